@@ -1,0 +1,32 @@
+// The loops over n that run once for each quadrature node, with Δ = 1/(d − iτ).
+#pragma once
+
+#include <complex>
+#include <cstddef>
+#include <string>
+#include <vector>
+
+namespace iqp::kernels {
+
+using Size = std::ptrdiff_t;
+using Complex = std::complex<double>;
+
+struct Table {
+  const char* name;
+  // Sets inverse = |Δ|² and returns Σ w²Δ.
+  Complex (*resolve)(Size n, const double* d, const double* w, double tau, double* inverse);
+  // out += Re(factor·Δ)
+  void (*accumulate)(Size n, const double* d, const double* inverse, double tau, Complex factor,
+                     double* out);
+  // real + i·imag = factor·w∘Δ
+  void (*expand)(Size n, const double* d, const double* w, const double* inverse, double tau,
+                 Complex factor, double* real, double* imag);
+};
+
+const Table& active();
+
+// The instruction sets that this processor runs, widest last. The widest starts out active.
+std::vector<std::string> available();
+void select(const std::string& name);
+
+}  // namespace iqp::kernels

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <Eigen/SparseCore>
+
+#include <cstdint>
+#include <stdexcept>
+
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
+namespace iqp {
+
+using Index = Eigen::Index;
+using Vector = Eigen::VectorXd;
+using Matrix = Eigen::MatrixXd;
+using IndexVector = Eigen::Matrix<Index, Eigen::Dynamic, 1>;
+using Mask = Eigen::Matrix<bool, Eigen::Dynamic, 1>;
+using SparseMatrix = Eigen::SparseMatrix<double>;
+using VectorRef = Eigen::Ref<Vector>;
+using VectorView = Eigen::Ref<const Vector>;
+using MatrixRef = Eigen::Ref<Matrix>;
+using MatrixView = Eigen::Ref<const Matrix>;
+
+struct LapackError : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+// The low-rank path cannot take this G0; the message says why.
+struct UnsuitableEstimate : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+// An uninitialised matrix. Huge pages spare a page fault for every 4 KiB first touched.
+inline Matrix large_matrix(Index rows, Index cols) {
+  Matrix matrix(rows, cols);
+#ifdef MADV_HUGEPAGE
+  constexpr std::uintptr_t kPage = 4096, kWorthAsking = 4 << 20;
+  const auto bytes = static_cast<std::uintptr_t>(matrix.size()) * sizeof(double);
+  if (bytes >= kWorthAsking) {
+    const auto skip = kPage - reinterpret_cast<std::uintptr_t>(matrix.data()) % kPage;
+    madvise(reinterpret_cast<char*>(matrix.data()) + skip, bytes - skip, MADV_HUGEPAGE);
+  }
+#endif
+  return matrix;
+}
+
+}  // namespace iqp
