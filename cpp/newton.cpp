@@ -1,0 +1,175 @@
+#include "newton.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <optional>
+
+#include "certificate.hpp"
+#include "rules.hpp"
+
+namespace iqp {
+namespace {
+
+// Shares of the tolerance. The margin is for those who check later, with their own rounding.
+constexpr double kGoal = 0.1;
+constexpr double kGoodEnough = 0.5;
+constexpr int kPatienceWhenGoodEnough = 3;
+
+constexpr double kLeastSmoothing = 1e-30;
+constexpr double kTightestSolve = 1e-6;
+constexpr int kMaxHalvings = 50;
+
+class Newton {
+ public:
+  Newton(const DualProblem& problem, const Settings& settings, const Stopwatch& clock)
+      : problem_(problem),
+        settings_(settings),
+        clock_(clock),
+        rules_(settings.paper ? Rules() : tuned_rules(problem)),
+        system_(problem, rules_.scaling) {}
+
+  DualSolution run(const Vector& first_z) {
+    best_.info.setup_seconds = clock_.seconds();
+    point_.smoothing = 1;
+    best_.z = point_.z = first_z;
+    point_.multipliers.setConstant(problem_.rows.count(), settings_.start);
+    best_.multipliers = point_.multipliers;
+    evaluate(point_, rules_.slack_share);
+
+    std::optional<Status> status;
+    while (!(status = assess())) {
+      system_.rebalance(point_);
+      const double smoothing_step = smoothing_target() - point_.smoothing;
+      step_.cgs_iterations =
+          system_.newton_step(point_, smoothing_step, solve_tolerance(), direction_).iterations;
+      if (!direction_.allFinite()) return finish(Status::kNumericalError);
+      if (!line_search(smoothing_step)) return finish(Status::kStalled);
+    }
+    return finish(*status);
+  }
+
+ private:
+  void evaluate(Point& point, double slack) {
+    system_.evaluate(point, slack);
+    ++step_.evaluations;
+  }
+
+  double slack() const { return rules_.slack_share * std::min(point_.merit, 1.0); }
+
+  double smoothing_target() const {
+    double target =
+        rules_.target_factor * std::min(1.0, std::pow(point_.merit, rules_.target_power));
+    // With ε far below the rows' residual, degenerate rows flip in and out without end.
+    if (merit_has_risen_) {
+      target = std::max(
+          target, std::min(rules_.cautious_shrink * point_.smoothing, std::sqrt(point_.row_merit)));
+    }
+    return std::max(std::min(target, point_.smoothing), kLeastSmoothing);
+  }
+
+  double solve_tolerance() const {
+    return std::min(rules_.loosest_solve, std::max(std::sqrt(point_.merit), kTightestSolve));
+  }
+
+  double largest_merit(int memory, double first_factor) const {
+    double largest = point_.merit;
+    for (int k = std::max(step_.iteration - memory + 1, 0); k <= step_.iteration; ++k) {
+      largest = std::max(largest, (k == 0 ? first_factor : 1) * best_.info.history[k].merit);
+    }
+    return largest;
+  }
+
+  // The cone's boundary is curved and, for a large x0, steep: a good step along it raises the force
+  // residual, which the next step removes. A rise in the rows' residual is a real overshoot.
+  bool line_search(double smoothing_step) {
+    const double reference = largest_merit(rules_.memory, rules_.headroom);
+    const double row_reference = largest_merit(rules_.row_memory, 1);
+    step_.length = 1;
+    for (int halvings = 0; halvings < kMaxHalvings; ++halvings, step_.length /= 2) {
+      trial_.smoothing =
+          std::max(point_.smoothing + step_.length * smoothing_step, kLeastSmoothing);
+      trial_.z = point_.z + step_.length * direction_.head(point_.z.size());
+      trial_.multipliers =
+          point_.multipliers + step_.length * direction_.tail(point_.multipliers.size());
+      evaluate(trial_, slack());
+      if (trial_.row_merit <= row_reference &&
+          trial_.merit <= reference - rules_.sufficient_decrease * step_.length * point_.merit) {
+        merit_has_risen_ = merit_has_risen_ || trial_.merit > point_.merit;
+        std::swap(point_, trial_);
+        ++step_.iteration;
+        return true;
+      }
+    }
+    return false;
+  }
+
+  // Records the current point, and says why to stop if there is a reason.
+  std::optional<Status> assess() {
+    const Estimate estimate = estimate_residual(problem_, point_);
+    const double goal = kGoal * settings_.tolerance;
+    const bool certifies = !settings_.paper && (estimate.residual <= goal || step_.iteration == 0);
+    trial_.multipliers = point_.multipliers;
+    step_.residual = certifies ? certify(problem_, point_.z, trial_.multipliers)
+                               : estimate.residual + estimate.cone_error;
+    if (step_.residual < best_residual_ || point_.merit < rules_.merit_goal) {
+      best_residual_ = step_.residual;
+      best_.z = point_.z;
+      best_.multipliers.swap(trial_.multipliers);
+      best_iteration_ = step_.iteration;
+    }
+
+    step_.merit = point_.merit;
+    step_.smoothing = point_.smoothing;
+    step_.seconds = clock_.seconds();
+    best_.info.history.push_back(step_);
+    const bool stop_asked = settings_.observer && settings_.observer(step_);
+    step_.evaluations = 0;
+
+    if (certifies && step_.residual <= goal && best_iteration_ == step_.iteration) {
+      return Status::kSolved;
+    }
+    if (point_.merit < rules_.merit_goal) return Status::kPaperStop;
+    if (stop_asked) return Status::kStopped;
+    if (!std::isfinite(point_.merit)) return Status::kNumericalError;
+    if (step_.iteration >= settings_.max_iterations) return Status::kMaxIter;
+    if (clock_.seconds() >= settings_.time_limit) return Status::kTimeLimit;
+    const int patience = good_enough() ? kPatienceWhenGoodEnough : rules_.patience;
+    if (step_.iteration - best_iteration_ >= patience) return Status::kStalled;
+    if (certifies) evaluate(point_, slack());
+    return std::nullopt;
+  }
+
+  bool good_enough() const { return best_residual_ <= kGoodEnough * settings_.tolerance; }
+
+  DualSolution finish(Status status) {
+    if (status != Status::kSolved) best_residual_ = certify(problem_, best_.z, best_.multipliers);
+    best_.info.status = good_enough() ? Status::kSolved : status;
+    best_.info.projection_error = relative_projection_error(problem_, best_.z);
+    best_.info.newton_seconds = clock_.seconds() - best_.info.setup_seconds;
+    return std::move(best_);
+  }
+
+  const DualProblem& problem_;
+  const Settings& settings_;
+  const Stopwatch& clock_;
+  const Rules rules_;
+  SmoothedSystem system_;
+
+  Point point_, trial_;
+  Vector direction_;
+  Step step_;
+  bool merit_has_risen_ = false;
+
+  DualSolution best_;
+  double best_residual_ = std::numeric_limits<double>::infinity();
+  int best_iteration_ = 0;
+};
+
+}  // namespace
+
+DualSolution smoothing_newton(const DualProblem& problem, const Vector& first_z,
+                              const Settings& settings, const Stopwatch& clock) {
+  return Newton(problem, settings, clock).run(first_z);
+}
+
+}  // namespace iqp
