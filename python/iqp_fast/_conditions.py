@@ -1,0 +1,54 @@
+"""Stationarity and complementarity of an answer, from the user's data and without the core."""
+
+import math
+
+import numpy as np
+
+from ._linalg import Array, norm, transposed_product
+from ._reduction import Reduction
+from ._rows import ActiveRows
+
+# The share of ‖x0‖·(‖G0‖ + ‖x0‖‖z‖) in the scale of forces, which allows for rounding in G·x0.
+ROUNDING_SHARE = 1e-4
+
+
+def relative(error: float, scale: float) -> float:
+    """Infinite where either has overflowed or is NaN, so that neither can pass for small."""
+    if not math.isfinite(error + scale):
+        return math.inf
+    return error / scale if scale else error
+
+
+class Conditions:
+    """All norms are taken in the reduced variables, where the distance is the plain one."""
+
+    def __init__(
+        self,
+        reduction: Reduction,
+        rows: ActiveRows,
+        c: Array,
+        z: Array,
+        G_x0: Array,
+        multipliers: dict[str, Array],
+    ) -> None:
+        problem, s = reduction.problem, reduction.x0_norm
+        balance = c + G_x0
+        for block in problem.blocks:
+            u = multipliers[block.name]
+            balance -= u if block.matrix is None else transposed_product(block.matrix, u)
+
+        reduced_z = reduction.force(z)
+        z_norm = norm(reduced_z)
+        self.matrix_scale = reduction.G0_norm + reduction.fixed_matrix_norm + s * z_norm
+        plain_scale = norm(reduction.force(problem.c0)) + z_norm + norm(reduction.force(G_x0))
+        plain_scale += 2 * reduction.fixed_force_norm
+        force_scale = (plain_scale + ROUNDING_SHARE * s * self.matrix_scale) or 1.0
+        imbalance = norm(reduction.force(balance))
+        mismatch = norm(reduction.force(problem.c0 - z - c))
+        self.stationarity = relative(imbalance + mismatch, force_scale)
+        self.plain_stationarity = relative(imbalance, plain_scale + s * reduction.G0_norm)
+
+        gaps = rows.slopes(reduced_z) * (-1 / (z_norm + force_scale / (1 + s * s)))
+        pushes = rows.gather(multipliers) * (reduction.gain / force_scale)
+        violations = np.where(rows.is_equality, gaps, np.minimum(gaps, pushes))
+        self.complementarity = relative(norm(violations), 1.0)

@@ -1,0 +1,179 @@
+"""The main call: arguments → checked problem → reduction → core → recovery → result."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ._conditions import Conditions
+from ._errors import TooLargeError, warn
+from ._linalg import norm
+from ._options import checked_options
+from ._paths import Attempt, Runner
+from ._problem import checked_problem
+from ._records import Certificate, Iteration
+from ._recovery import multiply, recover_matrix
+from ._reduction import Reduction
+from ._result import Result, make_result
+from ._rows import ActiveRows
+
+# The core's bound on the projection error leaves out rounding, which verify() would see.
+_PROJECTION_ROUNDING = 1e-14
+_DOUBTFUL_STATIONARITY = 1e-6
+
+
+def solve(
+    G0: Any,
+    c0: Any,
+    x0: Any,
+    A: Any = None,
+    b: Any = None,
+    *,
+    A_eq: Any = None,
+    b_eq: Any = None,
+    lb: Any = None,
+    ub: Any = None,
+    constraints: Any = None,
+    bounds: Any = None,
+    weight_G: float = 1.0,
+    weight_c: float = 1.0,
+    scale: Any = None,
+    min_eigenvalue: float = 0.0,
+    fix_G: bool = False,
+    tol: float = 1e-9,
+    active_tol: float = 1e-7,
+    active: Any = None,
+    max_iter: int = 200,
+    time_limit: float | None = None,
+    method: str = "auto",
+    start: float = 0.0,
+    verbose: bool = False,
+    callback: Callable[[Iteration], object] | None = None,
+) -> Result:
+    """Find the (G, c) nearest to (G0, c0), G positive semidefinite, for which x0 solves
+
+        minimise ½xᵀGx + cᵀx   subject to   A x ≥ b,  A_eq x = b_eq,  lb ≤ x ≤ ub.
+
+    The distance is ½·weight_G·‖S(G − G0)S‖² + ½·weight_c·‖S(c − c0)‖², with S = diag(scale).
+    The arguments are never modified, and pandas objects are aligned by label.
+
+    Args:
+        G0: Symmetric n×n estimate: dense, SciPy sparse or a FactorModel. None fixes G at zero,
+            which is the inverse linear program.
+        c0: Estimate of c.
+        x0: The decision that was taken. It must be feasible.
+        A, b: Inequalities A x ≥ b; mind the sign. Dense or sparse.
+        A_eq, b_eq: Equalities.
+        lb, ub: Bounds, as vectors or scalars. Infinity, or 1e20 and beyond, means none.
+        constraints: A scipy.optimize.LinearConstraint or a list of them, besides A and A_eq.
+        bounds: A scipy.optimize.Bounds, in place of lb and ub.
+        weight_G, weight_c: How much each estimate is trusted.
+        scale: A positive factor for each variable, such as its typical size.
+        min_eigenvalue: A floor on the eigenvalues of G. Above zero, x0 is the only optimum.
+        fix_G: Move only c. G0 must be positive semidefinite.
+        tol: Largest relative residual of the optimality conditions that counts as success.
+        active_tol: A row a is active when its slack is at most active_tol·(|a|·|x0| + max|a|).
+        active: The active set stated outright: a dict like Result.active, of positions, labels
+            or masks; or just the rows of A. Keys left out are found with active_tol.
+        max_iter: Most Newton iterations.
+        time_limit: Seconds after which to stop, checked between iterations.
+        method: "auto", or "general" or "low_rank" to force a path, or "paper" for Algorithm 3.1
+            of Xiao and Zhang (2009) as printed.
+        start: With method="paper", the value of every entry of the first z and λ.
+        verbose: Print each iteration.
+        callback: Gets an Iteration at the start and after each step; returning True stops.
+
+    Returns:
+        A Result. If it is not a success it holds the best iterate, and an IqpWarning is issued.
+
+    Raises:
+        IqpError: For input that cannot be used, with the subclasses InfeasibleError and
+            TooLargeError.
+    """
+    arguments = dict(locals())
+    try:
+        return _solve(arguments)
+    except MemoryError as error:
+        raise TooLargeError(
+            "the solve ran out of memory; a positive semidefinite G0, sparse or a FactorModel, "
+            "with sparse constraints needs no dense matrix"
+        ) from error
+
+
+def _solve(arguments: dict[str, Any]) -> Result:
+    started = time.perf_counter()
+    options = checked_options(arguments)
+    problem = checked_problem(arguments)
+    # Overflow ends in an error or a status of its own, so NumPy need not warn of it as well.
+    with np.errstate(all="ignore"):
+        reduction = Reduction(problem)
+        rows = ActiveRows(problem)
+    core_rows = ActiveRows(problem, unit_length=False) if options.method == "paper" else rows
+    runner = Runner(reduction, core_rows, options, started)
+    input_seconds = time.perf_counter() - started
+
+    answers = []
+    for attempt in runner.attempts():
+        with np.errstate(all="ignore"):
+            answers.append(_certified(runner, rows, attempt))
+        if answers[-1][0].success:
+            break
+    result, conditions = min(answers, key=lambda answer: answer[0].residuals.error)
+    result.status = answers[-1][0].status
+    total = time.perf_counter() - started
+    result.timings.update(
+        input=input_seconds,
+        setup=runner.setup_seconds,
+        newton=runner.newton_seconds,
+        recovery=total - input_seconds - runner.setup_seconds - runner.newton_seconds,
+        total=total,
+    )
+
+    if options.verbose:
+        print(result, flush=True)
+    if not result.success:
+        warn(
+            f"not solved ({result.status}): {result.message}. The best iterate has the residual "
+            f"{result.residuals.error:.1e}, and tol is {options.tol:.1e}"
+        )
+    elif conditions.plain_stationarity > max(_DOUBTFUL_STATIONARITY, 10 * options.tol):
+        warn(
+            f"x0 is so large (norm {reduction.x0_norm:.1e}) that rounding leaves c + G @ x0 with a "
+            f"relative error of {conditions.plain_stationarity:.0e}; pass the variables' typical "
+            f"size as scale="
+        )
+    return result
+
+
+def _certified(runner: Runner, rows: ActiveRows, attempt: Attempt) -> tuple[Result, Conditions]:
+    """Recover the answer, and judge it by the numbers that the user gets."""
+    reduction, solution = runner.reduction, attempt.solution
+    problem = reduction.problem
+    z = reduction.user_force(solution.z)
+    c = problem.c0 - z
+    multipliers = runner.rows.scatter(solution.multipliers / reduction.gain)
+    recovered = recover_matrix(reduction, solution)
+    G_x0 = multiply(problem.G0, recovered.G, problem.x0)
+    conditions = Conditions(reduction, rows, c, z, G_x0, multipliers)
+    residuals = Certificate(
+        conditions.stationarity,
+        conditions.complementarity,
+        0.0 if problem.fix_G else 2 * attempt.projection_error + _PROJECTION_ROUNDING,
+        runner.options.tol,
+    )
+    failure = "stalled" if attempt.status == "solved" else attempt.status
+    result = make_result(
+        problem,
+        c,
+        z,
+        multipliers,
+        recovered.G,
+        status="solved" if residuals else failure,
+        path=attempt.path,
+        objective=reduction.objective(recovered.change, norm(solution.z)),
+        residuals=residuals,
+        history=runner.history,
+        timings={},
+    )
+    return result, conditions
