@@ -35,13 +35,13 @@ inline Rules tuned_rules(const DualProblem& problem) {
   rules.scaling.row_smoothing = 2 * unit / std::sqrt(p);
   rules.scaling.row_weight = 1 + s * s / 2;
   rules.scaling.kappa = 0.9;
-  rules.scaling.damping = 1e-5;
+  rules.scaling.damping = 1e-8;
   rules.target_factor = 0.2;
   rules.target_power = 0.6;
   rules.cautious_shrink = 0.7;
   rules.sufficient_decrease = 1e-4;
   rules.memory = 30;
-  rules.row_memory = 3;
+  rules.row_memory = 8;
   rules.headroom = 1e4;
   rules.patience = 40;
   rules.loosest_solve = 1e-3;

@@ -38,7 +38,7 @@ def _measure(block: Block, x0: Array, size: Array) -> Iterator[_Side]:
     if block.matrix is None:
         values, largest, reach = x0, 1.0, size + 1
     else:
-        magnitudes = abs(block.matrix)
+        magnitudes: Any = abs(block.matrix)
         values, largest = product(block.matrix, x0), row_maxima(magnitudes)
         reach = product(magnitudes, size) + largest
         if not math.isfinite(reach.max(initial=0)):

@@ -45,7 +45,7 @@ def as_real(name: str, value: Any, none_as: float = math.nan) -> NDArray[Any]:
     if type(value) is not np.ndarray:
         if value is None:
             raise IqpError(f"{name} is None; pass an array of numbers")
-        if scipy.sparse.issparse(value):
+        if hasattr(value, "toarray") and hasattr(value, "shape"):
             _memory.require(math.prod(value.shape), f"a dense {name}", "check its shape")
             value = value.toarray()
         parts = value if isinstance(value, list | tuple) else ()

@@ -44,10 +44,11 @@ def stack(parts: list[Rows]) -> Rows:
     dense = [part for part in parts if isinstance(part, np.ndarray)]
     if len(dense) == len(parts):
         return np.concatenate(dense)
-    return scipy.sparse.vstack([scipy.sparse.csr_array(part) for part in parts], format="csr")
+    stacked: Rows = scipy.sparse.vstack([scipy.sparse.csr_array(part) for part in parts], "csr")
+    return stacked
 
 
-def _given_together(matrix_name: str, matrix: Any, rhs_name: str, rhs: Any) -> bool:
+def given_together(matrix_name: str, matrix: Any, rhs_name: str, rhs: Any) -> bool:
     if hasattr(matrix, "keep_feasible"):
         raise IqpError(f"{matrix_name} is a SciPy constraint; pass it as constraints= or bounds=")
     if (matrix is None) != (rhs is None):
@@ -116,12 +117,12 @@ def _bounds(lb: Any, ub: Any, bounds: Any, n: int) -> list[Block]:
 def checked_blocks(given: dict[str, Any], n: int) -> list[Block]:
     """The constraint arguments of `solve` as blocks, with bounds last."""
     blocks = []
-    if _given_together("A", given["A"], "b", given["b"]):
+    if given_together("A", given["A"], "b", given["b"]):
         matrix = as_rows("A", given["A"], n)
         m = matrix.shape[0]
         sides = _two_sided(("b", ""), (given["b"], None), m, f"A has {m} rows")
         blocks.append(Block("A", matrix, *sides))
-    if _given_together("A_eq", given["A_eq"], "b_eq", given["b_eq"]):
+    if given_together("A_eq", given["A_eq"], "b_eq", given["b_eq"]):
         matrix = as_rows("A_eq", given["A_eq"], n)
         m = matrix.shape[0]
         rhs = as_spread("b_eq", given["b_eq"], m, f"A_eq has {m} rows")

@@ -27,7 +27,7 @@ class IqpWarning(UserWarning):
 def warn(message: str) -> None:
     """Warn from the first frame outside the package."""
     level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__package__", "") == __package__:
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, IqpWarning, stacklevel=level)
 

@@ -53,7 +53,7 @@ class FactorModel:
         specific = as_spread("specific_variance", specific_variance, n, f"loadings has {n} rows")
         if specific[worst := specific.argmin()] < 0:
             raise IqpError(
-                f"specific_variance[{worst}] is {specific[worst]:.3g}; a variance cannot be negative"
+                f"specific_variance[{worst}] is {specific[worst]:.3g}; it cannot be negative"
             )
         if factor_covariance is not None and k:
             given = as_real("factor_covariance", factor_covariance)

@@ -15,7 +15,7 @@ _LARGEST_INT = 2**31 - 1
 
 
 def number(name: str, value: Any, wanted: str, accepts: Callable[[float], bool]) -> float:
-    is_real = type(value) is float or (isinstance(value, numbers.Real) and type(value) is not bool)
+    is_real = type(value) is not bool and isinstance(value, float | int | numbers.Real)
     if not (is_real and accepts(float(value))):
         raise IqpError(f"{name} is {value!r:.60}; pass {wanted}")
     return float(value)

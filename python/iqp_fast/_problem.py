@@ -84,6 +84,8 @@ def _checked_estimate(G0: Any, n: int) -> Matrix:
         if len(G0.specific) != n:
             raise IqpError(f"G0 has {len(G0.specific)} variables, but {because}; make them agree")
         return G0
+    if hasattr(G0, "P") and hasattr(G0, "q"):
+        raise IqpError("G0 is a qpsolvers.Problem; call solve(x0=x0, **from_qpsolvers(problem))")
     if scipy.sparse.issparse(G0):
         return SparseMatrix(symmetric_sparse("G0", G0, n, because))
     return DenseMatrix(symmetric_dense("G0", G0, n, because))

@@ -49,7 +49,7 @@ def _sparse_solver(G0: Sparse, shift: float) -> Solver | None:
     diagonal = matrix.diagonal()
     if diagonal.min() <= 0:
         return None
-    if (abs(matrix) @ np.ones_like(diagonal) <= 1.9995 * diagonal).all():
+    if (np.asarray(abs(matrix).sum(axis=1)) <= 1.9995 * diagonal).all():
         # Definite by Gershgorin's theorem, so no factor is needed, however it would fill in.
         jacobi = scipy.sparse.diags_array(1 / diagonal)
         return lambda rhs: scipy.sparse.linalg.cg(matrix, rhs, rtol=1e-8, M=jacobi)[0]

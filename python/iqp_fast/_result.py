@@ -23,7 +23,7 @@ STATUS_MEANINGS = {
     "stopped": "the callback asked to stop",
     "stalled": "the iteration makes no more progress; loosen tol, or rescale the variables",
     "numerical_error": "a Newton step was not finite; rescale the data",
-    "paper_stop": "the paper's test, merit < 1e-5, was met before tol; method='auto' goes on to tol",
+    "paper_stop": "the paper's test, merit < 1e-5, was met before tol; method='auto' goes on",
 }
 
 
@@ -124,7 +124,7 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result and its problem as a versioned .npz, which `load_result` reads."""
-        from ._storage import save_result
+        from ._files.results import save_result
 
         save_result(self, path)
 
@@ -159,7 +159,7 @@ def make_result(
 ) -> Result:
     """Label the answer, and split the blocks' signed multipliers into the public ones."""
     labels = problem.labels
-    by_row = {
+    by_row: dict[str, Any] = {
         field: labels.vector(name, multipliers[name]) if name in multipliers else np.empty(0)
         for field, name in (("u", "A"), ("u_eq", "A_eq"), ("u_constraints", "constraints"))
     }

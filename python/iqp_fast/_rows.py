@@ -17,7 +17,7 @@ class _Part:
 
 
 def _normalize(rows: Rows, scale: Array | None) -> Array:
-    """Bring a private copy of rows to unit length in place. Returns the lengths, 0 for zero rows."""
+    """Bring private rows to unit length in place. Returns the lengths, 0 for zero rows."""
     if isinstance(rows, np.ndarray):
         if scale is not None:
             rows *= scale
@@ -83,7 +83,7 @@ class ActiveRows:
         )
 
     def scatter(self, multipliers: Array) -> dict[str, Array]:
-        """Full-length multipliers of each block: positive at a lower limit, negative at an upper."""
+        """Each block's multipliers in full: positive at a lower limit, negative at an upper."""
         full = {block.name: np.zeros(len(block.lower)) for block in self._problem.blocks}
         start = 0
         for part in self._parts:

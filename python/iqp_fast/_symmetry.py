@@ -52,7 +52,9 @@ def symmetric_dense(name: str, value: Any, n: int, because: str) -> Array:
         f"a dense {name} of order {n}",
         "pass it as a sparse matrix or a FactorModel",
     )
-    symmetric, finite, below, above, gap = core.symmetrize(np.require(ordered, np.float64, "CA"))
+    symmetric, finite, below, above, gap = core.symmetrize(
+        np.require(ordered, np.float64, ["C", "A"])
+    )
     if not finite:
         with np.errstate(over="ignore"):
             check_finite(name, given.astype(np.float64))

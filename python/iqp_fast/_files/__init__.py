@@ -1,0 +1,1 @@
+"""Models, decisions and results on disk. Nothing here is on the solve path."""
