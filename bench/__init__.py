@@ -1,0 +1,1 @@
+"""Benchmarks, and the independent implementations that the tests compare with."""

@@ -1,0 +1,56 @@
+"""Run the benchmarks: python -m bench [SUITE ...] [--long] [--maros FOLDER]"""
+
+import argparse
+import os
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+from . import batch, compare, dense, maros, paper_tables, structured
+from .report import Report
+
+_SUITES = {
+    "compare": compare.run,
+    "paper": paper_tables.run,
+    "dense": dense.run,
+    "structured": structured.run,
+    "batch": batch.run,
+}
+# These pin OpenBLAS to a kernel other than the one it would choose.
+_PINS = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    parser.add_argument(
+        "suites", nargs="*", metavar="SUITE", help=f"of {', '.join(_SUITES)}, maros"
+    )
+    parser.add_argument("--long", action="store_true", help="more rounds, seeds and time")
+    parser.add_argument("--maros", type=Path, metavar="FOLDER", help=".mat models that hold an x")
+    parser.add_argument("--out", type=Path, default=Path(__file__).parent / "out", metavar="FOLDER")
+    args = parser.parse_args()
+    if any(name in os.environ for name in _PINS):
+        unpinned = {name: value for name, value in os.environ.items() if name not in _PINS}
+        return subprocess.call([sys.executable, "-m", "bench", *sys.argv[1:]], env=unpinned)
+
+    suites = dict(_SUITES)
+    if args.maros:
+        if not any(args.maros.glob("*.mat")):
+            parser.error(f"--maros: {args.maros} holds no .mat files")
+        suites["maros"] = partial(maros.run, folder=args.maros)
+    if unknown := [name for name in args.suites if name not in suites]:
+        parser.error(
+            f"no suite {unknown[0]}; there are {', '.join(_SUITES)}, and maros with --maros"
+        )
+    args.out.mkdir(parents=True, exist_ok=True)
+    report = Report(args.out, args.long)
+    report.describe_machine()
+    for name in args.suites or suites:
+        suites[name](report)
+        report.save()
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,58 @@
+"""Dense problems in units of one eigendecomposition, and their memory."""
+
+from functools import partial
+
+import iqp_fast
+
+from . import instances
+from .instances import Instance
+from .measure import eigh, isolated, side_by_side, with_peak
+from .report import Report, duration, megabytes
+
+_CASES = {
+    "indefinite, 100 rows, n = 1000": partial(instances.dense_rows, 1000, 100),
+    "indefinite, 200 rows, n = 2000": partial(instances.dense_rows, 2000, 200),
+    "indefinite, 1800 rows, n = 2000": partial(instances.dense_rows, 2000, 1800),
+    "indefinite, 1800 bounds, n = 2000": partial(instances.active_bounds, 2000, 1800),
+    "indefinite, 100 of 100,000 sparse rows, n = 1000": partial(
+        instances.slack_rows, 1000, 100_000, 100
+    ),
+    "long-only covariance of 500 periods, n = 2000": partial(
+        instances.sample_covariance, 2000, 500
+    ),
+    "long-only covariance of 4000 periods, n = 2000": partial(
+        instances.sample_covariance, 2000, 4000
+    ),
+}
+
+
+def _solve(instance: Instance) -> object:
+    return iqp_fast.solve(**instance).G
+
+
+def _peak(n: int) -> float:
+    return with_peak(partial(_solve, instances.dense_rows(n, n // 10)))[1]
+
+
+def _against_eigh(report: Report, name: object, instance: Instance) -> None:
+    result = iqp_fast.solve(**instance)
+    baseline, rounds = partial(eigh, instance["G0"]), 9 if report.long else 3
+    seconds, ratio = side_by_side(partial(_solve, instance), baseline, rounds)
+    error = f"{result.verify().error:.0e}"
+    report.row(name, result.path, result.iterations, duration(seconds), f"{ratio:.2f}", error)
+
+
+def run(report: Report) -> None:
+    columns = ("path", "iterations", "time", "× eigh", "verified error")
+    report.table("A whole solve, G included, against one eigh", "problem", *columns)
+    for name, make in _CASES.items():
+        _against_eigh(report, name, make())
+
+    report.table("Many more active rows than variables, n = 500", "rows", *columns)
+    for p in (1250, 2500, 5000, 10_000):
+        _against_eigh(report, p, instances.pointed_rows(500, p))
+
+    n = 4000
+    report.table("Peak memory beyond the inputs", "n", "peak", "× 8n²")
+    peak = isolated(_peak, n) or 0.0
+    report.row(n, megabytes(peak), f"{peak / (8 * n * n):.2f}")

@@ -1,0 +1,89 @@
+"""Seeded problems, as keyword arguments of `solve`."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from iqp_fast import FactorModel
+
+Instance = dict[str, Any]
+
+
+def indefinite(rng: np.random.Generator, n: int) -> Any:
+    entries = rng.standard_normal((n, n))
+    entries += entries.T
+    return entries / 2
+
+
+def dense_rows(n: int, p: int, seed: int = 0) -> Instance:
+    """An indefinite G0 and p dense rows, all active at x0 = (1, …, 1)."""
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((p, n))
+    G0, c0 = indefinite(rng, n), rng.standard_normal(n)
+    return {"G0": G0, "c0": c0, "x0": np.ones(n), "A": A, "b": A.sum(axis=1)}
+
+
+def pointed_rows(n: int, p: int, seed: int = 0) -> Instance:
+    """The same with positive rows, which leave the answer non-trivial however many there are."""
+    instance = dense_rows(n, p, seed)
+    A = np.abs(instance["A"])
+    return instance | {"A": A, "b": A.sum(axis=1)}
+
+
+def active_bounds(n: int, p: int, seed: int = 0) -> Instance:
+    rng = np.random.default_rng(seed)
+    x0 = rng.permutation(np.concatenate([np.zeros(p), rng.uniform(0.5, 1.5, n - p)]))
+    return {"G0": indefinite(rng, n), "c0": rng.standard_normal(n), "x0": x0, "lb": 0.0}
+
+
+def _scattered(rng: np.random.Generator, columns: Any, n: int) -> Any:
+    """Random rows with their entries in the given columns."""
+    rows = np.repeat(np.arange(len(columns)), columns.shape[1])
+    entries = (rng.standard_normal(columns.size), (rows, columns.ravel()))
+    return scipy.sparse.csr_array(entries, shape=(len(columns), n))
+
+
+def slack_rows(n: int, m: int, p: int, seed: int = 0) -> Instance:
+    """m sparse rows of five entries, of which p are active."""
+    rng = np.random.default_rng(seed)
+    A = _scattered(rng, rng.integers(n, size=(m, 5)), n)
+    return dense_rows(n, 0, seed) | {"A": A, "b": A @ np.ones(n) - (np.arange(m) >= p)}
+
+
+def _long_only(rng: np.random.Generator, n: int) -> Instance:
+    """Fully invested in a tenth of the assets."""
+    x0 = np.zeros(n)
+    held = rng.permutation(n)[: max(n // 10, 2)]
+    x0[held] = rng.uniform(0.5, 1.5, len(held))
+    budget = {"A_eq": np.ones((1, n)), "b_eq": 1.0, "lb": 0.0}
+    return {"c0": rng.normal(-0.06, 0.05, n), "x0": x0 / x0.sum(), **budget}
+
+
+def sample_covariance(n: int, periods: int, seed: int = 0) -> Instance:
+    """Singular when there are fewer periods than assets."""
+    rng = np.random.default_rng(seed)
+    market = rng.normal(0, 0.15, (periods, 1)) * rng.uniform(0.5, 1.5, n)
+    returns = market + rng.normal(0, 0.2, (periods, n))
+    return {"G0": np.cov(returns, rowvar=False), **_long_only(rng, n)}
+
+
+def factor_parts(n: int, k: int, seed: int = 0) -> tuple[Any, Any, Instance]:
+    rng = np.random.default_rng(seed)
+    return rng.normal(0, 0.2 / np.sqrt(k), (n, k)), rng.uniform(0.01, 0.09, n), _long_only(rng, n)
+
+
+def factor_portfolio(n: int, k: int, seed: int = 0) -> Instance:
+    loadings, specific, rest = factor_parts(n, k, seed)
+    return {"G0": FactorModel(loadings, specific), **rest}
+
+
+def banded(n: int, p: int, length: float, seed: int = 0) -> Instance:
+    """A pentadiagonal G0, p active rows of five scattered entries, and ‖x0‖ = length."""
+    rng = np.random.default_rng(seed)
+    bands: Any = [rng.uniform(1, 2, n), rng.uniform(-1, 1, n - 1), rng.uniform(-0.5, 0.5, n - 2)]
+    root = scipy.sparse.diags_array(bands, offsets=[0, 1, 2])
+    x0 = rng.standard_normal(n)
+    x0 *= length / np.linalg.norm(x0)
+    A = _scattered(rng, rng.integers(n, size=(p, 5)), n)
+    return {"G0": root.T @ root, "c0": rng.standard_normal(n), "x0": x0, "A": A, "b": A @ x0}
