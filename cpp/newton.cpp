@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "certificate.hpp"
+#include "interior_step.hpp"
 #include "rules.hpp"
 
 namespace iqp {
@@ -19,6 +20,10 @@ constexpr double kLeastSmoothing = 1e-30;
 constexpr double kTightestSolve = 1e-6;
 constexpr int kMaxHalvings = 50;
 
+// Beyond either of these, interior-point steps take over.
+constexpr int kMostShortSteps = 1;
+constexpr int kMostSmoothingSteps = 35;
+
 class Newton {
  public:
   Newton(const DualProblem& problem, const Settings& settings, const Stopwatch& clock)
@@ -26,7 +31,8 @@ class Newton {
         settings_(settings),
         clock_(clock),
         rules_(settings.paper ? Rules() : tuned_rules(problem)),
-        system_(problem, rules_.scaling) {}
+        linear_(problem),
+        system_(problem, linear_, rules_.scaling) {}
 
   DualSolution run(const Vector& first_z) {
     best_.info.setup_seconds = clock_.seconds();
@@ -38,12 +44,22 @@ class Newton {
 
     std::optional<Status> status;
     while (!(status = assess())) {
+      if (needs_safeguard()) move_inside();
       system_.rebalance(point_);
-      const double smoothing_step = smoothing_target() - point_.smoothing;
-      step_.cgs_iterations =
-          system_.newton_step(point_, smoothing_step, solve_tolerance(), direction_).iterations;
-      if (!direction_.allFinite()) return finish(Status::kNumericalError);
-      if (!line_search(smoothing_step)) return finish(Status::kStalled);
+      const Direction direction =
+          interior_ ? interior_->compute(point_, system_.row_weight(), solve_tolerance(), change_)
+                    : system_.newton_step(point_, smoothing_target() - point_.smoothing,
+                                          solve_tolerance(), change_);
+      if (!change_.allFinite()) return finish(Status::kNumericalError);
+      step_.cgs_iterations = direction.cgs_iterations;
+      if (interior_) {
+        try_step(direction, direction.length);
+      } else if (!line_search(direction)) {
+        if (!rules_.safeguarded) return finish(Status::kStalled);
+        short_steps_ = kMostShortSteps + 1;
+      }
+      std::swap(point_, trial_);
+      ++step_.iteration;
     }
     return finish(*status);
   }
@@ -56,14 +72,23 @@ class Newton {
 
   double slack() const { return rules_.slack_share * std::min(point_.merit, 1.0); }
 
+  bool needs_safeguard() const {
+    return rules_.safeguarded && !interior_ && !good_enough() &&
+           (short_steps_ > kMostShortSteps || step_.iteration >= kMostSmoothingSteps);
+  }
+
+  void move_inside() {
+    point_.z = best_.z;
+    point_.multipliers = best_.multipliers;
+    interior_.emplace(problem_, linear_, rules_.scaling.unit, rules_.scaling.cone_smoothing,
+                      point_);
+    evaluate(point_, 0);
+    best_iteration_ = step_.iteration;
+  }
+
   double smoothing_target() const {
-    double target =
+    const double target =
         rules_.target_factor * std::min(1.0, std::pow(point_.merit, rules_.target_power));
-    // With ε far below the rows' residual, degenerate rows flip in and out without end.
-    if (merit_has_risen_) {
-      target = std::max(
-          target, std::min(rules_.cautious_shrink * point_.smoothing, std::sqrt(point_.row_merit)));
-    }
     return std::max(std::min(target, point_.smoothing), kLeastSmoothing);
   }
 
@@ -79,24 +104,25 @@ class Newton {
     return largest;
   }
 
+  void try_step(const Direction& direction, double length) {
+    step_.length = length;
+    trial_.smoothing =
+        std::max(point_.smoothing + length * direction.smoothing_step, kLeastSmoothing);
+    trial_.z = point_.z + length * change_.head(point_.z.size());
+    trial_.multipliers = point_.multipliers + length * change_.tail(point_.multipliers.size());
+    evaluate(trial_, slack());
+  }
+
   // The cone's boundary is curved and, for a large x0, steep: a good step along it raises the force
   // residual, which the next step removes. A rise in the rows' residual is a real overshoot.
-  bool line_search(double smoothing_step) {
+  bool line_search(const Direction& direction) {
     const double reference = largest_merit(rules_.memory, rules_.headroom);
     const double row_reference = largest_merit(rules_.row_memory, 1);
-    step_.length = 1;
-    for (int halvings = 0; halvings < kMaxHalvings; ++halvings, step_.length /= 2) {
-      trial_.smoothing =
-          std::max(point_.smoothing + step_.length * smoothing_step, kLeastSmoothing);
-      trial_.z = point_.z + step_.length * direction_.head(point_.z.size());
-      trial_.multipliers =
-          point_.multipliers + step_.length * direction_.tail(point_.multipliers.size());
-      evaluate(trial_, slack());
+    for (int halvings = 0; halvings < kMaxHalvings; ++halvings) {
+      try_step(direction, std::ldexp(1.0, -halvings));
       if (trial_.row_merit <= row_reference &&
           trial_.merit <= reference - rules_.sufficient_decrease * step_.length * point_.merit) {
-        merit_has_risen_ = merit_has_risen_ || trial_.merit > point_.merit;
-        std::swap(point_, trial_);
-        ++step_.iteration;
+        short_steps_ += halvings > 0;
         return true;
       }
     }
@@ -153,12 +179,14 @@ class Newton {
   const Settings& settings_;
   const Stopwatch& clock_;
   const Rules rules_;
+  NewtonSystem linear_;
   SmoothedSystem system_;
+  std::optional<InteriorStep> interior_;
 
   Point point_, trial_;
-  Vector direction_;
+  Vector change_;  // in (z, λ)
   Step step_;
-  bool merit_has_risen_ = false;
+  int short_steps_ = 0;
 
   DualSolution best_;
   double best_residual_ = std::numeric_limits<double>::infinity();

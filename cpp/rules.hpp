@@ -13,12 +13,12 @@ struct Rules {
   Scaling scaling;
   double target_factor = 0.5;  // each step aims at ε = factor·min(1, φ^power)
   double target_power = 1;
-  double cautious_shrink = 0;  // once a step has raised φ, ε may fall by as little as this factor
   double sufficient_decrease = 2 * 0.3 * (1 - 0.5);
-  int memory = 1;          // the line search compares φ with the largest of this many merits,
-  int row_memory = 1;      // and the rows' share of φ with the largest of this many
-  double headroom = 1;     // the first merit counts as this many times its size
-  int patience = 1 << 30;  // iterations without a better point before giving up
+  int memory = 1;            // the line search compares φ with the largest of this many merits,
+  int row_memory = 1;        // and the rows' share of φ with the largest of this many
+  double headroom = 1;       // the first merit counts as this many times its size
+  int patience = 1 << 30;    // iterations without a better point before giving up
+  bool safeguarded = false;  // interior-point steps may take over
   double loosest_solve = 1e-10;
   double slack_share = 0;  // F may be wrong by this share of the next residual
   double merit_goal = 1e-5;
@@ -35,15 +35,14 @@ inline Rules tuned_rules(const DualProblem& problem) {
   rules.scaling.row_smoothing = 2 * unit / std::sqrt(p);
   rules.scaling.row_weight = 1 + s * s / 2;
   rules.scaling.kappa = 0.9;
-  rules.scaling.damping = 1e-8;
   rules.target_factor = 0.2;
   rules.target_power = 0.6;
-  rules.cautious_shrink = 0.7;
   rules.sufficient_decrease = 1e-4;
   rules.memory = 30;
   rules.row_memory = 8;
   rules.headroom = 1e4;
   rules.patience = 40;
+  rules.safeguarded = !problem.is_equality.all();
   rules.loosest_solve = 1e-3;
   rules.slack_share = 0.01;
   rules.merit_goal = 0;

@@ -6,21 +6,18 @@
 namespace iqp {
 namespace {
 
-constexpr int kMaxCgsIterations = 100;
 constexpr double kLeastGain = 1e-60;
 
 }  // namespace
 
-SmoothedSystem::SmoothedSystem(const DualProblem& problem, const Scaling& scaling)
+SmoothedSystem::SmoothedSystem(const DualProblem& problem, NewtonSystem& linear,
+                               const Scaling& scaling)
     : problem_(problem),
+      linear_(linear),
       scaling_(scaling),
       n_(problem.c0.size()),
       p_(problem.rows.count()),
-      row_weight_(scaling.row_weight),
-      gain_(p_),
-      softness_(p_),
-      schur_diagonal_(p_),
-      rhs_(n_ + p_) {}
+      row_weight_(scaling.row_weight) {}
 
 Complementarity SmoothedSystem::complementarity(const Point& point, Index row) const {
   return {point.multipliers[row], row_weight_ * point.slopes[row],
@@ -61,53 +58,22 @@ void SmoothedSystem::rebalance(Point& point) {
   evaluate_rows(point);
 }
 
-void SmoothedSystem::linearize_rows(const Point& point, double smoothing_step) {
+Direction SmoothedSystem::newton_step(const Point& point, double smoothing_step, double tolerance,
+                                      Vector& step) {
+  linear_.rhs = -point.F;
+  problem_.cone.add_smoothing_derivative(scaling_.cone_smoothing * smoothing_step,
+                                         linear_.rhs.head(n_));
   for (Index i = 0; i < p_; ++i) {
-    gain_[i] = row_weight_;
-    softness_[i] = 0;
+    linear_.gain[i] = row_weight_;
+    linear_.softness[i] = 0;
     if (problem_.is_equality[i]) continue;
     const Complementarity row = complementarity(point, i);
-    gain_[i] *= std::max(row.by_slope(), kLeastGain);
-    softness_[i] = row.by_minus_multiplier() / gain_[i];
-    rhs_[n_ + i] -= row.by_smoothing() * scaling_.row_smoothing * smoothing_step;
+    linear_.gain[i] *= std::max(row.by_slope(), kLeastGain);
+    linear_.softness[i] = row.by_minus_multiplier() / linear_.gain[i];
+    linear_.rhs[n_ + i] -= row.by_smoothing() * scaling_.row_smoothing * smoothing_step;
   }
-}
-
-// Dependent rows make the Jacobian singular. Extra softness acts as a proximal term on λ: it
-// changes the step and not the solution.
-bool SmoothedSystem::factor(double merit) {
-  inverse_diagonal_ = problem_.cone.diagonal().cwiseInverse();
-  problem_.rows.schur_diagonal(inverse_diagonal_, schur_diagonal_);
-  const double damping = scaling_.damping * std::min(1.0, std::sqrt(merit));
-  for (double share = problem_.rows.regularization() + damping; share < 1; share *= 100) {
-    softness_ += share * schur_diagonal_;
-    if (problem_.rows.factor(inverse_diagonal_, softness_)) return true;
-  }
-  return false;
-}
-
-CgsOutcome SmoothedSystem::newton_step(const Point& point, double smoothing_step, double tolerance,
-                                       Vector& step) {
-  problem_.cone.linearize();
-  rhs_ = -point.F;
-  problem_.cone.add_smoothing_derivative(scaling_.cone_smoothing * smoothing_step, rhs_.head(n_));
-  linearize_rows(point, smoothing_step);
-  if (!factor(point.merit)) {
-    step.setConstant(n_ + p_, NAN);
-    return {0, 1, true};
-  }
-
-  const auto apply = [&](const Vector& in, Vector& out) {
-    problem_.cone.apply_jacobian(in.head(n_), out.head(n_));
-    problem_.rows.add_transposed(1, in.tail(p_), out.head(n_));
-    problem_.rows.multiply(in.head(n_), out.tail(p_));
-    out.tail(p_) = gain_.cwiseProduct(out.tail(p_) - softness_.cwiseProduct(in.tail(p_)));
-  };
-  const auto precondition = [&](Vector& v) {
-    v.tail(p_).array() /= gain_.array();
-    problem_.rows.solve(v.head(n_), v.tail(p_));
-  };
-  return cgs_.solve(apply, precondition, rhs_, tolerance, kMaxCgsIterations, step);
+  linear_.factor();
+  return {smoothing_step, 1, linear_.solve(tolerance, step)};
 }
 
 }  // namespace iqp

@@ -1,8 +1,7 @@
 #pragma once
 
-#include "cgs.hpp"
 #include "complementarity.hpp"
-#include "dual_problem.hpp"
+#include "newton_system.hpp"
 
 namespace iqp {
 
@@ -13,37 +12,31 @@ struct Scaling {
   double row_smoothing = 2;   // the factor on ε in the complementarity function
   double row_weight = 1;      // the largest factor on aᵀz there
   double kappa = 0;           // its shape
-  double damping = 0;         // of the step in λ, relative to ‖F‖ and the Schur diagonal
 };
 
 // F(ε, z, λ) and its Newton step.
 class SmoothedSystem {
  public:
-  SmoothedSystem(const DualProblem& problem, const Scaling& scaling);
+  SmoothedSystem(const DualProblem& problem, NewtonSystem& linear, const Scaling& scaling);
 
   // Fills in what follows from ε, z and λ. F/unit may be wrong by `slack`.
   void evaluate(Point& point, double slack);
   // Weighs aᵀz so that it is of the size of λ at this point, and updates the point's F.
   void rebalance(Point& point);
+  double row_weight() const { return row_weight_; }
   // Solves F + ∂F/∂ε·smoothing_step + ∂F/∂(z, λ)·step = 0 to the relative residual `tolerance`.
   // `point` must be the last one evaluated.
-  CgsOutcome newton_step(const Point& point, double smoothing_step, double tolerance, Vector& step);
+  Direction newton_step(const Point& point, double smoothing_step, double tolerance, Vector& step);
 
  private:
   Complementarity complementarity(const Point& point, Index row) const;
   void evaluate_rows(Point& point) const;
-  void linearize_rows(const Point& point, double smoothing_step);
-  bool factor(double merit);
 
   const DualProblem& problem_;
+  NewtonSystem& linear_;
   const Scaling scaling_;
   const Index n_, p_;
   double row_weight_;
-
-  // Row i of the Jacobian is gain_·(aᵀΔz − softness_·Δλ).
-  Vector gain_, softness_;
-  Vector inverse_diagonal_, schur_diagonal_, rhs_;
-  Cgs cgs_;
 };
 
 }  // namespace iqp

@@ -19,7 +19,7 @@ from ._rows import ActiveRows
 LARGEST_GENERAL_ORDER = 46339
 # Where the general path is quick, a struggling low-rank solve hands over early.
 _QUICK_GENERAL_ORDER = 3000
-_LOW_RANK_PATIENCE = 60
+_LOW_RANK_PATIENCE = 75
 _VECTORS_OF_LOW_RANK_PATH = 70
 
 _HEADER = "iter      merit    epsilon     step  cgs   residual   seconds"
