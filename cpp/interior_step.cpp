@@ -25,7 +25,6 @@ InteriorStep::InteriorStep(const DualProblem& problem, NewtonSystem& system, dou
   slacks_ = problem.is_equality.select(0, (-slacks_.array()).max(0.0) + least_slack);
   point.multipliers = problem.is_equality.select(point.multipliers,
                                                  point.multipliers.array().max(0.0) + share * unit);
-  point.smoothing = 1;
   first_gap_ = slacks_.dot(point.multipliers);
 }
 
@@ -71,7 +70,6 @@ Direction InteriorStep::compute(const Point& point, double row_weight, double to
   direction.cgs_iterations += solve(point, products, direction.smoothing_step, tolerance, step);
 
   direction.length = std::min(kFractionToBoundary * longest_step(multipliers, step.tail(p_)), 1.0);
-  slacks_ += direction.length * slack_step_;
   return direction;
 }
 

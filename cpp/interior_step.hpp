@@ -8,13 +8,14 @@ namespace iqp {
 // slacks positive, so degenerate rows cannot flip in and out as they can under smoothing.
 class InteriorStep {
  public:
-  // Moves `point` inside by about `unit` of force; it must be evaluated again. The problem must
-  // have an inequality. `cone_smoothing` is the factor on ε in Φ.
+  // Moves `point`, whose ε is 1, inside by about `unit` of force; it must be evaluated again. The
+  // problem must have an inequality. `cone_smoothing` is the factor on ε in Φ.
   InteriorStep(const DualProblem& problem, NewtonSystem& system, double unit, double cone_smoothing,
                Point& point);
 
-  // From `point`, the last one evaluated. The length is as long as stays inside, and must be taken.
+  // From `point`, the last one evaluated. The length is the longest that stays inside.
   Direction compute(const Point& point, double row_weight, double tolerance, Vector& step);
+  void accept(double length) { slacks_ += length * slack_step_; }
 
  private:
   int solve(const Point& point, const Vector& products, double smoothing_step, double tolerance,

@@ -2,11 +2,12 @@
 
 #include <algorithm>
 #include <cmath>
+#include <memory>
 #include <optional>
 
 #include "certificate.hpp"
 #include "interior_step.hpp"
-#include "rules.hpp"
+#include "step_judge.hpp"
 
 namespace iqp {
 namespace {
@@ -20,9 +21,10 @@ constexpr double kLeastSmoothing = 1e-30;
 constexpr double kTightestSolve = 1e-6;
 constexpr int kMaxHalvings = 50;
 
-// Beyond either of these, interior-point steps take over.
-constexpr int kMostShortSteps = 1;
-constexpr int kMostSmoothingSteps = 35;
+// A step that raises the rows' residual counts 1 towards handing over to interior-point steps.
+constexpr int kTroubleOfOvershoot = 3;
+constexpr int kMostRowTrouble = 7;
+constexpr int kMostInteriorSteps = 40;
 
 class Newton {
  public:
@@ -44,7 +46,7 @@ class Newton {
 
     std::optional<Status> status;
     while (!(status = assess())) {
-      if (needs_safeguard()) move_inside();
+      choose_kind_of_step();
       system_.rebalance(point_);
       const Direction direction =
           interior_ ? interior_->compute(point_, system_.row_weight(), solve_tolerance(), change_)
@@ -52,12 +54,11 @@ class Newton {
                                           solve_tolerance(), change_);
       if (!change_.allFinite()) return finish(Status::kNumericalError);
       step_.cgs_iterations = direction.cgs_iterations;
-      if (interior_) {
-        try_step(direction, direction.length);
-      } else if (!line_search(direction)) {
-        if (!rules_.safeguarded) return finish(Status::kStalled);
-        short_steps_ = kMostShortSteps + 1;
+      if (!line_search(direction)) {
+        if (!safeguard_is_unused_) return finish(Status::kStalled);
+        row_trouble_ = kMostRowTrouble;
       }
+      if (interior_) interior_->accept(step_.length);
       std::swap(point_, trial_);
       ++step_.iteration;
     }
@@ -72,18 +73,22 @@ class Newton {
 
   double slack() const { return rules_.slack_share * std::min(point_.merit, 1.0); }
 
-  bool needs_safeguard() const {
-    return rules_.safeguarded && !interior_ && !good_enough() &&
-           (short_steps_ > kMostShortSteps || step_.iteration >= kMostSmoothingSteps);
-  }
-
-  void move_inside() {
+  // Interior-point steps get one turn. Each change of kind starts afresh from the best point.
+  void choose_kind_of_step() {
+    const bool enters = safeguard_is_unused_ && row_trouble_ >= kMostRowTrouble;
+    const bool leaves = interior_ && step_.iteration - entered_ >= kMostInteriorSteps;
+    if (!(enters || leaves) || good_enough()) return;
+    point_.smoothing = 1;
     point_.z = best_.z;
     point_.multipliers = best_.multipliers;
-    interior_.emplace(problem_, linear_, rules_.scaling.unit, rules_.scaling.cone_smoothing,
-                      point_);
+    interior_.reset();
+    if (enters) {
+      interior_ = std::make_unique<InteriorStep>(problem_, linear_, rules_.scaling.unit,
+                                                 rules_.scaling.cone_smoothing, point_);
+    }
+    safeguard_is_unused_ = false;
+    best_iteration_ = entered_ = step_.iteration;
     evaluate(point_, 0);
-    best_iteration_ = step_.iteration;
   }
 
   double smoothing_target() const {
@@ -96,33 +101,22 @@ class Newton {
     return std::min(rules_.loosest_solve, std::max(std::sqrt(point_.merit), kTightestSolve));
   }
 
-  double largest_merit(int memory, double first_factor) const {
-    double largest = point_.merit;
-    for (int k = std::max(step_.iteration - memory + 1, 0); k <= step_.iteration; ++k) {
-      largest = std::max(largest, (k == 0 ? first_factor : 1) * best_.info.history[k].merit);
-    }
-    return largest;
-  }
-
-  void try_step(const Direction& direction, double length) {
-    step_.length = length;
-    trial_.smoothing =
-        std::max(point_.smoothing + length * direction.smoothing_step, kLeastSmoothing);
-    trial_.z = point_.z + length * change_.head(point_.z.size());
-    trial_.multipliers = point_.multipliers + length * change_.tail(point_.multipliers.size());
-    evaluate(trial_, slack());
-  }
-
-  // The cone's boundary is curved and, for a large x0, steep: a good step along it raises the force
-  // residual, which the next step removes. A rise in the rows' residual is a real overshoot.
   bool line_search(const Direction& direction) {
-    const double reference = largest_merit(rules_.memory, rules_.headroom);
-    const double row_reference = largest_merit(rules_.row_memory, 1);
+    const StepJudge judge(rules_, best_.info.history, problem_.cone, point_, change_);
+    bool rows_overshot = false;
     for (int halvings = 0; halvings < kMaxHalvings; ++halvings) {
-      try_step(direction, std::ldexp(1.0, -halvings));
-      if (trial_.row_merit <= row_reference &&
-          trial_.merit <= reference - rules_.sufficient_decrease * step_.length * point_.merit) {
-        short_steps_ += halvings > 0;
+      const double length = step_.length = std::ldexp(direction.length, -halvings);
+      trial_.smoothing =
+          std::max(point_.smoothing + length * direction.smoothing_step, kLeastSmoothing);
+      trial_.z = point_.z + length * change_.head(point_.z.size());
+      trial_.multipliers = point_.multipliers + length * change_.tail(point_.multipliers.size());
+      evaluate(trial_, slack());
+      if (judge.overshoots_cone(trial_, length)) continue;
+      if (interior_) return true;
+      if (judge.overshoots_rows(trial_)) {
+        rows_overshot = true;
+      } else if (judge.decreases_enough(trial_, length)) {
+        row_trouble_ += kTroubleOfOvershoot * rows_overshot + (trial_.row_merit > point_.merit);
         return true;
       }
     }
@@ -137,7 +131,8 @@ class Newton {
     trial_.multipliers = point_.multipliers;
     step_.residual = certifies ? certify(problem_, point_.z, trial_.multipliers)
                                : estimate.residual + estimate.cone_error;
-    if (step_.residual < best_residual_ || point_.merit < rules_.merit_goal) {
+    const bool is_best = step_.residual < best_residual_ || point_.merit < rules_.merit_goal;
+    if (is_best) {
       best_residual_ = step_.residual;
       best_.z = point_.z;
       best_.multipliers.swap(trial_.multipliers);
@@ -151,9 +146,7 @@ class Newton {
     const bool stop_asked = settings_.observer && settings_.observer(step_);
     step_.evaluations = 0;
 
-    if (certifies && step_.residual <= goal && best_iteration_ == step_.iteration) {
-      return Status::kSolved;
-    }
+    if (certifies && is_best && step_.residual <= goal) return Status::kSolved;
     if (point_.merit < rules_.merit_goal) return Status::kPaperStop;
     if (stop_asked) return Status::kStopped;
     if (!std::isfinite(point_.merit)) return Status::kNumericalError;
@@ -181,12 +174,13 @@ class Newton {
   const Rules rules_;
   NewtonSystem linear_;
   SmoothedSystem system_;
-  std::optional<InteriorStep> interior_;
+  std::unique_ptr<InteriorStep> interior_;
 
   Point point_, trial_;
   Vector change_;  // in (z, λ)
   Step step_;
-  int short_steps_ = 0;
+  bool safeguard_is_unused_ = rules_.safeguarded;
+  int row_trouble_ = 0, entered_ = 0;
 
   DualSolution best_;
   double best_residual_ = std::numeric_limits<double>::infinity();

@@ -14,11 +14,12 @@ struct Rules {
   double target_factor = 0.5;  // each step aims at ε = factor·min(1, φ^power)
   double target_power = 1;
   double sufficient_decrease = 2 * 0.3 * (1 - 0.5);
-  int memory = 1;            // the line search compares φ with the largest of this many merits,
-  int row_memory = 1;        // and the rows' share of φ with the largest of this many
-  double headroom = 1;       // the first merit counts as this many times its size
-  int patience = 1 << 30;    // iterations without a better point before giving up
-  bool safeguarded = false;  // interior-point steps may take over
+  int memory = 1;                // the line search compares φ with the largest of this many merits,
+  int row_memory = 1;            // and the rows' share of φ with the largest of this many
+  double headroom = 1;           // the first merit counts as this many times its size
+  double steepening = HUGE_VAL;  // how far the slope along a step may outrun its model
+  int patience = 1 << 30;        // iterations without a better point before giving up
+  bool safeguarded = false;      // interior-point steps may take over
   double loosest_solve = 1e-10;
   double slack_share = 0;  // F may be wrong by this share of the next residual
   double merit_goal = 1e-5;
@@ -41,7 +42,8 @@ inline Rules tuned_rules(const DualProblem& problem) {
   rules.memory = 30;
   rules.row_memory = 8;
   rules.headroom = 1e4;
-  rules.patience = 40;
+  rules.steepening = 30;
+  rules.patience = 60;
   rules.safeguarded = !problem.is_equality.all();
   rules.loosest_solve = 1e-3;
   rules.slack_share = 0.01;
