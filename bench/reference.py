@@ -63,7 +63,7 @@ class Point:
 
     def _jacobian(self, step: Any) -> Any:
         A = self.data.A
-        dz, du = np.split(step, [len(self.z)])
+        dz, du = np.split(step.ravel(), [len(self.z)])
         rows = (1 + self.slopes / self.rho) * (A @ dz) - (1 - self.u / self.rho) * du
         return np.concatenate([self.cone.jacobian(dz) + A.T @ du, rows])
 
@@ -105,16 +105,20 @@ def solve(data: Data, *, start: float = 0.0, goal: float = 1e-5, max_iter: int =
     return Solution(G, data.c0 - point.z, point.u, merits)
 
 
-def certified_error(data: Data, G: Any, c: Any, u: Any) -> float:
-    """The largest relative residual of the optimality conditions, for any solver's answer."""
-    norm, z = np.linalg.norm, data.c0 - c
+def certified_error(data: Data, G: Any, c: Any, u: Any, z: Any = None) -> float:
+    """The largest relative residual of the optimality conditions, for any solver's answer.
+
+    z is c0 − c, which a solver may know to more digits than that difference has.
+    """
+    norm, z = np.linalg.norm, data.c0 - c if z is None else z
     s, lengths = norm(data.x0), norm(data.A, axis=1)
     exact = SmoothedProjection(data.G0, data.x0, z, 0).matrix()
-    forces = norm(data.c0) + norm(z) + norm(G @ data.x0)
+    forces = norm(data.c0) + norm(z) + norm(G @ data.x0) or 1
     gaps = -(data.A @ z) / lengths / (norm(z) + forces / (1 + s * s))
     return float(
         max(
-            norm(G - exact) / (norm(data.G0) + s * norm(z)),
+            norm(G - exact) / (norm(data.G0) + s * norm(z) or 1),
+            norm(data.c0 - c - z) / forces,
             norm(c + G @ data.x0 - data.A.T @ u) / forces,
             norm(np.minimum(gaps, u * lengths / forces)),
         )

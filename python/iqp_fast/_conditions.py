@@ -16,7 +16,7 @@ def relative(error: float, scale: float) -> float:
     """Infinite where either has overflowed or is NaN, so that neither can pass for small."""
     if not math.isfinite(error + scale):
         return math.inf
-    return error / scale if scale else error
+    return float(error / scale if scale else error)
 
 
 class Conditions:

@@ -36,7 +36,7 @@ class Certificate:
         return max(self.stationarity, self.complementarity, self.projection)
 
     def __bool__(self) -> bool:
-        return self.error <= self.tol
+        return bool(self.error <= self.tol)
 
 
 @dataclass(frozen=True, eq=False)

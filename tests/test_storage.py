@@ -1,0 +1,109 @@
+"""Results come back whole from pickles and .npz files."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import iqp_fast
+from bench import instances
+from iqp_fast import IqpError
+
+from .cases import labelled, mixed
+from .checks import assert_same_answer
+
+DATA = Path(__file__).parent / "data"
+CASES = {
+    "general": mixed(),
+    "options": mixed() | {"scale": 2, "weight_G": 3, "weight_c": 5, "min_eigenvalue": 0.1},
+    "labelled": labelled(mixed(matrix="definite")),
+    "factors": instances.factor_portfolio(20, 2),
+    "sparse": instances.banded(20, 4, 2),
+    "linear": mixed() | {"G0": None},
+}
+
+
+def assert_whole(loaded, result):
+    for name in ("G", "c", "z", "u", "u_eq", "u_lb", "u_ub", "u_constraints"):
+        assert type(getattr(loaded, name)) is type(getattr(result, name))
+        np.testing.assert_array_equal(getattr(loaded, name), getattr(result, name))
+    for name in ("status", "path", "objective", "residuals", "history", "timings"):
+        assert getattr(loaded, name) == getattr(result, name)
+    assert all(list(rows) == list(result.active[key]) for key, rows in loaded.active.items())
+    assert loaded.verify()
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_round_trips(name, tmp_path):
+    result = iqp_fast.solve(**CASES[name])
+    result.save(tmp_path / "result")
+    assert_whole(iqp_fast.load_result(tmp_path / "result"), result)
+    assert_whole(pickle.loads(pickle.dumps(result)), result)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_files_of_format_1_still_open(name):
+    loaded = iqp_fast.load_result(DATA / f"format1-{name}.npz")
+    assert loaded.verify()
+    assert_same_answer(loaded, iqp_fast.solve(**CASES[name]))
+
+
+def test_pickles_of_format_1_still_open():
+    result, model = pickle.loads((DATA / "format1.pickle").read_bytes())
+    assert result.verify()
+    assert_same_answer(iqp_fast.solve(**CASES["factors"] | {"G0": model}), result)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        pd.Index(list("abcdéfg") + ["h\0"], name="asset"),
+        pd.RangeIndex(8),
+        pd.Index([1, "1", 2.5, (3, "x"), 4, 5, 6, 7], tupleize_cols=False),
+        pd.date_range("2024-03-29", periods=8, tz="Europe/Oslo"),
+        pd.period_range("2024-01", periods=8, freq="M"),
+        pd.CategoricalIndex(list("abcdefgh")),
+        pd.MultiIndex.from_product([["a", "b"], range(4)], names=["sector", None]),
+    ],
+)
+def test_labels_survive(names, tmp_path):
+    iqp_fast.solve(**labelled(mixed(), names)).save(tmp_path / "result.npz")
+    loaded = iqp_fast.load_result(tmp_path / "result.npz").c.index
+    assert (list(loaded), loaded.names, loaded.dtype) == (list(names), names.names, names.dtype)
+
+
+def test_labels_that_cannot_survive_are_refused(tmp_path):
+    result = iqp_fast.solve(**labelled(mixed(), [object() for _ in range(8)]))
+    with pytest.raises(IqpError, match="labels of x cannot be stored"):
+        result.save(tmp_path / "result.npz")
+
+
+def test_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
+    def fail(path, **_):
+        Path(path).write_text("half")
+        raise OSError(28, "No space left on device")
+
+    (path := tmp_path / "result.npz").write_text("old")
+    monkeypatch.setattr(np, "savez", fail)
+    with pytest.raises(IqpError, match="No space left"):
+        iqp_fast.solve(**mixed()).save(path)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"iqp_fast_result": np.array(json.dumps({"format_version": 2}).encode())}, "upgrade"),
+        ({"G.vectors": np.ones((30, 3))}, r"damaged.*G\.vectors has shape"),
+        ({"G0.indices": np.full(94, 99)}, "damaged"),
+        ({"c": np.array([None])}, "never unpickled"),
+    ],
+)
+def test_altered_file_is_refused(tmp_path, change, message):
+    with np.load(DATA / "format1-sparse.npz") as arrays:
+        np.savez(tmp_path / "altered.npz", **dict(arrays) | change)
+    with pytest.raises(IqpError, match=message):
+        iqp_fast.load_result(tmp_path / "altered.npz")
