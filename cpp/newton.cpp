@@ -87,7 +87,7 @@ class Newton {
                                                  rules_.scaling.cone_smoothing, point_);
     }
     safeguard_is_unused_ = false;
-    best_iteration_ = entered_ = step_.iteration;
+    last_progress_ = entered_ = step_.iteration;
     evaluate(point_, 0);
   }
 
@@ -133,10 +133,10 @@ class Newton {
                                : estimate.residual + estimate.cone_error;
     const bool is_best = step_.residual < best_residual_ || point_.merit < rules_.merit_goal;
     if (is_best) {
+      if (!good_enough()) last_progress_ = step_.iteration;
       best_residual_ = step_.residual;
       best_.z = point_.z;
       best_.multipliers.swap(trial_.multipliers);
-      best_iteration_ = step_.iteration;
     }
 
     step_.merit = point_.merit;
@@ -153,7 +153,7 @@ class Newton {
     if (step_.iteration >= settings_.max_iterations) return Status::kMaxIter;
     if (clock_.seconds() >= settings_.time_limit) return Status::kTimeLimit;
     const int patience = good_enough() ? kPatienceWhenGoodEnough : rules_.patience;
-    if (step_.iteration - best_iteration_ >= patience) return Status::kStalled;
+    if (step_.iteration - last_progress_ >= patience) return Status::kStalled;
     if (certifies) evaluate(point_, slack());
     return std::nullopt;
   }
@@ -184,7 +184,7 @@ class Newton {
 
   DualSolution best_;
   double best_residual_ = std::numeric_limits<double>::infinity();
-  int best_iteration_ = 0;
+  int last_progress_ = 0;
 };
 
 }  // namespace

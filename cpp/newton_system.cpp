@@ -10,13 +10,13 @@ NewtonSystem::NewtonSystem(const DualProblem& problem)
 }
 
 // Dependent rows make the system singular. Extra softness acts as a proximal term on λ: it
-// changes the step and not the solution.
+// changes the step and not the solution. It slows nearly dependent rows down, so it starts small.
 void NewtonSystem::factor() {
   problem_.cone.linearize();
   inverse_diagonal_ = problem_.cone.diagonal().cwiseInverse();
   problem_.rows.schur_diagonal(inverse_diagonal_, schur_diagonal_);
   is_factored_ = false;
-  for (double share = problem_.rows.regularization(); !is_factored_ && share < 1; share *= 100) {
+  for (double share = problem_.rows.regularization(); !is_factored_ && share < 1; share *= 10) {
     softness += share * schur_diagonal_;
     is_factored_ = problem_.rows.factor(inverse_diagonal_, softness);
   }

@@ -60,7 +60,7 @@ def test_pickles_of_format_1_still_open():
 @pytest.mark.parametrize(
     "names",
     [
-        pd.Index(list("abcdéfg") + ["h\0"], name="asset"),
+        pd.Index([*list("abcdéfg"), "h\x00"], name="asset"),
         pd.RangeIndex(8),
         pd.Index([1, "1", 2.5, (3, "x"), 4, 5, 6, 7], tupleize_cols=False),
         pd.date_range("2024-03-29", periods=8, tz="Europe/Oslo"),

@@ -163,7 +163,9 @@ def read_vector(text: str, names: list[str] | None, size: int | None) -> list[fl
     readings, failures = [], []
     for delimiter in _delimiters(lines[-1][1].rstrip()):
         spaced = (
-            [(k, " ".join(line.split()).replace(" %", "%")) for k, line in lines] if delimiter == _SPACES else lines
+            [(k, " ".join(line.split()).replace(" %", "%")) for k, line in lines]
+            if delimiter == _SPACES
+            else lines
         )
         try:
             readings.append(_read(spaced, delimiter, names, size))
