@@ -77,3 +77,9 @@ def test_verbose_prints_each_iteration_through_python(capsys):
 def test_callback_sees_the_history():
     seen = []
     assert iqp_fast.solve(**mixed(), callback=seen.append).history == seen
+
+
+@pytest.mark.parametrize("place", range(3))
+def test_a_certificate_with_a_nan_is_false(place):
+    residuals = np.where(np.arange(3) == place, np.nan, 0)
+    assert not iqp_fast.Certificate(*residuals, tol=1e-9)

@@ -1,5 +1,6 @@
 """The plain records that a result holds."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,7 +34,9 @@ class Certificate:
 
     @property
     def error(self) -> float:
-        return max(self.stationarity, self.complementarity, self.projection)
+        """The largest residual. Infinite if any is NaN, which max() alone could skip."""
+        residuals = (self.stationarity, self.complementarity, self.projection)
+        return math.inf if any(map(math.isnan, residuals)) else max(residuals)
 
     def __bool__(self) -> bool:
         return bool(self.error <= self.tol)
