@@ -53,6 +53,8 @@ NAMED = [
     "C.1 = 1250\nAAA = 0.5\nBé = -0.125\n",
     "C.1: 1250\nAAA: 0.5\nBé: -0.125\n",
     ",C.1,1250,\n,AAA,0.5,\n,Bé,-0.125,\n",
+    "value,name\n1250,C.1\n0.5,AAA\n-0.125,Bé\n",
+    "name;;value\nC.1;;1250\nAAA;;0,5\nBé;;-0,125\n",
     'Title\n"C.1","AAA","Bé"\n1250,0.5,-0.125\n',
     "date,C.1,AAA,Bé\n2024-03-31,1250,0.5,-0.125\n",
     pd.Series(VALUES, NAMES).iloc[::-1].to_csv(),
@@ -100,6 +102,11 @@ def test_the_models_size_settles_a_comma(read):
         ("1e999\n1\n2\n", r"x0\[0\] is infinite"),
         ("1 2 3\n4 5 6\n7 8 9\n", "a table of 3 lines"),
         ("AAA,1\nBé\nC.1,3\n", "line 2 has 1 fields"),
+        ("name,value\nAAA,about 1\nBé,2\nC.1,3\n", "'about 1' on line 2 is not a number"),
+        ("AAA,Bé,C.1\n#DIV/0!,2,3\n", "'#DIV/0!' on line 2 is not a number"),
+        ("one,2,3\n", "'one' on line 1 is not a number"),
+        ("AAA,1,bp\nBé,2,bp\nC.1,3,bp\n", "a table of 3 lines with 3 fields"),
+        ("1,bp\n2,bp\n3,bp\n", "'bp' on line 1 is not a number"),
         ("AAA,1\nBé,2\n", "lacks 'C.1'"),
         ("AAA,1\nBé,2\nC.1,3\nTotal,6\n", "unknown 'Total' on line 4"),
         ("AAA,1\nBé,2\nC.1,3\nAAA,1\n", "repeats 'AAA' on line 1"),
@@ -116,6 +123,12 @@ def test_the_models_size_settles_a_comma(read):
 def test_unusable_text(read, text, message):
     with pytest.raises(IqpError, match=f"x0.csv: .*{message}"):
         read(text)
+
+
+def test_a_mistyped_first_value_is_not_skipped_as_a_title(tmp_path):
+    (tmp_path / "x0.txt").write_text("0.5x\n1\n2\n")
+    with pytest.raises(IqpError, match="line 1 may be a title or a mistyped value"):
+        iqp_fast.read_x0(tmp_path / "x0.txt")
 
 
 def test_names_need_a_model_with_names(read):

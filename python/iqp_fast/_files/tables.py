@@ -10,9 +10,10 @@ from .numerals import AmbiguousError, Cell, is_number, read_numbers
 
 _Row = list[Cell]
 
-_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]?\s*$)|//|%|sep=.$)")  # but not Excel's #N/A
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]?\s*([,;\t]|$))|//|%|sep=.$)")  # but not Excel's #N/A
 _MISSING = re.compile(r"[+-]?(nan|inf(inity)?|n/?a|null|none|#.*|)", re.IGNORECASE)
 _PERCENT_HEADING = re.compile(r"%|percent|\bpct\b|_pct\b", re.IGNORECASE)
+_LEADING_DIGIT = re.compile(r"[-+(.]*\d")
 _SPACES = " "
 
 
@@ -34,7 +35,15 @@ def _split(lines: list[tuple[int, str]], delimiter: str) -> list[_Row]:
     if not rows:
         raise IqpError("the file holds no numbers")
     margin = min(_margin(row) for row in rows if len(row) == len(rows[-1]))
-    return [row[min(margin, _margin(row)) :] for row in rows]
+    return _without_gaps([row[min(margin, _margin(row)) :] for row in rows])
+
+
+def _without_gaps(rows: list[_Row]) -> list[_Row]:
+    """Drops empty columns. A gap in just one row is a missing value."""
+    places = [(k, bool(cell.text)) for row in rows for k, cell in enumerate(row)]
+    counts = Counter(places)
+    gaps = {k for k, _ in places if counts[k, False] > 1 and not counts[k, True]}
+    return [[cell for k, cell in enumerate(row) if k not in gaps] for row in rows]
 
 
 def _margin(row: _Row) -> int:
@@ -50,6 +59,11 @@ def _is_counter(cells: list[Cell]) -> bool:
     return any(texts == [str(start + k) for k in range(len(texts))] for start in (0, 1))
 
 
+def _is_named_pair(row: _Row, following: _Row, names: set[str]) -> bool:
+    """Whether both rows name a variable in the same column, whatever their values are."""
+    return any(a.text in names and b.text in names for a, b in zip(row, following, strict=False))
+
+
 def _first_data_row(rows: list[_Row], names: set[str]) -> int:
     """Titles and headings come first. They hold text and differ from the last row in kind."""
     for k, row in enumerate(rows[:-1]):
@@ -59,6 +73,10 @@ def _first_data_row(rows: list[_Row], names: set[str]) -> int:
             continue
         if all(map(_is_value, row)) or (len(row) == len(rows[-1]) and _is_value(row[-1])):
             return k
+        if len(rows[-1]) > 1 and _is_named_pair(row, rows[k + 1], names):
+            return k
+        if _is_value(row[0]) and _is_value(rows[-1][0]) and not _is_value(rows[-1][-1]):
+            return k
     return len(rows) - 1
 
 
@@ -67,7 +85,8 @@ def _from_row(row: _Row, heading: _Row, names: set[str], size: int | None) -> _V
         return _Vector(row[1:], row[:1])
     is_headed = len(heading) == len(row) > 1
     has_corner = is_headed and not heading[0].text
-    if len(row) > 1 and (has_corner or not _is_value(row[0])):
+    has_label = not _is_value(row[0]) and len(row) != size
+    if len(row) > 1 and (has_corner or has_label):
         row, heading = row[1:], heading[1:]
     is_named = is_headed and bool(names) and not _is_counter(heading)
     is_named |= is_headed and any(cell.text in names for cell in heading)
@@ -85,9 +104,12 @@ def _from_columns(rows: list[_Row], names: set[str]) -> _Vector:
                 f"row or one column of numbers, or a name and a value on each line"
             )
     *keys, values = (list(column) for column in zip(*rows, strict=True))
+    if width == 2 and values[-1].text in names and not any(map(_is_value, values)):
+        keys, values = [values], keys[0]
     if keys and _is_counter(keys[0]) and (width > 2 or {cell.text for cell in keys[0]} != names):
         del keys[0]
-    if len(keys) > 1 or (keys and not names and all(map(_is_value, keys[0]))):
+    is_numbered = bool(keys) and all(_is_value(key) and key.text not in names for key in keys[0])
+    if len(keys) > 1 or is_numbered:
         raise IqpError(
             f"this is a table of {len(rows)} lines with {width} fields each; give one row or one "
             f"column of numbers, or a name and a value on each line"
@@ -124,9 +146,14 @@ def _read(
         vector = _from_columns(rows[first:], known)
     order = range(len(vector.values)) if vector.names is None else _order(vector.names, names)
     if size is not None and len(order) != size:
-        skipped = f" below {heading[-1]}" if heading else ""
+        skipped = f" below the heading on line {heading[0].line}" if heading else ""
         raise IqpError(
             f"the file has {len(order)} values{skipped}, but the model has {size} variables"
+        )
+    if size is None and heading and first < len(rows) - 1 and _LEADING_DIGIT.match(heading[0].text):
+        raise AmbiguousError(
+            f"line {heading[0].line} may be a title or a mistyped value; correct or remove it, "
+            f"or pass the model"
         )
     values = read_numbers(vector.values, semicolons=delimiter == ";")
     in_percent = (
