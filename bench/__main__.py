@@ -7,7 +7,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from . import batch, compare, dense, maros, paper_tables, structured
+from . import batch, compare, dense, maros, paper_tables, stress, structured
 from .report import Report
 
 _SUITES = {
@@ -16,6 +16,7 @@ _SUITES = {
     "dense": dense.run,
     "structured": structured.run,
     "batch": batch.run,
+    "stress": stress.run,
 }
 # These pin OpenBLAS to a kernel other than the one it would choose.
 _PINS = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")

@@ -24,6 +24,7 @@ _CASES = {
         instances.sample_covariance, 2000, 4000
     ),
 }
+_STAGES = ("input", "setup", "newton", "recovery")
 
 
 def _solve(instance: Instance) -> object:
@@ -39,11 +40,13 @@ def _against_eigh(report: Report, name: object, instance: Instance) -> None:
     baseline, rounds = partial(eigh, instance["G0"]), 9 if report.long else 3
     seconds, ratio = side_by_side(partial(_solve, instance), baseline, rounds)
     error = f"{result.verify().error:.0e}"
-    report.row(name, result.path, result.iterations, duration(seconds), f"{ratio:.2f}", error)
+    stages = (result.timings[stage] / result.timings["total"] for stage in _STAGES)
+    shares = " / ".join(f"{100 * share:.0f}" for share in stages)
+    report.row(name, result.iterations, duration(seconds), f"{ratio:.2f}", shares, error)
 
 
 def run(report: Report) -> None:
-    columns = ("path", "iterations", "time", "× eigh", "verified error")
+    columns = ("iterations", "time", "× eigh", f"% {' / '.join(_STAGES)}", "verified error")
     report.table("A whole solve, G included, against one eigh", "problem", *columns)
     for name, make in _CASES.items():
         _against_eigh(report, name, make())

@@ -16,6 +16,12 @@ def indefinite(rng: np.random.Generator, n: int) -> Any:
     return entries / 2
 
 
+def with_spectrum(rng: np.random.Generator, values: Any) -> Any:
+    basis = np.linalg.qr(rng.standard_normal((len(values),) * 2))[0]
+    matrix = basis * values @ basis.T
+    return (matrix + matrix.T) / 2
+
+
 def dense_rows(n: int, p: int, seed: int = 0) -> Instance:
     """An indefinite G0 and p dense rows, all active at x0 = (1, …, 1)."""
     rng = np.random.default_rng(seed)
@@ -49,6 +55,27 @@ def slack_rows(n: int, m: int, p: int, seed: int = 0) -> Instance:
     rng = np.random.default_rng(seed)
     A = _scattered(rng, rng.integers(n, size=(m, 5)), n)
     return dense_rows(n, 0, seed) | {"A": A, "b": A @ np.ones(n) - (np.arange(m) >= p)}
+
+
+def degenerate_vertex(n: int, seed: int = 0) -> Instance:
+    """Like a real LP at its optimum: sparse, badly scaled, with more active rows than variables."""
+    rng = np.random.default_rng(seed)
+    x0 = np.where(rng.random(n) < 0.6, 0, 10 ** rng.uniform(-1, 4.5, n))
+    entries = rng.choice([-1, 1], (n, n)) * 10 ** rng.uniform(-2, 2, (n, n))
+    A = scipy.sparse.csr_array(entries * (rng.random((n, n)) < 3 / n))
+    G0 = np.zeros((n, n))
+    G0[:10, :10] = with_spectrum(rng, rng.uniform(0.5, 2, 10))
+    G0 += seed % 2 * 0.003 * indefinite(rng, n)
+    first, second = A[: n // 3], A[n // 3 : 2 * n // 3]
+    rows = {"A": first, "b": first @ x0, "A_eq": second, "b_eq": second @ x0}
+    return {"G0": G0, "c0": rng.standard_normal(n), "x0": x0, "lb": 0.0, **rows}
+
+
+def large_decision(n: int, size: float, seed: int = 0) -> Instance:
+    """Estimates of order one, and an x0 with entries of order `size`."""
+    instance = dense_rows(n, n // 3 + 1, seed)
+    x0 = np.random.default_rng([seed, n]).normal(0, size, n)
+    return instance | {"x0": x0, "b": instance["A"] @ x0}
 
 
 def _long_only(rng: np.random.Generator, n: int) -> Instance:

@@ -2,16 +2,8 @@
 
 import numpy as np
 import pandas as pd
-import scipy.sparse
 
-from bench.instances import indefinite
-
-
-def with_spectrum(rng, values):
-    basis = np.linalg.qr(rng.standard_normal((len(values),) * 2))[0]
-    matrix = basis * values @ basis.T
-    return (matrix + matrix.T) / 2
-
+from bench.instances import indefinite, with_spectrum
 
 MATRICES = {
     "indefinite": indefinite,
@@ -64,20 +56,6 @@ def mixed(seed=0, n=8, matrix="indefinite"):
         "lb": lb,
         "ub": ub,
     }
-
-
-def degenerate_vertex(seed, n=120):
-    """Like a real LP at its optimum: sparse, badly scaled, with more active rows than variables."""
-    rng = np.random.default_rng(seed)
-    x0 = np.where(rng.random(n) < 0.6, 0, 10 ** rng.uniform(-1, 4.5, n))
-    entries = rng.choice([-1, 1], (n, n)) * 10 ** rng.uniform(-2, 2, (n, n))
-    A = scipy.sparse.csr_array(entries * (rng.random((n, n)) < 3 / n))
-    G0 = np.zeros((n, n))
-    G0[:10, :10] = MATRICES["definite"](rng, 10)
-    G0 += seed % 2 * 0.003 * indefinite(rng, n)
-    first, second = A[: n // 3], A[n // 3 : 2 * n // 3]
-    rows = {"A": first, "b": first @ x0, "A_eq": second, "b_eq": second @ x0}
-    return {"G0": G0, "c0": rng.standard_normal(n), "x0": x0, "lb": 0.0, **rows}
 
 
 def labelled(case, names=None):

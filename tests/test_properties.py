@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import iqp_fast
+from bench.instances import degenerate_vertex
 
-from .cases import MATRICES, ROWS, awkward, degenerate_vertex, mixed
+from .cases import MATRICES, ROWS, awkward, mixed
 from .checks import as_csc, assert_close, assert_same_answer, certified, norm
 
 seeds = st.integers(0, 2**32)
@@ -41,7 +42,7 @@ def test_extreme_sizes_are_solved(case):
 def test_degenerate_vertices_are_solved_in_few_iterations(seed):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "x0 is so large")
-        result = iqp_fast.solve(**degenerate_vertex(seed))
+        result = iqp_fast.solve(**degenerate_vertex(120, seed))
     assert result.success
     assert result.verify()
     assert result.iterations <= 100
