@@ -1,5 +1,7 @@
 #pragma once
 
+#include <algorithm>
+
 #include "cone.hpp"
 #include "rows.hpp"
 
@@ -15,11 +17,12 @@ struct DualProblem {
   double G0_norm;             // Frobenius
   double initial_force_norm;  // ‖G0·x0‖
 
-  // What the force balance is measured against. The last term allows for rounding in
-  // Π(G0 − Bz)·x0, which no method that works from z can avoid.
+  // What the force balance is measured against. It allows for rounding in G0·x0 and, up to a
+  // limit, in Π(G0 − Bz)·x0, which no method that works from z can avoid.
   double force_scale(double z_norm, double force_norm) const {
-    constexpr double kRoundingShare = 1e-4;
-    return c0.norm() + z_norm + force_norm + kRoundingShare * x0_norm * matrix_scale(z_norm);
+    constexpr double kRoundingShare = 1e-4, kMostAllowance = 1e3;
+    const double plain = c0.norm() + z_norm + force_norm + kRoundingShare * x0_norm * G0_norm;
+    return plain + std::min(kRoundingShare * x0_norm * x0_norm * z_norm, kMostAllowance * plain);
   }
 
   double matrix_scale(double z_norm) const { return G0_norm + x0_norm * z_norm; }

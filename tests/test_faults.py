@@ -148,3 +148,13 @@ def test_a_solve_keeps_no_references(case):
         assert [item() for item in watched] == [None] * 3
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize("G0", [[[2, 1], [1, 3]], [[1, 2], [2, -1]]])
+@pytest.mark.parametrize("weight_c", [1e14, 1e16])
+def test_answer_lost_in_rounding_is_not_called_solved(G0, weight_c):
+    # No semidefinite G explains a c with c·x0 > 0, so c must move however much it is trusted.
+    with pytest.warns(IqpWarning, match="rounding swamps .* lower weight_c"):
+        result = iqp_fast.solve(G0, [1, 0.3], [0.7, 0.4], weight_c=weight_c)
+    assert not result.success
+    assert not result.verify()

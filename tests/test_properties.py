@@ -40,9 +40,7 @@ def test_extreme_sizes_are_solved(case):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_degenerate_vertices_are_solved_in_few_iterations(seed):
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "x0 is so large")
-        result = iqp_fast.solve(**degenerate_vertex(120, seed))
+    result = iqp_fast.solve(**degenerate_vertex(120, seed))
     assert result.success
     assert result.verify()
     assert result.iterations <= 100

@@ -8,8 +8,11 @@ from ._linalg import Array, norm, transposed_product
 from ._reduction import Reduction
 from ._rows import ActiveRows
 
-# The share of ‖x0‖·(‖G0‖ + ‖x0‖‖z‖) in the scale of forces, which allows for rounding in G·x0.
-ROUNDING_SHARE = 1e-4
+# The share of ‖x0‖·‖G0‖ and of ‖x0‖²·‖z‖ in the scale of forces, for rounding in G·x0.
+_ROUNDING_SHARE = 1e-4
+# Without a limit on the second, any z would pass once x0 is large enough.
+_MOST_ALLOWANCE = 1e3
+_EPSILON = float(np.finfo(np.float64).eps)
 
 
 def relative(error: float, scale: float) -> float:
@@ -39,14 +42,18 @@ class Conditions:
 
         reduced_z = reduction.force(z)
         z_norm = norm(reduced_z)
-        self.matrix_scale = reduction.G0_norm + reduction.fixed_matrix_norm + s * z_norm
+        G0_norm = reduction.G0_norm + reduction.fixed_matrix_norm
+        self.matrix_scale = G0_norm + s * z_norm
         plain_scale = norm(reduction.force(problem.c0)) + z_norm + norm(reduction.force(G_x0))
-        plain_scale += 2 * reduction.fixed_force_norm
-        force_scale = (plain_scale + ROUNDING_SHARE * s * self.matrix_scale) or 1.0
+        plain_scale += 2 * reduction.fixed_force_norm + _ROUNDING_SHARE * s * G0_norm
+        cancelled = s * (s * z_norm)
+        allowance = min(_ROUNDING_SHARE * cancelled, _MOST_ALLOWANCE * plain_scale)
+        force_scale = (plain_scale + allowance) or 1.0
         imbalance = norm(reduction.force(balance))
         mismatch = norm(reduction.force(problem.c0 - z - c))
-        self.stationarity = relative(imbalance + mismatch, force_scale)
-        self.plain_stationarity = relative(imbalance, plain_scale + s * reduction.G0_norm)
+        # An imbalance below the rounding error is luck.
+        self.rounding = relative(_EPSILON * cancelled, _MOST_ALLOWANCE * plain_scale)
+        self.stationarity = max(relative(imbalance + mismatch, force_scale), self.rounding)
 
         gaps = rows.slopes(reduced_z) * (-1 / (z_norm + force_scale / (1 + s * s)))
         pushes = rows.gather(multipliers) * (reduction.gain / force_scale)

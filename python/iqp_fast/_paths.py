@@ -89,7 +89,10 @@ class Runner:
             cause = "G0 is not positive semidefinite"
         except core.UnsuitableEstimate as error:
             cause = f"{error}, too many to test it for semidefiniteness"
-        raise IqpError(f"fix_G=True, but {self._explain(cause)}; repair G0, or let G move")
+        raise IqpError(
+            f"fix_G=True, but {self._explain(cause)}; let G move, or repair G0 (where rounding is "
+            f"the cause, by adding a small multiple of the identity)"
+        )
 
     def _low_rank(self) -> Attempt:
         G0, n = self.reduction.G0, len(self.reduction.x0)

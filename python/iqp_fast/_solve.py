@@ -20,7 +20,9 @@ from ._rows import ActiveRows
 
 # The core's bound on the projection error leaves out rounding, which verify() would see.
 _PROJECTION_ROUNDING = 1e-14
-_DOUBTFUL_STATIONARITY = 1e-6
+# When a failure is put down to the size of x0.
+_NOTABLE_ROUNDING = 0.01
+_LARGE_X0 = 1e3
 
 
 def solve(
@@ -133,17 +135,22 @@ def _solve(arguments: dict[str, Any]) -> Result:
     if options.verbose:
         print(result, flush=True)
     if not result.success:
-        warn(
-            f"not solved ({result.status}): {result.message}. The best iterate has the residual "
-            f"{result.residuals.error:.1e}, and tol is {options.tol:.1e}"
-        )
-    elif conditions.plain_stationarity > max(_DOUBTFUL_STATIONARITY, 10 * options.tol):
-        warn(
-            f"x0 is so large (norm {reduction.x0_norm:.1e}) that rounding leaves c + G @ x0 with a "
-            f"relative error of {conditions.plain_stationarity:.0e}; pass the variables' typical "
-            f"size as scale="
-        )
+        _warn_unsolved(result, reduction, conditions)
     return result
+
+
+def _warn_unsolved(result: Result, reduction: Reduction, conditions: Conditions) -> None:
+    residuals = result.residuals
+    message = (
+        f"not solved ({result.status}): {result.message}. The best iterate has the residual "
+        f"{residuals.error:.1e}, and tol is {residuals.tol:.1e}"
+    )
+    if conditions.rounding > _NOTABLE_ROUNDING * residuals.tol and reduction.x0_norm > _LARGE_X0:
+        message += (
+            f". After scale and weights x0 has the norm {reduction.x0_norm:.1e}, at which rounding "
+            f"swamps c + G @ x0; pass the variables' typical size as scale=, or lower weight_c"
+        )
+    warn(message)
 
 
 def _certified(runner: Runner, rows: ActiveRows, attempt: Attempt) -> tuple[Result, Conditions]:
