@@ -30,13 +30,13 @@ def _work(name: str, instance: dict[str, Any], data: reference.Data) -> Callable
     return lambda: sdp.solve(data, name.upper())
 
 
-def _measure(name: str, n: int) -> tuple[float, float, float | None]:
+def _measure(name: str, n: int, budget: float) -> tuple[float, float, float | None]:
     instance = dense_rows(n, n // 10)
     data = reference.Data(*(instance[key] for key in ("G0", "c0", "x0", "A")))
     work = _work(name, instance, data)
     seconds, peak, answer = with_peak(work)
     if seconds < 3:
-        seconds = median_seconds(work, budget=1 if name in _CAPPED else 3 * seconds + 0.3)
+        seconds = median_seconds(work, budget=1 if name in _CAPPED else max(3 * seconds, budget))
     if name == "eigh":
         return seconds, peak, None
     return seconds, peak, reference.certified_error(data, answer.G, answer.c, answer.u)
@@ -59,7 +59,7 @@ def _plot(report: Report, times: dict[str, dict[int, float]]) -> None:
 
 
 def run(report: Report) -> None:
-    cap = 600 if report.long else 20
+    cap, budget = (600, 10) if report.long else (20, 1)
     report.table("Solvers", "n", "solver", "time", "× iqp_fast", "peak memory", "certified error")
     times: dict[str, dict[int, float]] = {name: {} for name in ("iqp_fast", "eigh", *_CAPPED)}
     retired = set()
@@ -67,7 +67,7 @@ def run(report: Report) -> None:
         for name in times:
             if name in retired or (name == "Clarabel" and n > _LARGEST_FOR_CLARABEL):
                 continue
-            measured = isolated(_measure, name, n, cap=cap if name in _CAPPED else None)
+            measured = isolated(_measure, name, n, budget, cap=cap if name in _CAPPED else None)
             if measured is None:
                 report.row(n, name, f"over {cap} s", "", "", "")
                 retired.add(name)
