@@ -15,16 +15,21 @@ Index general_count(const ActiveRows& rows) {
   return rows.dense ? rows.dense->cols() : rows.sparse.cols();
 }
 
+// There must be a bound: without columns, Eigen's makeCompressed overruns its index array.
+void append_bounds(const ActiveRows& rows, SparseMatrix& normals) {
+  const Index first = normals.cols(), bounds = rows.bound_signs.size();
+  normals.conservativeResize(normals.rows(), first + bounds);
+  normals.reserve(Eigen::VectorXi::Ones(normals.cols()));
+  for (Index i = 0; i < bounds; ++i) {
+    normals.insert(rows.bound_variables[i], first + i) = rows.bound_signs[i];
+  }
+  normals.makeCompressed();
+}
+
 std::unique_ptr<Rows> rotated_rows(const ActiveRows& rows, ArrowheadBasis& basis) {
   const Index n = basis.size(), general = general_count(rows), bounds = rows.bound_signs.size();
   SparseMatrix sparse = rows.dense ? SparseMatrix(n, 0) : rows.sparse;
-  const Index first_bound = sparse.cols();
-  sparse.conservativeResize(n, first_bound + bounds);
-  sparse.reserve(Eigen::VectorXi::Ones(sparse.cols()));
-  for (Index i = 0; i < bounds; ++i) {
-    sparse.insert(rows.bound_variables[i], first_bound + i) = rows.bound_signs[i];
-  }
-  sparse.makeCompressed();
+  if (bounds > 0) append_bounds(rows, sparse);
   if (!rows.dense) return std::make_unique<DenseRows>(basis.rotate_sparse(sparse));
 
   Matrix normals = basis.rotate(*rows.dense);
