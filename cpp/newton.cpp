@@ -46,6 +46,7 @@ class Newton {
 
     std::optional<Status> status;
     while (!(status = assess())) {
+      if (creeps()) linear_.sharpen();
       choose_kind_of_step();
       system_.rebalance(point_);
       const Direction direction =
@@ -72,6 +73,14 @@ class Newton {
   }
 
   double slack() const { return rules_.slack_share * std::min(point_.merit, 1.0); }
+
+  // So near the answer, Newton's method should gain far more than a digit in a few steps.
+  bool creeps() const {
+    constexpr double kNear = 1e-5;
+    constexpr int kSteps = 5;
+    if (step_.iteration < kSteps || step_.residual > kNear) return false;
+    return 10 * step_.residual > best_.info.history[step_.iteration - kSteps].residual;
+  }
 
   // Interior-point steps get one turn. Each change of kind starts afresh from the best point.
   void choose_kind_of_step() {

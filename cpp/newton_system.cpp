@@ -1,6 +1,11 @@
 #include "newton_system.hpp"
 
 namespace iqp {
+namespace {
+
+constexpr double kSharpening = 0.01;
+
+}  // namespace
 
 NewtonSystem::NewtonSystem(const DualProblem& problem)
     : problem_(problem), n_(problem.c0.size()), p_(problem.rows.count()), schur_diagonal_(p_) {
@@ -10,13 +15,14 @@ NewtonSystem::NewtonSystem(const DualProblem& problem)
 }
 
 // Dependent rows make the system singular. Extra softness acts as a proximal term on λ: it
-// changes the step and not the solution. It slows nearly dependent rows down, so it starts small.
+// changes the step and not the solution.
 void NewtonSystem::factor() {
   problem_.cone.linearize();
   inverse_diagonal_ = problem_.cone.diagonal().cwiseInverse();
   problem_.rows.schur_diagonal(inverse_diagonal_, schur_diagonal_);
   is_factored_ = false;
-  for (double share = problem_.rows.regularization(); !is_factored_ && share < 1; share *= 10) {
+  const double least = (is_sharp_ ? kSharpening : 1) * problem_.rows.regularization();
+  for (double share = least; !is_factored_ && share < 1; share *= 10) {
     softness += share * schur_diagonal_;
     is_factored_ = problem_.rows.factor(inverse_diagonal_, softness);
   }

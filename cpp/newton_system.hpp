@@ -24,6 +24,10 @@ class NewtonSystem {
   // Returns the number of CGS iterations. The step is NaN when no factor was found.
   int solve(double tolerance, Vector& step);
 
+  // Lowers the regularisation to rounding level. Nearly dependent rows need that, but the
+  // multipliers of exactly dependent ones may then drift until their rounding swamps F.
+  void sharpen() { is_sharp_ = true; }
+
   // Set by the caller: the first two before factor(), and rhs = (top, bottom) before solve().
   Vector gain, softness, rhs;
 
@@ -31,7 +35,7 @@ class NewtonSystem {
   const DualProblem& problem_;
   const Index n_, p_;
   Vector inverse_diagonal_, schur_diagonal_;
-  bool is_factored_ = false;
+  bool is_factored_ = false, is_sharp_ = false;
   Cgs cgs_;
 };
 

@@ -17,8 +17,8 @@ class Rows {
   // out = diag(A·W·Aᵀ)
   virtual void schur_diagonal(VectorView W, VectorRef out) const = 0;
 
-  // The least softness, relative to the Schur diagonal, worth trying when rows may be dependent.
-  virtual double regularization() const { return 1e-15; }
+  // The least softness, relative to the Schur diagonal, that makes dependent rows safe to factor.
+  virtual double regularization() const { return 1e-13; }
   virtual bool factor(VectorView W, VectorView softness) = 0;
   // Overwrites the two blocks of a right-hand side with the solution's.
   virtual void solve(VectorRef top, VectorRef bottom) const = 0;
