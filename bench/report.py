@@ -3,10 +3,12 @@
 import os
 import platform
 from dataclasses import dataclass, field
-from importlib.metadata import version
+from importlib.metadata import packages_distributions, version
 from pathlib import Path
 
 from threadpoolctl import threadpool_info
+
+_PACKAGES = ("numpy", "scipy", "cvxpy", "scs", "clarabel")
 
 
 def duration(seconds: float) -> str:
@@ -42,9 +44,8 @@ class Report:
             for info in threadpool_info()
             if info["user_api"] == "blas"
         }
-        packages = [
-            f"{name} {version(name)}" for name in ("numpy", "scipy", "cvxpy", "scs", "clarabel")
-        ]
+        owners = packages_distributions()  # CVXPY comes under two names
+        packages = [f"{name} {version(owners[name][0])}" for name in _PACKAGES if name in owners]
         self.say(f"{platform.machine()}, {os.cpu_count()} cores; {'; '.join(sorted(libraries))}")
         self.say(f"Python {platform.python_version()}, {', '.join(packages)}")
 
