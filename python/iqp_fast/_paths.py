@@ -80,9 +80,7 @@ class Runner:
 
     def _check_fixed_matrix(self) -> None:
         problem = self.reduction.problem
-        G0 = shifted = problem.G0
-        if problem.min_eigenvalue:
-            shifted = G0.transformed(problem.min_eigenvalue, np.ones_like(problem.x0), 1.0)
+        G0, shifted = problem.G0, problem.G0_less_floor()
         try:
             if shifted.norm == 0 or shifted.native().is_semidefinite(G0.norm):
                 return

@@ -5,6 +5,7 @@ import sys
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import scipy.sparse
 
 from . import _options
@@ -32,6 +33,12 @@ class Problem:
     min_eigenvalue: float
     fix_G: bool
     labels: Labels
+
+    def G0_less_floor(self) -> Matrix:
+        """G0 − min_eigenvalue·I, which fix_G needs to be semidefinite."""
+        if not self.min_eigenvalue:
+            return self.G0
+        return self.G0.transformed(self.min_eigenvalue, np.ones_like(self.x0), 1.0)
 
 
 def _align_rows(given: dict[str, Any], name: str, rhs: str, variables: Axis) -> Any:

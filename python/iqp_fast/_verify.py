@@ -50,8 +50,7 @@ def _formed_mismatch(result: "Result", reduction: Reduction, update: LowRankUpda
 
 def _fixed_error(result: "Result") -> float:
     problem = result._problem
-    G0 = problem.G0
-    shifted = G0.transformed(problem.min_eigenvalue, np.ones_like(problem.x0), 1.0)
+    G0, shifted = problem.G0, problem.G0_less_floor()
     if shifted.norm and definite_solver(shifted, _RESOLUTION * G0.norm) is None:
         return math.inf
     return 0.0 if result._dense is None else relative(norm(result._dense - G0.dense()), G0.norm)

@@ -15,6 +15,7 @@ _MISSING = re.compile(r"[+-]?(nan|inf(inity)?|n/?a|null|none|#.*|)", re.IGNORECA
 _PERCENT_HEADING = re.compile(r"%|percent|\bpct\b|_pct\b", re.IGNORECASE)
 _LEADING_DIGIT = re.compile(r"[-+(.]*\d")
 _SPACES = " "
+_LAYOUTS = "give one row or one column of numbers, or a name and a value on each line"
 
 
 @dataclass
@@ -100,8 +101,7 @@ def _from_columns(rows: list[_Row], names: set[str]) -> _Vector:
     for row in rows:
         if len(row) != width:
             raise IqpError(
-                f"line {row[0].line} has {len(row)} fields, where others have {width}; give one "
-                f"row or one column of numbers, or a name and a value on each line"
+                f"line {row[0].line} has {len(row)} fields, where others have {width}; {_LAYOUTS}"
             )
     *keys, values = (list(column) for column in zip(*rows, strict=True))
     if width == 2 and values[-1].text in names and not any(map(_is_value, values)):
@@ -110,10 +110,7 @@ def _from_columns(rows: list[_Row], names: set[str]) -> _Vector:
         del keys[0]
     is_numbered = bool(keys) and all(_is_value(key) and key.text not in names for key in keys[0])
     if len(keys) > 1 or is_numbered:
-        raise IqpError(
-            f"this is a table of {len(rows)} lines with {width} fields each; give one row or one "
-            f"column of numbers, or a name and a value on each line"
-        )
+        raise IqpError(f"this is a table of {len(rows)} lines with {width} fields each; {_LAYOUTS}")
     return _Vector(values, keys[0] if keys else None)
 
 
