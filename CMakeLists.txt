@@ -1,36 +1,62 @@
 cmake_minimum_required(VERSION 3.18...4.0)
 project(iqp_fast LANGUAGES CXX)
 
+option(IQP_PYTHON "Build the Python extension" ON)
+option(IQP_TESTS "Build the core's unit tests, which need doctest and a LAPACK" OFF)
+option(IQP_UNITY "Compile the core as one unit, so that Eigen is instantiated once" ON)
 option(IQP_WERROR "Treat compiler warnings as errors" OFF)
 option(IQP_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 
-find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
-find_package(pybind11 CONFIG REQUIRED)
+if(IQP_PYTHON)
+  find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+  find_package(pybind11 CONFIG REQUIRED)
+else()
+  find_package(Python COMPONENTS Interpreter)
+endif()
 
 # The headers come from the cmeel-eigen build requirement, unless IQP_EIGEN_DIR is set.
 find_path(IQP_EIGEN_DIR Eigen/Core
   HINTS ${Python_SITELIB}
-  PATH_SUFFIXES cmeel.prefix/include/eigen3
+  PATH_SUFFIXES cmeel.prefix/include/eigen3 eigen3
   DOC "Folder that holds Eigen/Core"
   REQUIRED)
 
-file(GLOB sources CONFIGURE_DEPENDS cpp/*.cpp)
-pybind11_add_module(_core NO_EXTRAS ${sources})
-target_compile_features(_core PRIVATE cxx_std_17)
-target_include_directories(_core SYSTEM PRIVATE ${IQP_EIGEN_DIR})
-target_compile_definitions(_core PRIVATE EIGEN_MPL2_ONLY)
+file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS cpp/iqp/*.cpp)
+add_library(iqp_core STATIC ${core_sources})
+set_target_properties(iqp_core PROPERTIES
+  POSITION_INDEPENDENT_CODE ON
+  CXX_VISIBILITY_PRESET hidden
+  UNITY_BUILD ${IQP_UNITY}
+  UNITY_BUILD_BATCH_SIZE 0)
+target_compile_features(iqp_core PUBLIC cxx_std_17)
+target_include_directories(iqp_core PUBLIC cpp)
+target_include_directories(iqp_core SYSTEM PUBLIC ${IQP_EIGEN_DIR})
+target_compile_definitions(iqp_core PUBLIC EIGEN_MPL2_ONLY)
 
 if(NOT MSVC)
-  # -fopenmp-simd lets marked sums vectorise; it starts no threads and links nothing.
-  target_compile_options(_core PRIVATE -Wall -Wextra -Wshadow -fopenmp-simd -fno-math-errno)
+  # -fopenmp-simd lets marked loops vectorise; it starts no threads and links nothing. With that,
+  # -O3 only lengthens the build.
+  target_compile_options(iqp_core PUBLIC
+    -Wall -Wextra -Wshadow -fopenmp-simd -fno-math-errno $<$<CONFIG:Release>:-O2>)
   if(IQP_WERROR)
-    target_compile_options(_core PRIVATE -Werror)
+    target_compile_options(iqp_core PUBLIC -Werror)
   endif()
   if(IQP_SANITIZE)
     set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
-    target_compile_options(_core PRIVATE ${sanitizers} -O1 -g1 -UNDEBUG -fno-omit-frame-pointer)
-    target_link_options(_core PRIVATE ${sanitizers})
+    target_compile_options(iqp_core PUBLIC ${sanitizers} -O1 -g1 -UNDEBUG -fno-omit-frame-pointer)
+    target_link_options(iqp_core PUBLIC ${sanitizers})
   endif()
 endif()
 
-install(TARGETS _core DESTINATION iqp_fast)
+if(IQP_PYTHON)
+  file(GLOB binding_sources CONFIGURE_DEPENDS cpp/python/*.cpp)
+  pybind11_add_module(_core NO_EXTRAS ${binding_sources})
+  set_target_properties(_core PROPERTIES UNITY_BUILD ${IQP_UNITY} UNITY_BUILD_BATCH_SIZE 0)
+  target_link_libraries(_core PRIVATE iqp_core)
+  install(TARGETS _core DESTINATION iqp_fast)
+endif()
+
+if(IQP_TESTS)
+  enable_testing()
+  add_subdirectory(cpp/tests)
+endif()

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import iqp_fast
-from iqp_fast._cli import main
+from iqp_fast._cli.main import main
 
 from .checks import assert_close, assert_same_answer, run_python
 from .test_model_files import MPS

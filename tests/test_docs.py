@@ -9,7 +9,7 @@ import shutil
 import pytest
 
 import iqp_fast
-from iqp_fast._cli import main
+from iqp_fast._cli.main import main
 
 from .checks import ROOT, run_python
 

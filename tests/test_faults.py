@@ -12,7 +12,7 @@ import pytest
 import iqp_fast
 from bench import instances
 from iqp_fast import IqpWarning
-from iqp_fast._native import core, scipy_capsules
+from iqp_fast._base.native import core, scipy_capsules
 
 from .cases import awkward, mixed
 from .checks import certified

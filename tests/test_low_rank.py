@@ -8,7 +8,8 @@ import scipy.sparse
 
 import iqp_fast
 from bench import instances, sketch
-from iqp_fast import FactorModel, IqpError, TooLargeError, _paths
+from iqp_fast import FactorModel, IqpError, TooLargeError
+from iqp_fast._solver import paths
 
 from .cases import MATRICES, awkward
 from .checks import assert_close, assert_same_answer, certified, norm
@@ -91,7 +92,7 @@ def test_large_factor_model_needs_no_dense_matrix(monkeypatch):
     assert result.verify()
     assert_close(result.z, sketch.implied_change(loadings, specific, rest["c0"], rest["x0"]))
     assert_close(result.c + result.G_operator @ rest["x0"], result.u_eq + result.u_lb)
-    monkeypatch.setattr("iqp_fast._memory.available_bytes", lambda: 8e9)
+    monkeypatch.setattr("iqp_fast._base.memory.available_bytes", lambda: 8e9)
     with pytest.raises(TooLargeError, match=r"dense G of order 60000 needs 57\.6 GB.*G_operator"):
         _ = result.G
 
@@ -123,7 +124,7 @@ def test_slightly_indefinite_estimate_takes_the_general_path(convert):
 
 
 def test_falls_back_when_it_cannot_certify(monkeypatch):
-    monkeypatch.setattr(_paths, "_LOW_RANK_PATIENCE", 2)
+    monkeypatch.setattr(paths, "_LOW_RANK_PATIENCE", 2)
     result = certified(instances.sample_covariance(40, 10))
     assert result.path == "general"
     assert [row.iteration for row in result.history] == list(range(result.iterations + 1))

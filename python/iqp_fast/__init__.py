@@ -1,19 +1,19 @@
 """Inverse quadratic programming: the nearest (G, c) for which a given decision is optimal."""
 
-from ._batch import solve_many
-from ._errors import InfeasibleError, IqpError, IqpWarning, TooLargeError
-from ._factor_model import FactorModel
-from ._files.highs import write_model
-from ._files.model import Model
-from ._files.models import read_model
-from ._files.points import read_x0
-from ._files.results import load_result
-from ._qpsolvers import from_qpsolvers
-from ._records import Certificate, Iteration
-from ._result import Result
-from ._solve import solve
+from iqp_fast._api.batch import solve_many
+from iqp_fast._api.result import Result, load_result
+from iqp_fast._api.solve import solve
+from iqp_fast._base.errors import InfeasibleError, IqpError, IqpWarning, TooLargeError
+from iqp_fast._base.records import Certificate, Iteration, LowRankUpdate
+from iqp_fast._base.version import VERSION
+from iqp_fast._export.qpsolvers import from_qpsolvers
+from iqp_fast._files.highs import write_model
+from iqp_fast._files.model import Model
+from iqp_fast._files.models import read_model
+from iqp_fast._files.points import read_x0
+from iqp_fast._input.factor_model import FactorModel
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 __all__ = [
     "Certificate",
@@ -22,6 +22,7 @@ __all__ = [
     "IqpError",
     "IqpWarning",
     "Iteration",
+    "LowRankUpdate",
     "Model",
     "Result",
     "TooLargeError",
@@ -33,3 +34,8 @@ __all__ = [
     "solve_many",
     "write_model",
 ]
+
+# Pickles and tracebacks then name the public path, which outlives any private layout.
+for _exported in map(globals().get, __all__):
+    if isinstance(_exported, type):
+        _exported.__module__ = __name__

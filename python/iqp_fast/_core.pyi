@@ -4,15 +4,30 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from iqp_fast._base.hints import Status
+
 _Array: TypeAlias = NDArray[np.float64]
 _Compressed: TypeAlias = tuple[NDArray[Any], NDArray[Any], _Array]
-_Record: TypeAlias = tuple[int, float, float, float, int, int, float, float]
 
 class LapackError(RuntimeError): ...
 class UnsuitableEstimate(Exception): ...
 
 class Step:
-    def as_tuple(self) -> _Record: ...
+    iteration: int
+    merit: float
+    smoothing: float
+    length: float
+    cgs_iterations: int
+    evaluations: int
+    residual: float
+    seconds: float
+
+class Info:
+    status: Status
+    history: list[Step]
+    projection_error: float
+    setup_seconds: float
+    newton_seconds: float
 
 class Settings:
     def __init__(
@@ -47,8 +62,8 @@ class DualSolution:
     def z(self) -> _Array: ...
     @property
     def multipliers(self) -> _Array: ...
-    def report(self) -> tuple[str, list[_Record], float, float, float]:
-        """Status, history, projection error, setup seconds and Newton seconds."""
+    @property
+    def info(self) -> Info: ...
 
 class GeneralSolution(DualSolution):
     @property
@@ -77,9 +92,3 @@ def symmetrize(matrix: _Array, /) -> tuple[_Array, bool, float, float, float]:
     """The symmetric part, whether it is finite, and the largest entry below, above and between."""
 
 def assemble(base: _Array | None, half: _Array, left: _Array, right: _Array, /) -> _Array: ...
-def instruction_sets() -> list[str]: ...
-def select_instruction_set(name: str, /) -> None: ...
-def probe_arrowhead(
-    G0: _Array, x0: _Array, z: _Array, smoothing: float, direction: _Array, /
-) -> _Array: ...
-def probe_cgs(matrix: _Array, rhs: _Array, tolerance: float, /) -> tuple[_Array, float, bool]: ...

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._adjusted import adjusted_matrix, bounds_of, general_rows
-from .._errors import IqpError, import_extra, listing, warn
-from .._result import Result
-from .access import PathLike, as_path, read_text, replacing
-from .model import Model, two_sided
+from iqp_fast._api.result import Result
+from iqp_fast._base.disk import as_path, read_text, replacing
+from iqp_fast._base.errors import IqpError, import_extra, listing, warn
+from iqp_fast._base.hints import PathLike
+from iqp_fast._export.adjusted import adjusted_matrix, bounds_of, general_rows
+from iqp_fast._files.model import Model, two_sided
 
 # HiGHS drops matrix entries up to this size, and accepts no lower threshold.
 _SMALLEST_ENTRY = 1e-12

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._errors import IqpError, import_extra
-from .._labels import Axis, Labels, NamedPoint, is_labelled
-from .._result import Result
-from .._solve import solve
+from iqp_fast._api.result import Result
+from iqp_fast._api.solve import solve
+from iqp_fast._base.errors import IqpError, import_extra
+from iqp_fast._base.hints import VectorLike
+from iqp_fast._base.labels import Labels
+from iqp_fast._input.alignment import Axis, NamedPoint, is_labelled
 
 
 def two_sided(rows: Any, lower: Any, upper: Any) -> Any:
@@ -42,7 +44,7 @@ class Model:
         """The number of variables."""
         return int(np.size(self.arguments["c0"]))
 
-    def solve(self, x0: Any = None, **options: Any) -> Result:
+    def solve(self, x0: VectorLike | None = None, **options: Any) -> Result:
         """Call `iqp_fast.solve` on this model. x0 may be left out if the file holds one.
 
         Messages use the file's names, and a pandas Series is matched to them.

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._arrays import as_real, as_rows, as_vector
-from .._errors import IqpError, listing
-from .access import PathLike, as_path, read_mat, read_npz, reading
-from .highs import read_highs
-from .model import Model, two_sided
-from .results import HEADER
+from iqp_fast._base.disk import as_path, read_mat, read_npz, reading
+from iqp_fast._base.errors import IqpError, listing
+from iqp_fast._base.hints import PathLike
+from iqp_fast._export.archive import HEADER
+from iqp_fast._files.highs import read_highs
+from iqp_fast._files.model import Model, two_sided
+from iqp_fast._input.arrays import as_real, as_rows, as_vector
 
 _NPZ_ARRAYS = ("G0", "c0", "x0", "A", "b", "A_eq", "b_eq", "lb", "ub", "scale")
 _NPZ_SCALARS = (

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from decimal import Decimal
 
-from .._errors import IqpError
+from iqp_fast._base.errors import IqpError
 
 
 class AmbiguousError(IqpError):

@@ -1,11 +1,12 @@
 """Reading a decision x0."""
 
-from .._arrays import as_vector
-from .._errors import IqpError
-from .._linalg import Array
-from .access import PathLike, as_path, read_mat, read_npy, read_npz, read_text, reading
-from .model import Model
-from .tables import read_vector
+from iqp_fast._base.disk import as_path, read_mat, read_npy, read_npz, read_text, reading
+from iqp_fast._base.errors import IqpError
+from iqp_fast._base.hints import PathLike
+from iqp_fast._base.linalg import Array
+from iqp_fast._files.model import Model
+from iqp_fast._files.tables import read_vector
+from iqp_fast._input.arrays import as_vector
 
 
 def read_x0(path: PathLike, model: Model | None = None) -> Array:

@@ -5,8 +5,8 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from .._errors import IqpError, listing
-from .numerals import AmbiguousError, Cell, is_number, read_numbers
+from iqp_fast._base.errors import IqpError, listing
+from iqp_fast._files.numerals import AmbiguousError, Cell, is_number, read_numbers
 
 _Row = list[Cell]
 

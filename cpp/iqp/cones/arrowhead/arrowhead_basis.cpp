@@ -1,0 +1,112 @@
+#include "iqp/cones/arrowhead/arrowhead_basis.hpp"
+
+#include <algorithm>
+
+#include "iqp/linalg/symmetric.hpp"
+
+namespace iqp {
+
+using lapack::Op;
+
+ArrowheadBasis::ArrowheadBasis(MatrixView G0, VectorView x0) {
+  const Index n = x0.size();
+  const double length = x0.stableNorm();
+
+  // Tridiagonalising [0 xᵀ; x G0] turns x onto the first axis, then leaves that axis alone.
+  reflectors_ = large_matrix(n + 1, n + 1);
+  reflectors_.col(0).setZero();
+  if (length > 0) reflectors_.col(0).tail(n) = x0 / length;
+  copy_lower(G0, reflectors_.bottomRightCorner(n, n));
+  Vector diagonal(n + 1), subdiagonal = Vector::Zero(n + 1), tau(n);
+  lapack::sytrd(reflectors_, diagonal, subdiagonal, tau);
+  group_reflectors(tau);
+  signed_length_ = subdiagonal[0] < 0 ? -length : length;
+
+  vectors_ = large_matrix(n, n);
+  vectors_.col(0) = Vector::Unit(n, 0);
+  vectors_.row(0) = Vector::Unit(n, 0).transpose();
+  arrowhead_.corner = diagonal[1];
+  if (n == 1) return;
+  arrowhead_.diagonal = diagonal.tail(n - 1);
+  lapack::stedc(arrowhead_.diagonal, subdiagonal.tail(n - 1),
+                vectors_.bottomRightCorner(n - 1, n - 1));
+  arrowhead_.border = subdiagonal[1] * vectors_.row(1).tail(n - 1).transpose();
+}
+
+// Wider blocks than dormtr's, built once, keep every later product at gemm speed.
+void ArrowheadBasis::group_reflectors(const Vector& tau) {
+  const Index n = tau.size();
+  const Index widest = n < 400 ? 32 : 96;
+  for (Index start = 0; start < n; start += widest) {
+    const Index width = std::min(widest, n - start);
+    for (Index j = 0; j < width; ++j) {
+      auto column = reflectors_.col(start + j).tail(n - start);
+      column.head(j).setZero();
+      column[j] = 1;
+      if (tau[start + j] == 0) column.setZero();
+    }
+    Matrix lower = Matrix::Zero(width, width);
+    lapack::syrk(Op::kTransposed, block_vectors(start, width), 0, lower);
+    for (Index j = 0; j < width; ++j) lower(j, j) = tau[start + j] == 0 ? 1 : 1 / tau[start + j];
+    blocks_.push_back({start, std::move(lower)});
+  }
+}
+
+MatrixView ArrowheadBasis::block_vectors(Index start, Index width) const {
+  return reflectors_.block(start + 1, start, reflectors_.rows() - start - 1, width);
+}
+
+void ArrowheadBasis::reflect(Op op, MatrixRef columns) const {
+  Matrix overlap;
+  const bool forward = op == Op::kTransposed;
+  for (std::size_t k = 0; k < blocks_.size(); ++k) {
+    const Block& block = blocks_[forward ? k : blocks_.size() - 1 - k];
+    const MatrixView vectors = block_vectors(block.start, block.lower.cols());
+    auto touched = columns.bottomRows(vectors.rows());
+    overlap.resize(columns.cols(), vectors.cols());
+    lapack::gemm(Op::kTransposed, Op::kPlain, 1, touched, vectors, 0, overlap);
+    lapack::trsm_right(op, block.lower, overlap);
+    lapack::gemm(Op::kPlain, Op::kTransposed, -1, vectors, overlap, 1, touched);
+  }
+}
+
+void ArrowheadBasis::form_explicitly() {
+  reflect(Op::kPlain, vectors_);
+  blocks_.clear();
+  reflectors_ = Matrix();
+}
+
+Matrix ArrowheadBasis::rotate(Matrix columns) {
+  if (2 * columns.cols() > size()) form_explicitly();
+  reflect(Op::kTransposed, columns);
+  Matrix rotated = large_matrix(size(), columns.cols());
+  lapack::gemm(Op::kTransposed, Op::kPlain, 1, vectors_, columns, 0, rotated);
+  return rotated;
+}
+
+Matrix ArrowheadBasis::rotate_sparse(const SparseMatrix& columns) {
+  const bool few = 4 * columns.cols() < size();
+  const bool crowded = 30 * columns.nonZeros() > size() * columns.cols();
+  if (few || crowded) return rotate(Matrix(columns));
+  form_explicitly();
+  Matrix rotated = large_matrix(size(), columns.cols());
+  // A few columns of U at a time stay in cache while all the sparse columns pass over them.
+  constexpr Index kPanel = 16;
+  for (Index j = 0; j < size(); j += kPanel) {
+    const Index width = std::min(kPanel, size() - j);
+    const Matrix panel = vectors_.middleCols(j, width).transpose();
+    rotated.middleRows(j, width).noalias() = panel * columns;
+  }
+  return rotated;
+}
+
+Matrix ArrowheadBasis::restore(Index first, Index count, MatrixView coordinates) const {
+  Matrix columns = large_matrix(size(), count + coordinates.cols());
+  columns.leftCols(count) = vectors_.middleCols(first, count);
+  lapack::gemm(Op::kPlain, Op::kPlain, 1, vectors_, coordinates, 0,
+               columns.rightCols(coordinates.cols()));
+  reflect(Op::kPlain, columns);
+  return columns;
+}
+
+}  // namespace iqp

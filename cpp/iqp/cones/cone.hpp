@@ -1,0 +1,28 @@
+#pragma once
+
+#include "iqp/linalg/types.hpp"
+
+namespace iqp {
+
+// The nonlinear part of F: the force Π_ε(G0 − Bz)·x0, with Bz = (z·x0ᵀ + x0·zᵀ)/2 and Π_ε the
+// smoothed projection onto the semidefinite cone. H is the Jacobian of z − force(z).
+class Cone {
+ public:
+  virtual ~Cone() = default;
+
+  // Moves to (z, ε). The force may be wrong by `allowed_error`; zero asks for all the digits there
+  // are.
+  virtual void evaluate(const Vector& z, double smoothing, double allowed_error, Vector& force) = 0;
+  // A bound on the distance between the matrix behind that force and the unsmoothed projection.
+  virtual double projection_error() const = 0;
+
+  // Readies the three members below at the point last evaluated.
+  virtual void linearize() = 0;
+  virtual void apply_jacobian(VectorView direction, VectorRef out) const = 0;
+  // A positive diagonal close to H, for the preconditioner.
+  virtual const Vector& diagonal() const = 0;
+  // out += step·∂force/∂ε
+  virtual void add_smoothing_derivative(double step, VectorRef out) const = 0;
+};
+
+}  // namespace iqp

@@ -1,0 +1,45 @@
+// BLAS and LAPACK through function pointers that the host supplies; nothing is linked.
+// Symmetric and triangular arguments use the lower triangle.
+#pragma once
+
+#include <functional>
+#include <string>
+
+#include "iqp/linalg/types.hpp"
+
+namespace iqp::lapack {
+
+// Gets a routine's name and C signature, and returns its address or throws.
+using Resolver = std::function<void*(const std::string& name, const std::string& signature)>;
+void bind(const Resolver& resolve);
+
+enum class Op : char { kPlain = 'N', kTransposed = 'T' };
+
+void gemv(Op op, double alpha, MatrixView a, VectorView x, double beta, VectorRef y);
+void symv(MatrixView a, VectorView x, VectorRef y);
+void gemm(Op op_a, Op op_b, double alpha, MatrixView a, MatrixView b, double beta, MatrixRef c);
+// c = op(a) op(a)ᵀ + beta c
+void syrk(Op op, MatrixView a, double beta, MatrixRef c);
+// c += a bᵀ + b aᵀ
+void syr2k(MatrixView a, MatrixView b, MatrixRef c);
+// b = b op(lower)⁻¹
+void trsm_right(Op op, MatrixView lower, MatrixRef b);
+
+// False when the matrix is not positive definite.
+bool cholesky(MatrixRef a);
+void cholesky_solve(MatrixView factor, VectorRef x);
+
+void sytrd(MatrixRef a, VectorRef diagonal, VectorRef subdiagonal, VectorRef tau);
+// Eigenvalues replace the diagonal, in ascending order.
+void stedc(VectorRef diagonal, VectorRef subdiagonal, MatrixRef vectors);
+
+// Eigenvectors replace the matrix; the eigenvalues are returned in ascending order.
+Vector eigendecompose(MatrixRef a);
+// The Q of a thin QR factor replaces the matrix, which must not be wider than tall.
+void orthonormalize(MatrixRef a);
+
+// Eigen's own dense products are slow to compile, and do not use the processor's widest registers.
+Matrix product(Op op_a, Op op_b, MatrixView a, MatrixView b);
+Vector product(Op op, MatrixView a, VectorView x);
+
+}  // namespace iqp::lapack

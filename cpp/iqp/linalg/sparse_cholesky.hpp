@@ -1,0 +1,36 @@
+#pragma once
+
+#include <memory>
+
+#include "iqp/linalg/types.hpp"
+
+namespace iqp {
+
+// A fill-reducing order for a symmetric matrix (both triangles stored), and the factor's price.
+struct SparseOrdering {
+  using Permutation = Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, int>;
+
+  // Counting stops once the factor has more than `max_entries`, so hopeless cases are cheap.
+  SparseOrdering(const SparseMatrix& matrix, double max_entries);
+
+  Permutation permutation;
+  double entries = 0;
+  double flops = 0;
+};
+
+class SparseCholesky {
+ public:
+  explicit SparseCholesky(const SparseOrdering& ordering);
+  ~SparseCholesky();
+
+  // Factors matrix + shift·I; false when that is not positive definite.
+  bool factor(const SparseMatrix& matrix, double shift);
+  void solve(VectorRef x) const;
+
+ private:
+  struct Factor;
+  const SparseOrdering& ordering_;
+  std::unique_ptr<Factor> factor_;
+};
+
+}  // namespace iqp

@@ -1,0 +1,26 @@
+// Passes over dense symmetric matrices that NumPy could only make with n×n temporaries.
+#pragma once
+
+#include <optional>
+
+#include "iqp/linalg/types.hpp"
+
+namespace iqp {
+
+struct SymmetryReport {
+  double largest_below = 0;  // largest magnitude strictly below the diagonal
+  double largest_above = 0;
+  double largest_gap = 0;  // largest |a_ij − a_ji|
+  bool finite = true;
+};
+
+// out = (a + aᵀ)/2
+SymmetryReport symmetrize(MatrixView a, MatrixRef out);
+
+// out = base + half·halfᵀ + left·rightᵀ + right·leftᵀ, exactly symmetric. No base means zero.
+void assemble(const std::optional<MatrixView>& base, MatrixView half, MatrixView left,
+              MatrixView right, MatrixRef out);
+
+void copy_lower(MatrixView from, MatrixRef to);
+
+}  // namespace iqp

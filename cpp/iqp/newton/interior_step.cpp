@@ -1,0 +1,76 @@
+#include "iqp/newton/interior_step.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace iqp {
+namespace {
+
+constexpr double kLeastCentering = 1e-4;
+constexpr double kFractionToBoundary = 0.99;
+
+}  // namespace
+
+InteriorStep::InteriorStep(const DualProblem& problem, NewtonSystem& system, double unit,
+                           double cone_smoothing, Point& point)
+    : problem_(problem),
+      system_(system),
+      n_(point.z.size()),
+      p_(point.multipliers.size()),
+      cone_smoothing_(cone_smoothing),
+      slacks_(p_) {
+  const double share = 1 / std::sqrt(p_), s = problem.x0_norm;
+  const double least_slack = share * (point.z.norm() + unit / (1 + s * s / 2));
+  problem.rows.multiply(point.z, slacks_);
+  slacks_ = problem.is_equality.select(0, (-slacks_.array()).max(0.0) + least_slack);
+  point.multipliers = problem.is_equality.select(point.multipliers,
+                                                 point.multipliers.array().max(0.0) + share * unit);
+  first_gap_ = slacks_.dot(point.multipliers);
+}
+
+// Aims at Az + slacks = 0 and λ∘slacks = products, with the slacks' step eliminated.
+int InteriorStep::solve(const Point& point, const Vector& products, double smoothing_step,
+                        double tolerance, Vector& step) {
+  const Vector wanted = problem_.is_equality.select(0, products.cwiseQuotient(point.multipliers));
+  system_.rhs.head(n_) = -point.F.head(n_);
+  problem_.cone.add_smoothing_derivative(cone_smoothing_ * smoothing_step, system_.rhs.head(n_));
+  system_.rhs.tail(p_) = -system_.gain.cwiseProduct(point.slopes + wanted);
+  const int iterations = system_.solve(tolerance, step);
+  const auto growth = step.tail(p_).array() / point.multipliers.array();
+  slack_step_ = problem_.is_equality.select(0, wanted.array() - slacks_.array() * (1 + growth));
+  return iterations;
+}
+
+double InteriorStep::longest_step(const Vector& multipliers, VectorView multiplier_step) const {
+  double steepest = 0.5;
+  for (Index i = 0; i < p_; ++i) {
+    if (problem_.is_equality[i]) continue;
+    steepest =
+        std::max({steepest, -multiplier_step[i] / multipliers[i], -slack_step_[i] / slacks_[i]});
+  }
+  return 1 / steepest;
+}
+
+Direction InteriorStep::compute(const Point& point, double row_weight, double tolerance,
+                                Vector& step) {
+  const Vector& multipliers = point.multipliers;
+  system_.softness = problem_.is_equality.select(0, slacks_.cwiseQuotient(multipliers));
+  system_.gain = (system_.softness.array() + 1 / row_weight).inverse();
+  system_.factor();
+  Direction direction;
+  direction.cgs_iterations = solve(point, Vector::Zero(p_), 0, tolerance, step);
+
+  const double gap = slacks_.dot(multipliers), count = p_ - problem_.is_equality.count();
+  const double reach = std::min(longest_step(multipliers, step.tail(p_)), 1.0);
+  const double predicted = (slacks_ + reach * slack_step_).dot(multipliers + reach * step.tail(p_));
+  const double target = gap * std::clamp(std::pow(predicted / gap, 3), kLeastCentering, 1.0);
+  // ε² is to the cone what the gap is to the rows.
+  direction.smoothing_step = std::min(std::sqrt(target / first_gap_) - point.smoothing, 0.0);
+  const Vector products = target / count - slack_step_.array() * step.tail(p_).array();
+  direction.cgs_iterations += solve(point, products, direction.smoothing_step, tolerance, step);
+
+  direction.length = std::min(kFractionToBoundary * longest_step(multipliers, step.tail(p_)), 1.0);
+  return direction;
+}
+
+}  // namespace iqp

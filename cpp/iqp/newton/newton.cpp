@@ -1,0 +1,224 @@
+// Algorithm 3.1 of Xiao and Zhang (2009), with the rules of docs/method.md.
+#include "iqp/newton/newton.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <optional>
+
+#include "iqp/newton/acceptance_test.hpp"
+#include "iqp/newton/certificate.hpp"
+#include "iqp/newton/incumbent.hpp"
+#include "iqp/newton/interior_step.hpp"
+#include "iqp/newton/safeguard.hpp"
+
+namespace iqp {
+namespace {
+
+constexpr double kLeastSmoothing = 1e-30;
+constexpr double kTightestSolve = 1e-6;
+constexpr int kMaxHalvings = 50;
+
+class Newton {
+ public:
+  Newton(const DualProblem& problem, const Settings& settings, const Stopwatch& clock)
+      : problem_(problem),
+        settings_(settings),
+        clock_(clock),
+        rules_(settings.paper ? Rules() : tuned_rules(problem)),
+        linear_(problem),
+        system_(problem, linear_, rules_.scaling),
+        safeguard_(rules_.safeguarded),
+        incumbent_(settings.tolerance) {}
+
+  DualSolution run(const Vector& first_z) {
+    initialize(first_z);
+    for (;; ++step_.iteration) {
+      update_incumbent();
+      const bool stop_requested = record_iteration();
+      if (const auto status = termination(stop_requested)) return finish(*status);
+
+      restore_smoothed_cone();
+      if (converges_slowly()) linear_.reduce_regularization();
+      choose_kind_of_step();
+      const Direction direction = compute_direction();
+      if (!change_.allFinite()) return finish(Status::kNumericalError);
+      if (!line_search(direction) && !safeguard_.request()) return finish(Status::kStalled);
+      accept_trial_point();
+    }
+  }
+
+ private:
+  void initialize(const Vector& first_z) {
+    info_.setup_seconds = clock_.seconds();
+    point_.smoothing = 1;
+    point_.z = first_z;
+    point_.multipliers.setConstant(problem_.rows.count(), settings_.start);
+    incumbent_.replace({point_.z, point_.multipliers}, 0);
+    evaluate(point_, rules_.inexactness);
+  }
+
+  void evaluate(Point& point, double allowed_error) {
+    system_.evaluate(point, allowed_error);
+    ++step_.evaluations;
+  }
+
+  double allowed_error() const { return rules_.inexactness * std::min(point_.merit, 1.0); }
+
+  // The exact residual costs an evaluation, so an estimate serves until it nears the goal.
+  Candidate current_candidate() {
+    const Estimate estimate = estimate_residual(problem_, point_);
+    cone_is_unsmoothed_ =
+        !settings_.paper && (estimate.residual <= incumbent_.goal() || step_.iteration == 0);
+    if (cone_is_unsmoothed_) return certify(problem_, point_.z, point_.multipliers);
+    return {point_.z, point_.multipliers, estimate.residual + estimate.cone_error};
+  }
+
+  void update_incumbent() {
+    Candidate candidate = current_candidate();
+    step_.residual = candidate.residual;
+    if (candidate.residual < incumbent_.best().residual || point_.merit < rules_.merit_goal) {
+      incumbent_.replace(std::move(candidate), step_.iteration);
+    }
+  }
+
+  // True when the observer asks to stop.
+  bool record_iteration() {
+    step_.merit = point_.merit;
+    step_.smoothing = point_.smoothing;
+    step_.seconds = clock_.seconds();
+    info_.history.push_back(step_);
+    step_.evaluations = 0;
+    return settings_.observer && settings_.observer(info_.history.back());
+  }
+
+  std::optional<Status> termination(bool stop_requested) const {
+    if (incumbent_.has_converged()) return Status::kSolved;
+    if (point_.merit < rules_.merit_goal) return Status::kPaperStop;
+    if (stop_requested) return Status::kStopped;
+    if (!std::isfinite(point_.merit)) return Status::kNumericalError;
+    if (step_.iteration >= settings_.max_iterations) return Status::kMaxIter;
+    if (clock_.seconds() >= settings_.time_limit) return Status::kTimeLimit;
+    if (incumbent_.has_stalled(step_.iteration, rules_.patience)) return Status::kStalled;
+    return std::nullopt;
+  }
+
+  void restore_smoothed_cone() {
+    if (cone_is_unsmoothed_) evaluate(point_, allowed_error());
+  }
+
+  // So near the answer, Newton's method should gain far more than a digit in a few steps.
+  bool converges_slowly() const {
+    constexpr double kNear = 1e-5;
+    constexpr int kSteps = 5;
+    if (step_.iteration < kSteps || step_.residual > kNear) return false;
+    return 10 * step_.residual > info_.history[step_.iteration - kSteps].residual;
+  }
+
+  void choose_kind_of_step() {
+    if (incumbent_.is_acceptable()) return;
+    if (safeguard_.should_begin()) {
+      safeguard_.begin(step_.iteration);
+      restart_from_incumbent();
+      interior_.emplace(problem_, linear_, rules_.scaling.unit, rules_.scaling.cone_smoothing,
+                        point_);
+      evaluate(point_, 0);
+    } else if (interior_ && safeguard_.should_end(step_.iteration)) {
+      interior_.reset();
+      restart_from_incumbent();
+      evaluate(point_, 0);
+    }
+  }
+
+  void restart_from_incumbent() {
+    point_.smoothing = 1;
+    point_.z = incumbent_.best().z;
+    point_.multipliers = incumbent_.best().multipliers;
+    incumbent_.renew_patience(step_.iteration);
+  }
+
+  Direction compute_direction() {
+    system_.rebalance(point_);
+    const double forcing_term =
+        std::min(rules_.loosest_solve, std::max(std::sqrt(point_.merit), kTightestSolve));
+    const Direction direction =
+        interior_ ? interior_->compute(point_, system_.row_weight(), forcing_term, change_)
+                  : system_.newton_step(point_, smoothing_target() - point_.smoothing, forcing_term,
+                                        change_);
+    step_.cgs_iterations = direction.cgs_iterations;
+    return direction;
+  }
+
+  double smoothing_target() const {
+    const double target =
+        rules_.target_factor * std::min(1.0, std::pow(point_.merit, rules_.target_power));
+    return std::max(std::min(target, point_.smoothing), kLeastSmoothing);
+  }
+
+  // Backtracks, and leaves the last point tried in trial_.
+  bool line_search(const Direction& direction) {
+    const AcceptanceTest test(rules_, info_.history, problem_.cone, point_, change_);
+    bool rows_overshot = false;
+    for (int halvings = 0; halvings < kMaxHalvings; ++halvings) {
+      const double length = step_.length = std::ldexp(direction.length, -halvings);
+      evaluate_trial_point(length, direction.smoothing_step);
+      if (test.overshoots_cone(trial_, length)) continue;
+      if (interior_) return true;
+      if (test.overshoots_rows(trial_)) {
+        rows_overshot = true;
+      } else if (test.decreases_enough(trial_, length)) {
+        safeguard_.note_step(rows_overshot, trial_.row_merit > point_.merit);
+        return true;
+      }
+    }
+    return false;
+  }
+
+  void evaluate_trial_point(double length, double smoothing_step) {
+    trial_.smoothing = std::max(point_.smoothing + length * smoothing_step, kLeastSmoothing);
+    trial_.z = point_.z + length * change_.head(point_.z.size());
+    trial_.multipliers = point_.multipliers + length * change_.tail(point_.multipliers.size());
+    evaluate(trial_, allowed_error());
+  }
+
+  void accept_trial_point() {
+    if (interior_) interior_->accept(step_.length);
+    std::swap(point_, trial_);
+  }
+
+  DualSolution finish(Status status) {
+    if (status != Status::kSolved) {
+      const Candidate& best = incumbent_.best();
+      incumbent_.replace(certify(problem_, best.z, best.multipliers), step_.iteration);
+    }
+    const Candidate& best = incumbent_.best();
+    info_.status = incumbent_.is_acceptable() ? Status::kSolved : status;
+    info_.projection_error = relative_projection_error(problem_, best.z);
+    info_.newton_seconds = clock_.seconds() - info_.setup_seconds;
+    return {best.z, best.multipliers, std::move(info_)};
+  }
+
+  const DualProblem& problem_;
+  const Settings& settings_;
+  const Stopwatch& clock_;
+  const Rules rules_;
+  NewtonSystem linear_;
+  SmoothedSystem system_;
+  Safeguard safeguard_;
+  std::optional<InteriorStep> interior_;
+  Incumbent incumbent_;
+
+  Point point_, trial_;
+  Vector change_;  // in (z, λ)
+  bool cone_is_unsmoothed_ = false;
+  Step step_;
+  Info info_;
+};
+
+}  // namespace
+
+DualSolution smoothing_newton(const DualProblem& problem, const Vector& first_z,
+                              const Settings& settings, const Stopwatch& clock) {
+  return Newton(problem, settings, clock).run(first_z);
+}
+
+}  // namespace iqp

@@ -1,0 +1,19 @@
+#pragma once
+
+#include "iqp/newton/dual_problem.hpp"
+#include "iqp/newton/settings.hpp"
+#include "iqp/newton/stopwatch.hpp"
+
+namespace iqp {
+
+struct DualSolution {
+  Vector z, multipliers;
+  Info info;
+};
+
+// The smoothing Newton method. Returns its best iterate and leaves the cone evaluated there,
+// without smoothing. `clock` has been running since the solve began.
+DualSolution smoothing_newton(const DualProblem& problem, const Vector& first_z,
+                              const Settings& settings, const Stopwatch& clock);
+
+}  // namespace iqp

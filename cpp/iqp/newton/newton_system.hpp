@@ -1,0 +1,42 @@
+#pragma once
+
+#include "iqp/linalg/cgs.hpp"
+#include "iqp/newton/dual_problem.hpp"
+
+namespace iqp {
+
+// What goes with a step in (z, λ).
+struct Direction {
+  double smoothing_step = 0;
+  double length = 1;
+  int cgs_iterations = 0;
+};
+
+// The linear system of a step in (z, λ), solved by preconditioned CGS:
+//
+//   H·Δz + AᵀΔλ = top        gain∘(AΔz − softness∘Δλ) = bottom
+class NewtonSystem {
+ public:
+  explicit NewtonSystem(const DualProblem& problem);
+
+  // Linearises the cone at the point last evaluated, and factors the preconditioner.
+  void factor();
+  // Returns the number of CGS iterations. The step is NaN when no factor was found.
+  int solve(double tolerance, Vector& step);
+
+  // Lowers the regularisation to rounding level. Nearly dependent rows need that, but the
+  // multipliers of exactly dependent ones may then drift until their rounding swamps F.
+  void reduce_regularization() { is_reduced_ = true; }
+
+  // Set by the caller: the first two before factor(), and rhs = (top, bottom) before solve().
+  Vector gain, softness, rhs;
+
+ private:
+  const DualProblem& problem_;
+  const Index n_, p_;
+  Vector inverse_diagonal_, schur_diagonal_;
+  bool is_factored_ = false, is_reduced_ = false;
+  Cgs cgs_;
+};
+
+}  // namespace iqp

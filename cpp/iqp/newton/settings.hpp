@@ -1,0 +1,52 @@
+// What goes into a Newton solve besides the problem, and what comes out.
+#pragma once
+
+#include <algorithm>
+#include <functional>
+#include <limits>
+#include <vector>
+
+#include "iqp/linalg/types.hpp"
+
+namespace iqp {
+
+enum class Status {
+  kSolved,
+  kMaxIter,
+  kTimeLimit,
+  kStopped,
+  kStalled,
+  kNumericalError,
+  kPaperStop
+};
+
+struct Step {
+  int iteration = 0;
+  double merit = 0;
+  double smoothing = 0;
+  double length = 0;
+  int cgs_iterations = 0;
+  int evaluations = 0;
+  double residual = 0;  // estimates the largest relative residual of the unsmoothed conditions
+  double seconds = 0;
+};
+
+struct Settings {
+  double tolerance = 1e-9;
+  int max_iterations = 200;
+  double time_limit = std::numeric_limits<double>::infinity();
+  bool paper = false;  // Algorithm 3.1 as printed
+  double start = 0;    // every entry of the first z and λ
+  // Called at the start and after each step. Returning true, or throwing, stops the solve.
+  std::function<bool(const Step&)> observer;
+};
+
+struct Info {
+  Status status = Status::kNumericalError;
+  std::vector<Step> history;
+  double projection_error = 0;  // relative to ‖G0‖ + ‖x0‖‖z‖
+  double setup_seconds = 0;
+  double newton_seconds = 0;
+};
+
+}  // namespace iqp

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <memory>
+
+#include "iqp/rows/rows.hpp"
+
+namespace iqp {
+
+// General rows followed by the rows sign·e_variable, at most one for each variable. The bounds
+// fold into W, so they cost O(n).
+class BoundedRows final : public Rows {
+ public:
+  BoundedRows(std::unique_ptr<Rows> general, IndexVector variables, Vector signs);
+
+  Index count() const override { return general_->count() + signs_.size(); }
+  void multiply(VectorView z, VectorRef out) const override;
+  void add_transposed(double alpha, VectorView multipliers, VectorRef out) const override;
+  void schur_diagonal(VectorView W, VectorRef out) const override;
+  double regularization() const override { return general_->regularization(); }
+  bool factor(VectorView W, VectorView softness) override;
+  void solve(VectorRef top, VectorRef bottom) const override;
+
+ private:
+  std::unique_ptr<Rows> general_;
+  IndexVector variables_;
+  Vector signs_;
+  Vector bound_W_, softness_;
+  mutable Vector work_;
+};
+
+}  // namespace iqp

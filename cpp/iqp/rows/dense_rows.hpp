@@ -1,0 +1,35 @@
+#pragma once
+
+#include <vector>
+
+#include "iqp/rows/rows.hpp"
+
+namespace iqp {
+
+// Rows held as the columns of a dense n×p matrix.
+class DenseRows final : public Rows {
+ public:
+  explicit DenseRows(Matrix normals) : normals_(std::move(normals)) {}
+
+  Index count() const override { return normals_.cols(); }
+  void multiply(VectorView z, VectorRef out) const override;
+  void add_transposed(double alpha, VectorView multipliers, VectorRef out) const override;
+  void schur_diagonal(VectorView W, VectorRef out) const override;
+  double regularization() const override;
+  bool factor(VectorView W, VectorView softness) override;
+  void solve(VectorRef top, VectorRef bottom) const override;
+
+ private:
+  bool too_many_for_schur(Index rows) const;
+  void form_schur_complement();
+  void form_normal_matrix();
+
+  Matrix normals_;
+  Vector W_, softness_;
+  std::vector<Index> firm_;  // the rows that enter the factor
+  bool uses_schur_ = true;
+  Matrix factor_;
+  Matrix panel_;
+};
+
+}  // namespace iqp

@@ -1,0 +1,27 @@
+#pragma once
+
+#include "iqp/linalg/types.hpp"
+
+namespace iqp {
+
+// The active rows A, and the preconditioner [W⁻¹ Aᵀ; A −diag(softness)] for a diagonal W.
+class Rows {
+ public:
+  virtual ~Rows() = default;
+
+  virtual Index count() const = 0;
+  // out = A·z
+  virtual void multiply(VectorView z, VectorRef out) const = 0;
+  // out += alpha·Aᵀ·multipliers
+  virtual void add_transposed(double alpha, VectorView multipliers, VectorRef out) const = 0;
+  // out = diag(A·W·Aᵀ)
+  virtual void schur_diagonal(VectorView W, VectorRef out) const = 0;
+
+  // The least softness, relative to the Schur diagonal, that makes dependent rows safe to factor.
+  virtual double regularization() const { return 1e-13; }
+  virtual bool factor(VectorView W, VectorView softness) = 0;
+  // Overwrites the two blocks of a right-hand side with the solution's.
+  virtual void solve(VectorRef top, VectorRef bottom) const = 0;
+};
+
+}  // namespace iqp

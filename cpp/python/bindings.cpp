@@ -1,0 +1,189 @@
+// The only file that knows Python. Matrices arrive in C order, so they are read as transposes.
+#include <pybind11/eigen.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include "iqp/linalg/lapack.hpp"
+#include "iqp/linalg/symmetric.hpp"
+#include "iqp/solve/solver.hpp"
+
+namespace py = pybind11;
+using namespace py::literals;
+using namespace iqp;
+
+namespace {
+
+using NoGil = py::call_guard<py::gil_scoped_release>;
+using Array = py::array_t<double, py::array::c_style>;
+using Indices = py::array_t<int, py::array::c_style | py::array::forcecast>;
+using Compressed = std::tuple<Indices, Indices, Array>;  // a CSR matrix's indptr, indices, data
+
+Eigen::Map<const Matrix> transposed_view(const Array& array) {
+  return {array.data(), array.shape(1), array.shape(0)};
+}
+
+SparseMatrix transposed_copy(const Compressed& matrix, Index columns) {
+  const auto& [starts, indices, values] = matrix;
+  return Eigen::Map<const SparseMatrix>(columns, starts.size() - 1, values.size(), starts.data(),
+                                        indices.data(), values.data());
+}
+
+void bind_lapack(const py::dict& capsules) {
+  const auto resolve = [&](const std::string& name, const std::string& expected) {
+    const auto capsule = capsules[name.c_str()].cast<py::capsule>();
+    std::string signature = capsule.name();
+    // Cython spells SciPy's typedef for double as __pyx_t_…_d.
+    for (std::size_t at; (at = signature.find("__pyx_t_")) != std::string::npos;) {
+      const std::size_t end = signature.find(' ', at);
+      if (end == std::string::npos || signature.compare(end - 2, 2, "_d") != 0) break;
+      signature.replace(at, end - at, "double");
+    }
+    if (signature != expected) {
+      throw py::import_error("SciPy's " + name + " has the signature '" + signature +
+                             "', but iqp_fast needs '" + expected +
+                             "'; install a SciPy built with 32-bit LAPACK integers");
+    }
+    return capsule.get_pointer();
+  };
+  lapack::bind(resolve);
+}
+
+// Taking the GIL at every step would stall other threads, so quick solves skip the signal check.
+Settings make_settings(double tolerance, int max_iterations, double time_limit, bool paper,
+                       double start, const py::object& callback) {
+  constexpr double kSignalInterval = 0.02;
+  const auto observer = [listener = py::handle(callback), checked = 0.0](const Step& step) mutable {
+    if (listener.is_none() && step.seconds - checked < kSignalInterval) return false;
+    checked = step.seconds;
+    const py::gil_scoped_acquire gil;
+    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+    return !listener.is_none() && listener(Step(step)).cast<bool>();
+  };
+  return {tolerance, max_iterations, time_limit, paper, start, observer};
+}
+
+Problem make_problem(Vector c0, Vector x0, double G0_norm, const py::object& general,
+                     IndexVector bound_variables, Vector bound_signs, Mask is_equality) {
+  Problem problem{std::move(c0), std::move(x0), G0_norm, {}};
+  if (py::isinstance<Array>(general)) {
+    problem.rows.dense.emplace(transposed_view(general.cast<Array>()));
+  } else {
+    problem.rows.sparse = transposed_copy(general.cast<Compressed>(), problem.c0.size());
+  }
+  problem.rows.bound_variables = std::move(bound_variables);
+  problem.rows.bound_signs = std::move(bound_signs);
+  problem.rows.is_equality = std::move(is_equality);
+  return problem;
+}
+
+const char* status_name(Status status) {
+  constexpr const char* kNames[] = {"solved",  "max_iter",        "time_limit", "stopped",
+                                    "stalled", "numerical_error", "paper_stop"};
+  return kNames[static_cast<int>(status)];
+}
+
+void define_solutions(py::module_& m) {
+  py::class_<Step>(m, "Step")
+      .def_readonly("iteration", &Step::iteration)
+      .def_readonly("merit", &Step::merit)
+      .def_readonly("smoothing", &Step::smoothing)
+      .def_readonly("length", &Step::length)
+      .def_readonly("cgs_iterations", &Step::cgs_iterations)
+      .def_readonly("evaluations", &Step::evaluations)
+      .def_readonly("residual", &Step::residual)
+      .def_readonly("seconds", &Step::seconds);
+  py::class_<Info>(m, "Info")
+      .def_property_readonly("status", [](const Info& info) { return status_name(info.status); })
+      .def_readonly("history", &Info::history)
+      .def_readonly("projection_error", &Info::projection_error)
+      .def_readonly("setup_seconds", &Info::setup_seconds)
+      .def_readonly("newton_seconds", &Info::newton_seconds);
+  py::class_<DualSolution>(m, "DualSolution")
+      .def_readonly("z", &DualSolution::z)
+      .def_readonly("multipliers", &DualSolution::multipliers)
+      .def_readonly("info", &DualSolution::info);
+  py::class_<GeneralSolution, DualSolution>(m, "GeneralSolution")
+      .def_readonly("factors", &GeneralSolution::factors)
+      .def_readonly("half_width", &GeneralSolution::half_width)
+      .def_readonly("adds_to_G0", &GeneralSolution::adds_to_G0);
+  py::class_<LowRankSolution, DualSolution>(m, "LowRankSolution")
+      .def_readonly("magnitude", &LowRankSolution::magnitude)
+      .def_readonly("vector", &LowRankSolution::vector);
+}
+
+void define_solvers(py::module_& m) {
+  py::class_<Settings>(m, "Settings").def(py::init(&make_settings), py::keep_alive<1, 7>());
+  py::class_<Problem>(m, "Problem").def(py::init(&make_problem), py::keep_alive<1, 5>());
+  py::class_<ConvexEstimate>(m, "ConvexEstimate")
+      .def(
+          "is_semidefinite",
+          [](const ConvexEstimate& G0, double norm) {
+            return bool(G0.factor(rounding_shift(norm)));
+          },
+          NoGil());
+  m.def(
+      "dense_estimate", [](const Array& G0) { return dense_estimate(transposed_view(G0)); },
+      "G0"_a.noconvert(), py::keep_alive<0, 1>());
+  m.def(
+      "factor_estimate",
+      [](const Array& exposures, Vector specific) {
+        return factor_estimate(transposed_view(exposures), std::move(specific));
+      },
+      "exposures"_a.noconvert(), "specific"_a, py::keep_alive<0, 1>());
+  m.def("sparse_estimate", [](const Compressed& G0, double max_entries) {
+    const SparseMatrix matrix = transposed_copy(G0, std::get<0>(G0).size() - 1);
+    const py::gil_scoped_release no_gil;
+    return sparse_estimate(matrix, max_entries);
+  });
+  m.def(
+      "solve_general",
+      [](const Array& G0, const Problem& problem, const Settings& settings) {
+        return solve_general(transposed_view(G0), problem, settings);
+      },
+      NoGil());
+  m.def("solve_low_rank", solve_low_rank, NoGil());
+  m.def("solve_fixed", solve_fixed, NoGil());
+}
+
+// Small passes keep the GIL: handing it over costs more than they do.
+std::optional<py::gil_scoped_release> release_for(Index n) {
+  if (n < 200) return std::nullopt;
+  return std::optional<py::gil_scoped_release>(std::in_place);
+}
+
+void define_dense_helpers(py::module_& m) {
+  m.def("symmetrize", [](const Array& matrix) {
+    const Index n = matrix.shape(0);
+    Array out({n, n});
+    const auto report = [&, view = Eigen::Map<Matrix>(out.mutable_data(), n, n)] {
+      const auto no_gil = release_for(n);
+      return symmetrize(transposed_view(matrix), Eigen::Map<Matrix>(view));
+    }();
+    return py::make_tuple(out, report.finite, report.largest_above, report.largest_below,
+                          report.largest_gap);
+  });
+  m.def("assemble",
+        [](const std::optional<Array>& base, MatrixView half, MatrixView left, MatrixView right) {
+          const Index n = left.rows();
+          Array out({n, n});
+          Eigen::Map<Matrix> view(out.mutable_data(), n, n);
+          std::optional<MatrixView> start;
+          if (base) start.emplace(transposed_view(*base));
+          {
+            const auto no_gil = release_for(n + half.cols() + 2 * left.cols());
+            assemble(start, half, left, right, view);
+          }
+          return out;
+        });
+}
+
+}  // namespace
+
+PYBIND11_MODULE(_core, m) {
+  py::register_exception<LapackError>(m, "LapackError", PyExc_RuntimeError);
+  py::register_exception<UnsuitableEstimate>(m, "UnsuitableEstimate");
+  m.def("bind_lapack", bind_lapack);
+  define_solutions(m);
+  define_solvers(m);
+  define_dense_helpers(m);
+}

@@ -1,0 +1,1 @@
+"""Plain data and the tools that every layer uses."""

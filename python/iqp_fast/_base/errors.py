@@ -1,0 +1,50 @@
+"""The library's exceptions and its warning."""
+
+import importlib
+import sys
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+from types import ModuleType
+
+
+class IqpError(ValueError):
+    """Input that cannot be used. The message names the argument, the place and the way out."""
+
+
+class InfeasibleError(IqpError):
+    """x0 violates the constraints."""
+
+
+class TooLargeError(IqpError):
+    """The problem does not fit in memory, or in LAPACK's 32-bit workspace."""
+
+
+class IqpWarning(UserWarning):
+    """A doubt about the input, or an answer that is not certified."""
+
+
+def warn(message: str) -> None:
+    """Warn from the first frame outside the package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("iqp_fast."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, IqpWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], total: int, limit: int = 5) -> str:
+    """The first few of `total` items, for a message."""
+    shown = ", ".join(str(item) for item in islice(items, limit))
+    return shown if total <= limit else f"{shown} and {total - limit} more"
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"this needs {package}: run `pip install {package}`, or "
+            f'`pip install ".[{extra}]"` in a clone of iqp_fast',
+            name=package,
+        ) from error

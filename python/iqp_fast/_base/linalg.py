@@ -1,0 +1,68 @@
+"""Products and norms through SciPy's BLAS. NumPy's own BLAS threads would compete with it."""
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+from scipy.linalg import blas, lapack
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = "scipy.sparse.csr_array[np.float64]"
+Rows: TypeAlias = "Array | Sparse"
+
+_LONGEST_BLAS_VECTOR = 2**30
+
+
+def norm(array: Array) -> float:
+    """The Euclidean or Frobenius norm, safe from overflow."""
+    flat = array.ravel(order="K")
+    if flat.size > _LONGEST_BLAS_VECTOR:
+        return math.hypot(*map(norm, np.array_split(flat, 2)))
+    return float(blas.dnrm2(flat)) if flat.size else 0.0
+
+
+def product(matrix: Rows, vector: Array) -> Array:
+    if not isinstance(matrix, np.ndarray) or matrix.size == 0:
+        return np.asarray(matrix @ vector)
+    if matrix.flags.f_contiguous:
+        return np.asarray(blas.dgemv(1.0, matrix, vector))
+    return np.asarray(blas.dgemv(1.0, matrix.T, vector, trans=1))
+
+
+def transposed_product(matrix: Rows, vector: Array) -> Array:
+    if isinstance(matrix, np.ndarray):
+        return product(matrix.T, vector)
+    return np.asarray(matrix.T @ vector)
+
+
+def row_maxima(magnitudes: Rows) -> Array:
+    if isinstance(magnitudes, np.ndarray):
+        return np.asarray(magnitudes.max(axis=1))
+    maxima = np.zeros(magnitudes.shape[0])
+    filled = np.diff(magnitudes.indptr) > 0
+    maxima[filled] = np.maximum.reduceat(magnitudes.data, magnitudes.indptr[:-1][filled])
+    return maxima
+
+
+def low_rank_norm(vectors: Array, core: Array) -> float:
+    """‖V·core·Vᵀ‖, through a QR factor so that terms which cancel cost no accuracy."""
+    if vectors.size == 0:
+        return 0.0
+    triangle = lapack.dgeqrf(vectors)[0][: vectors.shape[1]]
+    for row in range(1, len(triangle)):
+        triangle[row, :row] = 0
+    return norm(triangle @ core @ triangle.T)
+
+
+def stack(parts: list[Rows]) -> Rows:
+    if len(parts) == 1:
+        return parts[0]
+    dense = [part for part in parts if isinstance(part, np.ndarray)]
+    if len(dense) == len(parts):
+        return np.concatenate(dense)
+    stacked: Rows = scipy.sparse.vstack([scipy.sparse.csr_array(part) for part in parts], "csr")
+    return stacked

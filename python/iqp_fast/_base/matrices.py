@@ -1,0 +1,115 @@
+"""The three forms of a checked, symmetric G0, behind one set of operations."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+import scipy.sparse
+from scipy.linalg import blas
+
+from iqp_fast._base import memory
+from iqp_fast._base.linalg import Array, Sparse, norm, product, transposed_product
+from iqp_fast._base.native import core
+
+# Beyond this a sparse factor takes minutes, and the low-rank path needs several.
+_MAX_FACTOR_ENTRIES = 5e7
+_BYTES_PER_FACTOR_ENTRY = 24  # a value and an index, in each of two factors
+
+
+@dataclass(eq=False)
+class DenseMatrix:
+    values: Array
+
+    @cached_property
+    def norm(self) -> float:
+        return norm(self.values)
+
+    def multiply(self, vector: Array) -> Array:
+        return product(self.values, vector)
+
+    def dense(self) -> Array:
+        """May be the stored array, so it is not to be written to."""
+        return self.values
+
+    def transformed(self, shift: float, scale: Array, factor: float) -> "DenseMatrix":
+        """factor·S(G − shift·I)S with S = diag(scale)."""
+        values = self.values.copy()
+        values.flat[:: len(values) + 1] -= shift
+        values *= factor * scale
+        values *= scale[:, None]
+        return DenseMatrix(values)
+
+    def native(self) -> core.ConvexEstimate:
+        return core.dense_estimate(self.values)
+
+
+@dataclass(eq=False)
+class SparseMatrix:
+    values: Sparse
+
+    @cached_property
+    def norm(self) -> float:
+        return norm(self.values.data)
+
+    def multiply(self, vector: Array) -> Array:
+        return product(self.values, vector)
+
+    def dense(self) -> Array:
+        return np.asarray(self.values.toarray())
+
+    def transformed(self, shift: float, scale: Array, factor: float) -> "SparseMatrix":
+        values = scipy.sparse.csr_array(self.values - shift * scipy.sparse.eye_array(len(scale)))
+        values.data *= factor * scale[values.indices]
+        values.data *= np.repeat(scale, np.diff(values.indptr))
+        return SparseMatrix(values)
+
+    def native(self) -> core.ConvexEstimate:
+        values, max_entries = self.values, _MAX_FACTOR_ENTRIES
+        if values.shape[0] > 1000:
+            max_entries = min(max_entries, memory.available_bytes() / _BYTES_PER_FACTOR_ENTRY)
+        return core.sparse_estimate((values.indptr, values.indices, values.data), max_entries)
+
+
+@dataclass(eq=False)
+class FactorMatrix:
+    """exposures·exposuresᵀ + diag(specific)"""
+
+    exposures: Array
+    specific: Array
+
+    @cached_property
+    def norm(self) -> float:
+        own = norm(self.specific)
+        common = norm(blas.dgemm(1.0, *[self.exposures.T] * 2, trans_b=1)) if self.rank else 0.0
+        if not (largest := max(own, common)):
+            return 0.0
+        variances = np.einsum("ij,ij->i", self.exposures, self.exposures) / largest
+        cross = float(np.einsum("i,i", variances, self.specific / largest))
+        squares = (own / largest) ** 2 + 2 * cross + (common / largest) ** 2
+        return largest * math.sqrt(max(squares, 0))
+
+    @property
+    def rank(self) -> int:
+        return int(self.exposures.shape[1])
+
+    def multiply(self, vector: Array) -> Array:
+        common = product(self.exposures, transposed_product(self.exposures, vector))
+        return common + self.specific * vector
+
+    def dense(self) -> Array:
+        nothing = np.empty((len(self.specific), 0))
+        values = core.assemble(None, self.exposures, nothing, nothing)
+        values.flat[:: len(values) + 1] += self.specific
+        return values
+
+    def transformed(self, shift: float, scale: Array, factor: float) -> "FactorMatrix":
+        root = math.sqrt(factor) * scale
+        return FactorMatrix(self.exposures * root[:, None], (self.specific - shift) * root * root)
+
+    def native(self) -> core.ConvexEstimate:
+        return core.factor_estimate(self.exposures, self.specific)
+
+
+Matrix: TypeAlias = DenseMatrix | SparseMatrix | FactorMatrix

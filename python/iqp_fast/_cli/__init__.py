@@ -1,0 +1,1 @@
+"""The iqp-fast command."""

@@ -1,0 +1,1 @@
+"""An answer as a plot, a stored file or another library's problem."""

@@ -1,0 +1,35 @@
+"""The parts of the adjusted QP, for handing it to other software."""
+
+from typing import Any
+
+import numpy as np
+
+from iqp_fast._base.answer import Answer
+from iqp_fast._base.linalg import Array, Rows, stack
+from iqp_fast._base.matrices import SparseMatrix
+from iqp_fast._base.problem import BOUNDS, Problem
+
+
+def adjusted_matrix(result: Answer) -> Any:
+    """G, still sparse where it is a sparse G0 that did not move."""
+    problem = result._problem
+    if problem.fix_G and isinstance(problem.G0, SparseMatrix):
+        return problem.G0.values.copy()
+    return np.array(result.G)
+
+
+def general_rows(problem: Problem) -> tuple[Rows, Array, Array]:
+    """All constraints but the bounds, as lower ≤ rows·x ≤ upper."""
+    blocks = [block for block in problem.blocks if block.name != BOUNDS]
+    matrices = [block.matrix for block in blocks if block.matrix is not None]
+    if not matrices:
+        return np.empty((0, len(problem.x0))), np.empty(0), np.empty(0)
+    lower = np.concatenate([block.lower for block in blocks])
+    return stack(matrices), lower, np.concatenate([block.upper for block in blocks])
+
+
+def bounds_of(problem: Problem) -> tuple[Array, Array]:
+    for block in problem.blocks:
+        if block.name == BOUNDS:
+            return block.lower.copy(), block.upper.copy()
+    return np.full_like(problem.x0, -np.inf), np.full_like(problem.x0, np.inf)

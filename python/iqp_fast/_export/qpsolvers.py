@@ -1,0 +1,52 @@
+"""To and from qpsolvers, whose problem is min ½xᵀPx + qᵀx with G x ≤ h and A x = b."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from iqp_fast._base.answer import Answer
+from iqp_fast._base.errors import IqpError, import_extra
+from iqp_fast._base.linalg import stack
+from iqp_fast._base.matrices import SparseMatrix
+from iqp_fast._export.adjusted import adjusted_matrix, bounds_of, general_rows
+from iqp_fast._input.arrays import as_limits, as_rows
+from iqp_fast._input.constraints import given_together
+
+
+def from_qpsolvers(problem: Any) -> dict[str, Any]:
+    """Keyword arguments for `solve`, all but x0, from a `qpsolvers.Problem`.
+
+    Its G x ≤ h becomes A = −G, b = −h, so `Result.u` has one entry for each row of G.
+    """
+    if not all(hasattr(problem, part) for part in ("P", "q", "G", "h", "A", "b", "lb", "ub")):
+        raise IqpError(f"problem is a {type(problem).__name__}; pass a qpsolvers.Problem")
+    arguments = {"G0": problem.P, "c0": problem.q, "lb": problem.lb, "ub": problem.ub}
+    if given_together("problem.A", problem.A, "problem.b", problem.b):
+        arguments |= {"A_eq": problem.A, "b_eq": problem.b}
+    if given_together("problem.G", problem.G, "problem.h", problem.h):
+        rows = as_rows("problem.G", problem.G, np.size(problem.q))
+        m = rows.shape[0]
+        limits = as_limits("problem.h", problem.h, m, f"problem.G has {m} rows", math.inf)
+        arguments |= {"A": -rows, "b": -limits}
+    return arguments
+
+
+def to_qpsolvers(result: Answer) -> Any:
+    qpsolvers, problem = import_extra("qpsolvers", "qpsolvers"), result._problem
+    rows, lower, upper = general_rows(problem)
+    is_sparse = isinstance(problem.G0, SparseMatrix) or scipy.sparse.issparse(rows)
+    convert: Any = scipy.sparse.csc_matrix if is_sparse else np.asarray
+    parts = {"P": convert(adjusted_matrix(result)), "q": np.array(result.c)}
+    equal = lower == upper
+    above, below = (np.flatnonzero(np.isfinite(side) & ~equal) for side in (lower, upper))
+    if len(above) + len(below):
+        parts["G"] = convert(stack([-rows[above], rows[below]]))
+        parts["h"] = np.concatenate([-lower[above], upper[below]])
+    if equal.any():
+        parts |= {"A": convert(rows[np.flatnonzero(equal)]), "b": lower[equal]}
+    for name, side in zip(("lb", "ub"), bounds_of(problem), strict=True):
+        if np.isfinite(side).any():
+            parts[name] = side
+    return qpsolvers.Problem(**parts)

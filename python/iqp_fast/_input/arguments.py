@@ -1,0 +1,28 @@
+"""The problem as the user stated it, before any check."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(eq=False, slots=True, kw_only=True)
+class Arguments:
+    """Those arguments of `solve` that say what to solve. Alignment replaces them in place."""
+
+    G0: Any
+    c0: Any
+    x0: Any
+    A: Any
+    b: Any
+    A_eq: Any
+    b_eq: Any
+    lb: Any
+    ub: Any
+    constraints: Any
+    bounds: Any
+    weight_G: Any
+    weight_c: Any
+    scale: Any
+    min_eigenvalue: Any
+    fix_G: Any
+    active_tol: Any
+    active: Any

@@ -1,0 +1,160 @@
+"""From whatever the user passed to checked float64 arrays that the library owns."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+
+from iqp_fast._base import memory
+from iqp_fast._base.errors import IqpError
+from iqp_fast._base.linalg import Array, Rows, Sparse
+
+NO_BOUND = 1e20
+
+
+def _place(name: str, index: Any) -> str:
+    return f"{name}[{', '.join(str(i) for i in index)}]" if len(index) else name
+
+
+def _check_kind(name: str, dtype: np.dtype[Any]) -> None:
+    if dtype.kind == "c":
+        raise IqpError(f"{name} is complex; pass {name}.real if its imaginary part is rounding")
+    if dtype.kind not in "fiub":
+        raise IqpError(f"{name} must hold real numbers, not {dtype.name} values; convert it first")
+
+
+def _from_objects(name: str, objects: NDArray[Any], none_as: float) -> Array:
+    numbers = np.empty(objects.shape)
+    for index, item in np.ndenumerate(objects):
+        try:
+            if isinstance(item, str | bytes | complex):
+                raise TypeError
+            numbers[index] = none_as if item is None else float(item)
+        except (TypeError, ValueError, OverflowError):
+            raise IqpError(
+                f"{_place(name, index)} is {item!r:.60}, not a real number; "
+                f"pass {name} as an array of numbers"
+            ) from None
+    return numbers
+
+
+def as_real(name: str, value: Any, none_as: float = math.nan) -> NDArray[Any]:
+    """A dense real array in the user's dtype. It may share memory with `value`."""
+    if type(value) is not np.ndarray:
+        if value is None:
+            raise IqpError(f"{name} is None; pass an array of numbers")
+        if hasattr(value, "toarray") and hasattr(value, "shape"):
+            memory.require(math.prod(value.shape), f"a dense {name}", "check its shape")
+            value = value.toarray()
+        parts = value if isinstance(value, list | tuple) else ()
+        if np.ma.is_masked(value) or any(isinstance(part, np.ma.MaskedArray) for part in parts):
+            hidden = np.argwhere(np.ma.getmaskarray(np.ma.asarray(value)))
+            if len(hidden):
+                raise IqpError(
+                    f"{_place(name, hidden[0])} is masked; supply it, as with {name}.filled(value)"
+                )
+        try:
+            value = np.asarray(value)
+        except (ValueError, TypeError) as error:
+            raise IqpError(
+                f"{name} is not a rectangular array of numbers; give its rows equal lengths"
+            ) from error
+    array: NDArray[Any] = value
+    if array.dtype.kind == "O":
+        return _from_objects(name, array, none_as)
+    _check_kind(name, array.dtype)
+    return array
+
+
+def _not_finite(place: str, value: float, count: int) -> IqpError:
+    shown = "NaN" if math.isnan(value) else f"infinite ({value})"
+    others = f", and {count - 1} more entries are not finite" if count > 1 else ""
+    return IqpError(f"{place} is {shown}{others}; supply a finite value")
+
+
+def check_finite(name: str, array: NDArray[Any]) -> None:
+    if not np.isfinite(array).all():
+        places = np.argwhere(~np.isfinite(array))
+        raise _not_finite(_place(name, places[0]), array[tuple(places[0])], len(places))
+
+
+def _flat(name: str, array: NDArray[Any], length: int | None, because: str) -> Array:
+    if array.ndim > 2 or (array.ndim == 2 and min(array.shape) > 1):
+        raise IqpError(f"{name} has shape {array.shape}; pass a vector, one row or one column")
+    if length is not None and array.size != length:
+        raise IqpError(f"{name} has length {array.size}, but {because}; make the two agree")
+    return array.astype(np.float64).ravel()
+
+
+def as_vector(name: str, value: Any, length: int | None = None, because: str = "") -> Array:
+    vector = _flat(name, as_real(name, value), length, because)
+    check_finite(name, vector)
+    return vector
+
+
+def as_spread(name: str, value: Any, length: int, because: str) -> Array:
+    """A finite vector; one number stands for all its entries."""
+    array = as_real(name, value)
+    return as_vector(name, np.full(length, array) if array.ndim == 0 else array, length, because)
+
+
+def as_limits(name: str, value: Any, length: int, because: str, absent: float) -> Array:
+    """One side of constraints. `absent` is the infinity that leaves this side open."""
+    if value is None:
+        return np.full(length, absent)
+    array = as_real(name, value, none_as=absent)
+    limits = _flat(name, np.full(length, array) if array.ndim == 0 else array, length, because)
+    if np.abs(limits).max(initial=0) < NO_BOUND:
+        return limits
+    is_open = limits * math.copysign(1, absent) >= NO_BOUND
+    wrong = np.flatnonzero(~(np.isfinite(limits) | is_open))
+    if wrong.size:
+        shown = "NaN" if math.isnan(limits[wrong[0]]) else limits[wrong[0]]
+        raise IqpError(
+            f"{name}[{wrong[0]}] is {shown}, which no x satisfies; use {absent} for no limit"
+        )
+    limits[is_open] = absent
+    return limits
+
+
+def as_sparse(name: str, value: Any) -> Sparse:
+    """Sorted CSR without duplicates or stored zeros."""
+    _check_kind(name, value.dtype)
+    if value.ndim == 1:
+        value = value.copy().reshape((1, value.shape[0]))
+    if value.ndim != 2:
+        raise IqpError(f"{name} has shape {value.shape}; pass a matrix")
+    matrix: Sparse = scipy.sparse.csr_array(value.tocsr(copy=True))
+    try:
+        matrix.check_format(full_check=True)
+    except ValueError as error:
+        raise IqpError(f"{name} is a damaged sparse matrix ({error}); build it again") from error
+    matrix = matrix.astype(np.float64, copy=False)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if max(matrix.nnz, *matrix.shape) >= 2**31:
+        raise IqpError(f"{name} has too many entries for 32-bit indices; the limit is 2**31 - 1")
+    wrong = np.flatnonzero(~np.isfinite(matrix.data))
+    if wrong.size:
+        row = np.searchsorted(matrix.indptr, wrong[0], side="right") - 1
+        place = _place(name, (row, matrix.indices[wrong[0]]))
+        raise _not_finite(place, matrix.data[wrong[0]], wrong.size)
+    return matrix
+
+
+def as_rows(name: str, value: Any, n: int) -> Rows:
+    """Constraint rows, dense in C order or sparse as given."""
+    is_sparse = scipy.sparse.issparse(value)
+    rows = as_sparse(name, value) if is_sparse else as_real(name, value)
+    if isinstance(rows, np.ndarray) and rows.ndim < 2:
+        rows = rows.reshape((1, rows.size) if rows.size else (0, n))
+    if rows.ndim != 2 or rows.shape[1] != n:
+        way_out = "transpose it" if rows.shape[0] == n else "give it one column for each variable"
+        raise IqpError(f"{name} has shape {rows.shape}, but x0 has length {n}; {way_out}")
+    if isinstance(rows, np.ndarray):
+        memory.require(2 * rows.size, f"{name} of shape {rows.shape}", "pass it as a sparse matrix")
+        rows = np.array(rows, dtype=np.float64, order="C")
+        check_finite(name, rows)
+    return rows

@@ -1,0 +1,1 @@
+"""From a checked problem, through the core, to the answer's numbers."""
