@@ -78,6 +78,15 @@ def large_decision(n: int, size: float, seed: int = 0) -> Instance:
     return instance | {"x0": x0, "b": instance["A"] @ x0}
 
 
+def convex_chain(n: int, bend: float, seed: int = 0) -> Instance:
+    """A line fitted under convexity: every second difference is an active row."""
+    rng, t = np.random.default_rng(seed), np.linspace(0, 1, n)
+    stencil: Any = [1.0, -2, 1]
+    A = scipy.sparse.diags_array(stencil, offsets=[0, 1, 2], shape=(n - 2, n))
+    data = t + 0.1 * bend * t * t + rng.normal(0, 0.1, n)
+    return {"G0": scipy.sparse.eye_array(n), "c0": -data, "x0": t, "A": A, "b": A @ t}
+
+
 def _long_only(rng: np.random.Generator, n: int) -> Instance:
     """Fully invested in a tenth of the assets."""
     x0 = np.zeros(n)

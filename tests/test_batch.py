@@ -1,6 +1,8 @@
 import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info
@@ -13,6 +15,15 @@ from .checks import assert_same_answer
 
 GOOD = [mixed(0), instances.factor_portfolio(40, 3), instances.banded(50, 9, 2), mixed(1)]
 INFEASIBLE = mixed() | {"lb": 100, "ub": None}
+
+
+def blas_threads():
+    """Of NumPy and SciPy; other packages bring a BLAS of their own, built for one thread."""
+    return {
+        info["num_threads"]
+        for info in threadpool_info()
+        if "numpy" in info["filepath"] or "scipy" in info["filepath"]
+    }
 
 
 def check_batch(**options):
@@ -66,11 +77,45 @@ def test_one_problem_is_not_a_batch():
 
 
 def test_blas_threads_are_limited_and_restored():
-    def blas_threads():
-        return {info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"}
-
     before, during = blas_threads(), set()
     watched = mixed() | {"callback": lambda row: row.iteration or during.update(blas_threads())}
     iqp_fast.solve_many([watched] * multiprocessing.cpu_count())
     assert during == {1}
     assert blas_threads() == before
+
+
+def test_dask_tells_equal_bytes_apart_and_passes_warnings_on(tmp_path):
+    A = np.array([[1.0, 2], [0, 1]])
+    base = {"G0": np.eye(2), "c0": [1, -1], "x0": [0, 0], "b": [0, 0]}
+    problems = [base | {"A": A}, base | {"A": A.T}, mixed() | {"max_iter": 1}]
+    cluster = LocalCluster(
+        n_workers=1, host="127.0.0.1", dashboard_address=None, local_directory=tmp_path
+    )
+    with cluster, Client(cluster) as client:
+        for executor in (client, client.get_executor()):
+            with pytest.warns(iqp_fast.IqpWarning, match="problem 2: not solved") as caught:
+                results = iqp_fast.solve_many(problems, executor)
+            assert [result.objective for result in results[:2]] == pytest.approx([1, 0.5])
+            assert caught.pop(iqp_fast.IqpWarning).filename == __file__
+
+
+def test_overlapping_batches_restore_blas_whichever_ends_last():
+    before = blas_threads()
+    first_runs, second_runs, first_ended = (threading.Event() for _ in range(3))
+
+    def batch(started, awaited):
+        def wait(_):
+            started.set()
+            awaited.wait(60)
+
+        return iqp_fast.solve_many([mixed() | {"callback": wait}] * multiprocessing.cpu_count())
+
+    with ThreadPoolExecutor(2) as pool:
+        first = pool.submit(batch, first_runs, second_runs)
+        first_runs.wait(60)
+        second = pool.submit(batch, second_runs, first_ended)
+        first.result()
+        assert blas_threads() == {1}
+        first_ended.set()
+        second.result()
+        assert blas_threads() == before

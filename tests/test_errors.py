@@ -70,7 +70,7 @@ def poked(name, index, value):
         ({"active": [9]}, "lists row 9, but there are 4 rows"),
         ({"active": {"lb": [3]}}, r"lb\[3\], whose limit is infinite"),
         ({"constraints": {"type": "eq"}}, "constraints is a dict"),
-        ({"bounds": [(0, 1)] * 8, "lb": None, "ub": None}, "bounds is a list"),
+        ({"bounds": [(0, 1, 2)] * 8, "lb": None, "ub": None}, r"bounds has shape \(8, 3\)"),
     ],
 )
 def test_bad_input(change, message):

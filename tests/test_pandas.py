@@ -65,7 +65,7 @@ def test_factor_model_and_scale_are_aligned(rng):
         ("G0", lambda G: G.drop(columns="v1"), r"G0\.columns.*lacks 'v1'"),
         ("b", lambda b: b.drop("row 1"), "labels of b.*lacks 'row 1'"),
         ("b", lambda b: b + 9, "violates A row 'row "),
-        ("c0", lambda c: c.astype("Float64").mask(c.index == "v2"), r"c0\[2\] is NaN"),
+        ("c0", lambda c: c.astype("Float64").mask(c.index == "v2"), r"c0\['v2'\] is NaN"),
     ],
 )
 def test_bad_labels(name, change, message):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import iqp_fast
@@ -66,6 +67,14 @@ def test_pickles_of_format_1_still_open():
         pd.date_range("2024-03-29", periods=8, tz="Europe/Oslo"),
         pd.period_range("2024-01", periods=8, freq="M"),
         pd.CategoricalIndex(list("abcdefgh")),
+        pd.CategoricalIndex(range(8), range(9, -1, -1), ordered=True),
+        pd.CategoricalIndex(pd.date_range("2024-01-01", periods=8)),
+        pd.cut(np.arange(8), 8).categories,
+        pd.Index(pd.date_range("2024-01-01", periods=8).date),
+        pd.Index([*range(7), np.inf]),
+        pd.Index(list("abcdefgh"), dtype=pd.ArrowDtype(pa.string())),
+        pd.Index(list("abcdefgh"), dtype="string[pyarrow]"),
+        pd.Index(pd.date_range("2024-01-01", periods=8).date, dtype=pd.ArrowDtype(pa.date32())),
         pd.MultiIndex.from_product([["a", "b"], range(4)], names=["sector", None]),
     ],
 )
@@ -96,7 +105,7 @@ def test_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"iqp_fast_result": np.array(json.dumps({"format_version": 2}).encode())}, "upgrade"),
+        ({"iqp_fast_result": np.array(json.dumps({"format_version": 99}).encode())}, "upgrade"),
         ({"G.vectors": np.ones((30, 3))}, r"damaged.*G\.vectors has shape"),
         ({"G0.indices": np.full(94, 99)}, "damaged"),
         ({"c": np.array([None])}, "never unpickled"),

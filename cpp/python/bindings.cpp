@@ -49,8 +49,8 @@ void bind_lapack(const py::dict& capsules) {
 }
 
 // Taking the GIL at every step would stall other threads, so quick solves skip the signal check.
-Settings make_settings(double tolerance, int max_iterations, double time_limit, bool paper,
-                       double start, const py::object& callback) {
+Settings make_settings(double tolerance, int max_iterations, double time_limit, double least_force,
+                       bool paper, double start, const py::object& callback) {
   constexpr double kSignalInterval = 0.02;
   const auto observer = [listener = py::handle(callback), checked = 0.0](const Step& step) mutable {
     if (listener.is_none() && step.seconds - checked < kSignalInterval) return false;
@@ -59,7 +59,7 @@ Settings make_settings(double tolerance, int max_iterations, double time_limit, 
     if (PyErr_CheckSignals() != 0) throw py::error_already_set();
     return !listener.is_none() && listener(Step(step)).cast<bool>();
   };
-  return {tolerance, max_iterations, time_limit, paper, start, observer};
+  return {tolerance, max_iterations, time_limit, least_force, paper, start, observer};
 }
 
 Problem make_problem(Vector c0, Vector x0, double G0_norm, const py::object& general,
@@ -112,15 +112,12 @@ void define_solutions(py::module_& m) {
 }
 
 void define_solvers(py::module_& m) {
-  py::class_<Settings>(m, "Settings").def(py::init(&make_settings), py::keep_alive<1, 7>());
+  py::class_<Settings>(m, "Settings").def(py::init(&make_settings), py::keep_alive<1, 8>());
   py::class_<Problem>(m, "Problem").def(py::init(&make_problem), py::keep_alive<1, 5>());
   py::class_<ConvexEstimate>(m, "ConvexEstimate")
       .def(
-          "is_semidefinite",
-          [](const ConvexEstimate& G0, double norm) {
-            return bool(G0.factor(rounding_shift(norm)));
-          },
-          NoGil());
+          "is_definite",
+          [](const ConvexEstimate& G0, double shift) { return bool(G0.factor(shift)); }, NoGil());
   m.def(
       "dense_estimate", [](const Array& G0) { return dense_estimate(transposed_view(G0)); },
       "G0"_a.noconvert(), py::keep_alive<0, 1>());

@@ -35,7 +35,7 @@ TEST_CASE("the sparse factor of an arrow does not fill in, and tells definite fr
   const SparseMatrix matrix = arrow.sparseView();
   const SparseOrdering ordering(matrix, 1e6);
   CHECK(ordering.entries == 99);
-  SparseCholesky cholesky(ordering);
+  SparseCholesky<double> cholesky(ordering);
   CHECK_FALSE(cholesky.factor(matrix, -4));
   REQUIRE(cholesky.factor(matrix, 0));
   Vector x = arrow * Vector::Ones(50);

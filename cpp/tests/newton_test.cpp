@@ -1,4 +1,7 @@
+#include "iqp/cones/fixed_cone.hpp"
 #include "iqp/newton/complementarity.hpp"
+#include "iqp/newton/newton_system.hpp"
+#include "iqp/rows/dense_rows.hpp"
 #include "iqp/solve/solver.hpp"
 #include "support.hpp"
 
@@ -52,6 +55,27 @@ TEST_CASE("the low-rank path finds a known answer") {
   const Matrix G0 = Random().with_spectrum(Vector::LinSpaced(20, 0, 2));
   const KnownAnswer known(G0);
   known.check(solve_low_rank(*dense_estimate(G0), known.problem, {}));
+}
+
+// With a hundredth of this regularisation, degenerate models fail for about one seed in seven.
+TEST_CASE("rounding in dependent rows moves their multipliers by no more than a hundredth") {
+  Matrix normals = Matrix::Zero(3, 2);
+  normals.row(0).setOnes();
+  DenseRows rows(normals);
+  FixedCone cone(3);
+  const Mask is_equality = Mask::Constant(2, true);
+  const Vector zero = Vector::Zero(3);
+  const DualProblem problem{cone, rows, is_equality, zero, zero, 0, 0, 0};
+  const Stopwatch clock;
+  NewtonSystem system(problem, clock);
+  system.gain.setOnes();
+  system.softness.setZero();
+  system.factor();
+  system.rhs = 1e-15 * Vector::Unit(5, 4);
+  Vector step;
+  system.solve(1e-3, step);
+  CHECK(step.tail(2).norm() <= 0.01);
+  CHECK(step.tail(2).norm() >= 0.001);  // more regularisation would slow nearly dependent rows
 }
 
 TEST_CASE("the loop stops at its iteration limit, and when the observer asks") {

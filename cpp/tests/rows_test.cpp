@@ -26,12 +26,17 @@ TEST_CASE("dense rows solve their saddle-point system in the Schur and the norma
     const Matrix normals = Random().matrix(12, p);
     DenseRows rows(normals);
     check_preconditioner(rows, normals);
+    rows.raise_precision();
+    check_preconditioner(rows, normals);
   }
 }
 
 TEST_CASE("sparse rows solve their saddle-point system") {
   const Matrix normals = (Random().matrix(40, 15).array() - 1).max(0.0);
-  SparseRows rows(normals.sparseView());
+  const Stopwatch clock;
+  SparseRows rows(normals.sparseView(), clock);
+  check_preconditioner(rows, normals);
+  rows.raise_precision();
   check_preconditioner(rows, normals);
 }
 

@@ -35,6 +35,7 @@ class Settings:
         tolerance: float,
         max_iterations: int,
         time_limit: float,
+        least_force: float,
         paper: bool,
         start: float,
         callback: Callable[[Step], bool] | None,
@@ -55,7 +56,7 @@ class Problem:
     ) -> None: ...
 
 class ConvexEstimate:
-    def is_semidefinite(self, norm: float, /) -> bool: ...
+    def is_definite(self, shift: float, /) -> bool: ...
 
 class DualSolution:
     @property

@@ -83,6 +83,15 @@ void check(const char* routine, int info) {
   }
 }
 
+Vector householder_qr(MatrixRef a) {
+  Vector tau(a.cols()), work(64 * a.cols());
+  int info = 0;
+  dgeqrf(narrow(a.rows()), narrow(a.cols()), a.data(), stride(a), tau.data(), work.data(),
+         narrow(work.size()), &info);
+  check("dgeqrf", info);
+  return tau;
+}
+
 }  // namespace
 
 void bind(const Resolver& resolve) {
@@ -190,13 +199,16 @@ Vector eigendecompose(MatrixRef a) {
   return values;
 }
 
+Matrix gram_factor(MatrixRef a) {
+  if (a.size() > 0) householder_qr(a);
+  return a.topRows(a.cols()).transpose();
+}
+
 void orthonormalize(MatrixRef a) {
   if (a.size() == 0) return;
   const int rows = narrow(a.rows()), cols = narrow(a.cols());
-  Vector tau(cols), work(64 * cols);
+  Vector tau = householder_qr(a), work(64 * cols);
   int info = 0;
-  dgeqrf(rows, cols, a.data(), stride(a), tau.data(), work.data(), narrow(work.size()), &info);
-  check("dgeqrf", info);
   dorgqr(rows, cols, cols, a.data(), stride(a), tau.data(), work.data(), narrow(work.size()),
          &info);
   check("dorgqr", info);

@@ -38,6 +38,10 @@ Vector eigendecompose(MatrixRef a);
 // The Q of a thin QR factor replaces the matrix, which must not be wider than tall.
 void orthonormalize(MatrixRef a);
 
+// The lower Cholesky factor of aᵀa, by QR and so without squaring a's condition number. The signs
+// of its columns are arbitrary, and a is overwritten.
+Matrix gram_factor(MatrixRef a);
+
 // Eigen's own dense products are slow to compile, and do not use the processor's widest registers.
 Matrix product(Op op_a, Op op_b, MatrixView a, MatrixView b);
 Vector product(Op op, MatrixView a, VectorView x);

@@ -7,28 +7,44 @@
 namespace iqp {
 namespace {
 
-SparseMatrix permuted_upper(const SparseMatrix& matrix, const SparseOrdering& ordering) {
-  SparseMatrix upper(matrix.rows(), matrix.cols());
-  upper.selfadjointView<Eigen::Upper>() =
-      matrix.selfadjointView<Eigen::Lower>().twistedBy(ordering.permutation);
+template <typename Sparse>
+Sparse permuted_upper(const Sparse& matrix, const SparseOrdering& ordering) {
+  Sparse upper(matrix.rows(), matrix.cols());
+  upper.template selfadjointView<Eigen::Upper>() =
+      matrix.template selfadjointView<Eigen::Lower>().twistedBy(ordering.permutation);
   return upper;
+}
+
+// Eigen's AMD sums a column's indices in its index type, so 32 bits overflow on a dense column. It
+// also takes a column without a stored diagonal for a dense one.
+SparseOrdering::Permutation minimum_degree_order(const SparseMatrix& matrix) {
+  const Index n = matrix.rows();
+  Eigen::SparseMatrix<double, Eigen::ColMajor, Index> pattern(n, n);
+  pattern.reserve(matrix.nonZeros() + n);
+  for (Index j = 0; j < n; ++j) {
+    pattern.startVec(j);
+    pattern.insertBackByOuterInnerUnordered(j, j) = 1;
+    for (SparseMatrix::InnerIterator entry(matrix, j); entry; ++entry) {
+      if (entry.row() != j) pattern.insertBackByOuterInnerUnordered(j, entry.row()) = 1;
+    }
+  }
+  pattern.finalize();
+  Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, Index> inverse;
+  Eigen::internal::minimum_degree_ordering(pattern, inverse);
+  SparseOrdering::Permutation order(n);
+  for (int k = 0; k < n; ++k) order.indices()[inverse.indices()[k]] = k;
+  return order;
 }
 
 }  // namespace
 
 SparseOrdering::SparseOrdering(const SparseMatrix& matrix, double max_entries) {
   const Index n = matrix.rows();
-  // Eigen's AMD takes a column without a stored diagonal for a dense one.
-  SparseMatrix identity(n, n);
-  identity.setIdentity();
-  const SparseMatrix pattern = matrix.cwiseAbs() + identity;
-  Permutation inverse;
-  Eigen::AMDOrdering<int>()(pattern.selfadjointView<Eigen::Lower>(), inverse);
-  permutation = inverse.inverse();
+  permutation = minimum_degree_order(matrix);
 
   // Eigen's own analysis allocates the factor, so count first: row k of the factor holds the
   // elimination tree's paths from the entries of column k up to k.
-  const SparseMatrix upper = permuted_upper(pattern, *this);
+  const SparseMatrix upper = permuted_upper(matrix, *this);
   std::vector<Index> parent(n, -1), visited_for(n, -1), height(n, 1);
   entries = flops = n;
   for (Index k = 0; k < n && entries <= max_entries; ++k) {
@@ -44,24 +60,41 @@ SparseOrdering::SparseOrdering(const SparseMatrix& matrix, double max_entries) {
   }
 }
 
-struct SparseCholesky::Factor
-    : Eigen::SimplicialLLT<SparseMatrix, Eigen::Upper, Eigen::NaturalOrdering<int>> {};
+// The matrix arrives ordered, so Eigen's own ordering step, with its copies, is passed over.
+template <typename Scalar>
+struct SparseCholesky<Scalar>::Factor
+    : Eigen::SimplicialLLT<Eigen::SparseMatrix<Scalar>, Eigen::Upper, Eigen::NaturalOrdering<int>> {
+  void compute_ordered(const Eigen::SparseMatrix<Scalar>& upper) {
+    this->analyzePattern_preordered(upper, false);
+    this->template factorize_preordered<false>(upper);
+  }
+};
 
-SparseCholesky::SparseCholesky(const SparseOrdering& ordering)
+template <typename Scalar>
+SparseCholesky<Scalar>::SparseCholesky(const SparseOrdering& ordering)
     : ordering_(ordering), factor_(std::make_unique<Factor>()) {}
 
-SparseCholesky::~SparseCholesky() = default;
+template <typename Scalar>
+SparseCholesky<Scalar>::~SparseCholesky() = default;
 
-bool SparseCholesky::factor(const SparseMatrix& matrix, double shift) {
+template <typename Scalar>
+bool SparseCholesky<Scalar>::factor(const Eigen::SparseMatrix<Scalar>& matrix, double shift) {
   factor_->setShift(shift);
-  factor_->compute(permuted_upper(matrix, ordering_));
+  factor_->compute_ordered(permuted_upper(matrix, ordering_));
   return factor_->info() == Eigen::Success;
 }
 
-void SparseCholesky::solve(VectorRef x) const {
-  const Vector permuted = ordering_.permutation * x;
-  const Vector solution = factor_->solve(permuted);
-  x = ordering_.permutation.transpose() * solution;
+template <typename Scalar>
+void SparseCholesky<Scalar>::solve(VectorRef x) const {
+  const auto& places = ordering_.permutation.indices();
+  Eigen::Matrix<Scalar, Eigen::Dynamic, 1> permuted(x.size());
+  for (Index i = 0; i < x.size(); ++i) permuted[places[i]] = x[i];
+  factor_->matrixL().solveInPlace(permuted);
+  factor_->matrixU().solveInPlace(permuted);
+  for (Index i = 0; i < x.size(); ++i) x[i] = static_cast<double>(permuted[places[i]]);
 }
+
+template class SparseCholesky<double>;
+template class SparseCholesky<long double>;
 
 }  // namespace iqp

@@ -16,15 +16,20 @@ struct SparseOrdering {
   Permutation permutation;
   double entries = 0;
   double flops = 0;
+
+  // On the slow side, for a factor in double.
+  double seconds() const { return flops / 1e9; }
 };
 
+// Scalar is double, or long double for matrices whose condition number is beyond double's.
+template <typename Scalar>
 class SparseCholesky {
  public:
   explicit SparseCholesky(const SparseOrdering& ordering);
   ~SparseCholesky();
 
-  // Factors matrix + shift·I; false when that is not positive definite.
-  bool factor(const SparseMatrix& matrix, double shift);
+  // Factors matrix + shift·I from its lower triangle; false when that is not positive definite.
+  bool factor(const Eigen::SparseMatrix<Scalar>& matrix, double shift);
   void solve(VectorRef x) const;
 
  private:

@@ -28,7 +28,9 @@ SymmetryReport symmetrize(MatrixView a, MatrixRef out) {
   for_each_run_below(a.rows(), [&](Index first, Index end, Index j) {
     double below = report.largest_below, above = report.largest_above, gap = report.largest_gap;
     double poison = 0;  // x·0 is NaN unless x is finite
+#ifndef __clang__       // which cannot vectorise a maximum, and warns
 #pragma omp simd reduction(max : below, above, gap) reduction(+ : poison)
+#endif
     for (Index i = first; i < end; ++i) {
       const double lower = a(i, j), upper = a(j, i);
       const double mean = lower / 2 + upper / 2;

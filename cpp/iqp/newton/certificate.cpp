@@ -31,6 +31,27 @@ double complementarity(const DualProblem& problem, const Scales& scales, const V
   return relative(problem.is_equality.select(gaps, gaps.min(pushes)).matrix().norm(), 1);
 }
 
+// Every entry is held to the smallest one's scale, as far as its own rounding allows: an error in a
+// heavy entry reaches the light ones through Bz.
+double entrywise_residual(const DualProblem& problem, double least_force, const Vector& z,
+                          const Vector& force, const Vector& balance, const Vector& slopes,
+                          const Vector& multipliers) {
+  constexpr double kRoundingShare = 1e-9;
+  if (!std::isfinite(least_force)) return 0;
+  const double stiffness = 1 + problem.x0_norm * problem.x0_norm;
+  const double slope_scale = least_force / stiffness + kRoundingShare * z.norm();
+  double worst = 0;
+  for (Index j = 0; j < z.size(); ++j) {
+    const double terms = std::abs(problem.c0[j]) + stiffness * std::abs(z[j]) + std::abs(force[j]);
+    worst = std::max(worst, std::abs(balance[j]) / (least_force + kRoundingShare * terms));
+  }
+  for (Index i = 0; i < slopes.size(); ++i) {
+    const double gap = -slopes[i] / slope_scale, push = multipliers[i] / least_force;
+    worst = std::max(worst, std::abs(problem.is_equality[i] ? gap : std::min(gap, push)));
+  }
+  return worst;
+}
+
 }  // namespace
 
 Estimate estimate_residual(const DualProblem& problem, const Point& point) {
@@ -40,7 +61,8 @@ Estimate estimate_residual(const DualProblem& problem, const Point& point) {
           relative(problem.x0_norm * problem.cone.projection_error(), scales.force)};
 }
 
-Candidate certify(const DualProblem& problem, const Vector& z, Vector multipliers) {
+Candidate certify(const DualProblem& problem, const Vector& z, Vector multipliers,
+                  double least_force) {
   Vector force, slopes(multipliers.size());
   problem.cone.evaluate(z, 0, 0, force);
   problem.rows.multiply(z, slopes);
@@ -54,7 +76,9 @@ Candidate certify(const DualProblem& problem, const Vector& z, Vector multiplier
   const double residual = std::max({relative(balance.norm(), scales.force),
                                     complementarity(problem, scales, slopes, multipliers),
                                     relative_projection_error(problem, z)});
-  return {z, std::move(multipliers), residual, true};
+  const double entrywise =
+      entrywise_residual(problem, least_force, z, force, balance, slopes, multipliers);
+  return {z, std::move(multipliers), {residual, entrywise}, true};
 }
 
 double relative_projection_error(const DualProblem& problem, const Vector& z) {

@@ -15,7 +15,8 @@ struct Estimate {
 Estimate estimate_residual(const DualProblem& problem, const Point& point);
 
 // Evaluates the cone at z without smoothing, and zeroes the multipliers of rows that do not bind.
-Candidate certify(const DualProblem& problem, const Vector& z, Vector multipliers);
+Candidate certify(const DualProblem& problem, const Vector& z, Vector multipliers,
+                  double least_force);
 
 // The cone's projection error, relative to the data.
 double relative_projection_error(const DualProblem& problem, const Vector& z);

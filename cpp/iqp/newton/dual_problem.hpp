@@ -13,6 +13,7 @@ struct DualProblem {
   Rows& rows;
   const Mask& is_equality;
   const Vector& c0;
+  const Vector& x0;
   double x0_norm;
   double G0_norm;             // Frobenius
   double initial_force_norm;  // ‖G0·x0‖

@@ -12,19 +12,20 @@ constexpr double kFractionToBoundary = 0.99;
 }  // namespace
 
 InteriorStep::InteriorStep(const DualProblem& problem, NewtonSystem& system, double unit,
-                           double cone_smoothing, Point& point)
+                           double cone_smoothing, double multiplier_size, Point& point)
     : problem_(problem),
       system_(system),
       n_(point.z.size()),
       p_(point.multipliers.size()),
       cone_smoothing_(cone_smoothing),
+      stiffness_(1 + problem.x0_norm * problem.x0_norm / 2),
       slacks_(p_) {
-  const double share = 1 / std::sqrt(p_), s = problem.x0_norm;
-  const double least_slack = share * (point.z.norm() + unit / (1 + s * s / 2));
+  const double share = 1 / std::sqrt(p_);
+  const double least_slack = share * (point.z.norm() + unit / stiffness_);
   problem.rows.multiply(point.z, slacks_);
   slacks_ = problem.is_equality.select(0, (-slacks_.array()).max(0.0) + least_slack);
-  point.multipliers = problem.is_equality.select(point.multipliers,
-                                                 point.multipliers.array().max(0.0) + share * unit);
+  point.multipliers = problem.is_equality.select(
+      point.multipliers, point.multipliers.array().max(0.0) + multiplier_size * share * unit);
   first_gap_ = slacks_.dot(point.multipliers);
 }
 
@@ -63,7 +64,11 @@ Direction InteriorStep::compute(const Point& point, double row_weight, double to
   const double gap = slacks_.dot(multipliers), count = p_ - problem_.is_equality.count();
   const double reach = std::min(longest_step(multipliers, step.tail(p_)), 1.0);
   const double predicted = (slacks_ + reach * slack_step_).dot(multipliers + reach * step.tail(p_));
-  const double target = gap * std::clamp(std::pow(predicted / gap, 3), kLeastCentering, 1.0);
+  // The cone is not linear, so the gap can close long before the forces balance, and steps then
+  // jam.
+  const double least = kLeastCentering * point.F.head(n_).squaredNorm() / stiffness_;
+  const double target =
+      std::min(gap, std::max(least, gap * std::max(std::pow(predicted / gap, 3), kLeastCentering)));
   // ε² is to the cone what the gap is to the rows.
   direction.smoothing_step = std::min(std::sqrt(target / first_gap_) - point.smoothing, 0.0);
   const Vector products = target / count - slack_step_.array() * step.tail(p_).array();

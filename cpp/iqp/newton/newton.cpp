@@ -25,29 +25,37 @@ class Newton {
         settings_(settings),
         clock_(clock),
         rules_(settings.paper ? Rules() : tuned_rules(problem)),
-        linear_(problem),
+        linear_(problem, clock),
         system_(problem, linear_, rules_.scaling),
         safeguard_(rules_.safeguarded),
         incumbent_(settings.tolerance) {}
 
   DualSolution run(const Vector& first_z) {
     initialize(first_z);
-    for (;; ++step_.iteration) {
-      update_incumbent();
-      const bool stop_requested = record_iteration();
-      if (const auto status = termination(stop_requested)) return finish(*status);
-
-      restore_smoothed_cone();
-      if (converges_slowly()) linear_.reduce_regularization();
-      choose_kind_of_step();
-      const Direction direction = compute_direction();
-      if (!change_.allFinite()) return finish(Status::kNumericalError);
-      if (!line_search(direction) && !safeguard_.request()) return finish(Status::kStalled);
-      accept_trial_point();
+    try {
+      return finish(iterate());
+    } catch (const OutOfTime&) {
+      return finish(Status::kTimeLimit);
     }
   }
 
  private:
+  Status iterate() {
+    for (;; ++step_.iteration) {
+      update_incumbent();
+      const bool stop_requested = record_iteration();
+      if (const auto status = termination(stop_requested)) return *status;
+
+      restore_smoothed_cone();
+      adapt_regularization();
+      choose_kind_of_step();
+      const Direction direction = compute_direction();
+      if (!change_.allFinite()) return Status::kNumericalError;
+      if (!line_search(direction) && !safeguard_.request()) return Status::kStalled;
+      accept_trial_point();
+    }
+  }
+
   void initialize(const Vector& first_z) {
     info_.setup_seconds = clock_.seconds();
     point_.smoothing = 1;
@@ -69,14 +77,15 @@ class Newton {
     const Estimate estimate = estimate_residual(problem_, point_);
     cone_is_unsmoothed_ =
         !settings_.paper && (estimate.residual <= incumbent_.goal() || step_.iteration == 0);
-    if (cone_is_unsmoothed_) return certify(problem_, point_.z, point_.multipliers);
-    return {point_.z, point_.multipliers, estimate.residual + estimate.cone_error};
+    if (cone_is_unsmoothed_)
+      return certify(problem_, point_.z, point_.multipliers, settings_.least_force);
+    return {point_.z, point_.multipliers, {estimate.residual + estimate.cone_error, HUGE_VAL}};
   }
 
   void update_incumbent() {
     Candidate candidate = current_candidate();
-    step_.residual = candidate.residual;
-    if (candidate.residual < incumbent_.best().residual || point_.merit < rules_.merit_goal) {
+    step_.residual = candidate.residual.normwise;
+    if (incumbent_.is_beaten_by(candidate.residual) || point_.merit < rules_.merit_goal) {
       incumbent_.replace(std::move(candidate), step_.iteration);
     }
   }
@@ -91,14 +100,19 @@ class Newton {
     return settings_.observer && settings_.observer(info_.history.back());
   }
 
-  std::optional<Status> termination(bool stop_requested) const {
+  std::optional<Status> termination(bool stop_requested) {
     if (incumbent_.has_converged()) return Status::kSolved;
     if (point_.merit < rules_.merit_goal) return Status::kPaperStop;
     if (stop_requested) return Status::kStopped;
     if (!std::isfinite(point_.merit)) return Status::kNumericalError;
     if (step_.iteration >= settings_.max_iterations) return Status::kMaxIter;
-    if (clock_.seconds() >= settings_.time_limit) return Status::kTimeLimit;
-    if (incumbent_.has_stalled(step_.iteration, rules_.patience)) return Status::kStalled;
+    if (!clock_.covers(0)) return Status::kTimeLimit;
+    // Interior-point steps pass over the incumbent only towards the end of their turn.
+    const bool may_stall = !interior_ || incumbent_.is_accurate();
+    if (may_stall && incumbent_.has_stalled(step_.iteration, rules_.patience) &&
+        (incumbent_.is_accurate() || !safeguard_.request())) {
+      return Status::kStalled;
+    }
     return std::nullopt;
   }
 
@@ -107,26 +121,42 @@ class Newton {
   }
 
   // So near the answer, Newton's method should gain far more than a digit in a few steps.
-  bool converges_slowly() const {
+  void adapt_regularization() {
     constexpr double kNear = 1e-5;
     constexpr int kSteps = 5;
-    if (step_.iteration < kSteps || step_.residual > kNear) return false;
-    return 10 * step_.residual > info_.history[step_.iteration - kSteps].residual;
+    if (step_.iteration < last_reduction_ + kSteps || step_.residual > kNear) return;
+    if (10 * step_.residual <= info_.history[step_.iteration - kSteps].residual) return;
+    // Regularisation makes the merit fall slowly but steadily, where rounding makes it jump about.
+    const auto rises = [](const Step& step, const Step& next) { return next.merit > step.merit; };
+    const auto end = info_.history.end();
+    const bool is_steady = std::adjacent_find(end - kSteps - 1, end, rises) == end;
+    if (last_reduction_ > 0 && is_steady) problem_.rows.raise_precision();
+    linear_.reduce_regularization();
+    last_reduction_ = step_.iteration;
   }
 
   void choose_kind_of_step() {
-    if (incumbent_.is_acceptable()) return;
+    if (incumbent_.is_accurate()) return;
     if (safeguard_.should_begin()) {
-      safeguard_.begin(step_.iteration);
-      restart_from_incumbent();
-      interior_.emplace(problem_, linear_, rules_.scaling.unit, rules_.scaling.cone_smoothing,
-                        point_);
-      evaluate(point_, 0);
-    } else if (interior_ && safeguard_.should_end(step_.iteration)) {
+      safeguard_.begin();
+      start_interior_steps();
+    } else if (interior_ && safeguard_.should_restart()) {
+      safeguard_.restart();
+      start_interior_steps();
+    } else if (interior_ && safeguard_.should_end()) {
       interior_.reset();
       restart_from_incumbent();
+      // Interior steps leave dependent rows with huge multipliers that cancel.
+      point_.multipliers.setZero();
       evaluate(point_, 0);
     }
+  }
+
+  void start_interior_steps() {
+    restart_from_incumbent();
+    interior_.emplace(problem_, linear_, rules_.scaling.unit, rules_.scaling.cone_smoothing,
+                      safeguard_.multiplier_size(), point_);
+    evaluate(point_, 0);
   }
 
   void restart_from_incumbent() {
@@ -161,12 +191,13 @@ class Newton {
     for (int halvings = 0; halvings < kMaxHalvings; ++halvings) {
       const double length = step_.length = std::ldexp(direction.length, -halvings);
       evaluate_trial_point(length, direction.smoothing_step);
+      if (test.overshoots_cone(trial_, length)) second_order_correction(length);
       if (test.overshoots_cone(trial_, length)) continue;
       if (interior_) return true;
       if (test.overshoots_rows(trial_)) {
         rows_overshot = true;
       } else if (test.decreases_enough(trial_, length)) {
-        safeguard_.note_step(rows_overshot, trial_.row_merit > point_.merit);
+        safeguard_.note_smoothing_step(rows_overshot, trial_.row_merit > point_.merit);
         return true;
       }
     }
@@ -174,21 +205,44 @@ class Newton {
   }
 
   void evaluate_trial_point(double length, double smoothing_step) {
+    clock_.require();
     trial_.smoothing = std::max(point_.smoothing + length * smoothing_step, kLeastSmoothing);
     trial_.z = point_.z + length * change_.head(point_.z.size());
     trial_.multipliers = point_.multipliers + length * change_.tail(point_.multipliers.size());
     evaluate(trial_, allowed_error());
   }
 
+  // A long step along the cone's curved boundary leaves it mostly in the direction of x0. Newton
+  // steps in that one direction bring the trial point back.
+  void second_order_correction(double length) {
+    constexpr int kMostCorrections = 4;
+    const Vector& x0 = problem_.x0;
+    const Index n = x0.size();
+    const double expected = (1 - length) * x0.dot(point_.F.head(n));
+    Vector image(n);
+    for (int pass = 0; pass < kMostCorrections; ++pass) {
+      const double excess = x0.dot(trial_.F.head(n)) - expected;
+      if (!(excess < -0.1 * std::abs(x0.dot(problem_.c0 - trial_.z)))) return;
+      problem_.cone.linearize();
+      problem_.cone.apply_jacobian(x0, image);
+      trial_.z -= excess / x0.dot(image) * x0;
+      evaluate(trial_, allowed_error());
+    }
+  }
+
   void accept_trial_point() {
-    if (interior_) interior_->accept(step_.length);
+    if (interior_) {
+      interior_->accept(step_.length);
+      safeguard_.note_interior_step(step_.length, trial_.smoothing);
+    }
     std::swap(point_, trial_);
   }
 
   DualSolution finish(Status status) {
     if (status != Status::kSolved) {
       const Candidate& best = incumbent_.best();
-      incumbent_.replace(certify(problem_, best.z, best.multipliers), step_.iteration);
+      incumbent_.replace(certify(problem_, best.z, best.multipliers, settings_.least_force),
+                         step_.iteration);
     }
     const Candidate& best = incumbent_.best();
     info_.status = incumbent_.is_acceptable() ? Status::kSolved : status;
@@ -210,6 +264,7 @@ class Newton {
   Point point_, trial_;
   Vector change_;  // in (z, λ)
   bool cone_is_unsmoothed_ = false;
+  int last_reduction_ = 0;
   Step step_;
   Info info_;
 };

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "iqp/linalg/cgs.hpp"
+#include "iqp/linalg/stopwatch.hpp"
 #include "iqp/newton/dual_problem.hpp"
 
 namespace iqp {
@@ -17,7 +18,7 @@ struct Direction {
 //   H·Δz + AᵀΔλ = top        gain∘(AΔz − softness∘Δλ) = bottom
 class NewtonSystem {
  public:
-  explicit NewtonSystem(const DualProblem& problem);
+  NewtonSystem(const DualProblem& problem, const Stopwatch& clock);
 
   // Linearises the cone at the point last evaluated, and factors the preconditioner.
   void factor();
@@ -32,9 +33,13 @@ class NewtonSystem {
   Vector gain, softness, rhs;
 
  private:
+  void factor_rows();
+
   const DualProblem& problem_;
+  const Stopwatch& clock_;
   const Index n_, p_;
-  Vector inverse_diagonal_, schur_diagonal_;
+  Vector inverse_diagonal_, schur_diagonal_, own_softness_;
+  double factor_seconds_ = 0;
   bool is_factored_ = false, is_reduced_ = false;
   Cgs cgs_;
 };

@@ -7,7 +7,7 @@ class Safeguard {
  public:
   explicit Safeguard(bool is_available) : is_available_(is_available) {}
 
-  void note_step(bool rows_overshot, bool row_merit_rose) {
+  void note_smoothing_step(bool rows_overshot, bool row_merit_rose) {
     strikes_ += kStrikesForOvershoot * rows_overshot + row_merit_rose;
   }
   // Asks for the turn at once. False when it is spent.
@@ -17,17 +17,35 @@ class Safeguard {
   }
 
   bool should_begin() const { return is_available_ && strikes_ >= kMostStrikes; }
-  void begin(int iteration) {
+  void begin() {
     is_available_ = false;
-    first_iteration_ = iteration;
+    steps_ = short_steps_ = late_steps_ = 0;
   }
-  bool should_end(int iteration) const { return iteration - first_iteration_ >= kLongestTurn; }
+  void note_interior_step(double length, double smoothing) {
+    late_steps_ += smoothing < kClosedGap;
+    ++steps_;
+    short_steps_ = length < kShort ? short_steps_ + 1 : 0;
+  }
+  bool should_end() const { return steps_ >= kLongestTurn || late_steps_ >= kMostLateSteps; }
+
+  // A run of short steps means that the start lay far below the answer's multipliers, as it does
+  // for long chains of rows. The turn then begins once more, from larger ones.
+  bool should_restart() const {
+    return !has_restarted_ && late_steps_ == 0 && short_steps_ >= kMostShortSteps;
+  }
+  void restart() {
+    has_restarted_ = true;
+    begin();
+  }
+  double multiplier_size() const { return has_restarted_ ? 1e4 : 1; }
 
  private:
-  static constexpr int kStrikesForOvershoot = 3, kMostStrikes = 7, kLongestTurn = 40;
+  static constexpr int kStrikesForOvershoot = 3, kMostStrikes = 7;
+  static constexpr int kLongestTurn = 60, kMostShortSteps = 6, kMostLateSteps = 15;
+  static constexpr double kShort = 0.5, kClosedGap = 1e-8;
 
-  bool is_available_;
-  int strikes_ = 0, first_iteration_ = 0;
+  bool is_available_, has_restarted_ = false;
+  int strikes_ = 0, steps_ = 0, short_steps_ = 0, late_steps_ = 0;
 };
 
 }  // namespace iqp

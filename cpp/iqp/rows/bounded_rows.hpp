@@ -17,7 +17,9 @@ class BoundedRows final : public Rows {
   void add_transposed(double alpha, VectorView multipliers, VectorRef out) const override;
   void schur_diagonal(VectorView W, VectorRef out) const override;
   double regularization() const override { return general_->regularization(); }
+  void raise_precision() override { general_->raise_precision(); }
   bool factor(VectorView W, VectorView softness) override;
+  bool needs_refactoring() const override { return general_->needs_refactoring(); }
   void solve(VectorRef top, VectorRef bottom) const override;
 
  private:

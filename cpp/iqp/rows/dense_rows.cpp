@@ -35,8 +35,11 @@ bool DenseRows::too_many_for_schur(Index rows) const { return rows > 2 * normals
 
 // The n×n form divides by the softness, and loses as many digits of W⁻¹.
 double DenseRows::regularization() const {
+  if (uses_qr_) return 1e-17;
   return too_many_for_schur(count()) ? 1e-10 : Rows::regularization();
 }
+
+void DenseRows::raise_precision() { uses_qr_ = !too_many_for_schur(count()); }
 
 bool DenseRows::factor(VectorView W, VectorView softness) {
   W_ = W;
@@ -52,6 +55,7 @@ bool DenseRows::factor(VectorView W, VectorView softness) {
     }
   }
   uses_schur_ = !too_many_for_schur(firm_.size());
+  if (uses_qr_) return factor_by_qr();
   if (uses_schur_) {
     form_schur_complement();
   } else {
@@ -75,6 +79,17 @@ void DenseRows::form_schur_complement() {
     lapack::syrk(Op::kTransposed, panel_.topRows(height), start > 0, factor_);
   }
   for (Index k = 0; k < firm; ++k) factor_(k, k) += softness_[firm_[k]];
+}
+
+bool DenseRows::factor_by_qr() {
+  const Index n = normals_.rows(), firm = firm_.size();
+  Matrix stacked = Matrix::Zero(n + firm, firm);
+  for (Index k = 0; k < firm; ++k) {
+    stacked.col(k).head(n) = normals_.col(firm_[k]).cwiseProduct(W_.cwiseSqrt());
+    stacked(n + k, k) = std::sqrt(softness_[firm_[k]]);
+  }
+  factor_ = lapack::gram_factor(stacked);
+  return factor_.diagonal().allFinite();
 }
 
 // W⁻¹ + Aᵀ·diag(softness)⁻¹·A, whose cost is linear in the number of rows.

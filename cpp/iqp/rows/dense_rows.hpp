@@ -16,18 +16,20 @@ class DenseRows final : public Rows {
   void add_transposed(double alpha, VectorView multipliers, VectorRef out) const override;
   void schur_diagonal(VectorView W, VectorRef out) const override;
   double regularization() const override;
+  void raise_precision() override;
   bool factor(VectorView W, VectorView softness) override;
   void solve(VectorRef top, VectorRef bottom) const override;
 
  private:
   bool too_many_for_schur(Index rows) const;
   void form_schur_complement();
+  bool factor_by_qr();
   void form_normal_matrix();
 
   Matrix normals_;
   Vector W_, softness_;
   std::vector<Index> firm_;  // the rows that enter the factor
-  bool uses_schur_ = true;
+  bool uses_schur_ = true, uses_qr_ = false;
   Matrix factor_;
   Matrix panel_;
 };

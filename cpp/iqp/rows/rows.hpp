@@ -19,7 +19,11 @@ class Rows {
 
   // The least softness, relative to the Schur diagonal, that makes dependent rows safe to factor.
   virtual double regularization() const { return 1e-13; }
+  // Moves to a slower and more accurate factor, with less regularisation, if there is one.
+  virtual void raise_precision() {}
   virtual bool factor(VectorView W, VectorView softness) = 0;
+  // True when the last factor turned out too poor to use, and the next will be of a better kind.
+  virtual bool needs_refactoring() const { return false; }
   // Overwrites the two blocks of a right-hand side with the solution's.
   virtual void solve(VectorRef top, VectorRef bottom) const = 0;
 };

@@ -8,12 +8,14 @@ namespace {
 // A factor is used while it costs less than this, or than a conjugate gradient solve.
 constexpr double kAffordableFlops = 5e8;
 constexpr double kFlopsPerNonzero = 2000;
-constexpr double kMaxEntries = 2e7;
+constexpr double kMaxEntries = 4e7;
+constexpr double kMostFlops = 5e10;
+constexpr double kExtendedSlowdown = 5;
 
 }  // namespace
 
-SparseRows::SparseRows(const SparseMatrix& normals)
-    : normals_(normals), transposed_(normals.transpose()) {
+SparseRows::SparseRows(const SparseMatrix& normals, const Stopwatch& clock)
+    : clock_(clock), normals_(normals), transposed_(normals.transpose()) {
   const double budget = kAffordableFlops + kFlopsPerNonzero * normals_.nonZeros();
   double pairs = 0;  // a variable that many rows share makes the Schur complement dense
   for (Index j = 0; j < transposed_.cols(); ++j) {
@@ -23,9 +25,12 @@ SparseRows::SparseRows(const SparseMatrix& normals)
   if (pairs > budget || std::min<double>(pairs, count() * count()) > kMaxEntries) return;
   W_.setOnes(normals_.rows());
   softness_.setOnes(count());
-  ordering_.emplace(schur_complement(), kMaxEntries);
-  if (ordering_->entries <= kMaxEntries && ordering_->flops <= budget)
+  ordering_.emplace(schur_complement<double>(), kMaxEntries);
+  if (ordering_->entries > kMaxEntries || ordering_->flops > kMostFlops) {
+    ordering_.reset();
+  } else if (ordering_->flops <= budget) {
     cholesky_.emplace(*ordering_);
+  }
 }
 
 void SparseRows::multiply(VectorView z, VectorRef out) const {
@@ -41,43 +46,91 @@ void SparseRows::schur_diagonal(VectorView W, VectorRef out) const {
 }
 
 // Conjugate gradients cannot resolve dependent rows as finely as a factor does.
-double SparseRows::regularization() const { return cholesky_ ? Rows::regularization() : 1e-8; }
+double SparseRows::regularization() const {
+  if (extended_) return 500 * std::numeric_limits<long double>::epsilon();
+  return cholesky_ || needs_refactoring() ? Rows::regularization() : 1e-8;
+}
 
-SparseMatrix SparseRows::schur_complement() const {
-  const SparseMatrix weighted = W_.asDiagonal() * normals_;
-  SparseMatrix schur = transposed_ * weighted;
-  schur += SparseMatrix(softness_.asDiagonal());
+// The Schur complement squares the condition number of a long chain of rows.
+void SparseRows::raise_precision() {
+  if (!cholesky_ || kExtendedSlowdown * ordering_->flops > kMostFlops) return;
+  cholesky_.reset();
+  extended_.emplace(*ordering_);
+}
+
+// A·W·Aᵀ + diag(softness), with each column's entries in no order.
+template <typename Scalar>
+Eigen::SparseMatrix<Scalar> SparseRows::schur_complement() const {
+  Eigen::SparseMatrix<Scalar> schur(count(), count());
+  std::vector<Index> place(count(), -1);
+  for (Index row = 0; row < count(); ++row) {
+    schur.startVec(row);
+    const Index first = place[row] = schur.data().size();
+    schur.insertBackByOuterInnerUnordered(row, row) = softness_[row];
+    for (SparseMatrix::InnerIterator own(normals_, row); own; ++own) {
+      const Scalar weighted = static_cast<Scalar>(own.value()) * W_[own.row()];
+      for (SparseMatrix::InnerIterator other(transposed_, own.row()); other; ++other) {
+        if (place[other.row()] < first) {
+          place[other.row()] = schur.data().size();
+          schur.insertBackByOuterInnerUnordered(row, other.row());
+        }
+        schur.valuePtr()[place[other.row()]] += weighted * other.value();
+      }
+    }
+  }
+  schur.finalize();
   return schur;
 }
 
 bool SparseRows::factor(VectorView W, VectorView softness) {
   W_ = W;
   softness_ = softness;
-  if (cholesky_) return cholesky_->factor(schur_complement(), 0);
+  if (extended_) {
+    clock_.require(kExtendedSlowdown * ordering_->seconds());
+    return extended_->factor(schur_complement<long double>(), 0);
+  }
+  if (needs_refactoring()) cholesky_.emplace(*ordering_);
+  if (cholesky_) {
+    clock_.require(ordering_->seconds());
+    return cholesky_->factor(schur_complement<double>(), 0);
+  }
   diagonal_.resize(count());
   schur_diagonal(W_, diagonal_);
   diagonal_ += softness_;
   return true;
 }
 
+void SparseRows::solve_iteratively(VectorRef multipliers) const {
+  constexpr int kIterationsBeforeFactoring = 300, kMostIterations = 2000;
+  Vector step(W_.size());
+  const auto apply = [&](const Vector& in, Vector& out) {
+    clock_.require();
+    step.setZero();
+    add_transposed(1, in, step);
+    step.array() *= W_.array();
+    multiply(step, out);
+    out += softness_.cwiseProduct(in);
+  };
+  // Start from the diagonal solution: very soft rows have huge right-hand sides.
+  const Vector start = multipliers.cwiseQuotient(diagonal_);
+  Vector product(count());
+  apply(start, product);
+  multipliers -= product;
+  const int limit = ordering_ ? kIterationsBeforeFactoring : kMostIterations;
+  if (!conjugate_gradient(apply, diagonal_, multipliers, limit)) iteration_failed_ = true;
+  multipliers += start;
+}
+
 void SparseRows::solve(VectorRef top, VectorRef bottom) const {
-  Vector step = W_.cwiseProduct(top);
-  bottom = normals_.transpose() * step - bottom;
-  if (cholesky_) {
+  Vector slopes(count());
+  multiply(W_.cwiseProduct(top), slopes);
+  bottom = slopes - bottom;
+  if (extended_) {
+    extended_->solve(bottom);
+  } else if (cholesky_) {
     cholesky_->solve(bottom);
   } else {
-    // Start from the diagonal solution: very soft rows have huge right-hand sides.
-    const auto apply = [&](const Vector& multipliers, Vector& out) {
-      step.noalias() = normals_ * multipliers;
-      step.array() *= W_.array();
-      out = normals_.transpose() * step + softness_.cwiseProduct(multipliers);
-    };
-    const Vector start = bottom.cwiseQuotient(diagonal_);
-    Vector product(count());
-    apply(start, product);
-    bottom -= product;
-    conjugate_gradient(apply, diagonal_, bottom);
-    bottom += start;
+    solve_iteratively(bottom);
   }
   add_transposed(-1, bottom, top);
   top.array() *= W_.array();

@@ -41,14 +41,14 @@ std::unique_ptr<Rows> rotated_rows(const ActiveRows& rows, ArrowheadBasis& basis
   return std::make_unique<DenseRows>(std::move(normals));
 }
 
-std::unique_ptr<Rows> plain_rows(const ActiveRows& rows) {
+std::unique_ptr<Rows> plain_rows(const ActiveRows& rows, const Stopwatch& clock) {
   std::unique_ptr<Rows> general;
   if (rows.dense) {
     general = std::make_unique<DenseRows>(*rows.dense);
   } else if (10 * rows.sparse.nonZeros() >= rows.sparse.rows() * rows.sparse.cols()) {
     general = std::make_unique<DenseRows>(Matrix(rows.sparse));
   } else {
-    general = std::make_unique<SparseRows>(rows.sparse);
+    general = std::make_unique<SparseRows>(rows.sparse, clock);
   }
   return std::make_unique<BoundedRows>(std::move(general), rows.bound_variables, rows.bound_signs);
 }
@@ -77,7 +77,7 @@ void recover_factors(const ArrowheadBasis& basis, const ArrowheadCone& cone,
 }  // namespace
 
 GeneralSolution solve_general(MatrixView G0, const Problem& problem, const Settings& settings) {
-  const Stopwatch clock;
+  const Stopwatch clock(settings.time_limit);
   ArrowheadBasis basis(G0, problem.x0);
   ArrowheadCone cone(basis.arrowhead(), basis.signed_length());
   std::unique_ptr<Rows> rows = rotated_rows(problem.rows, basis);
@@ -85,13 +85,10 @@ GeneralSolution solve_general(MatrixView G0, const Problem& problem, const Setti
   Vector start = Vector::Constant(c0.size(), settings.start);
   if (settings.start != 0) start = basis.rotate(start);
   const double s = std::abs(basis.signed_length());
-  const DualProblem dual{cone,
-                         *rows,
-                         problem.rows.is_equality,
-                         c0,
-                         s,
-                         problem.G0_norm,
-                         s * basis.arrowhead().first_column().norm()};
+  const Vector x0 = basis.signed_length() * Vector::Unit(c0.size(), 0);
+  const DualProblem dual{
+      cone, *rows, problem.rows.is_equality, c0,
+      x0,   s,     problem.G0_norm,          s * basis.arrowhead().first_column().norm()};
 
   GeneralSolution solution;
   static_cast<DualSolution&>(solution) = smoothing_newton(dual, start, settings, clock);
@@ -103,13 +100,14 @@ GeneralSolution solve_general(MatrixView G0, const Problem& problem, const Setti
 
 LowRankSolution solve_low_rank(const ConvexEstimate& G0, const Problem& problem,
                                const Settings& settings) {
-  const Stopwatch clock;
+  const Stopwatch clock(settings.time_limit);
   RankOneCone cone(G0, problem.G0_norm, problem.x0);
-  const std::unique_ptr<Rows> rows = plain_rows(problem.rows);
+  const std::unique_ptr<Rows> rows = plain_rows(problem.rows, clock);
   const DualProblem dual{cone,
                          *rows,
                          problem.rows.is_equality,
                          problem.c0,
+                         problem.x0,
                          problem.x0.norm(),
                          problem.G0_norm,
                          cone.initial_force().norm()};
@@ -121,10 +119,10 @@ LowRankSolution solve_low_rank(const ConvexEstimate& G0, const Problem& problem,
 }
 
 DualSolution solve_fixed(const Problem& problem, const Settings& settings) {
-  const Stopwatch clock;
+  const Stopwatch clock(settings.time_limit);
   FixedCone cone(problem.c0.size());
-  const std::unique_ptr<Rows> rows = plain_rows(problem.rows);
-  const DualProblem dual{cone, *rows, problem.rows.is_equality, problem.c0, 0, 0, 0};
+  const std::unique_ptr<Rows> rows = plain_rows(problem.rows, clock);
+  const DualProblem dual{cone, *rows, problem.rows.is_equality, problem.c0, problem.x0, 0, 0, 0};
   const Vector start = Vector::Constant(problem.c0.size(), settings.start);
   return smoothing_newton(dual, start, settings, clock);
 }

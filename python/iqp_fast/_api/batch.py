@@ -1,92 +1,94 @@
 """Many problems at once."""
 
 import contextlib
-import os
-import threading
-from collections.abc import Iterable, Iterator, Mapping
+import uuid
+from collections.abc import Iterable, Mapping
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, as_completed
+from dataclasses import dataclass
 from typing import Any
-
-from threadpoolctl import ThreadpoolController
 
 from iqp_fast._api.result import Result
 from iqp_fast._api.solve import solve
-from iqp_fast._base.errors import IqpError, import_extra
+from iqp_fast._base.errors import IqpError, IqpWarning, collected_warnings, import_extra, warn
+from iqp_fast._base.memory import Budget
+from iqp_fast._base.threads import blas_limited_to, core_count
 from iqp_fast._input import options
 
 
-class _BlasLimit:
-    """The limit is process-wide: of overlapping batches the first sets it, the last lifts it."""
+@dataclass(eq=False)
+class _Outcome:
+    result: Result | Exception
+    warnings: list[str]
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limiter: Any = None
 
-    @contextlib.contextmanager
-    def at_most(self, threads: int) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                blas = ThreadpoolController().select(user_api="blas")
-                threads = min([threads, *(library["num_threads"] for library in blas.info())])
-                self._limiter = blas.limit(limits=threads)
-            self._users += 1
+@dataclass(eq=False)
+class _Task:
+    """Opaque to an executor, which might take a dict or a tuple for a structure of its own."""
+
+    problem: Any
+    budget: Budget | None = None
+
+    def __dask_tokenize__(self) -> str:
+        # Dask reuses the result of a task with an equal hash, and its hash ignores strides.
+        return self.__dict__.setdefault("token", uuid.uuid4().hex)  # type: ignore[no-any-return]
+
+    def solve(self) -> Result:
+        if isinstance(self.problem, Mapping):
+            return solve(**self.problem)
+        if isinstance(self.problem, tuple):
+            return solve(*self.problem)
+        raise IqpError(
+            f"a problem is a {type(self.problem).__name__}; pass a dict or a tuple of solve's arguments"
+        )
+
+
+def _perform(task: _Task) -> _Outcome:
+    share = task.budget.for_one_problem() if task.budget else contextlib.nullcontext()
+    with share, collected_warnings() as messages:
         try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limiter.restore_original_limits()
+            return _Outcome(task.solve(), messages)
+        except Exception as error:
+            return _Outcome(error, messages)
 
 
-_BLAS_LIMIT = _BlasLimit()
-
-
-def _core_count() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def _solve_one(problem: Any) -> Result:
-    if isinstance(problem, Mapping):
-        return solve(**problem)
-    if isinstance(problem, tuple):
-        return solve(*problem)
-    raise IqpError(
-        f"a problem is a {type(problem).__name__}; pass a dict or a tuple of solve's arguments"
-    )
-
-
-def _submit(executor: Executor, problem: Any) -> Future[Result]:
+def _submit(executor: Executor, task: _Task) -> Future[_Outcome]:
     try:
-        return executor.submit(_solve_one, problem)
+        return executor.submit(_perform, task)
     except Exception as error:  # some executors pickle the problem at once
-        failed: Future[Result] = Future()
+        failed: Future[_Outcome] = Future()
         failed.set_exception(error)
         return failed
 
 
-def _outcome(future: Future[Result]) -> Result | Exception:
+def _outcome(future: Future[_Outcome]) -> _Outcome:
     try:
         return future.result()
     except (Exception, CancelledError) as error:
-        return error
+        return _Outcome(error, [])
 
 
-def _run(executor: Executor, problems: list[Any], tqdm: Any) -> list[Result | Exception]:
-    futures: list[Future[Result]] = []
+def _delivered(place: int, outcome: _Outcome) -> Result | Exception:
     try:
-        futures.extend(_submit(executor, problem) for problem in problems)
+        for message in outcome.warnings:
+            warn(f"problem {place}: {message}")
+    except IqpWarning as error:  # the caller's filter makes it this problem's failure
+        return error
+    return outcome.result
+
+
+def _run(executor: Executor, tasks: list[_Task], tqdm: Any) -> list[Result | Exception]:
+    futures: list[Future[_Outcome]] = []
+    try:
+        futures.extend(_submit(executor, task) for task in tasks)
         if tqdm is not None:
             for _ in tqdm(as_completed(futures), total=len(futures), unit="problem"):
                 pass
         # Waiting for the last one first spares this thread a turn at the GIL for every problem.
-        return [_outcome(future) for future in reversed(futures)][::-1]
+        outcomes = [_outcome(future) for future in reversed(futures)][::-1]
     finally:
         for future in futures:
             future.cancel()
+    return [_delivered(place, outcome) for place, outcome in enumerate(outcomes)]
 
 
 def solve_many(
@@ -116,8 +118,9 @@ def solve_many(
     tqdm = import_extra("tqdm.auto", "progress").tqdm if wants_bar else None
     problems = list(problems)
     if executor is not None:
-        return _run(executor, problems, tqdm)
-    cores = _core_count()
+        return _run(executor, [_Task(problem) for problem in problems], tqdm)
+    cores = core_count()
     workers = max(min(cores, len(problems)), 1)
-    with _BLAS_LIMIT.at_most(cores // workers), ThreadPoolExecutor(workers) as pool:
-        return _run(pool, problems, tqdm)
+    budget = Budget(workers)
+    with blas_limited_to(cores // workers), ThreadPoolExecutor(workers) as pool:
+        return _run(pool, [_Task(problem, budget) for problem in problems], tqdm)

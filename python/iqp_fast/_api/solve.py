@@ -28,13 +28,16 @@ from iqp_fast._solver.paths import Attempt, Runner
 from iqp_fast._solver.recovery import recover_matrix
 from iqp_fast._solver.reduction import Reduction
 from iqp_fast._solver.rows import ActiveRows
-from iqp_fast._verify.conditions import Conditions
+from iqp_fast._verify.conditions import LARGEST_ENTRY_ERROR, Claim, Conditions
 
 # The core's bound on the projection error leaves out rounding, which verify() would see.
 _PROJECTION_ROUNDING = 1e-14
 # When a failure is put down to the size of x0.
 _NOTABLE_ROUNDING = 0.01
 _LARGE_X0 = 1e3
+_DOUBTFUL_ENTRY_ERROR = 1e-5
+# Of G, where it comes from an eigendecomposition.
+_EIGEN_ROUNDING = 1e-16
 
 
 def solve(
@@ -57,6 +60,8 @@ def solve(
     fix_G: bool = False,
     tol: float = 1e-9,
     active_tol: float = 1e-7,
+    x0_tol: VectorLike | None = None,
+    x0_fill: float | None = None,
     active: Mapping[str, Selection] | Selection | None = None,
     max_iter: int = 200,
     time_limit: float | None = None,
@@ -70,28 +75,33 @@ def solve(
         minimise ½xᵀGx + cᵀx   subject to   A x ≥ b,  A_eq x = b_eq,  lb ≤ x ≤ ub.
 
     The distance is ½·weight_G·‖S(G − G0)S‖² + ½·weight_c·‖S(c − c0)‖², with S = diag(scale).
-    The arguments are never modified, and pandas objects are aligned by label.
+    The arguments are never modified, and labelled ones are aligned by label.
 
     Args:
         G0: Symmetric n×n estimate: dense, SciPy sparse or a FactorModel. None fixes G at zero,
             which is the inverse linear program.
-        c0: Estimate of c.
+        c0: Estimate of c; one number stands for every entry.
         x0: The decision that was taken. It must be feasible.
         A, b: Inequalities A x ≥ b; mind the sign. Dense or sparse.
         A_eq, b_eq: Equalities.
         lb, ub: Bounds, as vectors or scalars. Infinity, or 1e20 and beyond, means none.
         constraints: A scipy.optimize.LinearConstraint or a list of them, besides A and A_eq.
-        bounds: A scipy.optimize.Bounds, in place of lb and ub.
+        bounds: In place of lb and ub: (low, high) pairs, with None for no limit, or a
+            scipy.optimize.Bounds.
         weight_G, weight_c: How much each estimate is trusted.
         scale: A positive factor for each variable, such as its typical size.
         min_eigenvalue: A floor on the eigenvalues of G. Above zero, x0 is the only optimum.
         fix_G: Move only c. G0 must be positive semidefinite.
         tol: Largest relative residual of the optimality conditions that counts as success.
-        active_tol: A row a is active when its slack is at most active_tol·(|a|·|x0| + max|a|).
+        active_tol: A row a is active when its slack is at most
+            active_tol·(|a|·|x0| + max|a∘scale|).
+        x0_tol: How far each entry of x0 may be from its true value, in its own units: 0.005 for
+            whole percent, 0 for exact. It replaces active_tol.
+        x0_fill: The value of variables that a labelled x0 leaves out, such as 0 for holdings.
         active: The active set stated outright: a dict like Result.active, of positions, labels
             or masks; or just the rows of A. Keys left out are found with active_tol.
         max_iter: Most Newton iterations.
-        time_limit: Seconds after which to stop, checked between iterations.
+        time_limit: Seconds after which to stop. No long step starts that would overrun it.
         method: "auto", or "general" or "low_rank" to force a path, or "paper" for Algorithm 3.1
             of Xiao and Zhang (2009) as printed.
         start: With method="paper", the value of every entry of the first z and λ.
@@ -133,6 +143,8 @@ def solve(
         min_eigenvalue=min_eigenvalue,
         fix_G=fix_G,
         active_tol=active_tol,
+        x0_tol=x0_tol,
+        x0_fill=x0_fill,
         active=active,
     )
     try:
@@ -157,10 +169,13 @@ def _solve(problem: Problem, options: Options, started: float) -> Result:
     for attempt in runner.attempts():
         with np.errstate(all="ignore"):
             answers.append(_certified(runner, rows, attempt))
-        if answers[-1][0].success:
+        result, conditions = answers[-1]
+        runner.is_certified = result.success
+        if result.success and conditions.entry_error <= max(_DOUBTFUL_ENTRY_ERROR, options.tol):
             break
-    result, conditions = min(answers, key=lambda answer: answer[0].residuals.error)
-    result.status = answers[-1][0].status
+    result, conditions = min(answers, key=_shortfall)
+    if not result.success:
+        result.status = answers[-1][0].status
     total = time.perf_counter() - started
     result.timings.update(
         input=input_seconds,
@@ -174,7 +189,22 @@ def _solve(problem: Problem, options: Options, started: float) -> Result:
         print(result, flush=True)
     if not result.success:
         _warn_unsolved(result, reduction, conditions)
+    elif conditions.entry_error > max(_DOUBTFUL_ENTRY_ERROR, 1e3 * options.tol):
+        warn(f"solved, but {_entry_advice(result, conditions)}")
     return result
+
+
+def _shortfall(answer: tuple[Result, Conditions]) -> tuple[bool, float]:
+    result, conditions = answer
+    return not result.success, conditions.entry_error if result.success else result.residuals.error
+
+
+def _entry_advice(result: Result, conditions: Conditions) -> str:
+    return (
+        f"variable {result._problem.labels.name('x', conditions.worst_entry)} is so light beside the "
+        f"others that its own terms balance only to {conditions.entry_error:.0e}; pass a scale= that "
+        f"evens out the entries of c0 and G0, or state a heavy penalty as a constraint"
+    )
 
 
 def _warn_unsolved(result: Result, reduction: Reduction, conditions: Conditions) -> None:
@@ -188,6 +218,8 @@ def _warn_unsolved(result: Result, reduction: Reduction, conditions: Conditions)
             f". After scale and weights x0 has the norm {reduction.x0_norm:.1e}, at which rounding "
             f"swamps c + G @ x0; pass the variables' typical size as scale=, or lower weight_c"
         )
+    elif conditions.entry_error > LARGEST_ENTRY_ERROR and conditions.normwise <= residuals.tol:
+        message += f". The norms meet tol, but {_entry_advice(result, conditions)}"
     warn(message)
 
 
@@ -195,16 +227,24 @@ def _certified(runner: Runner, rows: ActiveRows, attempt: Attempt) -> tuple[Resu
     """Recover the answer, and judge it by the numbers that the user gets."""
     reduction, solution = runner.reduction, attempt.solution
     problem = reduction.problem
-    z = reduction.user_force(solution.z)
+    if solution is None:
+        dual, forces = np.zeros_like(problem.x0), np.zeros(len(rows.is_equality))
+    else:
+        dual, forces = solution.z, solution.multipliers
+    z = reduction.user_force(dual)
     c = problem.c0 - z
-    multipliers = runner.rows.scatter(solution.multipliers / reduction.gain)
+    multipliers = runner.rows.scatter(forces / reduction.gain)
     recovered = recover_matrix(reduction, solution)
     G_x0 = multiply(problem.G0, recovered.G, problem.x0)
-    conditions = Conditions(reduction, rows, c, z, G_x0, multipliers)
+    G_error = attempt.projection_error + _EIGEN_ROUNDING * (attempt.path == "general")
+    claim = Claim(c, z, G_x0, multipliers, G_error, attempt.path == "general")
+    conditions = Conditions(reduction, rows, claim, runner.options.tol)
     residuals = Certificate(
         conditions.stationarity,
         conditions.complementarity,
-        0.0 if problem.fix_G else 2 * attempt.projection_error + _PROJECTION_ROUNDING,
+        0.0
+        if problem.fix_G and solution is not None
+        else 2 * attempt.projection_error + _PROJECTION_ROUNDING,
         runner.options.tol,
     )
     failure = "stalled" if attempt.status == "solved" else attempt.status
@@ -216,9 +256,10 @@ def _certified(runner: Runner, rows: ActiveRows, attempt: Attempt) -> tuple[Resu
         recovered.G,
         status="solved" if residuals else failure,
         path=attempt.path,
-        objective=reduction.objective(recovered.change, norm(solution.z)),
+        objective=reduction.objective(recovered.change, norm(dual)),
         residuals=residuals,
         history=runner.history,
         timings={},
+        _G_error=G_error,
     )
     return result, conditions

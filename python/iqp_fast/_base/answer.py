@@ -43,6 +43,7 @@ class Answer:
     timings: dict[str, float]
     _problem: Problem
     _dense: Array | None
+    _G_error: float  # the solver's bound on G's distance from the projection, relative
 
     @property
     def success(self) -> bool:

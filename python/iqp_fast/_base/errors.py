@@ -1,9 +1,11 @@
 """The library's exceptions and its warning."""
 
+import contextlib
 import importlib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from itertools import islice
 from types import ModuleType
 
@@ -24,8 +26,25 @@ class IqpWarning(UserWarning):
     """A doubt about the input, or an answer that is not certified."""
 
 
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Holds back this thread's warnings, for a caller in another thread or process to issue."""
+    messages: list[str] = []
+    token = _collector.set(messages)
+    try:
+        yield messages
+    finally:
+        _collector.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn from the first frame outside the package."""
+    if (messages := _collector.get()) is not None:
+        messages.append(message)
+        return
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("iqp_fast."):
         level, frame = level + 1, frame.f_back

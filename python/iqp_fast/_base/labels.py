@@ -1,24 +1,52 @@
 """Names of variables and rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from iqp_fast._base.errors import import_extra
 
 
+class _Argument(str):
+    """An argument's name, with the labels of its dimensions."""
+
+    axes: list[Any]
+
+
+def _shown(labels: Any, position: int) -> str:
+    if labels is None or position >= len(labels):
+        return str(position)
+    return repr(next(iter(labels[position : position + 1])))
+
+
+def place(name: str, index: Sequence[int]) -> str:
+    """An entry of an argument as messages name it: by label, if `name` is from `Labels.argument`."""
+    axes = getattr(name, "axes", [])
+    if len(axes) != len(index):
+        axes = axes[-1:] if len(index) == 1 and axes else [None] * len(index)
+    shown = ", ".join(map(_shown, axes, index))
+    return f"{name}[{shown}]" if shown else str(name)
+
+
 @dataclass
 class Labels:
     """The names along each named axis: "x" for variables, or a constraint argument for its rows.
 
-    An axis is a pandas Index, and results along it are labelled; or it is a list of names from a
-    model file, used in messages and plots alone.
+    An axis is a pandas Index, and results along it are labelled; or it is a list, from a model
+    file or another container, which serves in messages and plots.
     """
 
     axes: dict[str, Any] = field(default_factory=dict)
 
     def name(self, axis: str, position: int) -> str:
-        names = self.axes.get(axis)
-        return str(position) if names is None else repr(next(iter(names[position : position + 1])))
+        return _shown(self.axes.get(axis), position)
+
+    def argument(self, name: str, *axes: str) -> str:
+        if not self.axes:
+            return name
+        argument = _Argument(name)
+        argument.axes = [self.axes.get(axis) for axis in axes]
+        return argument
 
     def index(self, axis: str) -> Any:
         names = self.axes.get(axis)

@@ -66,3 +66,11 @@ def stack(parts: list[Rows]) -> Rows:
         return np.concatenate(dense)
     stacked: Rows = scipy.sparse.vstack([scipy.sparse.csr_array(part) for part in parts], "csr")
     return stacked
+
+
+def scaled_columns(matrix: Rows, factors: Array) -> Rows:
+    if isinstance(matrix, np.ndarray):
+        return matrix * factors
+    scaled = matrix.copy()
+    scaled.data *= factors[matrix.indices]
+    return scaled

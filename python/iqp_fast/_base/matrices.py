@@ -16,6 +16,7 @@ from iqp_fast._base.native import core
 # Beyond this a sparse factor takes minutes, and the low-rank path needs several.
 _MAX_FACTOR_ENTRIES = 5e7
 _BYTES_PER_FACTOR_ENTRY = 24  # a value and an index, in each of two factors
+_PANEL = 64
 
 
 @dataclass(eq=False)
@@ -28,6 +29,19 @@ class DenseMatrix:
 
     def multiply(self, vector: Array) -> Array:
         return product(self.values, vector)
+
+    def term_sizes(self, sizes: Array) -> Array:
+        """|G|·sizes, or a bound on it."""
+        if len(sizes) <= _PANEL:
+            return product(np.abs(self.values), sizes)
+        used, total = sizes.nonzero()[0], np.zeros(len(sizes))
+        for panel in np.split(used, range(_PANEL, len(used), _PANEL)):
+            rows = self.values[panel]
+            total += transposed_product(np.abs(rows, out=rows), sizes[panel])
+        return total
+
+    def diagonal(self) -> Array:
+        return self.values.diagonal()
 
     def dense(self) -> Array:
         """May be the stored array, so it is not to be written to."""
@@ -55,6 +69,12 @@ class SparseMatrix:
 
     def multiply(self, vector: Array) -> Array:
         return product(self.values, vector)
+
+    def term_sizes(self, sizes: Array) -> Array:
+        return product(abs(self.values), sizes)
+
+    def diagonal(self) -> Array:
+        return np.asarray(self.values.diagonal())
 
     def dense(self) -> Array:
         return np.asarray(self.values.toarray())
@@ -85,7 +105,7 @@ class FactorMatrix:
         common = norm(blas.dgemm(1.0, *[self.exposures.T] * 2, trans_b=1)) if self.rank else 0.0
         if not (largest := max(own, common)):
             return 0.0
-        variances = np.einsum("ij,ij->i", self.exposures, self.exposures) / largest
+        variances = self._common_variances / largest
         cross = float(np.einsum("i,i", variances, self.specific / largest))
         squares = (own / largest) ** 2 + 2 * cross + (common / largest) ** 2
         return largest * math.sqrt(max(squares, 0))
@@ -97,6 +117,19 @@ class FactorMatrix:
     def multiply(self, vector: Array) -> Array:
         common = product(self.exposures, transposed_product(self.exposures, vector))
         return common + self.specific * vector
+
+    @cached_property
+    def _common_variances(self) -> Array:
+        return np.asarray(np.einsum("ij,ij->i", self.exposures, self.exposures))
+
+    def term_sizes(self, sizes: Array) -> Array:
+        lengths = np.sqrt(self._common_variances)
+        return np.asarray(
+            lengths * np.einsum("i,i", lengths, sizes) + np.abs(self.specific) * sizes
+        )
+
+    def diagonal(self) -> Array:
+        return self._common_variances + self.specific
 
     def dense(self) -> Array:
         nothing = np.empty((len(self.specific), 0))

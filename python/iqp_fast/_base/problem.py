@@ -48,6 +48,12 @@ class Problem:
     min_eigenvalue: float
     fix_G: bool
     labels: Labels
+    G0_precision: float  # the machine epsilon of the dtype in which G0 came
+
+    @property
+    def G0_rounding(self) -> float:
+        """How negative rounding alone can make an eigenvalue of a semidefinite G0."""
+        return max(1e-13, 2 * self.G0_precision) * self.G0.norm
 
     def G0_less_floor(self) -> Matrix:
         """G0 − min_eigenvalue·I, which fix_G needs to be semidefinite."""

@@ -35,11 +35,13 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "fix_G": {"action": "store_true", "help": "move only c"},
     "tol": {"type": float, "metavar": "T", "help": "largest relative residual (default 1e-9)"},
     "active_tol": {"type": float, "metavar": "T", "help": "slack of an active row (default 1e-7)"},
+    "x0_tol": {"metavar": "T", "help": "how far each entry of x0 may be off; or a file like x0"},
     "max_iter": {"type": int, "metavar": "N", "help": "most Newton iterations (default 200)"},
     "time_limit": {"type": float, "metavar": "S", "help": "seconds after which to stop"},
     "method": {"choices": METHODS, "help": "the path to take (default auto)"},
     "verbose": {"action": "store_true", "help": "print each iteration to standard error"},
 }
+_VECTOR_OPTIONS = ("scale", "x0_tol")
 _SHOWN_CHANGES = 10
 
 
@@ -86,16 +88,16 @@ def _check_output(output: Path, inputs: list[Path]) -> None:
 def _solve(args: argparse.Namespace) -> tuple[Model, Result]:
     options = {name: getattr(args, name) for name in _OPTIONS if hasattr(args, name)}
     if args.output:
-        inputs = (args.model, args.x0, options.get("scale"))
+        inputs = (args.model, args.x0, *map(options.get, _VECTOR_OPTIONS))
         _check_output(args.output, [Path(path) for path in inputs if path])
     model = read_model(args.model)
     if not (args.x0 or "x0" in model.arguments):
         raise IqpError(f"{args.model} holds no x0; pass --x0 FILE")
-    if "scale" in options:
+    for name in options.keys() & _VECTOR_OPTIONS:
         try:
-            options["scale"] = float(options["scale"])
+            options[name] = float(options[name])
         except ValueError:
-            options["scale"] = read_x0(options["scale"], model)
+            options[name] = read_x0(options[name], model)
     with contextlib.redirect_stdout(sys.stderr):
         result = model.solve(read_x0(args.x0, model) if args.x0 else None, **options)
     if args.output and args.output.suffix.lower() == ".npz":

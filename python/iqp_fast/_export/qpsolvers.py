@@ -13,6 +13,7 @@ from iqp_fast._base.matrices import SparseMatrix
 from iqp_fast._export.adjusted import adjusted_matrix, bounds_of, general_rows
 from iqp_fast._input.arrays import as_limits, as_rows
 from iqp_fast._input.constraints import given_together
+from iqp_fast._input.containers import tagged
 
 
 def from_qpsolvers(problem: Any) -> dict[str, Any]:
@@ -26,10 +27,13 @@ def from_qpsolvers(problem: Any) -> dict[str, Any]:
     if given_together("problem.A", problem.A, "problem.b", problem.b):
         arguments |= {"A_eq": problem.A, "b_eq": problem.b}
     if given_together("problem.G", problem.G, "problem.h", problem.h):
-        rows = as_rows("problem.G", problem.G, np.size(problem.q))
-        m = rows.shape[0]
-        limits = as_limits("problem.h", problem.h, m, f"problem.G has {m} rows", math.inf)
-        arguments |= {"A": -rows, "b": -limits}
+        rows, limits = problem.G, problem.h
+        m = np.shape(rows)[0] if np.ndim(rows) != 1 else 1
+        if not tagged("problem.G", rows):
+            rows = as_rows("problem.G", rows, np.size(problem.q))
+        if not tagged("problem.h", limits):
+            limits = as_limits("problem.h", limits, m, f"problem.G has {m} rows", math.inf)
+        arguments |= {"A": rows * -1.0, "b": limits * -1.0}
     return arguments
 
 

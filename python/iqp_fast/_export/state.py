@@ -19,12 +19,15 @@ from iqp_fast._base.problem import BOUNDS, Block, Problem
 from iqp_fast._base.records import Certificate, Iteration, LowRankUpdate
 from iqp_fast._input.arrays import as_sparse
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+# What format 1 lacks.
+_DEFAULTS = {"G0_precision": 2.0**-52, "G_error": 0.0}
 
 State = dict[str, Any]
 _Answer = TypeVar("_Answer", bound=Answer)
 
-_OPTIONS = ("weight_G", "weight_c", "min_eigenvalue", "fix_G")
+_OPTIONS = ("weight_G", "weight_c", "min_eigenvalue", "fix_G", "G0_precision")
 _REPORT = ("status", "path", "objective", "timings")
 _VECTOR_AXES = {
     "c": "x",
@@ -52,6 +55,7 @@ def state_of(result: Answer) -> State:
     state |= {name: np.asarray(getattr(result, name)) for name in _VECTOR_AXES}
     state |= {
         "scale": problem.scale,
+        "G_error": result._G_error,
         "labels": problem.labels.axes,
         "residuals": asdict(result.residuals),
         "history": [astuple(row) for row in result.history],
@@ -122,15 +126,16 @@ def _problem(state: State) -> Problem:
 
 
 def check_version(version: int) -> None:
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise IqpError(
-            f"the result is stored in format {version}, and this iqp_fast reads format "
-            f"{FORMAT_VERSION}; upgrade iqp_fast"
+            f"the result is stored in format {version}, and this iqp_fast reads formats "
+            f"1 to {FORMAT_VERSION}; upgrade iqp_fast"
         )
 
 
 def rebuild(kind: type[_Answer], state: State) -> _Answer:
     check_version(state["format_version"])
+    state = _DEFAULTS | state
     problem = _problem(state)
     n, labels = len(problem.x0), problem.labels
     lengths = {block.name: len(block.lower) for block in problem.blocks} | {"x": n}
@@ -144,6 +149,7 @@ def rebuild(kind: type[_Answer], state: State) -> _Answer:
         residuals=Certificate(**state["residuals"]),
         history=[Iteration(*row) for row in state["history"]],
         _problem=problem,
+        _G_error=state["G_error"],
         _dense=None if update else _array(state, "G", n, n),
         **{name: state[name] for name in _REPORT},
         **{

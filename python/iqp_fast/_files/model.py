@@ -8,10 +8,9 @@ import scipy.sparse
 
 from iqp_fast._api.result import Result
 from iqp_fast._api.solve import solve
-from iqp_fast._base.errors import IqpError, import_extra
+from iqp_fast._base.errors import IqpError
 from iqp_fast._base.hints import VectorLike
-from iqp_fast._base.labels import Labels
-from iqp_fast._input.alignment import Axis, NamedPoint, is_labelled
+from iqp_fast._input.arguments import NamedPoint
 
 
 def two_sided(rows: Any, lower: Any, upper: Any) -> Any:
@@ -47,19 +46,15 @@ class Model:
     def solve(self, x0: VectorLike | None = None, **options: Any) -> Result:
         """Call `iqp_fast.solve` on this model. x0 may be left out if the file holds one.
 
-        Messages use the file's names, and a pandas Series is matched to them.
+        Messages use the file's names, and labelled arguments are matched to them.
         """
         arguments = self.arguments | options | ({} if x0 is None else {"x0": x0})
         if "x0" not in arguments:
             raise IqpError("the model holds no x0; pass the decision that was taken")
-        for name in ("x0", "scale"):
-            if self.names is not None and is_labelled(arguments.get(name)):
-                axis = Axis()
-                axis.order("the model", import_extra("pandas", "pandas").Index(self.names))
-                arguments[name] = axis.vector(name, arguments[name])
+        if options.get("bounds") is not None:  # replaces the model's own
+            arguments |= {side: options.get(side) for side in ("lb", "ub")}
         if arguments["G0"] is None and arguments.get("min_eigenvalue"):
             arguments["G0"] = scipy.sparse.csr_array((self.size, self.size))
-        axes = {"x": self.names, "constraints": self.row_names}
-        if axes := {axis: names for axis, names in axes.items() if names is not None}:
-            arguments["x0"] = NamedPoint(arguments["x0"], Labels(axes))
+        row_names = None if "constraints" in options else self.row_names
+        arguments["x0"] = NamedPoint(arguments["x0"], self.names, row_names)
         return solve(**arguments)

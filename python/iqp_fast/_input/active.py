@@ -1,100 +1,23 @@
 """Which constraints hold with equality at x0, and whether x0 is feasible at all."""
 
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from iqp_fast._base.errors import InfeasibleError, IqpError, listing, warn
+from iqp_fast._base.errors import IqpError, warn
 from iqp_fast._base.labels import Labels
-from iqp_fast._base.linalg import Array, Mask, product, row_maxima
+from iqp_fast._base.linalg import Array, Mask
 from iqp_fast._base.problem import ACTIVE_KEYS, SIDE_NAMES, Block
-from iqp_fast._input.alignment import positions
+from iqp_fast._input import advice
+from iqp_fast._input.selection import as_mask
+from iqp_fast._input.slacks import Side, half_last_digit, keep_nearer_sides, measured_sides
 
 # A slack up to this many times active_tol looks like a solver's residual and not a choice.
 _NARROW_MISS = 1000
-# The relative distance up to which x0 counts as nearly on a row.
-_NEAR = 1e-2
-
-
-@dataclass(eq=False)
-class _Side:
-    block: Block
-    side: int
-    slack: Array
-    reach: Array  # |a|·|x0| + max|a|
-    largest: "Array | float"  # max|a|
-
-    def relative(self) -> Array:
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            return np.where(self.slack == 0, 0, self.slack / self.reach)
-
-
-def _measure(block: Block, x0: Array, size: Array) -> Iterator[_Side]:
-    largest: Array | float
-    if block.matrix is None:
-        values, largest, reach = x0, 1.0, size + 1
-    else:
-        magnitudes: Any = abs(block.matrix)
-        values, largest = product(block.matrix, x0), row_maxima(magnitudes)
-        reach = product(magnitudes, size) + largest
-        if not math.isfinite(reach.max(initial=0)):
-            raise IqpError(f"{block.name} @ x0 overflows; scale the rows of {block.name} down")
-    yield _Side(block, 0, values - block.lower, reach, largest)
-    yield _Side(block, 1, block.upper - values, reach, largest)
-
-
-def _worst_rows(found: list[tuple[_Side, Mask]], labels: Labels) -> tuple[str, float]:
-    """The rows farthest from their limit as text, and the largest relative distance."""
-    entries = []
-    for side, mask in found:
-        rows, distance = np.flatnonzero(mask), np.abs(side.relative())
-        for row in rows[np.argsort(-distance[rows], kind="stable")[:5]]:
-            place = side.block.describe(row, side.side, labels)
-            entries.append((float(distance[row]), f"{place} by {abs(side.slack[row]):.3g}"))
-    entries.sort(key=lambda entry: -entry[0])
-    total = sum(int(mask.sum()) for _, mask in found)
-    return listing((text for _, text in entries), total), entries[0][0]
-
-
-def _covering(distance: float) -> str:
-    return f"active_tol={10.0 ** math.ceil(math.log10(max(distance, 1e-300) * 1.001)):.0e}"
-
-
-def _infeasible(found: list[tuple[_Side, Mask]], tol: float, labels: Labels) -> InfeasibleError:
-    rows, distance = _worst_rows(found, labels)
-    hints = []
-    for side, _ in found:
-        slack, reach = (part[np.isfinite(side.slack)] for part in (side.slack, side.reach))
-        if side.block.name == "A" and (slack <= tol * reach).all():
-            hints.append("A @ x0 <= b holds, but solve takes A x >= b: if so meant, pass -A and -b")
-    if distance <= _NEAR:
-        hints.append(f"If x0 is rounded or comes from a solver, {_covering(distance)} accepts it")
-    advice = ". ".join(hints) or "Correct x0 or the constraints"
-    return InfeasibleError(f"x0 is infeasible: it violates {rows}. {advice}")
-
-
-def _stated_mask(key: str, members: Any, axis: str, count: int, labels: Labels) -> Mask:
-    name = f"active[{key!r}]"
-    try:
-        given = np.atleast_1d(positions(labels, axis, members, name))
-    except IqpError:
-        raise
-    except (ValueError, TypeError) as error:
-        raise IqpError(f"{name} is neither a list of rows nor a boolean mask") from error
-    if given.dtype.kind == "b":
-        if given.shape != (count,):
-            raise IqpError(f"{name} is a mask of shape {given.shape}; give it {count} entries")
-        return given.copy()
-    if given.size and (given.dtype.kind not in "iu" or given.ndim != 1):
-        raise IqpError(f"{name} holds {given.dtype.name} values; pass row numbers or a mask")
-    if (outside := given[(given < 0) | (given >= count)]).size:
-        raise IqpError(f"{name} lists row {outside[0]}, but there are {count} rows, counted from 0")
-    mask = np.zeros(count, dtype=bool)
-    mask[given.astype(np.intp)] = True
-    return mask
+# Relative to a row's reach: a miss of an equality that any x0 is forgiven, and one that is rounded.
+_SMALL_MISS, _ROUNDED_MISS = 1e-3, 0.05
 
 
 def _stated_sets(active: Any, blocks: list[Block], labels: Labels) -> dict[str, Mask]:
@@ -105,59 +28,116 @@ def _stated_sets(active: Any, blocks: list[Block], labels: Labels) -> dict[str, 
         if key not in ACTIVE_KEYS:
             raise IqpError(f"active has the key {key!r}; the keys are {', '.join(ACTIVE_KEYS)}")
         if block := owners.get(key):
-            masks[key] = _stated_mask(key, members, block.name, len(block.lower), labels)
+            axis = labels.axes.get(block.name)
+            masks[key] = as_mask(f"active[{key!r}]", members, axis, len(block.lower), "row")
         elif np.size(members):
             raise IqpError(f"active lists rows of {key}, which is not given; pass it, or drop them")
     return masks
 
 
-def _apply_stated(side: _Side, mask: Mask, labels: Labels) -> Mask:
-    if (unlimited := np.flatnonzero(mask & np.isinf(side.slack))).size:
-        place = side.block.describe(unlimited[0], side.side, labels)
-        raise IqpError(f"active lists {place}, whose limit is infinite; leave it out")
-    if (far := mask & (side.slack > _NEAR * side.reach)).any():
-        warn(
-            f"active lists rows that x0 is far from: {_worst_rows([(side, far)], labels)[0]}. "
-            f"The answer holds only with their limits moved to x0"
-        )
-    return mask
+@dataclass(eq=False)
+class ActivityTest:
+    x0: Array
+    scale: Array | None
+    active_tol: float
+    x0_tol: Array | None  # replaces active_tol
+    labels: Labels
 
+    def find(self, blocks: list[Block], active: Any) -> list[tuple[Mask, Mask]]:
+        """For each block, the rows at their lower and at their upper limit. Both is an equality."""
+        stated = {} if active is None else _stated_sets(active, blocks, self.labels)
+        size = np.abs(self.x0)
+        sides = [s for block in blocks for s in measured_sides(block, self.x0, size, self.scale)]
+        windows = [
+            self.active_tol * side.reach if self.x0_tol is None else side.window(self.x0_tol)
+            for side in sides
+        ]
+        self._check_feasible(sides, windows, is_stated=active is not None)
+        masks = [side.slack <= window for side, window in zip(sides, windows, strict=True)]
+        if self.x0_tol is None:
+            self._report_narrow_misses(sides, masks, stated, size)
+        else:
+            masks = keep_nearer_sides(sides, masks, len(size))
+        found = {block.name: [block.lower == block.upper] * 2 for block in blocks}
+        for side, mask in zip(sides, masks, strict=True):
+            pair = found[side.block.name]
+            if side.key in stated:
+                mask = self._checked_statement(side, stated[side.key])
+            pair[side.side] = pair[side.side] | mask
+        return [(lower, upper) for lower, upper in found.values()]
 
-def find_active(
-    blocks: list[Block], x0: Array, tol: float, active: Any, labels: Labels
-) -> list[tuple[Mask, Mask]]:
-    """For each block, the rows at their lower and at their upper limit. Both is an equality."""
-    stated = {} if active is None else _stated_sets(active, blocks, labels)
-    allowed = tol if active is None else max(tol, _NEAR)
-    size = np.abs(x0)
-    # Weights spread over many assets are small by nature, so the window shrinks with x0.
-    shrinkage = max(1 - float(size.max()), 0.0)
-    found, violated, missed = [], [], []
-    for block in blocks:
-        masks = []
-        for side in _measure(block, x0, size):
-            key = SIDE_NAMES[block.name][side.side]
-            if side.slack.min(initial=math.inf) == math.inf and key not in stated:
-                masks.append(np.zeros(len(side.slack), dtype=bool))
+    def _check_feasible(self, sides: list[Side], windows: list[Array], *, is_stated: bool) -> None:
+        violated, rounded = [], []
+        for side, window in zip(sides, windows, strict=True):
+            outside = side.slack < -window
+            if not np.count_nonzero(outside):
                 continue
-            if (outside := side.slack < -allowed * side.reach).any():
+            if is_stated:
+                outside &= side.slack < -advice.NEAR * side.reach
+            if self.x0_tol is None:
+                outside = self._beyond_doubt(side, outside, rounded)
+            if outside.any():
                 violated.append((side, outside))
-            mask = side.slack <= tol * side.reach
-            if key in stated:
-                mask = _apply_stated(side, stated[key], labels)
-            elif key != "A_eq":
-                window = _NARROW_MISS * min(tol, 1e-6) * (side.reach - shrinkage * side.largest)
-                if (narrow := (side.slack <= window) > mask).any():
-                    missed.append((side, narrow))
-            masks.append(mask)
-        equal = block.lower == block.upper
-        found.append((masks[0] | equal, masks[1] | equal))
-    if violated:
-        raise _infeasible(violated, tol, labels)
-    if missed:
-        rows, distance = _worst_rows(missed, labels)
-        warn(
-            f"x0 narrowly misses {rows}. These count as inactive, and the answer changes with the "
-            f"active set: to include them pass {_covering(distance)}, or state the set with active="
-        )
-    return found
+        if violated:
+            has_x0_tol = self.x0_tol is not None
+            raise advice.infeasible(
+                violated, sides, self.x0, self.active_tol, self.labels, has_x0_tol=has_x0_tol
+            )
+        if rounded:
+            rows, distance = advice.worst_rows(rounded, self.labels)
+            option = advice.options_that_reach(rounded, sides, self.x0, distance).partition(" or ")[
+                0
+            ]
+            warn(
+                f"x0 misses the equality {rows}, as if by rounding; it is taken to hold. "
+                f"Say how exact x0 is, as with {option}, and the other limits are judged to match"
+            )
+
+    def _beyond_doubt(self, side: Side, outside: Mask, rounded: advice.Found) -> Mask:
+        """An equality is active in any case, so a miss by rounding does not change the answer."""
+        if self.scale is not None:  # a small scale narrows the activity test, and only that
+            unscaled = measured_sides(side.block, self.x0, np.abs(self.x0), None)[side.side]
+            outside = outside & (side.slack < -self.active_tol * unscaled.reach)
+        by_digits = side.window(np.full_like(self.x0, half_last_digit(self.x0)))
+        allowed = np.clip(by_digits, _SMALL_MISS * side.reach, _ROUNDED_MISS * side.reach)
+        forgiven = outside & (side.block.lower == side.block.upper) & (side.slack >= -allowed)
+        if forgiven.any():
+            rounded.append((side, forgiven))
+        return outside & ~forgiven
+
+    def _report_narrow_misses(
+        self, sides: list[Side], masks: list[Mask], stated: dict[str, Mask], size: Array
+    ) -> None:
+        # Weights spread over many assets are small by nature, so the window shrinks with x0.
+        shrinkage = max(1 - float((size if self.scale is None else size / self.scale).max()), 0.0)
+        width, missed = _NARROW_MISS * min(self.active_tol, 1e-6), []
+        for side, mask in zip(sides, masks, strict=True):
+            if side.key == "A_eq" or side.key in stated:
+                continue
+            reach = side.reach - shrinkage * side.unit if shrinkage else side.reach
+            narrow = (side.slack <= width * reach) > mask
+            if (
+                np.count_nonzero(narrow)
+                and (narrow := narrow & (side.block.lower < side.block.upper)).any()
+            ):
+                missed.append((side, narrow))
+        if missed:
+            rows, distance = advice.worst_rows(missed, self.labels)
+            wanted = missed + list(zip(sides, masks, strict=True))
+            warn(
+                f"x0 narrowly misses {rows}. These count as inactive, and the answer changes with "
+                f"the active set: to include them pass "
+                f"{advice.options_that_reach(wanted, sides, self.x0, distance)}, or state the set with active="
+            )
+
+    def _checked_statement(self, side: Side, mask: Mask) -> Mask:
+        if (unlimited := np.flatnonzero(mask & np.isinf(side.slack))).size:
+            place = side.block.describe(unlimited[0], side.side, self.labels)
+            raise IqpError(f"active lists {place}, whose limit is infinite; leave it out")
+        if (far := mask & (side.slack > advice.NEAR * side.reach)).any():
+            rows = advice.worst_rows([(side, far)], self.labels)[0]
+            warn(
+                f"active lists rows that x0 is far from: {rows}. "
+                f"The answer holds only with their limits moved to x0"
+            )
+        return mask

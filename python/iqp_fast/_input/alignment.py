@@ -1,95 +1,160 @@
 """Putting labelled arguments in one order."""
 
-import sys
-from dataclasses import dataclass
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from iqp_fast._base.errors import IqpError, listing
-from iqp_fast._base.labels import Labels
+from iqp_fast._base.errors import IqpError, import_extra, listing
 from iqp_fast._input.arrays import as_real
+from iqp_fast._input.containers import Tagged, tagged
 
 
-@dataclass
-class NamedPoint:
-    """An x0 that brings a model file's names along."""
-
-    values: Any
-    labels: Labels
+def _shown(labels: list[Any]) -> str:
+    return listing(map(repr, labels), len(labels))
 
 
-def is_labelled(value: Any) -> bool:
-    pandas = sys.modules.get("pandas")  # whoever passes pandas objects has imported it
-    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
+def _places(name: str, index: Any) -> dict[Any, int]:
+    # NaN is a label to pandas, but equals nothing.
+    labels = [None if isinstance(label, float) and label != label else label for label in index]
+    places = {label: k for k, label in enumerate(labels)}
+    if len(places) < len(labels):
+        repeated = [label for label, count in Counter(labels).items() if count > 1]
+        raise IqpError(f"{name} has the duplicate labels {_shown(repeated)}; rename or drop them")
+    return places
 
 
-def _shown(index: Any) -> str:
-    return listing(map(repr, index), len(index))
-
-
-def check_unique(name: str, index: Any) -> None:
-    if not index.is_unique:
-        raise IqpError(
-            f"{name} has the duplicate labels {_shown(index[index.duplicated()].unique())}; "
-            f"rename or drop them"
-        )
-
-
-def matching(name: str, index: Any, owner: str, reference: Any) -> Any:
-    """The positions that put `index` in the order of `reference`."""
-    check_unique(name, index)
-    if index.equals(reference):
-        return slice(None)
-    have, want = index.to_flat_index(), reference.to_flat_index()
-    missing, extra = want[~want.isin(have)], have[~have.isin(want)]
-    faults = [f"lacks {_shown(missing)}"] if len(missing) else []
-    faults += [f"has the extra {_shown(extra)}"] if len(extra) else []
+def matching(name: str, index: Any, owner: str, reference: Any, *, partial: bool = False) -> Any:
+    """The positions that put `index` in the order of `reference`; −1 where `partial` lets it lack one."""
+    if getattr(index, "is_unique", False) and hasattr(reference, "equals"):
+        if index.equals(reference):
+            return slice(None)
+        if len(index) == len(reference):
+            order = index.to_flat_index().get_indexer(reference.to_flat_index())
+            if order.min() >= 0:
+                return order
+    have, want = _places(name, index), _places(owner, reference)
+    missing = [] if partial else [label for label in want if label not in have]
+    extra = [label for label in have if label not in want]
+    faults = [f"lacks {_shown(missing)}"] if missing else []
+    faults += [f"has the extra {_shown(extra)}"] if extra else []
     if faults:
+        way_out = "reindex it, or pass plain arrays to match by position"
+        if (name == "x0" and not extra) or (owner == "x0" and not missing):
+            way_out = "if x0 lists only what is held, pass x0_fill=0; otherwise " + way_out
         raise IqpError(
-            f"the labels of {name} do not match those of {owner}: it {' and '.join(faults)}; "
-            f"reindex it, or pass plain arrays to match by position"
+            f"the labels of {name} do not match those of {owner}: it {' and '.join(faults)}; {way_out}"
         )
-    return have.get_indexer(want)
+    order = np.array([have.get(label, -1) for label in want], dtype=np.intp)
+    return slice(None) if np.array_equal(order, np.arange(len(order))) else order
 
 
-def unlabelled(value: Any) -> Any:
-    """The numbers of a pandas object. Nullable columns turn missing values into NaN."""
-    values = value.to_numpy()
-    return value.to_numpy(dtype=object, na_value=np.nan) if values.dtype == object else values
+def _as_vector(found: Tagged) -> Tagged:
+    """A table of one column or one row is a vector."""
+    if len(found.axes) != 2 or 1 not in found.values.shape:
+        return found
+    rows, columns = found.axes
+    is_column = found.values.shape[1] == 1
+    return Tagged(found.values.ravel(), (rows if is_column else columns,), found.labels_results)
+
+
+def _without_block_label(name: str, rows: Any, columns: Any) -> Any:
+    """A rolling covariance has a block for each date, and so a further level of row labels."""
+    extra = getattr(rows, "nlevels", 1) - getattr(columns, "nlevels", 1)
+    if extra <= 0 or columns is None:
+        return rows
+    if any(rows.get_level_values(level).nunique() > 1 for level in range(extra)):
+        raise IqpError(
+            f"{name} holds several blocks of a rolling covariance; pass the last, "
+            f"{name}.tail({len(columns)})"
+        )
+    return rows.droplevel(list(range(extra)))
 
 
 class Axis:
     """Puts all that runs along one axis in the order of the first labelled argument."""
 
-    def __init__(self) -> None:
-        self.index: Any = None
-        self._owner = ""
+    def __init__(self, model_names: list[str] | None = None) -> None:
+        """A model's names set the order, for arguments without labels too."""
+        self.index: Any = model_names
+        self._owner = "the model"
+        self._follows_model = model_names is not None
+        self._labels_results = False
         self._reordered: str | None = None
         self._plain: list[tuple[str, Any, int | None]] = []
 
-    def order(self, name: str, index: Any) -> Any:
+    @property
+    def labels(self) -> Any:
+        """As `Labels` holds them."""
+        if self.index is None or self._labels_results != isinstance(self.index, list):
+            return self.index
+        return (
+            import_extra("pandas", "pandas").Index(self.index)
+            if self._labels_results
+            else list(self.index)
+        )
+
+    def order(self, name: str, index: Any, *, labels_results: bool, partial: bool = False) -> Any:
         if self.index is None:
             self.index, self._owner = index, name
-        positions = matching(name, index, self._owner, self.index)
-        if not isinstance(positions, slice):
+        self._labels_results |= labels_results
+        positions = matching(name, index, self._owner, self.index, partial=partial)
+        if not (isinstance(positions, slice) or self._follows_model or partial):
             self._reordered = name
         return positions
 
-    def vector(self, name: str, value: Any) -> Any:
-        if not is_labelled(value):
+    def along(self, name: str, found: Tagged, dimension: int, index: Any = None) -> Tagged:
+        """`found` with one dimension put in this axis's order."""
+        index = found.axes[dimension] if index is None else index
+        if index is None:
+            self.plain(name, found.values, dimension)
+            return found
+        order = self.order(name, index, labels_results=found.labels_results)
+        values = found.values[(slice(None),) * dimension + (order,)]
+        return Tagged(values, found.axes, found.labels_results)
+
+    def vector(self, name: str, value: Any, *, fill: Any = None) -> Any:
+        """With `fill`, the value may leave out labels that an earlier argument has."""
+        if (found := tagged(name, value)) is not None:
+            found = _as_vector(found)
+            value = found.values
+        if found is None or len(found.axes) != 1 or found.axes[0] is None:
             return self.plain(name, value, dimension=None)
-        if value.ndim == 2:
-            if 1 not in value.shape:
-                return unlabelled(value)
-            value = value.iloc[:, 0] if value.shape[1] == 1 else value.iloc[0]
-        return unlabelled(value)[self.order(name, value.index)]
+        # A model's own decision and scale have always given plain results.
+        labels_results = found.labels_results and not (
+            self._follows_model and name in ("x0", "scale")
+        )
+        order = self.order(
+            name, found.axes[0], labels_results=labels_results, partial=fill is not None
+        )
+        return (
+            value[order]
+            if fill is None or isinstance(order, slice)
+            else np.append(value, fill)[order]
+        )
 
     def square(self, name: str, value: Any) -> Any:
-        if not (is_labelled(value) and value.ndim == 2):
-            return self.plain(name, value, dimension=None)
-        rows = self.order(f"{name}.index", value.index)
-        return unlabelled(value)[rows][:, self.order(f"{name}.columns", value.columns)]
+        found = tagged(name, value)
+        if found is None or len(found.axes) != 2:
+            return self.plain(name, value if found is None else found.values, dimension=None)
+        rows, columns = found.axes
+        if rows is None or columns is None:
+            if found.values.shape[0] != found.values.shape[1] or rows is columns:
+                return self.plain(name, found.values, dimension=None)
+            rows = columns = columns if rows is None else rows
+        found = self.along(f"{name}.index", found, 0, _without_block_label(name, rows, columns))
+        return self.along(f"{name}.columns", found, 1, columns).values
+
+    def rows(self, name: str, value: Any, own: "Axis") -> Any:
+        """A matrix whose columns run along this axis, and whose rows run along `own`."""
+        found = tagged(name, value)
+        if found is None:
+            return self.plain(name, value, dimension=-1)
+        if len(found.axes) != 2:
+            return self.vector(name, found)
+        if found.axes[0] is not None:
+            found = own.along(f"{name}.index", found, 0)
+        return self.along(f"{name}.columns", found, 1).values
 
     def plain(self, name: str, value: Any, dimension: int | None) -> Any:
         """Notes an argument without labels, whose entries run along `dimension` (None: all)."""
@@ -97,31 +162,23 @@ class Axis:
             self._plain.append((name, value, dimension))
         return value
 
-    def check_plain(self) -> None:
+    def require_one_order(self, name: str) -> None:
         """An argument without labels has no order to follow once the labelled ones disagree."""
+        if self._reordered is not None:
+            raise IqpError(
+                f"{name} has no labels, and {self._reordered} and {self._owner} list theirs "
+                f"in different orders; label {name} too, or put them in one order"
+            )
+
+    def check_plain(self) -> None:
         if self._reordered is None:
             return
         for name, value, dimension in self._plain:
-            values = as_real(name, value)
-            if values.size > 1 and (values.max(axis=dimension) > values.min(axis=dimension)).any():
-                raise IqpError(
-                    f"{name} has no labels, and {self._reordered} and {self._owner} list theirs "
-                    f"in different orders; label {name} too, or put them in one order"
+            values = as_real(name, value, none_as=np.inf)
+            if dimension is None and values.ndim == 2 and len(values) == values.shape[1]:
+                # A square matrix is the same in any order when its diagonal and the rest each are.
+                values = np.where(
+                    np.eye(len(values)), values - values[0, 0], values - values[0, -1]
                 )
-
-
-def positions(labels: Labels, axis: str, members: Any, name: str) -> Any:
-    """The inverse of `Labels.members`. Masks pass through, aligned if they are labelled."""
-    if (index := labels.index(axis)) is None:
-        return list(members) if isinstance(members, set | frozenset) else members
-    if is_labelled(members) and members.dtype.kind == "b":
-        return np.asarray(members)[matching(name, members.index, "the constraints", index)]
-    members = list(members) if np.iterable(members) and not isinstance(members, str) else [members]
-    if members and all(isinstance(member, bool | np.bool_) for member in members):
-        return members
-    if missing := [member for member in members if member not in index]:
-        raise IqpError(
-            f"{name} lists {listing(map(repr, missing), len(missing))}, not among the labels; "
-            f"with labelled input, list labels or pass a boolean mask"
-        )
-    return [index.get_loc(member) for member in members]
+            if values.size > 1 and (values.max(axis=dimension) > values.min(axis=dimension)).any():
+                self.require_one_order(name)

@@ -25,4 +25,15 @@ class Arguments:
     min_eigenvalue: Any
     fix_G: Any
     active_tol: Any
+    x0_tol: Any
+    x0_fill: Any
     active: Any
+
+
+@dataclass(eq=False)
+class NamedPoint:
+    """An x0 that brings a model file's names along."""
+
+    values: Any
+    names: list[str] | None
+    row_names: list[str] | None

@@ -9,18 +9,25 @@ from numpy.typing import NDArray
 
 from iqp_fast._base import memory
 from iqp_fast._base.errors import IqpError
+from iqp_fast._base.labels import place
 from iqp_fast._base.linalg import Array, Rows, Sparse
+from iqp_fast._input.containers import without_cvxopt
 
 NO_BOUND = 1e20
+_EPSILONS = {2: 2.0**-10, 4: 2.0**-23}
 
 
-def _place(name: str, index: Any) -> str:
-    return f"{name}[{', '.join(str(i) for i in index)}]" if len(index) else name
+def precision_of(value: Any) -> float:
+    """The machine epsilon of an array's dtype, and at least that of float64."""
+    dtype = getattr(value, "dtype", None)
+    if dtype is not None and not isinstance(dtype, np.dtype):  # a tensor's own kind of dtype
+        dtype = np.asarray(value).dtype
+    return _EPSILONS.get(dtype.itemsize if dtype is not None and dtype.kind == "f" else 8, 2.0**-52)
 
 
 def _check_kind(name: str, dtype: np.dtype[Any]) -> None:
     if dtype.kind == "c":
-        raise IqpError(f"{name} is complex; pass {name}.real if its imaginary part is rounding")
+        raise IqpError(f"{name} is complex; pass its real part if the imaginary part is rounding")
     if dtype.kind not in "fiub":
         raise IqpError(f"{name} must hold real numbers, not {dtype.name} values; convert it first")
 
@@ -34,7 +41,7 @@ def _from_objects(name: str, objects: NDArray[Any], none_as: float) -> Array:
             numbers[index] = none_as if item is None else float(item)
         except (TypeError, ValueError, OverflowError):
             raise IqpError(
-                f"{_place(name, index)} is {item!r:.60}, not a real number; "
+                f"{place(name, index)} is {item!r:.60}, not a real number; "
                 f"pass {name} as an array of numbers"
             ) from None
     return numbers
@@ -45,6 +52,7 @@ def as_real(name: str, value: Any, none_as: float = math.nan) -> NDArray[Any]:
     if type(value) is not np.ndarray:
         if value is None:
             raise IqpError(f"{name} is None; pass an array of numbers")
+        value = without_cvxopt(value)
         if hasattr(value, "toarray") and hasattr(value, "shape"):
             memory.require(math.prod(value.shape), f"a dense {name}", "check its shape")
             value = value.toarray()
@@ -53,14 +61,18 @@ def as_real(name: str, value: Any, none_as: float = math.nan) -> NDArray[Any]:
             hidden = np.argwhere(np.ma.getmaskarray(np.ma.asarray(value)))
             if len(hidden):
                 raise IqpError(
-                    f"{_place(name, hidden[0])} is masked; supply it, as with {name}.filled(value)"
+                    f"{place(name, hidden[0])} is masked; supply it, as with np.ma.asarray({name}).filled(value)"
                 )
         try:
             value = np.asarray(value)
-        except (ValueError, TypeError) as error:
-            raise IqpError(
-                f"{name} is not a rectangular array of numbers; give its rows equal lengths"
-            ) from error
+        except MemoryError:
+            raise
+        except Exception as error:  # a container may refuse in any way, and knows best why
+            if "inhomogeneous" in str(error):
+                raise IqpError(
+                    f"{name} is not a rectangular array of numbers; give its rows equal lengths"
+                ) from error
+            raise IqpError(f"{name} cannot be read as an array: {error}") from error
     array: NDArray[Any] = value
     if array.dtype.kind == "O":
         return _from_objects(name, array, none_as)
@@ -68,16 +80,16 @@ def as_real(name: str, value: Any, none_as: float = math.nan) -> NDArray[Any]:
     return array
 
 
-def _not_finite(place: str, value: float, count: int) -> IqpError:
+def _not_finite(entry: str, value: float, count: int) -> IqpError:
     shown = "NaN" if math.isnan(value) else f"infinite ({value})"
     others = f", and {count - 1} more entries are not finite" if count > 1 else ""
-    return IqpError(f"{place} is {shown}{others}; supply a finite value")
+    return IqpError(f"{entry} is {shown}{others}; supply a finite value")
 
 
 def check_finite(name: str, array: NDArray[Any]) -> None:
     if not np.isfinite(array).all():
         places = np.argwhere(~np.isfinite(array))
-        raise _not_finite(_place(name, places[0]), array[tuple(places[0])], len(places))
+        raise _not_finite(place(name, places[0]), array[tuple(places[0])], len(places))
 
 
 def _flat(name: str, array: NDArray[Any], length: int | None, because: str) -> Array:
@@ -113,7 +125,7 @@ def as_limits(name: str, value: Any, length: int, because: str, absent: float) -
     if wrong.size:
         shown = "NaN" if math.isnan(limits[wrong[0]]) else limits[wrong[0]]
         raise IqpError(
-            f"{name}[{wrong[0]}] is {shown}, which no x satisfies; use {absent} for no limit"
+            f"{place(name, wrong[:1].tolist())} is {shown}, which no x satisfies; use {absent} for no limit"
         )
     limits[is_open] = absent
     return limits
@@ -139,13 +151,14 @@ def as_sparse(name: str, value: Any) -> Sparse:
     wrong = np.flatnonzero(~np.isfinite(matrix.data))
     if wrong.size:
         row = np.searchsorted(matrix.indptr, wrong[0], side="right") - 1
-        place = _place(name, (row, matrix.indices[wrong[0]]))
-        raise _not_finite(place, matrix.data[wrong[0]], wrong.size)
+        entry = place(name, (int(row), matrix.indices[wrong[0]]))
+        raise _not_finite(entry, matrix.data[wrong[0]], wrong.size)
     return matrix
 
 
 def as_rows(name: str, value: Any, n: int) -> Rows:
     """Constraint rows, dense in C order or sparse as given."""
+    value = without_cvxopt(value)
     is_sparse = scipy.sparse.issparse(value)
     rows = as_sparse(name, value) if is_sparse else as_real(name, value)
     if isinstance(rows, np.ndarray) and rows.ndim < 2:

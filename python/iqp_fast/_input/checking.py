@@ -1,102 +1,109 @@
 """From the arguments to a Problem."""
 
 import math
-import sys
 from typing import Any
 
+import numpy as np
 import scipy.sparse
 
 from iqp_fast._base.errors import IqpError
-from iqp_fast._base.labels import Labels
+from iqp_fast._base.labels import Labels, place
 from iqp_fast._base.linalg import Array
 from iqp_fast._base.matrices import DenseMatrix, FactorMatrix, Matrix, SparseMatrix
 from iqp_fast._base.problem import Problem
 from iqp_fast._input import options
-from iqp_fast._input.active import find_active
-from iqp_fast._input.alignment import Axis, NamedPoint, is_labelled, unlabelled
-from iqp_fast._input.arguments import Arguments
-from iqp_fast._input.arrays import as_spread, as_vector
+from iqp_fast._input.active import ActivityTest
+from iqp_fast._input.alignment import Axis
+from iqp_fast._input.arguments import Arguments, NamedPoint
+from iqp_fast._input.arrays import as_spread, as_vector, precision_of
+from iqp_fast._input.bounds import split_bounds
 from iqp_fast._input.constraints import checked_blocks
+from iqp_fast._input.containers import library_of, without_cvxopt
 from iqp_fast._input.factor_model import FactorModel
 from iqp_fast._input.symmetry import symmetric_dense, symmetric_sparse
 
-
-def _align_rows(given: Arguments, name: str, rhs: str, variables: Axis) -> Any:
-    """Align one constraint matrix and its right-hand side; return the row labels."""
-    rows, matrix = Axis(), getattr(given, name)
-    if not is_labelled(matrix):
-        variables.plain(name, matrix, dimension=-1)
-    elif matrix.ndim == 1:
-        matrix = variables.vector(name, matrix)
-    else:
-        rows.order(f"{name}.index", matrix.index)
-        matrix = unlabelled(matrix)[:, variables.order(f"{name}.columns", matrix.columns)]
-    setattr(given, name, matrix)
-    setattr(given, rhs, rows.vector(rhs, getattr(given, rhs)))
-    return rows.index
+_UNLABELLED = frozenset({np.ndarray, list, tuple, float, int, type(None)})
 
 
 def _align(given: Arguments) -> Labels:
-    """Replace labelled arguments by plain ones in one order, that of x0 if it has labels."""
-    labels, variables = Labels(), Axis()
+    """Replace labelled arguments by plain ones in one order: a model's, or else that of x0."""
+    names = row_names = None
     if isinstance(point := given.x0, NamedPoint):
-        given.x0, labels = point.values, Labels(dict(point.labels.axes))
-    if "pandas" not in sys.modules and not isinstance(given.G0, FactorModel):
-        return labels
-    for name in ("x0", "c0", "lb", "ub", "scale"):
+        given.x0, names, row_names = point.values, point.names, point.row_names
+    vectors = ("c0", "lb", "ub", "scale", "x0_tol")
+    others = (given.x0, given.G0, given.A, given.b, given.A_eq, given.b_eq, given.constraints)
+    kinds = {*map(type, others), *(type(getattr(given, name)) for name in vectors)}
+    if names is None and row_names is None and kinds <= _UNLABELLED and not given.constraints:
+        return Labels()
+
+    variables, rows, equalities = Axis(names), Axis(), Axis()
+    if given.x0_fill is None:
+        given.x0 = variables.vector("x0", given.x0)
+    for name in vectors:
         setattr(given, name, variables.vector(name, getattr(given, name)))
-    G0 = given.G0
-    is_model = isinstance(G0, FactorModel)
-    given.G0 = G0._aligned(variables) if is_model else variables.square("G0", G0)
-    found = {
-        "A": _align_rows(given, "A", "b", variables),
-        "A_eq": _align_rows(given, "A_eq", "b_eq", variables),
-        "x": variables.index,
-    }
+    given.G0 = aligned_estimate(given.G0, variables)
+    given.A = variables.rows("A", given.A, rows)
+    given.b = rows.vector("b", given.b)
+    given.A_eq = variables.rows("A_eq", given.A_eq, equalities)
+    given.b_eq = equalities.vector("b_eq", given.b_eq)
+    if given.x0_fill is not None:
+        given.x0 = variables.vector("x0", given.x0, fill=given.x0_fill)
     # SciPy's constraint classes drop labels on construction.
     constraints = given.constraints
     for item in constraints if isinstance(constraints, list | tuple) else [constraints]:
         variables.plain("constraints", getattr(item, "A", None), dimension=-1)
-    for side in ("lb", "ub"):
-        variables.plain("bounds", getattr(given.bounds, side, None), dimension=None)
     variables.check_plain()
-    labels.axes.update({axis: index for axis, index in found.items() if index is not None})
-    return labels
+    found = {
+        "x": variables.labels,
+        "A": rows.labels,
+        "A_eq": equalities.labels,
+        "constraints": row_names,
+    }
+    return Labels({axis: index for axis, index in found.items() if index is not None})
 
 
-def _checked_estimate(G0: Any, n: int) -> Matrix:
-    because = f"x0 has length {n}"
+def aligned_estimate(G0: Any, variables: Axis) -> Any:
+    return G0._aligned(variables) if isinstance(G0, FactorModel) else variables.square("G0", G0)
+
+
+def checked_estimate(name: str, G0: Any, n: int, because: str, library: str) -> Matrix:
+    """`library` is that of the container in which G0 came."""
     if G0 is None:
         return SparseMatrix(scipy.sparse.csr_array((n, n)))
+    if isinstance(G0, np.ndarray):
+        return DenseMatrix(symmetric_dense(name, G0, n, because, library))
     if isinstance(G0, FactorMatrix):
         if len(G0.specific) != n:
             raise IqpError(f"G0 has {len(G0.specific)} variables, but {because}; make them agree")
         return G0
     if hasattr(G0, "P") and hasattr(G0, "q"):
         raise IqpError("G0 is a qpsolvers.Problem; call solve(x0=x0, **from_qpsolvers(problem))")
+    G0 = without_cvxopt(G0)
     if scipy.sparse.issparse(G0):
-        return SparseMatrix(symmetric_sparse("G0", G0, n, because))
-    return DenseMatrix(symmetric_dense("G0", G0, n, because))
+        return SparseMatrix(symmetric_sparse(name, G0, n, because, library))
+    return DenseMatrix(symmetric_dense(name, G0, n, because, library))
 
 
-def _checked_scale(value: Any, n: int) -> Array | None:
+def checked_sizes(name: str, value: Any, n: int, because: str, *, allow_zero: bool) -> Array | None:
+    """A size for each variable, or one for all."""
     if value is None:
         return None
-    scale = as_spread("scale", value, n, f"x0 has length {n}")
-    if scale[worst := scale.argmin()] <= 0:
-        raise IqpError(f"scale[{worst}] is {scale[worst]}; give each variable a positive factor")
-    return scale
+    sizes = as_spread(name, value, n, because)
+    if sizes[worst := sizes.argmin()] < 0 or not (allow_zero or sizes[worst]):
+        wanted = "a number from 0" if allow_zero else "a positive factor"
+        raise IqpError(f"{place(name, [worst])} is {sizes[worst]}; give each variable {wanted}")
+    return sizes
+
+
+def checked_floor(min_eigenvalue: Any) -> float:
+    wanted = "a finite number from 0"
+    return options.number("min_eigenvalue", min_eigenvalue, wanted, lambda x: 0 <= x < math.inf)
 
 
 def checked_problem(given: Arguments) -> Problem:
     weight_G = options.positive("weight_G", given.weight_G)
     weight_c = options.positive("weight_c", given.weight_c)
-    floor = options.number(
-        "min_eigenvalue",
-        given.min_eigenvalue,
-        "a finite number from 0",
-        lambda x: 0 <= x < math.inf,
-    )
+    floor = checked_floor(given.min_eigenvalue)
     if floor and given.G0 is None:
         raise IqpError(
             "min_eigenvalue is positive, but G0=None fixes G at zero; "
@@ -104,14 +111,34 @@ def checked_problem(given: Arguments) -> Problem:
         )
     fix_G = options.flag("fix_G", given.fix_G) or given.G0 is None
     active_tol = options.fraction("active_tol", given.active_tol, allow_zero=True)
+    if given.x0_fill is not None:
+        given.x0_fill = options.number("x0_fill", given.x0_fill, "a finite number", math.isfinite)
 
+    library = "" if type(given.G0) is np.ndarray else library_of(given.G0)
+    given.lb, given.ub = split_bounds(given.bounds, given.lb, given.ub)
     labels = _align(given)
-    x0 = as_vector("x0", given.x0)
+    x0 = as_vector(labels.argument("x0", "x"), given.x0)
     if not (n := len(x0)):
         raise IqpError("x0 is empty; a problem needs at least one variable")
-    c0 = as_vector("c0", given.c0, n, f"x0 has length {n}")
-    scale = _checked_scale(given.scale, n)
-    G0 = _checked_estimate(given.G0, n)
-    blocks = checked_blocks(given, n)
-    active = find_active(blocks, x0, active_tol, given.active, labels)
-    return Problem(G0, c0, x0, blocks, active, weight_G, weight_c, scale, floor, fix_G, labels)
+    because = f"x0 has length {n}"
+    c0 = as_spread(labels.argument("c0", "x"), given.c0, n, because)
+    scale = checked_sizes(labels.argument("scale", "x"), given.scale, n, because, allow_zero=False)
+    x0_tol = checked_sizes(
+        labels.argument("x0_tol", "x"), given.x0_tol, n, because, allow_zero=True
+    )
+    G0 = checked_estimate(labels.argument("G0", "x", "x"), given.G0, n, because, library)
+    blocks = checked_blocks(given, n, labels)
+    return Problem(
+        G0=G0,
+        c0=c0,
+        x0=x0,
+        blocks=blocks,
+        active=ActivityTest(x0, scale, active_tol, x0_tol, labels).find(blocks, given.active),
+        weight_G=weight_G,
+        weight_c=weight_c,
+        scale=scale,
+        min_eigenvalue=floor,
+        fix_G=fix_G,
+        labels=labels,
+        G0_precision=precision_of(given.G0),
+    )

@@ -8,11 +8,12 @@ from scipy.linalg import blas
 
 from iqp_fast._base.errors import IqpError
 from iqp_fast._base.hints import MatrixLike, VectorLike
-from iqp_fast._base.labels import Labels
+from iqp_fast._base.labels import Labels, place
 from iqp_fast._base.linalg import Array
 from iqp_fast._base.matrices import FactorMatrix
-from iqp_fast._input.alignment import Axis, is_labelled, unlabelled
-from iqp_fast._input.arrays import as_real, as_spread, check_finite
+from iqp_fast._input.alignment import Axis
+from iqp_fast._input.arrays import as_real, as_spread, check_finite, precision_of
+from iqp_fast._input.containers import tagged
 from iqp_fast._input.symmetry import symmetric_dense
 
 
@@ -31,7 +32,7 @@ class FactorModel:
 
     `loadings` is n×k. `specific_variance` is not negative, of length n or one number.
     `factor_covariance` is k×k and positive semidefinite; None means the identity. The data is
-    copied, and pandas arguments are aligned by label.
+    copied, and labelled arguments are aligned by label.
     """
 
     def __init__(
@@ -41,33 +42,34 @@ class FactorModel:
         factor_covariance: MatrixLike | None = None,
     ) -> None:
         assets, factors = Axis(), Axis()
-        if is_labelled(loadings):
-            assets.order("loadings", loadings.index)
-            if loadings.ndim == 2:
-                factors.order("loadings.columns", loadings.columns)
-            loadings = unlabelled(loadings)
+        if (found := tagged("loadings", loadings)) is not None:
+            found = assets.along("loadings", found, 0)
+            if len(found.axes) == 2:
+                found = factors.along("loadings.columns", found, 1)
+            loadings = found.values
         specific_variance = assets.vector("specific_variance", specific_variance)
         factor_covariance = factors.square("factor_covariance", factor_covariance)
+        named = Labels({"x": assets.labels, "factors": factors.labels}).argument
 
         given = as_real("loadings", loadings)
         if given.ndim not in (1, 2) or len(given) == 0:
             raise IqpError(f"loadings has shape {given.shape}; pass one row for each variable")
         exposures = np.array(given[:, None] if given.ndim == 1 else given, np.float64, order="C")
-        check_finite("loadings", exposures)
+        check_finite(named("loadings", "x", "factors"), exposures)
         n, k = exposures.shape
-        specific = as_spread("specific_variance", specific_variance, n, f"loadings has {n} rows")
-        if specific[worst := specific.argmin()] < 0:
+        name = named("specific_variance", "x")
+        specific = as_spread(name, specific_variance, n, f"loadings has {n} rows")
+        if specific[worst := int(specific.argmin())] < 0:
             raise IqpError(
-                f"specific_variance[{worst}] is {specific[worst]:.3g}; it cannot be negative"
+                f"{place(name, [worst])} is {specific[worst]:.3g}; it cannot be negative"
             )
         if factor_covariance is not None and k:
             given = as_real("factor_covariance", factor_covariance)
             covariance = symmetric_dense("factor_covariance", given, k, f"loadings has {k} columns")
-            precision = np.finfo(np.float32 if given.dtype == np.float32 else np.float64).eps
-            root = _square_root(covariance, float(precision))
+            root = _square_root(covariance, precision_of(given))
             exposures = blas.dgemm(1.0, root.T, exposures.T).T
         self._matrix = FactorMatrix(exposures, specific)
-        self._index = assets.index
+        self._index = assets.labels
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -84,6 +86,8 @@ class FactorModel:
     def __reduce__(self) -> tuple[Any, ...]:
         # Public arguments keep pickles readable when the private layout changes.
         loadings = Labels({"x": self._index}).matrix(self._matrix.exposures, square=False)
+        if isinstance(self._index, list):
+            return FactorModel, (loadings, self._matrix.specific), {"_index": self._index}
         return FactorModel, (loadings, self._matrix.specific)
 
     def _aligned(self, variables: Axis) -> FactorMatrix:
@@ -91,7 +95,7 @@ class FactorModel:
             variables.plain("G0", self._matrix.exposures, dimension=0)
             variables.plain("G0", self._matrix.specific, dimension=0)
             return self._matrix
-        order = variables.order("G0", self._index)
+        order = variables.order("G0", self._index, labels_results=not isinstance(self._index, list))
         if isinstance(order, slice):
             return self._matrix
         return FactorMatrix(self._matrix.exposures[order], self._matrix.specific[order])

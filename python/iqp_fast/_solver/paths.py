@@ -1,5 +1,6 @@
 """Choosing the cone term, and running the core with it."""
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -7,11 +8,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from iqp_fast._base import memory
-from iqp_fast._base.errors import IqpError, TooLargeError
+from iqp_fast._base.errors import IqpError, TooLargeError, warn
+from iqp_fast._base.hints import SolutionPath, Status
 from iqp_fast._base.matrices import DenseMatrix
 from iqp_fast._base.native import core
 from iqp_fast._base.records import Iteration
 from iqp_fast._input.options import Options
+from iqp_fast._solver import durations
+from iqp_fast._solver.definiteness import require_semidefinite
 from iqp_fast._solver.reduction import Reduction
 from iqp_fast._solver.rows import ActiveRows
 
@@ -21,15 +25,18 @@ LARGEST_GENERAL_ORDER = 46339
 _QUICK_GENERAL_ORDER = 3000
 _LOW_RANK_PATIENCE = 75
 _VECTORS_OF_LOW_RANK_PATH = 70
+_ROUNDING = 1e-15
+# In seconds.
+_TOLERABLE_OVERRUN, _LONG_FALLBACK = 0.25, 5
 
 _HEADER = "iter      merit    epsilon     step  cgs   residual   seconds"
 
 
 @dataclass(eq=False)
 class Attempt:
-    path: str
-    solution: core.DualSolution
-    status: str
+    path: SolutionPath
+    solution: core.DualSolution | None  # None when there was no time to begin
+    status: Status
     projection_error: float
 
 
@@ -44,13 +51,13 @@ class Runner:
     history: list[Iteration] = field(default_factory=list)
     setup_seconds: float = 0.0
     newton_seconds: float = 0.0
+    is_certified: bool = False  # an attempt has met tol, and the next would only add digits
 
     def attempts(self) -> Iterator[Attempt]:
         """The caller stops at the first attempt that it can certify."""
         method, problem = self.options.method, self.reduction.problem
         if problem.fix_G:
-            self._check_fixed_matrix()
-            yield self._run("fixed", None, self.options.max_iter)
+            yield self._fixed()
             return
         cause = ""
         if method in ("auto", "low_rank"):
@@ -65,10 +72,42 @@ class Runner:
             else:
                 yield attempt
                 ended = attempt.status in ("time_limit", "stopped") or not self._iterations_left()
-                if method == "low_rank" or ended or not self._general_fits():
+                if method == "low_rank" or ended or not self._may_fall_back():
                     return
         self._require_general(cause)
-        yield self._run("general", None, self._iterations_left())
+        if self.options.time_limit == math.inf or self._has_time_for(self._general_seconds()):
+            yield self._run("general", None, self._iterations_left())
+        else:
+            yield self._not_started("general")
+
+    def _general_seconds(self) -> float:
+        return durations.general_path_seconds(len(self.reduction.x0), len(self.rows.is_equality))
+
+    def _has_time_for(self, seconds: float) -> bool:
+        left = self.options.time_limit - (time.perf_counter() - self.started)
+        if isinstance(general := self.rows.general, np.ndarray):
+            seconds += durations.dense_rows_seconds(*general.shape)
+        return seconds <= max(left, _TOLERABLE_OVERRUN)
+
+    def _may_fall_back(self) -> bool:
+        seconds = self._general_seconds()
+        if not (self._general_fits() and self._has_time_for(seconds)):
+            return False
+        if seconds > _LONG_FALLBACK:
+            if self.is_certified:
+                return False
+            warn(
+                f"the low-rank path did not certify its answer, so the general path has begun, "
+                f"with about {seconds:.0f} s that cannot be interrupted; method='low_rank' or "
+                f"time_limit prevents that"
+            )
+        return True
+
+    def _not_started(self, path: SolutionPath) -> Attempt:
+        if not self.history:
+            elapsed = time.perf_counter() - self.started
+            self.history.append(Iteration(0, math.inf, 1.0, 0.0, 0, 0, math.inf, elapsed))
+        return Attempt(path, None, "time_limit", math.inf)
 
     def _explain(self, cause: str) -> str:
         if self.reduction.problem.min_eigenvalue:
@@ -78,22 +117,24 @@ class Runner:
     def _iterations_left(self) -> int:
         return self.options.max_iter - (self.history[-1].iteration if self.history else 0)
 
-    def _check_fixed_matrix(self) -> None:
+    def _factor_seconds(self) -> float:
+        is_dense = isinstance(self.reduction.G0, DenseMatrix)
+        return durations.cholesky_seconds(len(self.reduction.x0)) if is_dense else 0.0
+
+    def _fixed(self) -> Attempt:
         problem = self.reduction.problem
-        G0, shifted = problem.G0, problem.G0_less_floor()
-        try:
-            if shifted.norm == 0 or shifted.native().is_semidefinite(G0.norm):
-                return
-            cause = "G0 is not positive semidefinite"
-        except core.UnsuitableEstimate as error:
-            cause = f"{error}, too many to test it for semidefiniteness"
-        raise IqpError(
-            f"fix_G=True, but {self._explain(cause)}; let G move, or repair G0 (where rounding is "
-            f"the cause, by adding a small multiple of the identity)"
-        )
+        if self.options.time_limit < math.inf and not self._has_time_for(self._factor_seconds()):
+            return self._not_started("fixed")
+        subject = self._explain("fix_G=True, but G0")
+        require_semidefinite(problem.G0_less_floor(), len(problem.x0), problem.G0_rounding, subject)
+        return self._run("fixed", None, self.options.max_iter)
 
     def _low_rank(self) -> Attempt:
         G0, n = self.reduction.G0, len(self.reduction.x0)
+        if G0.diagonal().min() < -_ROUNDING * G0.norm:
+            raise core.UnsuitableEstimate("G0 is not positive semidefinite")
+        if self.options.time_limit < math.inf and not self._has_time_for(self._factor_seconds()):
+            return self._not_started("low_rank")
         factors = 2 * n * n if isinstance(G0, DenseMatrix) else 0
         memory.require(
             factors + _VECTORS_OF_LOW_RANK_PATH * n,
@@ -140,7 +181,9 @@ class Runner:
             rows.is_equality,
         )
 
-    def _run(self, path: str, estimate: core.ConvexEstimate | None, max_iter: int) -> Attempt:
+    def _run(
+        self, path: SolutionPath, estimate: core.ConvexEstimate | None, max_iter: int
+    ) -> Attempt:
         options, elapsed = self.options, time.perf_counter() - self.started
         done = options.max_iter - self._iterations_left()
 
@@ -163,6 +206,7 @@ class Runner:
             options.tol,
             max_iter,
             options.time_limit - elapsed,
+            self.reduction.least_force,
             options.method == "paper",
             options.start,
             listen if options.verbose or options.callback else None,

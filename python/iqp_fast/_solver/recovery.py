@@ -42,7 +42,7 @@ def _low_rank(reduction: Reduction, solution: core.LowRankSolution) -> Recovered
     return RecoveredMatrix(update, low_rank_norm(vectors, np.diag(weights)))
 
 
-def recover_matrix(reduction: Reduction, solution: core.DualSolution) -> RecoveredMatrix:
+def recover_matrix(reduction: Reduction, solution: core.DualSolution | None) -> RecoveredMatrix:
     if isinstance(solution, core.GeneralSolution):
         return _general(reduction, solution)
     if isinstance(solution, core.LowRankSolution):

@@ -17,6 +17,7 @@ from iqp_fast._base.problem import Problem
 
 # The core squares its data, so magnitudes beyond this range are brought back by `gain`.
 _SAFE_RANGE = 1e30
+_NOISE = 1e-15
 
 
 class Reduction:
@@ -31,6 +32,29 @@ class Reduction:
         if size and not 1 / _SAFE_RANGE < size < _SAFE_RANGE:
             self.gain = 2.0 ** -max(round(math.log2(size)), -1000)
             self._reduce()
+        self._measure_entries()
+
+    def _measure_entries(self) -> None:
+        """The size of the data in each entry of the force balance.
+
+        An entry with none, or with no more than the others' rounding, counts as a typical one.
+        """
+        problem = self.problem
+        x0 = np.abs(problem.x0)
+        sizes = problem.G0.term_sizes(x0)
+        sizes = self.force(sizes + problem.min_eigenvalue * x0 if problem.min_eigenvalue else sizes)
+        self.largest_product = float(sizes.max())
+        sizes += self.force(np.abs(problem.c0))
+        least = float(sizes.min())
+        if least <= _NOISE * norm(sizes):
+            typical = (
+                float(np.quantile(sizes[sizes > 0], 0.5, method="lower"))
+                if sizes.any()
+                else math.inf
+            )
+            sizes[sizes <= _NOISE * typical] = typical
+            least = float(sizes.min())
+        self.entry_sizes, self.least_force = sizes, least
 
     def _reduce(self) -> None:
         problem = self.problem

@@ -11,7 +11,7 @@ from iqp_fast._base.problem import BOUNDS
 from iqp_fast._base.records import Certificate, LowRankUpdate
 from iqp_fast._solver.reduction import Reduction
 from iqp_fast._solver.rows import ActiveRows
-from iqp_fast._verify.conditions import Conditions, relative
+from iqp_fast._verify.conditions import Claim, Conditions, relative
 from iqp_fast._verify.projection import definite_solver, dense_distance, low_rank_distance
 
 # The eigenvalue, relative to the data, below which rounding cannot be told from indefiniteness.
@@ -47,7 +47,10 @@ def _formed_mismatch(result: Answer, reduction: Reduction, update: LowRankUpdate
 def _fixed_error(result: Answer) -> float:
     problem = result._problem
     G0, shifted = problem.G0, problem.G0_less_floor()
-    if shifted.norm and definite_solver(shifted, _RESOLUTION * G0.norm) is None:
+    if (
+        shifted.norm
+        and definite_solver(shifted, _RESOLUTION * G0.norm + 2 * problem.G0_rounding) is None
+    ):
         return math.inf
     return 0.0 if result._dense is None else relative(norm(result._dense - G0.dense()), G0.norm)
 
@@ -69,12 +72,13 @@ def verify(result: Answer, tol: float) -> Certificate:
     problem = result._problem
     c, z = np.asarray(result.c), np.asarray(result.z)
     multipliers = _signed_multipliers(result)
-    if multipliers is None or not np.isfinite(z).all():
+    if multipliers is None or not (np.isfinite(z).all() and math.isfinite(result._G_error)):
         return Certificate(math.inf, math.inf, math.inf, tol)
     reduction = Reduction(problem)
     G_x0 = multiply(problem.G0, result._matrix(), problem.x0)
     with np.errstate(all="ignore"):
-        conditions = Conditions(reduction, ActiveRows(problem), c, z, G_x0, multipliers)
+        claim = Claim(c, z, G_x0, multipliers, result._G_error, result.path == "general")
+        conditions = Conditions(reduction, ActiveRows(problem), claim, tol)
         projection = math.inf
         if math.isfinite(conditions.matrix_scale):
             projection = _projection_error(result, reduction, conditions.matrix_scale)

@@ -77,7 +77,11 @@ def definite_solver(G0: Matrix, shift: float) -> Solver | None:
 
 
 def _stays_definite(G0: Matrix, shift: float, solve: Solver, x: Array, z: Array) -> bool:
-    """Whether G0 − Bz + shift·I is semidefinite: xᵀRz + √(xᵀRx·zᵀRz) ≤ 2 for its resolvent R."""
+    """Whether G0 − Bz + shift·I is semidefinite, with R the inverse of G0 + shift·I.
+
+    Bz = (wwᵀ − vvᵀ)/4 for w, v = t·x ± z/t, so it is when some u = w − κv has uᵀRu + 4κ² ≤ 4. For
+    a singular G0, R is huge: forming u first lets the terms cancel before R magnifies them.
+    """
 
     def refined(rhs: Array) -> Array:
         solution = solve(rhs)
@@ -85,8 +89,18 @@ def _stays_definite(G0: Matrix, shift: float, solve: Solver, x: Array, z: Array)
             solution += solve(rhs - G0.multiply(solution) - shift * solution)
         return solution
 
-    Rx, Rz = refined(x), refined(z)
-    return bool(x @ Rz + math.sqrt(abs(x @ Rx)) * math.sqrt(abs(z @ Rz)) <= 2)
+    if not (x.any() and z.any()):
+        return True
+    t = math.sqrt(math.sqrt(abs(z @ refined(z))) / math.sqrt(abs(x @ refined(x))))
+    w, v = t * x + z / t, t * x - z / t
+    curvature, kappa = v @ refined(v) + 4, 0.0
+    for _ in range(2 * _REFINEMENTS):
+        u = w - kappa * v
+        Ru = refined(u)
+        if u @ Ru + 4 * kappa**2 <= 4:
+            return True
+        kappa += (v @ Ru - 4 * kappa) / curvature
+    return False
 
 
 def low_rank_distance(

@@ -65,16 +65,22 @@ void ArrowheadCone::evaluate(const Vector& z, double smoothing, double allowed_e
   const kernels::Table& kernel = kernels::active();
   const double* d = M_.diagonal.data();
   Vector sign = Vector::Zero(m + 1);  // MΦ⁻¹e
+  // A large negative corner makes the first entry nearly −1, and 1 is added below. The corner's own
+  // share is then left out of the sum, and added in closed form.
+  const bool is_corner_dominant = M_.corner < -0.5;
   inverse_root_.setZero(m + 1);
   for (Index k = 0; k < rule.nodes.size(); ++k) {
     const double t = rule.nodes[k], weight = rule.weights[k];
     const double tau = std::sqrt(t * t + smoothing_ * smoothing_);
     double* inverse = inverse_squares_.data() + k * m;
-    const Complex sigma =
-        Complex(M_.corner, -tau) - kernel.resolve(m, d, M_.border.data(), tau, inverse);
+    const Complex shifted_corner(M_.corner, -tau);
+    const Complex coupling = kernel.resolve(m, d, M_.border.data(), tau, inverse);
+    const Complex sigma = shifted_corner - coupling;
     nodes_[k] = {tau, weight * t * t / tau, std::conj(sigma) / std::norm(sigma)};
     const Complex for_sign = weight * nodes_[k].inverse_sigma, for_root = kMinusI * for_sign / tau;
-    sign[0] += for_sign.real();
+    sign[0] += is_corner_dominant ? (for_sign * coupling * std::conj(shifted_corner)).real() /
+                                        std::norm(shifted_corner)
+                                  : for_sign.real();
     inverse_root_[0] += for_root.real();
     kernel.accumulate(m, d, inverse, tau, for_sign, sign.data() + 1);
     kernel.accumulate(m, d, inverse, tau, for_root, inverse_root_.data() + 1);
@@ -83,7 +89,9 @@ void ArrowheadCone::evaluate(const Vector& z, double smoothing, double allowed_e
   inverse_root_.tail(m).array() *= -M_.border.array();
 
   // Π_ε(M)e = (M(e + MΦ⁻¹e) + ε²Φ⁻¹e)/2
-  sign[0] += 1;
+  const double corner_root = std::hypot(M_.corner, smoothing_);
+  sign[0] +=
+      is_corner_dominant ? smoothing_ * smoothing_ / (corner_root * (corner_root - M_.corner)) : 1;
   projected_ = smoothing_ * smoothing_ * inverse_root_;
   projected_[0] += M_.corner * sign[0] + M_.border.dot(sign.tail(m));
   projected_.tail(m) += sign[0] * M_.border + M_.diagonal.cwiseProduct(sign.tail(m));

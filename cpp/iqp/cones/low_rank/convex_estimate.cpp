@@ -126,7 +126,7 @@ class SparseEstimate final : public ConvexEstimate {
         conjugate_gradient(apply, diagonal_.array() + shift, x);
       };
     }
-    auto cholesky = std::make_shared<SparseCholesky>(ordering_);
+    auto cholesky = std::make_shared<SparseCholesky<double>>(ordering_);
     if (!cholesky->factor(G0_, shift)) return {};
     return [cholesky](VectorRef x) { cholesky->solve(x); };
   }

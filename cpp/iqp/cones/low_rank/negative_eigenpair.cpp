@@ -12,17 +12,25 @@ constexpr int kMaxSteps = 60;
 constexpr int kPatience = 5;
 constexpr int kRefinements = 4;
 constexpr double kCloseCall = 0.05;
+constexpr double kGraded = 1e-4;
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
+
+// The norm that G0 could have if its diagonal were all like its smallest positive entry.
+double light_norm(const Vector& diagonal) {
+  return diagonal.size() * (diagonal.array() > 0).select(diagonal, kInfinity).minCoeff();
+}
 
 }  // namespace
 
 NegativeEigenpair::NegativeEigenpair(const ConvexEstimate& G0, double norm, const Vector& x0)
-    : G0_(G0),
-      norm_(norm),
-      x0_(x0),
-      length_(x0.stableNorm()),
-      base_(factor(rounding_shift(norm))),
-      subspace_(G0, x0) {
+    : G0_(G0), norm_(norm), x0_(x0), length_(x0.stableNorm()), subspace_(G0, x0) {
+  // Cholesky's accuracy does not depend on scaling, so light variables can be resolved beside heavy
+  // ones.
+  if (const double light = light_norm(G0.diagonal()); light < kGraded * norm) {
+    base_ = factor(rounding_shift(light));
+    if (base_.solve) norm_ = light;
+  }
+  if (!base_.solve) base_ = factor(rounding_shift(norm));
   if (!base_.solve) throw UnsuitableEstimate("G0 is not positive semidefinite");
 }
 
@@ -58,17 +66,40 @@ void NegativeEigenpair::refine(const Vector& rhs, Vector& solution) const {
 bool NegativeEigenpair::probe(const Vector& z) {
   direction_ = z;
   base_.solve(direction_);
-  const auto root = [&] { return std::sqrt(x0_.dot(base_.of_x0)) * std::sqrt(z.dot(direction_)); };
-  if (!(std::abs(x0_.dot(direction_) + root() - 2) > kCloseCall * root())) {
-    refine(z, direction_);
-    refine(x0_, base_.of_x0);
-  }
-  if (x0_.dot(direction_) + root() <= 2) return false;
+  const double a = std::sqrt(x0_.dot(base_.of_x0)), b = std::sqrt(z.dot(direction_));
+  const double margin = 2 - x0_.dot(direction_) - a * b;
+  const bool is_close = !(std::abs(margin) > kCloseCall * a * b);
+  if (is_close ? stays_definite(z, std::sqrt(b / a)) : margin >= 0) return false;
   subspace_.make_room(2, base_.of_x0);
   subspace_.expand(direction_);
   direction_ = base_.of_x0;
   subspace_.expand(direction_);
   return true;
+}
+
+// For a singular G0 the two terms above are huge and cancel. With w, v = t·x ± z/t the same test is
+// that some u = w − κv has uᵀRu + 4κ² ≤ 4, and there the cancellation comes before the solve.
+// Leaves Ru in direction_.
+bool NegativeEigenpair::stays_definite(const Vector& z, double t) {
+  const auto resolved = [&](const Vector& rhs) {
+    Vector solution = rhs;
+    base_.solve(solution);
+    refine(rhs, solution);
+    return solution;
+  };
+  const Vector w = t * x0_ + z / t, v = t * x0_ - z / t;
+  const double curvature = v.dot(resolved(v)) + 4;
+  double kappa = 0;
+  for (int pass = 0; pass < 2 * kRefinements; ++pass) {
+    const Vector u = w - kappa * v;
+    direction_ = resolved(u);
+    const double excess = u.dot(direction_) + 4 * kappa * kappa - 4;
+    if (excess <= 0) return true;
+    const double slope = v.dot(direction_) - 4 * kappa;
+    if (!(slope * slope / curvature > excess / 2)) break;
+    kappa += slope / curvature;
+  }
+  return false;
 }
 
 // With R at the true μ, the eigenvector lies in the span of v, R·x0 and R·residual.

@@ -33,11 +33,12 @@ class NegativeEigenpair {
   const Resolvent& current() const { return working_.solve ? working_ : base_; }
   void refine(const Vector& rhs, Vector& solution) const;
   bool probe(const Vector& z);
+  bool stays_definite(const Vector& z, double t);
   bool expand();
   void settle_at_zero(double error);
 
   const ConvexEstimate& G0_;
-  const double norm_;
+  double norm_;  // of the part of G0 whose rounding limits the resolution
   const Vector& x0_;
   const double length_;
   Resolvent base_, working_;

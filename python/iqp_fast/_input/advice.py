@@ -1,0 +1,78 @@
+"""What to tell a user whose x0 is outside its constraints, or only nearly on them."""
+
+import math
+
+import numpy as np
+
+from iqp_fast._base.errors import InfeasibleError, listing
+from iqp_fast._base.labels import Labels
+from iqp_fast._base.linalg import Array, Mask
+from iqp_fast._input.slacks import Side, half_last_digit, keep_nearer_sides
+
+Found = list[tuple[Side, Mask]]
+
+# The relative distance up to which x0 counts as nearly on a row.
+NEAR = 1e-2
+
+
+def worst_rows(found: Found, labels: Labels) -> tuple[str, float]:
+    """The rows farthest from their limit as text, and the largest relative distance."""
+    entries = []
+    for side, mask in found:
+        rows, distance = np.flatnonzero(mask), np.abs(side.relative())
+        for row in rows[np.argsort(-distance[rows], kind="stable")[:5]]:
+            place = side.block.describe(row, side.side, labels)
+            entries.append((float(distance[row]), f"{place} by {abs(side.slack[row]):.3g}"))
+    entries.sort(key=lambda entry: -entry[0])
+    total = sum(int(mask.sum()) for _, mask in found)
+    return listing((text for _, text in entries), total), entries[0][0]
+
+
+def _x0_tol(found: Found, x0: Array) -> float:
+    """A round x0_tol that reaches these rows: x0's own rounding, where that is of the right size."""
+    ones, least = np.ones_like(x0), 1e-300
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for side, mask in found:
+            least = max(
+                least, np.nanmax(np.abs(side.slack[mask]) / side.spread(ones)[mask], initial=0)
+            )
+    if least <= (digit := half_last_digit(x0)) * (1 + 1e-9) <= 20 * least:
+        return digit
+    power = 10.0 ** math.floor(math.log10(min(least, 1e300)))
+    return next(step * power for step in (1, 2, 5, 10, math.inf) if step * power >= least)
+
+
+def options_that_reach(found: Found, sides: list[Side], x0: Array, distance: float) -> str:
+    """active_tol is offered too where it would find the same rows as x0_tol."""
+    x0_tol = _x0_tol(found, x0)
+    active_tol = 10.0 ** math.ceil(math.log10(max(distance, 1e-300) * 1.001))
+    masks = [side.slack <= side.window(np.full_like(x0, x0_tol)) for side in sides]
+    agree = all(
+        np.array_equal(mask, side.slack <= active_tol * side.reach)
+        for side, mask in zip(sides, keep_nearer_sides(sides, masks, len(x0)), strict=True)
+    )
+    return f"x0_tol={x0_tol:.1g}" + (
+        f" or active_tol={active_tol:.0e}" if agree and active_tol < 1 else ""
+    )
+
+
+def infeasible(
+    found: Found, sides: list[Side], x0: Array, tol: float, labels: Labels, *, has_x0_tol: bool
+) -> InfeasibleError:
+    rows, distance = worst_rows(found, labels)
+    hints = []
+    for side, _ in found:
+        slack, reach = (part[np.isfinite(side.slack)] for part in (side.slack, side.reach))
+        if side.block.name == "A" and (slack <= tol * reach).all():
+            hints.append(
+                "A @ x0 <= b holds, but solve takes A x >= b: if so meant, pass -A and -b, as arrays"
+            )
+    if distance <= NEAR or (
+        distance <= 5 * NEAR and _x0_tol(found, x0) <= half_last_digit(x0) < 0.5
+    ):
+        on_limit = [(side, side.slack <= tol * side.reach) for side in sides]
+        options = options_that_reach(found if has_x0_tol else on_limit, sides, x0, distance)
+        options = options.partition(" or ")[0] if has_x0_tol else options
+        hints.append(f"If x0 is rounded or comes from a solver, {options} accepts it")
+    advice = ". ".join(hints) or "Correct x0 or the constraints"
+    return InfeasibleError(f"x0 is infeasible: it violates {rows}. {advice}")
