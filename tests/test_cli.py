@@ -77,7 +77,10 @@ def test_not_converged_writes_a_result_but_no_model(capsys):
     [
         (["solve", "absent.lp", "--x0", "x0.txt"], "absent.lp cannot be read"),
         (["solve", "model.mps"], "pass --x0 FILE"),
-        (["solve", "model.mps", "--x0", "near.txt"], "--active-tol=1e-04 accepts it"),
+        (
+            ["solve", "model.mps", "--x0", "near.txt"],
+            "--x0-tol=5e-05 or --active-tol=1e-04 accepts it",
+        ),
         (["solve", "model.mps", "--x0", "."], "cannot be read"),
         ([*SOLVE, "--tol", "-1"], "tol is -1"),
         ([*SOLVE, "-o", "out.txt"], "end it in .mps"),
@@ -92,3 +95,19 @@ def test_bad_input(capsys, arguments, message):
     assert message in printed.err
     assert message in json.loads(printed.out)["message"]
     assert Path("model.mps").read_text() == MPS
+
+
+def test_names_reach_the_terminal_as_plain_text(monkeypatch):
+    Path("model.mps").write_text(MPS.replace(" z ", " 電\x1b[2J "), encoding="utf-8")
+    Path("x0.txt").write_text("1 1 1")
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    run = run_python("-m", "iqp_fast", *SOLVE)
+    assert run.returncode == 0
+    assert r"\u96fb\x1b[2J" in run.stdout
+
+
+def test_column_and_tolerance_of_a_rounded_decision():
+    Path("x0.txt").write_text("name,plan,real\nz,0,1\ny,0,1\nx,0,0.99\n")
+    assert main([*SOLVE, "--column", "real"]) == 2
+    assert main([*SOLVE, "--column", "real", "--x0-tol", "0.005", "-o", "out.npz"]) == 0
+    assert list(iqp_fast.load_result("out.npz").active["constraints_lb"]) == [0, 1]

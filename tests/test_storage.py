@@ -116,3 +116,12 @@ def test_altered_file_is_refused(tmp_path, change, message):
         np.savez(tmp_path / "altered.npz", **dict(arrays) | change)
     with pytest.raises(IqpError, match=message):
         iqp_fast.load_result(tmp_path / "altered.npz")
+
+
+def test_header_is_strict_json(tmp_path):
+    result = iqp_fast.solve(**labelled(mixed(), [*range(7), np.nan]))
+    result.history[0].merit = np.inf
+    result.save(tmp_path / "result.npz")
+    with np.load(tmp_path / "result.npz") as arrays:
+        json.loads(arrays["iqp_fast_result"].tobytes(), parse_constant=pytest.fail)
+    assert_whole(iqp_fast.load_result(tmp_path / "result.npz"), result)

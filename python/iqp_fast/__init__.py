@@ -7,10 +7,10 @@ from iqp_fast._base.errors import InfeasibleError, IqpError, IqpWarning, TooLarg
 from iqp_fast._base.records import Certificate, Iteration, LowRankUpdate
 from iqp_fast._base.version import VERSION
 from iqp_fast._export.qpsolvers import from_qpsolvers
-from iqp_fast._files.highs import write_model
+from iqp_fast._files.decisions.reading import read_x0
 from iqp_fast._files.model import Model
-from iqp_fast._files.models import read_model
-from iqp_fast._files.points import read_x0
+from iqp_fast._files.models.reading import read_model
+from iqp_fast._files.models.writing import write_model
 from iqp_fast._input.factor_model import FactorModel
 
 __version__ = VERSION

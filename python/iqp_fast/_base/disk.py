@@ -1,26 +1,17 @@
-"""Opening files: decoding text, reading arrays without pickle, and writing atomically."""
+"""Opening files: reading arrays without pickle, and writing atomically."""
 
-import codecs
 import contextlib
-import gzip
 import os
 import secrets
-import shutil
+import stat
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from iqp_fast._base.errors import IqpError
-
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+from iqp_fast._base import memory
+from iqp_fast._base.errors import IqpError, TooLargeError
 
 
 def as_path(path: Any) -> Path:
@@ -38,32 +29,16 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise type(error)(f"{path}: {error}") from error
     except (ImportError, Warning):
         raise
+    except MemoryError as error:
+        raise TooLargeError(
+            f"{path} is too large for the memory that is available: {error or 'free some'}"
+        ) from error
     except Exception as error:
         if isinstance(error, OSError) and error.filename is not None:
             raise IqpError(f"{path} cannot be read: {error.strerror}; check the path") from error
         raise IqpError(
             f"{path} is damaged, or is not {kind} ({type(error).__name__}: {error}); save it again"
         ) from error
-
-
-def read_text(path: Path) -> str:
-    """The text with \\n line ends. Bytes that are not UTF-8 or -16 are taken as Windows-1252."""
-    data = path.read_bytes()
-    if data.startswith(b"\x1f\x8b"):
-        data = gzip.decompress(data)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise IqpError("this is a spreadsheet or an archive; export it as CSV or plain text")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    even, odd = data[0:200:2].count(0), data[1:200:2].count(0)
-    if encoding == "utf-8-sig" and 4 * max(even, odd) > len(data[:200]):
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise IqpError("this is not a text file; check the file and its extension")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
 
 
 def _unpickled(name: str, read: Any) -> Any:
@@ -79,12 +54,15 @@ def _unpickled(name: str, read: Any) -> Any:
 
 
 def read_npy(path: Path) -> Any:
+    memory.require(path.stat().st_size / 8, "its content", "check that it is the right file")
     with path.open("rb") as file:
         return _unpickled("the array", lambda: np.lib.format.read_array(file, allow_pickle=False))
 
 
 def read_npz(path: Path) -> dict[str, Any]:
     with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+        size = sum(member.file_size for member in archive.zip.infolist())
+        memory.require(size / 8, "its content", "check that it is the right file")
         return {name: _unpickled(name, lambda key=name: archive[key]) for name in archive.files}
 
 
@@ -106,6 +84,17 @@ def check_writable(path: Path) -> None:
         raise IqpError(f"{path} cannot be written: the folder {path.parent} does not exist")
 
 
+def _keep_owner(scratch: Path, old: os.stat_result, path: Path) -> None:
+    new = scratch.stat()
+    if (new.st_uid, new.st_gid) != (old.st_uid, old.st_gid):
+        try:
+            os.chown(scratch, old.st_uid, old.st_gid)
+        except PermissionError:
+            raise IqpError(
+                f"{path} cannot be replaced without changing its owner or group; remove it, or choose another name"
+            ) from None
+
+
 @contextlib.contextmanager
 def replacing(path: Path, suffix: str) -> Iterator[Path]:
     """Yields a scratch file beside `path`, which takes its place only once it is complete."""
@@ -113,12 +102,18 @@ def replacing(path: Path, suffix: str) -> Iterator[Path]:
     target = path.resolve()
     scratch = target.with_name(f".iqp-{secrets.token_hex(6)}{suffix}")
     try:
-        scratch.touch(exist_ok=False)
+        old = target.stat() if target.exists() else None
+        if old and not stat.S_ISREG(old.st_mode):
+            raise IqpError(f"{path} is not a regular file; choose another name")
+        # Nobody whom the old file keeps out may open the new one, even while it is written.
+        scratch.touch(0o600 if old else 0o666, exist_ok=False)
+        if old:
+            _keep_owner(scratch, old, path)
         yield scratch
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, scratch)
+        if old:
+            scratch.chmod(stat.S_IMODE(old.st_mode))
         scratch.replace(target)
     except OSError as error:
         raise IqpError(f"{path} cannot be written: {error.strerror or error}") from error

@@ -16,13 +16,14 @@ import numpy as np
 
 from iqp_fast._api.result import Result
 from iqp_fast._base.disk import check_writable
-from iqp_fast._base.errors import IqpError, IqpWarning, import_extra
+from iqp_fast._base.errors import IqpError, IqpWarning
 from iqp_fast._base.native import core
 from iqp_fast._base.version import VERSION
-from iqp_fast._files.highs import write_model
+from iqp_fast._cli.terminal import show
+from iqp_fast._files.decisions.reading import read_vector, read_x0
 from iqp_fast._files.model import Model
-from iqp_fast._files.models import read_model
-from iqp_fast._files.points import read_x0
+from iqp_fast._files.models.reading import read_model
+from iqp_fast._files.models.writing import write_model
 from iqp_fast._input.options import METHODS
 
 SOLVED, FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 1, 2, 3, 130
@@ -63,11 +64,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     command.add_argument("model", type=Path, metavar="MODEL", help=".mps, .qps, .lp, .mat or .npz")
     command.add_argument(
-        "--x0", type=Path, metavar="FILE", help="the decision, as .npy or text, unless MODEL has it"
+        "--x0", type=Path, metavar="FILE", help="the decision, unless MODEL has it"
     )
     command.add_argument(
         "-o", "--output", type=Path, metavar="OUT", help="adjusted model (.mps) or result (.npz)"
     )
+    command.add_argument("--column", metavar="NAME", help="the heading of x0 in a wider table")
+    command.add_argument("--x0-fill", type=float, metavar="V", help="for variables that x0 omits")
     command.add_argument("--json", action="store_true", help="print the result as JSON")
     for name, settings in _OPTIONS.items():
         flags = dict.fromkeys([_flag(name), _flag(name).lower()])
@@ -81,8 +84,6 @@ def _check_output(output: Path, inputs: list[Path]) -> None:
     check_writable(output)
     if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
         raise IqpError(f"OUT is {output}, which is also an input; choose another name")
-    if output.suffix.lower() != ".npz":
-        import_extra("highspy", "files")
 
 
 def _solve(args: argparse.Namespace) -> tuple[Model, Result]:
@@ -97,9 +98,12 @@ def _solve(args: argparse.Namespace) -> tuple[Model, Result]:
         try:
             options[name] = float(options[name])
         except ValueError:
-            options[name] = read_x0(options[name], model)
+            options[name] = read_vector(
+                options[name], model, dict.fromkeys(model._fixed_values(), 1.0)
+            )
     with contextlib.redirect_stdout(sys.stderr):
-        result = model.solve(read_x0(args.x0, model) if args.x0 else None, **options)
+        x0 = args.x0 and read_x0(args.x0, model, column=args.column, x0_fill=args.x0_fill)
+        result = model.solve(x0, **options)
     if args.output and args.output.suffix.lower() == ".npz":
         result.save(args.output)
     elif args.output and result.success:
@@ -139,17 +143,19 @@ def _report(model: Model, result: Result) -> dict[str, Any]:
 
 def _print_summary(model: Model, result: Result) -> None:
     before, after = (_in_model_sign(model, c) for c in (model.arguments["c0"], result.c))
-    print(f"{result}\nlargest changes in c{' (maximised)' if model.maximize else ''}:")
+    show(f"{result}\nlargest changes in c{' (maximised)' if model.maximize else ''}:")
     for j in np.argsort(-np.abs(result.z), kind="stable")[:_SHOWN_CHANGES]:
         name = model.names[j] if model.names else f"x[{j}]"
-        print(f"  {name:<16} {before[j]:>14.7g} -> {after[j]:.7g}")
+        show(f"  {name:<16} {before[j]:>14.7g} -> {after[j]:.7g}")
 
 
 def _in_flags(message: object) -> str:
     """The library's messages name keyword arguments."""
     text = str(message).replace(", or state the set with active=", "")
     text = text.replace("fix_G=True", "--fix-G")
-    return re.sub(rf"\b({'|'.join(_OPTIONS)})=", lambda match: _flag(match[1]) + "=", text)
+    return re.sub(
+        rf"\b({'|'.join(_OPTIONS)}|column|x0_fill)=", lambda match: _flag(match[1]) + "=", text
+    )
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -158,7 +164,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     def note(message: Warning | str, *_: Any, **__: Any) -> None:
         notes.append(_in_flags(message))
-        print(f"iqp-fast: warning: {notes[-1]}", file=sys.stderr)
+        show(f"iqp-fast: warning: {notes[-1]}", sys.stderr)
 
     try:
         with warnings.catch_warnings():
@@ -169,7 +175,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return INTERRUPTED
     except (IqpError, ImportError, core.LapackError) as error:
         message = _in_flags(error)
-        print(f"iqp-fast: error: {message}", file=sys.stderr)
+        show(f"iqp-fast: error: {message}", sys.stderr)
         if args.json:
             print(json.dumps({"status": "error", "success": False, "message": message}))
         return BAD_INPUT if isinstance(error, IqpError) else FAILED

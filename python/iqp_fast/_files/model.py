@@ -11,6 +11,7 @@ from iqp_fast._api.solve import solve
 from iqp_fast._base.errors import IqpError
 from iqp_fast._base.hints import VectorLike
 from iqp_fast._input.arguments import NamedPoint
+from iqp_fast._input.containers import Tagged, tagged
 
 
 def two_sided(rows: Any, lower: Any, upper: Any) -> Any:
@@ -43,6 +44,28 @@ class Model:
         """The number of variables."""
         return int(np.size(self.arguments["c0"]))
 
+    def _fixed_values(self) -> dict[str, float]:
+        """Of the named variables whose bounds are equal."""
+        lb, ub = (self.arguments.get(side) for side in ("lb", "ub"))
+        if self.names is None or not all(
+            isinstance(side, np.ndarray) and side.shape == (self.size,) for side in (lb, ub)
+        ):
+            return {}
+        return {self.names[j]: float(self.arguments["lb"][j]) for j in np.flatnonzero(lb == ub)}
+
+    def _completed(self, x0: Any) -> Any:
+        """A labelled decision may leave out the variables that their bounds fix."""
+        found = tagged("x0", x0)
+        if found is None or len(found.axes) != 1:
+            return x0
+        named = set(found.axes[0])
+        rest = {name: value for name, value in self._fixed_values().items() if name not in named}
+        return (
+            Tagged(np.append(found.values, list(rest.values())), ([*found.axes[0], *rest],))
+            if rest
+            else x0
+        )
+
     def solve(self, x0: VectorLike | None = None, **options: Any) -> Result:
         """Call `iqp_fast.solve` on this model. x0 may be left out if the file holds one.
 
@@ -56,5 +79,5 @@ class Model:
         if arguments["G0"] is None and arguments.get("min_eigenvalue"):
             arguments["G0"] = scipy.sparse.csr_array((self.size, self.size))
         row_names = None if "constraints" in options else self.row_names
-        arguments["x0"] = NamedPoint(arguments["x0"], self.names, row_names)
+        arguments["x0"] = NamedPoint(self._completed(arguments["x0"]), self.names, row_names)
         return solve(**arguments)

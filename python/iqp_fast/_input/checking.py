@@ -112,7 +112,7 @@ def checked_problem(given: Arguments) -> Problem:
     fix_G = options.flag("fix_G", given.fix_G) or given.G0 is None
     active_tol = options.fraction("active_tol", given.active_tol, allow_zero=True)
     if given.x0_fill is not None:
-        given.x0_fill = options.number("x0_fill", given.x0_fill, "a finite number", math.isfinite)
+        given.x0_fill = options.finite("x0_fill", given.x0_fill)
 
     library = "" if type(given.G0) is np.ndarray else library_of(given.G0)
     given.lb, given.ub = split_bounds(given.bounds, given.lb, given.ub)

@@ -26,6 +26,10 @@ def positive(name: str, value: Any) -> float:
     return number(name, value, "a positive finite number", lambda x: 0 < x < math.inf)
 
 
+def finite(name: str, value: Any) -> float:
+    return number(name, value, "a finite number", math.isfinite)
+
+
 def fraction(name: str, value: Any, *, allow_zero: bool) -> float:
     wanted = f"a number {'from' if allow_zero else 'above'} 0 and below 1"
     return number(name, value, wanted, lambda x: 0 < x < 1 or (allow_zero and x == 0))
@@ -65,7 +69,7 @@ def checked_options(
         raise IqpError(f"method is {method!r:.60}; pass one of {', '.join(map(repr, METHODS))}")
     if not (callback is None or callable(callback)):
         raise IqpError(f"callback is {callback!r:.60}; pass a function of one argument, or None")
-    start = number("start", start, "a finite number", math.isfinite)
+    start = finite("start", start)
     if start and method != "paper":
         raise IqpError("start applies to method='paper' alone; leave it out, or pass that method")
     max_iter = number(

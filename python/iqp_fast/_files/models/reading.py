@@ -10,11 +10,11 @@ from iqp_fast._base.disk import as_path, read_mat, read_npz, reading
 from iqp_fast._base.errors import IqpError, listing
 from iqp_fast._base.hints import PathLike
 from iqp_fast._export.archive import HEADER
-from iqp_fast._files.highs import read_highs
 from iqp_fast._files.model import Model, two_sided
+from iqp_fast._files.models.highs import read_highs
 from iqp_fast._input.arrays import as_real, as_rows, as_vector
 
-_NPZ_ARRAYS = ("G0", "c0", "x0", "A", "b", "A_eq", "b_eq", "lb", "ub", "scale")
+_NPZ_ARRAYS = ("G0", "c0", "x0", "A", "b", "A_eq", "b_eq", "lb", "ub", "scale", "x0_tol")
 _NPZ_SCALARS = (
     *("weight_G", "weight_c", "min_eigenvalue", "fix_G"),
     *("tol", "active_tol", "max_iter", "time_limit", "method"),

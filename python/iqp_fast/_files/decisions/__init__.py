@@ -1,0 +1,1 @@
+"""Reading decisions, as people and solvers write them."""

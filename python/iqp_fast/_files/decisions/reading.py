@@ -1,0 +1,107 @@
+"""Reading a decision x0, whatever the file's kind."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from iqp_fast._base.disk import as_path, read_mat, read_npy, read_npz, reading
+from iqp_fast._base.errors import IqpError, TooLargeError
+from iqp_fast._base.hints import PathLike
+from iqp_fast._base.linalg import Array
+from iqp_fast._files.decisions.cells import from_spreadsheet, is_spreadsheet
+from iqp_fast._files.decisions.delimiters import read_table
+from iqp_fast._files.decisions.solutions import from_json, from_solver
+from iqp_fast._files.decisions.tables import TableReader
+from iqp_fast._files.decisions.variables import Variables
+from iqp_fast._files.model import Model
+from iqp_fast._files.text import decoded, read_bytes
+from iqp_fast._input import options
+from iqp_fast._input.arrays import as_vector
+
+# A solver's file lists rows too, with duals and a basis, so the limits grow with both.
+_BYTES, _BYTES_PER_ITEM = 10e6, 1000
+_LINES, _LINES_PER_ITEM = 100_000, 10
+_ITEMS_WITHOUT_MODEL = 200_000
+MEMORY_PER_BYTE = 40
+
+
+def _values_in_text(text: str, variables: Variables, column: str | None) -> list[float]:
+    if re.match(r"\s*(\[\s*)?\{", text):
+        try:
+            return from_json(text, variables, column)
+        except json.JSONDecodeError as error:
+            raise IqpError(f"this is not valid JSON: {error}") from None
+    values = None if column is not None else from_solver(text, variables)
+    return read_table(text, variables, column) if values is None else values
+
+
+def _values(path: Path, variables: Variables, items: int, column: str | None) -> Any:
+    suffix = path.suffix.lower()
+    if suffix == ".npy":
+        if column is not None:
+            raise IqpError("column is given, but a .npy file has no headings; leave it out")
+        return read_npy(path)
+    if suffix in (".npz", ".mat"):
+        arrays = read_npz(path) if suffix == ".npz" else read_mat(path)
+        wanted = ["x0", "x"] if column is None else [column]
+        if not (found := [name for name in wanted if name in arrays]):
+            raise IqpError(f"the file has no array named {' or '.join(wanted)}")
+        return arrays[found[0]]
+    limit = _BYTES + _BYTES_PER_ITEM * items
+    data = read_bytes(path, limit, MEMORY_PER_BYTE)
+    if is_spreadsheet(data):
+        return TableReader(from_spreadsheet(data, limit), variables, column).read()
+    text, most_lines = decoded(data), _LINES + _LINES_PER_ITEM * items
+    # A spreadsheet may export a million empty rows.
+    text = text.rstrip('\n \t;,"') + text[len(text.rstrip('\n \t;,"')) :].partition("\n")[0]
+    if (count := text.count("\n")) > most_lines:
+        raise TooLargeError(
+            f"the file is too large: its size is {count:,} lines, and the limit here is "
+            f"{most_lines:,}; check that it is the right file, or store the numbers as .npy"
+        )
+    return _values_in_text(text, variables, column)
+
+
+def read_vector(
+    path: PathLike, model: Model | None, implied: dict[str, float], column: str | None = None
+) -> Array:
+    """`implied` has the values of the variables that the file may leave out."""
+    path, variables, items = as_path(path), Variables(), _ITEMS_WITHOUT_MODEL
+    if model is not None:
+        variables = Variables(model.names, model.size, implied)
+        items = model.size + np.size(getattr(model.arguments.get("constraints"), "lb", ()))
+    with reading(path, f"a {path.suffix.lower() or 'text'} file"):
+        values = _values(path, variables, items, column)
+        return as_vector("x0", values, variables.size, f"the model has {variables.size} variables")
+
+
+def read_x0(
+    path: PathLike,
+    model: Model | None = None,
+    *,
+    column: str | None = None,
+    x0_fill: float | None = None,
+) -> Array:
+    """Read one value for each variable from a table, a solver's solution, JSON or an array file.
+
+    Args:
+        path: The file.
+        model: Gives the names to match, and a size that can settle how a table reads. Variables
+            that its bounds fix may be left out.
+        column: The heading of the values, in a wider table.
+        x0_fill: The value of any variable that the file does not name.
+
+    Raises:
+        IqpError: If the file is missing, damaged, ambiguous, or does not fit the model.
+    """
+    if not (model is None or isinstance(model, Model)):
+        raise IqpError(f"model is a {type(model).__name__}; pass what read_model returns")
+    if not (column is None or isinstance(column, str)):
+        raise IqpError(f"column is {column!r:.60}; pass a heading as a string")
+    implied = model._fixed_values() if model else {}
+    if model and x0_fill is not None:
+        implied = dict.fromkeys(model.names or (), options.finite("x0_fill", x0_fill)) | implied
+    return read_vector(path, model, implied, column)

@@ -1,0 +1,72 @@
+"""The model's variables as a reader of decisions needs them, and values matched to them by name."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from iqp_fast._base.errors import IqpError, listing
+
+
+@dataclass(eq=False)
+class Variables:
+    names: list[str] | None = None
+    size: int | None = None
+    implied: dict[str, float] = field(default_factory=dict)  # of those that may be left out
+
+    @cached_property
+    def known(self) -> frozenset[str]:
+        return frozenset(self.names or ())
+
+    def in_order(self, values: list[float], remark: str = "") -> list[float]:
+        if self.size is None or len(values) == self.size:
+            return values
+        if (
+            self.names
+            and len(values) == self.size - 1
+            and self.names[-1] == "Constant" in self.implied
+        ):
+            return [*values, self.implied["Constant"]]  # Gurobi's, which no user's decision has
+        raise IqpError(
+            f"the file has {len(values)} values{remark}, but the model has {self.size} variables"
+        )
+
+    def order(
+        self, found: list[str], lines: list[int] | None = None, *, omits_zeros: bool = False
+    ) -> list[int]:
+        """The place of each variable among `found`, or −1."""
+
+        def shown(k: int) -> str:
+            return f"{found[k]!r:.60}" + (f" on line {lines[k]}" if lines else "")
+
+        if self.names is None:
+            raise IqpError(
+                f"the values are named{f', as by {shown(0)}' if found else ''}, but the model has no "
+                f"names to match; give the values alone, in the model's order"
+            )
+        places = {name: k for k, name in enumerate(found)}
+        faults = {}
+        if len(places) < len(found):
+            counts = Counter(found)
+            faults["repeats"] = [
+                shown(k) for k, name in enumerate(found) if counts[name] > 1 and places[name] != k
+            ]
+        if not self.known.issuperset(places):
+            faults["has the unknown"] = [
+                shown(k) for k, name in enumerate(found) if name not in self.known
+            ]
+        order = [places.get(name, -1) for name in self.names]
+        if not omits_zeros and -1 in order:
+            faults["lacks"] = [
+                repr(name) for name in self.names if name not in places and name not in self.implied
+            ]
+        if told := [f"{fault} {listing(it, len(it))}" for fault, it in faults.items() if it]:
+            raise IqpError(f"the file {' and '.join(told)}; name each variable of the model once")
+        return order
+
+    def arranged(self, order: list[int], values: list[float]) -> list[float]:
+        pairs = zip(self.names or (), order, strict=True)
+        return [values[k] if k >= 0 else self.implied.get(name, 0.0) for name, k in pairs]
+
+    def by_name(self, pairs: list[tuple[str, float]], *, omits_zeros: bool = False) -> list[float]:
+        order = self.order([name for name, _ in pairs], omits_zeros=omits_zeros)
+        return self.arranged(order, [value for _, value in pairs])

@@ -1,0 +1,23 @@
+"""What a model file says of itself, for holding HiGHS's reading against."""
+
+from dataclasses import dataclass, field
+
+# HiGHS drops matrix entries up to this size, and accepts no lower threshold.
+SMALLEST_ENTRY = 1e-12
+LARGEST_MODEL_FILE = 1e9
+
+Entry = tuple[int, int, float]
+
+
+@dataclass(eq=False, kw_only=True)
+class Declared:
+    text: str  # for HiGHS, with stand-ins for the names that it would misread
+    real_names: dict[str, str]  # by stand-in
+    variables: set[str]
+    row_count: int
+    maximize: bool
+    entry_count: int | None = None  # of the constraint matrix
+    has_quadratic_term: bool = False
+    # Entries too small for HiGHS, which go round it.
+    tiny_entries: list[Entry] = field(default_factory=list)
+    tiny_quadratic_entries: list[Entry] = field(default_factory=list)

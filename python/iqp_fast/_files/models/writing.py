@@ -1,0 +1,190 @@
+"""The adjusted model as a free-format MPS file, written a column at a time."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from iqp_fast._api.result import Result
+from iqp_fast._base import memory
+from iqp_fast._base.disk import as_path, replacing
+from iqp_fast._base.errors import IqpError, TooLargeError
+from iqp_fast._base.hints import PathLike
+from iqp_fast._base.linalg import Array, row_maxima
+from iqp_fast._base.problem import Problem
+from iqp_fast._export.adjusted import bounds_of, general_rows, sparse_matrix
+from iqp_fast._files.model import Model
+from iqp_fast._files.models.declared import LARGEST_MODEL_FILE, SMALLEST_ENTRY
+
+_TOLERABLE_LOSS = 1e-9
+_INFINITY = 1e20
+_BYTES_PER_NUMBER = 26
+# Some readers take a line that begins with one of these for a heading, whatever follows.
+_HEADINGS = ("NAME", "OBJSENSE", "QSECTION", "QCMATRIX", "CSECTION", "'MARKER'")
+
+
+def _names(problem: Problem, axis: str, count: int) -> list[str]:
+    """Labels where they stay distinct as MPS names, which have no spaces; else numbered names."""
+    names = ["_".join(str(label).split()) for label in problem.labels.axes.get(axis, ())]
+    if len(set(names) - {""}) != count:
+        return [f"{axis}{i}" for i in range(count)]
+    for name in names:
+        if name[0] == "$" or not name.isprintable() or (axis == "x" and name.upper() in _HEADINGS):
+            raise IqpError(
+                f"the name {name!r:.60} is a keyword, a comment or no text to readers of MPS files; "
+                f"rename it, or save the result as .npz"
+            )
+    return names
+
+
+def _row_names(problem: Problem) -> list[str]:
+    general = [block for block in problem.blocks if block.matrix is not None]
+    names = [name for block in general for name in _names(problem, block.name, len(block.lower))]
+    return names if len(set(names)) == len(names) else [f"r{i}" for i in range(len(names))]
+
+
+def _unused(name: str, taken: set[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+def _check_survives(what: str, values: Array, largest: "Array | float") -> None:
+    sizes = np.abs(values)
+    if ((sizes <= SMALLEST_ENTRY) & (sizes > _TOLERABLE_LOSS * largest)).any():
+        raise IqpError(
+            f"{what} has significant entries below {SMALLEST_ENTRY}, which HiGHS would drop; "
+            f"rescale the model, or save the result as .npz"
+        )
+
+
+def _row_form(lower: float, upper: float) -> tuple[str, float, float | None]:
+    """The type, right-hand side and range. A reader adds the last two, so the smaller limit is the one stated."""
+    if lower == upper:
+        return "E", lower, None
+    if upper == math.inf:
+        return "G", max(lower, -1e30), None
+    if lower == -math.inf:
+        return "L", upper, None
+    kind, near, far, sign = (
+        ("G", lower, upper, 1) if abs(lower) <= abs(upper) else ("L", upper, lower, -1)
+    )
+    width = upper - lower
+    widths = (width, math.nextafter(width, 0), math.nextafter(width, math.inf))
+    return kind, near, min(widths, key=lambda tried: abs(near + sign * tried - far))
+
+
+def _bound_lines(name: str, lower: float, upper: float, bounds: str) -> Iterator[str]:
+    if lower == upper:
+        yield f" FX {bounds} {name} {lower!r}\n"
+        return
+    if lower == -math.inf:
+        yield f" {'FR' if upper == math.inf else 'MI'} {bounds} {name}\n"
+    elif lower:
+        yield f" LO {bounds} {name} {lower!r}\n"
+    if upper < math.inf:
+        yield f" UP {bounds} {name} {upper!r}\n"
+
+
+def _entry_lines(column: str, names: list[str], places: Any, values: Array) -> str:
+    pairs = zip(places.tolist(), values.tolist(), strict=True)
+    return "".join([f"    {column} {names[i]} {value!r}\n" for i, value in pairs])
+
+
+def _linear_part(
+    result: Result, names: list[str], row_names: list[str], sign: float, offset: float
+) -> Iterator[str]:
+    rows, lower, upper = general_rows(result._problem)
+    by_row = scipy.sparse.csr_array(rows)
+    _check_survives(
+        "the constraint matrix",
+        by_row.data,
+        np.repeat(row_maxima(abs(by_row)), np.diff(by_row.indptr)),
+    )
+    limits = np.abs(np.concatenate([lower, upper, *bounds_of(result._problem)]))
+    if limits[np.isfinite(limits)].max(initial=0) >= _INFINITY:
+        raise IqpError(
+            f"a limit is {_INFINITY} or beyond, which MPS takes for none; rescale the model"
+        )
+    taken = {*names, *row_names}
+    cost, rhs, ranges, bounds = (
+        _unused(name, taken) for name in ("Obj", "RHS_V", "RANGE", "BOUND")
+    )
+    forms = dict(zip(row_names, map(_row_form, lower.tolist(), upper.tolist()), strict=True))
+
+    yield "NAME adjusted\n" + "OBJSENSE\n    MAX\n" * (sign < 0) + f"ROWS\n N {cost}\n"
+    yield from (f" {form[0]} {name}\n" for name, form in forms.items())
+    yield "COLUMNS\n"
+    columns = by_row.tocsc()
+    for j, value in enumerate((sign * np.asarray(result.c) + 0.0).tolist()):
+        own = slice(*columns.indptr[j : j + 2])
+        yield f"    {names[j]} {cost} {value!r}\n"
+        yield _entry_lines(names[j], row_names, columns.indices[own], columns.data[own])
+    yield "RHS\n" + f"    {rhs} {cost} {-offset!r}\n" * bool(offset)
+    yield from (f"    {rhs} {name} {form[1]!r}\n" for name, form in forms.items() if form[1])
+    if widths := [f"    {ranges} {name} {form[2]!r}\n" for name, form in forms.items() if form[2]]:
+        yield from ("RANGES\n", *widths)
+    yield "BOUNDS\n"
+    for name, low, high in zip(
+        names, *(side.tolist() for side in bounds_of(result._problem)), strict=True
+    ):
+        yield from _bound_lines(name, low, high, bounds)
+
+
+def _quadratic_part(G: Any, names: list[str], sign: float) -> Iterator[str]:
+    is_dense = isinstance(G, np.ndarray)
+    if not (largest := float(G.diagonal().max())):
+        return
+    yield "QUADOBJ\n"
+    G = G if is_dense else scipy.sparse.triu(G, format="csr")
+    for j, name in enumerate(names):
+        if is_dense:
+            places = j + G[j, j:].nonzero()[0]
+            values = G[j, places]
+        else:
+            own = slice(*G.indptr[j : j + 2])
+            places, values = G.indices[own], G.data[own]
+        _check_survives("G", values, largest)
+        yield _entry_lines(name, names, places, sign * values)
+
+
+def _check_size(entries: float, names: list[str]) -> None:
+    size = entries * (_BYTES_PER_NUMBER + 2 * sum(map(len, names)) / len(names))
+    if size > LARGEST_MODEL_FILE:
+        raise TooLargeError(
+            f"the model would be a file of about {memory.readable(size)}, and model files are read up "
+            f"to {memory.readable(LARGEST_MODEL_FILE)}; save the result as .npz, or keep G sparse with structure="
+        )
+
+
+def write_model(path: PathLike, result: Result, *, like: Model | None = None) -> None:
+    """Write the adjusted QP as an MPS file, atomically.
+
+    Args:
+        path: The file to write.
+        result: A solved result.
+        like: The model that it came from, whose sense and constant are kept.
+
+    Raises:
+        IqpError: If the file would not read back as the same model. It is then not touched.
+    """
+    path = as_path(path)
+    if not result.success:
+        raise IqpError(
+            f"result is not solved ({result.status}), and a model file cannot say so; "
+            f"save it as .npz instead"
+        )
+    problem = result._problem
+    n, sign = len(problem.x0), -1.0 if like and like.maximize else 1.0
+    names, row_names, G = _names(problem, "x", n), _row_names(problem), sparse_matrix(result)
+    matrices = [block.matrix for block in problem.blocks if block.matrix is not None]
+    entries = sum(np.count_nonzero(m) if isinstance(m, np.ndarray) else m.nnz for m in matrices)
+    _check_size(entries + 2 * n + (n * n if G is None else G.nnz) / 2, names)
+    with replacing(path, ".mps") as scratch, scratch.open("w", encoding="utf-8") as file:
+        file.writelines(
+            _linear_part(result, names, row_names, sign, float(like.offset) if like else 0.0)
+        )
+        file.writelines(_quadratic_part(np.asarray(result.G) if G is None else G, names, sign))
+        file.write("ENDATA\n")

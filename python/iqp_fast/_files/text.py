@@ -1,0 +1,68 @@
+"""Text files: their size limits, compression and encoding."""
+
+import codecs
+import gzip
+from pathlib import Path
+
+from iqp_fast._base import memory
+from iqp_fast._base.errors import IqpError, TooLargeError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+# Real models and tables shrink to no less than a fiftieth.
+_MOST_EXPANSION, _ANY_EXPANSION_UP_TO = 300, 16e6
+_CHUNK = 2**20
+
+
+def too_large(size: float, limit: float, *, at_least: bool = False) -> TooLargeError:
+    return TooLargeError(
+        f"the file's content is too large: its size is {'over ' * at_least}{memory.readable(size)}, "
+        f"and the limit here is {memory.readable(limit)}; check that it is the right file, or "
+        f"store the numbers as .npy or .npz"
+    )
+
+
+def read_bytes(path: Path, limit: float, overhead: float) -> bytes:
+    """The content, expanded if it is gzip. Reading it will take `overhead` times its size."""
+    with path.open("rb") as file:
+        size, is_packed = path.stat().st_size, file.peek(2)[:2] == b"\x1f\x8b"
+        if is_packed and size > 4:
+            limit = min(limit, max(_MOST_EXPANSION * size, _ANY_EXPANSION_UP_TO))
+            file.seek(-4, 2)
+            stated = int.from_bytes(file.read(), "little")
+            file.seek(0)
+            # A file that was cut short ends in any number; deflate expands 1032 times at most.
+            size = stated if stated <= 1032 * size else size
+        if size > limit:
+            raise too_large(size, limit)
+        memory.require(
+            overhead * size / 8, f"text of size {memory.readable(size)}", "free some memory"
+        )
+        source, chunks, total = gzip.GzipFile(fileobj=file) if is_packed else file, [], 0
+        while chunk := source.read(_CHUNK):  # a pipe or a gzip trailer does not tell the truth
+            chunks.append(chunk)
+            if (total := total + len(chunk)) > limit:
+                raise too_large(limit, limit, at_least=True)
+    return b"".join(chunks)
+
+
+def decoded(data: bytes) -> str:
+    """The text with \\n line ends. Bytes that are not UTF-8 or -16 are taken as Windows-1252."""
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise IqpError("this is a spreadsheet or an archive; export it as CSV or plain text")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    even, odd = data[0:200:2].count(0), data[1:200:2].count(0)
+    if encoding == "utf-8-sig" and 4 * max(even, odd) > len(data[:200]):
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise IqpError("this is not a text file; check the file and its extension")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
