@@ -114,6 +114,26 @@ def factor_portfolio(n: int, k: int, seed: int = 0) -> Instance:
     return {"G0": FactorModel(loadings, specific), **rest}
 
 
+def diagonal_portfolio(n: int, seed: int = 0) -> Instance:
+    _, specific, rest = factor_parts(n, 1, seed)
+    return {"G0": scipy.sparse.diags_array(specific).tocsr(), "structure": "diagonal", **rest}
+
+
+def blocks(count: int, order: int, seed: int = 0) -> Instance:
+    """Indefinite blocks, under the constraints of a long-only portfolio."""
+    rng, n = np.random.default_rng(seed), count * order
+    G0 = scipy.sparse.block_diag([indefinite(rng, order) for _ in range(count)], format="csr")
+    return {"G0": G0, "structure": np.arange(n) // order, **_long_only(rng, n)}
+
+
+def basis(n: int, count: int, seed: int = 0) -> Instance:
+    """G0 is a mix of covariances, some with a negative weight, and x0 sits on n/10 rows."""
+    rng = np.random.default_rng(seed)
+    matrices = [np.cov(rng.standard_normal((n, 2 * n))) for _ in range(count)]
+    G0 = np.tensordot(rng.normal(0.1, 1, count), matrices, 1)
+    return dense_rows(n, n // 10, seed) | {"G0": G0, "structure": matrices}
+
+
 def banded(n: int, p: int, length: float, seed: int = 0) -> Instance:
     """A pentadiagonal G0, p active rows of five scattered entries, and ‖x0‖ = length."""
     rng = np.random.default_rng(seed)

@@ -100,7 +100,7 @@ def test_each_style_of_highs(tmp_path, style):
         ("name,MW (thousands)\noil,1\ntin,2\nzinc_concentrate,3\n", "may state a factor"),
         ("factor,2\nname,MW\noil,1\ntin,2\nzinc_concentrate,3\n", "line 1.* not part of the table"),
         ("order: tin oil zinc_concentrate\n1\n2\n3\n", "line 1.* not part of the table"),
-        ("# tin\n1\n# oil\n2\n# zinc_concentrate\n3\n", "5 values"),
+        ("# tin\n1\n# oil\n2\n# zinc_concentrate\n3\n", "not part of the table"),
         ("oil,tin,zinc_concentrate\n1,2,3\n4,5,6\n", "2 rows of values"),
         ("=infeas=\n", "holds no solution"),
         ("Infeasible - objective value 0\n 0 oil 1 0\n", "holds no solution"),

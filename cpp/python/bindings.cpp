@@ -1,32 +1,13 @@
-// The only file that knows Python. Matrices arrive in C order, so they are read as transposes.
-#include <pybind11/eigen.h>
-#include <pybind11/pybind11.h>
-#include <pybind11/stl.h>
+#include "conversions.hpp"
 
 #include "iqp/linalg/lapack.hpp"
 #include "iqp/linalg/symmetric.hpp"
+#include "iqp/solve/blocks.hpp"
+#include "iqp/solve/parametrized/parametrized.hpp"
 #include "iqp/solve/solver.hpp"
 
-namespace py = pybind11;
-using namespace py::literals;
-using namespace iqp;
-
+namespace iqp::python {
 namespace {
-
-using NoGil = py::call_guard<py::gil_scoped_release>;
-using Array = py::array_t<double, py::array::c_style>;
-using Indices = py::array_t<int, py::array::c_style | py::array::forcecast>;
-using Compressed = std::tuple<Indices, Indices, Array>;  // a CSR matrix's indptr, indices, data
-
-Eigen::Map<const Matrix> transposed_view(const Array& array) {
-  return {array.data(), array.shape(1), array.shape(0)};
-}
-
-SparseMatrix transposed_copy(const Compressed& matrix, Index columns) {
-  const auto& [starts, indices, values] = matrix;
-  return Eigen::Map<const SparseMatrix>(columns, starts.size() - 1, values.size(), starts.data(),
-                                        indices.data(), values.data());
-}
 
 void bind_lapack(const py::dict& capsules) {
   const auto resolve = [&](const std::string& name, const std::string& expected) {
@@ -62,9 +43,10 @@ Settings make_settings(double tolerance, int max_iterations, double time_limit, 
   return {tolerance, max_iterations, time_limit, least_force, paper, start, observer};
 }
 
-Problem make_problem(Vector c0, Vector x0, double G0_norm, const py::object& general,
-                     IndexVector bound_variables, Vector bound_signs, Mask is_equality) {
-  Problem problem{std::move(c0), std::move(x0), G0_norm, {}};
+Problem make_problem(Vector c0, Vector x0, double G0_norm, double x0_norm,
+                     const py::object& general, IndexVector bound_variables, Vector bound_signs,
+                     Mask is_equality, Vector is_cost_fixed) {
+  Problem problem{std::move(c0), std::move(x0), G0_norm, x0_norm, {}, std::move(is_cost_fixed)};
   if (py::isinstance<Array>(general)) {
     problem.rows.dense.emplace(transposed_view(general.cast<Array>()));
   } else {
@@ -78,7 +60,7 @@ Problem make_problem(Vector c0, Vector x0, double G0_norm, const py::object& gen
 
 const char* status_name(Status status) {
   constexpr const char* kNames[] = {"solved",  "max_iter",        "time_limit", "stopped",
-                                    "stalled", "numerical_error", "paper_stop"};
+                                    "stalled", "numerical_error", "paper_stop", "infeasible"};
   return kNames[static_cast<int>(status)];
 }
 
@@ -109,11 +91,22 @@ void define_solutions(py::module_& m) {
   py::class_<LowRankSolution, DualSolution>(m, "LowRankSolution")
       .def_readonly("magnitude", &LowRankSolution::magnitude)
       .def_readonly("vector", &LowRankSolution::vector);
+  py::class_<BlockSolution, DualSolution>(m, "BlockSolution")
+      .def("matrix", [](const BlockSolution& solution) {
+        const SparseMatrix& G = solution.G;
+        return Compressed(Indices(G.cols() + 1, G.outerIndexPtr()),
+                          Indices(G.nonZeros(), G.innerIndexPtr()),
+                          Array(G.nonZeros(), G.valuePtr()));
+      });
+  py::class_<ParametrizedSolution, DualSolution>(m, "ParametrizedSolution")
+      .def_readonly("theta", &ParametrizedSolution::theta)
+      .def_readonly("cone_multiplier", &ParametrizedSolution::cone_multiplier)
+      .def_readonly("last_cone_multiplier", &ParametrizedSolution::last_cone_multiplier);
 }
 
 void define_solvers(py::module_& m) {
   py::class_<Settings>(m, "Settings").def(py::init(&make_settings), py::keep_alive<1, 8>());
-  py::class_<Problem>(m, "Problem").def(py::init(&make_problem), py::keep_alive<1, 5>());
+  py::class_<Problem>(m, "Problem").def(py::init(&make_problem), py::keep_alive<1, 6>());
   py::class_<ConvexEstimate>(m, "ConvexEstimate")
       .def(
           "is_definite",
@@ -139,6 +132,20 @@ void define_solvers(py::module_& m) {
       },
       NoGil());
   m.def("solve_low_rank", solve_low_rank, NoGil());
+  m.def("solve_blocks",
+        [](const Compressed& G0, const IndexVector& members, const IndexVector& starts,
+           const Problem& problem, const Settings& settings) {
+          const SparseMatrix matrix = transposed_copy(G0, problem.x0.size());
+          const py::gil_scoped_release no_gil;
+          return solve_blocks(matrix, members, starts, problem, settings);
+        });
+  py::class_<ParameterMap>(m, "ParameterMap")
+      .def(py::init([](IndexVector members, IndexVector starts, const Compressed& basis,
+                       const Vector& offset, const Vector& floor) {
+        return ParameterMap(std::move(members), std::move(starts),
+                            transposed_copy(basis, offset.size()), offset, floor);
+      }));
+  m.def("solve_parametrized", solve_parametrized, NoGil());
   m.def("solve_fixed", solve_fixed, NoGil());
 }
 
@@ -175,12 +182,16 @@ void define_dense_helpers(py::module_& m) {
 }
 
 }  // namespace
+}  // namespace iqp::python
 
 PYBIND11_MODULE(_core, m) {
+  using namespace iqp;
+  using namespace iqp::python;
   py::register_exception<LapackError>(m, "LapackError", PyExc_RuntimeError);
   py::register_exception<UnsuitableEstimate>(m, "UnsuitableEstimate");
   m.def("bind_lapack", bind_lapack);
   define_solutions(m);
   define_solvers(m);
   define_dense_helpers(m);
+  define_fit(m);
 }

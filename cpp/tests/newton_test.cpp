@@ -29,6 +29,7 @@ struct KnownAnswer {
     }
     problem.x0 = random.vector(n);
     problem.c0 = z - ExactProjection(G0, problem.x0, z, 0).force() + normals * multipliers;
+    problem.x0_norm = problem.x0.norm();
     problem.G0_norm = G0.norm();
     problem.rows.dense.emplace(normals);
     problem.rows.is_equality.setConstant(6, false);
@@ -54,7 +55,7 @@ TEST_CASE("the general path finds a known answer") {
 TEST_CASE("the low-rank path finds a known answer") {
   const Matrix G0 = Random().with_spectrum(Vector::LinSpaced(20, 0, 2));
   const KnownAnswer known(G0);
-  known.check(solve_low_rank(*dense_estimate(G0), known.problem, {}));
+  known.check(solve_low_rank(*dense_estimate(G0), {}, known.problem, {}));
 }
 
 // With a hundredth of this regularisation, degenerate models fail for about one seed in seven.
@@ -70,7 +71,7 @@ TEST_CASE("rounding in dependent rows moves their multipliers by no more than a 
   NewtonSystem system(problem, clock);
   system.gain.setOnes();
   system.softness.setZero();
-  system.factor();
+  system.factor(0);
   system.rhs = 1e-15 * Vector::Unit(5, 4);
   Vector step;
   system.solve(1e-3, step);

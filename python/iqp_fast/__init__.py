@@ -1,9 +1,13 @@
 """Inverse quadratic programming: the nearest (G, c) for which a given decision is optimal."""
 
 from iqp_fast._api.batch import solve_many
-from iqp_fast._api.result import Result, load_result
+from iqp_fast._api.fit import fit
+from iqp_fast._api.fit_result import FitResult
+from iqp_fast._api.loading import load_result
+from iqp_fast._api.result import Result
 from iqp_fast._api.solve import solve
 from iqp_fast._base.errors import InfeasibleError, IqpError, IqpWarning, TooLargeError
+from iqp_fast._base.observations import StandardErrors
 from iqp_fast._base.records import Certificate, Iteration, LowRankUpdate
 from iqp_fast._base.version import VERSION
 from iqp_fast._export.qpsolvers import from_qpsolvers
@@ -18,6 +22,7 @@ __version__ = VERSION
 __all__ = [
     "Certificate",
     "FactorModel",
+    "FitResult",
     "InfeasibleError",
     "IqpError",
     "IqpWarning",
@@ -25,7 +30,9 @@ __all__ = [
     "LowRankUpdate",
     "Model",
     "Result",
+    "StandardErrors",
     "TooLargeError",
+    "fit",
     "from_qpsolvers",
     "load_result",
     "read_model",

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from iqp_fast._base.hints import Status
 
 _Array: TypeAlias = NDArray[np.float64]
+_Indices: TypeAlias = NDArray[np.intp]
 _Compressed: TypeAlias = tuple[NDArray[Any], NDArray[Any], _Array]
 
 class LapackError(RuntimeError): ...
@@ -48,10 +49,12 @@ class Problem:
         c0: _Array,
         x0: _Array,
         G0_norm: float,
+        x0_norm: float,
         general: _Array | _Compressed,
         bound_variables: NDArray[np.intp],
         bound_signs: _Array,
         is_equality: NDArray[np.bool_],
+        is_cost_fixed: _Array,
         /,
     ) -> None: ...
 
@@ -80,16 +83,84 @@ class LowRankSolution(DualSolution):
     @property
     def vector(self) -> _Array: ...
 
+class BlockSolution(DualSolution):
+    def matrix(self) -> _Compressed: ...
+
+class ParametrizedSolution(DualSolution):
+    theta: _Array
+    cone_multiplier: _Array
+    last_cone_multiplier: _Array
+
+class ParameterMap:
+    def __init__(
+        self,
+        members: _Indices,
+        starts: _Indices,
+        basis: _Compressed,
+        offset: _Array,
+        floor: _Array,
+        /,
+    ) -> None: ...
+
 def bind_lapack(capsules: dict[str, Any], /) -> None: ...
 def dense_estimate(G0: _Array) -> ConvexEstimate: ...
 def factor_estimate(exposures: _Array, specific: _Array) -> ConvexEstimate: ...
 def sparse_estimate(G0: _Compressed, max_entries: float, /) -> ConvexEstimate: ...
 def solve_general(G0: _Array, problem: Problem, settings: Settings, /) -> GeneralSolution: ...
 def solve_low_rank(
-    G0: ConvexEstimate, problem: Problem, settings: Settings, /
+    G0: ConvexEstimate, members: _Indices, problem: Problem, settings: Settings, /
 ) -> LowRankSolution: ...
+def solve_blocks(
+    G0: _Compressed, members: _Indices, starts: _Indices, problem: Problem, settings: Settings, /
+) -> BlockSolution: ...
+def solve_parametrized(
+    map: ParameterMap, theta0: _Array, problem: Problem, settings: Settings, /
+) -> ParametrizedSolution: ...
 def solve_fixed(problem: Problem, settings: Settings, /) -> DualSolution: ...
 def symmetrize(matrix: _Array, /) -> tuple[_Array, bool, float, float, float]:
     """The symmetric part, whether it is finite, and the largest entry below, above and between."""
 
 def assemble(base: _Array | None, half: _Array, left: _Array, right: _Array, /) -> _Array: ...
+
+# In what follows, a matrix has a column for each decision.
+class Polyhedra:
+    def __init__(self, normals: _Array, lower: _Array, upper: _Array, /) -> None: ...
+
+def project_all(sets: Polyhedra, targets: _Array, /) -> tuple[_Array, NDArray[np.bool_]]: ...
+
+class GapSolution:
+    theta: _Array
+    cone_multiplier: _Array
+    z: _Array
+    row_multipliers: _Array
+    info: Info
+
+class Fit:
+    def __init__(
+        self,
+        map: ParameterMap,
+        regressors: _Array,
+        row_scale: _Array,
+        is_cost_free: _Array,
+        theta0: _Array,
+        normal: _Array,
+        /,
+    ) -> None: ...
+    def minimize_gap(
+        self, constants: _Array, sets: Polyhedra, sigma: float, start: _Array, settings: Settings, /
+    ) -> GapSolution: ...
+    def linearize_decisions(
+        self,
+        regressors: _Array,
+        sets: Polyhedra,
+        G: _Array,
+        is_active: _Array,
+        residuals: _Array,
+        noise: float,
+        theta: _Array,
+        /,
+    ) -> None: ...
+    def decision_step(
+        self, damping: float, least: _Array, settings: Settings, /
+    ) -> tuple[_Array, float]: ...
+    def decision_hessian(self) -> _Array: ...

@@ -1,5 +1,6 @@
-"""Pickles name `iqp_fast._state.restore`, so this path stays."""
+"""Pickles name these functions, so this path stays."""
 
+from iqp_fast._api.fit_result import restore_fit
 from iqp_fast._api.result import restore
 
-__all__ = ["restore"]
+__all__ = ["restore", "restore_fit"]

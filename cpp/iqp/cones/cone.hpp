@@ -4,6 +4,11 @@
 
 namespace iqp {
 
+// vectors·weights·vectorsᵀ
+struct Correction {
+  Matrix vectors, weights;
+};
+
 // The nonlinear part of F: the force Π_ε(G0 − Bz)·x0, with Bz = (z·x0ᵀ + x0·zᵀ)/2 and Π_ε the
 // smoothed projection onto the semidefinite cone. H is the Jacobian of z − force(z).
 class Cone {
@@ -16,11 +21,13 @@ class Cone {
   // A bound on the distance between the matrix behind that force and the unsmoothed projection.
   virtual double projection_error() const = 0;
 
-  // Readies the three members below at the point last evaluated.
+  // Readies the members below at the point last evaluated.
   virtual void linearize() = 0;
   virtual void apply_jacobian(VectorView direction, VectorRef out) const = 0;
   // A positive diagonal close to H, for the preconditioner.
   virtual const Vector& diagonal() const = 0;
+  // What H has beyond that diagonal, where CGS could not make up for it.
+  virtual const Correction* correction() const { return nullptr; }
   // out += step·∂force/∂ε
   virtual void add_smoothing_derivative(double step, VectorRef out) const = 0;
 };

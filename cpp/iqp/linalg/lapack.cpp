@@ -56,6 +56,7 @@ Routine<C, I, D, I, D, D, D, D, I, I> dsytrd;
 Routine<C, I, D, D, D, I, D, I, I, I, I> dstedc;
 Routine<C, C, I, D, I, D, D, I, I, I, I> dsyevd;
 Routine<I, I, D, I, D, D, I, I> dgeqrf;
+Routine<I, I, D, I, I, D, I, I> dgesv;
 Routine<I, I, I, D, I, D, D, I, I> dorgqr;
 
 int narrow(Index size) {
@@ -106,6 +107,7 @@ void bind(const Resolver& resolve) {
   dsytrd.bind("dsytrd", resolve);
   dstedc.bind("dstedc", resolve);
   dsyevd.bind("dsyevd", resolve);
+  dgesv.bind("dgesv", resolve);
   dgeqrf.bind("dgeqrf", resolve);
   dorgqr.bind("dorgqr", resolve);
 }
@@ -197,6 +199,15 @@ Vector eigendecompose(MatrixRef a) {
          integer_work.data(), narrow(3 + 5 * n), &info);
   check("dsyevd", info);
   return values;
+}
+
+bool lu_solve(MatrixRef a, MatrixRef b) {
+  std::vector<int> pivots(a.rows());
+  int info = 0;
+  dgesv(narrow(a.rows()), narrow(b.cols()), a.data(), stride(a), pivots.data(), b.data(), stride(b),
+        &info);
+  check("dgesv", std::min(info, 0));
+  return info == 0;
 }
 
 Matrix gram_factor(MatrixRef a) {

@@ -29,6 +29,9 @@ void trsm_right(Op op, MatrixView lower, MatrixRef b);
 bool cholesky(MatrixRef a);
 void cholesky_solve(MatrixView factor, VectorRef x);
 
+// b = a⁻¹b, with a overwritten. False when a is singular.
+bool lu_solve(MatrixRef a, MatrixRef b);
+
 void sytrd(MatrixRef a, VectorRef diagonal, VectorRef subdiagonal, VectorRef tau);
 // Eigenvalues replace the diagonal, in ascending order.
 void stedc(VectorRef diagonal, VectorRef subdiagonal, MatrixRef vectors);

@@ -5,6 +5,7 @@
 
 #include <cstdint>
 #include <stdexcept>
+#include <utility>
 
 #ifdef __linux__
 #include <sys/mman.h>
@@ -31,6 +32,11 @@ struct LapackError : std::runtime_error {
 struct UnsuitableEstimate : std::runtime_error {
   using std::runtime_error::runtime_error;
 };
+
+Vector gathered(VectorView whole, const IndexVector& members);
+void scatter(VectorView part, const IndexVector& members, VectorRef whole);
+Vector sparse_product(const SparseMatrix& matrix, VectorView x);
+Vector sparse_transposed_product(const SparseMatrix& matrix, VectorView x);
 
 // An uninitialised matrix. Huge pages spare a page fault for every 4 KiB first touched.
 inline Matrix large_matrix(Index rows, Index cols) {

@@ -13,7 +13,7 @@ namespace iqp {
 class AcceptanceTest {
  public:
   // `point` is the last in `history`, and the cone is linearised there.
-  AcceptanceTest(const Rules& rules, const std::vector<Step>& history, const Cone& cone,
+  AcceptanceTest(const Rules& rules, const std::vector<Step>& history, const DualProblem& problem,
                  const Point& point, const Vector& step)
       : rules_(rules),
         point_(point),
@@ -21,7 +21,7 @@ class AcceptanceTest {
         reference_(largest_merit(history, rules.memory, rules.headroom)),
         row_reference_(largest_merit(history, rules.row_memory, 1)) {
     Vector image(z_step_.size());
-    cone.apply_jacobian(z_step_, image);
+    problem.apply_jacobian(point.smoothing, z_step_, image);
     curvature_ = z_step_.dot(image);
   }
 

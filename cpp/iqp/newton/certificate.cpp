@@ -71,7 +71,9 @@ Candidate certify(const DualProblem& problem, const Vector& z, Vector multiplier
     const bool binds = multipliers[i] / scales.force > std::max(-slopes[i] / scales.slope, 0.0);
     if (!binds && !problem.is_equality[i]) multipliers[i] = 0;
   }
-  Vector balance = z - problem.c0 - force;
+  Vector balance = z;
+  if (problem.fixed_costs) balance -= problem.fixed_costs.project(z);
+  balance = balance - problem.c0 - force;
   problem.rows.add_transposed(1, multipliers, balance);
   const double residual = std::max({relative(balance.norm(), scales.force),
                                     complementarity(problem, scales, slopes, multipliers),

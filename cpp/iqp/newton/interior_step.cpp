@@ -34,7 +34,7 @@ int InteriorStep::solve(const Point& point, const Vector& products, double smoot
                         double tolerance, Vector& step) {
   const Vector wanted = problem_.is_equality.select(0, products.cwiseQuotient(point.multipliers));
   system_.rhs.head(n_) = -point.F.head(n_);
-  problem_.cone.add_smoothing_derivative(cone_smoothing_ * smoothing_step, system_.rhs.head(n_));
+  add_smoothing_step(problem_, point, cone_smoothing_, smoothing_step, system_.rhs.head(n_));
   system_.rhs.tail(p_) = -system_.gain.cwiseProduct(point.slopes + wanted);
   const int iterations = system_.solve(tolerance, step);
   const auto growth = step.tail(p_).array() / point.multipliers.array();
@@ -57,7 +57,7 @@ Direction InteriorStep::compute(const Point& point, double row_weight, double to
   const Vector& multipliers = point.multipliers;
   system_.softness = problem_.is_equality.select(0, slacks_.cwiseQuotient(multipliers));
   system_.gain = (system_.softness.array() + 1 / row_weight).inverse();
-  system_.factor();
+  system_.factor(point.smoothing);
   Direction direction;
   direction.cgs_iterations = solve(point, Vector::Zero(p_), 0, tolerance, step);
 

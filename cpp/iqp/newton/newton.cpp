@@ -186,7 +186,7 @@ class Newton {
 
   // Backtracks, and leaves the last point tried in trial_.
   bool line_search(const Direction& direction) {
-    const AcceptanceTest test(rules_, info_.history, problem_.cone, point_, change_);
+    const AcceptanceTest test(rules_, info_.history, problem_, point_, change_);
     bool rows_overshot = false;
     for (int halvings = 0; halvings < kMaxHalvings; ++halvings) {
       const double length = step_.length = std::ldexp(direction.length, -halvings);
@@ -224,7 +224,7 @@ class Newton {
       const double excess = x0.dot(trial_.F.head(n)) - expected;
       if (!(excess < -0.1 * std::abs(x0.dot(problem_.c0 - trial_.z)))) return;
       problem_.cone.linearize();
-      problem_.cone.apply_jacobian(x0, image);
+      problem_.apply_jacobian(trial_.smoothing, x0, image);
       trial_.z -= excess / x0.dot(image) * x0;
       evaluate(trial_, allowed_error());
     }

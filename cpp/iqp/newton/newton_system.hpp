@@ -21,7 +21,7 @@ class NewtonSystem {
   NewtonSystem(const DualProblem& problem, const Stopwatch& clock);
 
   // Linearises the cone at the point last evaluated, and factors the preconditioner.
-  void factor();
+  void factor(double smoothing);
   // Returns the number of CGS iterations. The step is NaN when no factor was found.
   int solve(double tolerance, Vector& step);
 
@@ -34,12 +34,17 @@ class NewtonSystem {
 
  private:
   void factor_rows();
+  void prepare_correction(const Correction& correction);
 
   const DualProblem& problem_;
   const Stopwatch& clock_;
   const Index n_, p_;
   Vector inverse_diagonal_, schur_diagonal_, own_softness_;
-  double factor_seconds_ = 0;
+  double smoothing_ = 0, factor_seconds_ = 0;
+  // Woodbury's identity for the cone's correction V·C·Vᵀ: with P the rows' solve, P·V and (I +
+  // C·Vᵀ·P·V)⁻¹·C.
+  const Correction* correction_ = nullptr;
+  Matrix solved_vectors_, capacitance_;
   bool is_factored_ = false, is_reduced_ = false;
   Cgs cgs_;
 };

@@ -17,7 +17,8 @@ enum class Status {
   kStopped,
   kStalled,
   kNumericalError,
-  kPaperStop
+  kPaperStop,
+  kInfeasible
 };
 
 struct Step {

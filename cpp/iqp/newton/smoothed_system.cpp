@@ -28,7 +28,13 @@ void SmoothedSystem::evaluate(Point& point, double allowed_error) {
   problem_.cone.evaluate(point.z, scaling_.cone_smoothing * point.smoothing,
                          scaling_.unit * allowed_error, point.force);
   point.F.resize(n_ + p_);
-  point.F.head(n_) = point.z - problem_.c0 - point.force;
+  if (problem_.fixed_costs) {
+    point.held = problem_.fixed_costs.project(point.z);
+    point.F.head(n_) = point.z - point.held - problem_.c0 - point.force +
+                       problem_.mobility_per_smoothing() * point.smoothing * point.held;
+  } else {
+    point.F.head(n_) = point.z - problem_.c0 - point.force;
+  }
   problem_.rows.add_transposed(1, point.multipliers, point.F.head(n_));
 
   point.slopes.resize(p_);
@@ -52,7 +58,8 @@ void SmoothedSystem::evaluate_rows(Point& point) const {
 void SmoothedSystem::rebalance(Point& point) {
   const double z_norm = point.z.norm();
   if (z_norm == 0) return;
-  const double weight = std::min(scaling_.row_weight, 1 + point.multipliers.norm() / z_norm);
+  const double least = problem_.fixed_costs ? problem_.mobility_per_smoothing() : 1;
+  const double weight = std::min(scaling_.row_weight, least + point.multipliers.norm() / z_norm);
   if (weight == row_weight_) return;
   row_weight_ = weight;
   evaluate_rows(point);
@@ -61,8 +68,8 @@ void SmoothedSystem::rebalance(Point& point) {
 Direction SmoothedSystem::newton_step(const Point& point, double smoothing_step, double tolerance,
                                       Vector& step) {
   linear_.rhs = -point.F;
-  problem_.cone.add_smoothing_derivative(scaling_.cone_smoothing * smoothing_step,
-                                         linear_.rhs.head(n_));
+  add_smoothing_step(problem_, point, scaling_.cone_smoothing, smoothing_step,
+                     linear_.rhs.head(n_));
   for (Index i = 0; i < p_; ++i) {
     linear_.gain[i] = row_weight_;
     linear_.softness[i] = 0;
@@ -72,7 +79,7 @@ Direction SmoothedSystem::newton_step(const Point& point, double smoothing_step,
     linear_.softness[i] = row.by_minus_multiplier() / linear_.gain[i];
     linear_.rhs[n_ + i] -= row.by_smoothing() * scaling_.row_smoothing * smoothing_step;
   }
-  linear_.factor();
+  linear_.factor(point.smoothing);
   return {smoothing_step, 1, linear_.solve(tolerance, step)};
 }
 

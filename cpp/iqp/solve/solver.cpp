@@ -3,54 +3,25 @@
 #include <cmath>
 
 #include "iqp/cones/arrowhead/arrowhead_cone.hpp"
+#include "iqp/cones/block_cone.hpp"
 #include "iqp/cones/fixed_cone.hpp"
 #include "iqp/cones/low_rank/rank_one_cone.hpp"
-#include "iqp/rows/bounded_rows.hpp"
 #include "iqp/rows/dense_rows.hpp"
-#include "iqp/rows/sparse_rows.hpp"
 
 namespace iqp {
 namespace {
 
-Index general_count(const ActiveRows& rows) {
-  return rows.dense ? rows.dense->cols() : rows.sparse.cols();
-}
-
-// There must be a bound: without columns, Eigen's makeCompressed overruns its index array.
-void append_bounds(const ActiveRows& rows, SparseMatrix& normals) {
-  const Index first = normals.cols(), bounds = rows.bound_signs.size();
-  normals.conservativeResize(normals.rows(), first + bounds);
-  normals.reserve(Eigen::VectorXi::Ones(normals.cols()));
-  for (Index i = 0; i < bounds; ++i) {
-    normals.insert(rows.bound_variables[i], first + i) = rows.bound_signs[i];
-  }
-  normals.makeCompressed();
-}
-
 std::unique_ptr<Rows> rotated_rows(const ActiveRows& rows, ArrowheadBasis& basis) {
-  const Index n = basis.size(), general = general_count(rows), bounds = rows.bound_signs.size();
-  SparseMatrix sparse = rows.dense ? SparseMatrix(n, 0) : rows.sparse;
-  if (bounds > 0) append_bounds(rows, sparse);
+  const Index n = basis.size(), bounds = rows.bound_signs.size();
+  const SparseMatrix sparse = rows.sparse_part(n, false);
   if (!rows.dense) return std::make_unique<DenseRows>(basis.rotate_sparse(sparse));
 
   Matrix normals = basis.rotate(*rows.dense);
   if (bounds > 0) {
-    normals.conservativeResize(n, general + bounds);
+    normals.conservativeResize(n, normals.cols() + bounds);
     normals.rightCols(bounds) = basis.rotate_sparse(sparse);
   }
   return std::make_unique<DenseRows>(std::move(normals));
-}
-
-std::unique_ptr<Rows> plain_rows(const ActiveRows& rows, const Stopwatch& clock) {
-  std::unique_ptr<Rows> general;
-  if (rows.dense) {
-    general = std::make_unique<DenseRows>(*rows.dense);
-  } else if (10 * rows.sparse.nonZeros() >= rows.sparse.rows() * rows.sparse.cols()) {
-    general = std::make_unique<DenseRows>(Matrix(rows.sparse));
-  } else {
-    general = std::make_unique<SparseRows>(rows.sparse, clock);
-  }
-  return std::make_unique<BoundedRows>(std::move(general), rows.bound_variables, rows.bound_signs);
 }
 
 // Only the smaller of the spectrum's positive and negative halves is rotated back.
@@ -98,33 +69,31 @@ GeneralSolution solve_general(MatrixView G0, const Problem& problem, const Setti
   return solution;
 }
 
-LowRankSolution solve_low_rank(const ConvexEstimate& G0, const Problem& problem,
-                               const Settings& settings) {
+LowRankSolution solve_low_rank(const ConvexEstimate& G0, const IndexVector& members,
+                               const Problem& problem, const Settings& settings) {
   const Stopwatch clock(settings.time_limit);
-  RankOneCone cone(G0, problem.G0_norm, problem.x0);
-  const std::unique_ptr<Rows> rows = plain_rows(problem.rows, clock);
-  const DualProblem dual{cone,
-                         *rows,
-                         problem.rows.is_equality,
-                         problem.c0,
-                         problem.x0,
-                         problem.x0.norm(),
-                         problem.G0_norm,
-                         cone.initial_force().norm()};
-  const Vector start = Vector::Constant(problem.c0.size(), settings.start);
-  LowRankSolution solution{smoothing_newton(dual, start, settings, clock), 0, {}};
+  const Index n = problem.c0.size();
+  const bool is_whole = members.size() == 0;
+  const Vector part = gathered(problem.x0, members);
+  auto owner = std::make_unique<RankOneCone>(G0, problem.G0_norm, is_whole ? problem.x0 : part);
+  RankOneCone& cone = *owner;
+  BlockCone padded(is_whole ? 0 : n);
+  padded.add_block(members, std::move(owner));
+  const std::unique_ptr<Rows> rows = problem.rows.in_own_coordinates(clock);
+  LowRankSolution solution;
+  static_cast<DualSolution&>(solution) =
+      problem.solve(is_whole ? static_cast<Cone&>(cone) : padded, *rows,
+                    cone.initial_force().norm(), settings, clock);
   solution.magnitude = cone.eigenpair().magnitude();
-  solution.vector = solution.magnitude > 0 ? cone.eigenpair().vector() : Vector::Zero(start.size());
+  solution.vector = solution.magnitude > 0 ? cone.eigenpair().vector()
+                                           : Vector::Zero(is_whole ? n : members.size());
   return solution;
 }
 
 DualSolution solve_fixed(const Problem& problem, const Settings& settings) {
   const Stopwatch clock(settings.time_limit);
   FixedCone cone(problem.c0.size());
-  const std::unique_ptr<Rows> rows = plain_rows(problem.rows, clock);
-  const DualProblem dual{cone, *rows, problem.rows.is_equality, problem.c0, problem.x0, 0, 0, 0};
-  const Vector start = Vector::Constant(problem.c0.size(), settings.start);
-  return smoothing_newton(dual, start, settings, clock);
+  return problem.solve(cone, *problem.rows.in_own_coordinates(clock), 0, settings, clock);
 }
 
 }  // namespace iqp

@@ -1,27 +1,10 @@
-// The three ways to pair a cone term with the active rows and run Newton's method on them.
+// The three paths for a G without structure.
 #pragma once
 
-#include <optional>
-
 #include "iqp/cones/low_rank/convex_estimate.hpp"
-#include "iqp/newton/newton.hpp"
+#include "iqp/solve/problem.hpp"
 
 namespace iqp {
-
-// General rows, one to a column of `dense` or of `sparse`, and then the rows sign·e_variable.
-struct ActiveRows {
-  std::optional<MatrixView> dense;
-  SparseMatrix sparse;
-  IndexVector bound_variables;
-  Vector bound_signs;
-  Mask is_equality;
-};
-
-struct Problem {
-  Vector c0, x0;
-  double G0_norm = 0;  // Frobenius
-  ActiveRows rows;
-};
 
 // G* = (G0 if adds_to_G0) + half·halfᵀ + left·rightᵀ + right·leftᵀ
 struct GeneralSolution : DualSolution {
@@ -37,9 +20,10 @@ struct LowRankSolution : DualSolution {
 };
 
 GeneralSolution solve_general(MatrixView G0, const Problem& problem, const Settings& settings);
-// Throws UnsuitableEstimate unless G0 is semidefinite.
-LowRankSolution solve_low_rank(const ConvexEstimate& G0, const Problem& problem,
-                               const Settings& settings);
+// Throws UnsuitableEstimate unless G0 is semidefinite. If there are `members`, G0 is their block,
+// and the rest of G is fixed.
+LowRankSolution solve_low_rank(const ConvexEstimate& G0, const IndexVector& members,
+                               const Problem& problem, const Settings& settings);
 // Only c moves. problem.c0 is the whole gradient at x0.
 DualSolution solve_fixed(const Problem& problem, const Settings& settings);
 

@@ -3,13 +3,9 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from iqp_fast._base.answer import Answer
 from iqp_fast._base.hints import PathLike
-from iqp_fast._base.linalg import Array
-from iqp_fast._base.problem import BOUNDS, Problem
-from iqp_fast._base.records import Certificate, LowRankUpdate
+from iqp_fast._base.records import Certificate
 from iqp_fast._export import archive, plot, qpsolvers, state
 from iqp_fast._input import options
 
@@ -71,44 +67,3 @@ def restore(stored: state.State) -> Result:
 
 
 restore.__module__ = "iqp_fast._state"  # the path that pickles record
-
-
-def load_result(path: PathLike) -> Result:
-    """Read what `Result.save` wrote, the problem included. Nothing is unpickled.
-
-    Raises:
-        IqpError: If the file is missing, damaged, or from a newer iqp_fast.
-    """
-    return archive.load(path, restore)
-
-
-def make_result(
-    problem: Problem,
-    c: Array,
-    z: Array,
-    multipliers: dict[str, Array],
-    G: "Array | LowRankUpdate",
-    **report: Any,
-) -> Result:
-    """Label the answer, and split the blocks' signed multipliers into the public ones."""
-    labels = problem.labels
-    by_row: dict[str, Any] = {
-        field: labels.vector(name, multipliers[name]) if name in multipliers else np.empty(0)
-        for field, name in (("u", "A"), ("u_eq", "A_eq"), ("u_constraints", "constraints"))
-    }
-    on_bounds = multipliers[BOUNDS] if BOUNDS in multipliers else np.zeros(len(c))
-    u_lb = np.maximum(on_bounds, 0)
-    update = None
-    if isinstance(G, LowRankUpdate):
-        update = LowRankUpdate(labels.matrix(G.vectors, square=False), G.weights)
-    return Result(
-        c=labels.vector("x", c),
-        z=labels.vector("x", z),
-        u_lb=labels.vector("x", u_lb),
-        u_ub=labels.vector("x", u_lb - on_bounds),
-        G_update=update,
-        _problem=problem,
-        _dense=None if isinstance(G, LowRankUpdate) else G,
-        **by_row,
-        **report,
-    )

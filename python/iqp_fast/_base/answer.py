@@ -1,20 +1,25 @@
 """The answer as plain data. Verification, plots, files and conversions read it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from iqp_fast._base import memory
+from iqp_fast._base.errors import listing
 from iqp_fast._base.hints import Labelled, SolutionPath, Status
-from iqp_fast._base.linalg import Array
-from iqp_fast._base.matrices import DenseMatrix, Matrix
+from iqp_fast._base.linalg import Array, Sparse, product
+from iqp_fast._base.matrices import DenseMatrix, Matrix, SparseMatrix
 from iqp_fast._base.native import core
 from iqp_fast._base.problem import ACTIVE_KEYS, SIDE_NAMES, Problem
 from iqp_fast._base.records import Certificate, Iteration, LowRankUpdate
 
+Form: TypeAlias = "Array | Sparse | LowRankUpdate"
+
 STATUS_MEANINGS = {
+    "infeasible": "no allowed model makes x0 optimal",
     "solved": "the optimality conditions hold to tol",
     "max_iter": "max_iter was reached; raise it",
     "time_limit": "time_limit was reached; raise it",
@@ -42,8 +47,13 @@ class Answer:
     history: list[Iteration]
     timings: dict[str, float]
     _problem: Problem
-    _dense: Array | None
+    _form: Form
     _G_error: float  # the solver's bound on G's distance from the projection, relative
+    coefficients: Array | None = None  # of the matrices in `structure`
+    move: Labelled | None = None  # when infeasible, the direction from x0 that proves it
+    _dual: Array | None = None  # z, with the multipliers of fixed costs where z has zeros
+    _cone_multiplier: Array | None = None  # on the parameters path; packed and reduced
+    _dense: Array | None = None  # G, once formed
 
     @property
     def success(self) -> bool:
@@ -52,7 +62,17 @@ class Answer:
 
     @property
     def message(self) -> str:
-        return STATUS_MEANINGS[self.status]
+        if self.move is None:
+            return STATUS_MEANINGS[self.status]
+        move, name = np.asarray(self.move), self._problem.labels.name
+        largest = np.argsort(-np.abs(move), kind="stable")[: np.count_nonzero(np.abs(move) > 1e-9)]
+        if not len(largest):
+            return "no matrix of this structure, with the fixed entries, is positive semidefinite with min_eigenvalue as its floor; widen the structure, or fix less"
+        changes = listing((f"x[{name('x', j)}] by {move[j]:+.3g}" for j in largest), len(largest))
+        return (
+            f"{STATUS_MEANINGS[self.status]}: each prefers a small multiple of the feasible move that "
+            f"changes {changes}; free the cost of one of these variables"
+        )
 
     @property
     def iterations(self) -> int:
@@ -60,16 +80,22 @@ class Answer:
 
     @property
     def G(self) -> Labelled:
-        """The adjusted matrix, dense and exactly symmetric. Off the general path it is formed on
+        """The adjusted matrix, dense and exactly symmetric. It is formed on
         first use, and raises TooLargeError if it cannot fit."""
-        if self._dense is None and self.G_update is not None:
-            self._dense = form_dense(self._problem.G0, self.G_update)
+        if self._dense is None:
+            self._dense = form_dense(self._problem, self._form)
         return self._problem.labels.matrix(self._dense, square=True)
 
     @property
+    def G_sparse(self) -> "scipy.sparse.csr_array[np.float64]":
+        """G as a SciPy sparse array, in the order of c. With a structure it needs no dense matrix."""
+        G = self._sparse_form()
+        return scipy.sparse.csr_array(np.asarray(self.G)) if G is None else G.copy()
+
+    @property
     def G_operator(self) -> "LinearOperator[np.float64]":
-        """G as a SciPy operator, which needs no dense matrix off the general path."""
-        G0, G, n = self._problem.G0, self._matrix(), len(self._problem.x0)
+        """G as a SciPy operator, which forms no dense matrix."""
+        G0, G, n = self._problem.G0, self._form, len(self._problem.x0)
 
         def apply(vector: Any) -> Any:
             flat = np.asarray(vector).ravel()
@@ -91,23 +117,34 @@ class Answer:
                     sets[key] = problem.labels.members(block.name, np.flatnonzero(mask))
         return sets
 
-    def _matrix(self) -> "Array | LowRankUpdate":
-        return np.asarray(self.G) if self.G_update is None else self.G_update
+    def _sparse_form(self) -> "Sparse | None":
+        """G, if it is sparse by construction. It is the stored matrix."""
+        G0, form = self._problem.G0, self._form
+        if isinstance(form, LowRankUpdate):
+            return G0.values if isinstance(G0, SparseMatrix) and not form.weights.size else None
+        return None if isinstance(form, np.ndarray) else form
+
+    def _whole_dual(self) -> Array:
+        z, fixed = np.asarray(self.z), self._problem.fixed_costs
+        return z if self._dual is None or fixed is None else np.where(fixed, self._dual, z)
 
 
-def multiply(G0: Matrix, G: "Array | LowRankUpdate", vector: Array) -> Array:
-    """G*·vector"""
+def multiply(G0: Matrix, G: Form, vector: Array) -> Array:
     if isinstance(G, LowRankUpdate):
         return G0.multiply(vector) + G._multiply(vector)
-    return DenseMatrix(G).multiply(vector)
+    return product(G, vector)
 
 
-def form_dense(G0: Matrix, update: LowRankUpdate) -> Array:
-    vectors = np.asarray(update.vectors)
-    n = len(vectors)
+def form_dense(problem: Problem, G: Form) -> Array:
+    if isinstance(G, np.ndarray):
+        return G
+    G0, n = problem.G0, len(problem.x0)
+    copies = 2 if isinstance(G, LowRankUpdate) and not isinstance(G0, DenseMatrix) else 1
+    others = "result.G_update" if isinstance(G, LowRankUpdate) else "result.G_sparse"
     memory.require(
-        (1 if isinstance(G0, DenseMatrix) else 2) * n * n,
-        f"a dense G of order {n}",
-        "use result.G_operator or result.G_update instead",
+        copies * n * n, f"a dense G of order {n}", f"use result.G_operator or {others} instead"
     )
-    return core.assemble(G0.dense(), np.empty((n, 0)), vectors * (update.weights / 2), vectors)
+    if not isinstance(G, LowRankUpdate):
+        return np.asarray(G.toarray())
+    vectors = np.asarray(G.vectors)
+    return core.assemble(G0.dense(), np.empty((n, 0)), vectors * (G.weights / 2), vectors)

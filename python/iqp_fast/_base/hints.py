@@ -29,12 +29,21 @@ Pair: TypeAlias = Sequence[float | None]
 BoundsLike: TypeAlias = Limits | Pair | Sequence[Pair] | Mapping[Any, Pair] | ArrayLike
 # A boolean mask, or positions, or labels.
 Selection: TypeAlias = ArrayLike | Collection[Hashable]
+StructureLike: TypeAlias = Literal["diagonal", "pattern"] | Sequence[MatrixLike] | Selection
 PathLike: TypeAlias = str | os.PathLike[str]
 
+Loss: TypeAlias = Literal["decision", "gap"]
 Method: TypeAlias = Literal["auto", "general", "low_rank", "paper"]
-SolutionPath: TypeAlias = Literal["general", "low_rank", "fixed"]
+SolutionPath: TypeAlias = Literal["general", "low_rank", "fixed", "blocks", "parameters"]
 Status: TypeAlias = Literal[
-    "solved", "max_iter", "time_limit", "stopped", "stalled", "numerical_error", "paper_stop"
+    "solved",
+    "max_iter",
+    "time_limit",
+    "stopped",
+    "stalled",
+    "numerical_error",
+    "paper_stop",
+    "infeasible",
 ]
 # A NumPy array, or a pandas object where the input had labels.
 Labelled: TypeAlias = Any

@@ -1,7 +1,7 @@
 """Products and norms through SciPy's BLAS. NumPy's own BLAS threads would compete with it."""
 
 import math
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -74,3 +74,23 @@ def scaled_columns(matrix: Rows, factors: Array) -> Rows:
     scaled = matrix.copy()
     scaled.data *= factors[matrix.indices]
     return scaled
+
+
+def matrix_product(left: Rows, right: Rows) -> Rows:
+    """Sparse only where both are."""
+    if isinstance(left, np.ndarray) and isinstance(right, np.ndarray) and left.size and right.size:
+        return np.asarray(blas.dgemm(1.0, right.T, left.T).T)
+    result: Rows = left @ right
+    return result
+
+
+def gram(rows: Rows) -> Array:
+    """rows·rowsᵀ"""
+    if not isinstance(rows, np.ndarray):
+        return np.asarray((rows @ rows.T).toarray())
+    return np.asarray(blas.dgemm(1.0, rows.T, rows.T, trans_a=1)) if rows.size else rows @ rows.T
+
+
+def compressed(matrix: Sparse) -> tuple[NDArray[Any], NDArray[Any], Array]:
+    """As the core takes a sparse matrix."""
+    return matrix.indptr, matrix.indices, matrix.data

@@ -10,7 +10,15 @@ import scipy.sparse
 from scipy.linalg import blas
 
 from iqp_fast._base import memory
-from iqp_fast._base.linalg import Array, Sparse, norm, product, transposed_product
+from iqp_fast._base.linalg import (
+    Array,
+    Indices,
+    Sparse,
+    compressed,
+    norm,
+    product,
+    transposed_product,
+)
 from iqp_fast._base.native import core
 
 # Beyond this a sparse factor takes minutes, and the low-rank path needs several.
@@ -42,6 +50,12 @@ class DenseMatrix:
 
     def diagonal(self) -> Array:
         return self.values.diagonal()
+
+    def entries(self, rows: Indices, columns: Indices) -> Array:
+        return self.values[rows, columns]
+
+    def part(self, variables: Indices) -> "DenseMatrix":
+        return DenseMatrix(self.values[np.ix_(variables, variables)])
 
     def dense(self) -> Array:
         """May be the stored array, so it is not to be written to."""
@@ -76,6 +90,12 @@ class SparseMatrix:
     def diagonal(self) -> Array:
         return np.asarray(self.values.diagonal())
 
+    def entries(self, rows: Indices, columns: Indices) -> Array:
+        return np.asarray(self.values[rows, columns]).ravel() if len(rows) else np.empty(0)
+
+    def part(self, variables: Indices) -> "SparseMatrix":
+        return SparseMatrix(self.values[variables][:, variables])
+
     def dense(self) -> Array:
         return np.asarray(self.values.toarray())
 
@@ -89,7 +109,7 @@ class SparseMatrix:
         values, max_entries = self.values, _MAX_FACTOR_ENTRIES
         if values.shape[0] > 1000:
             max_entries = min(max_entries, memory.available_bytes() / _BYTES_PER_FACTOR_ENTRY)
-        return core.sparse_estimate((values.indptr, values.indices, values.data), max_entries)
+        return core.sparse_estimate(compressed(values), max_entries)
 
 
 @dataclass(eq=False)
@@ -131,6 +151,15 @@ class FactorMatrix:
     def diagonal(self) -> Array:
         return self._common_variances + self.specific
 
+    def entries(self, rows: Indices, columns: Indices) -> Array:
+        values = np.where(rows == columns, self.specific[rows], 0)
+        for loadings in self.exposures.T:
+            values += loadings[rows] * loadings[columns]
+        return values
+
+    def part(self, variables: Indices) -> "FactorMatrix":
+        return FactorMatrix(self.exposures[variables], self.specific[variables])
+
     def dense(self) -> Array:
         nothing = np.empty((len(self.specific), 0))
         values = core.assemble(None, self.exposures, nothing, nothing)
@@ -146,3 +175,11 @@ class FactorMatrix:
 
 
 Matrix: TypeAlias = DenseMatrix | SparseMatrix | FactorMatrix
+
+
+def sparse_form(matrix: Matrix) -> Sparse:
+    if isinstance(matrix, SparseMatrix):
+        return matrix.values
+    n = len(matrix.diagonal())
+    memory.require(4 * n * n, f"G0 of order {n} entry by entry", "pass it as a sparse matrix")
+    return scipy.sparse.csr_array(matrix.dense())

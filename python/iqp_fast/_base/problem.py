@@ -7,6 +7,7 @@ import numpy as np
 from iqp_fast._base.labels import Labels
 from iqp_fast._base.linalg import Array, Mask, Rows
 from iqp_fast._base.matrices import Matrix
+from iqp_fast._base.structure import Structure
 
 ACTIVE_KEYS = ("A", "lb", "ub", "constraints_lb", "constraints_ub")
 BOUNDS = "x"
@@ -35,18 +36,19 @@ class Block:
         return f"{self.name} row {label}"
 
 
-@dataclass(eq=False)
-class Problem:
+@dataclass(eq=False, kw_only=True)
+class Objective:
+    """The estimates, how distance from them is measured, and what may move."""
+
     G0: Matrix
     c0: Array
-    x0: Array
-    blocks: list[Block]
-    active: list[tuple[Mask, Mask]]  # for each block: at the lower limit, at the upper limit
     weight_G: float
     weight_c: float
     scale: Array | None
     min_eigenvalue: float
-    fix_G: bool
+    structure: Structure | None
+    fixed_variables: Mask | None  # those whose rows and columns of G stay
+    fixed_costs: Mask | None
     labels: Labels
     G0_precision: float  # the machine epsilon of the dtype in which G0 came
 
@@ -54,6 +56,14 @@ class Problem:
     def G0_rounding(self) -> float:
         """How negative rounding alone can make an eigenvalue of a semidefinite G0."""
         return max(1e-13, 2 * self.G0_precision) * self.G0.norm
+
+
+@dataclass(eq=False, kw_only=True)
+class Problem(Objective):
+    x0: Array
+    blocks: list[Block]
+    active: list[tuple[Mask, Mask]]  # for each block: at the lower limit, at the upper limit
+    fix_G: bool  # all of G stays, and there is no structure
 
     def G0_less_floor(self) -> Matrix:
         """G0 − min_eigenvalue·I, which fix_G needs to be semidefinite."""

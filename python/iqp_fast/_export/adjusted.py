@@ -5,19 +5,12 @@ from typing import Any
 import numpy as np
 
 from iqp_fast._base.answer import Answer
-from iqp_fast._base.linalg import Array, Rows, Sparse, stack
-from iqp_fast._base.matrices import SparseMatrix
+from iqp_fast._base.linalg import Array, Rows, stack
 from iqp_fast._base.problem import BOUNDS, Problem
 
 
-def sparse_matrix(result: Answer) -> "Sparse | None":
-    """G, if it is sparse by construction. It may be the stored matrix."""
-    problem = result._problem
-    return problem.G0.values if problem.fix_G and isinstance(problem.G0, SparseMatrix) else None
-
-
 def adjusted_matrix(result: Answer) -> Any:
-    G = sparse_matrix(result)
+    G = result._sparse_form()
     return np.array(result.G) if G is None else G.copy()
 
 

@@ -9,7 +9,8 @@ from iqp_fast._base.disk import as_path, read_npz, reading, replacing
 from iqp_fast._base.errors import IqpError
 from iqp_fast._base.hints import PathLike
 from iqp_fast._export.header import decode_axis, dumps, encode_axis, loads
-from iqp_fast._export.state import State, check_version
+from iqp_fast._export.objective_state import State
+from iqp_fast._export.state import check_version
 
 HEADER = "iqp_fast_result"
 _Loaded = TypeVar("_Loaded")

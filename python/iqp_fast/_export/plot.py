@@ -3,10 +3,12 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy.sparse
 
 from iqp_fast._base.answer import Answer
 from iqp_fast._base.errors import import_extra
 from iqp_fast._base.linalg import Array, Indices
+from iqp_fast._base.matrices import DenseMatrix, FactorMatrix, SparseMatrix
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,8 +50,20 @@ def _changes_in_c(axes: Any, result: Answer) -> None:
 
 
 def _block_sizes(result: Answer, starts: Indices) -> Array:
-    """The root mean square of G − G0 over each block, with no dense matrix for an update."""
-    if (update := result.G_update) is None:
+    """The root mean square of G − G0 over each block, without forming a dense G."""
+    G0 = result._problem.G0
+    if (G := result._sparse_form()) is not None and not isinstance(G0, DenseMatrix):
+        change = scipy.sparse.coo_array(G - G0.values if isinstance(G0, SparseMatrix) else G)
+        if isinstance(G0, FactorMatrix):  # what the structure drops is left out
+            change.data = change.data - G0.entries(
+                change.row.astype(np.intp), change.col.astype(np.intp)
+            )
+        sums = np.zeros((len(starts), len(starts)))
+        cells = tuple(
+            np.searchsorted(starts, side, side="right") - 1 for side in (change.row, change.col)
+        )
+        np.add.at(sums, cells, change.data**2)
+    elif (update := result.G_update) is None:
         squares = np.square(np.asarray(result.G) - result._problem.G0.dense())
         sums = np.add.reduceat(np.add.reduceat(squares, starts, axis=0), starts, axis=1)
     else:

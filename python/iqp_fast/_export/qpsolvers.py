@@ -40,7 +40,11 @@ def from_qpsolvers(problem: Any) -> dict[str, Any]:
 def to_qpsolvers(result: Answer) -> Any:
     qpsolvers, problem = import_extra("qpsolvers", "qpsolvers"), result._problem
     rows, lower, upper = general_rows(problem)
-    is_sparse = isinstance(problem.G0, SparseMatrix) or scipy.sparse.issparse(rows)
+    is_sparse = (
+        isinstance(problem.G0, SparseMatrix)
+        or result._sparse_form() is not None
+        or scipy.sparse.issparse(rows)
+    )
     convert: Any = scipy.sparse.csc_matrix if is_sparse else np.asarray
     parts = {"P": convert(adjusted_matrix(result)), "q": np.array(result.c)}
     equal = lower == upper

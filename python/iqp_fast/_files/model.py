@@ -76,8 +76,17 @@ class Model:
             raise IqpError("the model holds no x0; pass the decision that was taken")
         if options.get("bounds") is not None:  # replaces the model's own
             arguments |= {side: options.get(side) for side in ("lb", "ub")}
-        if arguments["G0"] is None and arguments.get("min_eigenvalue"):
+        has_structure = arguments.get("structure") is not None
+        if arguments["G0"] is None and (arguments.get("min_eigenvalue") or has_structure):
             arguments["G0"] = scipy.sparse.csr_array((self.size, self.size))
+        elif (
+            "Constant" in (self.names or ())
+            and self._fixed_values().get("Constant") == 1
+            and not (has_structure or arguments.get("min_eigenvalue"))
+        ):
+            # Gurobi's column for the objective's constant would otherwise be a second way to move c.
+            if arguments.get("method") != "paper":
+                arguments.setdefault("fix_G", ["Constant"])
         row_names = None if "constraints" in options else self.row_names
         arguments["x0"] = NamedPoint(self._completed(arguments["x0"]), self.names, row_names)
         return solve(**arguments)

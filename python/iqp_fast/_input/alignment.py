@@ -74,7 +74,7 @@ def _without_block_label(name: str, rows: Any, columns: Any) -> Any:
 class Axis:
     """Puts all that runs along one axis in the order of the first labelled argument."""
 
-    def __init__(self, model_names: list[str] | None = None) -> None:
+    def __init__(self, model_names: Any = None) -> None:
         """A model's names set the order, for arguments without labels too."""
         self.index: Any = model_names
         self._owner = "the model"
@@ -94,10 +94,14 @@ class Axis:
             else list(self.index)
         )
 
-    def order(self, name: str, index: Any, *, labels_results: bool, partial: bool = False) -> Any:
+    def adopt(self, name: str, index: Any, *, labels_results: bool) -> None:
+        """Notes labels that are the first, or are known to be in order."""
         if self.index is None:
             self.index, self._owner = index, name
         self._labels_results |= labels_results
+
+    def order(self, name: str, index: Any, *, labels_results: bool, partial: bool = False) -> Any:
+        self.adopt(name, index, labels_results=labels_results)
         positions = matching(name, index, self._owner, self.index, partial=partial)
         if not (isinstance(positions, slice) or self._follows_model or partial):
             self._reordered = name

@@ -23,7 +23,9 @@ class Arguments:
     weight_c: Any
     scale: Any
     min_eigenvalue: Any
+    structure: Any
     fix_G: Any
+    fix_c: Any
     active_tol: Any
     x0_tol: Any
     x0_fill: Any

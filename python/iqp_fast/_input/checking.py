@@ -4,12 +4,10 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from iqp_fast._base.errors import IqpError
 from iqp_fast._base.labels import Labels, place
 from iqp_fast._base.linalg import Array
-from iqp_fast._base.matrices import DenseMatrix, FactorMatrix, Matrix, SparseMatrix
 from iqp_fast._base.problem import Problem
 from iqp_fast._input import options
 from iqp_fast._input.active import ActivityTest
@@ -18,9 +16,14 @@ from iqp_fast._input.arguments import Arguments, NamedPoint
 from iqp_fast._input.arrays import as_spread, as_vector, precision_of
 from iqp_fast._input.bounds import split_bounds
 from iqp_fast._input.constraints import checked_blocks
-from iqp_fast._input.containers import library_of, without_cvxopt
-from iqp_fast._input.factor_model import FactorModel
-from iqp_fast._input.symmetry import symmetric_dense, symmetric_sparse
+from iqp_fast._input.containers import library_of
+from iqp_fast._input.estimate import aligned_estimate, checked_estimate
+from iqp_fast._input.structure import (
+    aligned_structure,
+    checked_structure,
+    fixed_mask,
+    note_unlabelled_mask,
+)
 
 _UNLABELLED = frozenset({np.ndarray, list, tuple, float, int, type(None)})
 
@@ -33,7 +36,13 @@ def _align(given: Arguments) -> Labels:
     vectors = ("c0", "lb", "ub", "scale", "x0_tol")
     others = (given.x0, given.G0, given.A, given.b, given.A_eq, given.b_eq, given.constraints)
     kinds = {*map(type, others), *(type(getattr(given, name)) for name in vectors)}
-    if names is None and row_names is None and kinds <= _UNLABELLED and not given.constraints:
+    if (
+        names is None
+        and row_names is None
+        and kinds <= _UNLABELLED
+        and not given.constraints
+        and given.structure is None
+    ):
         return Labels()
 
     variables, rows, equalities = Axis(names), Axis(), Axis()
@@ -41,7 +50,10 @@ def _align(given: Arguments) -> Labels:
         given.x0 = variables.vector("x0", given.x0)
     for name in vectors:
         setattr(given, name, variables.vector(name, getattr(given, name)))
-    given.G0 = aligned_estimate(given.G0, variables)
+    given.G0 = aligned_estimate("G0", given.G0, variables)
+    given.structure = aligned_structure(given.structure, variables)
+    note_unlabelled_mask("fix_G", given.fix_G, variables)
+    note_unlabelled_mask("fix_c", given.fix_c, variables)
     given.A = variables.rows("A", given.A, rows)
     given.b = rows.vector("b", given.b)
     given.A_eq = variables.rows("A_eq", given.A_eq, equalities)
@@ -60,28 +72,6 @@ def _align(given: Arguments) -> Labels:
         "constraints": row_names,
     }
     return Labels({axis: index for axis, index in found.items() if index is not None})
-
-
-def aligned_estimate(G0: Any, variables: Axis) -> Any:
-    return G0._aligned(variables) if isinstance(G0, FactorModel) else variables.square("G0", G0)
-
-
-def checked_estimate(name: str, G0: Any, n: int, because: str, library: str) -> Matrix:
-    """`library` is that of the container in which G0 came."""
-    if G0 is None:
-        return SparseMatrix(scipy.sparse.csr_array((n, n)))
-    if isinstance(G0, np.ndarray):
-        return DenseMatrix(symmetric_dense(name, G0, n, because, library))
-    if isinstance(G0, FactorMatrix):
-        if len(G0.specific) != n:
-            raise IqpError(f"G0 has {len(G0.specific)} variables, but {because}; make them agree")
-        return G0
-    if hasattr(G0, "P") and hasattr(G0, "q"):
-        raise IqpError("G0 is a qpsolvers.Problem; call solve(x0=x0, **from_qpsolvers(problem))")
-    G0 = without_cvxopt(G0)
-    if scipy.sparse.issparse(G0):
-        return SparseMatrix(symmetric_sparse(name, G0, n, because, library))
-    return DenseMatrix(symmetric_dense(name, G0, n, because, library))
 
 
 def checked_sizes(name: str, value: Any, n: int, because: str, *, allow_zero: bool) -> Array | None:
@@ -104,12 +94,11 @@ def checked_problem(given: Arguments) -> Problem:
     weight_G = options.positive("weight_G", given.weight_G)
     weight_c = options.positive("weight_c", given.weight_c)
     floor = checked_floor(given.min_eigenvalue)
-    if floor and given.G0 is None:
+    if given.G0 is None and (floor or given.structure is not None):
+        cause = "min_eigenvalue is positive" if floor else "structure is given"
         raise IqpError(
-            "min_eigenvalue is positive, but G0=None fixes G at zero; "
-            "pass a zero matrix as G0 to let G move"
+            f"{cause}, but G0=None fixes G at zero; pass a zero matrix as G0 to let G move"
         )
-    fix_G = options.flag("fix_G", given.fix_G) or given.G0 is None
     active_tol = options.fraction("active_tol", given.active_tol, allow_zero=True)
     if given.x0_fill is not None:
         given.x0_fill = options.finite("x0_fill", given.x0_fill)
@@ -128,6 +117,9 @@ def checked_problem(given: Arguments) -> Problem:
     )
     G0 = checked_estimate(labels.argument("G0", "x", "x"), given.G0, n, because, library)
     blocks = checked_blocks(given, n, labels)
+    structure = checked_structure(given.structure, n, because, labels)
+    fixed = fixed_mask("fix_G", given.fix_G, labels, n)
+    fix_G = given.G0 is None or (fixed is not None and structure is None and bool(fixed.all()))
     return Problem(
         G0=G0,
         c0=c0,
@@ -139,6 +131,9 @@ def checked_problem(given: Arguments) -> Problem:
         scale=scale,
         min_eigenvalue=floor,
         fix_G=fix_G,
+        structure=structure,
+        fixed_variables=None if fix_G else fixed,
+        fixed_costs=fixed_mask("fix_c", given.fix_c, labels, n),
         labels=labels,
         G0_precision=precision_of(given.G0),
     )

@@ -10,7 +10,8 @@ import numpy as np
 from iqp_fast._base import memory
 from iqp_fast._base.errors import IqpError, TooLargeError, warn
 from iqp_fast._base.hints import SolutionPath, Status
-from iqp_fast._base.matrices import DenseMatrix
+from iqp_fast._base.linalg import compressed
+from iqp_fast._base.matrices import DenseMatrix, sparse_form
 from iqp_fast._base.native import core
 from iqp_fast._base.records import Iteration
 from iqp_fast._input.options import Options
@@ -29,6 +30,7 @@ _ROUNDING = 1e-15
 # In seconds.
 _TOLERABLE_OVERRUN, _LONG_FALLBACK = 0.25, 5
 
+_NO_VALUES, _NO_INDICES = np.empty(0), np.empty(0, dtype=np.intp)
 _HEADER = "iter      merit    epsilon     step  cgs   residual   seconds"
 
 
@@ -53,11 +55,51 @@ class Runner:
     newton_seconds: float = 0.0
     is_certified: bool = False  # an attempt has met tol, and the next would only add digits
 
+    def __post_init__(self) -> None:
+        method, problem = self.options.method, self.reduction.problem
+        self._is_plain = not self.reduction.is_structured and problem.fixed_costs is None
+        if method != "auto" and (
+            problem.structure is not None or (method == "paper" and not self._is_plain)
+        ):
+            cause = "fixed entries" if problem.structure is None else "a structure"
+            raise IqpError(f"method={method!r} cannot keep {cause}; use 'auto'")
+
+    def first_path(self) -> SolutionPath:
+        """The low-rank path stands for itself and the general path after it."""
+        if self.reduction.parameters:
+            return "parameters"
+        if self.reduction.problem.structure is not None:
+            return "blocks"
+        return "fixed" if self.reduction.problem.fix_G else "low_rank"
+
+    def seconds_left(self) -> float:
+        return self.options.time_limit - (time.perf_counter() - self.started)
+
+    def _structured(self, path: SolutionPath) -> Attempt:
+        orders = self.reduction.packing.orders
+        largest = int(orders.max(initial=0))
+        if largest > LARGEST_GENERAL_ORDER:
+            raise TooLargeError(
+                f"structure has a block of {largest} variables, and the limit is {LARGEST_GENERAL_ORDER}; use smaller groups"
+            )
+        needed = (
+            8 * self.reduction.packing.size
+            + 400 * orders[orders > 1].sum()
+            + _VECTORS_OF_LOW_RANK_PATH * orders.sum()
+        )
+        memory.require(
+            needed, f"a G with blocks of up to {largest} variables", "use smaller groups"
+        )
+        work = round(float((orders.astype(float) ** 3).sum()) ** (1 / 3))
+        if not self._has_time_for(durations.general_path_seconds(work, 0)):
+            return self.not_started(path)
+        return self._run(path, None, self._iterations_left())
+
     def attempts(self) -> Iterator[Attempt]:
         """The caller stops at the first attempt that it can certify."""
-        method, problem = self.options.method, self.reduction.problem
-        if problem.fix_G:
-            yield self._fixed()
+        method = self.options.method
+        if (path := self.first_path()) != "low_rank":
+            yield self._fixed() if path == "fixed" else self._structured(path)
             return
         cause = ""
         if method in ("auto", "low_rank"):
@@ -75,19 +117,20 @@ class Runner:
                 if method == "low_rank" or ended or not self._may_fall_back():
                     return
         self._require_general(cause)
-        if self.options.time_limit == math.inf or self._has_time_for(self._general_seconds()):
+        if not self._is_plain:
+            yield self._structured("blocks")
+        elif self.options.time_limit == math.inf or self._has_time_for(self._general_seconds()):
             yield self._run("general", None, self._iterations_left())
         else:
-            yield self._not_started("general")
+            yield self.not_started("general")
 
     def _general_seconds(self) -> float:
         return durations.general_path_seconds(len(self.reduction.x0), len(self.rows.is_equality))
 
     def _has_time_for(self, seconds: float) -> bool:
-        left = self.options.time_limit - (time.perf_counter() - self.started)
         if isinstance(general := self.rows.general, np.ndarray):
             seconds += durations.dense_rows_seconds(*general.shape)
-        return seconds <= max(left, _TOLERABLE_OVERRUN)
+        return seconds <= max(self.seconds_left(), _TOLERABLE_OVERRUN)
 
     def _may_fall_back(self) -> bool:
         seconds = self._general_seconds()
@@ -103,7 +146,7 @@ class Runner:
             )
         return True
 
-    def _not_started(self, path: SolutionPath) -> Attempt:
+    def not_started(self, path: SolutionPath) -> Attempt:
         if not self.history:
             elapsed = time.perf_counter() - self.started
             self.history.append(Iteration(0, math.inf, 1.0, 0.0, 0, 0, math.inf, elapsed))
@@ -124,17 +167,19 @@ class Runner:
     def _fixed(self) -> Attempt:
         problem = self.reduction.problem
         if self.options.time_limit < math.inf and not self._has_time_for(self._factor_seconds()):
-            return self._not_started("fixed")
+            return self.not_started("fixed")
         subject = self._explain("fix_G=True, but G0")
         require_semidefinite(problem.G0_less_floor(), len(problem.x0), problem.G0_rounding, subject)
         return self._run("fixed", None, self.options.max_iter)
 
     def _low_rank(self) -> Attempt:
         G0, n = self.reduction.G0, len(self.reduction.x0)
+        if self.reduction.split:
+            G0 = G0.part(self.reduction.split.packing.members)
         if G0.diagonal().min() < -_ROUNDING * G0.norm:
             raise core.UnsuitableEstimate("G0 is not positive semidefinite")
         if self.options.time_limit < math.inf and not self._has_time_for(self._factor_seconds()):
-            return self._not_started("low_rank")
+            return self.not_started("low_rank")
         factors = 2 * n * n if isinstance(G0, DenseMatrix) else 0
         memory.require(
             factors + _VECTORS_OF_LOW_RANK_PATH * n,
@@ -173,12 +218,12 @@ class Runner:
             reduction.c0,
             reduction.x0,
             reduction.G0_norm,
-            general
-            if isinstance(general, np.ndarray)
-            else (general.indptr, general.indices, general.data),
+            reduction.x0_norm,
+            general if isinstance(general, np.ndarray) else compressed(general),
             rows.bound_variables,
             rows.bound_signs,
             rows.is_equality,
+            _NO_VALUES if (fixed := reduction.problem.fixed_costs) is None else 1.0 * fixed,
         )
 
     def _run(
@@ -211,20 +256,30 @@ class Runner:
             options.start,
             listen if options.verbose or options.callback else None,
         )
-        solution: core.DualSolution
-        if estimate is not None:
-            solution = core.solve_low_rank(estimate, self._native_problem(), settings)
-        elif path == "general":
-            solution = core.solve_general(
-                self.reduction.G0.dense(), self._native_problem(), settings
-            )
-        else:
-            solution = core.solve_fixed(self._native_problem(), settings)
+        solution = self._call_core(path, estimate, settings)
         info = solution.info
         self.history += map(continued, info.history[1:] if self.history else info.history)
         self.setup_seconds += info.setup_seconds
         self.newton_seconds += info.newton_seconds
         return Attempt(path, solution, info.status, info.projection_error)
+
+    def _call_core(
+        self, path: SolutionPath, estimate: core.ConvexEstimate | None, settings: core.Settings
+    ) -> core.DualSolution:
+        reduction, problem = self.reduction, self._native_problem()
+        if estimate is not None:
+            members = reduction.split.packing.members if reduction.split else _NO_INDICES
+            return core.solve_low_rank(estimate, members, problem, settings)
+        if path == "general":
+            return core.solve_general(reduction.G0.dense(), problem, settings)
+        if path == "blocks":
+            packing, G0 = reduction.packing, compressed(sparse_form(reduction.G0))
+            return core.solve_blocks(G0, packing.members, packing.starts, problem, settings)
+        if parameters := reduction.parameters:
+            return core.solve_parametrized(
+                parameters.native(), parameters.theta0, problem, settings
+            )
+        return core.solve_fixed(problem, settings)
 
     def _report(self, path: str, row: Iteration, *, is_first: bool) -> bool:
         """Show one iteration to whoever asked; True stops the solve."""

@@ -1,22 +1,27 @@
 """From the core's factors to G*, in the user's units."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse
 
-from iqp_fast._base.linalg import Array, low_rank_norm, norm
-from iqp_fast._base.matrices import DenseMatrix
+from iqp_fast._base.answer import Form
+from iqp_fast._base.linalg import Array, Sparse, low_rank_norm, norm
+from iqp_fast._base.matrices import DenseMatrix, Matrix, SparseMatrix, sparse_form
 from iqp_fast._base.native import core
 from iqp_fast._base.records import LowRankUpdate
+from iqp_fast._base.structure import Basis
+from iqp_fast._solver.packing import row_indices
 from iqp_fast._solver.reduction import Reduction
 
 
 @dataclass(eq=False)
 class RecoveredMatrix:
-    """G* as a dense array or as an update of G0."""
-
-    G: "Array | LowRankUpdate"
+    G: Form
     change: float  # ‖G* − G0‖ in the reduced variables
+    coefficients: Array | None = None
+    cone_multiplier: Array | None = None
 
 
 def _general(reduction: Reduction, solution: core.GeneralSolution) -> RecoveredMatrix:
@@ -33,13 +38,58 @@ def _general(reduction: Reduction, solution: core.GeneralSolution) -> RecoveredM
 
 def _low_rank(reduction: Reduction, solution: core.LowRankSolution) -> RecoveredMatrix:
     # With unit x and z, (z·xᵀ + x·zᵀ)/2 = ((x + z)(x + z)ᵀ − (x − z)(x − z)ᵀ)/4.
-    z_norm = norm(solution.z)
-    x, z = reduction.x0 / (reduction.x0_norm or 1), solution.z / (z_norm or 1)
-    vectors = np.array([x + z, x - z, solution.vector]).T
+    z, v = reduction.on_blocks(solution.z), solution.vector
+    if reduction.split:
+        v = np.zeros_like(z)
+        v[reduction.split.packing.members] = solution.vector
+    z_norm = norm(z)
+    x, z = reduction.x0 / (reduction.x0_norm or 1), z / (z_norm or 1)
+    vectors = np.array([x + z, x - z, v]).T
     quarter = reduction.x0_norm * z_norm / 4
     weights = np.array([-quarter, quarter, solution.magnitude])
     update = LowRankUpdate(reduction.user_factors(vectors), weights)
     return RecoveredMatrix(update, low_rank_norm(vectors, np.diag(weights)))
+
+
+def _sparse_change(reduction: Reduction, G: Sparse, kept: Matrix) -> float:
+    """`kept` is the part of G0 that G can have; the rest of G0 is all change."""
+    G0, values = reduction.problem.G0, sparse_form(kept)
+    change = reduction.matrix(SparseMatrix(scipy.sparse.csr_array(G - values))).norm
+    entries = (
+        G0.values
+        if isinstance(G0, DenseMatrix)
+        else G0.values.data
+        if isinstance(G0, SparseMatrix)
+        else None
+    )
+    if kept is G0 or (
+        entries is not None and np.count_nonzero(entries) == np.count_nonzero(values.data)
+    ):
+        return change
+    whole, part = (reduction.matrix(matrix).norm for matrix in (G0, kept))
+    return math.hypot(change, math.sqrt(max(whole - part, 0)) * math.sqrt(whole + part))
+
+
+def _blocks(reduction: Reduction, solution: core.BlockSolution) -> RecoveredMatrix:
+    split, (starts, columns, values) = reduction.blocks, solution.matrix()
+    G = scipy.sparse.csr_array((values, columns, starts), shape=(len(reduction.x0),) * 2)
+    if not reduction.keeps_matrices:
+        G.data /= reduction.root[row_indices(G)] * reduction.root[columns]
+    if split.E.nnz:
+        G = scipy.sparse.csr_array(G + split.E)
+    return RecoveredMatrix(G, _sparse_change(reduction, G, split.kept))
+
+
+def _parametrized(reduction: Reduction, solution: core.ParametrizedSolution) -> RecoveredMatrix:
+    parameters = reduction.parameters
+    assert parameters
+    coefficients = parameters.coefficients(solution.theta)
+    G = parameters.combination(coefficients)
+    change = _sparse_change(reduction, G, SparseMatrix(parameters.kept))
+    is_basis = isinstance(reduction.problem.structure, Basis)
+    return RecoveredMatrix(
+        G, change, coefficients if is_basis else None, np.array(solution.cone_multiplier)
+    )
 
 
 def recover_matrix(reduction: Reduction, solution: core.DualSolution | None) -> RecoveredMatrix:
@@ -47,4 +97,8 @@ def recover_matrix(reduction: Reduction, solution: core.DualSolution | None) -> 
         return _general(reduction, solution)
     if isinstance(solution, core.LowRankSolution):
         return _low_rank(reduction, solution)
+    if isinstance(solution, core.BlockSolution):
+        return _blocks(reduction, solution)
+    if isinstance(solution, core.ParametrizedSolution):
+        return _parametrized(reduction, solution)
     return RecoveredMatrix(LowRankUpdate(np.empty((len(reduction.x0), 0)), np.empty(0)), 0.0)

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse
 
-from iqp_fast._base.linalg import Array, Indices, Mask, Rows, product, row_maxima, stack
+from iqp_fast._base.linalg import Array, Indices, Mask, Rows, Sparse, product, row_maxima, stack
 from iqp_fast._base.problem import Problem
 
 
@@ -80,6 +81,12 @@ class ActiveRows:
         return np.concatenate(
             [product(self.general, z), self.bound_signs * z[self.bound_variables]]
         )
+
+    def as_sparse(self) -> Sparse:
+        count = len(self.bound_signs)
+        parts = self.bound_signs, self.bound_variables, np.arange(count + 1)
+        bounds = scipy.sparse.csr_array(parts, shape=(count, len(self._problem.x0)))
+        return scipy.sparse.csr_array(stack([self.general, bounds]))
 
     def scatter(self, multipliers: Array) -> dict[str, Array]:
         """Each block's multipliers in full: positive at a lower limit, negative at an upper."""

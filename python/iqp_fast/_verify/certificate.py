@@ -5,14 +5,16 @@ import math
 import numpy as np
 
 from iqp_fast._base.answer import Answer, multiply
-from iqp_fast._base.linalg import Array, norm
+from iqp_fast._base.linalg import Array, Sparse, norm
 from iqp_fast._base.matrices import DenseMatrix
 from iqp_fast._base.problem import BOUNDS
 from iqp_fast._base.records import Certificate, LowRankUpdate
+from iqp_fast._solver.infeasibility import Proof
 from iqp_fast._solver.reduction import Reduction
 from iqp_fast._solver.rows import ActiveRows
 from iqp_fast._verify.conditions import Claim, Conditions, relative
 from iqp_fast._verify.projection import definite_solver, dense_distance, low_rank_distance
+from iqp_fast._verify.structured import proof_residuals, structure_distance
 
 # The eigenvalue, relative to the data, below which rounding cannot be told from indefiniteness.
 _RESOLUTION = 1e-12
@@ -35,13 +37,43 @@ def _signed_multipliers(result: Answer) -> dict[str, Array] | None:
     return None if stray or np.minimum(u_lb, u_ub).any() else signed
 
 
-def _formed_mismatch(result: Answer, reduction: Reduction, update: LowRankUpdate) -> float:
-    """How far a dense G, if one was formed, is from G0 plus the update."""
-    if result._dense is None:
+def _formed_mismatch(result: Answer, reduction: Reduction) -> float:
+    """How far a dense G, if one was formed, is from the form that it came from."""
+    form = result._form
+    if result._dense is None or isinstance(form, np.ndarray):
         return 0.0
-    vectors = np.asarray(update.vectors)
-    difference = result._dense - result._problem.G0.dense() - vectors * update.weights @ vectors.T
-    return reduction.matrix(DenseMatrix(difference)).norm
+    if isinstance(form, LowRankUpdate):
+        vectors = np.asarray(form.vectors)
+        expected = result._problem.G0.dense() + vectors * form.weights @ vectors.T
+    else:
+        expected = form.toarray()
+    return reduction.matrix(DenseMatrix(result._dense - expected)).norm
+
+
+def _coefficient_mismatch(result: Answer, reduction: Reduction, G: Sparse) -> float:
+    if result.coefficients is None or reduction.parameters is None:
+        return 0.0
+    return norm(
+        reduction.parameters.packed(G - reduction.parameters.combination(result.coefficients))[0]
+    )
+
+
+def _low_rank_distance(
+    reduction: Reduction, update: LowRankUpdate, z: Array, scale: float
+) -> float:
+    G0, x, vectors = (
+        reduction.G0,
+        reduction.x0,
+        reduction.reduced_factors(np.asarray(update.vectors)),
+    )
+    stray = 0.0
+    if reduction.split:
+        free = reduction.split.packing.members
+        stray = math.inf if np.delete(vectors, free, axis=0).any() else 0.0
+        G0, x, z, vectors = G0.part(free), x[free], z[free], vectors[free]
+    return stray + low_rank_distance(
+        G0, vectors, update.weights, x, z, _RESOLUTION * scale or 1e-80
+    )
 
 
 def _fixed_error(result: Answer) -> float:
@@ -58,26 +90,35 @@ def _fixed_error(result: Answer) -> float:
 def _projection_error(result: Answer, reduction: Reduction, scale: float) -> float:
     if result._problem.fix_G:
         return _fixed_error(result)
-    G0, x, z = reduction.G0, reduction.x0, reduction.force(np.asarray(result.z))
-    update = result.G_update
-    if update is None:
-        G = reduction.matrix(DenseMatrix(np.asarray(result.G)), result._problem.min_eigenvalue)
-        return relative(dense_distance(G0.dense(), G.dense(), x, z), scale)
-    vectors = reduction.reduced_factors(np.asarray(update.vectors))
-    distance = low_rank_distance(G0, vectors, update.weights, x, z, _RESOLUTION * scale or 1e-80)
-    return relative(distance + _formed_mismatch(result, reduction, update), scale)
+    form, z = result._form, reduction.force(result._whole_dual())
+    if isinstance(form, np.ndarray):
+        G = reduction.matrix(DenseMatrix(form), result._problem.min_eigenvalue)
+        distance = dense_distance(reduction.G0.dense(), G.dense(), reduction.x0, z)
+    elif isinstance(form, LowRankUpdate):
+        distance = _low_rank_distance(reduction, form, z, scale)
+    else:
+        distance = structure_distance(reduction, form, z, result._cone_multiplier, scale)
+        distance += _coefficient_mismatch(result, reduction, form)
+    return relative(distance + _formed_mismatch(result, reduction), scale)
 
 
 def verify(result: Answer, tol: float) -> Certificate:
     problem = result._problem
+    if result.move is not None:
+        direction = -np.asarray(result.move) / (1 if problem.scale is None else problem.scale)
+        with np.errstate(all="ignore"):
+            proof = Proof(direction, result._cone_multiplier)
+            return proof_residuals(Reduction(problem), ActiveRows(problem), proof, tol)
     c, z = np.asarray(result.c), np.asarray(result.z)
     multipliers = _signed_multipliers(result)
     if multipliers is None or not (np.isfinite(z).all() and math.isfinite(result._G_error)):
         return Certificate(math.inf, math.inf, math.inf, tol)
     reduction = Reduction(problem)
-    G_x0 = multiply(problem.G0, result._matrix(), problem.x0)
+    G_x0 = multiply(problem.G0, result._form, problem.x0)
     with np.errstate(all="ignore"):
-        claim = Claim(c, z, G_x0, multipliers, result._G_error, result.path == "general")
+        claim = Claim(
+            c, z, result._whole_dual(), G_x0, multipliers, result._G_error, result.path == "general"
+        )
         conditions = Conditions(reduction, ActiveRows(problem), claim, tol)
         projection = math.inf
         if math.isfinite(conditions.matrix_scale):

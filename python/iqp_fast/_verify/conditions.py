@@ -31,6 +31,7 @@ class Claim:
 
     c: Array
     z: Array
+    dual: Array  # z, with the multipliers of fixed costs where z has zeros
     G_x0: Array
     multipliers: dict[str, Array]
     G_error: float  # how far G may be from the projection, relative to the matrices' size
@@ -48,17 +49,22 @@ class Conditions:
             balance -= u if block.matrix is None else transposed_product(block.matrix, u)
         balance = reduction.force(balance)
 
-        z = reduction.force(claim.z)
+        z = reduction.force(claim.dual)
         z_norm = norm(z)
+        change_norm = z_norm if claim.dual is claim.z else norm(reduction.force(claim.z))
         G0_norm = reduction.G0_norm + reduction.fixed_matrix_norm
         self.matrix_scale = G0_norm + s * z_norm
-        plain_scale = norm(reduction.force(problem.c0)) + z_norm + norm(reduction.force(claim.G_x0))
+        plain_scale = (
+            norm(reduction.force(problem.c0)) + change_norm + norm(reduction.force(claim.G_x0))
+        )
         plain_scale += 2 * reduction.fixed_force_norm + _ROUNDING_SHARE * s * G0_norm
         cancelled = s * (s * z_norm)
         allowance = min(_ROUNDING_SHARE * cancelled, _MOST_ALLOWANCE * plain_scale)
         force_scale = (plain_scale + allowance) or 1.0
         imbalance = norm(balance)
         mismatch = norm(reduction.force(problem.c0 - claim.z - claim.c))
+        if problem.fixed_costs is not None:
+            mismatch += norm(reduction.force(claim.z * problem.fixed_costs))
         # An imbalance below the rounding error is luck.
         if claim.is_from_arrowhead and cancelled > _MOST_ALLOWANCE * plain_scale:
             cancelled = s * (s * _cancelling_part(z, reduction.x0 / s))
@@ -128,7 +134,15 @@ def _spread(rows: ActiveRows, sizes: Array) -> Array:
 def _own_terms(reduction: Reduction, rows: ActiveRows, z: Array, multipliers: Array) -> Array:
     """The sizes of all that is summed in each entry of c + G·x0 − Aᵀu."""
     x, z = np.abs(reduction.x0), np.abs(z)
-    change = (1 + reduction.x0_norm**2 / 2) * z + float(np.einsum("i,i", x, z)) / 2 * x
+    squares: Array | float
+    products: Array | float
+    if reduction.is_structured:
+        packing = reduction.packing
+        squares, products = (packing.spread(packing.sums(x * other)) for other in (x, z))
+    else:
+        squares, products = reduction.x0_norm**2, float(np.einsum("i,i", x, z))
+    fixed = reduction.problem.fixed_costs
+    change = (squares * z + products * x) / 2 + (z if fixed is None else z * ~fixed)
     return reduction.entry_sizes + change + _spread(rows, np.abs(multipliers))
 
 

@@ -31,6 +31,12 @@ class ArrowheadBasis {
   // x0 = signed_length·U·e
   double signed_length() const { return signed_length_; }
 
+  // U itself.
+  Matrix matrix() && {
+    form_explicitly();
+    return std::move(vectors_);
+  }
+
   // Uᵀ·columns
   Matrix rotate(Matrix columns);
   Matrix rotate_sparse(const SparseMatrix& columns);

@@ -14,7 +14,21 @@ from iqp_fast._files.model import Model, two_sided
 from iqp_fast._files.models.highs import read_highs
 from iqp_fast._input.arrays import as_real, as_rows, as_vector
 
-_NPZ_ARRAYS = ("G0", "c0", "x0", "A", "b", "A_eq", "b_eq", "lb", "ub", "scale", "x0_tol")
+_NPZ_ARRAYS = (
+    "G0",
+    "c0",
+    "x0",
+    "A",
+    "b",
+    "A_eq",
+    "b_eq",
+    "lb",
+    "ub",
+    "scale",
+    "x0_tol",
+    "structure",
+    "fix_c",
+)
 _NPZ_SCALARS = (
     *("weight_G", "weight_c", "min_eigenvalue", "fix_G"),
     *("tol", "active_tol", "max_iter", "time_limit", "method"),
@@ -39,8 +53,10 @@ def _read_npz(path: Path) -> Model:
             f"the names are {', '.join(known)}"
         )
     _require(arrays, ("c0",), "c0, and G0 unless the model is linear")
-    for name in _NPZ_SCALARS:
-        if name in arrays and arrays[name].size == 1:
+    for name in (*_NPZ_SCALARS, "structure", "fix_c"):
+        if name in arrays and (
+            arrays[name].ndim == 0 or (arrays[name].size == 1 and name not in _NPZ_ARRAYS)
+        ):
             arrays[name] = arrays[name].item()
     return Model(arguments={"G0": None} | arrays)
 

@@ -14,7 +14,7 @@ from iqp_fast._base.errors import IqpError, TooLargeError
 from iqp_fast._base.hints import PathLike
 from iqp_fast._base.linalg import Array, row_maxima
 from iqp_fast._base.problem import Problem
-from iqp_fast._export.adjusted import bounds_of, general_rows, sparse_matrix
+from iqp_fast._export.adjusted import bounds_of, general_rows
 from iqp_fast._files.model import Model
 from iqp_fast._files.models.declared import LARGEST_MODEL_FILE, SMALLEST_ENTRY
 
@@ -178,7 +178,7 @@ def write_model(path: PathLike, result: Result, *, like: Model | None = None) ->
         )
     problem = result._problem
     n, sign = len(problem.x0), -1.0 if like and like.maximize else 1.0
-    names, row_names, G = _names(problem, "x", n), _row_names(problem), sparse_matrix(result)
+    names, row_names, G = _names(problem, "x", n), _row_names(problem), result._sparse_form()
     matrices = [block.matrix for block in problem.blocks if block.matrix is not None]
     entries = sum(np.count_nonzero(m) if isinstance(m, np.ndarray) else m.nnz for m in matrices)
     _check_size(entries + 2 * n + (n * n if G is None else G.nnz) / 2, names)

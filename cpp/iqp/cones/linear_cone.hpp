@@ -1,0 +1,33 @@
+#pragma once
+
+#include "iqp/cones/cone.hpp"
+
+namespace iqp {
+
+// The force f0 − (S·Sᵀ + D·Dᵀ)·z, for a sparse S and a dense D. It is the cone term of a
+// parametrised G once the cone is replaced by a quadratic model.
+class LinearCone final : public Cone {
+ public:
+  LinearCone(Vector force_at_zero, SparseMatrix sparse, Matrix dense);
+
+  void evaluate(const Vector& z, double, double, Vector& force) override;
+  double projection_error() const override { return 0; }
+  void linearize() override {}
+  void apply_jacobian(VectorView direction, VectorRef out) const override;
+  const Vector& diagonal() const override { return diagonal_; }
+  const Correction* correction() const override {
+    return correction_.vectors.size() > 0 ? &correction_ : nullptr;
+  }
+  void add_smoothing_derivative(double, VectorRef) const override {}
+
+ private:
+  Vector curvature(VectorView direction) const;
+
+  Vector force_at_zero_;
+  SparseMatrix sparse_;
+  Matrix dense_;
+  Vector diagonal_;
+  Correction correction_;
+};
+
+}  // namespace iqp

@@ -1,0 +1,58 @@
+#pragma once
+
+#include <vector>
+
+#include "iqp/linalg/types.hpp"
+
+namespace iqp {
+
+// For each decision, the set lower ≤ (y, Aᵀy) ≤ upper: n bounds, and then m rows of unit length or
+// zero.
+struct Polyhedra {
+  // n×m for all decisions, or those of one decision after another's.
+  Matrix normals;
+  // A column for each decision.
+  Matrix lower, upper;
+
+  Index size() const { return normals.rows(); }
+  Index row_count() const { return lower.rows() - size(); }
+  Index count() const { return lower.cols(); }
+  MatrixView rows_of(Index k) const {
+    return normals.middleCols(normals.cols() == row_count() ? 0 : k * row_count(), row_count());
+  }
+};
+
+// The nearest point of one polyhedron, by an active-set Newton method on the rows' multipliers u.
+// Bounds need none: the point is the target plus A·u, clipped. So a step costs O(nm).
+class Projector {
+ public:
+  explicit Projector(const Polyhedra& sets) : sets_(sets) {}
+
+  // `multipliers` holds a first guess, and is positive at a lower limit. False if the set is empty.
+  bool project(Index k, VectorView target, VectorRef multipliers, VectorRef point);
+  // The target plus A·u, from the last projection.
+  const Vector& unclipped() const { return unclipped_; }
+
+ private:
+  // A row that is held at one of its limits. The sign is that of its multiplier; zero for an
+  // equality.
+  struct Held {
+    Index row;
+    double sign, violation;
+  };
+
+  double choose_rows(Index k, VectorView multipliers, double tolerance);
+  bool find_direction(Index k, VectorView multipliers);
+  double step_length(Index k, double longest, double tolerance);
+
+  const Polyhedra& sets_;
+  std::vector<Held> held_, violated_;
+  std::vector<std::pair<double, double>> events_;
+  Vector unclipped_, values_, direction_, image_;
+  Matrix columns_, gram_;
+};
+
+// Replaces the columns by an orthonormal basis of their span.
+void orthonormal_span(Matrix& columns);
+
+}  // namespace iqp

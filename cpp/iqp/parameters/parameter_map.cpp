@@ -1,0 +1,67 @@
+#include "iqp/parameters/parameter_map.hpp"
+
+#include <algorithm>
+
+namespace iqp {
+
+ParameterMap::ParameterMap(IndexVector members, IndexVector starts, SparseMatrix basis,
+                           Vector offset, const Vector& floor)
+    : members_(std::move(members)),
+      starts_(std::move(starts)),
+      first_entries_{0},
+      basis_(std::move(basis)),
+      offset_(std::move(offset)),
+      shifted_offset_(offset_) {
+  for (Index b = 0; b < block_count(); ++b) {
+    first_entries_.push_back(first_entries_.back() + order(b) * order(b));
+    for (Index k = 0; k < order(b); ++k) block(shifted_offset_, b)(k, k) -= floor[variable(b, k)];
+  }
+}
+
+ParameterMap::Place ParameterMap::place(Index entry) const {
+  const Index b = std::upper_bound(first_entries_.begin(), first_entries_.end(), entry) -
+                  first_entries_.begin() - 1;
+  const int local = entry - first_entries_[b], size = order(b);
+  return {b, local % size, local / size};
+}
+
+SparseMatrix ParameterMap::force_map(const Vector& x) const {
+  SparseMatrix forces(x.size(), count());
+  for (Index j = 0; j < count(); ++j) {
+    forces.startVec(j);
+    // Entries come column by column, and by symmetry a column's product is the row's.
+    Index last = -1;
+    for (SparseMatrix::InnerIterator entry(basis_, j); entry; ++entry) {
+      const auto [b, row, column] = place(entry.row());
+      if (std::exchange(last, variable(b, column)) != variable(b, column)) {
+        forces.insertBackByOuterInnerUnordered(j, last);
+      }
+      forces.valuePtr()[forces.data().size() - 1] += entry.value() * x[variable(b, row)];
+    }
+  }
+  forces.finalize();
+  return forces;
+}
+
+void ParameterMap::unpack(const Vector& packed, MatrixRef dense) const {
+  if (block_count() > 1) dense.leftCols(dense.rows()).setZero();
+  for (Index b = 0; b < block_count(); ++b) {
+    const auto own = block(packed, b);
+    for (Index j = 0; j < order(b); ++j) {
+      for (Index i = 0; i < order(b); ++i) dense(variable(b, i), variable(b, j)) = own(i, j);
+    }
+  }
+}
+
+Vector ParameterMap::pack(MatrixView dense) const {
+  Vector packed(packed_size());
+  for (Index b = 0; b < block_count(); ++b) {
+    auto own = block(packed, b);
+    for (Index j = 0; j < order(b); ++j) {
+      for (Index i = 0; i < order(b); ++i) own(i, j) = dense(variable(b, i), variable(b, j));
+    }
+  }
+  return packed;
+}
+
+}  // namespace iqp

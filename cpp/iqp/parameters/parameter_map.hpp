@@ -1,0 +1,59 @@
+#pragma once
+
+#include <vector>
+
+#include "iqp/linalg/types.hpp"
+
+namespace iqp {
+
+// G(θ) = offset + basis·θ, for a G that is block diagonal. Such a matrix is packed: its blocks
+// follow one another, each in full. The basis is orthonormal, so distances in θ are those in G.
+class ParameterMap {
+ public:
+  // Block b has the variables members[starts[b] … starts[b + 1]). The cone constraint is
+  // G(θ) ⪰ diag(floor).
+  ParameterMap(IndexVector members, IndexVector starts, SparseMatrix basis, Vector offset,
+               const Vector& floor);
+
+  Index count() const { return basis_.cols(); }
+  Index packed_size() const { return basis_.rows(); }
+  Index block_count() const { return starts_.size() - 1; }
+  Index order(Index block) const { return starts_[block + 1] - starts_[block]; }
+  Index first_entry(Index block) const { return first_entries_[block]; }
+  const SparseMatrix& basis() const { return basis_; }
+
+  Eigen::Map<Matrix> block(Vector& packed, Index b) const {
+    return {packed.data() + first_entries_[b], order(b), order(b)};
+  }
+  Eigen::Map<const Matrix> block(const Vector& packed, Index b) const {
+    return {packed.data() + first_entries_[b], order(b), order(b)};
+  }
+
+  Vector change(VectorView theta) const { return sparse_product(basis_, theta); }
+  Vector matrix(VectorView theta) const { return offset_ + change(theta); }
+  Vector above_floor(VectorView theta) const { return shifted_offset_ + change(theta); }
+  Vector coordinates(const Vector& packed) const {
+    return sparse_transposed_product(basis_, packed);
+  }
+
+  // Which block a packed entry is in, and its row and column there.
+  struct Place {
+    Index block, row, column;
+  };
+  Place place(Index entry) const;
+  Index variable(Index block, Index k) const { return members_[starts_[block] + k]; }
+
+  // The n×m matrix J with J·θ = (basis·θ)·x.
+  SparseMatrix force_map(const Vector& x) const;
+  // Between packed and the leading square of a dense matrix.
+  void unpack(const Vector& packed, MatrixRef dense) const;
+  Vector pack(MatrixView dense) const;
+
+ private:
+  IndexVector members_, starts_;
+  std::vector<Index> first_entries_;
+  SparseMatrix basis_;
+  Vector offset_, shifted_offset_;
+};
+
+}  // namespace iqp

@@ -1,0 +1,18 @@
+#pragma once
+
+#include "iqp/parameters/parameter_map.hpp"
+#include "iqp/solve/problem.hpp"
+
+namespace iqp {
+
+struct ParametrizedSolution : DualSolution {
+  Vector theta;
+  Vector cone_multiplier;       // packed
+  Vector last_cone_multiplier;  // where there is no answer, it grows along a proof of that
+};
+
+// For G = G(θ), estimated as G(θ0). problem.c0 includes the force of G's offset.
+ParametrizedSolution solve_parametrized(const ParameterMap& map, const Vector& theta0,
+                                        const Problem& problem, const Settings& settings);
+
+}  // namespace iqp

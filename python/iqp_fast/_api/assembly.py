@@ -1,0 +1,138 @@
+"""From an attempt, or a proof that there is no answer, to a Result judged by its own numbers."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from iqp_fast._api.result import Result
+from iqp_fast._base.answer import Form, multiply
+from iqp_fast._base.linalg import Array, norm
+from iqp_fast._base.problem import BOUNDS, Problem
+from iqp_fast._base.records import Certificate, LowRankUpdate
+from iqp_fast._solver.infeasibility import Proof
+from iqp_fast._solver.paths import Attempt, Runner
+from iqp_fast._solver.recovery import recover_matrix
+from iqp_fast._solver.rows import ActiveRows
+from iqp_fast._verify.conditions import Claim, Conditions, relative
+from iqp_fast._verify.structured import proof_residuals, structure_distance
+
+# The core's bound on the projection error leaves out rounding, which verify() would see.
+_PROJECTION_ROUNDING = 1e-14
+# Of G, where it comes from an eigendecomposition.
+_EIGEN_ROUNDING = 1e-16
+
+
+@dataclass(eq=False, slots=True)
+class Judged:
+    result: Result
+    conditions: Conditions
+    proof_hint: Array | None
+
+    def shortfall(self) -> tuple[bool, float]:
+        if self.result.success:
+            return False, self.conditions.entry_error
+        return True, self.result.residuals.error
+
+
+def _result(
+    problem: Problem, z: Array, multipliers: dict[str, Array], G: Form, **report: Any
+) -> Result:
+    """Label the answer, and split the blocks' signed multipliers into the public ones."""
+    labels = problem.labels
+    for field, name in (("u", "A"), ("u_eq", "A_eq"), ("u_constraints", "constraints")):
+        report[field] = (
+            labels.vector(name, multipliers[name]) if name in multipliers else np.empty(0)
+        )
+    on_bounds = multipliers[BOUNDS] if BOUNDS in multipliers else np.zeros(len(z))
+    u_lb = np.maximum(on_bounds, 0)
+    update = None
+    if isinstance(G, LowRankUpdate):
+        G = update = LowRankUpdate(labels.matrix(G.vectors, square=False), G.weights)
+    return Result(
+        c=labels.vector("x", problem.c0 - z),
+        z=labels.vector("x", z),
+        u_lb=labels.vector("x", u_lb),
+        u_ub=labels.vector("x", u_lb - on_bounds),
+        G_update=update,
+        timings={},
+        _problem=problem,
+        _form=G,
+        **report,
+    )
+
+
+def judged(runner: Runner, rows: ActiveRows, attempt: Attempt) -> Judged:
+    reduction, solution, tol = runner.reduction, attempt.solution, runner.options.tol
+    problem = reduction.problem
+    if solution is None:
+        reduced_dual, forces = np.zeros_like(problem.x0), np.zeros(len(rows.is_equality))
+    else:
+        reduced_dual, forces = solution.z, solution.multipliers
+    z = dual = reduction.user_force(reduced_dual)
+    if problem.fixed_costs is not None:
+        z = np.where(problem.fixed_costs, 0, dual)
+    multipliers = runner.rows.scatter(forces / reduction.gain)
+    recovered = recover_matrix(reduction, solution)
+    G_x0 = multiply(problem.G0, recovered.G, problem.x0)
+    G_error = attempt.projection_error + _EIGEN_ROUNDING * (attempt.path in ("general", "blocks"))
+    claim = Claim(problem.c0 - z, z, dual, G_x0, multipliers, G_error, attempt.path == "general")
+    conditions = Conditions(reduction, rows, claim, tol)
+    projection = 2 * attempt.projection_error + _PROJECTION_ROUNDING
+    if attempt.path == "fixed" and solution is not None:
+        projection = 0.0
+    elif recovered.cone_multiplier is not None:
+        G: Any = recovered.G
+        distance = structure_distance(
+            reduction, G, reduced_dual, recovered.cone_multiplier, conditions.matrix_scale
+        )
+        projection = relative(distance, conditions.matrix_scale)
+    residuals = Certificate(conditions.stationarity, conditions.complementarity, projection, tol)
+    failure = "stalled" if attempt.status == "solved" else attempt.status
+    result = _result(
+        problem,
+        z,
+        multipliers,
+        recovered.G,
+        status="solved" if residuals else failure,
+        path=attempt.path,
+        objective=reduction.objective(recovered.change, norm(reduction.force(z))),
+        residuals=residuals,
+        history=runner.history,
+        coefficients=recovered.coefficients,
+        _G_error=G_error,
+        _dual=None if z is dual else dual,
+        _cone_multiplier=recovered.cone_multiplier,
+    )
+    return Judged(result, conditions, getattr(solution, "last_cone_multiplier", None))
+
+
+def refuted(runner: Runner, rows: ActiveRows, proof: Proof | None) -> Result | None:
+    """An infeasible result, if the proof holds. Its G and c are the estimates."""
+    reduction, problem = runner.reduction, runner.reduction.problem
+    if proof is None:
+        return None
+    move = -proof.direction * (1 if problem.scale is None else problem.scale)
+    size = float(np.abs(move).max()) or 1.0
+    Y = None if proof.cone_multiplier is None else proof.cone_multiplier / size
+    residuals = proof_residuals(
+        reduction, rows, Proof(proof.direction / size, Y), runner.options.tol
+    )
+    if not 2 * residuals.error <= residuals.tol:
+        return None
+    attempt = runner.not_started(runner.first_path())
+    return _result(
+        problem,
+        np.zeros_like(move),
+        rows.scatter(np.zeros(len(rows.is_equality))),
+        recover_matrix(reduction, None).G,
+        status="infeasible",
+        path=attempt.path,
+        objective=math.inf,
+        residuals=residuals,
+        history=runner.history,
+        move=problem.labels.vector("x", move / size + 0.0),
+        _G_error=0.0,
+        _cone_multiplier=Y,
+    )

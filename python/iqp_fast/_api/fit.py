@@ -1,0 +1,135 @@
+"""The call for many decisions."""
+
+import time
+from collections.abc import Callable, Sequence
+
+from iqp_fast._api.fit_result import FitResult
+from iqp_fast._api.fitting import run_fit
+from iqp_fast._base.errors import TooLargeError
+from iqp_fast._base.hints import (
+    BoundsLike,
+    Limits,
+    Loss,
+    MatrixLike,
+    Selection,
+    StructureLike,
+    VectorLike,
+)
+from iqp_fast._base.records import Iteration
+from iqp_fast._input.factor_model import FactorModel
+from iqp_fast._input.fit_checking import FitArguments, checked_fit
+from iqp_fast._input.options import checked_options, flag
+from iqp_fast._input.situations import SituationArguments
+from iqp_fast._solver.fit.progress import Progress
+
+
+def fit(
+    G0: MatrixLike | FactorModel | None,
+    c0: VectorLike,
+    X: MatrixLike,
+    A: MatrixLike | Sequence[MatrixLike] | None = None,
+    b: MatrixLike | None = None,
+    *,
+    A_eq: MatrixLike | Sequence[MatrixLike] | None = None,
+    b_eq: MatrixLike | None = None,
+    lb: MatrixLike | None = None,
+    ub: MatrixLike | None = None,
+    constraints: Limits | Sequence[Limits] | None = None,
+    bounds: BoundsLike | None = None,
+    offsets: MatrixLike | None = None,
+    features: MatrixLike | None = None,
+    F0: MatrixLike | None = None,
+    noise: VectorLike | None = None,
+    loss: Loss = "decision",
+    structure: StructureLike | None = None,
+    weight_G: float | None = None,
+    weight_c: float | None = None,
+    scale: VectorLike | None = None,
+    min_eigenvalue: float = 0.0,
+    fix_G: bool | Selection = False,
+    fix_c: bool | Selection = False,
+    tol: float = 1e-9,
+    active_tol: float = 1e-7,
+    x0_tol: VectorLike | None = None,
+    max_iter: int = 500,
+    time_limit: float | None = None,
+    verbose: bool = False,
+    progress: bool | None = None,
+    callback: Callable[[Iteration], object] | None = None,
+) -> FitResult:
+    """Learn one objective from many noisy decisions. Decision k is taken to solve
+
+        minimise ½xᵀGx + (c + F·features[k] + offsets[k])ᵀx   subject to its constraints.
+
+    Arguments that are not listed here are as in `solve`.
+
+    Args:
+        G0, c0, F0: The prior. A number as G0 is that multiple of the identity; F0 defaults to zero.
+        X: A row for each decision. Decisions may be slightly infeasible.
+        A, A_eq: Shared, or a list with a matrix for each decision.
+        b, b_eq, lb, ub: Shared, or with a row for each decision.
+        offsets: Known costs, such as prices, with a row for each decision.
+        features: A row for each decision, whose effect F on the costs is learned.
+        noise: The standard deviation of X's entries, for all or for each variable. None estimates
+            it. Zero makes every decision exactly optimal, or ends as "infeasible".
+        loss: "gap" is convex, and has a certificate. "decision" goes on from there to a local
+            optimum of the squared distance between X and the predictions; it needs DAQP.
+        weight_G, weight_c: One over the prior variance of G's entries, and of those of c and F.
+            They default to 1, but for the decision loss to a wide prior in the data's own units.
+        active_tol, x0_tol: For noise=0.
+        max_iter: Most iterations of each loss.
+        progress: Report to standard error: always, never, or by default once a fit has run 5 s.
+
+    Raises:
+        IqpError: For input that cannot be used. A decision that is far outside its constraints, or
+            whose constraints are empty, is an InfeasibleError.
+    """
+    started = time.perf_counter()
+    options = checked_options(
+        tol=tol,
+        max_iter=max_iter,
+        time_limit=time_limit,
+        method="auto",
+        start=0.0,
+        verbose=verbose,
+        callback=callback,
+    )
+    situations = SituationArguments(
+        A=A,
+        b=b,
+        A_eq=A_eq,
+        b_eq=b_eq,
+        lb=lb,
+        ub=ub,
+        constraints=constraints,
+        bounds=bounds,
+        offsets=offsets,
+        features=features,
+    )
+    given = FitArguments(
+        G0=G0,
+        c0=c0,
+        X=X,
+        situations=situations,
+        F0=F0,
+        noise=noise,
+        loss=loss,
+        structure=structure,
+        weight_G=weight_G,
+        weight_c=weight_c,
+        scale=scale,
+        min_eigenvalue=min_eigenvalue,
+        fix_G=fix_G,
+        fix_c=fix_c,
+        active_tol=active_tol,
+        x0_tol=x0_tol,
+    )
+    try:
+        return run_fit(
+            checked_fit(given),
+            Progress(options, started, None if progress is None else flag("progress", progress)),
+        )
+    except MemoryError as error:
+        raise TooLargeError(
+            "the fit ran out of memory; use fewer decisions, or loss='gap'"
+        ) from error

@@ -1,0 +1,143 @@
+"""What `fit` returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from iqp_fast._base.answer import STATUS_MEANINGS
+from iqp_fast._base.errors import IqpError
+from iqp_fast._base.hints import Labelled, MatrixLike, PathLike
+from iqp_fast._base.linalg import Array
+from iqp_fast._base.observations import FitAnswer, Situations, StandardErrors
+from iqp_fast._base.records import Certificate
+from iqp_fast._export import archive
+from iqp_fast._export.fit_plot import plot_fit
+from iqp_fast._export.fit_state import fit_state, labelled_model, rebuild_fit
+from iqp_fast._export.objective_state import State
+from iqp_fast._export.state import check_version
+from iqp_fast._input import options
+from iqp_fast._input.situations import SituationArguments, SituationReader
+from iqp_fast._solver.fit import prediction
+from iqp_fast._solver.fit.frame import Frame, rms
+from iqp_fast._solver.fit.sample import Sample
+from iqp_fast._verify.fit_certificate import certify_fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SITUATION = SituationArguments.__annotations__.keys()
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class FitResult(FitAnswer):
+    """One objective for many decisions: decision k minimises ½xᵀGx + (c + F·features[k] + offsets[k])ᵀx."""
+
+    @property
+    def message(self) -> str:
+        if self.status == "infeasible":
+            return "no allowed model makes every decision exactly optimal; state the noise, or pass noise=None"
+        if self.success and not self._problem.is_convex:
+            return "a local optimum of the decision loss; another may be better"
+        return STATUS_MEANINGS[self.status]
+
+    def _fitted_values(self) -> Array:
+        if self._fitted is None:
+            self._fitted = prediction.decide(self, self._problem.situations, self._problem.X)
+        return self._fitted
+
+    @property
+    def residuals(self) -> Labelled:
+        """For each decision, the root mean square of observed less predicted."""
+        squares = np.square(self._problem.X - self._fitted_values())
+        return self._problem.labels.vector("decisions", np.sqrt(squares.mean(axis=1)))
+
+    @cached_property
+    def standard_errors(self) -> StandardErrors | None:
+        """None for exact decisions, and beyond 3,000 parameters. Computed on first use."""
+        found = prediction.standard_errors(self)
+        return None if found is None else StandardErrors(**labelled_model(self._problem, *found))
+
+    def _situations(self, reader: SituationReader, given: dict[str, Any]) -> Situations:
+        if unknown := given.keys() - _SITUATION:
+            raise TypeError(
+                f"unexpected keyword argument {min(unknown)!r}; there are {', '.join(_SITUATION)}"
+            )
+        situations = reader.read(
+            SituationArguments(**dict.fromkeys(_SITUATION) | given), len(self.c)
+        )
+        reader.check_plain()
+        return situations
+
+    def predict(
+        self, A: MatrixLike | None = None, b: MatrixLike | None = None, **situations: Any
+    ) -> Labelled:
+        """The fitted model's decisions, a row for each situation.
+
+        Takes `fit`'s A, b, A_eq, b_eq, lb, ub, bounds, constraints, offsets and features. What all
+        fitted decisions shared may be left out. With no arguments, it predicts those decisions.
+        """
+        if A is None and b is None and not situations:
+            return self._problem.situations.table(self._fitted_values().copy())
+        new = self._situations(
+            SituationReader(self._problem.situations), situations | {"A": A, "b": b}
+        )
+        return new.table(prediction.decide(self, new))
+
+    def score(
+        self,
+        X: MatrixLike,
+        A: MatrixLike | None = None,
+        b: MatrixLike | None = None,
+        **situations: Any,
+    ) -> float:
+        """The root mean square of X less `predict` for the same arguments, in the units of X. Lower is better."""
+        reader = SituationReader(self._problem.situations)
+        observed = reader.table("X", X, len(self.c))
+        return rms(
+            observed
+            - prediction.decide(self, self._situations(reader, situations | {"A": A, "b": b}))
+        )
+
+    def verify(self, *, tol: float | None = None) -> Certificate:
+        """Recompute the optimality conditions of a convex fit, or check its proof of infeasibility."""
+        if self.certificate is None:
+            raise IqpError(
+                "the decision loss has only a local optimum, and no certificate; judge it by score(), or fit with loss='gap'"
+            )
+        tol = self.certificate.tol if tol is None else options.positive("tol", tol)
+        with np.errstate(all="ignore"):
+            return certify_fit(self, Sample(Frame(self._problem)), tol)
+
+    def plot(self) -> "Figure":
+        """A matplotlib figure: observed against predicted, and each decision's residual."""
+        return plot_fit(self, self._fitted_values(), np.asarray(self.residuals))
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit and its data as a versioned .npz, which `load_result` reads."""
+        archive.save(fit_state(self), path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return restore_fit, (fit_state(self),)
+
+    def __repr__(self) -> str:
+        count, n = self._problem.X.shape
+        origin = "estimated" if self._problem.noise is None else "stated"
+        return "\n".join(
+            [
+                f"iqp_fast fit: {self.status} ({self.message})",
+                f"  data         {count} decisions of {n} variables",
+                f"  noise        {rms(np.atleast_1d(self.noise)):.3g} ({origin})",
+                f"  iterations   {self.iterations}, in {self.timings['total']:.3g} s",
+                *(f"  note         {note}" for note in self.notes),
+            ]
+        )
+
+
+def restore_fit(stored: State) -> FitResult:
+    check_version(stored["format_version"])
+    return rebuild_fit(FitResult, stored)
+
+
+restore_fit.__module__ = "iqp_fast._state"  # the path that pickles record

@@ -1,0 +1,140 @@
+"""From the arguments of `fit` to a FitProblem."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import numpy as np
+import scipy.sparse
+
+from iqp_fast._base.errors import IqpError
+from iqp_fast._base.hints import Loss
+from iqp_fast._base.linalg import Array
+from iqp_fast._base.observations import FitProblem
+from iqp_fast._input import options
+from iqp_fast._input.arguments import NamedPoint
+from iqp_fast._input.arrays import as_real, as_spread, check_finite, precision_of
+from iqp_fast._input.checking import checked_floor, checked_sizes
+from iqp_fast._input.containers import library_of, tagged
+from iqp_fast._input.estimate import aligned_estimate, checked_estimate
+from iqp_fast._input.situations import SituationArguments, SituationReader
+from iqp_fast._input.structure import (
+    aligned_structure,
+    checked_structure,
+    fixed_mask,
+    note_unlabelled_mask,
+)
+
+
+@dataclass(eq=False, kw_only=True)
+class FitArguments:
+    G0: Any
+    c0: Any
+    X: Any
+    situations: SituationArguments
+    F0: Any
+    noise: Any
+    loss: Any
+    structure: Any
+    weight_G: Any
+    weight_c: Any
+    scale: Any
+    min_eigenvalue: Any
+    fix_G: Any
+    fix_c: Any
+    active_tol: Any
+    x0_tol: Any
+
+
+def _feature_estimate(F0: Any, reader: SituationReader, n: int, count: int) -> Array:
+    if F0 is None:
+        return np.zeros((n, count))
+    if not count:
+        raise IqpError("F0 is given without features; pass both or neither")
+    if (found := tagged("F0", F0)) is not None:
+        found = reader.axes["x"].along("F0.index", found, 0)
+        F0 = (
+            reader.axes["features"].along("F0.columns", found, 1) if len(found.axes) == 2 else found
+        ).values
+    elif np.ndim(F0):
+        reader.axes["x"].plain("F0", F0, dimension=0)
+    given = as_real("F0", F0)
+    if given.shape not in ((), (n, count), (n,) * (count == 1)):
+        raise IqpError(
+            f"F0 has shape {given.shape}; give it {n} rows and a column for each of the {count} features"
+        )
+    check_finite("F0", given)
+    return np.zeros((n, count)) + given.reshape((n, count) if given.ndim else ())
+
+
+def checked_fit(given: FitArguments) -> FitProblem:
+    if not (isinstance(given.loss, str) and given.loss in get_args(Loss)):
+        raise IqpError(f"loss is {given.loss!r:.60}; pass 'decision' or 'gap'")
+    weights = [
+        1.0 if value is None else options.positive(name, value)
+        for name, value in (("weight_G", given.weight_G), ("weight_c", given.weight_c))
+    ]
+    floor = checked_floor(given.min_eigenvalue)
+    reader = SituationReader(names=given.X.names if isinstance(given.X, NamedPoint) else None)
+    X = reader.table("X", given.X.values if isinstance(given.X, NamedPoint) else given.X, None)
+    if not X.size:
+        raise IqpError(f"X has shape {X.shape}; give it a row for each decision, and at least one")
+    n, variables = X.shape[1], reader.axes["x"]
+    because = f"X has {n} columns"
+    vectors = {
+        name: variables.vector(name, getattr(given, name))
+        for name in ("c0", "noise", "scale", "x0_tol")
+    }
+    library, G0 = library_of(given.G0), given.G0
+    if isinstance(G0, numbers.Real) or getattr(G0, "shape", None) == ():
+        G0 = options.finite("G0", float(G0)) * scipy.sparse.eye_array(n)
+    else:
+        G0 = aligned_estimate("G0", G0, variables)
+    structure = aligned_structure(given.structure, variables)
+    note_unlabelled_mask("fix_G", given.fix_G, variables)
+    note_unlabelled_mask("fix_c", given.fix_c, variables)
+    situations = reader.read(given.situations, n)
+    F0 = _feature_estimate(given.F0, reader, n, situations.parts.get("features", X[:, :0]).shape[1])
+    reader.check_plain()
+    labels = situations.labels = reader.labels()
+    sizes = {
+        name: checked_sizes(
+            labels.argument(name, "x"), vectors[name], n, because, allow_zero=name != "scale"
+        )
+        for name in ("noise", "scale", "x0_tol")
+    }
+    problem = FitProblem(
+        G0=checked_estimate(labels.argument("G0", "x", "x"), G0, n, because, library),
+        c0=as_spread(labels.argument("c0", "x"), vectors["c0"], n, because),
+        X=X,
+        situations=situations,
+        F0=F0,
+        loss=given.loss,
+        weight_G=weights[0],
+        weight_c=weights[1],
+        has_own_weights=not (given.weight_G is None and given.weight_c is None),
+        min_eigenvalue=floor,
+        structure=checked_structure(structure, n, because, labels),
+        fixed_variables=fixed_mask("fix_G", True if given.G0 is None else given.fix_G, labels, n),
+        fixed_costs=fixed_mask("fix_c", given.fix_c, labels, n),
+        active_tol=options.fraction("active_tol", given.active_tol, allow_zero=True),
+        labels=labels,
+        G0_precision=precision_of(G0),
+        **sizes,
+    )
+    _check_combination(problem, is_linear=given.G0 is None)
+    return problem
+
+
+def _check_combination(problem: FitProblem, *, is_linear: bool) -> None:
+    if problem.noise is not None and problem.noise.any() and not problem.noise.all():
+        raise IqpError("noise is zero for some variables only; give those a small positive noise")
+    if problem.x0_tol is not None and not problem.is_exact:
+        raise IqpError("x0_tol applies to noise=0 alone; state rounding as noise, or pass noise=0")
+    if is_linear and (
+        problem.min_eigenvalue or problem.structure is not None or not problem.is_convex
+    ):
+        raise IqpError(
+            "G0=None fixes G at zero, which allows no structure, no min_eigenvalue, and no "
+            "decision loss; pass loss='gap' alone, or a number as G0 to let G move"
+        )

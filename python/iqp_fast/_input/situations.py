@@ -1,0 +1,264 @@
+"""The arguments of `fit` that may differ from one decision to the next."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from iqp_fast._base import memory
+from iqp_fast._base.errors import IqpError
+from iqp_fast._base.labels import Labels, place
+from iqp_fast._base.linalg import Array
+from iqp_fast._base.observations import ROW_PARTS, Situations
+from iqp_fast._input.alignment import Axis
+from iqp_fast._input.arrays import NO_BOUND, as_real, as_rows, check_finite
+from iqp_fast._input.bounds import split_bounds
+from iqp_fast._input.constraints import given_together, linear_constraints
+from iqp_fast._input.containers import Tagged, tagged
+
+# The axis along which each table's columns run, and the value that means "no limit" there.
+_TABLES = {
+    "X": ("x", None),
+    "b": ("A", -math.inf),
+    "b_eq": ("A_eq", None),
+    "constraints.lb": ("constraints", -math.inf),
+    "constraints.ub": ("constraints", math.inf),
+    "lb": ("x", -math.inf),
+    "ub": ("x", math.inf),
+    "offsets": ("x", None),
+    "features": ("features", None),
+}
+_AXES = ("x", "decisions", "features", *ROW_PARTS)
+
+
+@dataclass(eq=False)
+class RowLimits:
+    """Like a LinearConstraint, with limits that may have a row for each decision."""
+
+    A: Any
+    lb: Any
+    ub: Any
+    row_names: list[str] | None
+
+
+@dataclass(eq=False, kw_only=True)
+class SituationArguments:
+    A: Any
+    b: Any
+    A_eq: Any
+    b_eq: Any
+    lb: Any
+    ub: Any
+    constraints: Any
+    bounds: Any
+    offsets: Any
+    features: Any
+
+
+def _is_list_of_matrices(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim == 3
+    if not (isinstance(value, list | tuple) and value):
+        return False
+    first = value[0]
+    return len(first.shape) == 2 if hasattr(first, "shape") else np.ndim(first) == 2
+
+
+def _padded(rows: list[Any], fill: float) -> Array:
+    padded = np.full((len(rows), max(map(len, rows)), *np.shape(rows[0])[1:]), fill)
+    for k, own in enumerate(rows):
+        padded[k, : len(own)] = own
+    return padded
+
+
+@dataclass(eq=False)
+class SituationReader:
+    """Aligns and checks. With `fitted`, its labels set the order and its shared parts are the defaults."""
+
+    fitted: Situations | None = None
+    names: list[str] | None = None  # a model file's
+    parts: dict[str, Array] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        known = (
+            {"x": self.names}
+            if self.fitted is None
+            else self.fitted.labels.axes | {"decisions": None}
+        )
+        self.axes = {name: Axis(known.get(name)) for name in _AXES}
+        self._row_counts: dict[str, list[int]] = {}
+        self.count: int | None = None
+
+    def labels(self) -> Labels:
+        found = {name: axis.labels for name, axis in self.axes.items()}
+        if self.fitted is not None:
+            found |= {
+                name: axis for name, axis in self.fitted.labels.axes.items() if name != "decisions"
+            }
+        return Labels({name: index for name, index in found.items() if index is not None})
+
+    def _by_decision(self, name: str, found: Tagged) -> Tagged:
+        decisions = self.axes["decisions"]
+        # Decisions may share a label, such as a date, as long as all tables list them alike.
+        if hasattr(found.axes[0], "equals") and (
+            decisions.index is None or found.axes[0].equals(decisions.index)
+        ):
+            decisions.adopt(name, found.axes[0], labels_results=found.labels_results)
+            return found
+        return decisions.along(f"{name}.index", found, 0)
+
+    def _aligned(self, name: str, value: Any, width: int | None) -> Any:
+        own, decisions = self.axes[_TABLES[name][0]], self.axes["decisions"]
+        found = tagged(name, value)
+        if found is None:
+            if (
+                isinstance(value, list | tuple)
+                and name in ("b", "b_eq")
+                and len(set(self._row_counts.get(_TABLES[name][0], ()))) > 1
+            ):
+                return self._ragged(name, value)
+            value = as_real(name, value, none_as=_TABLES[name][1] or math.nan)
+            found = Tagged(value, (None,) * value.ndim)
+        if len(found.axes) == 1:
+            is_column = name != "X" and (width == 1 or (name == "features" and width is None))
+            if not (is_column and (len(found.values) > 1 or width is None)):
+                return own.vector(name, found)
+            found = Tagged(found.values[:, None], (found.axes[0], None), found.labels_results)
+        if len(found.axes) != 2:
+            return found.values
+        if len(found.values) > 1 or decisions.index is None:
+            found = self._by_decision(name, found)
+        return own.along(f"{name}.columns", found, 1).values
+
+    def _ragged(self, name: str, value: Any) -> Array:
+        rows = [as_real(name, own).ravel() for own in value]
+        if list(map(len, rows)) != self._row_counts[_TABLES[name][0]]:
+            raise IqpError(f"{name} must list, for each decision, a value for each of its rows")
+        return _padded(rows, 0.0)
+
+    def table(self, name: str, value: Any, width: int | None) -> Array:
+        """One row for all decisions, or a row for each."""
+        axis, absent = _TABLES[name]
+        given = as_real(name, self._aligned(name, value, width), none_as=absent or math.nan)
+        if given.ndim > 2 or (given.ndim and width not in (None, given.shape[-1])):
+            raise IqpError(
+                f"{name} has shape {given.shape}; give it {width or 'n'} entries, or a row of as many for each decision"
+            )
+        table = np.array(
+            np.full(width or 1, given) if given.ndim == 0 else given, np.float64, ndmin=2, order="C"
+        )
+        self._count(name, len(table))
+        named = self.labels().argument(name, "decisions", axis)
+        is_open = table * math.copysign(1, absent) >= NO_BOUND if absent else False
+        checked = np.where(is_open, 0, table)
+        check_finite(named, checked if given.ndim == 2 else checked[0])
+        return np.where(is_open, absent, table) if absent else table
+
+    def _count(self, name: str, count: int) -> None:
+        if count != 1 or name == "X":
+            if self.count not in (None, count):
+                raise IqpError(
+                    f"{name} is given for {count} decisions, but there are {self.count}; make them agree"
+                )
+            self.count = count
+
+    def _matrices(self, name: str, value: Any, n: int) -> Array:
+        is_list = _is_list_of_matrices(value)
+        matrices = []
+        for k, matrix in enumerate(value if is_list else [value]):
+            own = f"{name}[{k}]" if is_list else name
+            rows = as_rows(own, self.axes["x"].rows(own, matrix, self.axes[name]), n)
+            if not k:
+                memory.require(
+                    4 * math.prod(rows.shape) * (len(value) if is_list else 1),
+                    f"{name}, held dense,",
+                    "use fewer rows",
+                )
+            matrices.append(rows if isinstance(rows, np.ndarray) else rows.toarray())
+        self._count(name, len(matrices))
+        self._row_counts[name] = list(map(len, matrices))
+        return _padded(matrices, 0.0)
+
+    def _inherit(self, name: str) -> None:
+        if self.fitted is None or name not in self.fitted.parts:
+            return
+        if len(self.fitted.parts[name]) > 1:
+            raise IqpError(
+                f"{name.partition('.')[0]} differed between the fitted decisions; pass it for the new ones"
+            )
+        self.parts[name] = self.fitted.parts[name]
+
+    def _rows(self, name: str, matrix: Any, rhs: Any, n: int) -> None:
+        rhs_name = ROW_PARTS[name][0]
+        if self.fitted is None or name not in self.fitted.parts:
+            if not given_together(name, matrix, rhs_name, rhs):
+                return
+        if matrix is None:
+            self._inherit(name)
+        else:
+            self.axes[name] = Axis()
+            self.parts[name] = self._matrices(name, matrix, n)
+        self._optional(rhs_name, rhs, self.parts[name].shape[1])
+
+    def _optional(self, name: str, value: Any, width: int | None) -> None:
+        if value is None:
+            self._inherit(name)
+        else:
+            self.parts[name] = self.table(name, value, width)
+        if name in self.parts and width not in (None, self.parts[name].shape[1]):
+            raise IqpError(
+                f"the new matrix has {width} rows, and the fitted {name} has not; pass {name} too"
+            )
+
+    def _constraints(self, constraints: Any, n: int) -> None:
+        if isinstance(constraints, RowLimits):
+            self.axes["constraints"] = Axis(constraints.row_names)
+            self.parts["constraints"] = matrix = self._matrices("constraints", constraints.A, n)
+            self._optional("constraints.lb", constraints.lb, matrix.shape[1])
+            self._optional("constraints.ub", constraints.ub, matrix.shape[1])
+        elif constraints is None:
+            for name in ("constraints", "constraints.lb", "constraints.ub"):
+                self._inherit(name)
+        else:
+            for block in linear_constraints(constraints, n):
+                self._constraints(
+                    RowLimits(block.matrix, block.lower[None], block.upper[None], None), n
+                )
+
+    def read(self, given: SituationArguments, n: int) -> Situations:
+        self._rows("A", given.A, given.b, n)
+        self._rows("A_eq", given.A_eq, given.b_eq, n)
+        self._constraints(given.constraints, n)
+        for name, value in zip(
+            ("lb", "ub", "offsets"),
+            (*split_bounds(given.bounds, given.lb, given.ub), given.offsets),
+            strict=True,
+        ):
+            self._optional(name, value, n)
+        width = None
+        if self.fitted is not None:
+            width = self.fitted.parts["features"].shape[1] if "features" in self.fitted.parts else 0
+            if not width and given.features is not None:
+                raise IqpError("features is given, but the fit had none; leave it out")
+        self._optional("features", given.features, width)
+        situations = Situations(self.parts, self.count or 1, self.labels())
+        self._check_ranges(situations)
+        return situations
+
+    def _check_ranges(self, situations: Situations) -> None:
+        for low, high in (("lb", "ub"), ROW_PARTS["constraints"]):
+            if (
+                low in self.parts
+                and high in self.parts
+                and (crossed := np.argwhere(self.parts[low] > self.parts[high])).size
+            ):
+                k, j = crossed[0]
+                entry = place(situations.labels.argument(low, _TABLES[low][0]), [j])
+                raise IqpError(
+                    f"the constraints of decision {situations.labels.name('decisions', k)} are empty: {entry} is above {high}; swap them or widen the range"
+                )
+
+    def check_plain(self) -> None:
+        for axis in self.axes.values():
+            axis.check_plain()

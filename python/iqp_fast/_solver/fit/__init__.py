@@ -1,0 +1,1 @@
+"""One objective from many decisions."""

@@ -1,0 +1,86 @@
+"""The convex fit, and the noise estimated along with it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from iqp_fast._base.hints import Status
+from iqp_fast._base.linalg import Array, norm
+from iqp_fast._base.native import core
+from iqp_fast._base.observations import Multipliers
+from iqp_fast._solver.fit.frame import Frame
+from iqp_fast._solver.fit.progress import Progress
+from iqp_fast._solver.fit.sample import Sample
+
+_ROUGH_TOL = 1e-4
+_MOST_ROUNDS = 6
+# Relative to the decisions' size.
+_LEAST_NOISE = 1e-6
+
+
+@dataclass(eq=False)
+class Estimate:
+    theta: Array
+    sigma: float
+    status: Status
+    multipliers: Multipliers | None = None
+    fitted: Array | None = None
+
+
+def native_fit(frame: Frame, points: Array, normalization: Array | None) -> core.Fit:
+    normal = np.empty(0) if normalization is None else frame.along(normalization)
+    return core.Fit(
+        frame.parameters.native(),
+        frame.regressors(points).T,
+        frame.row_scale,
+        frame.is_cost_free,
+        frame.theta0,
+        normal,
+    )
+
+
+def noise_of(frame: Frame, residuals: Array) -> float:
+    """The parameters absorb some of the residuals."""
+    return norm(residuals) / math.sqrt(max(residuals.size - len(frame.theta0), residuals.size / 4))
+
+
+def _minimize(
+    native: core.Fit, sample: Sample, sigma: float, start: Array, settings: core.Settings
+) -> Estimate:
+    frame = sample.frame
+    sets = frame.geometry.native(*sample.dual_limits(sigma))
+    found = native.minimize_gap(
+        frame.constants.T, sets, (frame.alpha * sigma) ** 2, start, settings
+    )
+    return Estimate(
+        found.theta,
+        sigma,
+        found.info.status,
+        Multipliers(found.z.T, found.row_multipliers.T, found.cone_multiplier),
+    )
+
+
+def _implied_noise(sample: Sample, estimate: Estimate) -> float:
+    """From the distance to one projected gradient step, which is α·σ²·z from the feasible point."""
+    frame = sample.frame
+    assert estimate.multipliers
+    stepped = sample.points - frame.alpha * estimate.sigma**2 * estimate.multipliers.z
+    return max(noise_of(frame, frame.observed - stepped), _LEAST_NOISE * frame.size)
+
+
+def fit_gap(native: core.Fit, sample: Sample, progress: Progress) -> Estimate:
+    """Only roughly, where the decision loss goes on from it."""
+    frame, progress.stage = sample.frame, "gap loss"
+    tol = progress.options.tol if frame.problem.is_convex else _ROUGH_TOL
+    theta, sigma = frame.theta0, sample.stated_noise
+    if sigma is None:
+        sigma = sample.noise_at_limits() or 0.03 * sample.spread
+        for _ in range(_MOST_ROUNDS * frame.problem.is_convex):
+            estimate = _minimize(native, sample, sigma, theta, progress.settings(_ROUGH_TOL))
+            if estimate.status in ("time_limit", "stopped"):
+                return estimate
+            theta, sigma = estimate.theta, _implied_noise(sample, estimate)
+            if 0.5 < sigma / estimate.sigma < 2:
+                break
+    return _minimize(native, sample, sigma, theta, progress.settings(tol))

@@ -1,0 +1,84 @@
+"""The optimality conditions of the gap loss, from a fit's data and without the core's iteration."""
+
+import math
+
+import numpy as np
+
+from iqp_fast._base.linalg import Array, matrix_product, norm
+from iqp_fast._base.observations import FitAnswer, Multipliers
+from iqp_fast._base.records import Certificate
+from iqp_fast._solver.fit.frame import Frame, known_costs
+from iqp_fast._solver.fit.prediction import model_of
+from iqp_fast._solver.fit.sample import Sample
+from iqp_fast._verify.conditions import relative
+from iqp_fast._verify.structured import distance_from_projection
+
+# A proof of infeasibility rules out every model within this many times the estimates' size.
+_PROOF_RADIUS = 1e6
+
+
+def _pull(frame: Frame, regressors: Array, multipliers: Multipliers) -> Array:
+    """Σ zₖφₖᵀ − Y, in θ."""
+    whole = np.asarray(matrix_product((multipliers.z * frame.row_scale).T, regressors))
+    parameters, costs = frame.parameters, whole[:, frame.n :].T.copy()
+    costs[0] *= frame.is_cost_free
+    packed = parameters.packing.pack_dense(whole[:, : frame.n])[0] - multipliers.cone
+    return np.concatenate([parameters.coordinates(packed), costs.ravel()])
+
+
+def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
+    frame, multipliers = sample.frame, answer._multipliers
+    assert multipliers
+    geometry, parameters, z, Y = frame.geometry, frame.parameters, multipliers.z, multipliers.cone
+    G, c, F = model_of(answer)
+    theta, stray = frame.theta_of(G, c, F)
+    coordinates, regressors = frame.split(theta)[0], frame.regressors(sample.points)
+    excess = parameters.above_floor(parameters.offset + parameters.change(coordinates))
+    curved = np.asarray(matrix_product(sample.points * frame.unit, G)) * frame.unit
+    gradients = curved + known_costs(frame.problem.situations, c, F) * frame.unit
+    pull, sizes = _pull(frame, regressors, multipliers), norm(theta) + norm(frame.theta0)
+    lower, upper = sample.dual_limits(answer._sigma)
+    slopes = geometry.values(z)
+
+    if answer.status == "infeasible":
+        margin = float(np.einsum("kj,kj", z, gradients) - np.einsum("i,i", Y, excess))
+        flaws = (
+            sizes * norm(pull),
+            norm(gradients) * norm(slopes - slopes.clip(lower, upper)),
+            sizes * distance_from_projection(parameters.packing, Y, Y),
+        )
+        first, second, third = (
+            relative(flaw, margin) if margin > 0 else math.inf for flaw in flaws
+        )
+        return Certificate(first, second, third, max(tol, 1 / _PROOF_RADIUS))
+
+    balance = theta - frame.theta0 + pull
+    if answer.normalization is not None:
+        normal = frame.along(np.asarray(answer.normalization))
+        normal /= norm(normal)
+        balance -= np.einsum("i,i", normal, balance) * normal
+        stray += abs(float(np.einsum("i,i", normal, theta - frame.theta0)))
+    # z in the units of θ, summed as independent terms are.
+    leverage = frame.row_scale.max() * norm(regressors) / math.sqrt(frame.count)
+    scale = sizes + leverage * norm(z)
+
+    # What the rows leave of each gradient falls to the bounds. A multiplier must push against a limit that z is on.
+    forces = (
+        norm(gradients - frame.constants) + norm(frame.constants) + 1e-4 * leverage * sizes or 1.0
+    )
+    on_bounds = (
+        gradients - (frame.alpha * answer._sigma) ** 2 * z - geometry.combined(multipliers.rows)
+    )
+    pushes = np.concatenate([on_bounds, multipliers.rows], axis=1) / forces
+    z_scale = scale / leverage or 1.0
+    violations = pushes.clip((lower - slopes) / z_scale, (upper - slopes) / z_scale)
+
+    matrix_size = norm(parameters.theta0) + norm(excess) + norm(parameters.floor) + 1e-4 * sizes
+    weighted = Y * (matrix_size / (norm(Y) + scale or 1))
+    cone = distance_from_projection(parameters.packing, excess, excess - weighted)
+    return Certificate(
+        relative(norm(balance), scale),
+        relative(norm(violations), 1),
+        relative(cone + stray, matrix_size),
+        tol,
+    )
