@@ -57,6 +57,7 @@ class DataTerm {
   virtual double multiplier_change() const { return 0; }
   virtual double infeasibility() const { return 0; }
   virtual void update_multipliers(double /*allowed_error*/) {}
+  virtual void soften(double /*allowed_error*/) {}
   // Σ zₖᵀgₖ where the term is a constraint, which then asks for that to be zero at most.
   virtual double constraint_excess() const { return -HUGE_VAL; }
 };

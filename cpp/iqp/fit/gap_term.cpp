@@ -87,15 +87,28 @@ double GapTerm::infeasibility() const {
 }
 
 // z is a gradient divided by the softness, and so is its rounding.
+double GapTerm::least_softness(double allowed_error) const {
+  const double rounding = 2e-16 * gradient_norm_ * design_.phi.norm() * design_.scale.maxCoeff() /
+                          std::sqrt(sets_.count());
+  return rounding / allowed_error;
+}
+
+void GapTerm::set_softness(double softness) {
+  multipliers_ *= softness_ / softness;
+  softness_ = softness;
+}
+
 void GapTerm::update_multipliers(double allowed_error) {
   if (!is_proximal()) return;
   anchor_ = z_;
-  const double rounding = 2e-16 * gradient_norm_ * design_.phi.norm() * design_.scale.maxCoeff() /
-                          std::sqrt(sets_.count());
-  const double next =
-      std::max({sigma_, softness_ / 10, std::min(rounding / allowed_error, softness_)});
-  multipliers_ *= softness_ / next;
-  softness_ = next;
+  set_softness(
+      std::max({sigma_, softness_ / 10, std::min(least_softness(allowed_error), softness_)}));
+}
+
+void GapTerm::soften(double allowed_error) {
+  if (anchor_.size() == 0 || least_softness(allowed_error) <= 2 * softness_) return;
+  anchor_ = z_;
+  set_softness(least_softness(allowed_error));
 }
 
 }  // namespace iqp

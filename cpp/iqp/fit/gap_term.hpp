@@ -20,6 +20,7 @@ class GapTerm final : public DataTerm {
   double multiplier_change() const override { return is_proximal() ? (z_ - anchor_).norm() : 0; }
   double infeasibility() const override;
   void update_multipliers(double allowed_error) override;
+  void soften(double allowed_error) override;
   double constraint_excess() const override { return sigma_ > 0 ? -HUGE_VAL : excess_; }
 
   const Matrix& z() const { return z_; }
@@ -28,6 +29,8 @@ class GapTerm final : public DataTerm {
 
  private:
   bool is_proximal() const { return softness_ > sigma_; }
+  double least_softness(double allowed_error) const;
+  void set_softness(double softness);
 
   const Design& design_;
   const Matrix constants_;
@@ -36,8 +39,8 @@ class GapTerm final : public DataTerm {
   double softness_;  // σ, plus the proximal term's weight
   Projector projector_;
   Matrix z_, anchor_, multipliers_, is_free_;
-  std::vector<Matrix>
-      held_;  // an orthonormal basis of each decision's held rows, on its free entries
+  // An orthonormal basis of each decision's held rows, on its free entries.
+  std::vector<Matrix> held_;
   double gradient_norm_ = 0, excess_ = 0;
 };
 

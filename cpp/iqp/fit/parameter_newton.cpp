@@ -17,6 +17,7 @@ Info ParameterNewton::run(Vector& theta, Goal goal) {
         break;
       }
       update_multipliers(theta, goal);
+      soften_near_rounding(theta, goal);
       term_.linearize();
       if (step_.iteration == 0) {
         choose_first_weight();
@@ -62,7 +63,8 @@ void ParameterNewton::measure(const Vector& theta) {
 
 std::optional<Status> ParameterNewton::termination(const Vector& theta, Goal goal,
                                                    bool stop_requested) {
-  constexpr int kPatience = 40;
+  // Far from the answer, steps along the cone's boundary are slow but sure.
+  const int patience = step_.residual > 1e-5 ? 150 : 40;
   if (stationarity_ <= goal.stationarity &&
       std::max(cone_violation_, term_.infeasibility()) <= goal.infeasibility)
     return Status::kSolved;
@@ -77,7 +79,7 @@ std::optional<Status> ParameterNewton::termination(const Vector& theta, Goal goa
     last_scale_ = scale_;
     last_progress_ = step_.iteration;
   }
-  if (step_.iteration - last_progress_ >= kPatience) return Status::kStalled;
+  if (step_.iteration - last_progress_ >= patience) return Status::kStalled;
   return std::nullopt;
 }
 
@@ -102,12 +104,27 @@ void ParameterNewton::update_multipliers(const Vector& theta, Goal goal) {
     return;
   const double allowed_error = goal.stationarity * scale_;
   penalty_.update_multiplier();
-  if (cone_violation_ > std::max(last_cone_violation_ / 20, goal.infeasibility)) {
-    penalty_.weight = std::max(
-        penalty_.weight, std::min(10 * penalty_.weight, allowed_error / (1e-15 * matrix_size_)));
+  // While the data term's multipliers still move, they would undo what a higher weight gains.
+  if (cone_violation_ > std::max({last_cone_violation_ / 20, goal.infeasibility,
+                                  term_.infeasibility() / 10})) {
+    penalty_.weight = std::max(penalty_.weight, std::min(10 * penalty_.weight, largest_weight(goal)));
   }
   last_cone_violation_ = cone_violation_;
   term_.update_multipliers(allowed_error);
+  evaluate(theta);
+}
+
+// The weight multiplies the rounding in G.
+double ParameterNewton::largest_weight(Goal goal) const {
+  return goal.stationarity * scale_ / (1e-15 * matrix_size_);
+}
+
+// The scale shrinks with the multipliers, so a stiffness that once was safe may now bar the goal.
+void ParameterNewton::soften_near_rounding(const Vector& theta, Goal goal) {
+  constexpr int kIdleSteps = 5;
+  if (step_.residual > 1e-5 || step_.iteration - last_progress_ < kIdleSteps) return;
+  if (penalty_.is_active()) penalty_.weight = std::min(penalty_.weight, 1 + largest_weight(goal));
+  term_.soften(goal.stationarity * scale_);
   evaluate(theta);
 }
 

@@ -32,6 +32,8 @@ class ParameterNewton {
   std::optional<Status> termination(const Vector& theta, Goal goal, bool stop_requested);
   bool has_proof_of_infeasibility(const Vector& theta) const;
   void update_multipliers(const Vector& theta, Goal goal);
+  double largest_weight(Goal goal) const;
+  void soften_near_rounding(const Vector& theta, Goal goal);
   void choose_first_weight();
   void line_search(Vector& theta, const Vector& direction);
 

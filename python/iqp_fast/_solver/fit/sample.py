@@ -51,7 +51,9 @@ class Sample:
         )
 
     def _keep_exact_decisions(self) -> None:
-        outside = (self.violations > self._window(self.frame.observed)).any(axis=1)
+        # A row of zeros has no window, and its limit may hold the rounding of whatever made it.
+        window = np.maximum(self._window(self.frame.observed), _ROUNDING * self.frame.size)
+        outside = (self.violations > window).any(axis=1)
         self.points = np.where(outside[:, None], self.points, self.frame.observed)
         if outside.any():
             warn(
