@@ -4,7 +4,7 @@
 #include "iqp/linalg/symmetric.hpp"
 #include "iqp/solve/blocks.hpp"
 #include "iqp/solve/parametrized/parametrized.hpp"
-#include "iqp/solve/solver.hpp"
+#include "iqp/solve/plain.hpp"
 
 namespace iqp::python {
 namespace {
@@ -64,6 +64,12 @@ const char* status_name(Status status) {
   return kNames[static_cast<int>(status)];
 }
 
+// Small passes keep the GIL: handing it over costs more than they do.
+std::optional<py::gil_scoped_release> release_for(Index n) {
+  if (n < 200) return std::nullopt;
+  return std::optional<py::gil_scoped_release>(std::in_place);
+}
+
 void define_solutions(py::module_& m) {
   py::class_<Step>(m, "Step")
       .def_readonly("iteration", &Step::iteration)
@@ -85,12 +91,27 @@ void define_solutions(py::module_& m) {
       .def_readonly("multipliers", &DualSolution::multipliers)
       .def_readonly("info", &DualSolution::info);
   py::class_<GeneralSolution, DualSolution>(m, "GeneralSolution")
-      .def_readonly("factors", &GeneralSolution::factors)
-      .def_readonly("half_width", &GeneralSolution::half_width)
-      .def_readonly("adds_to_G0", &GeneralSolution::adds_to_G0);
+      .def("times_x0", [](const GeneralSolution& found) { return found.G.times_x0(); }, NoGil())
+      .def("change_norm", [](const GeneralSolution& found) { return found.G.change_norm(); }, NoGil())
+      .def("factors", [](const GeneralSolution& found) {
+        auto [columns, half_width, adds_to_G0] = [&] {
+          const auto no_gil = release_for(found.z.size());
+          return found.G.factors();
+        }();
+        return py::make_tuple(std::move(columns), half_width, adds_to_G0);
+      });
   py::class_<LowRankSolution, DualSolution>(m, "LowRankSolution")
-      .def_readonly("magnitude", &LowRankSolution::magnitude)
-      .def_readonly("vector", &LowRankSolution::vector);
+      .def_readonly("magnitudes", &LowRankSolution::magnitudes)
+      .def_readonly("vectors", &LowRankSolution::vectors);
+  py::class_<PlainSolution, DualSolution>(m, "PlainSolution")
+      .def_readonly("at_lower", &PlainSolution::at_lower)
+      .def_readonly("at_upper", &PlainSolution::at_upper)
+      .def_readonly("G", &PlainSolution::G)
+      .def_readonly("magnitudes", &PlainSolution::magnitudes)
+      .def_readonly("vectors", &PlainSolution::vectors)
+      .def_readonly("distance", &PlainSolution::distance)
+      .def_readonly("stationarity", &PlainSolution::stationarity)
+      .def_readonly("complementarity", &PlainSolution::complementarity);
   py::class_<BlockSolution, DualSolution>(m, "BlockSolution")
       .def("matrix", [](const BlockSolution& solution) {
         const SparseMatrix& G = solution.G;
@@ -107,28 +128,33 @@ void define_solutions(py::module_& m) {
 void define_solvers(py::module_& m) {
   py::class_<Settings>(m, "Settings").def(py::init(&make_settings), py::keep_alive<1, 8>());
   py::class_<Problem>(m, "Problem").def(py::init(&make_problem), py::keep_alive<1, 6>());
-  py::class_<ConvexEstimate>(m, "ConvexEstimate")
+  py::class_<EstimateOperator>(m, "EstimateOperator")
       .def(
           "is_definite",
-          [](const ConvexEstimate& G0, double shift) { return bool(G0.factor(shift)); }, NoGil());
+          [](const EstimateOperator& G0, double shift) { return bool(G0.factor(shift)); }, NoGil());
   m.def(
       "dense_estimate", [](const Array& G0) { return dense_estimate(transposed_view(G0)); },
       "G0"_a.noconvert(), py::keep_alive<0, 1>());
   m.def(
       "factor_estimate",
-      [](const Array& exposures, Vector specific) {
-        return factor_estimate(transposed_view(exposures), std::move(specific));
+      [](const Array& exposures, Vector signs, Vector specific) {
+        return factor_estimate(transposed_view(exposures), std::move(signs), std::move(specific));
       },
-      "exposures"_a.noconvert(), "specific"_a, py::keep_alive<0, 1>());
+      "exposures"_a.noconvert(), "signs"_a, "specific"_a, py::keep_alive<0, 1>());
   m.def("sparse_estimate", [](const Compressed& G0, double max_entries) {
     const SparseMatrix matrix = transposed_copy(G0, std::get<0>(G0).size() - 1);
     const py::gil_scoped_release no_gil;
     return sparse_estimate(matrix, max_entries);
   });
+  py::class_<Eigenbasis, std::shared_ptr<Eigenbasis>>(m, "Eigenbasis")
+      .def(py::init([](const Array& G0) {
+        const py::gil_scoped_release no_gil;
+        return std::make_shared<Eigenbasis>(transposed_view(G0));
+      }));
   m.def(
       "solve_general",
-      [](const Array& G0, const Problem& problem, const Settings& settings) {
-        return solve_general(transposed_view(G0), problem, settings);
+      [](const Array& G0, std::shared_ptr<Eigenbasis> shared, const Problem& problem, const Settings& settings) {
+        return solve_general(transposed_view(G0), std::move(shared), problem, settings);
       },
       NoGil());
   m.def("solve_low_rank", solve_low_rank, NoGil());
@@ -146,13 +172,14 @@ void define_solvers(py::module_& m) {
                             transposed_copy(basis, offset.size()), offset, floor);
       }));
   m.def("solve_parametrized", solve_parametrized, NoGil());
+  m.def(
+      "solve_plain",
+      [](const Array& G0, const Vector& c0, const Vector& x0, const Array& rows, const Vector& lower,
+         const Vector& upper, double active_tol, const Settings& settings) {
+        return solve_plain(transposed_view(G0), c0, x0, transposed_view(rows), lower, upper, active_tol, settings);
+      },
+      NoGil());
   m.def("solve_fixed", solve_fixed, NoGil());
-}
-
-// Small passes keep the GIL: handing it over costs more than they do.
-std::optional<py::gil_scoped_release> release_for(Index n) {
-  if (n < 200) return std::nullopt;
-  return std::optional<py::gil_scoped_release>(std::in_place);
 }
 
 void define_dense_helpers(py::module_& m) {

@@ -4,6 +4,9 @@
 
 namespace iqp {
 
+// The relative error allowed in H, which is the linear rate that Newton's method keeps at worst.
+constexpr double kJacobianError = 0.01;
+
 // vectors·weights·vectorsᵀ
 struct Correction {
   Matrix vectors, weights;

@@ -130,13 +130,17 @@ void symv(MatrixView a, VectorView x, VectorRef y) {
 
 void gemm(Op op_a, Op op_b, double alpha, MatrixView a, MatrixView b, double beta, MatrixRef c) {
   if (c.size() == 0) return;
+  if (c.cols() <= 2 && op_b == Op::kPlain && a.size() > 10000) {  // dgemm would copy all of a
+    for (Index j = 0; j < c.cols(); ++j) gemv(op_a, alpha, a, b.col(j), beta, c.col(j));
+    return;
+  }
   dgemm(code(op_a), code(op_b), narrow(c.rows()), narrow(c.cols()), inner_size(op_a, a), alpha,
         a.data(), stride(a), b.data(), stride(b), beta, c.data(), stride(c));
 }
 
-void syrk(Op op, MatrixView a, double beta, MatrixRef c) {
+void syrk(Op op, MatrixView a, double beta, MatrixRef c, double alpha) {
   if (c.size() == 0) return;
-  dsyrk('L', code(op), narrow(c.rows()), inner_size(op, a), 1.0, a.data(), stride(a), beta,
+  dsyrk('L', code(op), narrow(c.rows()), inner_size(op, a), alpha, a.data(), stride(a), beta,
         c.data(), stride(c));
 }
 
@@ -160,11 +164,14 @@ bool cholesky(MatrixRef a) {
   return info == 0 && a.diagonal().allFinite();
 }
 
-void cholesky_solve(MatrixView factor, VectorRef x) {
+void trsv(Op op, MatrixView lower, VectorRef x) {
   if (x.size() == 0) return;
-  for (const char op : {'N', 'T'}) {
-    dtrsv('L', op, 'N', narrow(x.size()), factor.data(), stride(factor), x.data(), 1);
-  }
+  dtrsv('L', code(op), 'N', narrow(x.size()), lower.data(), stride(lower), x.data(), 1);
+}
+
+void cholesky_solve(MatrixView factor, VectorRef x) {
+  trsv(Op::kPlain, factor, x);
+  trsv(Op::kTransposed, factor, x);
 }
 
 void sytrd(MatrixRef a, VectorRef diagonal, VectorRef subdiagonal, VectorRef tau) {

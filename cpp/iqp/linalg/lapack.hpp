@@ -18,10 +18,12 @@ enum class Op : char { kPlain = 'N', kTransposed = 'T' };
 void gemv(Op op, double alpha, MatrixView a, VectorView x, double beta, VectorRef y);
 void symv(MatrixView a, VectorView x, VectorRef y);
 void gemm(Op op_a, Op op_b, double alpha, MatrixView a, MatrixView b, double beta, MatrixRef c);
-// c = op(a) op(a)ᵀ + beta c
-void syrk(Op op, MatrixView a, double beta, MatrixRef c);
+// c = alpha op(a) op(a)ᵀ + beta c
+void syrk(Op op, MatrixView a, double beta, MatrixRef c, double alpha = 1);
 // c += a bᵀ + b aᵀ
 void syr2k(MatrixView a, MatrixView b, MatrixRef c);
+// x = op(lower)⁻¹x
+void trsv(Op op, MatrixView lower, VectorRef x);
 // b = b op(lower)⁻¹
 void trsm_right(Op op, MatrixView lower, MatrixRef b);
 

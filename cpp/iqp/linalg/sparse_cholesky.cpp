@@ -63,11 +63,14 @@ SparseOrdering::SparseOrdering(const SparseMatrix& matrix, double max_entries) {
 // The matrix arrives ordered, so Eigen's own ordering step, with its copies, is passed over.
 template <typename Scalar>
 struct SparseCholesky<Scalar>::Factor
-    : Eigen::SimplicialLLT<Eigen::SparseMatrix<Scalar>, Eigen::Upper, Eigen::NaturalOrdering<int>> {
+    : Eigen::SimplicialLDLT<Eigen::SparseMatrix<Scalar>, Eigen::Upper, Eigen::NaturalOrdering<int>> {
   void compute_ordered(const Eigen::SparseMatrix<Scalar>& upper) {
-    this->analyzePattern_preordered(upper, false);
-    this->template factorize_preordered<false>(upper);
+    this->analyzePattern_preordered(upper, true);
+    this->template factorize_preordered<true>(upper);
   }
+  using Base = typename Factor::SimplicialLDLT;
+  using Base::m_diag;
+  using Base::m_matrix;
 };
 
 template <typename Scalar>
@@ -81,7 +84,7 @@ template <typename Scalar>
 bool SparseCholesky<Scalar>::factor(const Eigen::SparseMatrix<Scalar>& matrix, double shift) {
   factor_->setShift(shift);
   factor_->compute_ordered(permuted_upper(matrix, ordering_));
-  return factor_->info() == Eigen::Success;
+  return negative_count() == 0;
 }
 
 template <typename Scalar>
@@ -90,8 +93,49 @@ void SparseCholesky<Scalar>::solve(VectorRef x) const {
   Eigen::Matrix<Scalar, Eigen::Dynamic, 1> permuted(x.size());
   for (Index i = 0; i < x.size(); ++i) permuted[places[i]] = x[i];
   factor_->matrixL().solveInPlace(permuted);
+  for (Index i = 0; i < x.size(); ++i) permuted[i] /= factor_->m_diag[i];
   factor_->matrixU().solveInPlace(permuted);
   for (Index i = 0; i < x.size(); ++i) x[i] = static_cast<double>(permuted[places[i]]);
+}
+
+template <typename Scalar>
+Index SparseCholesky<Scalar>::negative_count() const {
+  const Index n = factor_->m_diag.size();
+  if (factor_->info() != Eigen::Success) return n + 1;
+  Index count = 0;
+  for (Index j = 0; j < n; ++j) count += factor_->m_diag[j] > 0 ? 0 : factor_->m_diag[j] < 0 ? 1 : n + 1;
+  return count;
+}
+
+template <typename Scalar>
+Matrix SparseCholesky<Scalar>::negative_directions() const {
+  const auto& places = ordering_.permutation.indices();
+  const Index n = places.size();
+  Matrix directions(n, negative_count());
+  Eigen::Matrix<Scalar, Eigen::Dynamic, 1> permuted(n);
+  for (Index j = 0, k = 0; j < n; ++j) {
+    if (factor_->m_diag[j] > 0) continue;
+    permuted.setZero();
+    permuted[j] = 1;
+    factor_->matrixU().solveInPlace(permuted);
+    for (Index i = 0; i < n; ++i) directions(i, k) = static_cast<double>(permuted[places[i]]);
+    ++k;
+  }
+  return directions;
+}
+
+template <typename Scalar>
+double SparseCholesky<Scalar>::size_of_terms() const {
+  Vector terms = Vector::Zero(factor_->m_diag.size());
+  for (Index j = 0; j < terms.size(); ++j) {
+    const Scalar pivot = std::abs(factor_->m_diag[j]);
+    terms[j] += static_cast<double>(pivot);
+    using Entry = typename Eigen::SparseMatrix<Scalar>::InnerIterator;
+    for (Entry entry(factor_->m_matrix, j); entry; ++entry) {
+      terms[entry.row()] += static_cast<double>(pivot * entry.value() * entry.value());
+    }
+  }
+  return terms.maxCoeff();
 }
 
 template class SparseCholesky<double>;

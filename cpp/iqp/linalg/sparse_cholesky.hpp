@@ -21,7 +21,7 @@ struct SparseOrdering {
   double seconds() const { return flops / 1e9; }
 };
 
-// Scalar is double, or long double for matrices whose condition number is beyond double's.
+// L·D·Lᵀ without pivoting. Scalar is double, or long double for matrices whose condition number is beyond double's.
 template <typename Scalar>
 class SparseCholesky {
  public:
@@ -31,6 +31,12 @@ class SparseCholesky {
   // Factors matrix + shift·I from its lower triangle; false when that is not positive definite.
   bool factor(const Eigen::SparseMatrix<Scalar>& matrix, double shift);
   void solve(VectorRef x) const;
+
+  // For a matrix that is not definite. The count is beyond its order if the factor broke down.
+  Index negative_count() const;
+  Matrix negative_directions() const;
+  // The largest entry of L·|D|·Lᵀ.
+  double size_of_terms() const;
 
  private:
   struct Factor;

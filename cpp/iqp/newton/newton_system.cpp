@@ -6,6 +6,7 @@ namespace iqp {
 namespace {
 
 constexpr double kReduction = 0.01;
+constexpr int kMaxIterations = 100;
 
 }  // namespace
 
@@ -67,32 +68,67 @@ void NewtonSystem::prepare_correction(const Correction& correction) {
   if (lapack::lu_solve(system, capacitance_)) correction_ = &correction;
 }
 
+void NewtonSystem::apply(const Vector& in, Vector& out) const {
+  clock_.require();
+  problem_.apply_jacobian(smoothing_, in.head(n_), out.head(n_));
+  problem_.rows.add_transposed(1, in.tail(p_), out.head(n_));
+  problem_.rows.multiply(in.head(n_), out.tail(p_));
+  out.tail(p_) = gain.cwiseProduct(out.tail(p_) - softness.cwiseProduct(in.tail(p_)));
+}
+
+void NewtonSystem::precondition(Vector& v) const {
+  v.tail(p_).array() /= gain.array();
+  problem_.rows.solve(v.head(n_), v.tail(p_));
+  if (correction_ != nullptr) {
+    const Vector overlap = lapack::product(lapack::Op::kTransposed, correction_->vectors, v.head(n_));
+    lapack::gemv(lapack::Op::kPlain, -1, solved_vectors_,
+                 lapack::product(lapack::Op::kPlain, capacitance_, overlap), 1, v);
+  }
+  if (problem_.rows.needs_refactoring()) v.setConstant(NAN);  // ends CGS at once
+}
+
+// An accurate preconditioner differs from the system only by H less its diagonal, so CGS can run on
+// the top block, with no other products with A. One whole product then checks the step.
+bool NewtonSystem::solve_quickly(double tolerance, Vector& step, int& iterations) {
+  constexpr double kSlack = 30;
+  const auto beyond_diagonal = [&](VectorView z, Vector& out) {
+    clock_.require();
+    problem_.apply_jacobian(smoothing_, z, out);
+    out -= z.cwiseQuotient(inverse_diagonal_);
+  };
+  Vector excess(n_), work, correction = Vector::Zero(n_);
+  precondition(step = rhs);
+  beyond_diagonal(step.head(n_), excess);
+  if (const double goal = tolerance * rhs.norm(); excess.norm() > goal) {
+    const auto apply_top = [&](const Vector& in, Vector& out) {
+      problem_.rows.quick_solve(work = in);
+      beyond_diagonal(work, out);
+      out += in;
+    };
+    iterations = cgs_.solve(apply_top, [](Vector&) {}, excess, goal / excess.norm(),
+                            kMaxIterations, correction).iterations;
+    step = rhs;
+    step.head(n_) -= correction;
+    precondition(step);
+  }
+  work.resize(n_ + p_);
+  apply(step, work);
+  return (work - rhs).norm() <= kSlack * tolerance * rhs.norm();
+}
+
 int NewtonSystem::solve(double tolerance, Vector& step) {
-  constexpr int kMaxIterations = 100;
   if (!is_factored_) {
     step.setConstant(n_ + p_, NAN);
     return 0;
   }
-  const auto apply = [&](const Vector& in, Vector& out) {
-    clock_.require();
-    problem_.apply_jacobian(smoothing_, in.head(n_), out.head(n_));
-    problem_.rows.add_transposed(1, in.tail(p_), out.head(n_));
-    problem_.rows.multiply(in.head(n_), out.tail(p_));
-    out.tail(p_) = gain.cwiseProduct(out.tail(p_) - softness.cwiseProduct(in.tail(p_)));
-  };
-  const auto precondition = [&](Vector& v) {
-    v.tail(p_).array() /= gain.array();
-    problem_.rows.solve(v.head(n_), v.tail(p_));
-    if (correction_ != nullptr) {
-      const Vector overlap =
-          lapack::product(lapack::Op::kTransposed, correction_->vectors, v.head(n_));
-      lapack::gemv(lapack::Op::kPlain, -1, solved_vectors_,
-                   lapack::product(lapack::Op::kPlain, capacitance_, overlap), 1, v);
-    }
-    if (problem_.rows.needs_refactoring()) v.setConstant(NAN);  // ends CGS at once
-  };
-  const int iterations =
-      cgs_.solve(apply, precondition, rhs, tolerance, kMaxIterations, step).iterations;
+  int iterations = 0;
+  if (trusts_factor_ && correction_ == nullptr && problem_.rows.has_quick_solve()) {
+    trusts_factor_ = solve_quickly(tolerance, step, iterations);
+    if (trusts_factor_) return iterations;
+  }
+  iterations += cgs_.solve([&](const Vector& in, Vector& out) { apply(in, out); },
+                           [&](Vector& v) { precondition(v); }, rhs, tolerance, kMaxIterations, step)
+                    .iterations;
   if (!problem_.rows.needs_refactoring()) return iterations;
   factor_rows();
   return iterations + solve(tolerance, step);

@@ -33,6 +33,9 @@ class NewtonSystem {
   Vector gain, softness, rhs;
 
  private:
+  void apply(const Vector& in, Vector& out) const;
+  void precondition(Vector& v) const;
+  bool solve_quickly(double tolerance, Vector& step, int& iterations);
   void factor_rows();
   void prepare_correction(const Correction& correction);
 
@@ -45,7 +48,7 @@ class NewtonSystem {
   // C·Vᵀ·P·V)⁻¹·C.
   const Correction* correction_ = nullptr;
   Matrix solved_vectors_, capacitance_;
-  bool is_factored_ = false, is_reduced_ = false;
+  bool is_factored_ = false, is_reduced_ = false, trusts_factor_ = true;
   Cgs cgs_;
 };
 

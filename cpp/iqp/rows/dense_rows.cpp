@@ -27,7 +27,12 @@ void DenseRows::add_transposed(double alpha, VectorView multipliers, VectorRef o
 }
 
 void DenseRows::schur_diagonal(VectorView W, VectorRef out) const {
-  for (Index i = 0; i < count(); ++i) out[i] = normals_.col(i).cwiseAbs2().dot(W);
+  if (last_W_.size() == 0 || last_W_ != W) {
+    last_W_ = W;
+    last_diagonal_.resize(count());
+    for (Index i = 0; i < count(); ++i) last_diagonal_[i] = normals_.col(i).cwiseAbs2().dot(W);
+  }
+  out = last_diagonal_;
 }
 
 // The Schur form is the more accurate, so it stays in use until it costs clearly more.
@@ -42,7 +47,7 @@ double DenseRows::regularization() const {
 void DenseRows::raise_precision() { uses_qr_ = !too_many_for_schur(count()); }
 
 bool DenseRows::factor(VectorView W, VectorView softness) {
-  W_ = W;
+  root_W_ = W.cwiseSqrt();
   softness_ = softness;
   const double n = normals_.rows(), p = count();
   const bool keep_all = n * p * std::min(n, p) < kCheapFactor && !too_many_for_schur(count());
@@ -55,37 +60,30 @@ bool DenseRows::factor(VectorView W, VectorView softness) {
     }
   }
   uses_schur_ = !too_many_for_schur(firm_.size());
-  if (uses_qr_) return factor_by_qr();
-  if (uses_schur_) {
-    form_schur_complement();
-  } else {
+  if (!uses_schur_) {
     form_normal_matrix();
+    return lapack::cholesky(factor_);
   }
+  scale_firm_rows();
+  if (uses_qr_) return factor_by_qr();
+  const Index firm = firm_.size();
+  if (factor_.rows() != firm) factor_ = large_matrix(firm, firm);
+  lapack::syrk(Op::kTransposed, scaled_.leftCols(firm), 0, factor_);
+  for (Index k = 0; k < firm; ++k) factor_(k, k) += softness_[firm_[k]];
   return lapack::cholesky(factor_);
 }
 
-// A·W·Aᵀ + diag(softness), a panel of variables at a time so that A is not copied whole.
-void DenseRows::form_schur_complement() {
-  const Index n = normals_.rows(), firm = firm_.size();
-  const Vector root = W_.cwiseSqrt();
-  if (factor_.rows() != firm) factor_ = large_matrix(firm, firm);
-  panel_.resize(std::min(kPanel, n), firm);
-  for (Index start = 0; start < n; start += kPanel) {
-    const Index height = std::min(kPanel, n - start);
-    for (Index k = 0; k < firm; ++k) {
-      panel_.col(k).head(height) =
-          normals_.col(firm_[k]).segment(start, height).cwiseProduct(root.segment(start, height));
-    }
-    lapack::syrk(Op::kTransposed, panel_.topRows(height), start > 0, factor_);
-  }
-  for (Index k = 0; k < firm; ++k) factor_(k, k) += softness_[firm_[k]];
+void DenseRows::scale_firm_rows() {
+  const Index firm = firm_.size();
+  if (scaled_.cols() < firm || scaled_.rows() == 0) scaled_ = large_matrix(normals_.rows(), firm);
+  for (Index k = 0; k < firm; ++k) scaled_.col(k) = normals_.col(firm_[k]).cwiseProduct(root_W_);
 }
 
 bool DenseRows::factor_by_qr() {
   const Index n = normals_.rows(), firm = firm_.size();
   Matrix stacked = Matrix::Zero(n + firm, firm);
   for (Index k = 0; k < firm; ++k) {
-    stacked.col(k).head(n) = normals_.col(firm_[k]).cwiseProduct(W_.cwiseSqrt());
+    stacked.col(k).head(n) = scaled_.col(k);
     stacked(n + k, k) = std::sqrt(softness_[firm_[k]]);
   }
   factor_ = lapack::gram_factor(stacked);
@@ -96,16 +94,35 @@ bool DenseRows::factor_by_qr() {
 void DenseRows::form_normal_matrix() {
   const Index n = normals_.rows(), firm = firm_.size();
   if (factor_.rows() != n) factor_ = large_matrix(n, n);
-  panel_.resize(n, std::min(kPanel, firm));
+  Matrix panel(n, std::min(kPanel, firm));
   for (Index start = 0; start < firm; start += kPanel) {
     const Index width = std::min(kPanel, firm - start);
     for (Index k = 0; k < width; ++k) {
       const Index row = firm_[start + k];
-      panel_.col(k) = normals_.col(row) * (1 / std::sqrt(softness_[row]));
+      panel.col(k) = normals_.col(row) * (1 / std::sqrt(softness_[row]));
     }
-    lapack::syrk(Op::kPlain, panel_.leftCols(width), start > 0, factor_);
+    lapack::syrk(Op::kPlain, panel.leftCols(width), start > 0, factor_);
   }
-  factor_.diagonal() += W_.cwiseInverse();
+  factor_.diagonal() += root_W_.cwiseAbs2().cwiseInverse();
+}
+
+void DenseRows::solve_firm(VectorRef top, Vector& bottom) const {
+  const auto scaled = scaled_.leftCols(bottom.size());
+  top.array() *= root_W_.array();
+  lapack::gemv(Op::kTransposed, 1, scaled, top, -1, bottom);
+  lapack::cholesky_solve(factor_, bottom);
+  lapack::gemv(Op::kPlain, -1, scaled, bottom, 1, top);
+  top.array() *= root_W_.array();
+}
+
+bool DenseRows::has_quick_solve() const {
+  constexpr Index kCostlyProduct = 50000;
+  return uses_schur_ && !uses_qr_ && normals_.size() >= kCostlyProduct;
+}
+
+void DenseRows::quick_solve(VectorRef top) const {
+  Vector bottom = Vector::Zero(firm_.size());
+  solve_firm(top, bottom);
 }
 
 void DenseRows::solve(VectorRef top, VectorRef bottom) const {
@@ -117,13 +134,8 @@ void DenseRows::solve(VectorRef top, VectorRef bottom) const {
 
   Vector firm_multipliers(firm);
   if (uses_schur_) {
-    multiply(W_.cwiseProduct(top), slopes);
-    for (Index k = 0; k < firm; ++k) firm_multipliers[k] = slopes[firm_[k]] - bottom[firm_[k]];
-    lapack::cholesky_solve(factor_, firm_multipliers);
-    multipliers.setZero();
-    for (Index k = 0; k < firm; ++k) multipliers[firm_[k]] = firm_multipliers[k];
-    add_transposed(-1, multipliers, top);
-    top.array() *= W_.array();
+    for (Index k = 0; k < firm; ++k) firm_multipliers[k] = bottom[firm_[k]];
+    solve_firm(top, firm_multipliers);
   } else {
     lapack::cholesky_solve(factor_, top);
   }

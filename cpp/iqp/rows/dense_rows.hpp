@@ -19,19 +19,23 @@ class DenseRows final : public Rows {
   void raise_precision() override;
   bool factor(VectorView W, VectorView softness) override;
   void solve(VectorRef top, VectorRef bottom) const override;
+  bool has_quick_solve() const override;
+  void quick_solve(VectorRef top) const override;
 
  private:
+  void solve_firm(VectorRef top, Vector& bottom) const;
   bool too_many_for_schur(Index rows) const;
-  void form_schur_complement();
+  void scale_firm_rows();
   bool factor_by_qr();
   void form_normal_matrix();
 
   Matrix normals_;
-  Vector W_, softness_;
+  Vector root_W_, softness_;
+  mutable Vector last_W_, last_diagonal_;
   std::vector<Index> firm_;  // the rows that enter the factor
   bool uses_schur_ = true, uses_qr_ = false;
   Matrix factor_;
-  Matrix panel_;
+  Matrix scaled_;  // √W·Aᵀ for the firm rows, in its first columns
 };
 
 }  // namespace iqp

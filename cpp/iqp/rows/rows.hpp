@@ -26,6 +26,9 @@ class Rows {
   virtual bool needs_refactoring() const { return false; }
   // Overwrites the two blocks of a right-hand side with the solution's.
   virtual void solve(VectorRef top, VectorRef bottom) const = 0;
+  // Where products with A dominate the time: the top block alone, for a zero bottom block.
+  virtual bool has_quick_solve() const { return false; }
+  virtual void quick_solve(VectorRef /*top*/) const {}
 };
 
 }  // namespace iqp

@@ -2,9 +2,10 @@
 
 #include <cmath>
 
-#include "iqp/cones/arrowhead/arrowhead_cone.hpp"
+#include "iqp/cones/arrowhead/rotated_cone.hpp"
 #include "iqp/cones/block_cone.hpp"
 #include "iqp/cones/fixed_cone.hpp"
+#include "iqp/cones/low_rank/few_negative_cone.hpp"
 #include "iqp/cones/low_rank/rank_one_cone.hpp"
 #include "iqp/rows/dense_rows.hpp"
 
@@ -24,70 +25,71 @@ std::unique_ptr<Rows> rotated_rows(const ActiveRows& rows, ArrowheadBasis& basis
   return std::make_unique<DenseRows>(std::move(normals));
 }
 
-// Only the smaller of the spectrum's positive and negative halves is rotated back.
-void recover_factors(const ArrowheadBasis& basis, const ArrowheadCone& cone,
-                     GeneralSolution& solution) {
-  const Vector& d = basis.arrowhead().diagonal;
-  const double negligible = d.size() > 0 ? 1e-16 * d.cwiseAbs().maxCoeff() : 0;
-  const Index positive = (d.array() > negligible).count();
-  const Index negative = (d.array() < -negligible).count();
-  solution.adds_to_G0 = negative < positive;
-  const Index width = solution.half_width = std::min(positive, negative);
-  const Index first = solution.adds_to_G0 ? 0 : d.size() - width;
-
-  Matrix coordinates = cone.projection_factors();
-  if (solution.adds_to_G0) {
-    Vector first_column = basis.arrowhead().first_column();
-    first_column[0] /= 2;
-    coordinates.col(coordinates.cols() / 2) -= first_column;
-  }
-  solution.factors = basis.restore(first + 1, width, coordinates);
-  solution.factors.leftCols(width) *= d.segment(first, width).cwiseAbs().cwiseSqrt().asDiagonal();
+// Rotating rows makes them dense, which for many sparse ones costs more than rotating every vector.
+bool keeps_own_coordinates(const Problem& problem) {
+  const Index n = problem.x0.size();
+  const Index sparse = problem.rows.bound_signs.size() + problem.rows.sparse.cols();
+  return n >= 200 && 3 * sparse > n && problem.x0_norm <= 0.5;
 }
 
-}  // namespace
-
-GeneralSolution solve_general(MatrixView G0, const Problem& problem, const Settings& settings) {
-  const Stopwatch clock(settings.time_limit);
-  ArrowheadBasis basis(G0, problem.x0);
-  ArrowheadCone cone(basis.arrowhead(), basis.signed_length());
-  std::unique_ptr<Rows> rows = rotated_rows(problem.rows, basis);
+DualSolution solve_in_basis(ArrowheadBasis& basis, ArrowheadCone& cone, double force_norm,
+                            const Problem& problem, const Settings& settings,
+                            const Stopwatch& clock) {
+  const std::unique_ptr<Rows> rows = rotated_rows(problem.rows, basis);
   const Vector c0 = basis.rotate(problem.c0);
   Vector start = Vector::Constant(c0.size(), settings.start);
   if (settings.start != 0) start = basis.rotate(start);
   const double s = std::abs(basis.signed_length());
   const Vector x0 = basis.signed_length() * Vector::Unit(c0.size(), 0);
-  const DualProblem dual{
-      cone, *rows, problem.rows.is_equality, c0,
-      x0,   s,     problem.G0_norm,          s * basis.arrowhead().first_column().norm()};
-
-  GeneralSolution solution;
-  static_cast<DualSolution&>(solution) = smoothing_newton(dual, start, settings, clock);
-  rows.reset();
+  const DualProblem dual{cone, *rows, problem.rows.is_equality, c0, x0, s, problem.G0_norm, force_norm};
+  DualSolution solution = smoothing_newton(dual, start, settings, clock);
   solution.z = basis.restore(0, 0, solution.z);
-  recover_factors(basis, cone, solution);
   return solution;
 }
 
-LowRankSolution solve_low_rank(const ConvexEstimate& G0, const IndexVector& members,
-                               const Problem& problem, const Settings& settings) {
+std::unique_ptr<LowRankCone> low_rank_cone(const EstimateOperator& G0, double norm,
+                                           const Vector& x0, Index most_negative) {
+  Resolution resolution(G0, norm);
+  if (resolution.solve) return std::make_unique<RankOneCone>(G0, std::move(resolution), x0);
+  if (most_negative == 0) throw UnsuitableEstimate("G0 is not positive semidefinite");
+  return std::make_unique<FewNegativeCone>(G0, norm, x0, most_negative);
+}
+
+}  // namespace
+
+GeneralSolution solve_general(MatrixView G0, std::shared_ptr<const Eigenbasis> shared,
+                              const Problem& problem, const Settings& settings) {
   const Stopwatch clock(settings.time_limit);
-  const Index n = problem.c0.size();
+  const auto basis = shared ? std::make_shared<ArrowheadBasis>(std::move(shared), problem.x0)
+                            : std::make_shared<ArrowheadBasis>(G0, problem.x0);
+  ArrowheadCone cone(basis->arrowhead(), basis->signed_length());
+  const double force_norm =
+      std::abs(basis->signed_length()) * basis->arrowhead().first_column().norm();
+  DualSolution solution;
+  if (!settings.paper && keeps_own_coordinates(problem)) {
+    RotatedCone rotated(*basis, cone);
+    solution =
+        problem.solve(rotated, *problem.rows.in_own_coordinates(clock), force_norm, settings, clock);
+  } else {
+    solution = solve_in_basis(*basis, cone, force_norm, problem, settings, clock);
+  }
+  return {std::move(solution), Projection(basis, cone)};
+}
+
+LowRankSolution solve_low_rank(const EstimateOperator& G0, Index most_negative,
+                               const IndexVector& members, const Problem& problem,
+                               const Settings& settings) {
+  const Stopwatch clock(settings.time_limit);
   const bool is_whole = members.size() == 0;
   const Vector part = gathered(problem.x0, members);
-  auto owner = std::make_unique<RankOneCone>(G0, problem.G0_norm, is_whole ? problem.x0 : part);
-  RankOneCone& cone = *owner;
-  BlockCone padded(is_whole ? 0 : n);
+  auto owner = low_rank_cone(G0, problem.G0_norm, is_whole ? problem.x0 : part, most_negative);
+  LowRankCone& cone = *owner;
+  BlockCone padded(is_whole ? 0 : problem.c0.size());
   padded.add_block(members, std::move(owner));
   const std::unique_ptr<Rows> rows = problem.rows.in_own_coordinates(clock);
-  LowRankSolution solution;
-  static_cast<DualSolution&>(solution) =
-      problem.solve(is_whole ? static_cast<Cone&>(cone) : padded, *rows,
-                    cone.initial_force().norm(), settings, clock);
-  solution.magnitude = cone.eigenpair().magnitude();
-  solution.vector = solution.magnitude > 0 ? cone.eigenpair().vector()
-                                           : Vector::Zero(is_whole ? n : members.size());
-  return solution;
+  DualSolution solution = problem.solve(is_whole ? static_cast<Cone&>(cone) : padded, *rows,
+                                        cone.initial_force().norm(), settings, clock);
+  return {std::move(solution), cone.magnitudes(), cone.vectors()};
 }
 
 DualSolution solve_fixed(const Problem& problem, const Settings& settings) {

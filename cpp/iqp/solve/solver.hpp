@@ -1,29 +1,30 @@
 // The three paths for a G without structure.
 #pragma once
 
-#include "iqp/cones/low_rank/convex_estimate.hpp"
+#include "iqp/cones/arrowhead/projection.hpp"
+#include "iqp/cones/low_rank/estimate_operator.hpp"
 #include "iqp/solve/problem.hpp"
 
 namespace iqp {
 
-// G* = (G0 if adds_to_G0) + half·halfᵀ + left·rightᵀ + right·leftᵀ
 struct GeneralSolution : DualSolution {
-  Matrix factors;  // [half, left, right]
-  Index half_width = 0;
-  bool adds_to_G0 = false;
+  Projection G;
 };
 
-// G* = G0 − Bz + magnitude·vector·vectorᵀ
+// G* = G0 − Bz + vectors·diag(magnitudes)·vectorsᵀ
 struct LowRankSolution : DualSolution {
-  double magnitude = 0;
-  Vector vector;
+  Vector magnitudes;
+  Matrix vectors;
 };
 
-GeneralSolution solve_general(MatrixView G0, const Problem& problem, const Settings& settings);
-// Throws UnsuitableEstimate unless G0 is semidefinite. If there are `members`, G0 is their block,
-// and the rest of G is fixed.
-LowRankSolution solve_low_rank(const ConvexEstimate& G0, const IndexVector& members,
-                               const Problem& problem, const Settings& settings);
+// `shared` is null, or G0's.
+GeneralSolution solve_general(MatrixView G0, std::shared_ptr<const Eigenbasis> shared,
+                              const Problem& problem, const Settings& settings);
+// Throws UnsuitableEstimate if G0 has more than `most_negative` negative eigenvalues. If there are
+// `members`, G0 is their block, and the rest of G is fixed.
+LowRankSolution solve_low_rank(const EstimateOperator& G0, Index most_negative,
+                               const IndexVector& members, const Problem& problem,
+                               const Settings& settings);
 // Only c moves. problem.c0 is the whole gradient at x0.
 DualSolution solve_fixed(const Problem& problem, const Settings& settings);
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from iqp_fast._api.result import Result
-from iqp_fast._base.answer import Form, multiply
+from iqp_fast._base.answer import Form
+from iqp_fast._base.deferred import DeferredMatrix
 from iqp_fast._base.linalg import Array, norm
 from iqp_fast._base.problem import BOUNDS, Problem
 from iqp_fast._base.records import Certificate, LowRankUpdate
@@ -15,13 +16,16 @@ from iqp_fast._solver.infeasibility import Proof
 from iqp_fast._solver.paths import Attempt, Runner
 from iqp_fast._solver.recovery import recover_matrix
 from iqp_fast._solver.rows import ActiveRows
-from iqp_fast._verify.conditions import Claim, Conditions, relative
+from iqp_fast._verify.conditions import NEGLIGIBLE_ENTRY_ERROR, Claim, Conditions, relative
 from iqp_fast._verify.structured import proof_residuals, structure_distance
 
 # The core's bound on the projection error leaves out rounding, which verify() would see.
-_PROJECTION_ROUNDING = 1e-14
+PROJECTION_ROUNDING = 1e-14
 # Of G, where it comes from an eigendecomposition.
 _EIGEN_ROUNDING = 1e-16
+# A generous bound on the error of a dense G, relative to the matrices' size.
+_FORMING_ROUNDING = 1e-14
+_LEAST_DEFERRED_ORDER = 100
 
 
 @dataclass(eq=False, slots=True)
@@ -36,8 +40,8 @@ class Judged:
         return True, self.result.residuals.error
 
 
-def _result(
-    problem: Problem, z: Array, multipliers: dict[str, Array], G: Form, **report: Any
+def labelled_result(
+    problem: Problem, z: Array, multipliers: dict[str, Array], G: "Form | DeferredMatrix", **report: Any
 ) -> Result:
     """Label the answer, and split the blocks' signed multipliers into the public ones."""
     labels = problem.labels
@@ -58,12 +62,25 @@ def _result(
         G_update=update,
         timings={},
         _problem=problem,
-        _form=G,
+        _matrix=G,
         **report,
     )
 
 
 def judged(runner: Runner, rows: ActiveRows, attempt: Attempt) -> Judged:
+    """G is left unformed only where the rounding in forming it could not change the verdict."""
+    if attempt.path == "general" and len(runner.reduction.x0) >= _LEAST_DEFERRED_ORDER:
+        answer = _judged(runner, rows, attempt, defers=True)
+        rounding = _FORMING_ROUNDING * answer.conditions.sensitivity
+        if (
+            answer.result.residuals.error + rounding <= runner.options.tol
+            and answer.conditions.entry_error <= NEGLIGIBLE_ENTRY_ERROR
+        ):
+            return answer
+    return _judged(runner, rows, attempt, defers=False)
+
+
+def _judged(runner: Runner, rows: ActiveRows, attempt: Attempt, *, defers: bool) -> Judged:
     reduction, solution, tol = runner.reduction, attempt.solution, runner.options.tol
     problem = reduction.problem
     if solution is None:
@@ -74,12 +91,12 @@ def judged(runner: Runner, rows: ActiveRows, attempt: Attempt) -> Judged:
     if problem.fixed_costs is not None:
         z = np.where(problem.fixed_costs, 0, dual)
     multipliers = runner.rows.scatter(forces / reduction.gain)
-    recovered = recover_matrix(reduction, solution)
-    G_x0 = multiply(problem.G0, recovered.G, problem.x0)
+    recovered = recover_matrix(reduction, solution, defers=defers)
+    G_x0 = recovered.times_x0(reduction)
     G_error = attempt.projection_error + _EIGEN_ROUNDING * (attempt.path in ("general", "blocks"))
     claim = Claim(problem.c0 - z, z, dual, G_x0, multipliers, G_error, attempt.path == "general")
     conditions = Conditions(reduction, rows, claim, tol)
-    projection = 2 * attempt.projection_error + _PROJECTION_ROUNDING
+    projection = 2 * attempt.projection_error + PROJECTION_ROUNDING
     if attempt.path == "fixed" and solution is not None:
         projection = 0.0
     elif recovered.cone_multiplier is not None:
@@ -90,7 +107,7 @@ def judged(runner: Runner, rows: ActiveRows, attempt: Attempt) -> Judged:
         projection = relative(distance, conditions.matrix_scale)
     residuals = Certificate(conditions.stationarity, conditions.complementarity, projection, tol)
     failure = "stalled" if attempt.status == "solved" else attempt.status
-    result = _result(
+    result = labelled_result(
         problem,
         z,
         multipliers,
@@ -122,7 +139,7 @@ def refuted(runner: Runner, rows: ActiveRows, proof: Proof | None) -> Result | N
     if not 2 * residuals.error <= residuals.tol:
         return None
     attempt = runner.not_started(runner.first_path())
-    return _result(
+    return labelled_result(
         problem,
         np.zeros_like(move),
         rows.scatter(np.zeros(len(rows.is_equality))),

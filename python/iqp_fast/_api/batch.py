@@ -7,10 +7,12 @@ from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecu
 from dataclasses import dataclass
 from typing import Any
 
+from iqp_fast._api.grouping import by_keyword, shared_estimates
 from iqp_fast._api.result import Result
 from iqp_fast._api.solve import solve
 from iqp_fast._base.errors import IqpError, IqpWarning, collected_warnings, import_extra, warn
 from iqp_fast._base.memory import Budget
+from iqp_fast._base.sharing import SharedEstimate
 from iqp_fast._base.threads import blas_limited_to, core_count
 from iqp_fast._input import options
 
@@ -27,12 +29,16 @@ class _Task:
 
     problem: Any
     budget: Budget | None = None
+    shares_work: bool = True
 
     def __dask_tokenize__(self) -> str:
         # Dask reuses the result of a task with an equal hash, and its hash ignores strides.
         return self.__dict__.setdefault("token", uuid.uuid4().hex)  # type: ignore[no-any-return]
 
-    def solve(self) -> Result:
+    def solve(self, shared: SharedEstimate | None) -> Result:
+        if shared is not None:
+            with shared.in_use() if self.shares_work else contextlib.nullcontext():
+                return solve(**self.problem, **shared.arguments)
         if isinstance(self.problem, Mapping):
             return solve(**self.problem)
         if isinstance(self.problem, tuple):
@@ -42,18 +48,18 @@ class _Task:
         )
 
 
-def _perform(task: _Task) -> _Outcome:
+def _perform(task: _Task, shared: SharedEstimate | None) -> _Outcome:
     share = task.budget.for_one_problem() if task.budget else contextlib.nullcontext()
     with share, collected_warnings() as messages:
         try:
-            return _Outcome(task.solve(), messages)
+            return _Outcome(task.solve(shared), messages)
         except Exception as error:
             return _Outcome(error, messages)
 
 
-def _submit(executor: Executor, task: _Task) -> Future[_Outcome]:
+def _submit(executor: Executor, task: _Task, shared: Any) -> Future[_Outcome]:
     try:
-        return executor.submit(_perform, task)
+        return executor.submit(_perform, task, shared)
     except Exception as error:  # some executors pickle the problem at once
         failed: Future[_Outcome] = Future()
         failed.set_exception(error)
@@ -76,10 +82,22 @@ def _delivered(place: int, outcome: _Outcome) -> Result | Exception:
     return outcome.result
 
 
-def _run(executor: Executor, tasks: list[_Task], tqdm: Any) -> list[Result | Exception]:
+def _run(
+    executor: Executor,
+    tasks: list[_Task],
+    shared: list[Any],
+    tqdm: Any,
+    done: dict[int, _Outcome],
+) -> list[Result | Exception]:
     futures: list[Future[_Outcome]] = []
     try:
-        futures.extend(_submit(executor, task) for task in tasks)
+        for place, task in enumerate(tasks):
+            if place in done:
+                futures.append(Future())
+                futures[-1].set_result(done[place])
+            else:
+                futures.append(_submit(executor, task, shared[place]))
+            shared[place] = None  # its eigenbasis is freed with its last task
         if tqdm is not None:
             for _ in tqdm(as_completed(futures), total=len(futures), unit="problem"):
                 pass
@@ -91,12 +109,48 @@ def _run(executor: Executor, tasks: list[_Task], tqdm: Any) -> list[Result | Exc
     return [_delivered(place, outcome) for place, outcome in enumerate(outcomes)]
 
 
+def _scattered(client: Any, shared: list[SharedEstimate | None]) -> list[Any]:
+    """Dask puts each worker's own copy in place of these futures."""
+    distinct = list(dict.fromkeys(filter(None, shared)))
+    if not distinct or not client.nthreads():  # scatter would wait for a first worker
+        return shared
+    futures = dict(zip(distinct, client.scatter(distinct, hash=False), strict=True))
+    return [estimate and futures[estimate] for estimate in shared]
+
+
+def _on_executor(
+    executor: Executor, problems: list[Any], shared: list[Any], tqdm: Any
+) -> list[Result | Exception]:
+    client = getattr(executor, "_client", None)
+    if is_dask := hasattr(client, "scatter"):
+        shared = _scattered(client, shared)
+    # Any other executor may copy the estimate for each task, and then nothing is worth preparing.
+    shares_work = is_dask or isinstance(executor, ThreadPoolExecutor)
+    tasks = [_Task(problem, shares_work=shares_work) for problem in problems]
+    return _run(executor, tasks, shared, tqdm, {})
+
+
+def _on_threads(problems: list[Any], shared: list[Any], tqdm: Any) -> list[Result | Exception]:
+    cores = core_count()
+    workers = max(min(cores, len(problems)), 1)
+    budget = Budget(workers)
+    tasks, done = [_Task(problem, budget) for problem in problems], {}
+    if shared and shared[0] is not None:
+        # The others would wait for its eigendecomposition, so BLAS may have all the cores.
+        done[0] = _perform(tasks[0], shared[0])
+    with blas_limited_to(cores // workers), ThreadPoolExecutor(workers) as pool:
+        return _run(pool, tasks, shared, tqdm, done)
+
+
 def solve_many(
     problems: Iterable[Mapping[str, Any] | tuple[Any, ...]],
     executor: Executor | None = None,
     progress: bool = False,
 ) -> list[Result | Exception]:
     """Solve each problem, in parallel. A problem that fails yields its exception in its place.
+
+    Problems that have the same G0 share its eigendecomposition. Such a G0, and rows that they all
+    have, go to each Dask worker once.
 
     Args:
         problems: Each a dict of `solve`'s arguments, or a tuple of its positional ones.
@@ -116,11 +170,8 @@ def solve_many(
         raise IqpError(f"executor is {executor!r:.60}; pass a concurrent.futures executor, or None")
     wants_bar = options.flag("progress", progress)
     tqdm = import_extra("tqdm.auto", "progress").tqdm if wants_bar else None
-    problems = list(problems)
-    if executor is not None:
-        return _run(executor, [_Task(problem) for problem in problems], tqdm)
-    cores = core_count()
-    workers = max(min(cores, len(problems)), 1)
-    budget = Budget(workers)
-    with blas_limited_to(cores // workers), ThreadPoolExecutor(workers) as pool:
-        return _run(pool, [_Task(problem, budget) for problem in problems], tqdm)
+    problems = list(map(by_keyword, problems))
+    shared = shared_estimates(problems)
+    if executor is None:
+        return _on_threads(problems, shared, tqdm)
+    return _on_executor(executor, problems, shared, tqdm)

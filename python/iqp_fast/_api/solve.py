@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from iqp_fast._api.result import Result
 from iqp_fast._api.running import run
+from iqp_fast._api.shortcut import solve_small
 from iqp_fast._base.errors import TooLargeError
 from iqp_fast._base.hints import (
     BoundsLike,
@@ -140,7 +141,8 @@ def solve(
         active=active,
     )
     try:
-        return run(checked_problem(given), options, started)
+        small = solve_small(given, options, started)
+        return run(checked_problem(given), options, started) if small is None else small
     except MemoryError as error:
         raise TooLargeError(
             "the solve ran out of memory; a positive semidefinite G0, sparse or a FactorModel, "

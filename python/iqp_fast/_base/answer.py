@@ -8,6 +8,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from iqp_fast._base import memory
+from iqp_fast._base.deferred import DeferredMatrix
 from iqp_fast._base.errors import listing
 from iqp_fast._base.hints import Labelled, SolutionPath, Status
 from iqp_fast._base.linalg import Array, Sparse, product
@@ -47,13 +48,21 @@ class Answer:
     history: list[Iteration]
     timings: dict[str, float]
     _problem: Problem
-    _form: Form
+    _matrix: "Form | DeferredMatrix"
     _G_error: float  # the solver's bound on G's distance from the projection, relative
     coefficients: Array | None = None  # of the matrices in `structure`
     move: Labelled | None = None  # when infeasible, the direction from x0 that proves it
     _dual: Array | None = None  # z, with the multipliers of fixed costs where z has zeros
     _cone_multiplier: Array | None = None  # on the parameters path; packed and reduced
     _dense: Array | None = None  # G, once formed
+
+    @property
+    def _form(self) -> Form:
+        if isinstance(matrix := self._matrix, DeferredMatrix):
+            n = len(self._problem.x0)
+            memory.require(2 * n * n, f"a dense G of order {n}", "free some memory")
+            self._matrix = matrix = matrix.formed(self._problem)
+        return matrix
 
     @property
     def success(self) -> bool:

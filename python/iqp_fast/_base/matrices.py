@@ -7,7 +7,6 @@ from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse
-from scipy.linalg import blas
 
 from iqp_fast._base import memory
 from iqp_fast._base.linalg import (
@@ -15,6 +14,7 @@ from iqp_fast._base.linalg import (
     Indices,
     Sparse,
     compressed,
+    gram,
     norm,
     product,
     transposed_product,
@@ -24,7 +24,8 @@ from iqp_fast._base.native import core
 # Beyond this a sparse factor takes minutes, and the low-rank path needs several.
 _MAX_FACTOR_ENTRIES = 5e7
 _BYTES_PER_FACTOR_ENTRY = 24  # a value and an index, in each of two factors
-_PANEL = 64
+_MOST_NEGATIVE = 20
+_PANEL = 32
 
 
 @dataclass(eq=False)
@@ -43,9 +44,12 @@ class DenseMatrix:
         if len(sizes) <= _PANEL:
             return product(np.abs(self.values), sizes)
         used, total = sizes.nonzero()[0], np.zeros(len(sizes))
-        for panel in np.split(used, range(_PANEL, len(used), _PANEL)):
-            rows = self.values[panel]
-            total += transposed_product(np.abs(rows, out=rows), sizes[panel])
+        buffer = np.empty((_PANEL, len(sizes)))
+        for start in range(0, len(used), _PANEL):
+            panel = used[start : start + _PANEL]
+            is_run = panel[-1] - panel[0] < len(panel)
+            rows = self.values[slice(panel[0], panel[-1] + 1) if is_run else panel]
+            total += transposed_product(np.abs(rows, out=buffer[: len(panel)]), sizes[panel])
         return total
 
     def diagonal(self) -> Array:
@@ -69,7 +73,7 @@ class DenseMatrix:
         values *= scale[:, None]
         return DenseMatrix(values)
 
-    def native(self) -> core.ConvexEstimate:
+    def native(self) -> core.EstimateOperator:
         return core.dense_estimate(self.values)
 
 
@@ -105,7 +109,7 @@ class SparseMatrix:
         values.data *= np.repeat(scale, np.diff(values.indptr))
         return SparseMatrix(values)
 
-    def native(self) -> core.ConvexEstimate:
+    def native(self) -> core.EstimateOperator:
         values, max_entries = self.values, _MAX_FACTOR_ENTRIES
         if values.shape[0] > 1000:
             max_entries = min(max_entries, memory.available_bytes() / _BYTES_PER_FACTOR_ENTRY)
@@ -114,15 +118,22 @@ class SparseMatrix:
 
 @dataclass(eq=False)
 class FactorMatrix:
-    """exposures·exposuresᵀ + diag(specific)"""
+    """exposures·diag(signs)·exposuresᵀ + diag(specific)"""
 
     exposures: Array
     specific: Array
+    negative_factors: int = 0  # how many of the first signs are −1
+
+    @cached_property
+    def signs(self) -> Array:
+        return np.where(np.arange(self.rank) < self.negative_factors, -1.0, 1.0)
 
     @cached_property
     def norm(self) -> float:
         own = norm(self.specific)
-        common = norm(blas.dgemm(1.0, *[self.exposures.T] * 2, trans_b=1)) if self.rank else 0.0
+        overlaps = gram(self.exposures.T)
+        if (common := norm(overlaps)) and self.negative_factors:
+            common *= math.sqrt(max(self.signs @ (overlaps / common) ** 2 @ self.signs, 0))
         if not (largest := max(own, common)):
             return 0.0
         variances = self._common_variances / largest
@@ -135,15 +146,20 @@ class FactorMatrix:
         return int(self.exposures.shape[1])
 
     def multiply(self, vector: Array) -> Array:
-        common = product(self.exposures, transposed_product(self.exposures, vector))
+        common = product(self.exposures, self.signs * transposed_product(self.exposures, vector))
         return common + self.specific * vector
 
     @cached_property
-    def _common_variances(self) -> Array:
+    def _squared_lengths(self) -> Array:
         return np.asarray(np.einsum("ij,ij->i", self.exposures, self.exposures))
 
+    @cached_property
+    def _common_variances(self) -> Array:
+        subtracted = self.exposures[:, : self.negative_factors]
+        return np.asarray(self._squared_lengths - 2 * np.einsum("ij,ij->i", subtracted, subtracted))
+
     def term_sizes(self, sizes: Array) -> Array:
-        lengths = np.sqrt(self._common_variances)
+        lengths = np.sqrt(self._squared_lengths)
         return np.asarray(
             lengths * np.einsum("i,i", lengths, sizes) + np.abs(self.specific) * sizes
         )
@@ -153,28 +169,33 @@ class FactorMatrix:
 
     def entries(self, rows: Indices, columns: Indices) -> Array:
         values = np.where(rows == columns, self.specific[rows], 0)
-        for loadings in self.exposures.T:
-            values += loadings[rows] * loadings[columns]
+        for sign, loadings in zip(self.signs, self.exposures.T, strict=True):
+            values += sign * loadings[rows] * loadings[columns]
         return values
 
     def part(self, variables: Indices) -> "FactorMatrix":
-        return FactorMatrix(self.exposures[variables], self.specific[variables])
+        return FactorMatrix(self.exposures[variables], self.specific[variables], self.negative_factors)
 
     def dense(self) -> Array:
-        nothing = np.empty((len(self.specific), 0))
-        values = core.assemble(None, self.exposures, nothing, nothing)
+        subtracted, added = np.split(self.exposures, [self.negative_factors], axis=1)
+        values = core.assemble(None, added, subtracted / -2, subtracted)
         values.flat[:: len(values) + 1] += self.specific
         return values
 
     def transformed(self, shift: float, scale: Array, factor: float) -> "FactorMatrix":
         root = math.sqrt(factor) * scale
-        return FactorMatrix(self.exposures * root[:, None], (self.specific - shift) * root * root)
+        return FactorMatrix(self.exposures * root[:, None], (self.specific - shift) * root * root, self.negative_factors)
 
-    def native(self) -> core.ConvexEstimate:
-        return core.factor_estimate(self.exposures, self.specific)
+    def native(self) -> core.EstimateOperator:
+        return core.factor_estimate(self.exposures, self.signs, self.specific)
 
 
 Matrix: TypeAlias = DenseMatrix | SparseMatrix | FactorMatrix
+
+
+def few_eigenvalues(n: int) -> int:
+    """How many negative eigenvalues the low-rank path takes in a G0 of this order."""
+    return min(n // 20, _MOST_NEGATIVE)
 
 
 def sparse_form(matrix: Matrix) -> Sparse:

@@ -44,7 +44,8 @@ class Certificate:
 
 @dataclass(frozen=True, eq=False)
 class LowRankUpdate:
-    """G − G0 = vectors · diag(weights) · vectorsᵀ, with at most three columns."""
+    """G − G0 = vectors · diag(weights) · vectorsᵀ, with a column for each eigenvalue that is lifted
+    to zero, and two before them."""
 
     vectors: Any
     weights: Array

@@ -122,7 +122,7 @@ def rebuild(kind: type[_Answer], state: State) -> _Answer:
         history=[Iteration(*row) for row in state["history"]],
         _problem=problem,
         _G_error=state["G_error"],
-        _form=form,
+        _matrix=form,
         coefficients=optional_array(state, "coefficients", None),
         move=None if move is None else labels.vector("x", move),
         _dual=optional_array(state, "dual", n),

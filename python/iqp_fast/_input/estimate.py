@@ -7,6 +7,7 @@ import scipy.sparse
 
 from iqp_fast._base.errors import IqpError
 from iqp_fast._base.matrices import DenseMatrix, FactorMatrix, Matrix, SparseMatrix
+from iqp_fast._base.sharing import current_estimate
 from iqp_fast._input.alignment import Axis
 from iqp_fast._input.containers import without_cvxopt
 from iqp_fast._input.factor_model import FactorModel
@@ -21,8 +22,13 @@ def checked_estimate(name: str, G0: Any, n: int, because: str, library: str) -> 
     """`library` is that of the container in which G0 came."""
     if G0 is None:
         return SparseMatrix(scipy.sparse.csr_array((n, n)))
-    if isinstance(G0, np.ndarray):
+
+    def dense() -> DenseMatrix:
         return DenseMatrix(symmetric_dense(name, G0, n, because, library))
+
+    if isinstance(G0, np.ndarray):
+        shared = current_estimate.get()
+        return shared.checked(G0, n, dense) if shared else dense()
     if isinstance(G0, FactorMatrix):
         if len(G0.specific) != n:
             raise IqpError(
@@ -34,4 +40,4 @@ def checked_estimate(name: str, G0: Any, n: int, because: str, library: str) -> 
     G0 = without_cvxopt(G0)
     if scipy.sparse.issparse(G0):
         return SparseMatrix(symmetric_sparse(name, G0, n, because, library))
-    return DenseMatrix(symmetric_dense(name, G0, n, because, library))
+    return dense()

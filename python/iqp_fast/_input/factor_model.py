@@ -10,29 +10,33 @@ from iqp_fast._base.errors import IqpError
 from iqp_fast._base.hints import MatrixLike, VectorLike
 from iqp_fast._base.labels import Labels, place
 from iqp_fast._base.linalg import Array
-from iqp_fast._base.matrices import FactorMatrix
+from iqp_fast._base.matrices import FactorMatrix, few_eigenvalues
 from iqp_fast._input.alignment import Axis
 from iqp_fast._input.arrays import as_real, as_spread, check_finite, precision_of
 from iqp_fast._input.containers import tagged
 from iqp_fast._input.symmetry import symmetric_dense
 
 
-def _square_root(covariance: Array, precision: float) -> Array:
+def _signed_root(covariance: Array, precision: float, most_negative: int) -> tuple[Array, int]:
+    """With the number of its first columns that are subtracted."""
     values, vectors = scipy.linalg.eigh(covariance)
-    if values[0] < -100 * precision * values[-1]:
+    negative = int((values < -100 * precision * values[-1]).sum())
+    if negative > most_negative:
         raise IqpError(
             f"factor_covariance has the negative eigenvalue {values[0]:.3g}; "
             f"pass a positive semidefinite matrix"
         )
-    return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))
+    values[:negative] *= -1
+    return np.asarray(vectors * np.sqrt(np.maximum(values, 0))), negative
 
 
 class FactorModel:
     """G0 = loadings · factor_covariance · loadingsᵀ + diag(specific_variance), never formed.
 
-    `loadings` is n×k. `specific_variance` is not negative, of length n or one number.
-    `factor_covariance` is k×k and positive semidefinite; None means the identity. The data is
-    copied, and labelled arguments are aligned by label.
+    `loadings` is n×k. `specific_variance` has length n, or is one number. `factor_covariance` is
+    k×k; None means the identity. Between them, a few specific variances and eigenvalues may be
+    negative: one for every 20 variables, and 20 at most. The data is copied, and labelled arguments
+    are aligned by label.
     """
 
     def __init__(
@@ -59,16 +63,19 @@ class FactorModel:
         n, k = exposures.shape
         name = named("specific_variance", "x")
         specific = as_spread(name, specific_variance, n, f"loadings has {n} rows")
-        if specific[worst := int(specific.argmin())] < 0:
+        allowance, negative = few_eigenvalues(n) - int((specific < 0).sum()), 0
+        if allowance < 0:
+            worst = int(specific.argmin())
             raise IqpError(
-                f"{place(name, [worst])} is {specific[worst]:.3g}; it cannot be negative"
+                f"{place(name, [worst])} is {specific[worst]:.3g}; it cannot be negative, save for "
+                f"{few_eigenvalues(n)} of {n} variables"
             )
         if factor_covariance is not None and k:
             given = as_real("factor_covariance", factor_covariance)
             covariance = symmetric_dense("factor_covariance", given, k, f"loadings has {k} columns")
-            root = _square_root(covariance, precision_of(given))
+            root, negative = _signed_root(covariance, precision_of(given), allowance)
             exposures = blas.dgemm(1.0, root.T, exposures.T).T
-        self._matrix = FactorMatrix(exposures, specific)
+        self._matrix = FactorMatrix(exposures, specific, negative)
         self._index = assets.labels
 
     @property
@@ -86,9 +93,12 @@ class FactorModel:
     def __reduce__(self) -> tuple[Any, ...]:
         # Public arguments keep pickles readable when the private layout changes.
         loadings = Labels({"x": self._index}).matrix(self._matrix.exposures, square=False)
+        arguments: tuple[Any, ...] = loadings, self._matrix.specific
+        if self._matrix.negative_factors:
+            arguments += (np.diag(self._matrix.signs),)
         if isinstance(self._index, list):
-            return FactorModel, (loadings, self._matrix.specific), {"_index": self._index}
-        return FactorModel, (loadings, self._matrix.specific)
+            return FactorModel, arguments, {"_index": self._index}
+        return FactorModel, arguments
 
     def _aligned(self, variables: Axis) -> FactorMatrix:
         if self._index is None:
@@ -98,4 +108,4 @@ class FactorModel:
         order = variables.order("G0", self._index, labels_results=not isinstance(self._index, list))
         if isinstance(order, slice):
             return self._matrix
-        return FactorMatrix(self._matrix.exposures[order], self._matrix.specific[order])
+        return self._matrix.part(order)

@@ -83,7 +83,7 @@ def movable_factors(G0: FactorMatrix, fixed: Mask, objective: Objective) -> Fact
     """G0 less the least G, which is a factor model too. None where that cannot be had cheaply."""
     specific = G0.specific - objective.min_eigenvalue
     anchors = np.flatnonzero(fixed & G0.exposures.any(axis=1))
-    if specific[fixed].min() < 0 or len(anchors) > _LARGEST_ANCHOR:
+    if specific[fixed].min() < 0 or len(anchors) > _LARGEST_ANCHOR or G0.negative_factors:
         return None
     exposures = G0.exposures * ~fixed[:, None]
     if len(anchors):

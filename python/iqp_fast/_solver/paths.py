@@ -10,12 +10,13 @@ import numpy as np
 from iqp_fast._base import memory
 from iqp_fast._base.errors import IqpError, TooLargeError, warn
 from iqp_fast._base.hints import SolutionPath, Status
-from iqp_fast._base.linalg import compressed
-from iqp_fast._base.matrices import DenseMatrix, sparse_form
+from iqp_fast._base.matrices import DenseMatrix, Matrix
 from iqp_fast._base.native import core
 from iqp_fast._base.records import Iteration
+from iqp_fast._base.sharing import current_estimate
 from iqp_fast._input.options import Options
 from iqp_fast._solver import durations
+from iqp_fast._solver.core_calls import call_core, continued, most_negative, movable_estimate
 from iqp_fast._solver.definiteness import require_semidefinite
 from iqp_fast._solver.reduction import Reduction
 from iqp_fast._solver.rows import ActiveRows
@@ -30,7 +31,6 @@ _ROUNDING = 1e-15
 # In seconds.
 _TOLERABLE_OVERRUN, _LONG_FALLBACK = 0.25, 5
 
-_NO_VALUES, _NO_INDICES = np.empty(0), np.empty(0, dtype=np.intp)
 _HEADER = "iter      merit    epsilon     step  cgs   residual   seconds"
 
 
@@ -93,7 +93,7 @@ class Runner:
         work = round(float((orders.astype(float) ** 3).sum()) ** (1 / 3))
         if not self._has_time_for(durations.general_path_seconds(work, 0)):
             return self.not_started(path)
-        return self._run(path, None, self._iterations_left())
+        return self._run(path, self.reduction.G0, self._iterations_left())
 
     def attempts(self) -> Iterator[Attempt]:
         """The caller stops at the first attempt that it can certify."""
@@ -102,7 +102,7 @@ class Runner:
             yield self._fixed() if path == "fixed" else self._structured(path)
             return
         cause = ""
-        if method in ("auto", "low_rank"):
+        if method == "low_rank" or (method == "auto" and not self._is_decomposed()):
             try:
                 attempt = self._low_rank()
             except core.UnsuitableEstimate as error:
@@ -120,9 +120,15 @@ class Runner:
         if not self._is_plain:
             yield self._structured("blocks")
         elif self.options.time_limit == math.inf or self._has_time_for(self._general_seconds()):
-            yield self._run("general", None, self._iterations_left())
+            yield self._run("general", self.reduction.G0, self._iterations_left())
         else:
             yield self.not_started("general")
+
+    def _is_decomposed(self) -> bool:
+        shared, G0 = current_estimate.get(), self.reduction.G0
+        if not (shared and self._is_plain and isinstance(G0, DenseMatrix)):
+            return False
+        return shared.has_eigenbasis(G0.values)
 
     def _general_seconds(self) -> float:
         return durations.general_path_seconds(len(self.reduction.x0), len(self.rows.is_equality))
@@ -170,14 +176,14 @@ class Runner:
             return self.not_started("fixed")
         subject = self._explain("fix_G=True, but G0")
         require_semidefinite(problem.G0_less_floor(), len(problem.x0), problem.G0_rounding, subject)
-        return self._run("fixed", None, self.options.max_iter)
+        return self._run("fixed", self.reduction.G0, self.options.max_iter)
 
     def _low_rank(self) -> Attempt:
-        G0, n = self.reduction.G0, len(self.reduction.x0)
-        if self.reduction.split:
-            G0 = G0.part(self.reduction.split.packing.members)
-        if G0.diagonal().min() < -_ROUNDING * G0.norm:
-            raise core.UnsuitableEstimate("G0 is not positive semidefinite")
+        G0, n = movable_estimate(self.reduction), len(self.reduction.x0)
+        if negative := np.count_nonzero(G0.diagonal() < -_ROUNDING * G0.norm):
+            is_hopeless = isinstance(G0, DenseMatrix) and 4 * negative > n
+            if not most_negative(G0, n) or (is_hopeless and self.options.method == "auto"):
+                raise core.UnsuitableEstimate("G0 is not positive semidefinite")
         if self.options.time_limit < math.inf and not self._has_time_for(self._factor_seconds()):
             return self.not_started("low_rank")
         factors = 2 * n * n if isinstance(G0, DenseMatrix) else 0
@@ -189,12 +195,12 @@ class Runner:
         budget = self.options.max_iter
         if self.options.method == "auto" and n <= _QUICK_GENERAL_ORDER:
             budget = min(budget, _LOW_RANK_PATIENCE)
-        return self._run("low_rank", G0.native(), budget)
+        return self._run("low_rank", G0, budget)
 
     def _require_general(self, cause: str) -> None:
         n, p = len(self.reduction.x0), len(self.rows.is_equality)
         squares = 3.1 if isinstance(self.reduction.G0, DenseMatrix) else 4.1
-        doubles = squares * n * n + 2 * n * p + min(p, 2 * n) ** 2
+        doubles = squares * n * n + 3 * n * p + min(p, 2 * n) ** 2
         what = f"{cause}{', and ' if cause else ''}the general path at n = {n} with {p} active rows"
         way_out = "a positive semidefinite G0, sparse or a FactorModel, needs no dense matrix"
         if n > LARGEST_GENERAL_ORDER:
@@ -211,41 +217,14 @@ class Runner:
             return False
         return True
 
-    def _native_problem(self) -> core.Problem:
-        reduction, rows = self.reduction, self.rows
-        general = rows.general
-        return core.Problem(
-            reduction.c0,
-            reduction.x0,
-            reduction.G0_norm,
-            reduction.x0_norm,
-            general if isinstance(general, np.ndarray) else compressed(general),
-            rows.bound_variables,
-            rows.bound_signs,
-            rows.is_equality,
-            _NO_VALUES if (fixed := reduction.problem.fixed_costs) is None else 1.0 * fixed,
-        )
-
     def _run(
-        self, path: SolutionPath, estimate: core.ConvexEstimate | None, max_iter: int
+        self, path: SolutionPath, G0: Matrix, max_iter: int
     ) -> Attempt:
         options, elapsed = self.options, time.perf_counter() - self.started
         done = options.max_iter - self._iterations_left()
 
-        def continued(step: core.Step) -> Iteration:
-            return Iteration(
-                iteration=step.iteration + done,
-                merit=step.merit,
-                epsilon=step.smoothing,
-                step=step.length,
-                cgs_iterations=step.cgs_iterations,
-                evaluations=step.evaluations,
-                residual=step.residual,
-                seconds=step.seconds + elapsed,
-            )
-
         def listen(step: core.Step) -> bool:
-            return self._report(path, continued(step), is_first=step.iteration == 0)
+            return self._report(path, continued(step, done, elapsed), is_first=step.iteration == 0)
 
         settings = core.Settings(
             options.tol,
@@ -256,30 +235,13 @@ class Runner:
             options.start,
             listen if options.verbose or options.callback else None,
         )
-        solution = self._call_core(path, estimate, settings)
+        solution = call_core(path, G0, self.reduction, self.rows, settings)
         info = solution.info
-        self.history += map(continued, info.history[1:] if self.history else info.history)
+        steps = info.history[1:] if self.history else info.history
+        self.history += [continued(step, done, elapsed) for step in steps]
         self.setup_seconds += info.setup_seconds
         self.newton_seconds += info.newton_seconds
         return Attempt(path, solution, info.status, info.projection_error)
-
-    def _call_core(
-        self, path: SolutionPath, estimate: core.ConvexEstimate | None, settings: core.Settings
-    ) -> core.DualSolution:
-        reduction, problem = self.reduction, self._native_problem()
-        if estimate is not None:
-            members = reduction.split.packing.members if reduction.split else _NO_INDICES
-            return core.solve_low_rank(estimate, members, problem, settings)
-        if path == "general":
-            return core.solve_general(reduction.G0.dense(), problem, settings)
-        if path == "blocks":
-            packing, G0 = reduction.packing, compressed(sparse_form(reduction.G0))
-            return core.solve_blocks(G0, packing.members, packing.starts, problem, settings)
-        if parameters := reduction.parameters:
-            return core.solve_parametrized(
-                parameters.native(), parameters.theta0, problem, settings
-            )
-        return core.solve_fixed(problem, settings)
 
     def _report(self, path: str, row: Iteration, *, is_first: bool) -> bool:
         """Show one iteration to whoever asked; True stops the solve."""

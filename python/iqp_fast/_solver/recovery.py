@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._base.answer import Form
+from iqp_fast._base.answer import Form, multiply
+from iqp_fast._base.deferred import DeferredMatrix
 from iqp_fast._base.linalg import Array, Sparse, low_rank_norm, norm
 from iqp_fast._base.matrices import DenseMatrix, Matrix, SparseMatrix, sparse_form
 from iqp_fast._base.native import core
@@ -18,37 +19,48 @@ from iqp_fast._solver.reduction import Reduction
 
 @dataclass(eq=False)
 class RecoveredMatrix:
-    G: Form
+    G: "Form | DeferredMatrix"
     change: float  # ‖G* − G0‖ in the reduced variables
     coefficients: Array | None = None
     cone_multiplier: Array | None = None
 
+    def times_x0(self, reduction: Reduction) -> Array:
+        problem = reduction.problem
+        if isinstance(self.G, DeferredMatrix):
+            moved = reduction.user_force(self.G.solution.times_x0())
+            return moved + problem.min_eigenvalue * problem.x0
+        return multiply(problem.G0, self.G, problem.x0)
 
-def _general(reduction: Reduction, solution: core.GeneralSolution) -> RecoveredMatrix:
-    problem = reduction.problem
-    factors, half = reduction.user_factors(solution.factors), solution.half_width
-    middle = (half + factors.shape[1]) // 2
-    G0 = problem.G0.dense()
-    base = G0 if solution.adds_to_G0 else None
-    G = core.assemble(base, factors[:, :half], factors[:, half:middle], factors[:, middle:])
-    if base is None and problem.min_eigenvalue:
-        G.flat[:: len(G) + 1] += problem.min_eigenvalue
-    return RecoveredMatrix(G, reduction.matrix(DenseMatrix(G - G0)).norm)
+
+def _general(reduction: Reduction, solution: core.GeneralSolution, defers: bool) -> RecoveredMatrix:
+    deferred = DeferredMatrix(solution, None if reduction.keeps_matrices else reduction.root)
+    if defers and (change := solution.change_norm()) is not None:
+        return RecoveredMatrix(deferred, change)
+    G = deferred.formed(reduction.problem)
+    return RecoveredMatrix(G, reduction.matrix(DenseMatrix(G - reduction.problem.G0.dense())).norm)
+
+
+def low_rank_update(x: Array, z: Array, vectors: Array, magnitudes: Array) -> LowRankUpdate:
+    """−Bz, and the negative part that is taken from G0 − Bz."""
+    # With unit x and z, (z·xᵀ + x·zᵀ)/2 = ((x + z)(x + z)ᵀ − (x − z)(x − z)ᵀ)/4.
+    x_norm, z_norm = norm(x), norm(z)
+    x, z, quarter = x / (x_norm or 1), z / (z_norm or 1), x_norm * z_norm / 4
+    return LowRankUpdate(
+        np.array([x + z, x - z, *vectors.T]).T, np.array([-quarter, quarter, *magnitudes])
+    )
 
 
 def _low_rank(reduction: Reduction, solution: core.LowRankSolution) -> RecoveredMatrix:
-    # With unit x and z, (z·xᵀ + x·zᵀ)/2 = ((x + z)(x + z)ᵀ − (x − z)(x − z)ᵀ)/4.
-    z, v = reduction.on_blocks(solution.z), solution.vector
+    vectors = solution.vectors
     if reduction.split:
-        v = np.zeros_like(z)
-        v[reduction.split.packing.members] = solution.vector
-    z_norm = norm(z)
-    x, z = reduction.x0 / (reduction.x0_norm or 1), z / (z_norm or 1)
-    vectors = np.array([x + z, x - z, v]).T
-    quarter = reduction.x0_norm * z_norm / 4
-    weights = np.array([-quarter, quarter, solution.magnitude])
-    update = LowRankUpdate(reduction.user_factors(vectors), weights)
-    return RecoveredMatrix(update, low_rank_norm(vectors, np.diag(weights)))
+        vectors = np.zeros((len(reduction.x0), vectors.shape[1]))
+        vectors[reduction.split.packing.members] = solution.vectors
+    z = reduction.on_blocks(solution.z)
+    update = low_rank_update(reduction.x0, z, vectors, solution.magnitudes)
+    return RecoveredMatrix(
+        LowRankUpdate(reduction.user_factors(update.vectors), update.weights),
+        low_rank_norm(update.vectors, np.diag(update.weights)),
+    )
 
 
 def _sparse_change(reduction: Reduction, G: Sparse, kept: Matrix) -> float:
@@ -92,9 +104,9 @@ def _parametrized(reduction: Reduction, solution: core.ParametrizedSolution) -> 
     )
 
 
-def recover_matrix(reduction: Reduction, solution: core.DualSolution | None) -> RecoveredMatrix:
+def recover_matrix(reduction: Reduction, solution: core.DualSolution | None, *, defers: bool = False) -> RecoveredMatrix:
     if isinstance(solution, core.GeneralSolution):
-        return _general(reduction, solution)
+        return _general(reduction, solution, defers)
     if isinstance(solution, core.LowRankSolution):
         return _low_rank(reduction, solution)
     if isinstance(solution, core.BlockSolution):

@@ -13,7 +13,8 @@ from iqp_fast._solver.infeasibility import Proof
 from iqp_fast._solver.reduction import Reduction
 from iqp_fast._solver.rows import ActiveRows
 from iqp_fast._verify.conditions import Claim, Conditions, relative
-from iqp_fast._verify.projection import definite_solver, dense_distance, low_rank_distance
+from iqp_fast._verify.inertia import is_definite
+from iqp_fast._verify.projection import dense_distance, low_rank_distance
 from iqp_fast._verify.structured import proof_residuals, structure_distance
 
 # The eigenvalue, relative to the data, below which rounding cannot be told from indefiniteness.
@@ -81,7 +82,7 @@ def _fixed_error(result: Answer) -> float:
     G0, shifted = problem.G0, problem.G0_less_floor()
     if (
         shifted.norm
-        and definite_solver(shifted, _RESOLUTION * G0.norm + 2 * problem.G0_rounding) is None
+        and not is_definite(shifted, _RESOLUTION * G0.norm + 2 * problem.G0_rounding)
     ):
         return math.inf
     return 0.0 if result._dense is None else relative(norm(result._dense - G0.dense()), G0.norm)

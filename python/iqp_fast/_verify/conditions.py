@@ -15,7 +15,7 @@ _ROUNDING_SHARE = 1e-4
 _MOST_ALLOWANCE = 1e3
 _EPSILON = float(np.finfo(np.float64).eps)
 # Entrywise errors: one that is not worth locating, and the largest that counts as success.
-_NEGLIGIBLE_ENTRY_ERROR, LARGEST_ENTRY_ERROR = 1e-6, 1e-2
+NEGLIGIBLE_ENTRY_ERROR, LARGEST_ENTRY_ERROR = 1e-6, 1e-2
 
 
 def relative(error: float, scale: float) -> float:
@@ -61,6 +61,7 @@ class Conditions:
         cancelled = s * (s * z_norm)
         allowance = min(_ROUNDING_SHARE * cancelled, _MOST_ALLOWANCE * plain_scale)
         force_scale = (plain_scale + allowance) or 1.0
+        self.sensitivity = s * self.matrix_scale / force_scale  # of stationarity, to an error in G
         imbalance = norm(balance)
         mismatch = norm(reduction.force(problem.c0 - claim.z - claim.c))
         if problem.fixed_costs is not None:
@@ -83,7 +84,7 @@ class Conditions:
             unseen += _EPSILON / 2 * reduction.largest_product
         bound = imbalance + unseen + self.complementarity * (force_scale + (1 + s * s) * z_norm)
         self.entry_error, self.worst_entry = bound / reduction.least_force, 0
-        if not self.entry_error <= _NEGLIGIBLE_ENTRY_ERROR:
+        if not self.entry_error <= NEGLIGIBLE_ENTRY_ERROR:
             terms = _own_terms(reduction, rows, z, multipliers)
             errors = (np.abs(balance) + unseen) / terms
             self._judge_entries(

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "iqp/cones/arrowhead/secular.hpp"
 #include "iqp/linalg/symmetric.hpp"
 
 namespace iqp {
@@ -33,6 +34,15 @@ ArrowheadBasis::ArrowheadBasis(MatrixView G0, VectorView x0) {
   arrowhead_.border = subdiagonal[1] * vectors_.row(1).tail(n - 1).transpose();
 }
 
+ArrowheadBasis::ArrowheadBasis(std::shared_ptr<const Eigenbasis> shared, VectorView x0)
+    : shared_(std::move(shared)),
+      vectors_(large_matrix(x0.size(), x0.size())),
+      signed_length_(x0.stableNorm()) {
+  Vector axis = Vector::Unit(size(), 0);
+  if (signed_length_ > 0) axis = shared_->turn(x0 / signed_length_);
+  arrowhead_ = arrowhead_about(shared_->values(), axis, vectors_);
+}
+
 // Wider blocks than dormtr's, built once, keep every later product at gemm speed.
 void ArrowheadBasis::group_reflectors(const Vector& tau) {
   const Index n = tau.size();
@@ -56,7 +66,11 @@ MatrixView ArrowheadBasis::block_vectors(Index start, Index width) const {
   return reflectors_.block(start + 1, start, reflectors_.rows() - start - 1, width);
 }
 
-void ArrowheadBasis::reflect(Op op, MatrixRef columns) const {
+void ArrowheadBasis::apply_outer(Op op, MatrixRef columns) const {
+  if (shared_) {
+    columns = op == Op::kPlain ? lapack::product(op, Op::kPlain, shared_->vectors(), columns)
+                               : shared_->turn(columns);
+  }
   Matrix overlap;
   const bool forward = op == Op::kTransposed;
   for (std::size_t k = 0; k < blocks_.size(); ++k) {
@@ -64,6 +78,14 @@ void ArrowheadBasis::reflect(Op op, MatrixRef columns) const {
     const MatrixView vectors = block_vectors(block.start, block.lower.cols());
     auto touched = columns.bottomRows(vectors.rows());
     overlap.resize(columns.cols(), vectors.cols());
+    if (columns.cols() <= 2 && size() > 100) {  // gemm would copy the reflectors
+      for (Index j = 0; j < columns.cols(); ++j) {
+        Vector weights = lapack::product(Op::kTransposed, vectors, touched.col(j));
+        lapack::trsv(forward ? Op::kPlain : Op::kTransposed, block.lower, weights);
+        lapack::gemv(Op::kPlain, -1, vectors, weights, 1, touched.col(j));
+      }
+      continue;
+    }
     lapack::gemm(Op::kTransposed, Op::kPlain, 1, touched, vectors, 0, overlap);
     lapack::trsm_right(op, block.lower, overlap);
     lapack::gemm(Op::kPlain, Op::kTransposed, -1, vectors, overlap, 1, touched);
@@ -71,14 +93,15 @@ void ArrowheadBasis::reflect(Op op, MatrixRef columns) const {
 }
 
 void ArrowheadBasis::form_explicitly() {
-  reflect(Op::kPlain, vectors_);
+  apply_outer(Op::kPlain, vectors_);
+  shared_.reset();
   blocks_.clear();
   reflectors_ = Matrix();
 }
 
 Matrix ArrowheadBasis::rotate(Matrix columns) {
-  if (2 * columns.cols() > size()) form_explicitly();
-  reflect(Op::kTransposed, columns);
+  if (!shared_ && 2 * columns.cols() > size()) form_explicitly();
+  apply_outer(Op::kTransposed, columns);
   Matrix rotated = large_matrix(size(), columns.cols());
   lapack::gemm(Op::kTransposed, Op::kPlain, 1, vectors_, columns, 0, rotated);
   return rotated;
@@ -105,7 +128,7 @@ Matrix ArrowheadBasis::restore(Index first, Index count, MatrixView coordinates)
   columns.leftCols(count) = vectors_.middleCols(first, count);
   lapack::gemm(Op::kPlain, Op::kPlain, 1, vectors_, coordinates, 0,
                columns.rightCols(coordinates.cols()));
-  reflect(Op::kPlain, columns);
+  apply_outer(Op::kPlain, columns);
   return columns;
 }
 

@@ -2,29 +2,19 @@
 
 #include <vector>
 
+#include "iqp/cones/arrowhead/arrowhead.hpp"
+#include "iqp/cones/arrowhead/eigenbasis.hpp"
 #include "iqp/linalg/lapack.hpp"
 
 namespace iqp {
 
-// The symmetric matrix [corner borderᵀ; border diag(diagonal)].
-struct Arrowhead {
-  double corner = 0;
-  Vector border;
-  Vector diagonal;
-
-  Vector first_column() const {
-    Vector column(border.size() + 1);
-    column[0] = corner;
-    column.tail(border.size()) = border;
-    return column;
-  }
-};
-
 // An orthogonal U with x0 along its first column and UᵀG0U an arrowhead, its diagonal ascending.
-// U is kept as reflectors times eigenvectors: forming it is a quarter of an eigendecomposition.
+// U is kept as two factors, the outer being reflectors or a shared eigenbasis: forming it is a
+// quarter of an eigendecomposition.
 class ArrowheadBasis {
  public:
   ArrowheadBasis(MatrixView G0, VectorView x0);
+  ArrowheadBasis(std::shared_ptr<const Eigenbasis> shared, VectorView x0);
 
   Index size() const { return vectors_.rows(); }
   const Arrowhead& arrowhead() const { return arrowhead_; }
@@ -52,9 +42,10 @@ class ArrowheadBasis {
 
   void group_reflectors(const Vector& tau);
   MatrixView block_vectors(Index start, Index width) const;
-  void reflect(lapack::Op op, MatrixRef columns) const;
+  void apply_outer(lapack::Op op, MatrixRef columns) const;
   void form_explicitly();
 
+  std::shared_ptr<const Eigenbasis> shared_;
   Matrix reflectors_;
   std::vector<Block> blocks_;
   Matrix vectors_;

@@ -22,16 +22,23 @@ double light_norm(const Vector& diagonal) {
 
 }  // namespace
 
-NegativeEigenpair::NegativeEigenpair(const ConvexEstimate& G0, double norm, const Vector& x0)
-    : G0_(G0), norm_(norm), x0_(x0), length_(x0.stableNorm()), subspace_(G0, x0) {
-  // Cholesky's accuracy does not depend on scaling, so light variables can be resolved beside heavy
-  // ones.
-  if (const double light = light_norm(G0.diagonal()); light < kGraded * norm) {
-    base_ = factor(rounding_shift(light));
-    if (base_.solve) norm_ = light;
-  }
-  if (!base_.solve) base_ = factor(rounding_shift(norm));
-  if (!base_.solve) throw UnsuitableEstimate("G0 is not positive semidefinite");
+// Cholesky's accuracy does not depend on scaling, so light variables are resolved beside heavy ones.
+Resolution::Resolution(const EstimateOperator& G0, double whole_norm)
+    : norm(light_norm(G0.diagonal())) {
+  if (norm < kGraded * whole_norm) solve = G0.factor(rounding_shift(norm));
+  if (!solve) solve = G0.factor(rounding_shift(norm = whole_norm));
+}
+
+NegativeEigenpair::NegativeEigenpair(const EstimateOperator& G0, Resolution resolution,
+                                     const Vector& x0)
+    : G0_(G0),
+      norm_(resolution.norm),
+      x0_(x0),
+      length_(x0.stableNorm()),
+      base_{rounding_shift(norm_), std::move(resolution.solve), x0},
+      plain_steps_(G0.plain_steps()),
+      subspace_(G0, x0, 1) {
+  base_.solve(base_.of_x0);
 }
 
 Resolvent NegativeEigenpair::factor(double shift) const {
@@ -104,6 +111,11 @@ bool NegativeEigenpair::stays_definite(const Vector& z, double t) {
 
 // With R at the true μ, the eigenvector lies in the span of v, R·x0 and R·residual.
 bool NegativeEigenpair::expand() {
+  if (plain_steps_ > 0 && !working_.solve) {
+    --plain_steps_;
+    subspace_.make_room(1, base_.of_x0);
+    return subspace_.expand(residual_);
+  }
   const Resolvent& resolvent = current();
   subspace_.make_room(holds_resolved_x0_ ? 1 : 2, resolvent.of_x0);
   if (!holds_resolved_x0_) {
@@ -133,23 +145,28 @@ void NegativeEigenpair::move_to(const Vector& z, double tolerance) {
   bool probed = false;
   double previous = kInfinity, best = kInfinity;
   for (int step = 0, idle = 0;; ++step) {
-    magnitude_ = subspace_.empty() ? 0 : -subspace_.lowest_value();
+    magnitude_ = subspace_.empty() ? 0 : -subspace_.ritz_values()[0];
     if (!(magnitude_ > resolution)) {
       if (probed || !probe(z)) return settle_at_zero(resolution);
       probed = true;
       continue;
     }
-    subspace_.lowest_vector(vector_, residual_);
+    subspace_.ritz_vector(0, vector_, residual_);
     // The next eigenvalue is not negative, so the gap is at least μ.
     const double residual = residual_.norm();
     error_ = residual * (1 + residual / magnitude_);
     idle = residual < 0.9 * best ? 0 : idle + 1;
     best = std::min(best, residual);
     const int patience = best < 30 * noise ? 1 : kPatience;
-    if (error_ <= tolerance || idle >= patience || step >= kMaxSteps) return;
+    if (error_ <= tolerance) return;
+    const bool is_plain = plain_steps_ > 0 && !working_.solve;
+    if (idle >= patience || step >= kMaxSteps) {
+      if (!is_plain || patience == 1) return;
+      plain_steps_ = step = idle = 0;
+    }
 
     const double rate = std::min(residual / previous, 0.99);
-    previous = residual;
+    previous = is_plain ? kInfinity : residual;
     if (rate > 0 && std::log(tolerance / error_) / std::log(rate) > G0_.factor_cost() + 2) {
       resolvent(0.01);
       previous = kInfinity;

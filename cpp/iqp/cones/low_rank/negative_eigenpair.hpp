@@ -4,6 +4,15 @@
 
 namespace iqp {
 
+// The least shift that makes a semidefinite G0 definite, and its factor.
+struct Resolution {
+  // From G0's Frobenius norm. There is no solver unless G0 is semidefinite.
+  Resolution(const EstimateOperator& G0, double whole_norm);
+
+  double norm;  // of the part of G0 whose rounding sets the shift
+  ShiftedSolver solve;
+};
+
 // R = (G0 + shift·I)⁻¹, with R·x0 at hand.
 struct Resolvent {
   double shift = 0;
@@ -15,8 +24,7 @@ struct Resolvent {
 // moves, by Davidson's method with a resolvent that is refactored only when that pays.
 class NegativeEigenpair {
  public:
-  // Throws UnsuitableEstimate unless G0, of Frobenius norm `norm`, is semidefinite.
-  NegativeEigenpair(const ConvexEstimate& G0, double norm, const Vector& x0);
+  NegativeEigenpair(const EstimateOperator& G0, Resolution resolution, const Vector& x0);
 
   // Refines until error() ≤ tolerance, or as far as rounding lets it.
   void move_to(const Vector& z, double tolerance);
@@ -37,12 +45,13 @@ class NegativeEigenpair {
   bool expand();
   void settle_at_zero(double error);
 
-  const ConvexEstimate& G0_;
-  double norm_;  // of the part of G0 whose rounding limits the resolution
+  const EstimateOperator& G0_;
+  const double norm_;
   const Vector& x0_;
   const double length_;
   Resolvent base_, working_;
   bool holds_resolved_x0_ = false;
+  int plain_steps_;  // left to take without a resolvent
   RitzSubspace subspace_;
   double magnitude_ = 0, error_ = 0;
   Vector vector_, residual_, direction_;

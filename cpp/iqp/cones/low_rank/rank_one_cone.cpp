@@ -4,22 +4,11 @@
 #include <cmath>
 
 namespace iqp {
-namespace {
-
-// The relative error allowed in H, which is the linear rate that Newton's method keeps at worst.
-constexpr double kJacobianError = 0.01;
-
-}  // namespace
-
-RankOneCone::RankOneCone(const ConvexEstimate& G0, double norm, const Vector& x0)
-    : G0_(G0), x0_(x0), square_(x0.squaredNorm()), pair_(G0, norm, x0), initial_force_(x0.size()) {
-  G0.multiply(x0, initial_force_);
-}
 
 void RankOneCone::evaluate(const Vector& z, double, double allowed_error, Vector& force) {
   z_ = z;
-  pair_.move_to(z, square_ > 0 ? allowed_error / std::sqrt(square_) : 0);
-  force = initial_force_ - square_ / 2 * z - x0_.dot(z) / 2 * x0_;
+  pair_.move_to(z, matrix_tolerance(allowed_error));
+  force = linear_force(z);
   if (pair_.magnitude() > 0) force += pair_.magnitude() * pair_.vector().dot(x0_) * pair_.vector();
 }
 
@@ -27,14 +16,11 @@ void RankOneCone::linearize() {
   const double mu = pair_.magnitude();
   resolvent_ = nullptr;
   preconditioner_.setConstant(x0_.size(), 1 + square_ / 2);
-  // The turning of v enters H with weight ‖x0‖²/2, which is negligible for a spread portfolio.
-  if (mu == 0 || square_ / 2 < kJacobianError) return;
+  if (mu == 0 || ignores_turning()) return;
 
   const double overlap = pair_.vector().dot(x0_);
   prepare_rotation(overlap);
-  if (G0_diagonal_.size() == 0) G0_diagonal_ = G0_.diagonal().cwiseMax(0);
-  preconditioner_.array() -= overlap * overlap / 2 * mu / (mu + G0_diagonal_.array());
-  preconditioner_ = preconditioner_.cwiseMax(1);
+  soften_preconditioner(mu, overlap);
 }
 
 // In the metric of R, Bz has the orthogonal eigenvectors x/a ± z/b, with a² = xᵀRx and b² = zᵀRz.

@@ -1,34 +1,30 @@
 #pragma once
 
-#include "iqp/cones/cone.hpp"
+#include "iqp/cones/low_rank/low_rank_cone.hpp"
 #include "iqp/cones/low_rank/negative_eigenpair.hpp"
 
 namespace iqp {
 
-// The cone term for a semidefinite G0, in the user's coordinates: Π(G0 − Bz) = G0 − Bz + μ·v·vᵀ.
-// It is not smoothed, since smoothing would involve every eigenvalue.
-class RankOneCone final : public Cone {
+// For a semidefinite G0, where there is one negative eigenvalue at most.
+class RankOneCone final : public LowRankCone {
  public:
-  RankOneCone(const ConvexEstimate& G0, double norm, const Vector& x0);
+  RankOneCone(const EstimateOperator& G0, Resolution resolution, const Vector& x0)
+      : LowRankCone(G0, x0), pair_(G0, std::move(resolution), x0) {}
 
   void evaluate(const Vector& z, double smoothing, double allowed_error, Vector& force) override;
   double projection_error() const override { return pair_.error(); }
   void linearize() override;
   void apply_jacobian(VectorView direction, VectorRef out) const override;
-  const Vector& diagonal() const override { return preconditioner_; }
-  void add_smoothing_derivative(double, VectorRef) const override {}
 
-  const NegativeEigenpair& eigenpair() const { return pair_; }
-  const Vector& initial_force() const { return initial_force_; }
+  Vector magnitudes() const override { return Vector::Constant(1, pair_.magnitude()); }
+  Matrix vectors() const override {
+    return pair_.magnitude() > 0 ? pair_.vector() : Vector::Zero(x0_.size());
+  }
 
  private:
   void prepare_rotation(double overlap);
 
-  const ConvexEstimate& G0_;
-  const Vector& x0_;
-  const double square_;  // ‖x0‖²
   NegativeEigenpair pair_;
-  Vector initial_force_, G0_diagonal_, z_, preconditioner_;
 
   // Away from v, (G0 − Bz + μI)⁻¹ = R − correction_·correction_ᵀ. Null when v's turning is ignored.
   const Resolvent* resolvent_ = nullptr;

@@ -1,0 +1,147 @@
+#include "iqp/solve/plain.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "iqp/linalg/symmetric.hpp"
+
+namespace iqp {
+namespace {
+
+using lapack::Op;
+
+bool is_ordinary(double size) { return 1e-15 < size && size < 1e15; }
+
+// False unless x0 is either on each limit or clearly inside it.
+bool find_active(const Vector& x0, MatrixView normals, const Vector& lower, const Vector& upper,
+                 double active_tol, PlainSolution& found) {
+  constexpr double kClear = 1000;
+  const Index m = normals.cols();
+  found.at_lower.resize(lower.size());
+  found.at_upper.resize(lower.size());
+  for (Index i = 0; i < lower.size(); ++i) {
+    const double value = i < m ? normals.col(i).dot(x0) : x0[i - m];
+    const double reach =
+        i < m ? normals.col(i).cwiseAbs().dot(x0.cwiseAbs()) + normals.col(i).cwiseAbs().maxCoeff()
+              : std::abs(value) + 1;
+    if (!(is_ordinary(reach) && lower[i] <= upper[i])) return false;
+    const double window = active_tol * reach;
+    for (const double slack : {value - lower[i], upper[i] - value}) {
+      const bool is_inside = slack > kClear * window && (slack < 1e19 || std::isinf(slack));
+      if (!(std::abs(slack) <= window || is_inside)) return false;
+    }
+    found.at_lower[i] = value - lower[i] <= window;
+    found.at_upper[i] = upper[i] - value <= window;
+  }
+  return true;
+}
+
+// The active rows with unit length, signed to read a·x ≥ b.
+struct UnitRows {
+  UnitRows(MatrixView normals, const PlainSolution& found) {
+    const Index m = normals.cols();
+    for (Index i = 0; i < found.at_lower.size(); ++i) {
+      if (found.at_lower[i] || found.at_upper[i]) places.push_back(i);
+    }
+    const Index count = places.size();
+    const Index general = std::lower_bound(places.begin(), places.end(), m) - places.begin();
+    columns.setZero(normals.rows(), count);
+    factors.resize(count);
+    active.is_equality.resize(count);
+    active.bound_variables.resize(count - general);
+    for (Index k = 0; k < count; ++k) {
+      const Index i = places[k];
+      factors[k] = (found.at_lower[i] ? 1 : -1) / (i < m ? normals.col(i).norm() : 1);
+      active.is_equality[k] = found.at_lower[i] && found.at_upper[i];
+      if (i < m) columns.col(k) = factors[k] * normals.col(i);
+      if (i >= m) columns(active.bound_variables[k - general] = i - m, k) = factors[k];
+    }
+    active.bound_signs = factors.tail(count - general);
+    active.dense.emplace(columns.leftCols(general));
+  }
+
+  std::vector<Index> places;
+  Matrix columns;
+  Vector factors;
+  ActiveRows active;
+};
+
+// Returns G, formed densely.
+Matrix solve_either_path(MatrixView G0, const Problem& problem, Settings settings,
+                         PlainSolution& found) {
+  constexpr int kLowRankPatience = 75;
+  const auto estimate = dense_estimate(G0);
+  Matrix G(G0.rows(), G0.cols());
+  // An exception would cost more than this second factor.
+  if (estimate->factor(rounding_shift(problem.G0_norm))) {
+    settings.max_iterations = std::min(settings.max_iterations, kLowRankPatience);
+    LowRankSolution solution = solve_low_rank(*estimate, 0, {}, problem, settings);
+    assemble(G0, std::sqrt(solution.magnitudes[0]) * solution.vectors, solution.z / -2, problem.x0, G);
+    found.magnitudes = std::move(solution.magnitudes);
+    found.vectors = std::move(solution.vectors);
+    static_cast<DualSolution&>(found) = std::move(solution);
+    return G;
+  }
+  GeneralSolution solution = solve_general(G0, nullptr, problem, settings);
+  const auto [columns, half, adds_to_G0] = solution.G.factors();
+  const Index width = (columns.cols() - half) / 2;
+  assemble(adds_to_G0 ? std::optional(G0) : std::nullopt, columns.leftCols(half),
+           columns.middleCols(half, width), columns.rightCols(width), G);
+  static_cast<DualSolution&>(found) = std::move(solution);
+  return found.G = G;
+}
+
+// The normwise conditions. True when they hold, and so well that no entry can be in doubt.
+bool judge(const Problem& problem, const UnitRows& rows, const Matrix& G, const Settings& settings,
+           PlainSolution& found) {
+  constexpr double kRoundingShare = 1e-4, kNegligibleEntryError = 1e-6;
+  const double s = problem.x0_norm, z_norm = found.z.norm();
+  Vector balance = lapack::product(Op::kPlain, G, problem.x0);
+  const double plain_scale =
+      problem.c0.norm() + z_norm + balance.norm() + kRoundingShare * s * problem.G0_norm;
+  if (!(s * s * z_norm < 1e3 * plain_scale)) return false;
+  const double scale = plain_scale + kRoundingShare * s * s * z_norm;
+  balance += problem.c0 - found.z;
+  lapack::gemv(Op::kPlain, -1, rows.columns, found.multipliers, 1, balance);
+  Vector gaps = lapack::product(Op::kTransposed, rows.columns, found.z);
+  for (Index k = 0; k < gaps.size(); ++k) {
+    gaps[k] /= -(z_norm + scale / (1 + s * s));
+    if (!rows.active.is_equality[k]) gaps[k] = std::min(gaps[k], found.multipliers[k] / scale);
+  }
+  found.stationarity = balance.norm() / scale;
+  found.complementarity = gaps.norm();
+  const double unseen = s * (found.info.projection_error + 3e-16) * (problem.G0_norm + s * z_norm);
+  const double entry_bound =
+      balance.norm() + unseen + found.complementarity * (scale + (1 + s * s) * z_norm);
+  return std::max(found.stationarity, found.complementarity) <= settings.tolerance &&
+         entry_bound <= kNegligibleEntryError * settings.least_force;
+}
+
+}  // namespace
+
+std::optional<PlainSolution> solve_plain(MatrixView G0, const Vector& c0, const Vector& x0,
+                                         MatrixView normals, const Vector& lower,
+                                         const Vector& upper, double active_tol, Settings settings) {
+  PlainSolution found;
+  const double G0_norm = G0.norm();
+  if (!(is_ordinary(G0_norm) && is_ordinary(x0.norm()) && c0.norm() < 1e15)) return {};
+  if (!find_active(x0, normals, lower, upper, active_tol, found)) return {};
+  Vector sizes = c0.cwiseAbs();
+  for (Index j = 0; j < x0.size(); ++j) sizes += std::abs(x0[j]) * G0.col(j).cwiseAbs();
+  settings.least_force = sizes.minCoeff();
+  if (!(settings.least_force > 1e-6 * sizes.norm())) return {};
+
+  const UnitRows rows(normals, found);
+  const Problem problem{c0, x0, G0_norm, x0.norm(), rows.active, {}};
+  const Matrix G = solve_either_path(G0, problem, settings, found);
+  if (found.info.status != Status::kSolved || !judge(problem, rows, G, settings, found)) return {};
+  found.distance = std::hypot((G - G0).norm(), found.z.norm());
+  Vector multipliers = Vector::Zero(lower.size());
+  for (Index k = 0; k < rows.factors.size(); ++k) {
+    multipliers[rows.places[k]] += rows.factors[k] * found.multipliers[k];
+  }
+  found.multipliers = std::move(multipliers);
+  return found;
+}
+
+}  // namespace iqp
