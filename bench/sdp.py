@@ -59,3 +59,39 @@ def solve(
     problem = cp.Problem(cp.Minimize(distance / 2), constraints)
     problem.solve(solver=solver, **(_ACCURACY[solver] | settings))
     return Solution(G.value, c.value, u.value, [])
+
+
+def gap_fit(
+    instance: dict[str, Any], solver: str, normalization: Any = None, **settings: float
+) -> tuple[Any, Any, Any]:
+    """G, c and F of `fit` with loss="gap", for feasible decisions under shared rows and bounds."""
+    G0, c0, X, noise = (instance[name] for name in ("G0", "c0", "X", "noise"))
+    (count, n), eye = X.shape, np.eye(len(c0))
+    rows = np.vstack([instance["A"], eye, -eye])
+    slacks = np.hstack(
+        [X @ instance["A"].T - instance["b"], X - instance["lb"], instance["ub"] - X]
+    ).clip(0)
+    features = instance.get("features", np.zeros((count, 1)))
+    G, constraints = structured_matrix(
+        G0,
+        instance.get("structure"),
+        instance.get("fix_G", False),
+        instance.get("min_eigenvalue", 0),
+    )
+    c, F = cp.Variable(n), cp.Variable((n, features.shape[1]))
+    u = cp.Variable(slacks.shape, nonneg=True)
+    constraints += fixed_entries(c, c0, instance.get("fix_c", False))
+    if normalization is not None:
+        constraints.append(cp.sum(cp.multiply(G - G0, normalization)) == 0)
+    costs = np.ones((count, 1)) @ cp.reshape(c, (1, n), order="C") + features @ F.T
+    imbalance = X @ G + costs + instance.get("offsets", 0) - u @ rows
+    objective = (cp.sum_squares(G - G0) + cp.sum_squares(c - c0) + cp.sum_squares(F)) / 2
+    if noise:
+        alpha = np.trace(G0) / n
+        gaps = cp.sum_squares(imbalance) / (2 * alpha) + cp.sum(cp.multiply(u, slacks))
+        objective += gaps / (alpha * noise**2)
+    else:
+        constraints += [imbalance == 0, u[slacks > 1e-7] == 0]
+    problem = cp.Problem(cp.Minimize(objective), constraints)
+    problem.solve(solver=solver, **(_ACCURACY[solver] | settings))
+    return G.value, c.value, F.value

@@ -109,7 +109,7 @@ def test_ctrl_c_stops_the_core_between_steps():
     places = []
 
     def interrupt(_, frame):
-        if frame.f_code.co_name == "_run":
+        if frame.f_code.co_name == "call_core":
             places.append(frame.f_lasti)
             if places.count(frame.f_lasti) == 2:
                 raise KeyboardInterrupt

@@ -91,8 +91,10 @@ void define_solutions(py::module_& m) {
       .def_readonly("multipliers", &DualSolution::multipliers)
       .def_readonly("info", &DualSolution::info);
   py::class_<GeneralSolution, DualSolution>(m, "GeneralSolution")
-      .def("times_x0", [](const GeneralSolution& found) { return found.G.times_x0(); }, NoGil())
-      .def("change_norm", [](const GeneralSolution& found) { return found.G.change_norm(); }, NoGil())
+      .def("times_x0", [](const GeneralSolution& found) { return Vector(found.G.times_x0()); })
+      .def(
+          "change_norm", [](const GeneralSolution& found) { return found.G.change_norm(); },
+          NoGil())
       .def("factors", [](const GeneralSolution& found) {
         auto [columns, half_width, adds_to_G0] = [&] {
           const auto no_gil = release_for(found.z.size());
@@ -153,7 +155,8 @@ void define_solvers(py::module_& m) {
       }));
   m.def(
       "solve_general",
-      [](const Array& G0, std::shared_ptr<Eigenbasis> shared, const Problem& problem, const Settings& settings) {
+      [](const Array& G0, std::shared_ptr<Eigenbasis> shared, const Problem& problem,
+         const Settings& settings) {
         return solve_general(transposed_view(G0), std::move(shared), problem, settings);
       },
       NoGil());
@@ -174,9 +177,10 @@ void define_solvers(py::module_& m) {
   m.def("solve_parametrized", solve_parametrized, NoGil());
   m.def(
       "solve_plain",
-      [](const Array& G0, const Vector& c0, const Vector& x0, const Array& rows, const Vector& lower,
-         const Vector& upper, double active_tol, const Settings& settings) {
-        return solve_plain(transposed_view(G0), c0, x0, transposed_view(rows), lower, upper, active_tol, settings);
+      [](const Array& G0, const Vector& c0, const Vector& x0, const Array& rows,
+         const Vector& lower, const Vector& upper, double active_tol, const Settings& settings) {
+        return solve_plain(transposed_view(G0), c0, x0, transposed_view(rows), lower, upper,
+                           active_tol, settings);
       },
       NoGil());
   m.def("solve_fixed", solve_fixed, NoGil());

@@ -1,6 +1,8 @@
 #include "iqp/cones/arrowhead/arrowhead_cone.hpp"
 #include "iqp/cones/arrowhead/kernels.hpp"
 #include "iqp/cones/arrowhead/quadrature.hpp"
+#include "iqp/cones/arrowhead/secular.hpp"
+#include "iqp/cones/low_rank/few_negative_cone.hpp"
 #include "iqp/cones/low_rank/rank_one_cone.hpp"
 #include "support.hpp"
 
@@ -114,7 +116,7 @@ TEST_CASE("the rank-one cone matches a full eigendecomposition") {
   const Matrix G0 = random.with_spectrum(random.vector(40).cwiseAbs());
   const Vector x0 = random.vector(40), direction = random.vector(40);
   const auto estimate = dense_estimate(G0);
-  RankOneCone cone(*estimate, G0.norm(), x0);
+  RankOneCone cone(*estimate, Resolution(*estimate, G0.norm()), x0);
   for (const double size : {1e-6, 1.0}) {
     const Vector z = size * random.vector(40);
     const ExactProjection exact(G0, x0, z, 0);
@@ -124,6 +126,53 @@ TEST_CASE("the rank-one cone matches a full eigendecomposition") {
     cone.apply_jacobian(direction, image);
     CHECK(relative_error(force, exact.force()) <= 1e-12);
     CHECK(relative_error(image, exact.jacobian(direction)) <= 0.01);
+  }
+}
+
+TEST_CASE("the cone for a few negative eigenvalues matches a full eigendecomposition") {
+  Random random;
+  const Index n = 150;
+  Vector values = random.vector(n).cwiseAbs();
+  values.head(3) << -2, -0.5, -0.1;
+  const Matrix G0 = random.with_spectrum(values);
+  const Vector x0 = random.vector(n), direction = random.vector(n);
+  const auto estimate = dense_estimate(G0);
+  CHECK_THROWS_AS(FewNegativeCone(*estimate, G0.norm(), x0, 2), UnsuitableEstimate);
+  FewNegativeCone cone(*estimate, G0.norm(), x0, 3);
+  for (const double size : {1e-6, 1.0, 0.01}) {
+    const Vector z = size * random.vector(n);
+    const ExactProjection exact(G0, x0, z, 0);
+    Vector force, image(n);
+    cone.evaluate(z, 0, 0, force);
+    cone.linearize();
+    cone.apply_jacobian(direction, image);
+    CHECK(relative_error(force, exact.force()) <= 1e-12);
+    CHECK(relative_error(image, exact.jacobian(direction)) <= 0.02);
+  }
+}
+
+TEST_CASE("a diagonal matrix becomes an arrowhead, whatever its clusters and the axis's zeros") {
+  Random random;
+  for (const Index n : {1, 2, 9, 120}) {
+    for (const double spread : {0.0, 1e-16, 1e-13, 1e-6, 1.0}) {
+      for (const double grading : {0.0, 12.0}) {
+        Vector values = random.vector(n).array().round() + spread * random.vector(n).array();
+        std::sort(values.begin(), values.end());
+        Vector axis =
+            random.vector(n).array() * (-grading * random.vector(n).array().square()).exp();
+        axis.normalize();
+        Matrix U(n, n);
+        const Arrowhead arrowhead = arrowhead_about(values, axis, U);
+        Matrix expected = Matrix::Zero(n, n);
+        expected.diagonal().tail(n - 1) = arrowhead.diagonal;
+        expected.col(0) = arrowhead.first_column();
+        expected.row(0) = arrowhead.first_column().transpose();
+        CHECK((U.col(0) - axis).norm() <= 1e-14);
+        CHECK((U.transpose() * U - Matrix::Identity(n, n)).norm() <= 1e-13);
+        CHECK((U.transpose() * values.asDiagonal() * U - expected).norm() <= 1e-14 * values.norm());
+        CHECK(std::is_sorted(arrowhead.diagonal.begin(), arrowhead.diagonal.end()));
+      }
+    }
   }
 }
 

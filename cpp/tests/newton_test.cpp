@@ -49,13 +49,13 @@ struct KnownAnswer {
 TEST_CASE("the general path finds a known answer") {
   const Matrix G0 = Random().with_spectrum(Vector::LinSpaced(20, -1, 2));
   const KnownAnswer known(G0);
-  known.check(solve_general(G0, known.problem, {}));
+  known.check(solve_general(G0, nullptr, known.problem, {}));
 }
 
 TEST_CASE("the low-rank path finds a known answer") {
   const Matrix G0 = Random().with_spectrum(Vector::LinSpaced(20, 0, 2));
   const KnownAnswer known(G0);
-  known.check(solve_low_rank(*dense_estimate(G0), {}, known.problem, {}));
+  known.check(solve_low_rank(*dense_estimate(G0), 0, {}, known.problem, {}));
 }
 
 // With a hundredth of this regularisation, degenerate models fail for about one seed in seven.
@@ -84,9 +84,9 @@ TEST_CASE("the loop stops at its iteration limit, and when the observer asks") {
   const KnownAnswer known(G0);
   Settings settings;
   settings.max_iterations = 2;
-  CHECK(solve_general(G0, known.problem, settings).info.status == Status::kMaxIter);
+  CHECK(solve_general(G0, nullptr, known.problem, settings).info.status == Status::kMaxIter);
   settings.observer = [](const Step& step) { return step.iteration == 1; };
-  const Info info = solve_general(G0, known.problem, settings).info;
+  const Info info = solve_general(G0, nullptr, known.problem, settings).info;
   CHECK(info.status == Status::kStopped);
   CHECK(info.history.size() == 2);
 }

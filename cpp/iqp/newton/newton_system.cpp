@@ -26,17 +26,24 @@ void NewtonSystem::factor(double smoothing) {
   clock_.require(factor_seconds_);
   const Stopwatch watch;
   problem_.cone.linearize();
-  inverse_diagonal_ = problem_.cone.diagonal();
+  Vector diagonal = problem_.cone.diagonal();
   if (problem_.fixed_costs) {
     const double mobility = problem_.mobility(smoothing);
-    inverse_diagonal_ =
-        (inverse_diagonal_ - (1 - mobility) * problem_.fixed_costs.diagonal).cwiseMax(mobility);
+    diagonal = (diagonal - (1 - mobility) * problem_.fixed_costs.diagonal).cwiseMax(mobility);
   }
-  inverse_diagonal_ = inverse_diagonal_.cwiseInverse();
+  if (!can_keep_diagonal(diagonal)) inverse_diagonal_ = diagonal.cwiseInverse();
   problem_.rows.schur_diagonal(inverse_diagonal_, schur_diagonal_);
   own_softness_ = softness;
   factor_rows();
   factor_seconds_ = watch.seconds();
+}
+
+// The diagonal only preconditions, so CGS can make up for one that is somewhat out of date.
+bool NewtonSystem::can_keep_diagonal(const Vector& diagonal) const {
+  constexpr double kDrift = 6;
+  if (inverse_diagonal_.size() == 0 || !problem_.rows.prefers_same_weights()) return false;
+  const Vector ratios = diagonal.cwiseProduct(inverse_diagonal_);
+  return trusts_factor_ && ratios.maxCoeff() < kDrift && kDrift * ratios.minCoeff() > 1;
 }
 
 // Dependent rows make the system singular. Extra softness acts as a proximal term on λ: it
@@ -80,7 +87,8 @@ void NewtonSystem::precondition(Vector& v) const {
   v.tail(p_).array() /= gain.array();
   problem_.rows.solve(v.head(n_), v.tail(p_));
   if (correction_ != nullptr) {
-    const Vector overlap = lapack::product(lapack::Op::kTransposed, correction_->vectors, v.head(n_));
+    const Vector overlap =
+        lapack::product(lapack::Op::kTransposed, correction_->vectors, v.head(n_));
     lapack::gemv(lapack::Op::kPlain, -1, solved_vectors_,
                  lapack::product(lapack::Op::kPlain, capacitance_, overlap), 1, v);
   }
@@ -90,7 +98,7 @@ void NewtonSystem::precondition(Vector& v) const {
 // An accurate preconditioner differs from the system only by H less its diagonal, so CGS can run on
 // the top block, with no other products with A. One whole product then checks the step.
 bool NewtonSystem::solve_quickly(double tolerance, Vector& step, int& iterations) {
-  constexpr double kSlack = 30;
+  constexpr double kLooseness = 10, kSlack = 30;
   const auto beyond_diagonal = [&](VectorView z, Vector& out) {
     clock_.require();
     problem_.apply_jacobian(smoothing_, z, out);
@@ -99,14 +107,16 @@ bool NewtonSystem::solve_quickly(double tolerance, Vector& step, int& iterations
   Vector excess(n_), work, correction = Vector::Zero(n_);
   precondition(step = rhs);
   beyond_diagonal(step.head(n_), excess);
-  if (const double goal = tolerance * rhs.norm(); excess.norm() > goal) {
+  if (const double goal = kLooseness * tolerance * rhs.norm(); excess.norm() > goal) {
     const auto apply_top = [&](const Vector& in, Vector& out) {
       problem_.rows.quick_solve(work = in);
       beyond_diagonal(work, out);
       out += in;
     };
-    iterations = cgs_.solve(apply_top, [](Vector&) {}, excess, goal / excess.norm(),
-                            kMaxIterations, correction).iterations;
+    iterations =
+        cgs_.solve(
+                apply_top, [](Vector&) {}, excess, goal / excess.norm(), kMaxIterations, correction)
+            .iterations;
     step = rhs;
     step.head(n_) -= correction;
     precondition(step);
@@ -126,9 +136,10 @@ int NewtonSystem::solve(double tolerance, Vector& step) {
     trusts_factor_ = solve_quickly(tolerance, step, iterations);
     if (trusts_factor_) return iterations;
   }
-  iterations += cgs_.solve([&](const Vector& in, Vector& out) { apply(in, out); },
-                           [&](Vector& v) { precondition(v); }, rhs, tolerance, kMaxIterations, step)
-                    .iterations;
+  iterations +=
+      cgs_.solve([&](const Vector& in, Vector& out) { apply(in, out); },
+                 [&](Vector& v) { precondition(v); }, rhs, tolerance, kMaxIterations, step)
+          .iterations;
   if (!problem_.rows.needs_refactoring()) return iterations;
   factor_rows();
   return iterations + solve(tolerance, step);

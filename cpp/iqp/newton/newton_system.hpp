@@ -33,6 +33,7 @@ class NewtonSystem {
   Vector gain, softness, rhs;
 
  private:
+  bool can_keep_diagonal(const Vector& diagonal) const;
   void apply(const Vector& in, Vector& out) const;
   void precondition(Vector& v) const;
   bool solve_quickly(double tolerance, Vector& step, int& iterations);

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "iqp/linalg/lapack.hpp"
+#include "iqp/linalg/symmetric.hpp"
 
 namespace iqp {
 namespace {
@@ -47,13 +48,13 @@ double DenseRows::regularization() const {
 void DenseRows::raise_precision() { uses_qr_ = !too_many_for_schur(count()); }
 
 bool DenseRows::factor(VectorView W, VectorView softness) {
-  root_W_ = W.cwiseSqrt();
+  const Vector last_root = std::exchange(root_W_, W.cwiseSqrt());
   softness_ = softness;
   const double n = normals_.rows(), p = count();
   const bool keep_all = n * p * std::min(n, p) < kCheapFactor && !too_many_for_schur(count());
   Vector stiffness(count());
   schur_diagonal(W, stiffness);
-  firm_.clear();
+  const std::vector<Index> last_firm = std::exchange(firm_, {});
   for (Index i = 0; i < count(); ++i) {
     if (keep_all || softness[i] < kNegligible * std::max(1.0, p / n) * stiffness[i]) {
       firm_.push_back(i);
@@ -61,16 +62,42 @@ bool DenseRows::factor(VectorView W, VectorView softness) {
   }
   uses_schur_ = !too_many_for_schur(firm_.size());
   if (!uses_schur_) {
+    gram_rows_.clear();
     form_normal_matrix();
     return lapack::cholesky(factor_);
   }
-  scale_firm_rows();
+  const bool has_same_weights = last_root.size() > 0 && last_root == root_W_;
+  if (!has_same_weights || firm_ != last_firm) scale_firm_rows();
   if (uses_qr_) return factor_by_qr();
+  form_schur_complement(has_same_weights);
+  for (Index k = 0; k < factor_.rows(); ++k) factor_(k, k) += softness_[firm_[k]];
+  return lapack::cholesky(factor_);
+}
+
+bool DenseRows::prefers_same_weights() const {
+  constexpr Index kManyRows = 50;
+  return has_quick_solve() && count() >= kManyRows;
+}
+
+void DenseRows::form_schur_complement(bool has_same_weights) {
   const Index firm = firm_.size();
   if (factor_.rows() != firm) factor_ = large_matrix(firm, firm);
-  lapack::syrk(Op::kTransposed, scaled_.leftCols(firm), 0, factor_);
-  for (Index k = 0; k < firm; ++k) factor_(k, k) += softness_[firm_[k]];
-  return lapack::cholesky(factor_);
+  if (!has_same_weights || !prefers_same_weights() ||
+      !std::includes(gram_rows_.begin(), gram_rows_.end(), firm_.begin(), firm_.end())) {
+    lapack::syrk(Op::kTransposed, scaled_.leftCols(firm), 0, factor_);
+    if (!prefers_same_weights()) return;
+    if (gram_.rows() < firm) gram_ = large_matrix(firm, firm);
+    copy_lower(factor_, gram_.topLeftCorner(firm, firm));
+    gram_rows_ = firm_;
+    return;
+  }
+  std::vector<Index> places(firm);
+  for (Index k = 0, place = 0; k < firm; places[k++] = place) {
+    while (gram_rows_[place] != firm_[k]) ++place;
+  }
+  for (Index j = 0; j < firm; ++j) {
+    for (Index i = j; i < firm; ++i) factor_(i, j) = gram_(places[i], places[j]);
+  }
 }
 
 void DenseRows::scale_firm_rows() {

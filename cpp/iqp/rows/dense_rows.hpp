@@ -19,6 +19,7 @@ class DenseRows final : public Rows {
   void raise_precision() override;
   bool factor(VectorView W, VectorView softness) override;
   void solve(VectorRef top, VectorRef bottom) const override;
+  bool prefers_same_weights() const override;
   bool has_quick_solve() const override;
   void quick_solve(VectorRef top) const override;
 
@@ -26,6 +27,7 @@ class DenseRows final : public Rows {
   void solve_firm(VectorRef top, Vector& bottom) const;
   bool too_many_for_schur(Index rows) const;
   void scale_firm_rows();
+  void form_schur_complement(bool has_same_weights);
   bool factor_by_qr();
   void form_normal_matrix();
 
@@ -35,6 +37,8 @@ class DenseRows final : public Rows {
   std::vector<Index> firm_;  // the rows that enter the factor
   bool uses_schur_ = true, uses_qr_ = false;
   Matrix factor_;
+  Matrix gram_;  // A·W·Aᵀ of the rows below, where it is worth keeping
+  std::vector<Index> gram_rows_;
   Matrix scaled_;  // √W·Aᵀ for the firm rows, in its first columns
 };
 

@@ -22,6 +22,8 @@ class Rows {
   // Moves to a slower and more accurate factor, with less regularisation, if there is one.
   virtual void raise_precision() {}
   virtual bool factor(VectorView W, VectorView softness) = 0;
+  // True when a factor for the last W again would be much cheaper than for a new one.
+  virtual bool prefers_same_weights() const { return false; }
   // True when the last factor turned out too poor to use, and the next will be of a better kind.
   virtual bool needs_refactoring() const { return false; }
   // Overwrites the two blocks of a right-hand side with the solution's.

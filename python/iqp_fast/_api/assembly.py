@@ -41,7 +41,11 @@ class Judged:
 
 
 def labelled_result(
-    problem: Problem, z: Array, multipliers: dict[str, Array], G: "Form | DeferredMatrix", **report: Any
+    problem: Problem,
+    z: Array,
+    multipliers: dict[str, Array],
+    G: "Form | DeferredMatrix",
+    **report: Any,
 ) -> Result:
     """Label the answer, and split the blocks' signed multipliers into the public ones."""
     labels = problem.labels

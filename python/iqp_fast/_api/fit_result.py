@@ -1,13 +1,13 @@
 """What `fit` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from iqp_fast._base.answer import STATUS_MEANINGS
-from iqp_fast._base.errors import IqpError
+from iqp_fast._base.errors import IqpError, collected_warnings
 from iqp_fast._base.hints import Labelled, MatrixLike, PathLike
 from iqp_fast._base.linalg import Array
 from iqp_fast._base.observations import FitAnswer, Situations, StandardErrors
@@ -27,7 +27,7 @@ from iqp_fast._verify.fit_certificate import certify_fit
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SITUATION = SituationArguments.__annotations__.keys()
+_SITUATION = [field.name for field in fields(SituationArguments)]
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -64,9 +64,7 @@ class FitResult(FitAnswer):
             raise TypeError(
                 f"unexpected keyword argument {min(unknown)!r}; there are {', '.join(_SITUATION)}"
             )
-        situations = reader.read(
-            SituationArguments(**dict.fromkeys(_SITUATION) | given), len(self.c)
-        )
+        situations = reader.read(SituationArguments(**given), len(self.c))
         reader.check_plain()
         return situations
 
@@ -107,7 +105,7 @@ class FitResult(FitAnswer):
                 "the decision loss has only a local optimum, and no certificate; judge it by score(), or fit with loss='gap'"
             )
         tol = self.certificate.tol if tol is None else options.positive("tol", tol)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), collected_warnings():  # the fit has issued them
             return certify_fit(self, Sample(Frame(self._problem)), tol)
 
     def plot(self) -> "Figure":

@@ -80,7 +80,11 @@ def _plain_problem(given: Arguments) -> Problem | None:
     if not (_is_array(given.x0, n) and _is_array(given.c0, n)):
         return None
     G0, is_finite, below, above, gap = core.symmetrize(given.G0.copy())
-    if (blocks := _blocks(given, n)) is None or not is_finite or gap > 8 * _EPSILON * min(below, above):
+    if (
+        (blocks := _blocks(given, n)) is None
+        or not is_finite
+        or gap > 8 * _EPSILON * min(below, above)
+    ):
         return None
     return Problem(
         G0=DenseMatrix(G0),

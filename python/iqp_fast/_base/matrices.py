@@ -31,6 +31,11 @@ _PANEL = 32
 @dataclass(eq=False)
 class DenseMatrix:
     values: Array
+    keeps_magnitudes: bool = False  # worth their memory where many problems share the matrix
+
+    @cached_property
+    def _magnitudes(self) -> Array:
+        return np.abs(self.values)
 
     @cached_property
     def norm(self) -> float:
@@ -41,8 +46,8 @@ class DenseMatrix:
 
     def term_sizes(self, sizes: Array) -> Array:
         """|G|·sizes, or a bound on it."""
-        if len(sizes) <= _PANEL:
-            return product(np.abs(self.values), sizes)
+        if self.keeps_magnitudes or len(sizes) <= _PANEL:
+            return product(self._magnitudes, sizes)
         used, total = sizes.nonzero()[0], np.zeros(len(sizes))
         buffer = np.empty((_PANEL, len(sizes)))
         for start in range(0, len(used), _PANEL):
@@ -174,7 +179,9 @@ class FactorMatrix:
         return values
 
     def part(self, variables: Indices) -> "FactorMatrix":
-        return FactorMatrix(self.exposures[variables], self.specific[variables], self.negative_factors)
+        return FactorMatrix(
+            self.exposures[variables], self.specific[variables], self.negative_factors
+        )
 
     def dense(self) -> Array:
         subtracted, added = np.split(self.exposures, [self.negative_factors], axis=1)
@@ -184,7 +191,11 @@ class FactorMatrix:
 
     def transformed(self, shift: float, scale: Array, factor: float) -> "FactorMatrix":
         root = math.sqrt(factor) * scale
-        return FactorMatrix(self.exposures * root[:, None], (self.specific - shift) * root * root, self.negative_factors)
+        return FactorMatrix(
+            self.exposures * root[:, None],
+            (self.specific - shift) * root * root,
+            self.negative_factors,
+        )
 
     def native(self) -> core.EstimateOperator:
         return core.factor_estimate(self.exposures, self.signs, self.specific)

@@ -41,6 +41,7 @@ class SharedEstimate:
             if self._checked is None:
                 with collected_warnings() as messages:
                     self._checked = check(), messages
+                self._checked[0].keeps_magnitudes = True
         for message in self._checked[1]:
             warn(message)
         return self._checked[0]

@@ -6,7 +6,7 @@ import numpy as np
 
 from iqp_fast._base.answer import Answer
 from iqp_fast._base.linalg import Array, Rows, stack
-from iqp_fast._base.problem import BOUNDS, Problem
+from iqp_fast._base.problem import BOUNDS, Block
 
 
 def adjusted_matrix(result: Answer) -> Any:
@@ -14,18 +14,18 @@ def adjusted_matrix(result: Answer) -> Any:
     return np.array(result.G) if G is None else G.copy()
 
 
-def general_rows(problem: Problem) -> tuple[Rows, Array, Array]:
+def general_rows(blocks: list[Block], n: int) -> tuple[Rows, Array, Array]:
     """All constraints but the bounds, as lower ≤ rows·x ≤ upper."""
-    blocks = [block for block in problem.blocks if block.name != BOUNDS]
+    blocks = [block for block in blocks if block.name != BOUNDS]
     matrices = [block.matrix for block in blocks if block.matrix is not None]
     if not matrices:
-        return np.empty((0, len(problem.x0))), np.empty(0), np.empty(0)
+        return np.empty((0, n)), np.empty(0), np.empty(0)
     lower = np.concatenate([block.lower for block in blocks])
     return stack(matrices), lower, np.concatenate([block.upper for block in blocks])
 
 
-def bounds_of(problem: Problem) -> tuple[Array, Array]:
-    for block in problem.blocks:
+def bounds_of(blocks: list[Block], n: int) -> tuple[Array, Array]:
+    for block in blocks:
         if block.name == BOUNDS:
             return block.lower.copy(), block.upper.copy()
-    return np.full_like(problem.x0, -np.inf), np.full_like(problem.x0, np.inf)
+    return np.full(n, -np.inf), np.full(n, np.inf)

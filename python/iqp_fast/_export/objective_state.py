@@ -57,14 +57,20 @@ def objective_state(objective: Objective) -> State:
             "structure.values", structure.values
         )
     if isinstance(G0, FactorMatrix):
-        return state | {"G0.exposures": G0.exposures, "G0.specific": G0.specific, "G0.negative_factors": G0.negative_factors}
+        return state | {
+            "G0.exposures": G0.exposures,
+            "G0.specific": G0.specific,
+            "G0.negative_factors": G0.negative_factors,
+        }
     return state | rows_state("G0", G0.values)
 
 
 def _estimate(state: State, n: int) -> Matrix:
     if "G0.exposures" in state:
         return FactorMatrix(
-            stored_array(state, "G0.exposures", n, None), stored_array(state, "G0.specific", n), int(state.get("G0.negative_factors", 0))
+            stored_array(state, "G0.exposures", n, None),
+            stored_array(state, "G0.specific", n),
+            int(state.get("G0.negative_factors", 0)),
         )
     return (DenseMatrix if "G0" in state else SparseMatrix)(stored_rows(state, "G0", n, n))
 

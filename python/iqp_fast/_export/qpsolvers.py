@@ -39,7 +39,7 @@ def from_qpsolvers(problem: Any) -> dict[str, Any]:
 
 def to_qpsolvers(result: Answer) -> Any:
     qpsolvers, problem = import_extra("qpsolvers", "qpsolvers"), result._problem
-    rows, lower, upper = general_rows(problem)
+    rows, lower, upper = general_rows(problem.blocks, len(problem.x0))
     is_sparse = (
         isinstance(problem.G0, SparseMatrix)
         or result._sparse_form() is not None
@@ -54,7 +54,7 @@ def to_qpsolvers(result: Answer) -> Any:
         parts["h"] = np.concatenate([-lower[above], upper[below]])
     if equal.any():
         parts |= {"A": convert(rows[np.flatnonzero(equal)]), "b": lower[equal]}
-    for name, side in zip(("lb", "ub"), bounds_of(problem), strict=True):
+    for name, side in zip(("lb", "ub"), bounds_of(problem.blocks, len(problem.x0)), strict=True):
         if np.isfinite(side).any():
             parts[name] = side
     return qpsolvers.Problem(**parts)

@@ -5,20 +5,24 @@ from typing import Any
 
 
 @dataclass(eq=False, slots=True, kw_only=True)
-class Arguments:
+class ConstraintArguments:
+    A: Any = None
+    b: Any = None
+    A_eq: Any = None
+    b_eq: Any = None
+    lb: Any = None
+    ub: Any = None
+    constraints: Any = None
+    bounds: Any = None
+
+
+@dataclass(eq=False, slots=True, kw_only=True)
+class Arguments(ConstraintArguments):
     """Those arguments of `solve` that say what to solve. Alignment replaces them in place."""
 
     G0: Any
     c0: Any
     x0: Any
-    A: Any
-    b: Any
-    A_eq: Any
-    b_eq: Any
-    lb: Any
-    ub: Any
-    constraints: Any
-    bounds: Any
     weight_G: Any
     weight_c: Any
     scale: Any
@@ -39,3 +43,4 @@ class NamedPoint:
     values: Any
     names: list[str] | None
     row_names: list[str] | None
+    decision_names: list[str] | None = None  # where the values have a row for each of many

@@ -9,7 +9,7 @@ from iqp_fast._base.errors import IqpError
 from iqp_fast._base.labels import Labels, place
 from iqp_fast._base.linalg import Array, stack
 from iqp_fast._base.problem import BOUNDS, Block
-from iqp_fast._input.arguments import Arguments
+from iqp_fast._input.arguments import ConstraintArguments
 from iqp_fast._input.arrays import as_limits, as_rows, as_spread
 from iqp_fast._input.bounds import scipy_sides
 
@@ -57,7 +57,7 @@ def linear_constraints(constraints: Any, n: int) -> list[Block]:
     return [Block("constraints", stack(matrices), lower, upper)]
 
 
-def checked_blocks(given: Arguments, n: int, labels: Labels) -> list[Block]:
+def checked_blocks(given: ConstraintArguments, n: int, labels: Labels) -> list[Block]:
     """The constraint arguments of `solve` as blocks, with bounds last."""
     blocks, named = [], labels.argument
     if given_together("A", given.A, "b", given.b):

@@ -75,8 +75,9 @@ def checked_fit(given: FitArguments) -> FitProblem:
         for name, value in (("weight_G", given.weight_G), ("weight_c", given.weight_c))
     ]
     floor = checked_floor(given.min_eigenvalue)
-    reader = SituationReader(names=given.X.names if isinstance(given.X, NamedPoint) else None)
-    X = reader.table("X", given.X.values if isinstance(given.X, NamedPoint) else given.X, None)
+    named = given.X if isinstance(given.X, NamedPoint) else NamedPoint(given.X, None, None)
+    reader = SituationReader(names=named.names, decision_names=named.decision_names)
+    X = reader.table("X", named.values, None)
     if not X.size:
         raise IqpError(f"X has shape {X.shape}; give it a row for each decision, and at least one")
     n, variables = X.shape[1], reader.axes["x"]

@@ -12,6 +12,7 @@ from iqp_fast._base.labels import Labels, place
 from iqp_fast._base.linalg import Array
 from iqp_fast._base.observations import ROW_PARTS, Situations
 from iqp_fast._input.alignment import Axis
+from iqp_fast._input.arguments import ConstraintArguments
 from iqp_fast._input.arrays import NO_BOUND, as_real, as_rows, check_finite
 from iqp_fast._input.bounds import split_bounds
 from iqp_fast._input.constraints import given_together, linear_constraints
@@ -43,17 +44,9 @@ class RowLimits:
 
 
 @dataclass(eq=False, kw_only=True)
-class SituationArguments:
-    A: Any
-    b: Any
-    A_eq: Any
-    b_eq: Any
-    lb: Any
-    ub: Any
-    constraints: Any
-    bounds: Any
-    offsets: Any
-    features: Any
+class SituationArguments(ConstraintArguments):
+    offsets: Any = None
+    features: Any = None
 
 
 def _is_list_of_matrices(value: Any) -> bool:
@@ -78,6 +71,7 @@ class SituationReader:
 
     fitted: Situations | None = None
     names: list[str] | None = None  # a model file's
+    decision_names: list[str] | None = None  # a table file's
     parts: dict[str, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -92,6 +86,8 @@ class SituationReader:
 
     def labels(self) -> Labels:
         found = {name: axis.labels for name, axis in self.axes.items()}
+        if self.decision_names is not None:
+            found["decisions"] = self.decision_names
         if self.fitted is not None:
             found |= {
                 name: axis for name, axis in self.fitted.labels.axes.items() if name != "decisions"

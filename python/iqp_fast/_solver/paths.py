@@ -200,7 +200,9 @@ class Runner:
     def _require_general(self, cause: str) -> None:
         n, p = len(self.reduction.x0), len(self.rows.is_equality)
         squares = 3.1 if isinstance(self.reduction.G0, DenseMatrix) else 4.1
-        doubles = squares * n * n + 3 * n * p + min(p, 2 * n) ** 2
+        if self._is_decomposed():
+            squares = 1.1
+        doubles = squares * n * n + 3 * n * p + 2 * min(p, 2 * n) ** 2
         what = f"{cause}{', and ' if cause else ''}the general path at n = {n} with {p} active rows"
         way_out = "a positive semidefinite G0, sparse or a FactorModel, needs no dense matrix"
         if n > LARGEST_GENERAL_ORDER:
@@ -217,9 +219,7 @@ class Runner:
             return False
         return True
 
-    def _run(
-        self, path: SolutionPath, G0: Matrix, max_iter: int
-    ) -> Attempt:
+    def _run(self, path: SolutionPath, G0: Matrix, max_iter: int) -> Attempt:
         options, elapsed = self.options, time.perf_counter() - self.started
         done = options.max_iter - self._iterations_left()
 

@@ -104,7 +104,9 @@ def _parametrized(reduction: Reduction, solution: core.ParametrizedSolution) -> 
     )
 
 
-def recover_matrix(reduction: Reduction, solution: core.DualSolution | None, *, defers: bool = False) -> RecoveredMatrix:
+def recover_matrix(
+    reduction: Reduction, solution: core.DualSolution | None, *, defers: bool = False
+) -> RecoveredMatrix:
     if isinstance(solution, core.GeneralSolution):
         return _general(reduction, solution, defers)
     if isinstance(solution, core.LowRankSolution):

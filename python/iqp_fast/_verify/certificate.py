@@ -80,10 +80,7 @@ def _low_rank_distance(
 def _fixed_error(result: Answer) -> float:
     problem = result._problem
     G0, shifted = problem.G0, problem.G0_less_floor()
-    if (
-        shifted.norm
-        and not is_definite(shifted, _RESOLUTION * G0.norm + 2 * problem.G0_rounding)
-    ):
+    if shifted.norm and not is_definite(shifted, _RESOLUTION * G0.norm + 2 * problem.G0_rounding):
         return math.inf
     return 0.0 if result._dense is None else relative(norm(result._dense - G0.dense()), G0.norm)
 

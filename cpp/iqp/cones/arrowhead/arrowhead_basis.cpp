@@ -38,9 +38,13 @@ ArrowheadBasis::ArrowheadBasis(std::shared_ptr<const Eigenbasis> shared, VectorV
     : shared_(std::move(shared)),
       vectors_(large_matrix(x0.size(), x0.size())),
       signed_length_(x0.stableNorm()) {
-  Vector axis = Vector::Unit(size(), 0);
-  if (signed_length_ > 0) axis = shared_->turn(x0 / signed_length_);
-  arrowhead_ = arrowhead_about(shared_->values(), axis, vectors_);
+  axis_ = Vector::Unit(x0.size(), 0);
+  if (signed_length_ > 0) axis_ = shared_->turn(x0 / signed_length_);
+  arrowhead_ = arrowhead_about(shared_->values(), axis_, vectors_);
+}
+
+void ArrowheadBasis::release_inner_factor() {
+  if (shared_) vectors_ = Matrix();
 }
 
 // Wider blocks than dormtr's, built once, keep every later product at gemm speed.
@@ -124,9 +128,15 @@ Matrix ArrowheadBasis::rotate_sparse(const SparseMatrix& columns) {
 }
 
 Matrix ArrowheadBasis::restore(Index first, Index count, MatrixView coordinates) const {
+  Matrix remade;
+  if (vectors_.size() == 0) {
+    remade = large_matrix(size(), size());
+    arrowhead_about(shared_->values(), axis_, remade);
+  }
+  const Matrix& inner = remade.size() > 0 ? remade : vectors_;
   Matrix columns = large_matrix(size(), count + coordinates.cols());
-  columns.leftCols(count) = vectors_.middleCols(first, count);
-  lapack::gemm(Op::kPlain, Op::kPlain, 1, vectors_, coordinates, 0,
+  columns.leftCols(count) = inner.middleCols(first, count);
+  lapack::gemm(Op::kPlain, Op::kPlain, 1, inner, coordinates, 0,
                columns.rightCols(coordinates.cols()));
   apply_outer(Op::kPlain, columns);
   return columns;

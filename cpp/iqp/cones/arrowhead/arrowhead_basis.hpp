@@ -16,10 +16,13 @@ class ArrowheadBasis {
   ArrowheadBasis(MatrixView G0, VectorView x0);
   ArrowheadBasis(std::shared_ptr<const Eigenbasis> shared, VectorView x0);
 
-  Index size() const { return vectors_.rows(); }
+  Index size() const { return arrowhead_.border.size() + 1; }
   const Arrowhead& arrowhead() const { return arrowhead_; }
   // x0 = signed_length·U·e
   double signed_length() const { return signed_length_; }
+
+  // With a shared eigenbasis the inner factor is cheap to make again, so it need not be held.
+  void release_inner_factor();
 
   // U itself.
   Matrix matrix() && {
@@ -46,6 +49,7 @@ class ArrowheadBasis {
   void form_explicitly();
 
   std::shared_ptr<const Eigenbasis> shared_;
+  Vector axis_;  // x0's direction in the shared eigenbasis
   Matrix reflectors_;
   std::vector<Block> blocks_;
   Matrix vectors_;

@@ -129,12 +129,17 @@ void ArrowheadCone::linearize() {
 }
 
 void ArrowheadCone::apply_jacobian(VectorView direction, VectorRef out) const {
-  const auto vectors = lyapunov_vectors_.leftCols(2 * nodes_.size());
-  Vector overlap(vectors.cols());
-  lapack::gemv(Op::kTransposed, 1, vectors, direction, 0, overlap);
-  for (Index k = 0; k < overlap.size(); k += 2) std::swap(overlap[k], overlap[k + 1]);
+  // A panel stays in cache between its two products.
+  const Index count = 2 * nodes_.size(), panel = out.size() < 200 ? count : 16;
   out = lyapunov_diagonal_.cwiseProduct(direction);
-  lapack::gemv(Op::kPlain, 1, vectors, overlap, 1, out);
+  Vector overlaps(panel);
+  for (Index start = 0; start < count; start += panel) {
+    const auto vectors = lyapunov_vectors_.middleCols(start, std::min(panel, count - start));
+    auto overlap = overlaps.head(vectors.cols());
+    lapack::gemv(Op::kTransposed, 1, vectors, direction, 0, overlap);
+    for (Index k = 0; k < overlap.size(); k += 2) std::swap(overlap[k], overlap[k + 1]);
+    lapack::gemv(Op::kPlain, 1, vectors, overlap, 1, out);
+  }
 }
 
 void ArrowheadCone::add_smoothing_derivative(double step, VectorRef out) const {

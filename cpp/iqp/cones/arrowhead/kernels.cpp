@@ -46,6 +46,23 @@ IQP_INLINE void expand(Size n, const double* d, const double* w, const double* i
   }
 }
 
+// Division is the bottleneck, so two terms share one.
+IQP_INLINE std::pair<double, double> secular(Size n, const double* d, const double* w, double pole,
+                                             double offset) {
+  const Size half = n / 2;
+  double sum = 0, slope = 0;
+#pragma omp simd reduction(+ : sum, slope)
+  for (Size j = 0; j < half; ++j) {
+    const double first = (d[j] - pole) - offset, second = (d[half + j] - pole) - offset;
+    const double both = 1 / (first * second), a = both * second, b = both * first;
+    sum += w[j] * a + w[half + j] * b;
+    slope += w[j] * a * a + w[half + j] * b * b;
+  }
+  if (n % 2 == 0) return {sum, slope};
+  const double last = 1 / ((d[n - 1] - pole) - offset);
+  return {sum + w[n - 1] * last, slope + w[n - 1] * last * last};
+}
+
 // Inlining a loop into these wrappers compiles it again for their instruction set.
 #ifdef IQP_X86_DISPATCH
 template <auto Loop, typename... Args>
@@ -67,13 +84,14 @@ auto baseline(Args... args) {
 const std::vector<Table>& tables() {
   static const std::vector<Table> supported = [] {
     std::vector<Table> list{
-        {"baseline", baseline<resolve>, baseline<accumulate>, baseline<expand>}};
+        {"baseline", baseline<resolve>, baseline<accumulate>, baseline<expand>, baseline<secular>}};
 #ifdef IQP_X86_DISPATCH
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
-      list.push_back({"avx2", avx2<resolve>, avx2<accumulate>, avx2<expand>});
+      list.push_back({"avx2", avx2<resolve>, avx2<accumulate>, avx2<expand>, avx2<secular>});
     }
     if (__builtin_cpu_supports("avx512f")) {
-      list.push_back({"avx512", avx512<resolve>, avx512<accumulate>, avx512<expand>});
+      list.push_back(
+          {"avx512", avx512<resolve>, avx512<accumulate>, avx512<expand>, avx512<secular>});
     }
 #endif
     return list;

@@ -4,6 +4,7 @@
 #include <complex>
 #include <cstddef>
 #include <string>
+#include <utility>
 #include <vector>
 
 namespace iqp::kernels {
@@ -21,6 +22,9 @@ struct Table {
   // real + i·imag = factor·w∘Δ
   void (*expand)(Size n, const double* d, const double* w, const double* inverse, double tau,
                  Complex factor, double* real, double* imag);
+  // Σ w/(d − pole − offset) and its derivative by the offset, for the secular equation.
+  std::pair<double, double> (*secular)(Size n, const double* d, const double* w, double pole,
+                                       double offset);
 };
 
 const Table& active();

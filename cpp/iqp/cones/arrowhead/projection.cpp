@@ -7,10 +7,12 @@ namespace iqp {
 
 using lapack::Op;
 
-Vector Projection::times_x0() const {
+Projection::Projection(const std::shared_ptr<ArrowheadBasis>& basis, const ArrowheadCone& cone)
+    : basis_(basis), coordinates_(cone.projection_factors()) {
   Vector column = basis_->signed_length() * coordinates_.col(coordinates_.cols() / 2);
   column[0] *= 2;
-  return basis_->restore(0, 0, column);
+  times_x0_ = basis_->restore(0, 0, column);
+  basis->release_inner_factor();
 }
 
 // Beyond its first row and column, G − G0 = diag(max(−d, 0)) + left·rightᵀ + right·leftᵀ.

@@ -16,10 +16,9 @@ struct ProjectionFactors {
 // G = Π(G0 − Bz) at the cone's last point. It stays in the arrowhead basis until it is asked for.
 class Projection {
  public:
-  Projection(std::shared_ptr<const ArrowheadBasis> basis, const ArrowheadCone& cone)
-      : basis_(std::move(basis)), coordinates_(cone.projection_factors()) {}
+  Projection(const std::shared_ptr<ArrowheadBasis>& basis, const ArrowheadCone& cone);
 
-  Vector times_x0() const;
+  const Vector& times_x0() const { return times_x0_; }
   // ‖G − G0‖, unless its terms cancel too far for it to be had without G.
   std::optional<double> change_norm() const;
   ProjectionFactors factors() const;
@@ -27,6 +26,7 @@ class Projection {
  private:
   std::shared_ptr<const ArrowheadBasis> basis_;
   Matrix coordinates_;
+  Vector times_x0_;
 };
 
 }  // namespace iqp

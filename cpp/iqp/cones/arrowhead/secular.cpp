@@ -5,6 +5,8 @@
 #include <map>
 #include <vector>
 
+#include "iqp/cones/arrowhead/kernels.hpp"
+
 namespace iqp {
 namespace {
 
@@ -48,16 +50,8 @@ struct Root {
 
 // Σ weight/(pole − λ) and its derivative.
 std::pair<double, double> secular_sums(VectorView poles, VectorView weights, Root root) {
-  double sum = 0, slope = 0;
-  const double *pole = poles.data(), *weight = weights.data();
-  const Index count = poles.size();
-#pragma omp simd reduction(+ : sum, slope)
-  for (Index i = 0; i < count; ++i) {
-    const double inverse = 1 / root.distance_to(pole[i]), term = weight[i] * inverse;
-    sum += term;
-    slope += term * inverse;
-  }
-  return {sum, slope};
+  return kernels::active().secular(poles.size(), poles.data(), weights.data(), root.pole,
+                                   root.offset);
 }
 
 // Each step fits one pole to either side's sum, and keeps the root bracketed.
@@ -101,7 +95,8 @@ Vector exact_weights(const Vector& poles, const std::vector<Root>& roots) {
     const double* pole = poles.data();
     double* weight = weights.data();
 #pragma omp simd
-    for (Index i = first; i < end; ++i) weight[i] *= root.distance_to(pole[i]) / (pole[i] - partner);
+    for (Index i = first; i < end; ++i)
+      weight[i] *= root.distance_to(pole[i]) / (pole[i] - partner);
   };
   for (Index j = 0; j + 1 < count; ++j) {
     multiply(roots[j], poles[j + 1], 0, j + 1);
@@ -148,7 +143,8 @@ Arrowhead arrowhead_about(Vector values, Vector axis, MatrixRef U) {
     column = exact.array() / ((poles.array() - roots[source].pole) - roots[source].offset);
     const double scale = 1 / column.norm();
     arrowhead.border[place - 1] = size * scale;
-    for (Index i = 0; i < count; ++i) U(coupled[i], place) = scale * column[i];
+    if (count == n) U.col(place) = scale * column;
+    if (count < n) scatter(column *= scale, coupled, U.col(place));
   }
   for (Index j = 0; j < n && !rotations.empty(); ++j) {
     for (auto turn = rotations.rbegin(); turn != rotations.rend(); ++turn) {

@@ -109,6 +109,7 @@ def _matrix(matrix: Any, tiny: list[Entry], shape: tuple[int, int]) -> Any:
 
 
 def read_highs(path: Path, suffix: str) -> Model:
+    import_extra("highspy", "files")  # before any work on the file
     text = decoded(read_bytes(path, LARGEST_MODEL_FILE, _MEMORY_PER_BYTE))
     declared = declared_lp(text) if suffix == ".lp" else declared_mps(text)
     if not declared.variables:

@@ -1,7 +1,9 @@
 """The adjusted model as a free-format MPS file, written a column at a time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,9 @@ from iqp_fast._base import memory
 from iqp_fast._base.disk import as_path, replacing
 from iqp_fast._base.errors import IqpError, TooLargeError
 from iqp_fast._base.hints import PathLike
+from iqp_fast._base.labels import Labels
 from iqp_fast._base.linalg import Array, row_maxima
-from iqp_fast._base.problem import Problem
+from iqp_fast._base.problem import Block
 from iqp_fast._export.adjusted import bounds_of, general_rows
 from iqp_fast._files.model import Model
 from iqp_fast._files.models.declared import LARGEST_MODEL_FILE, SMALLEST_ENTRY
@@ -25,7 +28,14 @@ _BYTES_PER_NUMBER = 26
 _HEADINGS = ("NAME", "OBJSENSE", "QSECTION", "QCMATRIX", "CSECTION", "'MARKER'")
 
 
-def _names(problem: Problem, axis: str, count: int) -> list[str]:
+@dataclass(eq=False)
+class LinearPart:
+    c: Array
+    blocks: list[Block]
+    labels: Labels
+
+
+def _names(problem: LinearPart, axis: str, count: int) -> list[str]:
     """Labels where they stay distinct as MPS names, which have no spaces; else numbered names."""
     names = ["_".join(str(label).split()) for label in problem.labels.axes.get(axis, ())]
     if len(set(names) - {""}) != count:
@@ -39,7 +49,7 @@ def _names(problem: Problem, axis: str, count: int) -> list[str]:
     return names
 
 
-def _row_names(problem: Problem) -> list[str]:
+def _row_names(problem: LinearPart) -> list[str]:
     general = [block for block in problem.blocks if block.matrix is not None]
     names = [name for block in general for name in _names(problem, block.name, len(block.lower))]
     return names if len(set(names)) == len(names) else [f"r{i}" for i in range(len(names))]
@@ -94,16 +104,17 @@ def _entry_lines(column: str, names: list[str], places: Any, values: Array) -> s
 
 
 def _linear_part(
-    result: Result, names: list[str], row_names: list[str], sign: float, offset: float
+    problem: LinearPart, names: list[str], row_names: list[str], sign: float, offset: float
 ) -> Iterator[str]:
-    rows, lower, upper = general_rows(result._problem)
+    rows, lower, upper = general_rows(problem.blocks, len(names))
+    sides = bounds_of(problem.blocks, len(names))
     by_row = scipy.sparse.csr_array(rows)
     _check_survives(
         "the constraint matrix",
         by_row.data,
         np.repeat(row_maxima(abs(by_row)), np.diff(by_row.indptr)),
     )
-    limits = np.abs(np.concatenate([lower, upper, *bounds_of(result._problem)]))
+    limits = np.abs(np.concatenate([lower, upper, *sides]))
     if limits[np.isfinite(limits)].max(initial=0) >= _INFINITY:
         raise IqpError(
             f"a limit is {_INFINITY} or beyond, which MPS takes for none; rescale the model"
@@ -118,7 +129,7 @@ def _linear_part(
     yield from (f" {form[0]} {name}\n" for name, form in forms.items())
     yield "COLUMNS\n"
     columns = by_row.tocsc()
-    for j, value in enumerate((sign * np.asarray(result.c) + 0.0).tolist()):
+    for j, value in enumerate((sign * problem.c + 0.0).tolist()):
         own = slice(*columns.indptr[j : j + 2])
         yield f"    {names[j]} {cost} {value!r}\n"
         yield _entry_lines(names[j], row_names, columns.indices[own], columns.data[own])
@@ -127,9 +138,7 @@ def _linear_part(
     if widths := [f"    {ranges} {name} {form[2]!r}\n" for name, form in forms.items() if form[2]]:
         yield from ("RANGES\n", *widths)
     yield "BOUNDS\n"
-    for name, low, high in zip(
-        names, *(side.tolist() for side in bounds_of(result._problem)), strict=True
-    ):
+    for name, low, high in zip(names, *(side.tolist() for side in sides), strict=True):
         yield from _bound_lines(name, low, high, bounds)
 
 
@@ -176,15 +185,22 @@ def write_model(path: PathLike, result: Result, *, like: Model | None = None) ->
             f"result is not solved ({result.status}), and a model file cannot say so; "
             f"save it as .npz instead"
         )
-    problem = result._problem
-    n, sign = len(problem.x0), -1.0 if like and like.maximize else 1.0
-    names, row_names, G = _names(problem, "x", n), _row_names(problem), result._sparse_form()
+    problem = LinearPart(np.asarray(result.c), result._problem.blocks, result._problem.labels)
+    write_mps(path, problem, result._sparse_form(), lambda: np.asarray(result.G), like)
+
+
+def write_mps(
+    path: Path, problem: LinearPart, G: Any, dense_G: Callable[[], Array], like: Model | None
+) -> None:
+    """G is sparse, or None; only then, and once the size is known to fit, is `dense_G` called."""
+    n, sign = len(problem.c), -1.0 if like and like.maximize else 1.0
+    names, row_names = _names(problem, "x", n), _row_names(problem)
     matrices = [block.matrix for block in problem.blocks if block.matrix is not None]
     entries = sum(np.count_nonzero(m) if isinstance(m, np.ndarray) else m.nnz for m in matrices)
     _check_size(entries + 2 * n + (n * n if G is None else G.nnz) / 2, names)
     with replacing(path, ".mps") as scratch, scratch.open("w", encoding="utf-8") as file:
         file.writelines(
-            _linear_part(result, names, row_names, sign, float(like.offset) if like else 0.0)
+            _linear_part(problem, names, row_names, sign, float(like.offset) if like else 0.0)
         )
-        file.writelines(_quadratic_part(np.asarray(result.G) if G is None else G, names, sign))
+        file.writelines(_quadratic_part(dense_G() if G is None else G, names, sign))
         file.write("ENDATA\n")

@@ -1,0 +1,39 @@
+#include "iqp/fit/fit.hpp"
+
+#include "support.hpp"
+
+namespace {
+
+using namespace iqp;
+using namespace iqp::testing;
+
+TEST_CASE("a projection onto a polyhedron meets its optimality conditions") {
+  Random random;
+  const Index n = 6, m = 9, count = 50;
+  Polyhedra sets{random.matrix(n, m).colwise().normalized(),
+                 -random.matrix(n + m, count).cwiseAbs(), random.matrix(n + m, count).cwiseAbs()};
+  sets.lower.row(n).setZero();
+  sets.upper.row(n).setZero();
+  Projector projector(sets);
+  for (Index k = 0; k < count; ++k) {
+    const Vector target = 3 * random.vector(n);
+    Vector u = Vector::Zero(m), point(n), values(n + m), pushes(n + m);
+    REQUIRE(projector.project(k, target, u, point));
+    values << point, sets.normals.transpose() * point;
+    pushes << point - target - sets.normals * u, u;
+    const Vector moved = (values - pushes).cwiseMax(sets.lower.col(k)).cwiseMin(sets.upper.col(k));
+    CHECK((moved - values).norm() <= 1e-11);
+  }
+}
+
+TEST_CASE("an empty polyhedron is reported") {
+  Polyhedra sets{Matrix::Constant(4, 1, 0.5), Matrix::Zero(5, 2), Matrix::Ones(5, 2)};
+  sets.lower.row(4) << 1.5, 2.5;
+  sets.upper.row(4).setConstant(HUGE_VAL);
+  const Projections found = project_all(sets, Matrix::Zero(4, 2));
+  CHECK(found.is_feasible[0]);
+  CHECK(relative_error(found.points.col(0), Vector::Constant(4, 0.75)) <= 1e-14);
+  CHECK_FALSE(found.is_feasible[1]);
+}
+
+}  // namespace

@@ -1,0 +1,133 @@
+"""The command line's flags, and the library's options that they stand for."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any
+
+from iqp_fast._base.errors import IqpError
+from iqp_fast._base.version import VERSION
+from iqp_fast._files.decisions.reading import read_vector
+from iqp_fast._files.model import Model
+from iqp_fast._input.options import METHODS
+
+_NAMES = {"nargs": "?", "const": True, "metavar": "NAMES"}
+_COMMON: dict[str, dict[str, Any]] = {
+    "weight_G": {"type": float, "metavar": "W", "help": "trust in G0"},
+    "weight_c": {"type": float, "metavar": "W", "help": "trust in c0"},
+    "scale": {"metavar": "FILE", "help": "a factor for each variable, read like x0; or one number"},
+    "min_eigenvalue": {"type": float, "metavar": "D", "help": "floor on the eigenvalues of G"},
+    "structure": {"metavar": "S", "help": "diagonal, pattern, or a file of group numbers like x0"},
+    "fix_G": _NAMES | {"help": "keep G, or the rows of these comma-separated variables"},
+    "fix_c": _NAMES | {"help": "keep c, or the entries of these comma-separated variables"},
+    "tol": {"type": float, "metavar": "T", "help": "largest relative residual (default 1e-9)"},
+    "active_tol": {"type": float, "metavar": "T", "help": "slack of an active row (default 1e-7)"},
+    "x0_tol": {"metavar": "T", "help": "how far each entry of x0 may be off; or a file like x0"},
+    "max_iter": {"type": int, "metavar": "N", "help": "most Newton iterations"},
+    "time_limit": {"type": float, "metavar": "S", "help": "seconds after which to stop"},
+    "verbose": {"action": "store_true", "help": "print each iteration to standard error"},
+}
+_OWN: dict[str, dict[str, dict[str, Any]]] = {
+    "solve": {"method": {"choices": METHODS, "help": "the path to take (default auto)"}},
+    "fit": {
+        "noise": {"metavar": "S", "help": "of the decisions, or a file like x0; else estimated"},
+        "loss": {"choices": ("decision", "gap"), "help": "what to minimise (default decision)"},
+    },
+}
+_OPTIONS = [*_COMMON, *_OWN["solve"], *_OWN["fit"]]
+_VECTORS, _SELECTIONS = ("scale", "x0_tol", "noise"), ("fix_G", "fix_c")
+_MODEL_NAME = re.compile(r".*\.(mps|qps|lp|mat|npz)(\.gz)?", re.IGNORECASE)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
+    command: argparse.ArgumentParser = commands.add_parser(
+        name,
+        help=purpose,
+        usage=f"iqp-fast {name} MODEL [options]",
+        description=f"{purpose[0].upper()}{purpose[1:]}.",
+        epilog="Exit codes: 0 solved, 2 bad input, 3 not solved, 1 any other failure.",
+        allow_abbrev=False,
+    )
+    command.add_argument(
+        "model", nargs="?", type=Path, metavar="MODEL", help=".mps, .qps, .lp, .mat or .npz"
+    )
+    command.add_argument(
+        "-o", "--output", type=Path, metavar="OUT", help="adjusted model (.mps) or result (.npz)"
+    )
+    command.add_argument("--json", action="store_true", help="print the result as JSON")
+    for option, settings in (_COMMON | _OWN[name]).items():
+        flags = dict.fromkeys([_flag(option), _flag(option).lower()])
+        command.add_argument(*flags, dest=option, default=argparse.SUPPRESS, **settings)
+    return command
+
+
+def parse(argv: Any) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="iqp-fast", description="Inverse quadratic programming.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"iqp-fast {VERSION}")
+    commands = parser.add_subparsers(required=True, dest="command")
+    solve = _command(commands, "solve", "find the nearest objective for which x0 is optimal")
+    solve.add_argument("--x0", type=Path, metavar="FILE", help="the decision, unless MODEL has it")
+    solve.add_argument("--column", metavar="NAME", help="the heading of x0 in a wider table")
+    solve.add_argument("--x0-fill", type=float, metavar="V", help="for variables that x0 omits")
+    fit = _command(commands, "fit", "learn one objective from many noisy decisions")
+    fit.add_argument(
+        "--decisions", type=Path, required=True, metavar="TABLE", help="a row for each decision"
+    )
+    args = parser.parse_args(argv)
+    # In `--fix-G MODEL` the flag has taken the model for its names.
+    for name in _SELECTIONS:
+        value = getattr(args, name, None)
+        if args.model is None and isinstance(value, str) and _MODEL_NAME.fullmatch(value):
+            args.model = Path(value)
+            setattr(args, name, True)
+    if args.model is None:
+        commands.choices[args.command].error("the following arguments are required: MODEL")
+    return args
+
+
+def input_files(args: argparse.Namespace) -> list[Path]:
+    names = ("model", "x0", "decisions", "structure", *_VECTORS)
+    return [Path(value) for name in names if (value := getattr(args, name, None))]
+
+
+def _selection(name: str, text: str, model: Model) -> list[Any]:
+    # Gurobi's names, such as x[0,1], have commas of their own.
+    parts = [text] if text in (model.names or ()) else re.split(r",(?![^\[(]*[\])])", text)
+    if model.names:
+        return [part.strip() for part in parts]
+    if not all(part.strip().isdecimal() for part in parts):
+        raise IqpError(f"{_flag(name)} is {text!r:.60}, but the model has no names; list positions")
+    return [int(part) for part in parts]
+
+
+def library_options(args: argparse.Namespace, model: Model) -> dict[str, Any]:
+    options = {name: getattr(args, name) for name in _OPTIONS if hasattr(args, name)}
+    for name in options.keys() & _VECTORS:
+        try:
+            options[name] = float(options[name])
+        except ValueError:
+            implied = dict.fromkeys(model._fixed_values(), 1.0)
+            options[name] = read_vector(options[name], model, implied)
+    for name in options.keys() & _SELECTIONS:
+        if options[name] is not True:
+            options[name] = _selection(name, options[name], model)
+    if (structure := options.get("structure")) not in (None, "diagonal", "pattern"):
+        if not Path(structure).exists():
+            raise IqpError(f"--structure is {structure!r:.60}; pass diagonal, pattern, or a file")
+        alone = {name: -0.5 - k for k, name in enumerate(model._fixed_values())}
+        options["structure"] = read_vector(structure, model, alone)
+    return options
+
+
+def in_flags(message: object) -> str:
+    """The library's messages name keyword arguments."""
+    text = str(message).replace(", or state the set with active=", "")
+    text = text.replace("fix_G=True", "--fix-G").replace("pass noise=None", "leave out --noise")
+    names = "|".join([*_OPTIONS, "column", "x0_fill"])
+    return re.sub(rf"\b({names})=(?:'(\w+)')?", lambda m: f"{_flag(m[1])}={m[2] or ''}", text)

@@ -1,0 +1,34 @@
+"""iqp-fast solve"""
+
+import argparse
+from dataclasses import asdict
+from typing import Any
+
+from iqp_fast._base.errors import IqpError, warn
+from iqp_fast._cli.outcome import Outcome, about_model, largest_changes
+from iqp_fast._files.decisions.reading import read_x0
+from iqp_fast._files.model import Model
+from iqp_fast._files.models.writing import write_model
+
+_SUMMARY = ("status", "success", "message", "path", "objective", "iterations", "timings")
+_DETAILS = ("u", "u_eq", "u_constraints", "u_lb", "u_ub", "active")
+
+
+def run(args: argparse.Namespace, model: Model, options: dict[str, Any]) -> Outcome:
+    if not (args.x0 or "x0" in model.arguments):
+        raise IqpError(f"{args.model} holds no x0; pass --x0 FILE")
+    x0 = args.x0 and read_x0(args.x0, model, column=args.column, x0_fill=args.x0_fill)
+    result = model.solve(x0, **options)
+    if args.output and args.output.suffix.lower() == ".npz":
+        result.save(args.output)
+    elif args.output and result.success:
+        write_model(args.output, result, like=model)
+    elif args.output:
+        warn(f"{args.output} is not written without a solution")
+    report = {name: getattr(result, name) for name in (*_SUMMARY, *_DETAILS)}
+    report |= about_model(model, result.c) | {"residuals": asdict(result.residuals)}
+    for name in ("coefficients", "move"):
+        if (value := getattr(result, name)) is not None:
+            report[name] = value
+    changes = largest_changes(model, result.c) if result.move is None else []
+    return Outcome(report, [str(result), *changes])

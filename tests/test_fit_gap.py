@@ -1,0 +1,123 @@
+"""The convex fit, against the same model in CVXPY and against solve."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import iqp_fast
+from bench import sdp
+from bench.fit_instances import exact_decisions, market
+from iqp_fast import IqpWarning
+
+from .cases import mixed
+from .checks import assert_close, norm
+
+N = 6
+ACCURATE = {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iters": 200_000}
+BANDED = np.eye(N) + 0.3 * (np.eye(N, k=1) + np.eye(N, k=-1))
+OPTIONS = {
+    "full": {},
+    "diagonal": {"structure": "diagonal"},
+    "groups": {"structure": np.array([0, 1, 0, 1, 2, 0])},
+    "pattern": {"structure": "pattern", "G0": BANDED},
+    "basis": {"structure": [np.eye(N), BANDED, np.ones((N, N))]},
+    "fixed entries": {"fix_G": [1], "fix_c": [0, 3]},
+    "fixed G": {"fix_G": True},
+    "floor": {"min_eigenvalue": 0.8},
+}
+
+
+def compare(case):
+    result = iqp_fast.fit(**case)
+    assert result.success and result.verify()
+    G, c, F = sdp.gap_fit(case, "SCS", result.normalization, **ACCURATE)
+    assert norm(result.G - G) + norm(result.c - c) <= 1e-6 * (norm(G) + norm(c))
+    if "features" in case:
+        assert_close(result.F, F, 1e-6)
+    return result
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+@pytest.mark.parametrize("count", [3, 30])
+def test_each_structure_matches_cvxpy(name, count):
+    compare(market(N).feasible(count, 0.1) | OPTIONS[name])
+
+
+def test_singular_answer():
+    case = market(N).feasible(30, 0.1)
+    case["offsets"][:, :2] *= -1  # these two seem to want more as their price rises
+    assert np.linalg.eigvalsh(compare(case).G)[0] == pytest.approx(0, abs=1e-8)
+
+
+def test_without_offsets_the_scale_is_held():
+    case = market(N).feasible(40, 0.1)
+    case["features"] = case.pop("offsets")[:, :2]
+    result = compare(case)
+    assert np.vdot(result.G, result.normalization) == pytest.approx(np.trace(result.normalization))
+    assert "up to a positive factor" in result.notes[0]
+
+
+@pytest.mark.parametrize("count", [2, 5])
+def test_exact_decisions_match_cvxpy(count):
+    compare(market(N).feasible(count, 0))
+
+
+def test_many_exact_decisions_give_the_truth():
+    truth = market(N)
+    assert_close(iqp_fast.fit(**truth.observed(60, 0), noise=0).G, truth.G, 1e-7)
+
+
+def test_few_exact_decisions_of_many_variables():
+    case = exact_decisions(150, 4)
+    result = iqp_fast.fit(**case)
+    assert result.verify()
+    assert_close(result.predict(), case["X"], 1e-6)
+
+
+@pytest.mark.parametrize("matrix", ["indefinite", "definite", "singular", "zero"])
+@pytest.mark.parametrize("options", [{}, {"scale": np.arange(1, 9), "weight_c": 4}])
+def test_one_exact_decision_is_solve(matrix, options):
+    case = mixed(1, 8, matrix) | options
+    expected = iqp_fast.solve(**case)
+    result = iqp_fast.fit(X=[case.pop("x0")], noise=0, **case)
+    assert result.verify()
+    assert norm(result.G - expected.G) + norm(result.c - expected.c) <= 1e-7 * norm(case["c0"])
+
+
+def test_decisions_that_no_model_makes_exact_are_infeasible_and_the_advice_works():
+    case = market(N).feasible(40, 0.1)
+    with pytest.warns(IqpWarning, match="infeasible.*noise=None"):
+        result = iqp_fast.fit(**case | {"noise": 0})
+    assert (result.status, result.success) == ("infeasible", False)
+    assert result.verify()
+    assert iqp_fast.fit(**case | {"noise": None}).success
+
+
+def test_rounding_in_the_limit_of_an_empty_row_is_no_violation():
+    case = market(N).observed(10, 0)
+    case |= {"A": np.vstack([case["A"], np.zeros(N)]), "b": np.c_[case["b"], np.full(10, 3e-16)]}
+    assert iqp_fast.fit(**case, noise=0).success
+
+
+@pytest.mark.parametrize("name", ["G", "c"])
+def test_verify_sees_a_changed_answer(name):
+    result = iqp_fast.fit(**market(N).feasible(20, 0.1))
+    getattr(result, name).flat[0] += 1e-5
+    assert not result.verify()
+
+
+@given(
+    seed=st.integers(0, 10**6),
+    n=st.integers(2, 9),
+    count=st.sampled_from([1, 4, 40]),
+    noise=st.sampled_from([0, 1e-3, 0.2]),
+    is_singular=st.booleans(),
+)
+def test_gap_fits_are_certified(seed, n, count, noise, is_singular):
+    truth = market(n, seed)
+    if is_singular and noise:
+        truth.G[0] = truth.G[:, 0] = 0
+        truth.G[0, 0] = 1e-4
+    result = iqp_fast.fit(**truth.observed(count, noise), noise=noise, loss="gap")
+    assert result.success and result.verify()
