@@ -60,6 +60,8 @@ class DataTerm {
   virtual void soften(double /*allowed_error*/) {}
   // Σ zₖᵀgₖ where the term is a constraint, which then asks for that to be zero at most.
   virtual double constraint_excess() const { return -HUGE_VAL; }
+  // Of the part of the gradients that no parameter moves.
+  virtual double constant_norm() const { return 0; }
 };
 
 }  // namespace iqp

@@ -21,6 +21,7 @@ class GapTerm final : public DataTerm {
   double infeasibility() const override;
   void update_multipliers(double allowed_error) override;
   void soften(double allowed_error) override;
+  double constant_norm() const override { return constants_.norm(); }
   double constraint_excess() const override { return sigma_ > 0 ? -HUGE_VAL : excess_; }
 
   const Matrix& z() const { return z_; }

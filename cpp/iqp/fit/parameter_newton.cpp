@@ -91,7 +91,9 @@ bool ParameterNewton::has_proof_of_infeasibility(const Vector& theta) const {
   const double excess =
       term_.constraint_excess() -
       penalty_.next_multiplier().dot(design_.map.above_floor(theta.head(design_.map.count())));
-  return excess > kRadius * (theta.norm() + theta0_.norm()) * (gradient_ - theta + theta0_).norm();
+  const double size = theta.norm() + theta0_.norm() +
+                      term_.constant_norm() / (design_.scale.minCoeff() * design_.phi.norm());
+  return excess > kRadius * size * (gradient_ - theta + theta0_).norm();
 }
 
 // Once the inner problem is solved about as well as the multipliers are known.

@@ -145,11 +145,29 @@ class Newton {
       start_interior_steps();
     } else if (interior_ && safeguard_.should_end()) {
       interior_.reset();
-      restart_from_incumbent();
-      // Interior steps leave dependent rows with huge multipliers that cancel.
-      point_.multipliers.setZero();
-      evaluate(point_, 0);
+      resume_smoothing_steps();
+    } else if (step_.iteration == fresh_start_) {
+      start_afresh();
     }
+  }
+
+  // From a point that is nearly there, a few steps with little smoothing often finish.
+  void resume_smoothing_steps() {
+    constexpr double kNear = 1e-4;
+    constexpr int kTrialSteps = 15;
+    const double residual = incumbent_.best().residual.normwise;
+    if (!(residual < kNear)) return start_afresh();
+    restart_from_incumbent();
+    point_.smoothing = residual;
+    evaluate(point_, 0);
+    fresh_start_ = step_.iteration + kTrialSteps;
+  }
+
+  // Interior steps leave dependent rows with huge multipliers that cancel.
+  void start_afresh() {
+    restart_from_incumbent();
+    point_.multipliers.setZero();
+    evaluate(point_, 0);
   }
 
   void start_interior_steps() {
@@ -264,7 +282,7 @@ class Newton {
   Point point_, trial_;
   Vector change_;  // in (z, λ)
   bool cone_is_unsmoothed_ = false;
-  int last_reduction_ = 0;
+  int last_reduction_ = 0, fresh_start_ = -1;
   Step step_;
   Info info_;
 };

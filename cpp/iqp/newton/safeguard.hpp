@@ -26,7 +26,10 @@ class Safeguard {
     ++steps_;
     short_steps_ = length < kShort ? short_steps_ + 1 : 0;
   }
-  bool should_end() const { return steps_ >= kLongestTurn || late_steps_ >= kMostLateSteps; }
+  bool should_end() const {
+    return steps_ >= kLongestTurn || late_steps_ >= kMostLateSteps ||
+           (late_steps_ > 0 && short_steps_ >= kMostLateShortSteps);
+  }
 
   // A run of short steps means that the start lay far below the answer's multipliers, as it does
   // for long chains of rows. The turn then begins once more, from larger ones.
@@ -41,7 +44,7 @@ class Safeguard {
 
  private:
   static constexpr int kStrikesForOvershoot = 3, kMostStrikes = 7;
-  static constexpr int kLongestTurn = 60, kMostShortSteps = 6, kMostLateSteps = 15;
+  static constexpr int kLongestTurn = 60, kMostShortSteps = 6, kMostLateSteps = 15, kMostLateShortSteps = 4;
   static constexpr double kShort = 0.5, kClosedGap = 1e-8;
 
   bool is_available_, has_restarted_ = false;

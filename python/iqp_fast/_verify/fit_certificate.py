@@ -42,6 +42,8 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
 
     if answer.status == "infeasible":
         margin = float(np.einsum("kj,kj", z, gradients) - np.einsum("i,i", Y, excess))
+        # θ holds the changes in c and F, so their own size must be added.
+        sizes += norm(frame.constants) / (frame.row_scale.min() * norm(regressors))
         flaws = (
             sizes * norm(pull),
             norm(gradients) * norm(slopes - slopes.clip(lower, upper)),

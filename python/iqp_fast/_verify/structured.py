@@ -86,7 +86,8 @@ def structure_distance(
 def _negative_part(packing: Packing, d: Array, x: Array) -> float:
     """Of Bd on the blocks. On each it is ‖x‖·‖d‖·‖x/‖x‖ − d/‖d‖‖²/4, which does not cancel."""
     x_lengths, d_lengths = (np.sqrt(packing.sums(v * v)) for v in (x, d))
-    gaps = x / packing.spread(x_lengths).clip(1e-300) - d / packing.spread(d_lengths).clip(1e-300)
+    x_spread, d_spread = packing.spread(x_lengths), packing.spread(d_lengths)
+    gaps = x / (x_spread + (x_spread == 0)) - d / (d_spread + (d_spread == 0))
     return norm(x_lengths * d_lengths * packing.sums(gaps * gaps) / 4)
 
 
