@@ -1,4 +1,4 @@
-"""Run the benchmarks: python -m bench [SUITE ...] [--long] [--maros FOLDER]"""
+"""Run the benchmarks: python -m bench [SUITE ...] [--long] [--maros FOLDER ...]"""
 
 import argparse
 import os
@@ -7,14 +7,16 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from . import batch, compare, dense, maros, paper_tables, stress, structured
+from . import batch, compare, dense, fitting, large, maros, paper_tables, stress, structure
 from .report import Report
 
 _SUITES = {
     "compare": compare.run,
     "paper": paper_tables.run,
     "dense": dense.run,
-    "structured": structured.run,
+    "large": large.run,
+    "structure": structure.run,
+    "fit": fitting.run,
     "batch": batch.run,
     "stress": stress.run,
 }
@@ -28,7 +30,7 @@ def main() -> int:
         "suites", nargs="*", metavar="SUITE", help=f"of {', '.join(_SUITES)}, maros"
     )
     parser.add_argument("--long", action="store_true", help="more rounds, seeds and time")
-    parser.add_argument("--maros", type=Path, metavar="FOLDER", help=".mat models that hold an x")
+    parser.add_argument("--maros", type=Path, nargs="+", metavar="FOLDER", help="of .mat models")
     parser.add_argument("--out", type=Path, default=Path(__file__).parent / "out", metavar="FOLDER")
     args = parser.parse_args()
     if any(name in os.environ for name in _PINS):
@@ -37,9 +39,9 @@ def main() -> int:
 
     suites = dict(_SUITES)
     if args.maros:
-        if not any(args.maros.glob("*.mat")):
-            parser.error(f"--maros: {args.maros} holds no .mat files")
-        suites["maros"] = partial(maros.run, folder=args.maros)
+        if empty := [folder for folder in args.maros if not any(folder.glob("*.mat"))]:
+            parser.error(f"--maros: {empty[0]} holds no .mat files")
+        suites["maros"] = partial(maros.run, folders=args.maros)
     if unknown := [name for name in args.suites if name not in suites]:
         parser.error(
             f"no suite {unknown[0]}; there are {', '.join(_SUITES)}, and maros with --maros"

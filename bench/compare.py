@@ -11,10 +11,10 @@ from .instances import dense_rows
 from .measure import eigh, isolated, median_seconds, with_peak
 from .report import Report, duration, megabytes
 
-_SIZES = (10, 50, 100, 200, 500, 1000, 2000, 5000)
+_SIZES = (10, 50, 200, 500, 1000, 2000)
 _CAPPED = ("NumPy", "SCS", "Clarabel")
-# Clarabel factors a dense matrix of order n²/2, which takes tens of GB beyond this.
-_LARGEST_FOR_CLARABEL = 100
+# Clarabel factors a dense matrix of order n²/2, which takes GB beyond this.
+_LARGEST_FOR_CLARABEL = 50
 # At the paper's 1e-5 the answer is not certified, which would flatter the baseline.
 _REFERENCE_GOAL = 1e-16
 
@@ -59,7 +59,7 @@ def _plot(report: Report, times: dict[str, dict[int, float]]) -> None:
 
 
 def run(report: Report) -> None:
-    cap, budget = (600, 10) if report.long else (20, 1)
+    cap, budget = (120, 3) if report.long else (20, 1)
     report.table("Solvers", "n", "solver", "time", "× iqp_fast", "peak memory", "certified error")
     times: dict[str, dict[int, float]] = {name: {} for name in ("iqp_fast", "eigh", *_CAPPED)}
     retired = set()

@@ -23,6 +23,8 @@ _CASES = {
     "long-only covariance of 4000 periods, n = 2000": partial(
         instances.sample_covariance, 2000, 4000
     ),
+    "the first of those, stored as float32": partial(instances.rounded_covariance, 2000, 500),
+    "the second, with 3 negative eigenvalues": partial(instances.dented_covariance, 2000, 3),
 }
 _STAGES = ("input", "setup", "newton", "recovery")
 
@@ -35,10 +37,10 @@ def _peak(n: int) -> float:
     return with_peak(partial(_solve, instances.dense_rows(n, n // 10)))[1]
 
 
-def _against_eigh(report: Report, name: object, instance: Instance) -> None:
+def _against_eigh(report: Report, name: object, instance: Instance, repeats: int = 1) -> None:
     result = iqp_fast.solve(**instance)
-    baseline, rounds = partial(eigh, instance["G0"]), 9 if report.long else 3
-    seconds, ratio = side_by_side(partial(_solve, instance), baseline, rounds)
+    baseline, rounds = partial(eigh, instance["G0"]), 7 if report.long else 3
+    seconds, ratio = side_by_side(partial(_solve, instance), baseline, rounds, repeats)
     error = f"{result.verify().error:.0e}"
     stages = (result.timings[stage] / result.timings["total"] for stage in _STAGES)
     shares = " / ".join(f"{100 * share:.0f}" for share in stages)
@@ -51,11 +53,11 @@ def run(report: Report) -> None:
     for name, make in _CASES.items():
         _against_eigh(report, name, make())
 
-    report.table("Many more active rows than variables, n = 500", "rows", *columns)
-    for p in (1250, 2500, 5000, 10_000):
-        _against_eigh(report, p, instances.pointed_rows(500, p))
+    for p in (2500, 10_000):
+        _against_eigh(report, f"indefinite, {p:,} rows, n = 500", instances.pointed_rows(500, p))
+    _against_eigh(report, "indefinite, 1 row, n = 10", instances.dense_rows(10, 1), repeats=1000)
 
     n = 4000
-    report.table("Peak memory beyond the inputs", "n", "peak", "× 8n²")
     peak = isolated(_peak, n) or 0.0
-    report.row(n, megabytes(peak), f"{peak / (8 * n * n):.2f}")
+    squares = peak / (8 * n * n)
+    report.say(f"\nPeak memory at n = {n}: {megabytes(peak)}, or {squares:.1f} n×n matrices.")

@@ -143,3 +143,23 @@ def banded(n: int, p: int, length: float, seed: int = 0) -> Instance:
     x0 *= length / np.linalg.norm(x0)
     A = _scattered(rng, rng.integers(n, size=(p, 5)), n)
     return {"G0": root.T @ root, "c0": rng.standard_normal(n), "x0": x0, "A": A, "b": A @ x0}
+
+
+def rounded_covariance(n: int, periods: int, seed: int = 0) -> Instance:
+    """Singular, and then stored in single precision."""
+    instance = sample_covariance(n, periods, seed)
+    return instance | {"G0": instance["G0"].astype(np.float32).astype(float)}
+
+
+def dented_covariance(n: int, count: int, seed: int = 0) -> Instance:
+    """With `count` negative eigenvalues."""
+    instance = sample_covariance(n, 2 * n, seed)
+    dents = np.linalg.qr(np.random.default_rng([seed, n]).standard_normal((n, count)))[0]
+    return instance | {"G0": instance["G0"] - dents @ dents.T / 2}
+
+
+def one_estimate(n: int, count: int, seed: int = 0) -> list[Instance]:
+    """Decisions that share an indefinite G0 and n/10 rows."""
+    instance = dense_rows(n, n // 10, seed)
+    decisions = np.random.default_rng([seed, n]).standard_normal((count, n))
+    return [instance | {"x0": x0, "b": instance["A"] @ x0} for x0 in decisions]

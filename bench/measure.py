@@ -5,6 +5,7 @@ import multiprocessing
 import re
 import statistics
 import time
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -41,10 +42,14 @@ def eigh(matrix: Any) -> object:
 
 
 def side_by_side(
-    work: Callable[[], object], baseline: Callable[[], object], rounds: int = 5
+    work: Callable[[], object], baseline: Callable[[], object], rounds: int = 5, repeats: int = 1
 ) -> tuple[float, float]:
     """The median seconds of `work`, and its median ratio to `baseline` run right after it."""
-    pairs = [(settled(work), settled(baseline)) for _ in range(rounds)]
+
+    def each(call: Callable[[], object]) -> float:
+        return settled(lambda: deque((call() for _ in range(repeats)), maxlen=0)) / repeats
+
+    pairs = [(each(work), each(baseline)) for _ in range(rounds)]
     return statistics.median(a for a, _ in pairs), statistics.median(a / b for a, b in pairs)
 
 

@@ -44,7 +44,7 @@ def _table_2(report: Report) -> None:
 def _table_3(report: Report) -> None:
     columns = ("time", "iterations", "evaluations", "first φ", "last φ")
     report.table("The paper's Table 3, printed figures in brackets", "n", *columns)
-    for n in (*TABLE_3, 2000, 5000):
+    for n in (*TABLE_3, 2000):
         work = partial(_as_printed, example_4_5(n), start=1.0)
         result = work()
         seconds = result.timings["total"] if n > 1000 else median_seconds(work, 0.3)

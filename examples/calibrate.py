@@ -15,8 +15,10 @@ TYPICAL_MEGAWATTS = 200
 def main() -> None:
     model = iqp_fast.read_model(HERE / "dispatch.lp")
     observed = iqp_fast.read_x0(HERE / "dispatch.csv", model)
-    # The floor on the curvature makes the observed dispatch the only optimum.
-    result = model.solve(observed, scale=TYPICAL_MEGAWATTS, min_eigenvalue=0.005)
+    # The pattern keeps unrelated plants apart, and the floor makes the dispatch the only optimum.
+    result = model.solve(
+        observed, structure="pattern", scale=TYPICAL_MEGAWATTS, min_eigenvalue=0.005
+    )
     print(result)
     print("verified:", bool(result.verify()))
 

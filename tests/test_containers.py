@@ -68,7 +68,7 @@ def test_holdings_may_list_only_what_is_held():
         iqp_fast.solve(G0, 0, {"c": 0.5, "a": 0.5}, fix_G=True)
     result = iqp_fast.solve(G0, 0, {"c": 0.5, "a": 0.5}, fix_G=True, x0_fill=0)
     assert result.c.to_dict() == pytest.approx({"a": -0.5, "b": 0, "c": -1.5})
-    with pytest.raises(IqpError, match="x0 .*extra 'typo'"):
+    with pytest.raises(IqpError, match=r"x0 .*extra 'typo'"):
         iqp_fast.solve(G0, 0, {"typo": 1}, x0_fill=0)
 
 

@@ -14,7 +14,10 @@ from iqp_fast import IqpError, TooLargeError
 
 from .checks import run_python
 
-LP = "Minimize\n o: 2 oil + 3 zinc_concentrate + 4 tin\nSubject To\n r: oil + zinc_concentrate + tin >= 7.75\n s: tin >= 1.25\nEnd\n"
+LP = (
+    "Minimize\n o: 2 oil + 3 zinc_concentrate + 4 tin\nSubject To\n r: oil + zinc_concentrate + "
+    "tin >= 7.75\n s: tin >= 1.25\nEnd\n"
+)
 NAMES, VALUES = ["oil", "zinc_concentrate", "tin"], [6.5, 0, 1.25]
 MODEL = iqp_fast.Model(arguments={"c0": np.zeros(3)}, names=NAMES)
 FRAME = pd.DataFrame({"name": NAMES, "MW": VALUES})
@@ -44,10 +47,13 @@ WRITTEN = {
     "Gurobi": "# Objective value = 18\ntin 1.25\noil 6.5\nzinc_concentrate 0\n",
     "Gurobi JSON": json.dumps(GUROBI),
     "CPLEX": CPLEX,
-    "SCIP": "solution status: optimal solution found\nobjective value:  18\noil  6.5 \t(obj:2)\ntin  1.25 \t(obj:4)\nquadobjvar 3 \t(obj:1)\n",
-    "CBC": "Optimal - objective value 18.00\n  0 r 7.75 2\n  1 s 1.25 2\n  0 oil 6.5 0\n**  2 tin 1.25 0\n",
+    "SCIP": "solution status: optimal solution found\nobjective value:  18\n"
+    "oil  6.5 \t(obj:2)\ntin  1.25 \t(obj:4)\nquadobjvar 3 \t(obj:1)\n",
+    "CBC": "Optimal - objective value 18.00\n  0 r 7.75 2\n  1 s 1.25 2\n"
+    "  0 oil 6.5 0\n**  2 tin 1.25 0\n",
     "GLPK report": GLPK_REPORT,
-    "GLPK basic": "c Status: OPTIMAL\ns bas 1 3 f f 18\ni 1 l 7.75 2\nj 1 b 6.5 0\nj 2 l 0 1\nj 3 b 1.25 0\ne o f\n",
+    "GLPK basic": "c Status: OPTIMAL\ns bas 1 3 f f 18\ni 1 l 7.75 2\n"
+    "j 1 b 6.5 0\nj 2 l 0 1\nj 3 b 1.25 0\ne o f\n",
     "GLPK interior": "s ipt 1 3 o 18\ni 1 7.75 2\nj 1 6.5 0\nj 2 0 1\nj 3 1.25 0\ne o f\n",
     "MIPLIB": "=obj= 18\noil 6.5\ntin 1.25\n",
     "JSON object": '{"tin": 1.25, "oil": 6.5,\n "zinc_concentrate": 0}',
@@ -60,7 +66,8 @@ WRITTEN = {
     "units under the names": "tin,oil,zinc_concentrate\nMW,,\n1.25,6.5,0\n",
     "names under the values": "1.25,6.5,0\ntin,oil,zinc_concentrate\n",
     "MATLAB factor": "x =\n\n   1.0e-02 *\n\n  650.0000\n         0\n  125.0000\n",
-    "MATLAB parts": "x =\n\n  Columns 1 through 2\n\n    6.5000         0\n\n  Column 3\n\n    1.2500\n",
+    "MATLAB parts": "x =\n\n  Columns 1 through 2\n\n    6.5000         0\n\n"
+    "  Column 3\n\n    1.2500\n",
     "footnote": "name,MW\noil,6.5\nzinc_concentrate,0\ntin,1.25\nSource: the operator\n",
 }
 

@@ -44,7 +44,8 @@ class _Task:
         if isinstance(self.problem, tuple):
             return solve(*self.problem)
         raise IqpError(
-            f"a problem is a {type(self.problem).__name__}; pass a dict or a tuple of solve's arguments"
+            f"a problem is a {type(self.problem).__name__}; pass a dict or a tuple of solve's "
+            "arguments"
         )
 
 

@@ -32,12 +32,15 @@ _SITUATION = [field.name for field in fields(SituationArguments)]
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class FitResult(FitAnswer):
-    """One objective for many decisions: decision k minimises ½xᵀGx + (c + F·features[k] + offsets[k])ᵀx."""
+    """One objective: decision k minimises ½xᵀGx + (c + F·features[k] + offsets[k])ᵀx."""
 
     @property
     def message(self) -> str:
         if self.status == "infeasible":
-            return "no allowed model makes every decision exactly optimal; state the noise, or pass noise=None"
+            return (
+                "no allowed model makes every decision exactly optimal; state the noise, or pass "
+                "noise=None"
+            )
         if self.success and not self._problem.is_convex:
             return "a local optimum of the decision loss; another may be better"
         return STATUS_MEANINGS[self.status]
@@ -90,7 +93,7 @@ class FitResult(FitAnswer):
         b: MatrixLike | None = None,
         **situations: Any,
     ) -> float:
-        """The root mean square of X less `predict` for the same arguments, in the units of X. Lower is better."""
+        """The root mean square of X less `predict` for the same arguments. Lower is better."""
         reader = SituationReader(self._problem.situations)
         observed = reader.table("X", X, len(self.c))
         return rms(
@@ -99,10 +102,11 @@ class FitResult(FitAnswer):
         )
 
     def verify(self, *, tol: float | None = None) -> Certificate:
-        """Recompute the optimality conditions of a convex fit, or check its proof of infeasibility."""
+        """Recompute the optimality conditions of a convex fit, or its proof of infeasibility."""
         if self.certificate is None:
             raise IqpError(
-                "the decision loss has only a local optimum, and no certificate; judge it by score(), or fit with loss='gap'"
+                "the decision loss has only a local optimum, and no certificate; judge it by "
+                "score(), or fit with loss='gap'"
             )
         tol = self.certificate.tol if tol is None else options.positive("tol", tol)
         with np.errstate(all="ignore"), collected_warnings():  # the fit has issued them

@@ -1,4 +1,4 @@
-"""From checked data to a FitResult: gap loss → decision loss → certificate → what is left unknown."""
+"""From checked data to a FitResult: gap loss → decision loss → certificate → notes."""
 
 import time
 
@@ -47,7 +47,8 @@ def _notes(sample: Sample, estimate: Estimate, is_held: bool, never_free: Mask) 
             frame.parameters.theta0
         ):
             warn(
-                "G has shrunk to about zero, for which every decision is optimal; they are not exact optima of one model, so pass noise=None"
+                "G has shrunk to about zero, for which every decision is optimal; they are not "
+                "exact optima of one model, so pass noise=None"
             )
     if (geometry.lower == geometry.upper)[:, frame.n :].all(axis=0).any() and len(
         geometry.rows
@@ -58,11 +59,13 @@ def _notes(sample: Sample, estimate: Estimate, is_held: bool, never_free: Mask) 
     if never_free.any():
         names = (problem.labels.name("x", int(j)) for j in np.flatnonzero(never_free))
         notes.append(
-            f"these variables never leave a bound, so the decisions only limit their costs: {listing(names, int(never_free.sum()))}"
+            "these variables never leave a bound, so the decisions only limit their costs: "
+            f"{listing(names, int(never_free.sum()))}"
         )
     if problem.noise is None and problem.X.size < 2 * len(frame.theta0):
         notes.append(
-            "there are too few decisions to tell noise from the model, so the noise is a rough guess; state it"
+            "there are too few decisions to tell noise from the model, so the noise is a rough "
+            "guess; state it"
         )
     return notes
 

@@ -1,16 +1,15 @@
 """Finding the large arguments that the problems of a batch have in common."""
 
 import inspect
+import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from iqp_fast._api.solve import solve
 from iqp_fast._base.sharing import SharedEstimate
-from iqp_fast._input.factor_model import FactorModel
 
 _POSITIONAL = list(inspect.signature(solve).parameters)[:5]
 _MATRICES = ("G0", "A", "A_eq", "constraints")
@@ -26,9 +25,8 @@ def by_keyword(problem: Any) -> Any:
 
 def _is_large(value: Any) -> bool:
     value = value.A if hasattr(value, "keep_feasible") and hasattr(value, "A") else value
-    if scipy.sparse.issparse(value) or isinstance(value, FactorModel):
-        return bool(np.prod(value.shape, dtype=float) >= _LEAST_ENTRIES)
-    return isinstance(size := getattr(value, "size", None), int) and size >= _LEAST_ENTRIES
+    shape = getattr(value, "shape", None)
+    return isinstance(shape, tuple) and None not in shape and math.prod(shape) >= _LEAST_ENTRIES
 
 
 class _Originals:

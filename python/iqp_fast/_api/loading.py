@@ -12,7 +12,7 @@ def _restored(state: State) -> Result | FitResult:
 
 
 def load_result(path: PathLike) -> Result | FitResult:
-    """Read what `Result.save` or `FitResult.save` wrote, the problem included. Nothing is unpickled.
+    """Read what `Result.save` or `FitResult.save` wrote, with its problem. Nothing is unpickled.
 
     Raises:
         IqpError: If the file is missing, damaged, or from a newer iqp_fast.

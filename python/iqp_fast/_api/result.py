@@ -7,11 +7,12 @@ from iqp_fast._base.answer import Answer
 from iqp_fast._base.hints import PathLike
 from iqp_fast._base.records import Certificate
 from iqp_fast._export import archive, plot, qpsolvers, state
+from iqp_fast._export.objective_state import State
 from iqp_fast._input import options
+from iqp_fast._verify.certificate import verify
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-from iqp_fast._verify.certificate import verify
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -62,7 +63,7 @@ class Result(Answer):
         )
 
 
-def restore(stored: state.State) -> Result:
+def restore(stored: State) -> Result:
     return state.rebuild(Result, stored)
 
 

@@ -76,11 +76,14 @@ class Answer:
         move, name = np.asarray(self.move), self._problem.labels.name
         largest = np.argsort(-np.abs(move), kind="stable")[: np.count_nonzero(np.abs(move) > 1e-9)]
         if not len(largest):
-            return "no matrix of this structure, with the fixed entries, is positive semidefinite with min_eigenvalue as its floor; widen the structure, or fix less"
+            return (
+                "no matrix of this structure, with the fixed entries, is positive semidefinite "
+                "with min_eigenvalue as its floor; widen the structure, or fix less"
+            )
         changes = listing((f"x[{name('x', j)}] by {move[j]:+.3g}" for j in largest), len(largest))
         return (
-            f"{STATUS_MEANINGS[self.status]}: each prefers a small multiple of the feasible move that "
-            f"changes {changes}; free the cost of one of these variables"
+            f"{STATUS_MEANINGS[self.status]}: each prefers a small multiple of the feasible move "
+            f"that changes {changes}; free the cost of one of these variables"
         )
 
     @property
@@ -97,7 +100,7 @@ class Answer:
 
     @property
     def G_sparse(self) -> "scipy.sparse.csr_array[np.float64]":
-        """G as a SciPy sparse array, in the order of c. With a structure it needs no dense matrix."""
+        """G as a SciPy sparse array in the order of c. With a structure, nothing is dense."""
         G = self._sparse_form()
         return scipy.sparse.csr_array(np.asarray(self.G)) if G is None else G.copy()
 

@@ -61,6 +61,7 @@ def read_npy(path: Path) -> Any:
 
 def read_npz(path: Path) -> dict[str, Any]:
     with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+        assert archive.zip
         size = sum(member.file_size for member in archive.zip.infolist())
         memory.require(size / 8, "its content", "check that it is the right file")
         return {name: _unpickled(name, lambda key=name: archive[key]) for name in archive.files}
@@ -91,7 +92,8 @@ def _keep_owner(scratch: Path, old: os.stat_result, path: Path) -> None:
             os.chown(scratch, old.st_uid, old.st_gid)
         except PermissionError:
             raise IqpError(
-                f"{path} cannot be replaced without changing its owner or group; remove it, or choose another name"
+                f"{path} cannot be replaced without changing its owner or group; remove it, or "
+                "choose another name"
             ) from None
 
 

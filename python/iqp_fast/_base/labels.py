@@ -20,7 +20,7 @@ def _shown(labels: Any, position: int) -> str:
 
 
 def place(name: str, index: Sequence[int]) -> str:
-    """An entry of an argument as messages name it: by label, if `name` is from `Labels.argument`."""
+    """An entry as messages name it: by label, if `name` is from `Labels.argument`."""
     axes = getattr(name, "axes", [])
     if len(axes) != len(index):
         axes = axes[-1:] if len(index) == 1 and axes else [None] * len(index)

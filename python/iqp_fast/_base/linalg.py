@@ -1,7 +1,7 @@
 """Products and norms through SciPy's BLAS. NumPy's own BLAS threads would compete with it."""
 
 import math
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import scipy.sparse
@@ -37,6 +37,14 @@ def transposed_product(matrix: Rows, vector: Array) -> Array:
     if isinstance(matrix, np.ndarray):
         return product(matrix.T, vector)
     return np.asarray(matrix.T @ vector)
+
+
+def magnitudes_of(rows: Rows) -> Rows:
+    return cast("Rows", abs(rows))
+
+
+def indicator(mask: Mask) -> Array:
+    return mask.astype(np.float64)
 
 
 def row_maxima(magnitudes: Rows) -> Array:
@@ -80,8 +88,7 @@ def matrix_product(left: Rows, right: Rows) -> Rows:
     """Sparse only where both are."""
     if isinstance(left, np.ndarray) and isinstance(right, np.ndarray) and left.size and right.size:
         return np.asarray(blas.dgemm(1.0, right.T, left.T).T)
-    result: Rows = left @ right
-    return result
+    return cast("Rows", left @ right)
 
 
 def gram(rows: Rows) -> Array:

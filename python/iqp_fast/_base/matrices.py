@@ -138,7 +138,7 @@ class FactorMatrix:
         own = norm(self.specific)
         overlaps = gram(self.exposures.T)
         if (common := norm(overlaps)) and self.negative_factors:
-            common *= math.sqrt(max(self.signs @ (overlaps / common) ** 2 @ self.signs, 0))
+            common *= math.sqrt(max(float(self.signs @ (overlaps / common) ** 2 @ self.signs), 0))
         if not (largest := max(own, common)):
             return 0.0
         variances = self._common_variances / largest

@@ -120,5 +120,6 @@ def require(doubles: float, what: str, way_out: str) -> None:
         budget.reserve(needed)
     if needed > (free := available_bytes()):
         raise TooLargeError(
-            f"{what} needs {readable(needed)} of memory, and {readable(free)} is available; {way_out}"
+            f"{what} needs {readable(needed)} of memory, and {readable(free)} is available; "
+            f"{way_out}"
         )

@@ -22,7 +22,7 @@ ROW_PARTS = {
 
 @dataclass(eq=False)
 class Situations:
-    """What each decision faced. A part's first dimension is 1 where all share it, and else `count`."""
+    """What each decision faced. A part's first dimension is `count`, or 1 where all share it."""
 
     parts: dict[str, Array]
     count: int

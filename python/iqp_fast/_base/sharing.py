@@ -34,8 +34,8 @@ class SharedEstimate:
         finally:
             current_estimate.reset(token)
 
-    def checked(self, G0: Any, n: int, check: Callable[[], DenseMatrix]) -> DenseMatrix:
-        if G0 is not self.arguments.get("G0") or G0.shape != (n, n):
+    def checked(self, G0: Array, n: int, check: Callable[[], DenseMatrix]) -> DenseMatrix:
+        if G0 is not self.arguments.get("G0") or np.shape(G0) != (n, n):
             return check()
         with self._lock:
             if self._checked is None:

@@ -1,4 +1,4 @@
-"""A fit as plain values and arrays. A change to the form needs a new FORMAT_VERSION and a migration."""
+"""A fit as plain values and arrays. A change needs a new FORMAT_VERSION and a migration."""
 
 from dataclasses import asdict, astuple
 from typing import Any, TypeVar

@@ -71,7 +71,7 @@ class Model:
 
         Messages use the file's names, and labelled arguments are matched to them.
         """
-        arguments = self.arguments | options | ({} if x0 is None else {"x0": x0})
+        arguments: dict[str, Any] = self.arguments | options | ({} if x0 is None else {"x0": x0})
         if "x0" not in arguments:
             raise IqpError("the model holds no x0; pass the decision that was taken")
         if options.get("bounds") is not None:  # replaces the model's own
@@ -83,10 +83,10 @@ class Model:
             "Constant" in (self.names or ())
             and self._fixed_values().get("Constant") == 1
             and not (has_structure or arguments.get("min_eigenvalue"))
+            and arguments.get("method") != "paper"
         ):
-            # Gurobi's column for the objective's constant would otherwise be a second way to move c.
-            if arguments.get("method") != "paper":
-                arguments.setdefault("fix_G", ["Constant"])
+            # Gurobi's column for the objective's constant would be a second way to move c.
+            arguments.setdefault("fix_G", ["Constant"])
         row_names = None if "constraints" in options else self.row_names
         arguments["x0"] = NamedPoint(self._completed(arguments["x0"]), self.names, row_names)
         return solve(**arguments)

@@ -21,9 +21,10 @@ _CHUNK = 2**20
 
 def too_large(size: float, limit: float, *, at_least: bool = False) -> TooLargeError:
     return TooLargeError(
-        f"the file's content is too large: its size is {'over ' * at_least}{memory.readable(size)}, "
-        f"and the limit here is {memory.readable(limit)}; check that it is the right file, or "
-        f"store the numbers as .npy or .npz"
+        "the file's content is too large: its size is "
+        f"{'over ' * at_least}{memory.readable(size)}, and the limit here is "
+        f"{memory.readable(limit)}; check that it is the right file, or store the numbers as .npy "
+        "or .npz"
     )
 
 

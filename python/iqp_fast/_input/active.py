@@ -67,7 +67,8 @@ class ActivityTest:
         return [(lower, upper) for lower, upper in found.values()]
 
     def _check_feasible(self, sides: list[Side], windows: list[Array], *, is_stated: bool) -> None:
-        violated, rounded = [], []
+        violated: advice.Found = []
+        rounded: advice.Found = []
         for side, window in zip(sides, windows, strict=True):
             outside = side.slack < -window
             if not np.count_nonzero(outside):
@@ -103,7 +104,7 @@ class ActivityTest:
         forgiven = outside & (side.block.lower == side.block.upper) & (side.slack >= -allowed)
         if forgiven.any():
             rounded.append((side, forgiven))
-        return outside & ~forgiven
+        return np.asarray(outside & ~forgiven)
 
     def _report_narrow_misses(
         self, sides: list[Side], masks: list[Mask], stated: dict[str, Mask], size: Array
@@ -126,8 +127,9 @@ class ActivityTest:
             wanted = missed + list(zip(sides, masks, strict=True))
             warn(
                 f"x0 narrowly misses {rows}. These count as inactive, and the answer changes with "
-                f"the active set: to include them pass "
-                f"{advice.options_that_reach(wanted, sides, self.x0, distance)}, or state the set with active="
+                "the active set: to include them pass "
+                f"{advice.options_that_reach(wanted, sides, self.x0, distance)}, or state the set "
+                "with active="
             )
 
     def _checked_statement(self, side: Side, mask: Mask) -> Mask:

@@ -29,7 +29,7 @@ def worst_rows(found: Found, labels: Labels) -> tuple[str, float]:
 
 
 def _x0_tol(found: Found, x0: Array) -> float:
-    """A round x0_tol that reaches these rows: x0's own rounding, where that is of the right size."""
+    """A round x0_tol that reaches these rows: x0's own rounding, if that is of the right size."""
     ones, least = np.ones_like(x0), 1e-300
     with np.errstate(divide="ignore", invalid="ignore"):
         for side, mask in found:
@@ -65,7 +65,8 @@ def infeasible(
         slack, reach = (part[np.isfinite(side.slack)] for part in (side.slack, side.reach))
         if side.block.name == "A" and (slack <= tol * reach).all():
             hints.append(
-                "A @ x0 <= b holds, but solve takes A x >= b: if so meant, pass -A and -b, as arrays"
+                "A @ x0 <= b holds, but solve takes A x >= b: if so meant, pass -A and -b, as "
+                "arrays"
             )
     if distance <= NEAR or (
         distance <= 5 * NEAR and _x0_tol(found, x0) <= half_last_digit(x0) < 0.5

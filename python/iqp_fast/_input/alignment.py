@@ -25,7 +25,7 @@ def _places(name: str, index: Any) -> dict[Any, int]:
 
 
 def matching(name: str, index: Any, owner: str, reference: Any, *, partial: bool = False) -> Any:
-    """The positions that put `index` in the order of `reference`; −1 where `partial` lets it lack one."""
+    """Positions that put `index` in the order of `reference`; with `partial`, −1 for a gap."""
     if getattr(index, "is_unique", False) and hasattr(reference, "equals"):
         if index.equals(reference):
             return slice(None)
@@ -43,7 +43,8 @@ def matching(name: str, index: Any, owner: str, reference: Any, *, partial: bool
         if (name == "x0" and not extra) or (owner == "x0" and not missing):
             way_out = "if x0 lists only what is held, pass x0_fill=0; otherwise " + way_out
         raise IqpError(
-            f"the labels of {name} do not match those of {owner}: it {' and '.join(faults)}; {way_out}"
+            f"the labels of {name} do not match those of {owner}: it {' and '.join(faults)}; "
+            f"{way_out}"
         )
     order = np.array([have.get(label, -1) for label in want], dtype=np.intp)
     return slice(None) if np.array_equal(order, np.arange(len(order))) else order

@@ -61,7 +61,8 @@ def as_real(name: str, value: Any, none_as: float = math.nan) -> NDArray[Any]:
             hidden = np.argwhere(np.ma.getmaskarray(np.ma.asarray(value)))
             if len(hidden):
                 raise IqpError(
-                    f"{place(name, hidden[0])} is masked; supply it, as with np.ma.asarray({name}).filled(value)"
+                    f"{place(name, hidden[0])} is masked; supply it, as with "
+                    f"np.ma.asarray({name}).filled(value)"
                 )
         try:
             value = np.asarray(value)
@@ -125,7 +126,8 @@ def as_limits(name: str, value: Any, length: int, because: str, absent: float) -
     if wrong.size:
         shown = "NaN" if math.isnan(limits[wrong[0]]) else limits[wrong[0]]
         raise IqpError(
-            f"{place(name, wrong[:1].tolist())} is {shown}, which no x satisfies; use {absent} for no limit"
+            f"{place(name, wrong[:1].tolist())} is {shown}, which no x satisfies; use {absent} "
+            "for no limit"
         )
     limits[is_open] = absent
     return limits

@@ -79,7 +79,7 @@ def checked_sizes(name: str, value: Any, n: int, because: str, *, allow_zero: bo
     if value is None:
         return None
     sizes = as_spread(name, value, n, because)
-    if sizes[worst := sizes.argmin()] < 0 or not (allow_zero or sizes[worst]):
+    if sizes[worst := int(sizes.argmin())] < 0 or not (allow_zero or sizes[worst]):
         wanted = "a number from 0" if allow_zero else "a positive factor"
         raise IqpError(f"{place(name, [worst])} is {sizes[worst]}; give each variable {wanted}")
     return sizes

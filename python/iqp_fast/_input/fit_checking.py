@@ -2,7 +2,7 @@
 
 import numbers
 from dataclasses import dataclass
-from typing import Any, get_args
+from typing import Any, cast, get_args
 
 import numpy as np
 import scipy.sparse
@@ -61,10 +61,11 @@ def _feature_estimate(F0: Any, reader: SituationReader, n: int, count: int) -> A
     given = as_real("F0", F0)
     if given.shape not in ((), (n, count), (n,) * (count == 1)):
         raise IqpError(
-            f"F0 has shape {given.shape}; give it {n} rows and a column for each of the {count} features"
+            f"F0 has shape {given.shape}; give it {n} rows and a column for each of the {count} "
+            "features"
         )
     check_finite("F0", given)
-    return np.zeros((n, count)) + given.reshape((n, count) if given.ndim else ())
+    return np.full((n, count), given.reshape((n, count) if given.ndim else ()), np.float64)
 
 
 def checked_fit(given: FitArguments) -> FitProblem:
@@ -110,7 +111,7 @@ def checked_fit(given: FitArguments) -> FitProblem:
         X=X,
         situations=situations,
         F0=F0,
-        loss=given.loss,
+        loss=cast(Loss, given.loss),
         weight_G=weights[0],
         weight_c=weights[1],
         has_own_weights=not (given.weight_G is None and given.weight_c is None),

@@ -67,7 +67,7 @@ def _padded(rows: list[Any], fill: float) -> Array:
 
 @dataclass(eq=False)
 class SituationReader:
-    """Aligns and checks. With `fitted`, its labels set the order and its shared parts are the defaults."""
+    """Aligns and checks. `fitted` sets the labels' order, and its shared parts are the defaults."""
 
     fitted: Situations | None = None
     names: list[str] | None = None  # a model file's
@@ -139,7 +139,8 @@ class SituationReader:
         given = as_real(name, self._aligned(name, value, width), none_as=absent or math.nan)
         if given.ndim > 2 or (given.ndim and width not in (None, given.shape[-1])):
             raise IqpError(
-                f"{name} has shape {given.shape}; give it {width or 'n'} entries, or a row of as many for each decision"
+                f"{name} has shape {given.shape}; give it {width or 'n'} entries, or a row of as "
+                "many for each decision"
             )
         table = np.array(
             np.full(width or 1, given) if given.ndim == 0 else given, np.float64, ndmin=2, order="C"
@@ -155,7 +156,8 @@ class SituationReader:
         if count != 1 or name == "X":
             if self.count not in (None, count):
                 raise IqpError(
-                    f"{name} is given for {count} decisions, but there are {self.count}; make them agree"
+                    f"{name} is given for {count} decisions, but there are {self.count}; make "
+                    "them agree"
                 )
             self.count = count
 
@@ -181,15 +183,16 @@ class SituationReader:
             return
         if len(self.fitted.parts[name]) > 1:
             raise IqpError(
-                f"{name.partition('.')[0]} differed between the fitted decisions; pass it for the new ones"
+                f"{name.partition('.')[0]} differed between the fitted decisions; pass it for the "
+                "new ones"
             )
         self.parts[name] = self.fitted.parts[name]
 
     def _rows(self, name: str, matrix: Any, rhs: Any, n: int) -> None:
         rhs_name = ROW_PARTS[name][0]
-        if self.fitted is None or name not in self.fitted.parts:
-            if not given_together(name, matrix, rhs_name, rhs):
-                return
+        was_fitted = self.fitted is not None and name in self.fitted.parts
+        if not (was_fitted or given_together(name, matrix, rhs_name, rhs)):
+            return
         if matrix is None:
             self._inherit(name)
         else:
@@ -252,7 +255,8 @@ class SituationReader:
                 k, j = crossed[0]
                 entry = place(situations.labels.argument(low, _TABLES[low][0]), [j])
                 raise IqpError(
-                    f"the constraints of decision {situations.labels.name('decisions', k)} are empty: {entry} is above {high}; swap them or widen the range"
+                    f"the constraints of decision {situations.labels.name('decisions', k)} are "
+                    f"empty: {entry} is above {high}; swap them or widen the range"
                 )
 
     def check_plain(self) -> None:

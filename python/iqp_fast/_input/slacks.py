@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from iqp_fast._base.errors import IqpError
-from iqp_fast._base.linalg import Array, Mask, product, row_maxima, scaled_columns
+from iqp_fast._base.linalg import Array, Mask, magnitudes_of, product, row_maxima, scaled_columns
 from iqp_fast._base.problem import SIDE_NAMES, Block
 
 # The rounding in a·x0, relative to |a|·|x0|, that even an exact x0 is allowed.
@@ -54,7 +54,7 @@ def measured_sides(block: Block, x0: Array, size: Array, scale: Array | None) ->
     if block.matrix is None:
         values, terms, unit = x0, size, 1.0 if scale is None else scale
     else:
-        magnitudes = abs(block.matrix)
+        magnitudes = magnitudes_of(block.matrix)
         values, terms = product(block.matrix, x0), product(magnitudes, size)
         unit = row_maxima(magnitudes if scale is None else scaled_columns(magnitudes, scale))
         if not math.isfinite(terms.sum()):

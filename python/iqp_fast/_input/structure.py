@@ -114,9 +114,9 @@ def checked_structure(aligned: Any, n: int, because: str, labels: Labels) -> Str
 
 
 def note_unlabelled_mask(name: str, choice: Any, variables: Axis) -> None:
-    if isinstance(choice, list | tuple | np.ndarray) and len(np.shape(choice)) == 1 and len(choice):
-        if isinstance(choice[0], bool | np.bool_):
-            variables.plain(name, choice, dimension=None)
+    is_listed = isinstance(choice, list | tuple | np.ndarray) and len(np.shape(choice)) == 1
+    if is_listed and len(choice) and isinstance(choice[0], bool | np.bool_):
+        variables.plain(name, choice, dimension=None)
 
 
 def fixed_mask(name: str, choice: Any, labels: Labels, n: int) -> Mask | None:
@@ -126,7 +126,8 @@ def fixed_mask(name: str, choice: Any, labels: Labels, n: int) -> Mask | None:
     if choice is None or isinstance(choice, int | float | np.bool_ | np.number):
         if choice not in (0, 1):
             raise IqpError(
-                f"{name} is {choice!r}; pass True or False, a mask, or a list of positions or labels"
+                f"{name} is {choice!r}; pass True or False, a mask, or a list of positions or "
+                "labels"
             )
         return np.ones(n, dtype=bool) if options.flag(name, choice) else None
     mask = as_mask(name, choice, labels.axes.get("x"), n, "variable")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from iqp_fast._base.hints import SolutionPath
-from iqp_fast._base.linalg import compressed
+from iqp_fast._base.linalg import compressed, indicator
 from iqp_fast._base.matrices import DenseMatrix, Matrix, few_eigenvalues, sparse_form
 from iqp_fast._base.native import core
 from iqp_fast._base.records import Iteration
@@ -51,7 +51,7 @@ def _native_problem(reduction: Reduction, rows: ActiveRows) -> core.Problem:
         rows.bound_variables,
         rows.bound_signs,
         rows.is_equality,
-        _NO_VALUES if fixed is None else 1.0 * fixed,
+        _NO_VALUES if fixed is None else indicator(fixed),
     )
 
 

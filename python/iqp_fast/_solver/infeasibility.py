@@ -36,6 +36,7 @@ def _best(
     slopes = scipy.sparse.csr_array(slopes)
     A_ub, A_eq = slopes[np.flatnonzero(~is_equality)], slopes[np.flatnonzero(is_equality)]
     A_eq = A_eq if equations is None else scipy.sparse.vstack([A_eq, equations])
+    bounds: Any = np.column_stack([lower, np.ones_like(lower)])
     options: Any = {
         "time_limit": max(seconds, 0.1),
         "primal_feasibility_tolerance": 1e-10,
@@ -47,7 +48,7 @@ def _best(
         np.zeros(A_ub.shape[0]),
         A_eq,
         np.zeros(A_eq.shape[0]),
-        np.column_stack([lower, np.ones_like(lower)]),
+        bounds,
         options=options,
     )
     return np.asarray(found.x) if found.status == 0 and (found.fun or 0) < 0 else None
@@ -131,7 +132,9 @@ def _parameter_proof(
         equations,
         seconds,
     )
-    return None if weights is None else Proof(span @ weights[:count], shapes @ weights[count:])
+    if weights is None:
+        return None
+    return Proof(np.asarray(span @ weights[:count]), np.asarray(shapes @ weights[count:]))
 
 
 def may_be_infeasible(reduction: Reduction) -> bool:

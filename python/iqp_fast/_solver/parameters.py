@@ -1,4 +1,4 @@
-"""Any structure as G = offset + basis·θ, with a basis that is orthonormal in the reduced variables."""
+"""Any structure as G = offset + basis·θ, with the basis orthonormal in the reduced variables."""
 
 from functools import cached_property
 from typing import Any
@@ -57,7 +57,7 @@ def _unit_basis(objective: Objective) -> Basis:
 
 
 def _orthonormalizer(values: Rows) -> Any:
-    """T such that the rows of T·values are orthonormal and span the same. Dense, or sparse and diagonal."""
+    """T that makes the rows of T·values orthonormal. Dense, or sparse and diagonal."""
     if not isinstance(values, np.ndarray) and np.bincount(values.indices).max(initial=0) <= 1:
         lengths = np.sqrt(product(values.power(2), np.ones(values.shape[1])))
         used = np.flatnonzero(lengths)
@@ -135,11 +135,13 @@ class Parameters:
             count -= np.count_nonzero(self.packing.spread(self.packing.orders)[self._rows] == 1)
         if count > MOST_PARAMETERS:
             raise TooLargeError(
-                f"structure has {count:,} parameters, and the limit is {MOST_PARAMETERS:,}; {_WHAT_WORKS}"
+                f"structure has {count:,} parameters, and the limit is {MOST_PARAMETERS:,}; "
+                f"{_WHAT_WORKS}"
             )
         if is_limited and largest > LARGEST_COMPONENT:
             raise TooLargeError(
-                f"structure links {largest:,} variables to one another, and the limit is {LARGEST_COMPONENT:,}; {_WHAT_WORKS}"
+                f"structure links {largest:,} variables to one another, and the limit is "
+                f"{LARGEST_COMPONENT:,}; {_WHAT_WORKS}"
             )
         memory.require(
             3 * count * (count + len(self._root)) + 12 * self.packing.size,
@@ -196,6 +198,7 @@ class Parameters:
         return product(self._with_held(transposed_product(self._given.values, self._origin)), x0)
 
     def coefficients(self, theta: Array) -> Array:
+        assert self._transform is not None
         return self._origin + transposed_product(self._transform, theta)
 
     def dense(self, theta: Array) -> Array:
@@ -212,7 +215,7 @@ class Parameters:
 
     def combination(self, coefficients: Array) -> Sparse:
         G = self._with_held(transposed_product(self._given.values, coefficients))
-        return scipy.sparse.csr_array((G + G.T) / 2)
+        return scipy.sparse.csr_array((G + G.T) * 0.5)
 
     def coordinates(self, packed: Array) -> Array:
         return product(self._values, packed[self._places])
@@ -223,7 +226,7 @@ class Parameters:
         return packed
 
     def packed(self, G: Sparse) -> tuple[Array, float]:
-        """A matrix in the user's units, reduced and packed; and the norm of what lies outside the blocks."""
+        """A user's matrix, reduced and packed; and the norm of what lies outside the blocks."""
         scaling = scipy.sparse.diags_array(self._root)
         return self.packing.pack(scipy.sparse.csr_array(scaling @ G @ scaling))
 

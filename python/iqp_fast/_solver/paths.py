@@ -80,7 +80,8 @@ class Runner:
         largest = int(orders.max(initial=0))
         if largest > LARGEST_GENERAL_ORDER:
             raise TooLargeError(
-                f"structure has a block of {largest} variables, and the limit is {LARGEST_GENERAL_ORDER}; use smaller groups"
+                f"structure has a block of {largest} variables, and the limit is "
+                f"{LARGEST_GENERAL_ORDER}; use smaller groups"
             )
         needed = (
             8 * self.reduction.packing.size

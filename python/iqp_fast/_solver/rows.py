@@ -1,6 +1,7 @@
 """The active rows as the core takes them: signed to read a·x ≥ b, scaled, with bounds last."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -85,7 +86,7 @@ class ActiveRows:
     def as_sparse(self) -> Sparse:
         count = len(self.bound_signs)
         parts = self.bound_signs, self.bound_variables, np.arange(count + 1)
-        bounds = scipy.sparse.csr_array(parts, shape=(count, len(self._problem.x0)))
+        bounds: Any = scipy.sparse.csr_array(parts, shape=(count, len(self._problem.x0)))
         return scipy.sparse.csr_array(stack([self.general, bounds]))
 
     def scatter(self, multipliers: Array) -> dict[str, Array]:

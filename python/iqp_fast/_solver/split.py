@@ -68,7 +68,7 @@ def curved_pattern(objective: Objective) -> tuple[Sparse, Mask]:
 
 
 def block_codes(objective: Objective) -> Indices | None:
-    """Each variable's block, or −1 for a row of zeros. None where the structure is not of blocks."""
+    """Each variable's block, or −1 for a row of zeros. None for any other structure."""
     structure, n = objective.structure, len(objective.c0)
     if structure is None:
         return np.zeros(n, dtype=np.intp)

@@ -5,7 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iqp_fast._base.linalg import Array, norm, row_maxima, scaled_columns, transposed_product
+from iqp_fast._base.linalg import (
+    Array,
+    magnitudes_of,
+    norm,
+    row_maxima,
+    scaled_columns,
+    transposed_product,
+)
 from iqp_fast._solver.reduction import Reduction
 from iqp_fast._solver.rows import ActiveRows
 
@@ -127,7 +134,7 @@ def _violations(rows: ActiveRows, gaps: Array, pushes: Array) -> Array:
 def _spread(rows: ActiveRows, sizes: Array) -> Array:
     """|A|ᵀ·sizes"""
     count = rows.general.shape[0]
-    spread = transposed_product(abs(rows.general), sizes[:count])
+    spread = transposed_product(magnitudes_of(rows.general), sizes[:count])
     spread[rows.bound_variables] += sizes[count:]
     return spread
 
@@ -149,5 +156,5 @@ def _own_terms(reduction: Reduction, rows: ActiveRows, z: Array, multipliers: Ar
 
 def _largest_share(rows: ActiveRows, sizes: Array) -> Array:
     """max |a∘(1/sizes)| for each row a"""
-    general = row_maxima(scaled_columns(abs(rows.general), 1 / sizes))
+    general = row_maxima(scaled_columns(magnitudes_of(rows.general), 1 / sizes))
     return np.concatenate([general, 1 / sizes[rows.bound_variables]])

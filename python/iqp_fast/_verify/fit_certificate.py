@@ -64,7 +64,8 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
     leverage = frame.row_scale.max() * norm(regressors) / math.sqrt(frame.count)
     scale = sizes + leverage * norm(z)
 
-    # What the rows leave of each gradient falls to the bounds. A multiplier must push against a limit that z is on.
+    # What the rows leave of each gradient falls to the bounds. A multiplier must push against a
+    # limit that z is on.
     forces = (
         norm(gradients - frame.constants) + norm(frame.constants) + 1e-4 * leverage * sizes or 1.0
     )

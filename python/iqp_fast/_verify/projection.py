@@ -46,7 +46,7 @@ def _stays_definite(refined: Solver, x: Array, z: Array) -> bool:
         Ru = refined(u)
         if u @ Ru + 4 * kappa**2 <= 4:
             return True
-        kappa += (v @ Ru - 4 * kappa) / curvature
+        kappa += float((v @ Ru - 4 * kappa) / curvature)
     return False
 
 
@@ -78,7 +78,7 @@ def _has_no_other_negative(
     root = math.sqrt(norm(x) * norm(z))
     pair = [vector * (root / (norm(vector) or 1)) for vector in (x, z)]
     vectors = np.column_stack([*pair, V * np.sqrt(2 * mu)])
-    inverse_core = scipy.linalg.block_diag([[0, -2.0], [-2.0, 0]], np.eye(len(mu)))
+    inverse_core = scipy.linalg.block_diag(np.array([[0, -2.0], [-2.0, 0]]), np.eye(len(mu)))
     refined = _refining(G0, shift, factor.solve)
     return negative_count(refined, factor.negative_count, vectors, inverse_core) == 0
 

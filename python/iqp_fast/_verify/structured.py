@@ -94,7 +94,7 @@ def _negative_part(packing: Packing, d: Array, x: Array) -> float:
 def proof_residuals(
     reduction: Reduction, rows: ActiveRows, proof: Proof, tol: float
 ) -> Certificate:
-    """Each flaw is weighed against the proof's margin, so no model within 1/tol times the data's size escapes it."""
+    """Flaws are weighed against the margin: no model within 1/tol times the data's size escapes."""
     d, Y, s = proof.direction, proof.cone_multiplier, reduction.x0_norm
     fixed, parameters = reduction.problem.fixed_costs, reduction.parameters
     forces = norm(reduction.c0) + s * reduction.G0_norm

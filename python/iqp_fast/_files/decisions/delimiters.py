@@ -10,7 +10,7 @@ from iqp_fast._files.decisions.variables import Variables
 
 
 def candidates(lines: list[Line]) -> list[str]:
-    """Those that the last line with a digit allows, the likeliest first. A comma may mark decimals."""
+    """Those that the last line with a digit allows, likeliest first. A comma may mark decimals."""
     last = next(
         (line for _, line in reversed(lines) if re.search(r"\d", line)), lines[-1][1]
     ).rstrip()
@@ -81,7 +81,7 @@ def read_table(text: str, variables: Variables, column: str | None) -> list[floa
         raise failures[0]
     if any(reading != readings[0] for reading in readings):
         raise IqpError(
-            f"{lines[-1][1]!r:.60} on line {lines[-1][0]} is ambiguous: a comma may separate fields or mark decimals; "
-            f"use decimal points, or end each line with a semicolon"
+            f"{lines[-1][1]!r:.60} on line {lines[-1][0]} is ambiguous: a comma may separate "
+            "fields or mark decimals; use decimal points, or end each line with a semicolon"
         )
     return readings[0]

@@ -83,6 +83,7 @@ def read_numbers(cells: list[str], lines: list[int], *, semicolons: bool) -> lis
     if any("%" in cell for cell in cells):
         for k in (k for k, cell in enumerate(cells) if values[k] and "%" not in cell):
             raise AmbiguousError(
-                f"{_shown(cells, lines, k)} is ambiguous: other values have percent signs; use them on all or none"
+                f"{_shown(cells, lines, k)} is ambiguous: other values have percent signs; use "
+                "them on all or none"
             )
     return values

@@ -62,7 +62,10 @@ def _highs(text: str, variables: Variables) -> list[float]:
 
 def _highs_table(text: str, variables: Variables) -> list[float]:
     _, lines = _section(text, r"^\s*Index Status.*", "^Rows")
-    record = r"\d+\s+(?:[A-Z]{2}\s+)?\S+\s+\S+\s+(?P<value>\S+)\s+(?:[-+.\de]+\s+)?(?:Continuous\s+)?(?P<name>.+)"
+    record = (
+        r"\d+\s+(?:[A-Z]{2}\s+)?\S+\s+\S+\s+(?P<value>\S+)\s+"
+        r"(?:[-+.\de]+\s+)?(?:Continuous\s+)?(?P<name>.+)"
+    )
     return variables.by_name(_pairs(_records(lines, record)))
 
 

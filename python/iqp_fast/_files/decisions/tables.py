@@ -17,11 +17,13 @@ from iqp_fast._files.decisions.variables import Variables
 _LAYOUTS = "give one row or one column of numbers, or a name and a value on each line"
 _PERCENT_HEADING = re.compile(r"%|percent|\bpct\b|_pct\b", re.IGNORECASE)
 _MULTIPLIER = re.compile(
-    r"thousand|million|billion|(?<![\w.,/:-])[x×*]?(1[,. ]?0{2,}([,. ]000)*|[\d.]+e[+-]?\d+|10\^-?\d+|'?000s?)(?![\w/:-])",
+    r"thousand|million|billion"
+    r"|(?<![\w.,/:-])[x×*]?(1[,. ]?0{2,}([,. ]000)*|[\d.]+e[+-]?\d+|10\^-?\d+|'?000s?)(?![\w/:-])",
     re.IGNORECASE,
 )
 _DATE = re.compile(
-    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}|\d{1,2}:\d\d(:\d\d)?|(\d{1,2}\.? )?[^\W\d]{3,} (\d{1,2},? )?(19|20)\d\d"
+    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}|\d{1,2}:\d\d(:\d\d)?"
+    r"|(\d{1,2}\.? )?[^\W\d]{3,} (\d{1,2},? )?(19|20)\d\d"
 )
 _WORD = re.compile(r"[^\s,;|:=\"']+")
 
@@ -110,14 +112,16 @@ class TableReader:
             cells = words if not is_prose else [] if part.delimiter == SPACES else row
             if names_in(text, self.variables.known) or any(map(is_number, cells)):
                 raise IqpError(
-                    f"line {line}, {text!r:.60}, holds a name or a number that is not part of the table; remove it, or {_LAYOUTS}"
+                    f"line {line}, {text!r:.60}, holds a name or a number that is not part of the "
+                    f"table; remove it, or {_LAYOUTS}"
                 )
             self._check_multiplier(text, line)
 
     def _check_multiplier(self, text: str, line: int) -> None:
         if _MULTIPLIER.search(text):
             raise AmbiguousError(
-                f"line {line}, {text!r:.60}, may state a factor on the values; give them in the model's units, without it"
+                f"line {line}, {text!r:.60}, may state a factor on the values; give them in the "
+                "model's units, without it"
             )
 
     def _numbers(
@@ -129,8 +133,9 @@ class TableReader:
                 self._check_multiplier(heading, line)
             if _PERCENT_HEADING.search(heading) and not any("%" in cell for cell in cells):
                 raise AmbiguousError(
-                    f"the heading {heading!r:.60} on line {line} speaks of percent, but the values have no "
-                    f"percent signs; add the signs, or give fractions under another heading"
+                    f"the heading {heading!r:.60} on line {line} speaks of percent, but the "
+                    "values have no percent signs; add the signs, or give fractions under "
+                    "another heading"
                 )
         return values
 
@@ -147,7 +152,8 @@ class TableReader:
         )
         if len(chosen) != 1:
             raise IqpError(
-                f"the names on line {table.lines[k]} have {len(chosen)} rows of values; keep one, or pick it by its first cell with column="
+                f"the names on line {table.lines[k]} have {len(chosen)} rows of values; keep one, "
+                "or pick it by its first cell with column="
             )
         notes = sorted(set(others) - set(data))
         for i in notes:
@@ -161,7 +167,8 @@ class TableReader:
             heading = ["", *heading]  # R and printed frames leave out the corner
         if len(row) != len(heading):
             raise IqpError(
-                f"line {line} has {len(row)} fields, where the names on line {table.lines[k]} have {len(heading)}"
+                f"line {line} has {len(row)} fields, where the names on line {table.lines[k]} "
+                f"have {len(heading)}"
             )
         kept = [j for j, name in enumerate(heading) if name or (j and row[j])]
         if heading[kept[0]] not in self.variables.known and self._covers_model(heading):
@@ -214,7 +221,8 @@ class TableReader:
         if self.column is not None:
             if heading.count(self.column) != 1 or heading.index(self.column) not in columns:
                 raise IqpError(
-                    f"column is {self.column!r:.60}, but the headings over the values are {heading!r:.200}"
+                    f"column is {self.column!r:.60}, but the headings over the values are "
+                    f"{heading!r:.200}"
                 )
             return heading.index(self.column)
         if len(columns) != 1:
@@ -272,7 +280,8 @@ class TableReader:
         heading, line = self._heading(first, None)
         if self.variables.size is None and heading and re.match(r"[-+(.]*\d", heading[0]):
             raise AmbiguousError(
-                f"line {line} may be a title or a mistyped value; correct or remove it, or pass the model"
+                f"line {line} may be a title or a mistyped value; correct or remove it, or pass "
+                "the model"
             )
         columns, order = self._columns(body, heading), range(len(body.rows))
         if len(columns) > 1 and _cell(heading, k := min(columns)) != self.column:
@@ -282,7 +291,8 @@ class TableReader:
                 order = sorted(order, key=lambda i: int(index[i]))  # type: ignore[assignment]
             elif is_sorted_frame and all(map(str.isdecimal, columns[k])):
                 raise AmbiguousError(
-                    "the index has gaps, so the order of the values is unknown; reset it, or name the variables"
+                    "the index has gaps, so the order of the values is unknown; reset it, or "
+                    "name the variables"
                 )
         self._refuse_foreign_names(columns, body)
         k = self._value_column(columns, heading, body)

@@ -40,8 +40,8 @@ class Variables:
 
         if self.names is None:
             raise IqpError(
-                f"the values are named{f', as by {shown(0)}' if found else ''}, but the model has no "
-                f"names to match; give the values alone, in the model's order"
+                f"the values are named{f', as by {shown(0)}' if found else ''}, but the model has "
+                "no names to match; give the values alone, in the model's order"
             )
         places = {name: k for k, name in enumerate(found)}
         faults = {}

@@ -28,7 +28,8 @@ def _highspy() -> Any:
     version = module.HIGHS_VERSION_MAJOR, module.HIGHS_VERSION_MINOR, module.HIGHS_VERSION_PATCH
     if version < _OLDEST_HIGHS:
         raise ImportError(
-            f"highspy {'.'.join(map(str, version))} misreads some models: run `pip install -U highspy`",
+            f"highspy {'.'.join(map(str, version))} misreads some models: run `pip install -U "
+            "highspy`",
             name="highspy",
         )
     return module
@@ -122,8 +123,9 @@ def read_highs(path: Path, suffix: str) -> Model:
     )
     if discrete := [names[j] for j, kind in enumerate(lp.integrality_) if int(kind)]:
         raise IqpError(
-            f"these variables are integer or semi-continuous: {listing(map(repr, discrete), len(discrete))}; "
-            f"the method needs a continuous model, so relax them, or fix them through their bounds"
+            "these variables are integer or semi-continuous: "
+            f"{listing(map(repr, discrete), len(discrete))}; the method needs a continuous model, "
+            "so relax them, or fix them through their bounds"
         )
     _check_against(declared, model, names)
 

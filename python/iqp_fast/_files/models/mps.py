@@ -207,8 +207,8 @@ class _Restatement:
             )
         for name in sorted(self.negative_uppers - self.has_lower):
             raise IqpError(
-                f"{name!r:.60} has a negative upper bound and no lower one, which some solvers take "
-                f"as 0 and others as minus infinity; add an MI or LO bound"
+                f"{name!r:.60} has a negative upper bound and no lower one, which some solvers "
+                "take as 0 and others as minus infinity; add an MI or LO bound"
             )
         if late := self.late_columns:
             curved = {j for place in self.quadratic for j in place}

@@ -43,8 +43,8 @@ def _names(problem: LinearPart, axis: str, count: int) -> list[str]:
     for name in names:
         if name[0] == "$" or not name.isprintable() or (axis == "x" and name.upper() in _HEADINGS):
             raise IqpError(
-                f"the name {name!r:.60} is a keyword, a comment or no text to readers of MPS files; "
-                f"rename it, or save the result as .npz"
+                f"the name {name!r:.60} is a keyword, a comment or no text to readers of MPS "
+                "files; rename it, or save the result as .npz"
             )
     return names
 
@@ -71,7 +71,7 @@ def _check_survives(what: str, values: Array, largest: "Array | float") -> None:
 
 
 def _row_form(lower: float, upper: float) -> tuple[str, float, float | None]:
-    """The type, right-hand side and range. A reader adds the last two, so the smaller limit is the one stated."""
+    """Type, right-hand side and range. A reader adds those two, so the smaller limit is stated."""
     if lower == upper:
         return "E", lower, None
     if upper == math.inf:
@@ -163,8 +163,9 @@ def _check_size(entries: float, names: list[str]) -> None:
     size = entries * (_BYTES_PER_NUMBER + 2 * sum(map(len, names)) / len(names))
     if size > LARGEST_MODEL_FILE:
         raise TooLargeError(
-            f"the model would be a file of about {memory.readable(size)}, and model files are read up "
-            f"to {memory.readable(LARGEST_MODEL_FILE)}; save the result as .npz, or keep G sparse with structure="
+            f"the model would be a file of about {memory.readable(size)}, and model files are "
+            f"read up to {memory.readable(LARGEST_MODEL_FILE)}; save the result as .npz, or keep "
+            "G sparse with structure="
         )
 
 

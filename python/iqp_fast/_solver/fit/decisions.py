@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 
 from iqp_fast._base.errors import IqpError
 from iqp_fast._base.hints import Status
-from iqp_fast._base.linalg import Array, norm
+from iqp_fast._base.linalg import Array, indicator, norm
 from iqp_fast._base.native import core
 from iqp_fast._solver.fit.forward import Decisions, OutOfTimeError, solve_forward
 from iqp_fast._solver.fit.frame import Frame, known_costs
@@ -71,7 +71,7 @@ def prior_width(frame: Frame, theta: Array) -> float:
 
 
 def linearize(native: core.Fit, frame: Frame, point: Point, sigma: float) -> None:
-    geometry, is_active = frame.geometry, 1.0 * (point.decisions.marks > 0)
+    geometry, is_active = frame.geometry, indicator(point.decisions.marks > 0)
     sets, regressors = (
         geometry.native(geometry.lower, geometry.upper),
         frame.regressors(point.decisions.points),
@@ -135,7 +135,7 @@ class DecisionFit:
 
     def _at(self, theta: Array, limits: Limits | None, near: Point | None) -> Point | None:
         point = point_at(
-            self._frame, theta, limits, near and near.decisions, self._progress.deadline
+            self._frame, theta, limits, near.decisions if near else None, self._progress.deadline
         )
         if (
             point
@@ -165,8 +165,9 @@ class DecisionFit:
         )
         if (point := self._at(theta, None, None)) is None:
             raise IqpError(
-                "the decision loss needs a G near which every forward problem has one solution, and "
-                "the structure or the fixed entries give none; pass loss='gap', or a min_eigenvalue"
+                "the decision loss needs a G near which every forward problem has one solution, "
+                "and the structure or the fixed entries give none; pass loss='gap', or a "
+                "min_eigenvalue"
             )
         return point
 
@@ -232,7 +233,7 @@ class DecisionFit:
     def _step(
         self, point: Point, limits: Limits | None, damping: float, negligible: float
     ) -> tuple[Point | None, float, int]:
-        """The next point, or None where no step gains; the damping to go on with; the trials made."""
+        """The next point, or None if no step gains; the next damping; the number of trials."""
         width, trials = prior_width(self._frame, point.theta), 0
         linearize(self._native, self._frame, point, self._noise(point) / width)
         tol = 1e-9 if len(point.theta) <= _FEW_PARAMETERS else 1e-3

@@ -1,4 +1,4 @@
-"""The forward problems, by DAQP: one factor of G for all, warm starts, and a thread for each core."""
+"""The forward problems, by DAQP: one factor of G for all, warm starts, and threads."""
 
 import math
 import time
@@ -114,7 +114,7 @@ def solve_forward(
     guess: Decisions | None = None,
     deadline: float = math.inf,
 ) -> Decisions:
-    """G must be positive definite, and `size` is that of a typical entry of x. A failure is a row of NaN."""
+    """G must be definite, and `size` is that of a typical entry of x. A failure is a row of NaN."""
     lower, upper = limits or (geometry.lower, geometry.upper)
     batch = _Batch(geometry, G, costs, lower, upper, size)
     guesses = batch.equalities.copy()

@@ -8,9 +8,8 @@ import math
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse
 
-from iqp_fast._base.linalg import Array, matrix_product, norm
+from iqp_fast._base.linalg import Array, indicator, matrix_product, norm
 from iqp_fast._base.observations import FitProblem, Situations
 from iqp_fast._solver.fit.geometry import Geometry
 from iqp_fast._solver.parameters import Parameters
@@ -27,7 +26,7 @@ def known_costs(situations: Situations, c: Array, F: Array) -> Array:
     """c + F·features + offsets, with a row for each decision."""
     costs = np.zeros((situations.count, 1)) + c + situations.parts.get("offsets", 0)
     if F.size:
-        costs += matrix_product(situations.parts["features"], F.T)
+        costs += np.asarray(matrix_product(situations.parts["features"], F.T))
     return costs
 
 
@@ -105,7 +104,7 @@ class Frame:
     @property
     def is_cost_free(self) -> Array:
         fixed = self.problem.fixed_costs
-        return np.ones(self.n) if fixed is None else 1.0 * ~fixed
+        return np.ones(self.n) if fixed is None else indicator(~fixed)
 
     def regressors(self, points: Array) -> Array:
         rest = np.column_stack([np.ones(self.count), self.features / self.feature_sizes])
@@ -150,8 +149,8 @@ class Frame:
     def forward_problem(
         self, G: Array, costs: Array, center: Array | None = None
     ) -> tuple[Array, Array]:
-        """In x/unit, and made strictly convex by a faint pull towards `center`, or the mean decision."""
+        """In x/unit, made strictly convex by a faint pull to `center` or the mean decision."""
         G, costs = G * self.unit * self.unit[:, None], costs * self.unit
         ridge = _RIDGE * (float(G.diagonal().mean()) or 100 * self.alpha)
         center = self.observed.mean(axis=0) if center is None else center
-        return G + ridge * scipy.sparse.eye_array(self.n), costs - ridge * center
+        return G + np.diag(np.full(self.n, ridge)), costs - ridge * center

@@ -1,4 +1,4 @@
-"""Each decision's feasible set, in coordinates x/unit where the noise is the same on every entry."""
+"""Each decision's feasible set, in coordinates x/unit where the noise is alike on every entry."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from iqp_fast._base.observations import ROW_PARTS, Situations
 
 
 class Geometry:
-    """lower ≤ values(x) ≤ upper, with a row for each decision: n bounds, and then rows of unit length."""
+    """lower ≤ values(x) ≤ upper for each decision: n bounds, and then rows of unit length."""
 
     def __init__(self, situations: Situations, unit: Array) -> None:
         parts, n, self.count = situations.parts, len(unit), situations.count
@@ -34,7 +34,7 @@ class Geometry:
                 np.broadcast_to(parts.get(name or "", absent), (self.count, width))
                 for name, width in limits
             ]
-            return np.concatenate(tables, axis=1) / divisors
+            return np.asarray(np.concatenate(tables, axis=1) / divisors)
 
         self.lower, self.upper = side(0, -np.inf), side(1, np.inf)
 
@@ -64,6 +64,7 @@ class Geometry:
         found, is_feasible = core.project_all(self.native(self.lower, self.upper), points.T)
         if not is_feasible.all():
             raise InfeasibleError(
-                f"the constraints of {self.named(~is_feasible)} are empty: no x meets them all; correct their limits"
+                f"the constraints of {self.named(~is_feasible)} are empty: no x meets them all; "
+                "correct their limits"
             )
         return found.T

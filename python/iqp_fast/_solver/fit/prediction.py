@@ -33,11 +33,13 @@ def decide(answer: FitAnswer, situations: Situations, near: Array | None = None)
     if decisions.failed.any():
         geometry.nearest(np.zeros_like(costs))
         raise IqpError(
-            f"the forward solver fails on {geometry.named(decisions.failed)}; fit with a min_eigenvalue"
+            f"the forward solver fails on {geometry.named(decisions.failed)}; fit with a "
+            "min_eigenvalue"
         )
     if (unbounded := np.abs(decisions.points).max(axis=1) > _UNBOUNDED * frame.size).any():
         warn(
-            f"the fitted problem is all but unbounded for {geometry.named(unbounded)}; fit with a min_eigenvalue"
+            f"the fitted problem is all but unbounded for {geometry.named(unbounded)}; fit with a "
+            "min_eigenvalue"
         )
     return decisions.points * frame.unit
 

@@ -43,7 +43,10 @@ class Progress:
             len(self.history), merit, epsilon, step, products, evaluations, residual, seconds
         )
         self.history.append(row)
-        line = f"{self.stage}, iteration {row.iteration}: residual {residual:.2e} after {seconds:.1f} s"
+        line = (
+            f"{self.stage}, iteration {row.iteration}: residual {residual:.2e} after "
+            f"{seconds:.1f} s"
+        )
         if self.options.verbose:
             print(line, flush=True)
         elif (

@@ -6,7 +6,7 @@ from iqp_fast._base.errors import InfeasibleError, warn
 from iqp_fast._base.linalg import Array, Mask, gram
 from iqp_fast._solver.fit.frame import Frame, rms
 
-# In standard deviations: beyond the first a decision is not on a limit, and beyond the second it is no noisy decision.
+# In standard deviations: where a decision is off a limit, and where it is too far to be noisy.
 OFF_LIMIT, _FAR = 4.5, 10
 _FAR_IN_SPREADS = 3
 _ENOUGH_VIOLATIONS = 10
@@ -45,20 +45,19 @@ class Sample:
             return geometry.values(errors, absolute=True) + _ROUNDING * terms
         sizes = frame.scale / frame.unit
         largest = np.abs(geometry.rows * sizes).max(axis=2)
-        return problem.active_tol * (
-            terms
-            + np.concatenate([np.broadcast_to(sizes, (len(largest), frame.n)), largest], axis=1)
-        )
+        units = np.concatenate([np.broadcast_to(sizes, (len(largest), frame.n)), largest], axis=1)
+        return np.asarray(problem.active_tol * (terms + units))
 
     def _keep_exact_decisions(self) -> None:
         # A row of zeros has no window, and its limit may hold the rounding of whatever made it.
         window = np.maximum(self._window(self.frame.observed), _ROUNDING * self.frame.size)
-        outside = (self.violations > window).any(axis=1)
+        outside = np.asarray((self.violations > window).any(axis=1))
         self.points = np.where(outside[:, None], self.points, self.frame.observed)
         if outside.any():
             warn(
-                f"noise is 0, but X violates its constraints in {self.frame.geometry.named(outside)}, so the "
-                f"nearest feasible points are taken; state the noise, or rounding as x0_tol"
+                "noise is 0, but X violates its constraints in "
+                f"{self.frame.geometry.named(outside)}, so the nearest feasible points are taken; "
+                "state the noise, or rounding as x0_tol"
             )
 
     def noise_at_limits(self) -> float | None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import scipy.sparse
 
 import iqp_fast
 
@@ -14,14 +15,18 @@ from .report import Report, duration, megabytes
 _FACTORS = 50
 
 
-def _factor_solver(n: int) -> Callable[[], iqp_fast.Result]:
+def _factor_solver(n: int, negative: int = 0) -> Callable[[], iqp_fast.Result]:
     """Building the FactorModel, which copies the loadings, counts as part of the solve."""
     loadings, specific, rest = instances.factor_parts(n, _FACTORS)
+    specific[:negative] = -0.2
     return lambda: iqp_fast.solve(iqp_fast.FactorModel(loadings, specific), **rest)
 
 
-def _banded_solver(length: float) -> Callable[[], iqp_fast.Result]:
-    return partial(iqp_fast.solve, **instances.banded(100_000, 10_000, length))
+def _banded_solver(length: float, negative: int = 0) -> Callable[[], iqp_fast.Result]:
+    n = 100_000
+    instance, dents = instances.banded(n, n // 10, length), np.zeros(n)
+    dents[1000 * np.arange(1, negative + 1)] = 10
+    return partial(iqp_fast.solve, **instance | {"G0": instance["G0"] - scipy.sparse.diags(dents)})
 
 
 def _measure(make: Callable[[], Callable[[], iqp_fast.Result]]) -> tuple[object, ...]:
@@ -38,9 +43,23 @@ def _against_sketch(report: Report, n: int) -> None:
     z = ours().z
     difference = np.linalg.norm(theirs() - z) / np.linalg.norm(z)
     seconds, ratio = side_by_side(ours, theirs, 3)
-    columns = ("n", "iqp_fast", "× the sketch", "difference in z")
-    report.table("A factor model against projected gradient in NumPy", *columns)
-    report.row(f"{n:,}", duration(seconds), f"{ratio:.2f}", f"{difference:.0e}")
+    report.say(
+        f"\nAt n = {n:,} the factor model takes {duration(seconds)}, {ratio:.2f} times projected "
+        f"gradient in NumPy, whose z differs by {difference:.0e}."
+    )
+
+
+def _with_negative_eigenvalues(report: Report) -> None:
+    columns = ("problem", "time", "× the semidefinite time", "verified error")
+    report.table("Three negative eigenvalues at n = 100,000", *columns)
+    for name, make in {
+        f"{_FACTORS} factors, long-only": partial(_factor_solver, 100_000),
+        "banded, ‖x0‖ = 1": partial(_banded_solver, 1),
+        "banded, ‖x0‖ = 100": partial(_banded_solver, 100),
+    }.items():
+        work = make(3)
+        seconds, ratio = side_by_side(work, make(0), 3)
+        report.row(name, duration(seconds), f"{ratio:.1f}", f"{work().verify().error:.0e}")
 
 
 def run(report: Report) -> None:
@@ -49,10 +68,11 @@ def run(report: Report) -> None:
         for n in (100_000, 1_000_000)
     } | {
         f"banded, 10,000 rows, n = 100,000, ‖x0‖ = {length}": partial(_banded_solver, length)
-        for length in (1, 10, 100, 300)
+        for length in (1, 100)
     }
     columns = ("iterations", "time", "peak memory", "verified error")
-    report.table("Structured estimates", "problem", *columns)
+    report.table("Factor models and sparse estimates", "problem", *columns)
     for name, make in cases.items():
         report.row(name, *isolated(_measure, make) or ())
     _against_sketch(report, 100_000)
+    _with_negative_eigenvalues(report)

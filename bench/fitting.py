@@ -1,0 +1,87 @@
+"""Many decisions: fit against CVXPY, InvOpt and one eigendecomposition, and as they grow."""
+
+from functools import partial, partialmethod
+from typing import Any
+from unittest import mock
+
+import cvxpy as cp
+import invopt
+import numpy as np
+
+import iqp_fast
+
+from . import sdp
+from .fit_instances import Market, exact_decisions, market
+from .measure import eigh, isolated, median_seconds, side_by_side, timed, with_peak
+from .report import Report, duration, megabytes
+
+_fit = partial(iqp_fast.fit, progress=False)
+
+
+def _against_cvxpy(report: Report) -> None:
+    case = market(30).feasible(600, 0.1)
+    seconds, G = median_seconds(partial(_fit, **case)), _fit(**case).G
+    for solver in ("SCS", "CLARABEL"):
+        theirs, found = timed(partial(sdp.gap_fit, case, solver))
+        remark = f"G differs by {np.linalg.norm(found[0] - G) / np.linalg.norm(G):.0e}"
+        other, ratio = f"CVXPY with {solver}, {duration(theirs)}", f"1/{theirs / seconds:.0f}"
+        report.row("gap loss, n = 30, N = 600", duration(seconds), other, ratio, remark)
+
+
+def _invopt(X: Any, features: Any, seen: dict[str, Any]) -> tuple[Any, Any, Any]:
+    """It minimises xᵀQx + xᵀ[c F]·(1, w) subject to A x ≤ b, by CVXPY's default solver."""
+    n = X.shape[1]
+    rows = np.vstack([-seen["A"], -np.eye(n), np.eye(n)])
+    limits = np.hstack([-seen["b"], np.ones((len(X), 2 * n))])
+    data = [((rows, b[:, None], w), x) for b, w, x in zip(limits, features, X, strict=True)]
+    with mock.patch.object(cp.Problem, "solve", partialmethod(cp.Problem.solve, "CLARABEL")):
+        theta = invopt.continuous_quadratic(data, phi1=lambda w: np.r_[1, w])
+    costs = theta[n * n :].reshape((n, -1), order="F")
+    return 2 * theta[: n * n].reshape(n, n), costs[:, 0], costs[:, 1:]
+
+
+def _against_invopt(report: Report) -> None:
+    truth = market(10)
+    F, features = truth.rng.standard_normal((10, 3)), truth.rng.standard_normal((400, 3))
+    situations = truth.situations(400)
+
+    def decide(truth: Market, G: Any, c: Any, F: Any) -> Any:
+        return truth.decisions(situations | {"offsets": features @ F.T}, G, c)
+
+    best = decide(truth, truth.G, truth.c, F)
+    X = best[:100] + truth.rng.normal(0, 0.1, (100, 10))
+    seen = {"A": truth.A, "b": situations["b"][:100], "lb": -1.0, "ub": 1.0}
+    work = partial(_fit, 1, 0, X, features=features[:100], **seen)
+    seconds, ours = median_seconds(work), work()
+    theirs, found = timed(partial(_invopt, X, features[:100], seen))
+    errors = [
+        np.sqrt(np.mean((decide(truth, *model) - best)[100:] ** 2))
+        for model in ((ours.G, ours.c, ours.F), found)
+    ]
+    other, ratio = f"InvOpt on Clarabel, {duration(theirs)}", f"1/{theirs / seconds:.0f}"
+    remark = f"error {errors[0]:.3f} against {errors[1]:.3f}"
+    report.row("whole fit, n = 10, N = 100", duration(seconds), other, ratio, remark)
+
+
+def _against_eigh(report: Report) -> None:
+    case = exact_decisions(1000, 10)
+    seconds, ratio = side_by_side(partial(_fit, **case), partial(eigh, case["G0"]), 3)
+    name, remark = "10 exact decisions, n = 1000", f"verified to {_fit(**case).verify().error:.0e}"
+    report.row(name, duration(seconds), "`eigh`", f"{ratio:.1f}", remark)
+
+
+def _cost(count: int, loss: Any) -> tuple[float, float]:
+    work = partial(_fit, **market(20).observed(count, 0.1), loss=loss)
+    seconds, peak, _ = with_peak(work)
+    return median_seconds(work) if seconds < 1 else seconds, peak
+
+
+def run(report: Report) -> None:
+    report.table("Fits", "problem", "time", "against", "ratio", "answer")
+    _against_cvxpy(report)
+    _against_invopt(report)
+    _against_eigh(report)
+    report.table("More decisions at n = 20", "N", "gap loss", "memory", "whole fit", "memory")
+    for count in (1000, 10_000, 100_000):
+        costs = [isolated(_cost, count, loss) or (0, 0) for loss in ("gap", "decision")]
+        report.row(f"{count:,}", *(x for t, m in costs for x in (duration(t), megabytes(m))))
