@@ -65,11 +65,11 @@ def market(n: int, seed: int = 0, rank: int | None = None) -> Market:
     return Market(G, rng.normal(0, 0.5, n), rng.normal(0, np.sqrt(6 / n), (3, n)), rng)
 
 
-def exact_decisions(n: int, count: int, seed: int = 0) -> Instance:
-    """Interior optima of a definite G under known prices, with a prior that is a tenth off."""
+def exact_decisions(n: int, count: int, error: float = 0.1, seed: int = 0) -> Instance:
+    """Optima of a definite G under known prices. A large `error` makes the prior indefinite."""
     rng = np.random.default_rng(seed)
     G, X = with_spectrum(rng, rng.uniform(0.5, 2, n)), rng.standard_normal((count, n))
-    G0 = G + with_spectrum(rng, rng.normal(0, 0.1, n))
+    G0 = G + with_spectrum(rng, rng.normal(0, error, n))
     A = rng.standard_normal((10, n))
     slacks = np.maximum(rng.standard_normal((count, 10)), 0)
     offsets = (slacks == 0) @ A - X @ G

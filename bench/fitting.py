@@ -1,6 +1,7 @@
 """Many decisions: fit against CVXPY, InvOpt and one eigendecomposition, and as they grow."""
 
 from functools import partial, partialmethod
+from operator import itemgetter
 from typing import Any
 from unittest import mock
 
@@ -12,7 +13,7 @@ import iqp_fast
 
 from . import sdp
 from .fit_instances import Market, exact_decisions, market
-from .measure import eigh, isolated, median_seconds, side_by_side, timed, with_peak
+from .measure import eigh, isolated, median_seconds, timed, with_peak
 from .report import Report, duration, megabytes
 
 _fit = partial(iqp_fast.fit, progress=False)
@@ -64,10 +65,19 @@ def _against_invopt(report: Report) -> None:
 
 
 def _against_eigh(report: Report) -> None:
-    case = exact_decisions(1000, 10)
-    seconds, ratio = side_by_side(partial(_fit, **case), partial(eigh, case["G0"]), 3)
-    name, remark = "10 exact decisions, n = 1000", f"verified to {_fit(**case).verify().error:.0e}"
-    report.row(name, duration(seconds), "`eigh`", f"{ratio:.1f}", remark)
+    for name, error, rounds in ("definite", 0.1, 3), ("indefinite", 1.0, 1):
+        case = exact_decisions(1000, 10, error)
+        unit = median_seconds(partial(eigh, case["G0"]), 2)
+        seconds, result = sorted(
+            (timed(partial(_fit, **case)) for _ in range(rounds)), key=itemgetter(0)
+        )[rounds // 2]
+        cells = (
+            duration(seconds),
+            "`eigh`",
+            f"{seconds / unit:.1f}",
+            f"verified to {result.verify().error:.0e}",
+        )
+        report.row(f"10 exact decisions, n = 1000, {name} G0", *cells)
 
 
 def _cost(count: int, loss: Any) -> tuple[float, float]:

@@ -68,11 +68,30 @@ def test_many_exact_decisions_give_the_truth():
     assert_close(iqp_fast.fit(**truth.observed(60, 0), noise=0).G, truth.G, 1e-7)
 
 
-def test_few_exact_decisions_of_many_variables():
-    case = exact_decisions(150, 4)
+@pytest.mark.parametrize("error", [0.1, 1.5])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"noise": 0.1, "loss": "gap"},
+        {"scale": np.linspace(1, 2, 64), "min_eigenvalue": 0.1, "fix_c": [3]},
+    ],
+)
+def test_few_decisions_of_many_variables_equal_the_general_route(error, options):
+    case = exact_decisions(64, 4, error) | options
     result = iqp_fast.fit(**case)
     assert result.verify()
-    assert_close(result.predict(), case["X"], 1e-6)
+    assert [row.iteration for row in result.history if row.epsilon] == []  # it has no cone penalty
+    case["features"] = np.zeros((4, 1))
+    repeated = {name: np.tile(case[name], (5, 1)) for name in ("X", "b", "offsets", "features")}
+    repeated["noise"] = case["noise"] * np.sqrt(5)
+    assert_close(result.G, iqp_fast.fit(**case | repeated).G, 1e-6)
+
+
+def test_few_inexact_decisions_of_many_variables_are_infeasible():
+    case = exact_decisions(64, 8) | {"A": None, "b": None}
+    with pytest.warns(IqpWarning, match="infeasible"):
+        assert iqp_fast.fit(**case).verify()
 
 
 @pytest.mark.parametrize("matrix", ["indefinite", "definite", "singular", "zero"])

@@ -10,7 +10,7 @@ Matrix Design::beside_costs(const Vector& packed, const Vector& theta) const {
   Matrix whole = large_matrix(size(), phi.rows());
   map.unpack(packed, whole);
   std::copy(theta.data() + map.count(), theta.data() + count(), whole.col(size()).data());
-  whole.col(size()).array() *= is_cost_free_.array();
+  whole.col(size()).array() *= is_cost_free.array();
   return whole;
 }
 
@@ -22,7 +22,7 @@ Vector Design::contract(const Matrix& whole) const {
   Vector theta(count());
   theta.head(map.count()) = map.coordinates(map.pack(whole));
   std::copy(whole.col(size()).data(), whole.data() + whole.size(), theta.data() + map.count());
-  theta.segment(map.count(), size()).array() *= is_cost_free_.array();
+  theta.segment(map.count(), size()).array() *= is_cost_free.array();
   return theta;
 }
 

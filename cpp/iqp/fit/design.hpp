@@ -9,12 +9,11 @@ namespace iqp {
 class Design {
  public:
   // `regressors` has a column φₖ for each decision, which begins with xₖ.
-  Design(const ParameterMap& parameter_map, Matrix regressors, Vector row_scale,
-         Vector is_cost_free)
+  Design(const ParameterMap& parameter_map, Matrix regressors, Vector row_scale, Vector free_costs)
       : map(parameter_map),
         phi(std::move(regressors)),
         scale(std::move(row_scale)),
-        is_cost_free_(std::move(is_cost_free)) {}
+        is_cost_free(std::move(free_costs)) {}
 
   Index size() const { return scale.size(); }
   Index count() const { return map.count() + size() * (phi.rows() - size()); }
@@ -30,13 +29,11 @@ class Design {
 
   const ParameterMap& map;
   Matrix phi;
-  const Vector scale;
+  const Vector scale, is_cost_free;
 
  private:
   Matrix beside_costs(const Vector& packed, const Vector& theta) const;
   Matrix apply(const Matrix& whole) const;
-
-  const Vector is_cost_free_;
 };
 
 // A convex function of each decision's gradient.
@@ -57,6 +54,8 @@ class DataTerm {
   virtual double multiplier_change() const { return 0; }
   virtual double infeasibility() const { return 0; }
   virtual void update_multipliers(double /*allowed_error*/) {}
+  // Widens the smooth zone between its kinks, by a proximal term.
+  virtual void smooth() {}
   virtual void soften(double /*allowed_error*/) {}
   // Σ zₖᵀgₖ where the term is a constraint, which then asks for that to be zero at most.
   virtual double constraint_excess() const { return -HUGE_VAL; }

@@ -1,5 +1,6 @@
 #include "iqp/fit/fit.hpp"
 
+#include "iqp/fit/few_decisions.hpp"
 #include "iqp/fit/gap_term.hpp"
 
 namespace iqp {
@@ -17,10 +18,17 @@ Projections project_all(const Polyhedra& sets, MatrixView targets) {
 
 GapSolution Fit::minimize_gap(Matrix constants, const Polyhedra& sets, double sigma, Vector start,
                               const Settings& settings) {
+  Settings remaining = settings;
+  if (!system_.has_normal() && FewDecisions::suits(design_)) {
+    GapTerm term(design_, constants, sets, sigma);
+    GapSolution found = FewDecisions(design_, theta0_, term, settings).run();
+    if (found.info.status != Status::kStalled) return found;
+    remaining.time_limit -= found.info.newton_seconds;
+  }
   GapTerm term(design_, std::move(constants), sets, sigma);
   ConePenalty penalty(design_.map);
   const Goal goal{0.3 * settings.tolerance, 0.1 * settings.tolerance};
-  Info info = ParameterNewton(design_, theta0_, system_, term, penalty, settings).run(start, goal);
+  Info info = ParameterNewton(design_, theta0_, system_, term, penalty, remaining).run(start, goal);
   return {std::move(start), penalty.next_multiplier(), term.z(), term.row_multipliers(),
           std::move(info)};
 }

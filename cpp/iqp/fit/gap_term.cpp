@@ -21,12 +21,15 @@ GapTerm::GapTerm(const Design& design, Matrix constants, const Polyhedra& sets, 
       held_(sets.count()) {
   const double typical =
       design.phi.squaredNorm() / sets.count() * design.scale.squaredNorm() / sets.size();
-  softness_ = sigma >= 1e-6 * typical ? sigma : 1e-3 * typical;
+  first_softness_ = softness_ = sigma >= 1e-6 * typical ? sigma : 1e-3 * typical;
   if (is_proximal()) anchor_ = z_;
 }
 
 const Matrix& GapTerm::evaluate(const Vector& theta) {
-  Matrix gradients = design_.gradients(theta);
+  return evaluate_at(design_.gradients(theta));
+}
+
+const Matrix& GapTerm::evaluate_at(Matrix gradients) {
   gradient_norm_ = gradients.norm() + constants_.norm();
   gradients += constants_;
   Vector target(sets_.size());
@@ -103,6 +106,17 @@ void GapTerm::update_multipliers(double allowed_error) {
   anchor_ = z_;
   set_softness(
       std::max({sigma_, softness_ / 10, std::min(least_softness(allowed_error), softness_)}));
+}
+
+void GapTerm::smooth() {
+  if (sigma_ == 0) return;  // a cone has no such zone
+  if (!is_proximal()) anchor_ = 0 * z_;
+  set_softness(30 * softness_);
+}
+
+void GapTerm::start_softly() {
+  if (anchor_.size() > 0) anchor_ = z_;
+  set_softness(first_softness_);
 }
 
 void GapTerm::soften(double allowed_error) {

@@ -14,16 +14,22 @@ class GapTerm final : public DataTerm {
   GapTerm(const Design& design, Matrix constants, const Polyhedra& sets, double sigma);
 
   const Matrix& evaluate(const Vector& theta) override;
+  // From the gradients, without their constants.
+  const Matrix& evaluate_at(Matrix gradients);
   void linearize() override;
   void apply_curvature(Matrix& changes) const override;
   Matrix mean_curvature() const override;
   double multiplier_change() const override { return is_proximal() ? (z_ - anchor_).norm() : 0; }
   double infeasibility() const override;
   void update_multipliers(double allowed_error) override;
+  void smooth() override;
   void soften(double allowed_error) override;
   double constant_norm() const override { return constants_.norm(); }
   double constraint_excess() const override { return sigma_ > 0 ? -HUGE_VAL : excess_; }
 
+  // Back to the first softness, about the present z.
+  void start_softly();
+  double softness() const { return softness_; }
   const Matrix& z() const { return z_; }
   // σ·zₖ = gₖ − Aₖuₖ − (the bounds' share), with u positive where zₖ is at its upper limit.
   Matrix row_multipliers() const { return -softness_ * multipliers_; }
@@ -37,6 +43,7 @@ class GapTerm final : public DataTerm {
   const Matrix constants_;
   const Polyhedra& sets_;
   const double sigma_;
+  double first_softness_;
   double softness_;  // σ, plus the proximal term's weight
   Projector projector_;
   Matrix z_, anchor_, multipliers_, is_free_;

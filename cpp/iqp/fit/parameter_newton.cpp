@@ -30,6 +30,7 @@ Info ParameterNewton::run(Vector& theta, Goal goal) {
       step_.cgs_iterations =
           system_.solve(term_, penalty_, -gradient_, forcing_term, clock_, direction);
       line_search(theta, direction);
+      smooth_after_short_steps(theta);
     }
   } catch (const OutOfTime&) {
     info.status = Status::kTimeLimit;
@@ -113,6 +114,17 @@ void ParameterNewton::update_multipliers(const Vector& theta, Goal goal) {
   }
   last_cone_violation_ = cone_violation_;
   term_.update_multipliers(allowed_error);
+  evaluate(theta);
+}
+
+// Far from the answer most of z is at its limits, where the model has no curvature and overshoots.
+void ParameterNewton::smooth_after_short_steps(const Vector& theta) {
+  constexpr int kShortSteps = 2, kMostSmoothings = 4;
+  short_steps_ = step_.length < 0.1 && step_.residual > 0.1 ? short_steps_ + 1 : 0;
+  if (short_steps_ < kShortSteps || smoothings_ == kMostSmoothings) return;
+  short_steps_ = 0;
+  ++smoothings_;
+  term_.smooth();
   evaluate(theta);
 }
 

@@ -34,6 +34,7 @@ class ParameterNewton {
   void update_multipliers(const Vector& theta, Goal goal);
   double largest_weight(Goal goal) const;
   void soften_near_rounding(const Vector& theta, Goal goal);
+  void smooth_after_short_steps(const Vector& theta);
   void choose_first_weight();
   void line_search(Vector& theta, const Vector& direction);
 
@@ -50,7 +51,7 @@ class ParameterNewton {
   double scale_ = 0, matrix_size_ = 0, stationarity_ = 0, cone_violation_ = 0,
          last_cone_violation_ = 0;
   double best_residual_ = HUGE_VAL, last_scale_ = 0;
-  int last_progress_ = 0;
+  int last_progress_ = 0, short_steps_ = 0, smoothings_ = 0;
   Step step_;
 };
 

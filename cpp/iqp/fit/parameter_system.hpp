@@ -23,6 +23,7 @@ class ParameterSystem {
             const Stopwatch& clock, Vector& step);
   Vector apply(const DataTerm& term, const ConePenalty& penalty, const Vector& direction) const;
   Matrix matrix(const DataTerm& term, const ConePenalty& penalty, const Stopwatch& clock) const;
+  bool has_normal() const { return normal_.size() > 0; }
   // Without its part along the normal.
   Vector on_plane(Vector v) const;
 

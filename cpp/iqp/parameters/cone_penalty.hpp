@@ -12,7 +12,7 @@ namespace iqp {
 class ConePenalty {
  public:
   explicit ConePenalty(const ParameterMap& map)
-      : map_(map), multiplier_(Vector::Zero(map.packed_size())) {}
+      : map_(map), multiplier_(Vector::Zero(map.packed_size())), next_(multiplier_) {}
 
   double weight = 1;  // β
 

@@ -50,9 +50,8 @@ def _notes(sample: Sample, estimate: Estimate, is_held: bool, never_free: Mask) 
                 "G has shrunk to about zero, for which every decision is optimal; they are not "
                 "exact optima of one model, so pass noise=None"
             )
-    if (geometry.lower == geometry.upper)[:, frame.n :].all(axis=0).any() and len(
-        geometry.rows
-    ) == 1:
+    equalities = geometry.rows[0][(geometry.lower == geometry.upper)[:, frame.n :].all(axis=0)]
+    if len(geometry.rows) == 1 and not (equalities * (1 - frame.is_cost_free)).any(axis=1).all():
         notes.append(
             "adding a multiple of an equality's row to c changes no decision; the prior sets it"
         )
@@ -75,11 +74,13 @@ def _result(
 ) -> FitResult:
     frame = sample.frame
     problem, labels = frame.problem, frame.problem.labels
-    coefficients = frame.parameters.coefficients(frame.split(estimate.theta)[0])
+    coefficients = None
+    if isinstance(problem.structure, Basis):
+        coefficients = frame.parameters.coefficients(frame.split(estimate.theta)[0])
     never_free = sample.never_free(estimate.sigma)
     return FitResult(
         **labelled_model(problem, *frame.model(estimate.theta)),
-        coefficients=coefficients if isinstance(problem.structure, Basis) else None,
+        coefficients=coefficients,
         noise=labels.vector("x", estimate.sigma * frame.unit)
         if np.ptp(frame.unit)
         else estimate.sigma,

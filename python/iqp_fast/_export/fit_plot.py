@@ -1,6 +1,6 @@
 """A fit as a figure."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -17,7 +17,6 @@ _NAMED_OUTLIERS = 3
 
 def plot_fit(answer: FitAnswer, fitted: Array, residuals: Array) -> "Figure":
     pyplot, problem = import_extra("matplotlib.pyplot", "plot"), answer._problem
-    figure: Figure
     figure, (pairs, errors) = pyplot.subplots(
         1, 2, figsize=(11, 4.6), layout="constrained", width_ratios=(1, 1.3)
     )
@@ -58,4 +57,4 @@ def plot_fit(answer: FitAnswer, fitted: Array, residuals: Array) -> "Figure":
         ylim=(0, None),
     )
     errors.legend(frameon=False, loc="lower right")
-    return figure
+    return cast("Figure", figure)

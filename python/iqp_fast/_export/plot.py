@@ -1,6 +1,6 @@
 """A result as a figure."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import scipy.sparse
@@ -103,10 +103,9 @@ def _changes_in_G(axes: Any, result: Answer) -> None:
 
 def plot(result: Answer) -> "Figure":
     pyplot = import_extra("matplotlib.pyplot", "plot")
-    figure: Figure
     figure, axes = pyplot.subplots(
         1, 3, figsize=(14, 4.6), layout="constrained", width_ratios=(0.8, 1, 1.15)
     )
     for draw, panel in zip((_convergence, _changes_in_c, _changes_in_G), axes, strict=True):
         draw(panel, result)
-    return figure
+    return cast("Figure", figure)

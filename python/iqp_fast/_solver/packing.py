@@ -81,6 +81,9 @@ class Packing:
 
     def stacks(self, packed: Array) -> Iterator[tuple[Indices, Array]]:
         """For each order, the variables of those blocks and the blocks themselves."""
+        if len(self.orders) == 1:
+            yield self.members[None], packed.reshape(1, len(self.members), -1)
+            return
         for order in np.unique(self.orders):
             chosen = np.flatnonzero(self.orders == order)
             blocks = packed[self.first_entries[chosen, None] + np.arange(order * order)]

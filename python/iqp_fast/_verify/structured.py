@@ -3,9 +3,10 @@
 import math
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
-from iqp_fast._base.linalg import Array, Sparse, norm
+from iqp_fast._base.linalg import Array, Sparse, gram, norm
 from iqp_fast._base.matrices import SparseMatrix, sparse_form
 from iqp_fast._base.records import Certificate
 from iqp_fast._solver.infeasibility import Proof
@@ -19,6 +20,13 @@ _ROUNDING = 1e-13
 _GAP_SHARE = 1e-3
 
 
+def _projected(matrix: Array) -> Array:
+    if not scipy.linalg.lapack.dpotrf(matrix.T)[1]:
+        return matrix
+    values, vectors = scipy.linalg.eigh(matrix, driver="evd", check_finite=False)
+    return gram(vectors[:, values > 0] * np.sqrt(values[values > 0]))
+
+
 def distance_from_projection(packing: Packing, G: Array, matrix: Array) -> float:
     """‖G − Π(matrix)‖, both packed."""
     if not (np.isfinite(G).all() and np.isfinite(matrix).all()):
@@ -27,6 +35,9 @@ def distance_from_projection(packing: Packing, G: Array, matrix: Array) -> float
     for (_, own), (_, blocks) in zip(packing.stacks(G), packing.stacks(matrix), strict=True):
         if blocks.shape[1] == 1:
             distances.append(norm(own - np.maximum(blocks, 0)))
+            continue
+        if len(blocks) == 1:
+            distances.append(norm(own[0] - _projected(blocks[0])))
             continue
         values, vectors = np.linalg.eigh(blocks)
         distances.append(

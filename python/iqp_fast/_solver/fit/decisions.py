@@ -23,14 +23,16 @@ from iqp_fast._solver.fit.sample import OFF_LIMIT, Sample
 Limits = tuple[Array, Array]
 
 _FIRST_DAMPING, _DAMPING_FACTOR, _MOST_DAMPING = 1e-3, 6, 1e9
-_MOST_CYCLES = 4
+_MOST_CYCLES, _MOST_LIFTS = 4, 30
 _INNER_STEPS = 30
 _FEW_PARAMETERS = 600
 # Shares of a definite G: the start is lifted by the first, and no step goes below the second.
 _LIFT, _LEAST_SHARE = 0.1, 1e-4
 _LEAST_NOISE = 1e-8
+# Noise alone puts a few in a million entries on a limit this far from it.
+_CHANCE = 1e-5
 # A gain in the objective, which is half a χ², that no test could notice.
-_NEGLIGIBLE_GAIN, _NEGLIGIBLE_SHARE = 0.02, 1e-5
+_NEGLIGIBLE_GAIN, _NEGLIGIBLE_SHARE = 0.05, 1e-5
 
 
 @dataclass(eq=False)
@@ -119,9 +121,10 @@ class DecisionFit:
             is_stuck = (point.decisions.marks > 0) & ~np.isfinite(
                 np.where(point.decisions.marks == 1, limits[1], limits[0])
             )
-            if cycle and not is_stuck.any():
+            has_stuck = is_stuck.mean() > _CHANCE
+            if cycle and not has_stuck:
                 return
-            if is_stuck.any() and (relaxed := self._at(point.theta, limits, point)):
+            if has_stuck and (relaxed := self._at(point.theta, limits, point)):
                 point = self._at(self._descend(relaxed, limits).theta, None, point) or point
             self._descend(point, None)
             assert self._best
@@ -152,13 +155,17 @@ class DecisionFit:
         """The gap loss often leaves G singular, where decisions do not move smoothly."""
         frame, parameters = self._frame, self._frame.parameters
         prior, theta = frame.split(frame.theta0)[0], self._start.theta.copy()
+        if self._start.status != "solved":
+            theta = frame.theta0.copy()
         m, definite = len(prior), prior
         if not self._is_above_floor(prior, 0):
             identity = np.diag(frame.alpha * (frame.root / frame.unit) ** 2 + parameters.floor)
             definite = theta[:m] + parameters.coordinates(
                 parameters.packing.pack_dense(identity)[0]
             )
-        if not self._is_above_floor(theta[:m], _LIFT / 10):
+        for _ in range(_MOST_LIFTS):  # a rough answer may even lie outside the cone
+            if self._is_above_floor(theta[:m], _LIFT / 10):
+                break
             theta[:m] += _LIFT * (definite - theta[:m])
         self._least = _LEAST_SHARE * parameters.above_floor(
             parameters.offset + parameters.change(theta[:m])
@@ -216,7 +223,8 @@ class DecisionFit:
             trial, damping, trials = self._step(point, limits, damping, negligible)
             gain = 0.0 if trial is None else value - self._objective(trial, point)
             point = trial or point
-            small_gains = small_gains + 1 if gain < negligible else 0
+            # A small gain after a failed trial means a kink, and more steps would only circle it.
+            small_gains = small_gains + trials if gain < negligible else 0
             if self._progress.record(
                 value - gain,
                 damping,
@@ -236,7 +244,7 @@ class DecisionFit:
         """The next point, or None if no step gains; the next damping; the number of trials."""
         width, trials = prior_width(self._frame, point.theta), 0
         linearize(self._native, self._frame, point, self._noise(point) / width)
-        tol = 1e-9 if len(point.theta) <= _FEW_PARAMETERS else 1e-3
+        tol = 1e-7 if len(point.theta) <= _FEW_PARAMETERS else 1e-3
         while damping < _MOST_DAMPING:
             settings = self._progress.settings(tol, inner_steps=_INNER_STEPS)
             theta, predicted = self._native.decision_step(damping, self._least, settings)
@@ -245,5 +253,5 @@ class DecisionFit:
                 return trial, damping / _DAMPING_FACTOR, trials
             if trial and predicted / width**2 < negligible:
                 break
-            damping = max(damping * _DAMPING_FACTOR, 1e-8)
+            damping = max(damping * _DAMPING_FACTOR**trials, 1e-8)
         return None, damping, trials

@@ -11,11 +11,14 @@ import numpy as np
 
 from iqp_fast._base.linalg import Array, indicator, matrix_product, norm
 from iqp_fast._base.observations import FitProblem, Situations
+from iqp_fast._solver.fit.full_matrix import FullParameters
 from iqp_fast._solver.fit.geometry import Geometry
 from iqp_fast._solver.parameters import Parameters
 
 # Keeps the forward problems strictly convex, relative to G's size.
 _RIDGE = 1e-9
+# No curvature is trusted more closely than this share of the median one.
+_LEAST_CURVATURE = 0.03
 
 
 def rms(values: Array) -> float:
@@ -49,6 +52,8 @@ class Frame:
             np.ones(features.shape[1]),
         )
         if self.has_relative_prior:
+            if problem.scale is None:
+                self.scale = self._curvature_scale()
             weight_G, weight_c = self._relative_weights()
             self.feature_sizes = np.array([rms(column) or 1.0 for column in features.T])
         self.root = weight_G**0.25 * self.scale
@@ -70,6 +75,15 @@ class Frame:
         )
         return next(value for value in candidates if value > 0)
 
+    def _curvature_scale(self) -> Array:
+        """Makes the prior on G relative to each variable's own curvature."""
+        curvatures = np.abs(self.problem.G0.diagonal())
+        if not curvatures.any():
+            return self.scale
+        least = _LEAST_CURVATURE * np.median(curvatures[curvatures > 0])
+        sizes = np.where(curvatures > 0, np.hypot(curvatures, least), curvatures.max())
+        return np.asarray(np.sqrt(sizes.mean() / sizes))
+
     def _relative_weights(self) -> tuple[float, float]:
         """Each estimate is trusted to about its own size, whatever the units."""
         problem, stretch = self.problem, self.scale / self.unit
@@ -88,6 +102,8 @@ class Frame:
 
     @cached_property
     def parameters(self) -> Parameters:
+        if self.problem.structure is None and self.problem.fixed_variables is None:
+            return FullParameters(self.problem, self.root)
         return Parameters(self.problem, self.root, is_limited=False)
 
     @cached_property
