@@ -5,7 +5,7 @@ first pass leaves out the limits that each decision is clearly away from, and a 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -29,6 +29,9 @@ _FEW_PARAMETERS = 600
 # Shares of a definite G: the start is lifted by the first, and no step goes below the second.
 _LIFT, _LEAST_SHARE = 0.1, 1e-4
 _LEAST_NOISE = 1e-8
+# The mean squared distance from the prior, in its own widths, above which a leap is tried.
+_NOTABLE_SURPRISE = 0.3
+_BARELY_FREE = 3  # standard deviations
 # Noise alone puts a few in a million entries on a limit this far from it.
 _CHANCE = 1e-5
 # A gain in the objective, which is half a χ², that no test could notice.
@@ -106,6 +109,7 @@ class DecisionFit:
         status: Status = "solved"
         try:
             self._cycle()
+            self._leap()
         except OutOfTimeError:
             status = "time_limit"
         except _Stop as stop:
@@ -134,6 +138,30 @@ class DecisionFit:
                 and before
                 and self._objective(before, point) - self._objective(point, point) < 1
             ):
+                return
+
+    def _leap(self) -> None:
+        """One entry that is barely free can hold the model far from the prior, by a slope that ends
+        at the limit just beside it. Steps that take such entries for bound get past that."""
+        geometry = self._frame.geometry
+        for _ in range(_MOST_CYCLES):
+            start = self._best
+            assert start
+            surprise = np.mean((start.theta - self._frame.theta0) ** 2)
+            if surprise < _NOTABLE_SURPRISE:
+                return
+            values = geometry.values(start.decisions.points)
+            depth = np.minimum(values - geometry.lower, geometry.upper - values)
+            marks = np.maximum(start.decisions.marks, depth < _BARELY_FREE * self._noise(start))
+            bound = replace(start, decisions=Decisions(start.decisions.points, marks))
+            sigma = self._noise(start) / prior_width(self._frame, start.theta)
+            linearize(self._native, self._frame, bound, sigma)
+            settings = self._progress.settings(1e-5, inner_steps=_INNER_STEPS)
+            target = self._native.decision_step(0.0, self._least, settings)[0]
+            if trial := self._at(target, None, start):
+                self._descend(trial, None)
+            assert self._best
+            if self._objective(start, start) - self._objective(self._best, start) < 1:
                 return
 
     def _at(self, theta: Array, limits: Limits | None, near: Point | None) -> Point | None:
