@@ -3,7 +3,7 @@ project(iqp_fast LANGUAGES CXX)
 
 option(IQP_PYTHON "Build the Python extension" ON)
 option(IQP_TESTS "Build the core's unit tests, which need doctest and a LAPACK" OFF)
-option(IQP_UNITY "Compile the core as one unit, so that Eigen is instantiated once" ON)
+option(IQP_UNITY "Compile the core as two units, so that Eigen is seldom instantiated again" ON)
 option(IQP_WERROR "Treat compiler warnings as errors" OFF)
 option(IQP_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 
@@ -22,12 +22,14 @@ find_path(IQP_EIGEN_DIR Eigen/Core
   REQUIRED)
 
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS cpp/iqp/*.cpp)
+list(LENGTH core_sources source_count)
+math(EXPR half_of_sources "(${source_count} + 1) / 2")
 add_library(iqp_core STATIC ${core_sources})
 set_target_properties(iqp_core PROPERTIES
   POSITION_INDEPENDENT_CODE ON
   CXX_VISIBILITY_PRESET hidden
   UNITY_BUILD ${IQP_UNITY}
-  UNITY_BUILD_BATCH_SIZE 0)
+  UNITY_BUILD_BATCH_SIZE ${half_of_sources})
 target_compile_features(iqp_core PUBLIC cxx_std_17)
 target_include_directories(iqp_core PUBLIC cpp)
 target_include_directories(iqp_core SYSTEM PUBLIC ${IQP_EIGEN_DIR})
@@ -36,8 +38,8 @@ target_compile_definitions(iqp_core PUBLIC EIGEN_MPL2_ONLY)
 if(NOT MSVC)
   # -fopenmp-simd lets marked loops vectorise; it starts no threads and links nothing. With that,
   # -O3 only lengthens the build.
-  target_compile_options(iqp_core PUBLIC
-    -Wall -Wextra -Wshadow -fopenmp-simd -fno-math-errno $<$<CONFIG:Release>:-O2>)
+  target_compile_options(iqp_core PUBLIC -Wall -Wextra -Wshadow -fopenmp-simd -fno-math-errno)
+  target_compile_options(iqp_core PRIVATE $<$<CONFIG:Release>:-O2>)
   if(IQP_WERROR)
     target_compile_options(iqp_core PUBLIC -Werror)
   endif()
@@ -53,6 +55,10 @@ if(IQP_PYTHON)
   pybind11_add_module(_core NO_EXTRAS ${binding_sources})
   set_target_properties(_core PROPERTIES UNITY_BUILD ${IQP_UNITY} UNITY_BUILD_BATCH_SIZE 0)
   target_link_libraries(_core PRIVATE iqp_core)
+  if(NOT MSVC)
+    # The bindings hold no loops worth the optimiser's time.
+    target_compile_options(_core PRIVATE $<$<CONFIG:Release>:-O1>)
+  endif()
   install(TARGETS _core DESTINATION iqp_fast)
 endif()
 

@@ -37,7 +37,7 @@ def test_code_runs_and_its_assertions_hold(blocks):
     assert process.returncode == 0, process.stderr
 
 
-@pytest.mark.parametrize("commands", pages_with(r"^iqp-fast (solve .*)"))
+@pytest.mark.parametrize("commands", pages_with(r"^iqp-fast ((?:solve|fit) .*)"))
 def test_commands_solve(commands):
     assert {main(shlex.split(command)) for command in commands} == {0}
 
@@ -49,10 +49,17 @@ def test_examples_are_verified_and_write_their_file(script, output, tmp_path):
     assert (tmp_path / output).stat().st_size > 0
 
 
+def test_the_fleet_example_predicts_as_well_as_the_meters_allow(tmp_path):
+    process = run_python("examples/fleet.py", "a.png")
+    assert "error on the held-out month: 5.0 MW" in process.stdout, process.stderr
+    assert (tmp_path / "a.png").stat().st_size > 0
+
+
 def test_public_names_are_documented():
     names = [*iqp_fast.__all__, *inspect.signature(iqp_fast.solve).parameters]
-    for kind in (iqp_fast.Result, iqp_fast.Model, iqp_fast.Iteration, iqp_fast.Certificate):
-        names += [*vars(kind), *(field.name for field in dataclasses.fields(kind))]
+    names += inspect.signature(iqp_fast.fit).parameters
+    for kind in filter(dataclasses.is_dataclass, map(vars(iqp_fast).get, iqp_fast.__all__)):
+        names += [*dir(kind), *(field.name for field in dataclasses.fields(kind))]
     reference = PAGES[ROOT / "docs/api.md"] + PAGES[ROOT / "docs/files.md"]
     words = set(re.findall(r"\w+", reference))
     assert {name for name in names if not name.startswith("_")} <= words

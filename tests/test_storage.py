@@ -14,7 +14,7 @@ from bench import instances
 from iqp_fast import IqpError
 
 from .cases import labelled, mixed
-from .checks import assert_same_answer
+from .checks import assert_close, assert_same_answer
 
 DATA = Path(__file__).parent / "data"
 CASES = {
@@ -24,6 +24,19 @@ CASES = {
     "factors": instances.factor_portfolio(20, 2),
     "sparse": instances.banded(20, 4, 2),
     "linear": mixed() | {"G0": None},
+}
+FITTED_SITUATIONS = {"offsets": np.cos(np.arange(60.0) ** 2).reshape(20, 3), "lb": -0.5}
+DECISIONS = (-FITTED_SITUATIONS["offsets"]).clip(-0.5) + np.sin(np.arange(60.0)).reshape(20, 3) / 20
+NEGATIVE_FACTOR = iqp_fast.FactorModel(np.cos(np.arange(40.0)).reshape(20, 2), 1, np.diag([1, -1]))
+NEWER_CASES = {
+    "groups": lambda: iqp_fast.solve(
+        **labelled(mixed()), structure=np.arange(8) // 3, fix_c=["v5"]
+    ),
+    "basis": lambda: iqp_fast.solve(**mixed(), structure=[np.eye(8), np.ones((8, 8))]),
+    "infeasible": lambda: iqp_fast.solve(np.eye(2), [1, 1], [1, 0], lb=0, fix_c=[0]),
+    "factors": lambda: iqp_fast.solve(NEGATIVE_FACTOR, 1, np.linspace(0, 1, 20), lb=0),
+    "gap": lambda: iqp_fast.fit(1, 0, DECISIONS, loss="gap", noise=0.03, **FITTED_SITUATIONS),
+    "fit": lambda: iqp_fast.fit(1, 0, DECISIONS, **FITTED_SITUATIONS),
 }
 
 
@@ -50,6 +63,19 @@ def test_files_of_format_1_still_open(name):
     loaded = iqp_fast.load_result(DATA / f"format1-{name}.npz")
     assert loaded.verify()
     assert_same_answer(loaded, iqp_fast.solve(**CASES[name]))
+
+
+@pytest.mark.parametrize("name", NEWER_CASES)
+@pytest.mark.filterwarnings("ignore:not solved .infeasible")
+def test_files_and_pickles_of_format_2_still_open(name):
+    fresh, pickled = NEWER_CASES[name](), pickle.loads((DATA / "format2.pickle").read_bytes())
+    for loaded in iqp_fast.load_result(DATA / f"format2-{name}.npz"), pickled[name]:
+        assert (type(loaded), loaded.status) == (type(fresh), fresh.status)
+        assert_close(loaded.G, fresh.G, 0.02 if name == "fit" else 1e-7)
+        if name == "fit":
+            assert loaded.score(loaded.predict(), **FITTED_SITUATIONS) < 1e-6
+        else:
+            assert loaded.verify()
 
 
 def test_pickles_of_format_1_still_open():

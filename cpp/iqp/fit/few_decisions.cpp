@@ -135,7 +135,7 @@ void FewDecisions::line_search(const Matrix& direction) {
 }
 
 Status FewDecisions::iterate(double tolerance) {
-  constexpr int kPatience = 30;
+  constexpr int kIdleSteps = 30;
   constexpr double kProofRadius = 1e7;
   const double leverage = design_.scale.maxCoeff() * design_.phi.norm() / std::sqrt(X_.cols());
   const double size =
@@ -158,7 +158,7 @@ Status FewDecisions::iterate(double tolerance) {
       return Status::kInfeasible;
     idle = step_.residual < best / 2 ? 0 : idle + 1;
     best = idle == 0 ? step_.residual : best;
-    if (idle >= kPatience || !std::isfinite(step_.residual)) return Status::kStalled;
+    if (idle >= kIdleSteps || !std::isfinite(step_.residual)) return Status::kStalled;
 
     // Parts of w that change no gradient still bring their rounding.
     const double forces = gradients_.norm() + term_.constant_norm();

@@ -10,7 +10,7 @@ namespace iqp {
 using lapack::Op;
 
 bool Projector::project(Index k, VectorView target, VectorRef multipliers, VectorRef point) {
-  constexpr double kRounding = 2e-15, kAcceptable = 1e6;
+  constexpr double kRoundoff = 2e-15, kAcceptable = 1e6;
   const Index n = sets_.size(), m = sets_.row_count();
   const MatrixView rows = sets_.rows_of(k);
   values_.resize(m);
@@ -22,9 +22,9 @@ bool Projector::project(Index k, VectorView target, VectorRef multipliers, Vecto
     if (m == 0) return true;
     lapack::gemv(Op::kTransposed, 1, rows, point, 0, values_);
     const double size = target.norm() + point.norm(),
-                 tolerance = kRounding * (size + multipliers.norm());
+                 tolerance = kRoundoff * (size + multipliers.norm());
     const double worst = choose_rows(k, multipliers, tolerance);
-    const bool is_acceptable = worst <= kAcceptable * kRounding * size;
+    const bool is_acceptable = worst <= kAcceptable * kRoundoff * size;
     const bool has_stalled = worst <= 1e3 * tolerance && worst > previous / 2;
     if (worst <= tolerance || has_stalled || iteration > 100 + 10 * m ||
         !find_direction(k, multipliers))

@@ -10,7 +10,7 @@ namespace iqp {
 using lapack::Op;
 
 void ConePenalty::evaluate(VectorView theta) {
-  constexpr double kRounding = 1e-15;
+  constexpr double kRoundoff = 1e-15;
   spectra_.clear();
   next_ = multiplier_ - weight * map_.above_floor(theta);
   if (extra_floor_.size() > 0) next_ += weight * extra_floor_;
@@ -18,7 +18,7 @@ void ConePenalty::evaluate(VectorView theta) {
     auto block = map_.block(next_, b);
     const Index n = block.rows();
     // A Cholesky factor settles the usual case at a twentieth of an eigendecomposition's cost.
-    const double noise = kRounding * block.norm();
+    const double noise = kRoundoff * block.norm();
     Matrix vectors = -block;
     vectors.diagonal().array() += noise;
     if (noise == 0 || (n == 1 ? vectors(0, 0) > 0 : lapack::cholesky(vectors))) {
