@@ -59,7 +59,7 @@ def _plot(report: Report, times: dict[str, dict[int, float]]) -> None:
 
 
 def run(report: Report) -> None:
-    cap, budget = (120, 3) if report.long else (20, 1)
+    cap, budget = (100, 3) if report.long else (20, 1)
     report.table("Solvers", "n", "solver", "time", "× iqp_fast", "peak memory", "certified error")
     times: dict[str, dict[int, float]] = {name: {} for name in ("iqp_fast", "eigh", *_CAPPED)}
     retired = set()

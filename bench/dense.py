@@ -39,7 +39,7 @@ def _peak(n: int) -> float:
 
 def _against_eigh(report: Report, name: object, instance: Instance, repeats: int = 1) -> None:
     result = iqp_fast.solve(**instance)
-    baseline, rounds = partial(eigh, instance["G0"]), 7 if report.long else 3
+    baseline, rounds = partial(eigh, instance["G0"]), 5 if report.long else 3
     seconds, ratio = side_by_side(partial(_solve, instance), baseline, rounds, repeats)
     error = f"{result.verify().error:.0e}"
     stages = (result.timings[stage] / result.timings["total"] for stage in _STAGES)

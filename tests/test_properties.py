@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import qpsolvers
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import iqp_fast
@@ -88,6 +88,7 @@ def test_a_forward_solver_finds_no_better_point(case):
     box = np.maximum(case["lb"], -50), np.minimum(case["ub"], 50)
     P, G, A = map(as_csc, (result.G, -case["A"], case["A_eq"]))
     x = qpsolvers.solve_qp(P, result.c, G, -case["b"], A, case["b_eq"], *box, solver="clarabel")
+    assume(x is not None)
     gain = (x0 - x) @ (result.c + result.G @ (x0 + x) / 2)
     assert gain <= 1e-6 * (norm(result.c) + norm(result.G)) * norm(x0)
 

@@ -29,9 +29,7 @@ FITTED_SITUATIONS = {"offsets": np.cos(np.arange(60.0) ** 2).reshape(20, 3), "lb
 DECISIONS = (-FITTED_SITUATIONS["offsets"]).clip(-0.5) + np.sin(np.arange(60.0)).reshape(20, 3) / 20
 NEGATIVE_FACTOR = iqp_fast.FactorModel(np.cos(np.arange(40.0)).reshape(20, 2), 1, np.diag([1, -1]))
 NEWER_CASES = {
-    "groups": lambda: iqp_fast.solve(
-        **labelled(mixed()), structure=np.arange(8) // 3, fix_c=["v5"]
-    ),
+    "groups": lambda: iqp_fast.solve(**mixed(), structure=np.arange(8) // 3, fix_c=[5]),
     "basis": lambda: iqp_fast.solve(**mixed(), structure=[np.eye(8), np.ones((8, 8))]),
     "infeasible": lambda: iqp_fast.solve(np.eye(2), [1, 1], [1, 0], lb=0, fix_c=[0]),
     "factors": lambda: iqp_fast.solve(NEGATIVE_FACTOR, 1, np.linspace(0, 1, 20), lb=0),

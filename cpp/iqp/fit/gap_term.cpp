@@ -91,7 +91,7 @@ double GapTerm::infeasibility() const {
 
 // z is a gradient divided by the softness, and so is its rounding.
 double GapTerm::least_softness(double allowed_error) const {
-  const double rounding = 2e-16 * gradient_norm_ * design_.phi.norm() * design_.scale.maxCoeff() /
+  const double rounding = 6e-16 * gradient_norm_ * design_.phi.norm() * design_.scale.maxCoeff() /
                           std::sqrt(sets_.count());
   return rounding / allowed_error;
 }

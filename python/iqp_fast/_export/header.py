@@ -73,6 +73,8 @@ def _hashable(label: Any) -> Any:
 
 def _encode_level(level: Any) -> dict[str, Any]:
     encoded = {"name": level.name, "dtype": str(level.dtype)}
+    if encoded["dtype"] == "string":
+        encoded["dtype"] = f"string[{level.dtype.storage}]"
     if hasattr(level, "categories"):
         categories = _encode_level(level.categories)
         return encoded | {
