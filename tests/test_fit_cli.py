@@ -26,6 +26,7 @@ Bounds
 End
 """
 TABLES = [
+    "coal,date,gas,demand\n20.5,2024-01-01,10,30.5\n40,2024-01-02,21,61\n",
     "coal,gas,demand\n20.5,10,30.5\n40,21,61\n",
     "Dispatch of week 3\n\nday;demand;gas;coal\nMon;30,5;10;20,5\nTue;61;21;40\n",
     ",gas,coal,demand\n0,10,20.5,30.5\n1,21,40,61\n",
@@ -103,6 +104,8 @@ def test_tables_as_people_write_them(text):
         ("20,10\ncoal,gas\n40,21\n", "line 1 holds names or numbers above"),
         ("Coal,Gas\n40,21\n", "no heading names the variables"),
         ("coal,gas\n", "no decisions"),
+        ("day,coal,gas\nMon,1,2\nTotal,1,2\n", "'Total', looks like a total"),
+        ("coal,gas\n1,2\n3,4\n5,6\n9,12\n", "'line 5', looks like a total"),
     ],
 )
 def test_doubtful_tables_are_refused(text, message):

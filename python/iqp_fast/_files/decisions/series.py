@@ -27,6 +27,7 @@ from iqp_fast._files.text import decoded, read_bytes
 from iqp_fast._input.arrays import as_real
 
 _LARGEST_FILE, _MOST_TITLES = 200e6, 50
+_SUMMARY_LABEL = re.compile(r"((grand )?totals?|sum|mean|average)\b", re.IGNORECASE)
 _LABEL_HEADING = re.compile(
     r"(|unnamed: 0|id|index|decision|date|time|datetime|timestamp|period|hour|day)", re.IGNORECASE
 )
@@ -91,11 +92,14 @@ def _named_series(heading: list[str], body: Table, model: Model) -> Series:
             raise IqpError(f"the heading {name!r:.60} names a row and something else; rename one")
     named = [j for j, name in enumerate(heading) if name in rows or name in variables.known]
     others = {j: [row[j] for row in body.rows] for j in set(range(len(heading))) - set(named)}
-    # A remark or a unit may change what the values mean, so labels must come first.
+    # A remark or a unit may change what the values mean, so other labels must come first.
     if unknown := [
         repr(heading[j])
         for j, cells in sorted(others.items())
-        if j > named[0] or not _is_label_column(heading[j], cells)
+        if not (
+            _LABEL_HEADING.fullmatch(heading[j] or "?")
+            or (j < named[0] and _is_label_column(heading[j], cells))
+        )
     ]:
         raise IqpError(
             f"the model has no variable or row named {listing(unknown, len(unknown))}; correct the "
@@ -108,7 +112,7 @@ def _named_series(heading: list[str], body: Table, model: Model) -> Series:
     for j, (name, k) in enumerate(zip(model.names or (), order, strict=True)):
         X[:, j] = columns[own[k]] if k >= 0 else variables.implied[name]
     labels = [
-        " ".join(row[: named[0]]) or f"line {line}"
+        " ".join(row[j] for j in sorted(others)) or f"line {line}"
         for line, row in zip(body.lines, body.rows, strict=True)
     ]
     return Series(X, labels, {heading[j]: columns[j] for j in named if heading[j] in rows})
@@ -138,6 +142,15 @@ def _series(path: Path, model: Model) -> Series:
     return _named_series(table.rows[place], table[place + 1 :], model)
 
 
+def _refuse_summary(series: Series) -> None:
+    X, label = series.X, series.labels[-1]
+    is_sum = len(X) > 3 and X[-1].any() and np.allclose(X[-1], X[:-1].sum(axis=0), rtol=1e-4)
+    if is_sum or _SUMMARY_LABEL.match(label):
+        raise IqpError(f"the last row, {label!r:.60}, looks like a total of the others; remove it")
+
+
 def read_series(path: Path, model: Model) -> Series:
     with reading(path, f"a {path.suffix.lower() or 'text'} file"):
-        return _series(path, model)
+        series = _series(path, model)
+        _refuse_summary(series)
+        return series
