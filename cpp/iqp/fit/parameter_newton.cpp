@@ -108,9 +108,10 @@ void ParameterNewton::update_multipliers(const Vector& theta, Goal goal) {
   const double allowed_error = goal.stationarity * scale_;
   penalty_.update_multiplier();
   // While the data term's multipliers still move, they would undo what a higher weight gains.
-  if (cone_violation_ > std::max({last_cone_violation_ / 20, goal.infeasibility,
-                                  term_.infeasibility() / 10})) {
-    penalty_.weight = std::max(penalty_.weight, std::min(10 * penalty_.weight, largest_weight(goal)));
+  if (cone_violation_ >
+      std::max({last_cone_violation_ / 20, goal.infeasibility, term_.infeasibility() / 10})) {
+    penalty_.weight =
+        std::max(penalty_.weight, std::min(10 * penalty_.weight, largest_weight(goal)));
   }
   last_cone_violation_ = cone_violation_;
   term_.update_multipliers(allowed_error);

@@ -30,7 +30,8 @@ std::optional<std::vector<Index>> signed_cholesky(MatrixRef a, Index most_negati
       if (!std::isnormal(pivot) || Index(negative.size()) > most_negative) return std::nullopt;
       panel.col(j).segment(j, width - j) *= sign / std::sqrt(sign * pivot);
       for (Index k = j + 1; k < width; ++k) {
-        panel.col(k).segment(k, width - k) -= sign * panel(k, j) * panel.col(j).segment(k, width - k);
+        panel.col(k).segment(k, width - k) -=
+            sign * panel(k, j) * panel.col(j).segment(k, width - k);
       }
     }
     lapack::trsm_right(Op::kTransposed, panel.topRows(width), panel.bottomRows(rest));

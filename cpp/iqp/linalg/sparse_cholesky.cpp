@@ -63,7 +63,8 @@ SparseOrdering::SparseOrdering(const SparseMatrix& matrix, double max_entries) {
 // The matrix arrives ordered, so Eigen's own ordering step, with its copies, is passed over.
 template <typename Scalar>
 struct SparseCholesky<Scalar>::Factor
-    : Eigen::SimplicialLDLT<Eigen::SparseMatrix<Scalar>, Eigen::Upper, Eigen::NaturalOrdering<int>> {
+    : Eigen::SimplicialLDLT<Eigen::SparseMatrix<Scalar>, Eigen::Upper,
+                            Eigen::NaturalOrdering<int>> {
   void compute_ordered(const Eigen::SparseMatrix<Scalar>& upper) {
     this->analyzePattern_preordered(upper, true);
     this->template factorize_preordered<true>(upper);
@@ -103,7 +104,8 @@ Index SparseCholesky<Scalar>::negative_count() const {
   const Index n = factor_->m_diag.size();
   if (factor_->info() != Eigen::Success) return n + 1;
   Index count = 0;
-  for (Index j = 0; j < n; ++j) count += factor_->m_diag[j] > 0 ? 0 : factor_->m_diag[j] < 0 ? 1 : n + 1;
+  for (Index j = 0; j < n; ++j)
+    count += factor_->m_diag[j] > 0 ? 0 : factor_->m_diag[j] < 0 ? 1 : n + 1;
   return count;
 }
 

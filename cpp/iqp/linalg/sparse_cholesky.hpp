@@ -21,7 +21,8 @@ struct SparseOrdering {
   double seconds() const { return flops / 1e9; }
 };
 
-// L·D·Lᵀ without pivoting. Scalar is double, or long double for matrices whose condition number is beyond double's.
+// L·D·Lᵀ without pivoting. Scalar is double, or long double for matrices whose condition number is
+// beyond double's.
 template <typename Scalar>
 class SparseCholesky {
  public:

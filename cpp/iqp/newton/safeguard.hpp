@@ -44,7 +44,8 @@ class Safeguard {
 
  private:
   static constexpr int kStrikesForOvershoot = 3, kMostStrikes = 7;
-  static constexpr int kLongestTurn = 60, kMostShortSteps = 6, kMostLateSteps = 15, kMostLateShortSteps = 4;
+  static constexpr int kLongestTurn = 60, kMostShortSteps = 6, kMostLateSteps = 15,
+                       kMostLateShortSteps = 4;
   static constexpr double kShort = 0.5, kClosedGap = 1e-8;
 
   bool is_available_, has_restarted_ = false;

@@ -76,7 +76,8 @@ Matrix solve_either_path(MatrixView G0, const Problem& problem, Settings setting
   if (estimate->factor(rounding_shift(problem.G0_norm))) {
     settings.max_iterations = std::min(settings.max_iterations, kLowRankPatience);
     LowRankSolution solution = solve_low_rank(*estimate, 0, {}, problem, settings);
-    assemble(G0, std::sqrt(solution.magnitudes[0]) * solution.vectors, solution.z / -2, problem.x0, G);
+    assemble(G0, std::sqrt(solution.magnitudes[0]) * solution.vectors, solution.z / -2, problem.x0,
+             G);
     found.magnitudes = std::move(solution.magnitudes);
     found.vectors = std::move(solution.vectors);
     static_cast<DualSolution&>(found) = std::move(solution);
@@ -121,7 +122,8 @@ bool judge(const Problem& problem, const UnitRows& rows, const Matrix& G, const 
 
 std::optional<PlainSolution> solve_plain(MatrixView G0, const Vector& c0, const Vector& x0,
                                          MatrixView normals, const Vector& lower,
-                                         const Vector& upper, double active_tol, Settings settings) {
+                                         const Vector& upper, double active_tol,
+                                         Settings settings) {
   PlainSolution found;
   const double G0_norm = G0.norm();
   if (!(is_ordinary(G0_norm) && is_ordinary(x0.norm()) && c0.norm() < 1e15)) return {};

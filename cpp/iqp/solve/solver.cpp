@@ -41,7 +41,8 @@ DualSolution solve_in_basis(ArrowheadBasis& basis, ArrowheadCone& cone, double f
   if (settings.start != 0) start = basis.rotate(start);
   const double s = std::abs(basis.signed_length());
   const Vector x0 = basis.signed_length() * Vector::Unit(c0.size(), 0);
-  const DualProblem dual{cone, *rows, problem.rows.is_equality, c0, x0, s, problem.G0_norm, force_norm};
+  const DualProblem dual{cone, *rows, problem.rows.is_equality, c0,
+                         x0,   s,     problem.G0_norm,          force_norm};
   DualSolution solution = smoothing_newton(dual, start, settings, clock);
   solution.z = basis.restore(0, 0, solution.z);
   return solution;
@@ -68,8 +69,8 @@ GeneralSolution solve_general(MatrixView G0, std::shared_ptr<const Eigenbasis> s
   DualSolution solution;
   if (!settings.paper && keeps_own_coordinates(problem)) {
     RotatedCone rotated(*basis, cone);
-    solution =
-        problem.solve(rotated, *problem.rows.in_own_coordinates(clock), force_norm, settings, clock);
+    solution = problem.solve(rotated, *problem.rows.in_own_coordinates(clock), force_norm, settings,
+                             clock);
   } else {
     solution = solve_in_basis(*basis, cone, force_norm, problem, settings, clock);
   }

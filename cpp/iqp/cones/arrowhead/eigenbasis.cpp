@@ -16,7 +16,8 @@ Eigenbasis::Eigenbasis(MatrixView G0) : vectors_(large_matrix(G0.rows(), G0.cols
 
 Matrix Eigenbasis::turn(MatrixView columns) const {
   constexpr Index kWide = 4;
-  if (columns.cols() < kWide) return lapack::product(Op::kTransposed, Op::kPlain, vectors_, columns);
+  if (columns.cols() < kWide)
+    return lapack::product(Op::kTransposed, Op::kPlain, vectors_, columns);
   std::unique_lock lock(mutex_);
   const auto last = last_turn_;
   lock.unlock();

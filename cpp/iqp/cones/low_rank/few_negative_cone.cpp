@@ -15,7 +15,8 @@ void FewNegativeCone::evaluate(const Vector& z, double, double allowed_error, Ve
   force = linear_force(z);
   if (pairs_.magnitudes().size() == 0) return;
   overlaps_ = lapack::product(Op::kTransposed, pairs_.vectors(), x0_);
-  lapack::gemv(Op::kPlain, 1, pairs_.vectors(), overlaps_.cwiseProduct(pairs_.magnitudes()), 1, force);
+  lapack::gemv(Op::kPlain, 1, pairs_.vectors(), overlaps_.cwiseProduct(pairs_.magnitudes()), 1,
+               force);
 }
 
 void FewNegativeCone::remove_negative_part(VectorRef vector) const {
@@ -32,7 +33,8 @@ void FewNegativeCone::linearize() {
 
   const double least_curvature = 1 + std::max(square_ - overlaps_.squaredNorm(), 0.0) / 2;
   tolerances_ = 2 * kJacobianError * least_curvature / (overlaps_.array().square() + 1e-300);
-  const Index heaviest = std::min_element(tolerances_.begin(), tolerances_.end()) - tolerances_.begin();
+  const Index heaviest =
+      std::min_element(tolerances_.begin(), tolerances_.end()) - tolerances_.begin();
   inverse_ = &pairs_.inverse(mu[heaviest], std::min(tolerances_[heaviest], 0.3));
   prepare_bordered_solve();
   if (inverse_ == nullptr) return;
@@ -67,7 +69,8 @@ void FewNegativeCone::prepare_bordered_solve() {
 Vector FewNegativeCone::bordered_solve(Vector rhs) const {
   const Vector overlap = lapack::product(Op::kTransposed, resolved_border_, rhs);
   inverse_->factor.solve(rhs);
-  lapack::gemv(Op::kPlain, 1, resolved_border_, lapack::product(Op::kPlain, capacitance_, overlap), 1, rhs);
+  lapack::gemv(Op::kPlain, 1, resolved_border_, lapack::product(Op::kPlain, capacitance_, overlap),
+               1, rhs);
   return rhs;
 }
 

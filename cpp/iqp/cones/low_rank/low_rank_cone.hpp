@@ -34,7 +34,8 @@ class LowRankCone : public Cone {
   // For an eigenvector with v·x0 = overlap.
   void soften_preconditioner(double magnitude, double overlap) {
     if (G0_diagonal_.size() == 0) G0_diagonal_ = G0_.diagonal().cwiseMax(0);
-    preconditioner_.array() -= overlap * overlap / 2 * magnitude / (magnitude + G0_diagonal_.array());
+    preconditioner_.array() -=
+        overlap * overlap / 2 * magnitude / (magnitude + G0_diagonal_.array());
     preconditioner_ = preconditioner_.cwiseMax(1);
   }
 

@@ -22,7 +22,8 @@ double light_norm(const Vector& diagonal) {
 
 }  // namespace
 
-// Cholesky's accuracy does not depend on scaling, so light variables are resolved beside heavy ones.
+// Cholesky's accuracy does not depend on scaling, so light variables are resolved beside heavy
+// ones.
 Resolution::Resolution(const EstimateOperator& G0, double whole_norm)
     : norm(light_norm(G0.diagonal())) {
   if (norm < kGraded * whole_norm) solve = G0.factor(rounding_shift(norm));

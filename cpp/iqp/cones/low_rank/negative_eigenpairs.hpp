@@ -21,7 +21,8 @@ class NegativeEigenpairs {
 
   // Throws UnsuitableEstimate unless G0, of Frobenius norm `norm`, has a stable factor with at most
   // `most_negative` negative pivots.
-  NegativeEigenpairs(const EstimateOperator& G0, double norm, const Vector& x0, Index most_negative);
+  NegativeEigenpairs(const EstimateOperator& G0, double norm, const Vector& x0,
+                     Index most_negative);
 
   // Refines until error() ≤ tolerance, or as far as rounding lets it.
   void move_to(const Vector& z, double tolerance);
@@ -30,7 +31,8 @@ class NegativeEigenpairs {
   const Matrix& vectors() const { return vectors_; }
   // Bounds the distance between Σ μ·v·vᵀ and the true negative part.
   double error() const { return error_; }
-  // One whose shift is within the fraction `staleness` of `shift`. Valid until the next call or move.
+  // One whose shift is within the fraction `staleness` of `shift`. Valid until the next call or
+  // move.
   const Inverse& inverse(double shift, double staleness);
 
  private:

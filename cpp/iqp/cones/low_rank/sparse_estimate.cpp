@@ -19,7 +19,9 @@ class SparseEstimate final : public EstimateOperator {
     iterative_ = ordering_.entries > entry_budget(max_entries);
   }
 
-  void multiply(VectorView x, VectorRef out) const override { out = sparse_transposed_product(G0_, x); }
+  void multiply(VectorView x, VectorRef out) const override {
+    out = sparse_transposed_product(G0_, x);
+  }
   Vector diagonal() const override { return diagonal_; }
   double factor_cost() const override {
     return iterative_ ? 0 : 4 + ordering_.flops / (4 * ordering_.entries);
