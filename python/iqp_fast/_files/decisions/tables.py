@@ -78,8 +78,8 @@ class TableReader:
             if len(names.intersection(row)) > 1 or (
                 len(row) > 1
                 and self.variables.size != 1
-                and self._covers_model(row)
                 and len(self.variables.known.intersection(row)) > 1
+                and self._covers_model(row)
             ):
                 return k
         return 0 if len(rows) == 2 and rows[0] == self.variables.names else None
