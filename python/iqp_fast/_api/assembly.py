@@ -1,6 +1,7 @@
 """From an attempt, or a proof that there is no answer, to a Result judged by its own numbers."""
 
 import math
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,6 +70,18 @@ def labelled_result(
         _matrix=G,
         **report,
     )
+
+
+def stage_timings(started: float, reading: float, setup: float, newton: float) -> dict[str, float]:
+    """Recovery is whatever the other stages leave of the time until now."""
+    total = time.perf_counter() - started
+    return {
+        "input": reading,
+        "setup": setup,
+        "newton": newton,
+        "recovery": total - reading - setup - newton,
+        "total": total,
+    }
 
 
 def judged(runner: Runner, rows: ActiveRows, attempt: Attempt) -> Judged:

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from iqp_fast._api.assembly import Judged, judged, refuted
+from iqp_fast._api.assembly import Judged, judged, refuted, stage_timings
 from iqp_fast._api.result import Result
 from iqp_fast._base.errors import warn
 from iqp_fast._base.linalg import Array
@@ -68,14 +68,9 @@ def run(problem: Problem, options: Options, started: float) -> Result:
     input_seconds = time.perf_counter() - started
     outcome = _outcome(runner, rows)
     result = outcome.result if isinstance(outcome, Judged) else outcome
-    total = time.perf_counter() - started
-    result.timings = {
-        "input": input_seconds,
-        "setup": runner.setup_seconds,
-        "newton": runner.newton_seconds,
-        "recovery": total - input_seconds - runner.setup_seconds - runner.newton_seconds,
-        "total": total,
-    }
+    result.timings = stage_timings(
+        started, input_seconds, runner.setup_seconds, runner.newton_seconds
+    )
     if options.verbose:
         print(result, flush=True)
     if not isinstance(outcome, Judged):

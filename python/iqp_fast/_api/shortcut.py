@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from iqp_fast._api.assembly import PROJECTION_ROUNDING, labelled_result
+from iqp_fast._api.assembly import PROJECTION_ROUNDING, labelled_result, stage_timings
 from iqp_fast._api.result import Result
 from iqp_fast._base.labels import Labels
 from iqp_fast._base.linalg import Array
@@ -142,12 +142,5 @@ def solve_small(given: Arguments, options: Options, started: float) -> Result | 
         history=[continued(step, 0, elapsed) for step in info.history],
         _G_error=info.projection_error,
     )
-    total, setup, newton = time.perf_counter() - started, info.setup_seconds, info.newton_seconds
-    result.timings = {
-        "input": elapsed,
-        "setup": setup,
-        "newton": newton,
-        "recovery": total - elapsed - setup - newton,
-        "total": total,
-    }
+    result.timings = stage_timings(started, elapsed, info.setup_seconds, info.newton_seconds)
     return result

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from iqp_fast._base import memory
 from iqp_fast._base.errors import IqpError
-from iqp_fast._base.linalg import Array, Mask, Sparse, norm
+from iqp_fast._base.linalg import Array, Mask, Sparse, indicator, norm
 from iqp_fast._base.matrices import FactorMatrix, SparseMatrix
 from iqp_fast._base.problem import Objective
 from iqp_fast._solver.definiteness import require_semidefinite
@@ -53,7 +53,7 @@ def least_matrix(rows: Sparse, fixed: Mask, objective: Objective) -> Sparse:
     rounding = max(1e-13, 2 * objective.G0_precision) * norm(rows.data)
     require_semidefinite(SparseMatrix(excess), len(own), rounding, _subject(objective))
 
-    cross = scipy.sparse.csr_array(rows[own] @ scipy.sparse.diags_array(1.0 * ~fixed))
+    cross = scipy.sparse.csr_array(rows[own] @ scipy.sparse.diags_array(indicator(~fixed)))
     cross.eliminate_zeros()
     parts = [scipy.sparse.coo_array(rows + scipy.sparse.diags_array(floor * ~fixed, dtype=float))]
     if cross.nnz:

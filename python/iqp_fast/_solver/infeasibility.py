@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._base.linalg import Array, Mask, Sparse, norm
+from iqp_fast._base.linalg import Array, Mask, Sparse, indicator, norm
 from iqp_fast._solver.parameters import Parameters
 from iqp_fast._solver.reduction import Reduction
 from iqp_fast._solver.rows import ActiveRows
@@ -65,7 +65,7 @@ def _block_proof(
 ) -> Proof | None:
     packing, x = reduction.packing, reduction.x0
     lengths = np.sqrt(packing.sums(x * x))
-    usable = (lengths > 0) & (packing.sums(1.0 * ((x != 0) & ~fixed)) == 0)
+    usable = (lengths > 0) & (packing.sums(indicator((x != 0) & ~fixed)) == 0)
     members = np.flatnonzero(packing.spread(usable))
     along = (
         x[members] / packing.spread(lengths)[members],
