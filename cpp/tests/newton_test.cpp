@@ -66,7 +66,7 @@ TEST_CASE("rounding in dependent rows moves their multipliers by no more than a 
   FixedCone cone(3);
   const Mask is_equality = Mask::Constant(2, true);
   const Vector zero = Vector::Zero(3);
-  const DualProblem problem{cone, rows, is_equality, zero, zero, 0, 0, 0};
+  const DualProblem problem{{rows, is_equality, zero, zero, 0, 0}, cone, 0};
   const Stopwatch clock;
   NewtonSystem system(problem, clock);
   system.gain.setOnes();

@@ -9,15 +9,6 @@ namespace iqp {
 
 using lapack::Op;
 
-namespace {
-
-double inner(const Matrix& a, const Matrix& b) {
-  return Eigen::Map<const Vector>(a.data(), a.size())
-      .dot(Eigen::Map<const Vector>(b.data(), b.size()));
-}
-
-}  // namespace
-
 bool FewDecisions::suits(const Design& design) {
   const Index n = design.size();
   return n >= 60 && 4 * design.phi.cols() <= n && 2 * design.map.count() == n * (n + 1) &&
@@ -119,11 +110,11 @@ Matrix FewDecisions::newton_direction(double tolerance) {
 void FewDecisions::line_search(const Matrix& direction) {
   constexpr int kMostTrials = 20;
   const Matrix start = w_;
-  const double first_slope = inner(w_ - term_.z(), curvature(direction));
+  const double first_slope = inner<Matrix>(w_ - term_.z(), curvature(direction));
   double short_end = 0, short_slope = first_slope, long_end = 1, long_slope = 0;
   for (step_.length = 1, step_.evaluations = 0;;) {
     move_to(start + step_.length * direction);
-    const double slope = inner(w_ - term_.z(), curvature(direction));
+    const double slope = inner<Matrix>(w_ - term_.z(), curvature(direction));
     if (std::abs(slope) <= -0.3 * first_slope || (slope < 0 && step_.length == 1) ||
         !(first_slope < 0) || step_.evaluations == kMostTrials)
       return;

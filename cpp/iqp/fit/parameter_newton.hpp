@@ -3,7 +3,7 @@
 #pragma once
 
 #include "iqp/fit/parameter_system.hpp"
-#include "iqp/newton/settings.hpp"
+#include "iqp/iteration/settings.hpp"
 
 namespace iqp {
 

@@ -33,6 +33,13 @@ struct UnsuitableEstimate : std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+// Of two vectors, or of two matrices entry by entry.
+template <typename Plain>
+double inner(const Plain& a, const Plain& b) {
+  return Eigen::Map<const Vector>(a.data(), a.size())
+      .dot(Eigen::Map<const Vector>(b.data(), b.size()));
+}
+
 Vector gathered(VectorView whole, const IndexVector& members);
 void scatter(VectorView part, const IndexVector& members, VectorRef whole);
 Vector sparse_product(const SparseMatrix& matrix, VectorView x);

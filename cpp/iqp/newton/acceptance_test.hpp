@@ -1,7 +1,7 @@
 #pragma once
 
+#include "iqp/iteration/settings.hpp"
 #include "iqp/newton/rules.hpp"
-#include "iqp/newton/settings.hpp"
 
 namespace iqp {
 

@@ -1,32 +1,16 @@
 #pragma once
 
 #include <algorithm>
-#include <functional>
 
 #include "iqp/cones/cone.hpp"
-#include "iqp/rows/rows.hpp"
+#include "iqp/iteration/residuals.hpp"
 
 namespace iqp {
 
-// The orthogonal projection Q onto the entries of c that may not move.
-struct FixedCosts {
-  std::function<Vector(VectorView z)> project;
-  Vector diagonal;
-
-  explicit operator bool() const { return bool(project); }
-};
-
-// Find z, λ with z − Qz − c0 − force(z) + Aᵀλ = 0, and 0 ≤ λ ⊥ −Az ≥ 0 or, on equalities, Az = 0.
-struct DualProblem {
+// The conditions of one decision, where the force is a function of z.
+struct DualProblem : Conditions {
   Cone& cone;
-  Rows& rows;
-  const Mask& is_equality;
-  const Vector& c0;
-  const Vector& x0;
-  double x0_norm;
-  double G0_norm;             // Frobenius
   double initial_force_norm;  // ‖G0·x0‖
-  FixedCosts fixed_costs = {};
 
   // Smoothing lets a fixed cost move by ε times this, which keeps the smoothed problem solvable.
   double mobility_per_smoothing() const {
@@ -41,17 +25,6 @@ struct DualProblem {
     cone.apply_jacobian(direction, out);
     if (fixed_costs) out -= (1 - mobility(smoothing)) * fixed_costs.project(direction);
   }
-
-  // What the force balance is measured against. It allows for rounding in G0·x0 and, up to a
-  // limit, in Π(G0 − Bz)·x0, which no method that works from z can avoid.
-  double force_scale(double z_norm, double force_norm) const {
-    constexpr double kRoundingShare = 1e-4, kMostAllowance = 1e3;
-    const double plain =
-        c0.norm() + (fixed_costs ? 0 : z_norm) + force_norm + kRoundingShare * x0_norm * G0_norm;
-    return plain + std::min(kRoundingShare * x0_norm * x0_norm * z_norm, kMostAllowance * plain);
-  }
-
-  double matrix_scale(double z_norm) const { return G0_norm + x0_norm * z_norm; }
 };
 
 struct Point {

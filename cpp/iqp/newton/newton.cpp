@@ -5,9 +5,8 @@
 #include <cmath>
 #include <optional>
 
+#include "iqp/iteration/incumbent.hpp"
 #include "iqp/newton/acceptance_test.hpp"
-#include "iqp/newton/certificate.hpp"
-#include "iqp/newton/incumbent.hpp"
 #include "iqp/newton/interior_step.hpp"
 #include "iqp/newton/safeguard.hpp"
 
@@ -61,7 +60,7 @@ class Newton {
     point_.smoothing = 1;
     point_.z = first_z;
     point_.multipliers.setConstant(problem_.rows.count(), settings_.start);
-    incumbent_.replace({point_.z, point_.multipliers}, 0);
+    best_ = {point_.z, point_.multipliers, {}};
     evaluate(point_, rules_.inexactness);
   }
 
@@ -72,21 +71,36 @@ class Newton {
 
   double allowed_error() const { return rules_.inexactness * std::min(point_.merit, 1.0); }
 
+  // Leaves the cone evaluated at z without smoothing.
+  Residual certify(const Vector& z, Vector& multipliers) {
+    Vector force;
+    problem_.cone.evaluate(z, 0, 0, force);
+    Residual residual = problem_.certify(z, force, multipliers, settings_.least_force);
+    residual.cone = relative(problem_.cone.projection_error(), problem_.matrix_scale(z.norm()));
+    return residual;
+  }
+
   // The exact residual costs an evaluation, so an estimate serves until it nears the goal.
-  Candidate current_candidate() {
-    const Estimate estimate = estimate_residual(problem_, point_);
+  Residual measure(Vector& multipliers) {
+    const Scales scales = problem_.scales(point_.z, point_.force);
+    const double estimate =
+        std::max(relative(point_.F.head(point_.z.size()).norm(), scales.force),
+                 complementarity(problem_.is_equality, scales, point_.slopes, multipliers));
     cone_is_unsmoothed_ =
-        !settings_.paper && (estimate.residual <= incumbent_.goal() || step_.iteration == 0);
-    if (cone_is_unsmoothed_)
-      return certify(problem_, point_.z, point_.multipliers, settings_.least_force);
-    return {point_.z, point_.multipliers, {estimate.residual + estimate.cone_error, HUGE_VAL}};
+        !settings_.paper && (estimate <= incumbent_.goal() || step_.iteration == 0);
+    if (cone_is_unsmoothed_) return certify(point_.z, multipliers);
+    const double hidden_force = problem_.x0_norm * problem_.cone.projection_error();
+    return {estimate + relative(hidden_force, scales.force)};
   }
 
   void update_incumbent() {
-    Candidate candidate = current_candidate();
-    step_.residual = candidate.residual.normwise;
-    if (incumbent_.is_beaten_by(candidate.residual) || point_.merit < rules_.merit_goal) {
-      incumbent_.replace(std::move(candidate), step_.iteration);
+    Vector multipliers = point_.multipliers;
+    const Residual residual = measure(multipliers);
+    step_.residual = residual.normwise();
+    if (incumbent_.is_beaten_by(residual) || point_.merit < rules_.merit_goal) {
+      incumbent_.replace(residual, step_.iteration);
+      best_.z = point_.z;
+      best_.multipliers = std::move(multipliers);
     }
   }
 
@@ -155,7 +169,7 @@ class Newton {
   void resume_smoothing_steps() {
     constexpr double kNear = 1e-4;
     constexpr int kTrialSteps = 15;
-    const double residual = incumbent_.best().residual.normwise;
+    const double residual = incumbent_.best().normwise();
     if (!(residual < kNear)) return start_afresh();
     restart_from_incumbent();
     point_.smoothing = residual;
@@ -179,8 +193,8 @@ class Newton {
 
   void restart_from_incumbent() {
     point_.smoothing = 1;
-    point_.z = incumbent_.best().z;
-    point_.multipliers = incumbent_.best().multipliers;
+    point_.z = best_.z;
+    point_.multipliers = best_.multipliers;
     incumbent_.renew_patience(step_.iteration);
   }
 
@@ -257,16 +271,13 @@ class Newton {
   }
 
   DualSolution finish(Status status) {
-    if (status != Status::kSolved) {
-      const Candidate& best = incumbent_.best();
-      incumbent_.replace(certify(problem_, best.z, best.multipliers, settings_.least_force),
-                         step_.iteration);
-    }
-    const Candidate& best = incumbent_.best();
+    if (status != Status::kSolved)
+      incumbent_.replace(certify(best_.z, best_.multipliers), step_.iteration);
     info_.status = incumbent_.is_acceptable() ? Status::kSolved : status;
-    info_.projection_error = relative_projection_error(problem_, best.z);
+    info_.projection_error = incumbent_.best().cone;
     info_.newton_seconds = clock_.seconds() - info_.setup_seconds;
-    return {best.z, best.multipliers, std::move(info_)};
+    best_.info = std::move(info_);
+    return std::move(best_);
   }
 
   const DualProblem& problem_;
@@ -278,6 +289,7 @@ class Newton {
   Safeguard safeguard_;
   std::optional<InteriorStep> interior_;
   Incumbent incumbent_;
+  DualSolution best_;
 
   Point point_, trial_;
   Vector change_;  // in (z, λ)

@@ -1,8 +1,8 @@
 #pragma once
 
+#include "iqp/iteration/settings.hpp"
 #include "iqp/linalg/stopwatch.hpp"
 #include "iqp/newton/dual_problem.hpp"
-#include "iqp/newton/settings.hpp"
 
 namespace iqp {
 

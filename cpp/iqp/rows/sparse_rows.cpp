@@ -103,21 +103,20 @@ bool SparseRows::factor(VectorView W, VectorView softness) {
 void SparseRows::solve_iteratively(VectorRef multipliers) const {
   constexpr int kIterationsBeforeFactoring = 300, kMostIterations = 2000;
   Vector step(W_.size());
-  const auto apply = [&](const Vector& in, Vector& out) {
+  const auto apply = [&](const Vector& in) {
     clock_.require();
     step.setZero();
     add_transposed(1, in, step);
     step.array() *= W_.array();
-    multiply(step, out);
-    out += softness_.cwiseProduct(in);
+    Vector image(count());
+    multiply(step, image);
+    return image += softness_.cwiseProduct(in);
   };
   // Start from the diagonal solution: very soft rows have huge right-hand sides.
   const Vector start = multipliers.cwiseQuotient(diagonal_);
-  Vector product(count());
-  apply(start, product);
-  multipliers -= product;
+  multipliers -= apply(start);
   const int limit = ordering_ ? kIterationsBeforeFactoring : kMostIterations;
-  if (!conjugate_gradient(apply, diagonal_, multipliers, limit)) iteration_failed_ = true;
+  if (!solve_by_products(apply, diagonal_, multipliers, limit)) iteration_failed_ = true;
   multipliers += start;
 }
 

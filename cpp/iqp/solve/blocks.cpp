@@ -121,9 +121,10 @@ DualSolution solve_in_bases(BlockCone& cone, const Problem& problem, double forc
       return z;
     };
   }
-  const DualProblem dual{cone, *rows,           problem.rows.is_equality, c0,
-                         x0,   problem.x0_norm, problem.G0_norm,          force_norm,
-                         fixed};
+  const DualProblem dual{
+      {*rows, problem.rows.is_equality, c0, x0, problem.x0_norm, problem.G0_norm, fixed},
+      cone,
+      force_norm};
   DualSolution solution = smoothing_newton(dual, Vector::Zero(c0.size()), settings, clock);
   cone.from_bases(solution.z);
   return solution;

@@ -45,7 +45,7 @@ struct UnitRows {
     }
     const Index count = places.size();
     const Index general = std::lower_bound(places.begin(), places.end(), m) - places.begin();
-    columns.setZero(normals.rows(), count);
+    columns.resize(normals.rows(), general);
     factors.resize(count);
     active.is_equality.resize(count);
     active.bound_variables.resize(count - general);
@@ -54,10 +54,10 @@ struct UnitRows {
       factors[k] = (found.at_lower[i] ? 1 : -1) / (i < m ? normals.col(i).norm() : 1);
       active.is_equality[k] = found.at_lower[i] && found.at_upper[i];
       if (i < m) columns.col(k) = factors[k] * normals.col(i);
-      if (i >= m) columns(active.bound_variables[k - general] = i - m, k) = factors[k];
+      if (i >= m) active.bound_variables[k - general] = i - m;
     }
     active.bound_signs = factors.tail(count - general);
-    active.dense.emplace(columns.leftCols(general));
+    active.dense.emplace(columns);
   }
 
   std::vector<Index> places;
@@ -92,29 +92,24 @@ Matrix solve_either_path(MatrixView G0, const Problem& problem, Settings setting
   return found.G = G;
 }
 
-// The normwise conditions. True when they hold, and so well that no entry can be in doubt.
-bool judge(const Problem& problem, const UnitRows& rows, const Matrix& G, const Settings& settings,
+// True when the conditions hold for the G that the user gets, and so well that no entry can be in
+// doubt.
+bool judge(const Problem& problem, const Matrix& G, const Settings& settings,
            PlainSolution& found) {
-  constexpr double kRoundingShare = 1e-4, kNegligibleEntryError = 1e-6;
+  constexpr double kNegligibleEntryError = 1e-6;
+  const auto rows = problem.rows.in_own_coordinates(Stopwatch());
+  const Conditions conditions = problem.conditions(*rows);
   const double s = problem.x0_norm, z_norm = found.z.norm();
-  Vector balance = lapack::product(Op::kPlain, G, problem.x0);
-  const double plain_scale =
-      problem.c0.norm() + z_norm + balance.norm() + kRoundingShare * s * problem.G0_norm;
-  if (!(s * s * z_norm < 1e3 * plain_scale)) return false;
-  const double scale = plain_scale + kRoundingShare * s * s * z_norm;
-  balance += problem.c0 - found.z;
-  lapack::gemv(Op::kPlain, -1, rows.columns, found.multipliers, 1, balance);
-  Vector gaps = lapack::product(Op::kTransposed, rows.columns, found.z);
-  for (Index k = 0; k < gaps.size(); ++k) {
-    gaps[k] /= -(z_norm + scale / (1 + s * s));
-    if (!rows.active.is_equality[k]) gaps[k] = std::min(gaps[k], found.multipliers[k] / scale);
-  }
-  found.stationarity = balance.norm() / scale;
-  found.complementarity = gaps.norm();
-  const double unseen = s * (found.info.projection_error + 3e-16) * (problem.G0_norm + s * z_norm);
-  const double entry_bound =
-      balance.norm() + unseen + found.complementarity * (scale + (1 + s * s) * z_norm);
-  return std::max(found.stationarity, found.complementarity) <= settings.tolerance &&
+  const Vector force = lapack::product(Op::kPlain, G, problem.x0);
+  if (!(s * s * z_norm < 1e3 * conditions.plain_force_scale(z_norm, force.norm()))) return false;
+  const Residual residual = conditions.certify(found.z, force, found.multipliers, HUGE_VAL);
+  found.stationarity = residual.stationarity;
+  found.complementarity = residual.complementarity;
+  const Scales scales = conditions.scales(found.z, force);
+  const double unseen = s * (found.info.projection_error + 3e-16) * conditions.matrix_scale(z_norm);
+  const double entry_bound = unseen + residual.stationarity * scales.force +
+                             residual.complementarity * (1 + s * s) * scales.slope;
+  return residual.normwise() <= settings.tolerance &&
          entry_bound <= kNegligibleEntryError * settings.least_force;
 }
 
@@ -136,7 +131,7 @@ std::optional<PlainSolution> solve_plain(MatrixView G0, const Vector& c0, const 
   const UnitRows rows(normals, found);
   const Problem problem{c0, x0, G0_norm, x0.norm(), rows.active, {}};
   const Matrix G = solve_either_path(G0, problem, settings, found);
-  if (found.info.status != Status::kSolved || !judge(problem, rows, G, settings, found)) return {};
+  if (found.info.status != Status::kSolved || !judge(problem, G, settings, found)) return {};
   found.distance = std::hypot((G - G0).norm(), found.z.norm());
   Vector multipliers = Vector::Zero(lower.size());
   for (Index k = 0; k < rows.factors.size(); ++k) {

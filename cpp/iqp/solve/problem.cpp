@@ -40,15 +40,18 @@ std::unique_ptr<Rows> ActiveRows::in_own_coordinates(const Stopwatch& clock) con
   return std::make_unique<BoundedRows>(std::move(general), bound_variables, bound_signs);
 }
 
-FixedCosts Problem::fixed_costs() const {
-  if (is_cost_fixed.size() == 0) return {};
-  return {[this](VectorView z) -> Vector { return z.cwiseProduct(is_cost_fixed); }, is_cost_fixed};
+Conditions Problem::conditions(Rows& active) const {
+  FixedCosts fixed;
+  if (is_cost_fixed.size() > 0) {
+    fixed = {[this](VectorView z) -> Vector { return z.cwiseProduct(is_cost_fixed); },
+             is_cost_fixed};
+  }
+  return {active, rows.is_equality, c0, x0, x0_norm, G0_norm, std::move(fixed)};
 }
 
 DualSolution Problem::solve(Cone& cone, Rows& active, double force_norm, const Settings& settings,
                             const Stopwatch& clock) const {
-  const DualProblem dual{cone,    active,  rows.is_equality, c0,           x0,
-                         x0_norm, G0_norm, force_norm,       fixed_costs()};
+  const DualProblem dual{conditions(active), cone, force_norm};
   return smoothing_newton(dual, Vector::Constant(c0.size(), settings.start), settings, clock);
 }
 

@@ -31,7 +31,7 @@ struct Problem {
   ActiveRows rows;
   Vector is_cost_fixed;  // ones and zeros; empty when all of c moves
 
-  FixedCosts fixed_costs() const;
+  Conditions conditions(Rows& active) const;
   // Newton's method, for a cone term and rows in the variables' own coordinates.
   DualSolution solve(Cone& cone, Rows& active, double force_norm, const Settings& settings,
                      const Stopwatch& clock) const;

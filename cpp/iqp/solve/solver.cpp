@@ -41,8 +41,8 @@ DualSolution solve_in_basis(ArrowheadBasis& basis, ArrowheadCone& cone, double f
   if (settings.start != 0) start = basis.rotate(start);
   const double s = std::abs(basis.signed_length());
   const Vector x0 = basis.signed_length() * Vector::Unit(c0.size(), 0);
-  const DualProblem dual{cone, *rows, problem.rows.is_equality, c0,
-                         x0,   s,     problem.G0_norm,          force_norm};
+  const DualProblem dual{
+      {*rows, problem.rows.is_equality, c0, x0, s, problem.G0_norm}, cone, force_norm};
   DualSolution solution = smoothing_newton(dual, start, settings, clock);
   solution.z = basis.restore(0, 0, solution.z);
   return solution;

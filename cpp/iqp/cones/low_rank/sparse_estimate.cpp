@@ -31,11 +31,12 @@ class SparseEstimate final : public EstimateOperator {
   ShiftedSolver factor(double shift) const override {
     if (iterative_) {
       return [this, shift](VectorRef x) {
-        const auto apply = [&](const Vector& v, Vector& out) {
-          multiply(v, out);
-          out += shift * v;
+        const auto apply = [&](const Vector& v) {
+          Vector image(v.size());
+          multiply(v, image);
+          return image += shift * v;
         };
-        conjugate_gradient(apply, diagonal_.array() + shift, x);
+        solve_by_products(apply, diagonal_.array() + shift, x);
       };
     }
     if (diagonal_.minCoeff() + shift <= 0) return {};

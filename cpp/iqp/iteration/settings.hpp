@@ -1,4 +1,4 @@
-// What goes into a Newton solve besides the problem, and what comes out.
+// What goes into a loop besides the problem, and what comes out.
 #pragma once
 
 #include <algorithm>
