@@ -110,3 +110,26 @@ def test_infeasible_exits_with_3_and_reports_the_move(capsys):
     report = json.loads(capsys.readouterr().out)
     assert report["status"] == "infeasible"
     assert sum(report["move"]) == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("choice", "fixed"),
+    [
+        ([0, 0, 0, 1], [3]),
+        (np.array([1, 0, 1, 1]), [0, 2, 3]),
+        ([1, 0], [0, 1]),
+        (np.int64(1), [1]),
+        (np.int64(0), [0]),
+        (1, [0, 1, 2, 3]),
+    ],
+    ids=str,
+)
+def test_zeros_and_ones_that_repeat_are_a_mask_and_a_numpy_integer_is_a_position(choice, fixed):
+    c0 = np.array([-2.0, -3.0, -5.0, -4.0])
+    result = iqp_fast.solve(np.eye(4), c0, np.ones(4), structure="diagonal", fix_c=choice)
+    assert np.flatnonzero(result.c == c0).tolist() == fixed
+
+
+def test_a_mask_of_zeros_and_ones_must_have_the_right_length():
+    with pytest.raises(iqp_fast.IqpError, match=r"fix_c is a mask of shape \(3,\)"):
+        iqp_fast.solve(np.eye(4), np.zeros(4), np.ones(4), fix_c=[0, 0, 1])

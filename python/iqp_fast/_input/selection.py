@@ -10,13 +10,27 @@ from iqp_fast._input.alignment import matching
 from iqp_fast._input.containers import tagged
 
 
+def is_mask(members: Any) -> bool:
+    """Booleans, or zeros and ones with a repeat, which no list of positions would have."""
+    if not (isinstance(members, list | tuple) or np.ndim(members) == 1) or not len(members):
+        return False
+    kinds = int | np.bool_ | np.integer
+    if not all(isinstance(member, kinds) and member in (0, 1) for member in members[:3]):
+        return False
+    values = np.asarray(members)
+    is_binary = np.isin(values, (0, 1)).all() and len(np.unique(values)) < len(values)
+    return bool(values.dtype.kind == "b" or is_binary)
+
+
 def _positions(name: str, members: Any, labels: Any) -> Any:
     """Masks pass through, aligned if they are labelled."""
     found = tagged(name, members)
-    if found and labels is not None and found.values.dtype.kind == "b" and len(found.axes) == 1:
-        return found.values[matching(name, found.axes[0], "the problem", labels)]
-    if found:
-        members = found.values
+    members = found.values if found else members
+    if is_mask(members):
+        members = np.asarray(members).astype(bool)
+        if found and labels is not None:
+            return members[matching(name, found.axes[0], "the problem", labels)]
+        return members
     if labels is None:
         return list(members) if isinstance(members, set | frozenset) else members
     is_many = np.iterable(members) and not isinstance(members, str)

@@ -16,7 +16,7 @@ from iqp_fast._input import options
 from iqp_fast._input.alignment import Axis
 from iqp_fast._input.containers import Tagged, tagged
 from iqp_fast._input.estimate import aligned_estimate, checked_estimate
-from iqp_fast._input.selection import as_mask
+from iqp_fast._input.selection import as_mask, is_mask
 
 _FORMS = "pass 'diagonal', 'pattern', a group label for each variable, or a list of matrices"
 
@@ -114,8 +114,7 @@ def checked_structure(aligned: Any, n: int, because: str, labels: Labels) -> Str
 
 
 def note_unlabelled_mask(name: str, choice: Any, variables: Axis) -> None:
-    is_listed = isinstance(choice, list | tuple | np.ndarray) and len(np.shape(choice)) == 1
-    if is_listed and len(choice) and isinstance(choice[0], bool | np.bool_):
+    if isinstance(choice, list | tuple | np.ndarray) and is_mask(choice):
         variables.plain(name, choice, dimension=None)
 
 
@@ -123,7 +122,8 @@ def fixed_mask(name: str, choice: Any, labels: Labels, n: int) -> Mask | None:
     """None when nothing is fixed."""
     if choice is False:
         return None
-    if choice is None or isinstance(choice, int | float | np.bool_ | np.number):
+    # A NumPy integer comes from a search such as argmin, so it is a position and not a flag.
+    if choice is None or isinstance(choice, int | float | np.bool_ | np.floating):
         if choice not in (0, 1):
             raise IqpError(
                 f"{name} is {choice!r}; pass True or False, a mask, or a list of positions or "
