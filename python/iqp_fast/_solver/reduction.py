@@ -21,6 +21,8 @@ from iqp_fast._solver.split import Split, block_codes
 # The core squares its data, so magnitudes beyond this range are brought back by `gain`.
 _SAFE_RANGE = 1e30
 _NOISE = 1e-15
+# Solvers leave entries this small, relative to the largest, in place of zeros.
+_DUST = 1e-9
 
 
 class Reduction:
@@ -94,10 +96,14 @@ class Reduction:
     def _measure_entries(self) -> None:
         """The size of the data in each entry of the force balance.
 
-        An entry with none, or with no more than the others' rounding, counts as a typical one.
+        An entry with none, or only dust or the others' rounding, counts as a typical one.
         """
         problem = self.problem
-        x0 = np.abs(problem.x0)
+        x0, reduced = (
+            np.abs(problem.x0),
+            np.abs(problem.x0 / (1 if problem.scale is None else problem.scale)),
+        )
+        x0[reduced <= _DUST * reduced.max()] = 0
         sizes = problem.G0.term_sizes(x0)
         sizes = self.force(sizes + problem.min_eigenvalue * x0 if problem.min_eigenvalue else sizes)
         self.largest_product = float(sizes.max())
