@@ -43,11 +43,17 @@ def fixed_rows(objective: Objective) -> Sparse:
     return scipy.sparse.csr_array(half + half.T)
 
 
-def refuse_entry(objective: Objective, row: int, column: int) -> IqpError:
+def _refused_entry(objective: Objective, row: int, column: int) -> IqpError:
     names = ", ".join(objective.labels.name("x", int(j)) for j in (row, column))
     return IqpError(
         f"fix_G holds G0[{names}], which structure sets to zero; zero it in G0, or let it move"
     )
+
+
+def refuse_entries_between_blocks(objective: Objective, held: Sparse, codes: Indices) -> None:
+    rows = row_indices(held)
+    if (outside := np.flatnonzero(codes[rows] != codes[held.indices])).size:
+        raise _refused_entry(objective, rows[outside[0]], held.indices[outside[0]])
 
 
 def curved_pattern(objective: Objective) -> tuple[Sparse, Mask]:
@@ -63,7 +69,7 @@ def curved_pattern(objective: Objective) -> tuple[Sparse, Mask]:
     rows = row_indices(G0)
     dropped = flat[rows] | flat[G0.indices]
     if fixed is not None and (held := np.flatnonzero(dropped & fixed[rows])).size:
-        raise refuse_entry(objective, rows[held[0]], G0.indices[held[0]])
+        raise _refused_entry(objective, rows[held[0]], G0.indices[held[0]])
     return kept_entries(G0, ~dropped), flat
 
 
@@ -115,9 +121,7 @@ class Split:
             floor = objective.min_eigenvalue
             return scipy.sparse.csr_array(floor * scipy.sparse.eye_array(n) if floor else (n, n))
         held = fixed_rows(objective)
-        rows = row_indices(held)
-        if (outside := np.flatnonzero(self._codes[rows] != self._codes[held.indices])).size:
-            raise refuse_entry(objective, rows[outside[0]], held.indices[outside[0]])
+        refuse_entries_between_blocks(objective, held, self._codes)
         return least_matrix(held, objective.fixed_variables, objective)
 
     def _movable(self) -> Matrix:
