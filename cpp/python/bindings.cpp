@@ -224,5 +224,6 @@ PYBIND11_MODULE(_core, m) {
   define_solutions(m);
   define_solvers(m);
   define_dense_helpers(m);
+  define_activity(m);
   define_fit(m);
 }

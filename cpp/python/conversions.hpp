@@ -27,6 +27,7 @@ inline SparseMatrix transposed_copy(const Compressed& matrix, Index columns) {
                                         indices.data(), values.data());
 }
 
+void define_activity(py::module_& m);
 void define_fit(py::module_& m);
 
 }  // namespace iqp::python

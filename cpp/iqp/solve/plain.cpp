@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "iqp/activity/activity.hpp"
 #include "iqp/linalg/symmetric.hpp"
 
 namespace iqp {
@@ -13,27 +14,28 @@ using lapack::Op;
 bool is_ordinary(double size) { return 1e-15 < size && size < 1e15; }
 
 // False unless x0 is either on each limit or clearly inside it.
-bool find_active(const Vector& x0, MatrixView normals, const Vector& lower, const Vector& upper,
-                 double active_tol, PlainSolution& found) {
+bool find_clear_activity(const Vector& x0, MatrixView normals, const Vector& lower,
+                         const Vector& upper, double active_tol, PlainSolution& found) {
   constexpr double kClear = 1000;
-  const Index m = normals.cols();
+  const Index m = normals.cols(), bounds = lower.size() - m;
+  const auto blocks = find_activity(
+      {{lower.head(m), upper.head(m), normals}, {lower.tail(bounds), upper.tail(bounds)}}, x0,
+      {active_tol, x0.cwiseAbs()});
+  for (const Activity& block : blocks) {
+    for (Index i = 0; i < block.windows.size(); ++i) {
+      if (!is_ordinary(block.terms[i] + block.units[i])) return false;
+      for (const double slack : {block.lower_slacks[i], block.upper_slacks[i]}) {
+        const bool is_inside =
+            slack > kClear * block.windows[i] && (slack < 1e19 || std::isinf(slack));
+        if (!(std::abs(slack) <= block.windows[i] || is_inside)) return false;
+      }
+    }
+  }
   found.at_lower.resize(lower.size());
   found.at_upper.resize(lower.size());
-  for (Index i = 0; i < lower.size(); ++i) {
-    const double value = i < m ? normals.col(i).dot(x0) : x0[i - m];
-    const double reach =
-        i < m ? normals.col(i).cwiseAbs().dot(x0.cwiseAbs()) + normals.col(i).cwiseAbs().maxCoeff()
-              : std::abs(value) + 1;
-    if (!(is_ordinary(reach) && lower[i] <= upper[i])) return false;
-    const double window = active_tol * reach;
-    for (const double slack : {value - lower[i], upper[i] - value}) {
-      const bool is_inside = slack > kClear * window && (slack < 1e19 || std::isinf(slack));
-      if (!(std::abs(slack) <= window || is_inside)) return false;
-    }
-    found.at_lower[i] = value - lower[i] <= window;
-    found.at_upper[i] = upper[i] - value <= window;
-  }
-  return true;
+  found.at_lower << blocks[0].at_lower, blocks[1].at_lower;
+  found.at_upper << blocks[0].at_upper, blocks[1].at_upper;
+  return (lower.array() <= upper.array()).all();
 }
 
 // The active rows with unit length, signed to read a·x ≥ b.
@@ -122,7 +124,7 @@ std::optional<PlainSolution> solve_plain(MatrixView G0, const Vector& c0, const 
   PlainSolution found;
   const double G0_norm = G0.norm();
   if (!(is_ordinary(G0_norm) && is_ordinary(x0.norm()) && c0.norm() < 1e15)) return {};
-  if (!find_active(x0, normals, lower, upper, active_tol, found)) return {};
+  if (!find_clear_activity(x0, normals, lower, upper, active_tol, found)) return {};
   Vector sizes = c0.cwiseAbs();
   for (Index j = 0; j < x0.size(); ++j) sizes += std::abs(x0[j]) * G0.col(j).cwiseAbs();
   settings.least_force = sizes.minCoeff();

@@ -12,7 +12,7 @@ from iqp_fast._base.linalg import Array, Mask
 from iqp_fast._base.problem import ACTIVE_KEYS, SIDE_NAMES, Block
 from iqp_fast._input import advice
 from iqp_fast._input.selection import as_mask
-from iqp_fast._input.slacks import Side, half_last_digit, keep_nearer_sides, measured_sides
+from iqp_fast._input.slacks import Side, half_last_digit, measured_sides
 
 # A slack up to this many times active_tol looks like a solver's residual and not a choice.
 _NARROW_MISS = 1000
@@ -46,31 +46,27 @@ class ActivityTest:
     def find(self, blocks: list[Block], active: Any) -> list[tuple[Mask, Mask]]:
         """For each block, the rows at their lower and at their upper limit. Both is an equality."""
         stated = {} if active is None else _stated_sets(active, blocks, self.labels)
-        size = np.abs(self.x0)
-        sides = [s for block in blocks for s in measured_sides(block, self.x0, size, self.scale)]
-        windows = [
-            self.active_tol * side.reach if self.x0_tol is None else side.window(self.x0_tol)
-            for side in sides
-        ]
-        self._check_feasible(sides, windows, is_stated=active is not None)
-        masks = [side.slack <= window for side, window in zip(sides, windows, strict=True)]
+        sides = measured_sides(
+            blocks, self.x0, active_tol=self.active_tol, scale=self.scale, x0_tol=self.x0_tol
+        )
+        self._check_feasible(sides, is_stated=active is not None)
         if self.x0_tol is None:
-            self._report_narrow_misses(sides, masks, stated, size)
-        else:
-            masks = keep_nearer_sides(sides, masks, len(size))
+            self._report_narrow_misses(sides, stated)
         found = {block.name: [block.lower == block.upper] * 2 for block in blocks}
-        for side, mask in zip(sides, masks, strict=True):
-            pair = found[side.block.name]
-            if side.key in stated:
-                mask = self._checked_statement(side, stated[side.key])
-            pair[side.side] = pair[side.side] | mask
+        for side in sides:
+            mask = (
+                self._checked_statement(side, stated[side.key])
+                if side.key in stated
+                else side.is_active
+            )
+            found[side.block.name][side.side] = found[side.block.name][side.side] | mask
         return [(lower, upper) for lower, upper in found.values()]
 
-    def _check_feasible(self, sides: list[Side], windows: list[Array], *, is_stated: bool) -> None:
+    def _check_feasible(self, sides: list[Side], *, is_stated: bool) -> None:
         violated: advice.Found = []
         rounded: advice.Found = []
-        for side, window in zip(sides, windows, strict=True):
-            outside = side.slack < -window
+        for side in sides:
+            outside = side.slack < -side.window
             if not np.count_nonzero(outside):
                 continue
             if is_stated:
@@ -97,26 +93,26 @@ class ActivityTest:
     def _beyond_doubt(self, side: Side, outside: Mask, rounded: advice.Found) -> Mask:
         """An equality is active in any case, so a miss by rounding does not change the answer."""
         if self.scale is not None:  # a small scale narrows the activity test, and only that
-            unscaled = measured_sides(side.block, self.x0, np.abs(self.x0), None)[side.side]
-            outside = outside & (side.slack < -self.active_tol * unscaled.reach)
-        by_digits = side.window(np.full_like(self.x0, half_last_digit(self.x0)))
+            unscaled = measured_sides([side.block], self.x0, active_tol=self.active_tol)[0]
+            outside = outside & (side.slack < -unscaled.window)
+        digits = np.full_like(self.x0, half_last_digit(self.x0))
+        by_digits = measured_sides([side.block], self.x0, x0_tol=digits)[0].window
         allowed = np.clip(by_digits, _SMALL_MISS * side.reach, _ROUNDED_MISS * side.reach)
         forgiven = outside & (side.block.lower == side.block.upper) & (side.slack >= -allowed)
         if forgiven.any():
             rounded.append((side, forgiven))
         return np.asarray(outside & ~forgiven)
 
-    def _report_narrow_misses(
-        self, sides: list[Side], masks: list[Mask], stated: dict[str, Mask], size: Array
-    ) -> None:
+    def _report_narrow_misses(self, sides: list[Side], stated: dict[str, Mask]) -> None:
+        size = np.abs(self.x0)
         # Weights spread over many assets are small by nature, so the window shrinks with x0.
         shrinkage = max(1 - float((size if self.scale is None else size / self.scale).max()), 0.0)
         width, missed = _NARROW_MISS * min(self.active_tol, 1e-6), []
-        for side, mask in zip(sides, masks, strict=True):
+        for side in sides:
             if side.key == "A_eq" or side.key in stated:
                 continue
             reach = side.reach - shrinkage * side.unit if shrinkage else side.reach
-            narrow = (side.slack <= width * reach) > mask
+            narrow = (side.slack <= width * reach) > side.is_active
             if (
                 np.count_nonzero(narrow)
                 and (narrow := narrow & (side.block.lower < side.block.upper)).any()
@@ -124,7 +120,7 @@ class ActivityTest:
                 missed.append((side, narrow))
         if missed:
             rows, distance = advice.worst_rows(missed, self.labels)
-            wanted = missed + list(zip(sides, masks, strict=True))
+            wanted = missed + [(side, side.is_active) for side in sides]
             warn(
                 f"x0 narrowly misses {rows}. These count as inactive, and the answer changes with "
                 "the active set: to include them pass "

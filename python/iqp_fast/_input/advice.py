@@ -7,7 +7,7 @@ import numpy as np
 from iqp_fast._base.errors import InfeasibleError, listing
 from iqp_fast._base.labels import Labels
 from iqp_fast._base.linalg import Array, Mask
-from iqp_fast._input.slacks import Side, half_last_digit, keep_nearer_sides
+from iqp_fast._input.slacks import Side, half_last_digit, measured_sides
 
 Found = list[tuple[Side, Mask]]
 
@@ -46,10 +46,11 @@ def options_that_reach(found: Found, sides: list[Side], x0: Array, distance: flo
     """active_tol is offered too where it would find the same rows as x0_tol."""
     x0_tol = _x0_tol(found, x0)
     active_tol = 10.0 ** math.ceil(math.log10(max(distance, 1e-300) * 1.001))
-    masks = [side.slack <= side.window(np.full_like(x0, x0_tol)) for side in sides]
+    blocks = [side.block for side in sides if side.side == 0]
+    by_errors = measured_sides(blocks, x0, x0_tol=np.full_like(x0, x0_tol))
     agree = all(
-        np.array_equal(mask, side.slack <= active_tol * side.reach)
-        for side, mask in zip(sides, keep_nearer_sides(sides, masks, len(x0)), strict=True)
+        np.array_equal(other.is_active, side.slack <= active_tol * side.reach)
+        for side, other in zip(sides, by_errors, strict=True)
     )
     return f"x0_tol={x0_tol:.1g}" + (
         f" or active_tol={active_tol:.0e}" if agree and active_tol < 1 else ""
