@@ -195,18 +195,22 @@ void stedc(VectorRef diagonal, VectorRef subdiagonal, MatrixRef vectors) {
   check("dstedc", info);
 }
 
-Vector eigendecompose(MatrixRef a) {
+static Vector syevd(char job, MatrixRef a) {
   const Index n = a.rows();
   Vector values(n);
   if (n == 0) return values;
   Matrix work = large_matrix(1 + 70 * n + 2 * n * n, 1);
   std::vector<int> integer_work(3 + 5 * n);
   int info = 0;
-  dsyevd('V', 'L', narrow(n), a.data(), stride(a), values.data(), work.data(), narrow(work.size()),
+  dsyevd(job, 'L', narrow(n), a.data(), stride(a), values.data(), work.data(), narrow(work.size()),
          integer_work.data(), narrow(3 + 5 * n), &info);
   check("dsyevd", info);
   return values;
 }
+
+Vector eigendecompose(MatrixRef a) { return syevd('V', a); }
+
+Vector eigenvalues(MatrixRef a) { return syevd('N', a); }
 
 bool lu_solve(MatrixRef a, MatrixRef b) {
   std::vector<int> pivots(a.rows());

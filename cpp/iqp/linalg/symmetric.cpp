@@ -61,6 +61,18 @@ void assemble(const std::optional<MatrixView>& base, MatrixView half, MatrixView
   });
 }
 
+bool cholesky_with_ridge(MatrixRef a) {
+  // The upper triangle keeps a copy.
+  const Vector diagonal = a.diagonal();
+  a.triangularView<Eigen::StrictlyUpper>() = a.transpose();
+  for (double ridge = 1e-15; ridge < 1; ridge *= 30) {
+    a.diagonal() = diagonal.cwiseAbs() * (1 + ridge);
+    if (lapack::cholesky(a)) return true;
+    a.triangularView<Eigen::StrictlyLower>() = a.transpose();
+  }
+  return false;
+}
+
 void copy_lower(MatrixView from, MatrixRef to) {
   const Index n = from.rows();
   for (Index j = 0; j < n; ++j) to.col(j).tail(n - j) = from.col(j).tail(n - j);

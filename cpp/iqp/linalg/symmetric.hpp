@@ -23,4 +23,8 @@ void assemble(const std::optional<MatrixView>& base, MatrixView half, MatrixView
 
 void copy_lower(MatrixView from, MatrixRef to);
 
+// The Cholesky factor of a matrix that is positive definite but for rounding, with its diagonal
+// raised as little as will do. It serves as a preconditioner. False when nothing will.
+bool cholesky_with_ridge(MatrixRef a);
+
 }  // namespace iqp

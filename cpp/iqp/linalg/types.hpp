@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <stdexcept>
 #include <utility>
+#include <vector>
 
 #ifdef __linux__
 #include <sys/mman.h>
@@ -28,18 +29,28 @@ struct LapackError : std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+// Rounding has left a matrix that must be positive definite without a factor.
+struct LostDefiniteness {};
+
 // The low-rank path cannot take this G0; the message says why.
 struct UnsuitableEstimate : std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+// Column after column.
+template <typename Plain>
+Eigen::Map<const Vector> flattened(const Plain& a) {
+  return {a.data(), a.size()};
+}
+
 // Of two vectors, or of two matrices entry by entry.
 template <typename Plain>
 double inner(const Plain& a, const Plain& b) {
-  return Eigen::Map<const Vector>(a.data(), a.size())
-      .dot(Eigen::Map<const Vector>(b.data(), b.size()));
+  return flattened(a).dot(flattened(b));
 }
 
+IndexVector index_vector(const std::vector<Index>& indices);
+IndexVector positions(const Mask& mask);
 Vector gathered(VectorView whole, const IndexVector& members);
 void scatter(VectorView part, const IndexVector& members, VectorRef whole);
 Vector sparse_product(const SparseMatrix& matrix, VectorView x);

@@ -11,11 +11,7 @@ constexpr int kMaxIterations = 100;
 }  // namespace
 
 NewtonSystem::NewtonSystem(const DualProblem& problem, const Stopwatch& clock)
-    : problem_(problem),
-      clock_(clock),
-      n_(problem.c0.size()),
-      p_(problem.rows.count()),
-      schur_diagonal_(p_) {
+    : problem_(problem), clock_(clock), n_(problem.c0.size()), p_(problem.rows.count()) {
   gain.resize(p_);
   softness.resize(p_);
   rhs.resize(n_ + p_);
@@ -32,7 +28,6 @@ void NewtonSystem::factor(double smoothing) {
     diagonal = (diagonal - (1 - mobility) * problem_.fixed_costs.diagonal).cwiseMax(mobility);
   }
   if (!can_keep_diagonal(diagonal)) inverse_diagonal_ = diagonal.cwiseInverse();
-  problem_.rows.schur_diagonal(inverse_diagonal_, schur_diagonal_);
   own_softness_ = softness;
   factor_rows();
   factor_seconds_ = watch.seconds();
@@ -46,16 +41,10 @@ bool NewtonSystem::can_keep_diagonal(const Vector& diagonal) const {
   return trusts_factor_ && ratios.maxCoeff() < kDrift && kDrift * ratios.minCoeff() > 1;
 }
 
-// Dependent rows make the system singular. Extra softness acts as a proximal term on λ: it
-// changes the step and not the solution.
 void NewtonSystem::factor_rows() {
   softness = own_softness_;
-  is_factored_ = false;
-  const double least = (is_reduced_ ? kReduction : 1) * problem_.rows.regularization();
-  for (double share = least; !is_factored_ && share < 1; share *= 10) {
-    softness += share * schur_diagonal_;
-    is_factored_ = problem_.rows.factor(inverse_diagonal_, softness);
-  }
+  is_factored_ = factor_with_regularization(problem_.rows, inverse_diagonal_,
+                                            is_reduced_ ? kReduction : 1, softness);
   correction_ = nullptr;
   if (is_factored_ && problem_.cone.correction()) prepare_correction(*problem_.cone.correction());
 }

@@ -18,9 +18,11 @@ class BoundedRows final : public Rows {
   void schur_diagonal(VectorView W, VectorRef out) const override;
   double regularization() const override { return general_->regularization(); }
   void raise_precision() override { general_->raise_precision(); }
+  void solve_exactly() override { general_->solve_exactly(); }
   bool factor(VectorView W, VectorView softness) override;
   bool needs_refactoring() const override { return general_->needs_refactoring(); }
   void solve(VectorRef top, VectorRef bottom) const override;
+  void quick_solve(VectorRef top) const override { general_->quick_solve(top); }
 
  private:
   std::unique_ptr<Rows> general_;

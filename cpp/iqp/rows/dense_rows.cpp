@@ -51,7 +51,8 @@ bool DenseRows::factor(VectorView W, VectorView softness) {
   const Vector last_root = std::exchange(root_W_, W.cwiseSqrt());
   softness_ = softness;
   const double n = normals_.rows(), p = count();
-  const bool keep_all = n * p * std::min(n, p) < kCheapFactor && !too_many_for_schur(count());
+  const bool keep_all =
+      is_exact_ || (n * p * std::min(n, p) < kCheapFactor && !too_many_for_schur(count()));
   Vector stiffness(count());
   schur_diagonal(W, stiffness);
   const std::vector<Index> last_firm = std::exchange(firm_, {});
@@ -148,6 +149,7 @@ bool DenseRows::has_quick_solve() const {
 }
 
 void DenseRows::quick_solve(VectorRef top) const {
+  if (!uses_schur_) return lapack::cholesky_solve(factor_, top);
   Vector bottom = Vector::Zero(firm_.size());
   solve_firm(top, bottom);
 }

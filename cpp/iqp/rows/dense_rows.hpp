@@ -17,6 +17,7 @@ class DenseRows final : public Rows {
   void schur_diagonal(VectorView W, VectorRef out) const override;
   double regularization() const override;
   void raise_precision() override;
+  void solve_exactly() override { is_exact_ = true; }
   bool factor(VectorView W, VectorView softness) override;
   void solve(VectorRef top, VectorRef bottom) const override;
   bool prefers_same_weights() const override;
@@ -35,7 +36,7 @@ class DenseRows final : public Rows {
   Vector root_W_, softness_;
   mutable Vector last_W_, last_diagonal_;
   std::vector<Index> firm_;  // the rows that enter the factor
-  bool uses_schur_ = true, uses_qr_ = false;
+  bool uses_schur_ = true, uses_qr_ = false, is_exact_ = false;
   Matrix factor_;
   Matrix gram_;  // A·W·Aᵀ of the rows below, where it is worth keeping
   std::vector<Index> gram_rows_;

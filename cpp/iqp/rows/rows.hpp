@@ -21,6 +21,8 @@ class Rows {
   virtual double regularization() const { return 1e-13; }
   // Moves to a slower and more accurate factor, with less regularisation, if there is one.
   virtual void raise_precision() {}
+  // From now on the factor leaves out no row, however soft.
+  virtual void solve_exactly() {}
   virtual bool factor(VectorView W, VectorView softness) = 0;
   // True when a factor for the last W again would be much cheaper than for a new one.
   virtual bool prefers_same_weights() const { return false; }
@@ -28,9 +30,27 @@ class Rows {
   virtual bool needs_refactoring() const { return false; }
   // Overwrites the two blocks of a right-hand side with the solution's.
   virtual void solve(VectorRef top, VectorRef bottom) const = 0;
-  // Where products with A dominate the time: the top block alone, for a zero bottom block.
+  // The top block alone, for a zero bottom block.
+  virtual void quick_solve(VectorRef top) const {
+    Vector bottom = Vector::Zero(count());
+    solve(top, bottom);
+  }
+  // True where that saves the products with A that dominate the time.
   virtual bool has_quick_solve() const { return false; }
-  virtual void quick_solve(VectorRef /*top*/) const {}
 };
+
+// Dependent rows make the system singular. Extra softness acts as a proximal term on the
+// multipliers: it changes the step and not the solution. This adds `share` of the least that the
+// rows ask for, or more until there is a factor. False when there is none.
+inline bool factor_with_regularization(Rows& rows, const Vector& W, double share,
+                                       Vector& softness) {
+  Vector diagonal(rows.count());
+  rows.schur_diagonal(W, diagonal);
+  for (share *= rows.regularization(); share < 1; share *= 10) {
+    softness += share * diagonal;
+    if (rows.factor(W, softness)) return true;
+  }
+  return false;
+}
 
 }  // namespace iqp

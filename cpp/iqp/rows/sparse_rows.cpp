@@ -14,7 +14,7 @@ constexpr double kExtendedSlowdown = 5;
 
 }  // namespace
 
-SparseRows::SparseRows(const SparseMatrix& normals, const Stopwatch& clock)
+SparseRows::SparseRows(const SparseMatrix& normals, const Stopwatch& clock, double most_entries)
     : clock_(clock), normals_(normals), transposed_(normals.transpose()) {
   const double budget = kAffordableFlops + kFlopsPerNonzero * normals_.nonZeros();
   double pairs = 0;  // a variable that many rows share makes the Schur complement dense
@@ -22,7 +22,8 @@ SparseRows::SparseRows(const SparseMatrix& normals, const Stopwatch& clock)
     const double sharing = transposed_.col(j).nonZeros();
     pairs += sharing * sharing;
   }
-  if (pairs > budget || std::min<double>(pairs, count() * count()) > kMaxEntries) return;
+  if (pairs > budget || std::min({pairs, 1.0 * count() * count(), most_entries}) > kMaxEntries)
+    return;
   W_.setOnes(normals_.rows());
   softness_.setOnes(count());
   ordering_.emplace(schur_complement<double>(), kMaxEntries);

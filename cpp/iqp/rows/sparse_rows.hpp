@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cmath>
 #include <optional>
 
 #include "iqp/linalg/sparse_cholesky.hpp"
@@ -12,7 +13,8 @@ namespace iqp {
 // matrix. Where that is dear, conjugate gradients serve for as long as they converge.
 class SparseRows final : public Rows {
  public:
-  SparseRows(const SparseMatrix& normals, const Stopwatch& clock);
+  // `most_entries` bounds those of the Schur complement, where the caller knows that.
+  SparseRows(const SparseMatrix& normals, const Stopwatch& clock, double most_entries = HUGE_VAL);
 
   Index count() const override { return normals_.cols(); }
   void multiply(VectorView z, VectorRef out) const override;
