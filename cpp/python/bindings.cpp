@@ -3,7 +3,7 @@
 #include "iqp/linalg/lapack.hpp"
 #include "iqp/linalg/symmetric.hpp"
 #include "iqp/solve/blocks.hpp"
-#include "iqp/solve/parametrized/parametrized.hpp"
+#include "iqp/solve/parametrized.hpp"
 #include "iqp/solve/plain.hpp"
 
 namespace iqp::python {
@@ -163,17 +163,19 @@ void define_solvers(py::module_& m) {
   m.def("solve_low_rank", solve_low_rank, NoGil());
   m.def("solve_blocks",
         [](const Compressed& G0, const IndexVector& members, const IndexVector& starts,
-           const Problem& problem, const Settings& settings) {
+           const Problem& problem, const Settings& settings, bool is_careful) {
           const SparseMatrix matrix = transposed_copy(G0, problem.x0.size());
           const py::gil_scoped_release no_gil;
-          return solve_blocks(matrix, members, starts, problem, settings);
+          return (is_careful ? solve_blocks_in_parameters : solve_blocks)(matrix, members, starts,
+                                                                          problem, settings);
         });
   py::class_<ParameterMap>(m, "ParameterMap")
       .def(py::init([](IndexVector members, IndexVector starts, const Compressed& basis,
                        const Vector& offset, const Vector& floor) {
         return ParameterMap(std::move(members), std::move(starts),
                             transposed_copy(basis, offset.size()), offset, floor);
-      }));
+      }))
+      .def_static("of_full_blocks", &ParameterMap::of_full_blocks);
   m.def("solve_parametrized", solve_parametrized, NoGil());
   m.def(
       "solve_plain",

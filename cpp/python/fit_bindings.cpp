@@ -15,16 +15,28 @@ void define_fit(py::module_& m) {
         return std::pair(std::move(found.points), std::move(found.is_feasible));
       },
       NoGil());
+  py::class_<Activities>(m, "Activities")
+      .def_readonly("at_lower", &Activities::at_lower)
+      .def_readonly("at_upper", &Activities::at_upper)
+      .def_readonly("windows", &Activities::windows);
+  m.def("find_activities", find_activities, NoGil());
   py::class_<GapSolution>(m, "GapSolution")
       .def_readonly("theta", &GapSolution::theta)
       .def_readonly("cone_multiplier", &GapSolution::cone_multiplier)
       .def_readonly("z", &GapSolution::z)
-      .def_readonly("row_multipliers", &GapSolution::row_multipliers)
+      .def_readonly("multipliers", &GapSolution::multipliers)
       .def_readonly("info", &GapSolution::info);
   py::class_<Fit>(m, "Fit")
       .def(py::init<const ParameterMap&, Matrix, Vector, Vector, Vector, Vector>(),
            py::keep_alive<1, 2>())
-      .def("minimize_gap", &Fit::minimize_gap, NoGil())
+      .def(
+          "minimize_gap",
+          [](Fit& fit, const Matrix& constants, const Polyhedra& sets, double sigma,
+             double exactness, Vector start, const Settings& settings) {
+            return fit.minimize_gap({constants, sets, sigma, exactness}, std::move(start),
+                                    settings);
+          },
+          NoGil())
       .def("linearize_decisions", &Fit::linearize_decisions, NoGil())
       .def("decision_step", &Fit::decision_step, NoGil())
       .def("decision_hessian", &Fit::decision_hessian, NoGil());

@@ -124,7 +124,29 @@ class ParameterMap:
         floor: _Array,
         /,
     ) -> None: ...
+    @staticmethod
+    def of_full_blocks(members: _Indices, starts: _Indices, floor: _Array, /) -> ParameterMap: ...
 
+class Exactness:
+    def __init__(
+        self, active_tol: float, sizes: _Array, scale: _Array, errors: _Array, /
+    ) -> None: ...
+
+class Activity:
+    lower_slacks: _Array
+    upper_slacks: _Array
+    terms: _Array
+    units: _Array
+    windows: _Array
+    at_lower: NDArray[np.bool_]
+    at_upper: NDArray[np.bool_]
+
+def find_activity(
+    blocks: list[tuple[_Array | _Compressed | None, _Array, _Array]],
+    x: _Array,
+    exactness: Exactness,
+    /,
+) -> list[Activity]: ...
 def bind_lapack(capsules: dict[str, Any], /) -> None: ...
 def dense_estimate(G0: _Array) -> EstimateOperator: ...
 def factor_estimate(exposures: _Array, signs: _Array, specific: _Array) -> EstimateOperator: ...
@@ -141,10 +163,16 @@ def solve_low_rank(
     /,
 ) -> LowRankSolution: ...
 def solve_blocks(
-    G0: _Compressed, members: _Indices, starts: _Indices, problem: Problem, settings: Settings, /
+    G0: _Compressed,
+    members: _Indices,
+    starts: _Indices,
+    problem: Problem,
+    settings: Settings,
+    is_careful: bool,
+    /,
 ) -> BlockSolution: ...
 def solve_parametrized(
-    map: ParameterMap, theta0: _Array, problem: Problem, settings: Settings, /
+    map: ParameterMap, theta0: _Array, problem: Problem, settings: Settings, is_careful: bool, /
 ) -> ParametrizedSolution: ...
 def solve_fixed(problem: Problem, settings: Settings, /) -> DualSolution: ...
 def symmetrize(matrix: _Array, /) -> tuple[_Array, bool, float, float, float]:
@@ -158,11 +186,18 @@ class Polyhedra:
 
 def project_all(sets: Polyhedra, targets: _Array, /) -> tuple[_Array, NDArray[np.bool_]]: ...
 
+class Activities:
+    at_lower: NDArray[np.bool_]
+    at_upper: NDArray[np.bool_]
+    windows: _Array
+
+def find_activities(sets: Polyhedra, points: _Array, exactness: Exactness, /) -> Activities: ...
+
 class GapSolution:
     theta: _Array
     cone_multiplier: _Array
     z: _Array
-    row_multipliers: _Array
+    multipliers: _Array
     info: Info
 
 class Fit:
@@ -177,7 +212,14 @@ class Fit:
         /,
     ) -> None: ...
     def minimize_gap(
-        self, constants: _Array, sets: Polyhedra, sigma: float, start: _Array, settings: Settings, /
+        self,
+        constants: _Array,
+        sets: Polyhedra,
+        sigma: float,
+        exactness: float,
+        start: _Array,
+        settings: Settings,
+        /,
     ) -> GapSolution: ...
     def linearize_decisions(
         self,

@@ -2,20 +2,14 @@
 
 #include <vector>
 
-#include "iqp/linalg/lapack.hpp"
-
 namespace iqp {
 
-using lapack::Op;
-
-LinearCone::LinearCone(Vector force_at_zero, SparseMatrix sparse, Matrix dense)
-    : force_at_zero_(std::move(force_at_zero)),
-      sparse_(std::move(sparse)),
-      dense_(std::move(dense)) {
+LinearCone::LinearCone(Vector force_at_zero, SparseMatrix sparse)
+    : force_at_zero_(std::move(force_at_zero)), sparse_(std::move(sparse)) {
   constexpr Index kMostCorrections = 400;
   const Index n = force_at_zero_.size();
   // A sparse column of one entry is all diagonal.
-  Vector alone = Vector::Zero(n), shared = dense_.rowwise().squaredNorm();
+  Vector alone = Vector::Zero(n), shared = alone;
   std::vector<Index> wide_columns, coupled;
   for (Index j = 0; j < sparse_.cols(); ++j) {
     const bool is_wide = sparse_.col(j).nonZeros() > 1;
@@ -27,7 +21,7 @@ LinearCone::LinearCone(Vector force_at_zero, SparseMatrix sparse, Matrix dense)
   for (Index i = 0; i < n; ++i) {
     if (shared[i] > 0) coupled.push_back(i);
   }
-  const Index rank = wide_columns.size() + dense_.cols(), order = coupled.size();
+  const Index rank = wide_columns.size(), order = coupled.size();
   diagonal_ = 1 + (alone + shared).array();
   if (std::min(rank, order) > kMostCorrections) return;
 
@@ -36,7 +30,6 @@ LinearCone::LinearCone(Vector force_at_zero, SparseMatrix sparse, Matrix dense)
   if (order > kMostCorrections) {
     diagonal_ = 1 + alone.array();
     correction_ = {Matrix::Zero(n, rank), Matrix::Identity(rank, rank)};
-    correction_.vectors.rightCols(dense_.cols()) = dense_;
     for (std::size_t k = 0; k < wide_columns.size(); ++k) {
       for (SparseMatrix::InnerIterator entry(sparse_, wide_columns[k]); entry; ++entry) {
         correction_.vectors(entry.row(), k) = entry.value();
@@ -53,10 +46,7 @@ LinearCone::LinearCone(Vector force_at_zero, SparseMatrix sparse, Matrix dense)
 }
 
 Vector LinearCone::curvature(VectorView direction) const {
-  Vector image = sparse_product(sparse_, sparse_transposed_product(sparse_, direction));
-  lapack::gemv(Op::kPlain, 1, dense_, lapack::product(Op::kTransposed, dense_, direction), 1,
-               image);
-  return image;
+  return sparse_product(sparse_, sparse_transposed_product(sparse_, direction));
 }
 
 void LinearCone::evaluate(const Vector& z, double, double, Vector& force) {

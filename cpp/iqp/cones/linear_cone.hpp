@@ -4,11 +4,11 @@
 
 namespace iqp {
 
-// The force f0 − (S·Sᵀ + D·Dᵀ)·z, for a sparse S and a dense D. It is the cone term of a
-// parametrised G once the cone is replaced by a quadratic model.
+// The force f0 − S·Sᵀ·z, for a sparse S. It is the cone term of a G that is confined to a subspace
+// and to nothing else.
 class LinearCone final : public Cone {
  public:
-  LinearCone(Vector force_at_zero, SparseMatrix sparse, Matrix dense);
+  LinearCone(Vector force_at_zero, SparseMatrix sparse);
 
   void evaluate(const Vector& z, double, double, Vector& force) override;
   double projection_error() const override { return 0; }
@@ -25,7 +25,6 @@ class LinearCone final : public Cone {
 
   Vector force_at_zero_;
   SparseMatrix sparse_;
-  Matrix dense_;
   Vector diagonal_;
   Correction correction_;
 };

@@ -1,6 +1,8 @@
 #pragma once
 
-#include "iqp/parameters/parameter_map.hpp"
+#include <cmath>
+
+#include "iqp/convex/parameter_map.hpp"
 
 namespace iqp {
 
@@ -17,6 +19,8 @@ class Design {
 
   Index size() const { return scale.size(); }
   Index count() const { return map.count() + size() * (phi.rows() - size()); }
+  // The most that a unit of θ moves a typical decision's gradient.
+  double leverage() const { return scale.maxCoeff() * phi.norm() / std::sqrt(phi.cols()); }
 
   // A column for each decision. The change leaves out G's offset.
   Matrix gradients(const Vector& theta) const;
@@ -36,31 +40,23 @@ class Design {
   Matrix apply(const Matrix& whole) const;
 };
 
-// A convex function of each decision's gradient.
-class DataTerm {
+// The Hessian Pₖ of a data term in each decision's gradient.
+class Curvature {
  public:
-  virtual ~DataTerm() = default;
+  virtual ~Curvature() = default;
 
-  // Moves to θ, and returns the derivative by each gradient.
-  virtual const Matrix& evaluate(const Vector& theta) = 0;
-  // Readies the two members below at the point last evaluated.
-  virtual void linearize() {}
   virtual void apply_curvature(Matrix& changes) const = 0;
   // Its lower triangle.
   virtual Matrix mean_curvature() const = 0;
+};
 
-  // For a term that is an augmented Lagrangian: how far its multipliers would move, the relative
-  // violation that goes with that, and the move. Rounding may cost `allowed_error` in θ's gradient.
-  virtual double multiplier_change() const { return 0; }
-  virtual double infeasibility() const { return 0; }
-  virtual void update_multipliers(double /*allowed_error*/) {}
-  // Widens the smooth zone between its kinks, by a proximal term.
-  virtual void smooth() {}
-  virtual void soften(double /*allowed_error*/) {}
-  // Σ zₖᵀgₖ where the term is a constraint, which then asks for that to be zero at most.
-  virtual double constraint_excess() const { return -HUGE_VAL; }
-  // Of the part of the gradients that no parameter moves.
-  virtual double constant_norm() const { return 0; }
+// A convex and differentiable function of each decision's gradient.
+class DataTerm : public Curvature {
+ public:
+  // Moves to θ, and returns the derivative by each gradient.
+  virtual const Matrix& evaluate(const Vector& theta) = 0;
+  // Readies the curvature at the point last evaluated.
+  virtual void linearize() {}
 };
 
 }  // namespace iqp

@@ -6,39 +6,51 @@
 #include <optional>
 
 #include "iqp/cones/arrowhead/block_arrowhead.hpp"
-#include "iqp/fit/fit.hpp"
 #include "iqp/fit/gap_term.hpp"
 
 namespace iqp {
 
-class FewDecisions {
+class FewDecisions final : public ConvexModel {
  public:
+  static constexpr int kPatience = 30;
   static bool suits(const Design& design);
 
-  FewDecisions(const Design& design, const Vector& theta0, GapTerm& term, const Settings& settings);
+  FewDecisions(const Design& design, const Vector& theta0, const GapData& data, double tolerance,
+               const Stopwatch& clock);
 
-  GapSolution run();
+  ConvexSolution best() const;
+
+  Residual measure() override;
+  void keep() override;
+  bool proves_infeasibility() const override;
+  bool impose_cone_if_left(double margin) override;
+  void linearize() override;
+  int find_step(const Aim& aim) override;
+  double try_step(double length) override;
+  void take_step(double) override {}
 
  private:
   Matrix linear_change(const Matrix& w) const;
   Matrix lift(const Matrix& w) const;
   Matrix curvature(const Matrix& direction) const;
   void move_to(Matrix w);
-  Matrix newton_direction(double tolerance);
-  void line_search(const Matrix& direction);
-  Status iterate(double tolerance);
+  double slope() const { return inner<Matrix>(w_ - term_.z(), curvature(step_)); }
+  void update_anchor();
 
   const Design& design_;
   const Vector& theta0_;
-  GapTerm& term_;
-  const Settings& settings_;
-  const Stopwatch clock_;
+  const Matrix& constants_;
+  const double sigma_, exactness_, first_softness_, tolerance_;
+  const Stopwatch& clock_;
+  // A σ that is too small for the term is raised by a proximal term, which pulls z to the anchor.
+  GapTerm term_;
+  Matrix anchor_;
   const Matrix X_, first_gradients_;
   Matrix overlaps_, constant_overlaps_;  // between decisions, by G and F, and by c
   std::optional<BlockArrowhead> cone_;   // made once G ⪰ floor is seen to bind
-  Matrix w_, lift_, gradients_;
-  Step step_;
-  Info info_;
+  Matrix w_, lift_, gradients_, last_w_, step_, best_w_;
+  double first_slope_ = 0, scale_ = 0, imbalance_ = 0, last_imbalance_ = 0;
+  ConvexSolution best_;
 };
 
 }  // namespace iqp

@@ -1,7 +1,8 @@
 #include "iqp/fit/fit.hpp"
 
 #include "iqp/fit/few_decisions.hpp"
-#include "iqp/fit/gap_term.hpp"
+#include "iqp/fit/many_decisions.hpp"
+#include "iqp/fit/smooth_model.hpp"
 
 namespace iqp {
 
@@ -16,21 +17,49 @@ Projections project_all(const Polyhedra& sets, MatrixView targets) {
   return found;
 }
 
-GapSolution Fit::minimize_gap(Matrix constants, const Polyhedra& sets, double sigma, Vector start,
-                              const Settings& settings) {
-  Settings remaining = settings;
-  if (!system_.has_normal() && FewDecisions::suits(design_)) {
-    GapTerm term(design_, constants, sets, sigma);
-    GapSolution found = FewDecisions(design_, theta0_, term, settings).run();
-    if (found.info.status != Status::kStalled) return found;
-    remaining.time_limit -= found.info.newton_seconds;
+Activities find_activities(const Polyhedra& sets, MatrixView points, const Exactness& exactness) {
+  const Index n = sets.size(), m = sets.row_count();
+  Activities all;
+  all.windows.resize(n + m, sets.count());
+  all.at_lower.resizeLike(all.windows);
+  all.at_upper.resizeLike(all.windows);
+  for (Index k = 0; k < sets.count(); ++k) {
+    const auto lower = sets.lower.col(k), upper = sets.upper.col(k);
+    const auto blocks = find_activity(
+        {{lower.head(n), upper.head(n)}, {lower.tail(m), upper.tail(m), sets.rows_of(k)}},
+        points.col(k), exactness);
+    all.at_lower.col(k) << blocks[0].at_lower, blocks[1].at_lower;
+    all.at_upper.col(k) << blocks[0].at_upper, blocks[1].at_upper;
+    all.windows.col(k) << blocks[0].windows, blocks[1].windows;
   }
-  GapTerm term(design_, std::move(constants), sets, sigma);
-  ConePenalty penalty(design_.map);
-  const Goal goal{0.3 * settings.tolerance, 0.1 * settings.tolerance};
-  Info info = ParameterNewton(design_, theta0_, system_, term, penalty, remaining).run(start, goal);
-  return {std::move(start), penalty.next_multiplier(), term.z(), term.row_multipliers(),
-          std::move(info)};
+  return all;
+}
+
+// Each model is quicker than the next, and hands over to it where it stalls.
+GapSolution Fit::minimize_gap(const GapData& data, Vector start, const Settings& settings) {
+  constexpr int kPatience = 12;
+  const Stopwatch clock(settings.time_limit);
+  ConvexLoop loop(settings, clock);
+  if (system_.normal().size() == 0 && FewDecisions::suits(design_)) {
+    FewDecisions few(design_, theta0_, data, settings.tolerance, clock);
+    const Status status = loop.run(few, FewDecisions::kPatience);
+    if (status != Status::kStalled) return {few.best(), loop.finish(status)};
+  }
+  if (data.sigma >= GapTerm::least_sigma(design_)) {
+    GapTerm term(design_, data.constants, data.sets, data.sigma);
+    SmoothModel smooth(design_, theta0_, std::move(start), system_, term, clock);
+    const Status status = loop.run(smooth, kPatience);
+    if (status != Status::kStalled) {
+      GapSolution found{smooth.best(), loop.finish(status)};
+      if (!smooth.is_at_best()) term.evaluate(found.theta);
+      term.report(found);
+      return found;
+    }
+  }
+  ManyDecisions many(design_, theta0_, system_, data, settings.tolerance, clock);
+  many.start(false);
+  const Status status = loop.run(many, ManyDecisions::kPatience);
+  return {many.best_by_decision(), loop.finish(status)};
 }
 
 void Fit::linearize_decisions(Matrix regressors, const Polyhedra& sets, const Matrix& G,
@@ -46,12 +75,12 @@ std::pair<Vector, double> Fit::decision_step(double damping, const Vector& least
                                              const Settings& settings) {
   constexpr double kShrinkage = 0.25;
   decisions_->set_damping(damping);
-  ConePenalty penalty(design_.map);
-  penalty.raise_floor(kShrinkage * design_.map.above_floor(center_.head(design_.map.count())) +
-                      (1 - kShrinkage) * least);
-  Vector theta = center_;
-  ParameterNewton newton(design_, theta0_, system_, *decisions_, penalty, settings);
-  newton.run(theta, {settings.tolerance, 1e-7});
+  const Stopwatch clock(settings.time_limit);
+  SmoothModel model(design_, theta0_, center_, system_, *decisions_, clock,
+                    kShrinkage * design_.map.above_floor(center_.head(design_.map.count())) +
+                        (1 - kShrinkage) * least);
+  ConvexLoop(settings, clock).run(model, settings.max_iterations);
+  const Vector& theta = model.best().theta;
   const double prior_gain =
       ((center_ - theta0_).squaredNorm() - (theta - theta0_).squaredNorm()) / 2;
   return {theta, prior_gain + decisions_->predicted_gain(theta - center_)};
@@ -59,7 +88,9 @@ std::pair<Vector, double> Fit::decision_step(double damping, const Vector& least
 
 Matrix Fit::decision_hessian() {
   decisions_->set_damping(0);
-  return system_.matrix(*decisions_, ConePenalty(design_.map), Stopwatch());
+  const ConeBarrier no_cone(design_.map);
+  system_.linearize(*decisions_, no_cone, Stopwatch());
+  return system_.matrix_without_cone();
 }
 
 }  // namespace iqp

@@ -3,8 +3,10 @@
 
 #include <memory>
 
+#include "iqp/activity/activity.hpp"
 #include "iqp/fit/decision_term.hpp"
-#include "iqp/fit/parameter_newton.hpp"
+#include "iqp/fit/gap_term.hpp"
+#include "iqp/fit/parameter_system.hpp"
 
 namespace iqp {
 
@@ -15,9 +17,16 @@ struct Projections {
 
 Projections project_all(const Polyhedra& sets, MatrixView targets);
 
-struct GapSolution {
-  Vector theta, cone_multiplier;
-  Matrix z, row_multipliers;
+// A column for each decision, over the bounds and then the rows.
+struct Activities {
+  Eigen::Matrix<bool, Eigen::Dynamic, Eigen::Dynamic> at_lower, at_upper;
+  Matrix windows;
+};
+
+Activities find_activities(const Polyhedra& sets, MatrixView points, const Exactness& exactness);
+
+// z and the rows' multipliers are of one decision after another.
+struct GapSolution : ConvexSolution {
   Info info;
 };
 
@@ -30,9 +39,7 @@ class Fit {
         theta0_(std::move(theta0)),
         system_(design_, std::move(normal)) {}
 
-  // `sets` holds each decision's zₖ.
-  GapSolution minimize_gap(Matrix constants, const Polyhedra& sets, double sigma, Vector start,
-                           const Settings& settings);
+  GapSolution minimize_gap(const GapData& data, Vector start, const Settings& settings);
 
   // About θ, where the regressors now hold the predictions. See DecisionTerm.
   void linearize_decisions(Matrix regressors, const Polyhedra& sets, const Matrix& G,

@@ -1,55 +1,69 @@
 #pragma once
 
+#include "iqp/convex/parameter_model.hpp"
 #include "iqp/fit/design.hpp"
 #include "iqp/fit/polyhedra.hpp"
 
 namespace iqp {
 
+struct GapData {
+  const Matrix& constants;  // the part of each gradient that no parameter moves
+  const Polyhedra& sets;    // of each zₖ
+  double sigma;
+  // Many exact decisions are more equations than unknowns, which hold only as well as the decisions
+  // are known. This is the share of G·x that may stay unbalanced for that.
+  double exactness;
+};
+
+// A proof of infeasibility rules out every model within this many times the estimates' size.
+constexpr double kProofRadius = 1e7;
+
+// What is excused of the imbalance is still improved on while that is cheap.
+inline Residual balance_residual(double imbalance, double excused, double force) {
+  return {relative(std::max(imbalance - excused, 0.0), force), 0, 0,
+          excused > 0 ? 3e3 * relative(imbalance, force) : 0};
+}
+
 // Fukushima's regularised gap, as max over zₖ in a polyhedron of gₖᵀzₖ − σ‖zₖ‖²/2. Its derivative
-// is the projection of gₖ/σ. For a small or zero σ, a proximal term on z makes it an augmented
-// Lagrangian.
+// is the projection of gₖ/σ, so σ must not be near zero.
 class GapTerm final : public DataTerm {
  public:
-  // `constants` is the part of each gradient that no parameter moves.
-  GapTerm(const Design& design, Matrix constants, const Polyhedra& sets, double sigma);
+  // Below this, the kinks are too close together for Newton's method.
+  static double least_sigma(const Design& design) {
+    return 1e-6 * design.phi.squaredNorm() / design.phi.cols() * design.scale.squaredNorm() /
+           design.size();
+  }
 
-  const Matrix& evaluate(const Vector& theta) override;
+  GapTerm(const Design& design, const Matrix& constants, const Polyhedra& sets, double sigma);
+
+  const Matrix& evaluate(const Vector& theta) override {
+    return evaluate_at(design_.gradients(theta));
+  }
   // From the gradients, without their constants.
-  const Matrix& evaluate_at(Matrix gradients);
+  const Matrix& evaluate_at(const Matrix& gradients);
   void linearize() override;
   void apply_curvature(Matrix& changes) const override;
   Matrix mean_curvature() const override;
-  double multiplier_change() const override { return is_proximal() ? (z_ - anchor_).norm() : 0; }
-  double infeasibility() const override;
-  void update_multipliers(double allowed_error) override;
-  void smooth() override;
-  void soften(double allowed_error) override;
-  double constant_norm() const override { return constants_.norm(); }
-  double constraint_excess() const override { return sigma_ > 0 ? -HUGE_VAL : excess_; }
 
-  // Back to the first softness, about the present z.
-  void start_softly();
-  double softness() const { return softness_; }
+  double sigma() const { return sigma_; }
+  void set_sigma(double sigma) { multipliers_ *= std::exchange(sigma_, sigma) / sigma; }
   const Matrix& z() const { return z_; }
-  // σ·zₖ = gₖ − Aₖuₖ − (the bounds' share), with u positive where zₖ is at its upper limit.
-  Matrix row_multipliers() const { return -softness_ * multipliers_; }
+  // Fills in z and u, with σ·zₖ = gₖ − Aₖuₖ − (the bounds' share): u is positive where zₖ is at its
+  // upper limit.
+  void report(ConvexSolution& solution) const {
+    solution.z = flattened(z_);
+    solution.multipliers = -sigma_ * flattened(multipliers_);
+  }
 
  private:
-  bool is_proximal() const { return softness_ > sigma_; }
-  double least_softness(double allowed_error) const;
-  void set_softness(double softness);
-
   const Design& design_;
-  const Matrix constants_;
+  const Matrix& constants_;
   const Polyhedra& sets_;
-  const double sigma_;
-  double first_softness_;
-  double softness_;  // σ, plus the proximal term's weight
+  double sigma_;
   Projector projector_;
-  Matrix z_, anchor_, multipliers_, is_free_;
+  Matrix z_, multipliers_, is_free_;
   // An orthonormal basis of each decision's held rows, on its free entries.
   std::vector<Matrix> held_;
-  double gradient_norm_ = 0, excess_ = 0;
 };
 
 }  // namespace iqp

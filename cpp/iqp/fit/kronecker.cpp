@@ -8,17 +8,23 @@ namespace iqp {
 
 using lapack::Op;
 
-KroneckerPreconditioner::KroneckerPreconditioner(const Design& design, Matrix curvature)
+KroneckerPreconditioner::KroneckerPreconditioner(const Design& design, Matrix curvature,
+                                                 const Vector& V)
     : design_(design) {
   const Index n = design.size(), d = design.phi.rows();
-  Matrix scatter = Matrix::Zero(d, d);
-  lapack::syrk(Op::kPlain, design.phi, 0, scatter);
-  for (Index j = 0; j < n; ++j) curvature.col(j).array() *= design.scale[j] * design.scale.array();
-  // The prior's identity has no Kronecker form beside the data's, so each factor takes a share of
-  // it.
-  const double balance = std::sqrt((curvature.trace() / n + 1e-100) / (scatter.trace() / d));
-  curvature.diagonal().array() += balance + 1e-13 * curvature.trace();
-  scatter.diagonal().array() += 1 / balance + 1e-13 * scatter.trace();
+  Matrix scatter = Matrix::Identity(d, d);
+  if (curvature.size() == 0) {
+    curvature.setIdentity(n, n);
+  } else {
+    lapack::syrk(Op::kPlain, design.phi, 0, scatter);
+    for (Index j = 0; j < n; ++j)
+      curvature.col(j).array() *= design.scale[j] * design.scale.array();
+    // The prior's identity has no Kronecker form beside the data's, so each factor takes a share of
+    // it.
+    const double balance = std::sqrt((curvature.trace() / n + 1e-100) / (scatter.trace() / d));
+    curvature.diagonal().array() += balance + 1e-13 * curvature.trace();
+    scatter.diagonal().array() += 1 / balance + 1e-13 * scatter.trace();
+  }
 
   rest_factor_ = scatter.bottomRightCorner(d - n, d - n);
   is_factored_ = lapack::cholesky(rest_factor_) && lapack::cholesky(curvature);
@@ -31,11 +37,32 @@ KroneckerPreconditioner::KroneckerPreconditioner(const Design& design, Matrix cu
 
   Matrix whitener = Matrix::Identity(n, n);
   lapack::trsm_right(Op::kTransposed, curvature, whitener);
-  Matrix vectors = lapack::product(Op::kTransposed, Op::kPlain, whitener,
-                                   lapack::product(Op::kPlain, Op::kPlain, residual, whitener));
+  const auto whitened = [&](const Matrix& matrix) {
+    return lapack::product(Op::kTransposed, Op::kPlain, whitener,
+                           lapack::product(Op::kPlain, Op::kPlain, matrix, whitener));
+  };
+  Matrix vectors = whitened(residual), dense_V = Matrix::Zero(n, n);
+  // No basis diagonalises both. That of S + V² does so for each where it outweighs the other.
+  if (V.size() > 0) {
+    design.map.unpack(V, dense_V);
+    lapack::syrk(Op::kPlain, whitened(dense_V), 1, vectors);
+  }
+  is_factored_ = vectors.allFinite();
+  if (!is_factored_) return;
   values_ = lapack::eigendecompose(vectors);
-  values_ = values_.cwiseMax(1e-15 * values_[n - 1]);
   basis_ = lapack::product(Op::kPlain, Op::kPlain, whitener, vectors);
+  stiffness_.setZero(n);
+  if (V.size() > 0) {
+    const auto diagonal_in_basis = [&](const Matrix& matrix) -> Vector {
+      return lapack::product(Op::kPlain, Op::kPlain, matrix, basis_)
+          .cwiseProduct(basis_)
+          .colwise()
+          .sum();
+    };
+    values_ = diagonal_in_basis(residual);
+    stiffness_ = diagonal_in_basis(dense_V);
+  }
+  values_ = values_.cwiseMax(1e-15 * values_.maxCoeff());
 }
 
 Vector KroneckerPreconditioner::apply(const Vector& residual) const {
@@ -49,7 +76,8 @@ Vector KroneckerPreconditioner::apply(const Vector& residual) const {
   Matrix solved(n, n);
   for (Index j = 0; j < n; ++j) {
     for (Index i = 0; i < n; ++i)
-      solved(i, j) = (turned(i, j) + turned(j, i)) / (values_[i] + values_[j]);
+      solved(i, j) = (turned(i, j) + turned(j, i)) /
+                     (values_[i] + values_[j] + 2 * stiffness_[i] * stiffness_[j]);
   }
   lapack::gemm(Op::kPlain, Op::kTransposed, 1,
                lapack::product(Op::kPlain, Op::kPlain, basis_, solved), basis_, 0, G);

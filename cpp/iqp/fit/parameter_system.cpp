@@ -3,36 +3,48 @@
 #include <algorithm>
 
 #include "iqp/linalg/lapack.hpp"
+#include "iqp/linalg/symmetric.hpp"
 
 namespace iqp {
 
-Vector ParameterSystem::apply(const DataTerm& term, const ConePenalty& penalty,
-                              const Vector& direction) const {
+void ParameterSystem::linearize(const Curvature& curvature, const ConeBarrier& cone,
+                                const Stopwatch& clock) {
+  curvature_ = &curvature;
+  cone_ = &cone;
+  clock_ = clock;
+  kronecker_.reset();
+  first_rhs_ = Vector();
+  is_factor_fresh_ = false;
+}
+
+Vector ParameterSystem::apply_without_cone(const Vector& direction) const {
+  clock_.require();
   Matrix changes = design_.gradient_changes(direction);
-  term.apply_curvature(changes);
-  Vector image = design_.adjoint(std::move(changes));
-  image += direction;
-  penalty.add_hessian_product(direction.head(design_.map.count()), image.head(design_.map.count()));
+  curvature_->apply_curvature(changes);
+  return design_.adjoint(std::move(changes)) + direction;
+}
+
+Vector ParameterSystem::apply(const Vector& direction) const {
+  Vector image = apply_without_cone(direction);
+  if (cone_->is_imposed()) image.head(design_.map.count()) += cone_->hessian_product(direction);
+  if (is_factor_fresh_) image += ridge_.cwiseProduct(direction);
   return image;
 }
 
-Matrix ParameterSystem::matrix(const DataTerm& term, const ConePenalty& penalty,
-                               const Stopwatch& clock) const {
+Matrix ParameterSystem::matrix_without_cone() const {
   const Index m = design_.count();
   Matrix whole = large_matrix(m, m);
-  Vector unit = Vector::Zero(m);
-  for (Index j = 0; j < m; ++j) {
-    clock.require();
-    unit[j] = 1;
-    whole.col(j) = apply(term, penalty, unit);
-    unit[j] = 0;
-  }
+  for (Index j = 0; j < m; ++j) whole.col(j) = apply_without_cone(Vector::Unit(m, j));
   return whole;
 }
 
-Vector ParameterSystem::on_plane(Vector v) const {
-  if (normal_.size() > 0) v -= normal_.dot(v) / normal_.squaredNorm() * normal_;
-  return v;
+void ParameterSystem::factor() {
+  factor_ = matrix_without_cone();
+  factor_.diagonal() += ridge_ = kRidge * factor_.diagonal();
+  if (cone_->is_imposed())
+    cone_->add_hessian(positions(Mask::Constant(design_.map.count(), true)), factor_);
+  is_factor_fresh_ = cholesky_with_ridge(factor_);
+  if (!is_factor_fresh_) factor_ = Matrix();
 }
 
 Vector ParameterSystem::precondition(Vector residual) const {
@@ -41,54 +53,65 @@ Vector ParameterSystem::precondition(Vector residual) const {
 }
 
 // From a zero step, so that every iterate is a descent direction.
-bool ParameterSystem::iterate(const DataTerm& term, const ConePenalty& penalty, const Vector& rhs,
-                              double tolerance, int limit, const Stopwatch& clock, Vector& step) {
+CgOutcome ParameterSystem::iterate(const Vector& rhs, double allowed_error, int limit,
+                                   Vector& step) const {
   const Vector turned_normal = normal_.size() > 0 ? precondition(normal_) : Vector();
-  Vector residual = on_plane(rhs), direction = Vector::Zero(rhs.size());
+  const auto precondition_on_plane = [&](const Vector& residual) {
+    Vector v = precondition(residual);
+    if (normal_.size() > 0) v -= normal_.dot(v) / normal_.dot(turned_normal) * turned_normal;
+    return on_plane(std::move(v), normal_);
+  };
+  const auto apply_on_plane = [&](const Vector& v) { return on_plane(apply(v), normal_); };
+  const Vector first = on_plane(rhs, normal_);
+  const double goal = std::min(allowed_error, 0.02 * first.norm());
+  const auto is_small = [&](const Vector& residual) { return !(residual.norm() > goal); };
   step.setZero(rhs.size());
-  const double goal = tolerance * residual.norm();
-  double rho = 1;
-  for (int iteration = 0; residual.norm() > goal; ++iteration, ++products_) {
-    if (iteration == limit) return false;
-    clock.require();
-    Vector preconditioned = precondition(residual);
-    if (normal_.size() > 0)
-      preconditioned -= normal_.dot(preconditioned) / normal_.dot(turned_normal) * turned_normal;
-    const double previous = std::exchange(rho, residual.dot(preconditioned));
-    direction = preconditioned + rho / previous * direction;
-    const Vector image = on_plane(apply(term, penalty, direction));
-    const double length = rho / direction.dot(image);
-    if (!(length > 0)) return false;
-    step += length * direction;
-    residual -= length * image;
-  }
-  return true;
+  return conjugate_gradient(apply_on_plane, precondition_on_plane, is_small, limit, first, step);
 }
 
-int ParameterSystem::solve(const DataTerm& term, const ConePenalty& penalty, const Vector& rhs,
-                           double tolerance, const Stopwatch& clock, Vector& step) {
+// A corrector's right-hand side is mostly the predictor's.
+int ParameterSystem::solve(const Vector& rhs, double allowed_error, Vector& step) {
+  const double square = first_rhs_.size() > 0 ? first_rhs_.dot(first_step_) : 0;
+  const double share = square > 0 ? rhs.dot(first_step_) / square : 0;
+  if (share > 0.5 && share < 2 && !is_factor_fresh_) {
+    const int products = solve_from_zero(rhs - share * first_rhs_, allowed_error, step);
+    if (is_factor_fresh_) return products + solve_from_zero(rhs, allowed_error, step);
+    step += share * first_step_;
+    return products;
+  }
+  const int products = solve_from_zero(rhs, allowed_error, step);
+  first_rhs_ = rhs;
+  first_step_ = step;
+  return products;
+}
+
+int ParameterSystem::solve_from_zero(const Vector& rhs, double allowed_error, Vector& step) {
   constexpr Index kLargestFactor = 3000;
-  constexpr int kMostIterations = 2000;
+  constexpr int kMostProducts = 2000, kMostRefinements = 20;
   const Index m = design_.count(), n = design_.size();
   const bool can_factor = m <= kLargestFactor, is_full = 2 * design_.map.count() > n * n;
-  products_ = 0;
-  kronecker_.reset();
-  // With few decisions, the identity leaves two clusters of eigenvalues, which is better.
-  if (factor_.size() == 0 && design_.phi.cols() >= 2 * n && (is_full || !can_factor)) {
-    kronecker_.emplace(design_, term.mean_curvature());
+  // With few decisions, leaving the data out gives two clusters of eigenvalues, which is better.
+  const bool has_many = design_.phi.cols() >= 2 * n;
+  if (factor_.size() == 0 && !kronecker_ && (has_many || cone_->is_imposed()) &&
+      (is_full || !can_factor)) {
+    kronecker_.emplace(design_, has_many ? curvature_->mean_curvature() : Matrix(),
+                       cone_->is_imposed() ? cone_->stiffness() : Vector());
     if (!kronecker_->is_factored()) kronecker_.reset();
   }
-  if (!can_factor || is_full || factor_.size() > 0) {
-    const int limit = can_factor ? m / 3 + 3 : kMostIterations;
-    if (iterate(term, penalty, rhs, tolerance, limit, clock, step) || !can_factor) return products_;
+  int products = 0;
+  if (!is_factor_fresh_) {
+    if (!can_factor || is_full || factor_.size() > 0) {
+      const CgOutcome outcome =
+          iterate(rhs, allowed_error, can_factor ? m / 3 + 3 : kMostProducts, step);
+      products = outcome.products;
+      if (outcome.has_converged || !can_factor) return products;
+    }
+    factor();
+    products += m;
   }
-  factor_ = matrix(term, penalty, clock);
-  products_ += m;
-  factor_.diagonal().array() += 1e-15 * factor_.diagonal().array() * m;
-  if (!lapack::cholesky(factor_)) factor_ = Matrix();
-  iterate(term, penalty, rhs, tolerance / 100, factor_.size() > 0 ? 20 : kMostIterations, clock,
-          step);
-  return products_;
+  return products + iterate(rhs, allowed_error / 100,
+                            is_factor_fresh_ ? kMostRefinements : kMostProducts, step)
+                        .products;
 }
 
 }  // namespace iqp

@@ -2,9 +2,9 @@
 
 #include <optional>
 
+#include "iqp/convex/parameter_model.hpp"
 #include "iqp/fit/kronecker.hpp"
-#include "iqp/linalg/stopwatch.hpp"
-#include "iqp/parameters/cone_penalty.hpp"
+#include "iqp/linalg/conjugate_gradient.hpp"
 
 namespace iqp {
 
@@ -18,25 +18,31 @@ class ParameterSystem {
   ParameterSystem(const Design& design, Vector normal)
       : design_(design), normal_(std::move(normal)) {}
 
+  const Vector& normal() const { return normal_; }
+
+  // The curvature and the cone must stay as they are while the members below are used.
+  void linearize(const Curvature& curvature, const ConeBarrier& cone, const Stopwatch& clock);
   // Returns the number of products.
-  int solve(const DataTerm& term, const ConePenalty& penalty, const Vector& rhs, double tolerance,
-            const Stopwatch& clock, Vector& step);
-  Vector apply(const DataTerm& term, const ConePenalty& penalty, const Vector& direction) const;
-  Matrix matrix(const DataTerm& term, const ConePenalty& penalty, const Stopwatch& clock) const;
-  bool has_normal() const { return normal_.size() > 0; }
-  // Without its part along the normal.
-  Vector on_plane(Vector v) const;
+  int solve(const Vector& rhs, double allowed_error, Vector& step);
+  Vector apply(const Vector& direction) const;
+  Matrix matrix_without_cone() const;
 
  private:
+  Vector apply_without_cone(const Vector& direction) const;
+  int solve_from_zero(const Vector& rhs, double allowed_error, Vector& step);
+  void factor();
   Vector precondition(Vector residual) const;
-  bool iterate(const DataTerm& term, const ConePenalty& penalty, const Vector& rhs,
-               double tolerance, int limit, const Stopwatch& clock, Vector& step);
+  CgOutcome iterate(const Vector& rhs, double allowed_error, int limit, Vector& step) const;
 
   const Design& design_;
   const Vector normal_;
+  const Curvature* curvature_ = nullptr;
+  const ConeBarrier* cone_ = nullptr;
+  Stopwatch clock_;
   std::optional<KroneckerPreconditioner> kronecker_;
   Matrix factor_;
-  int products_ = 0;
+  Vector ridge_, first_rhs_, first_step_;
+  bool is_factor_fresh_ = false;
 };
 
 }  // namespace iqp

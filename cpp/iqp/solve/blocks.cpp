@@ -5,9 +5,33 @@
 #include "iqp/cones/arrowhead/arrowhead_cone.hpp"
 #include "iqp/cones/block_cone.hpp"
 #include "iqp/linalg/symmetric.hpp"
+#include "iqp/solve/one_decision.hpp"
 
 namespace iqp {
 namespace {
+
+// `block(b)` is asked for each block in turn.
+template <typename Block>
+SparseMatrix block_diagonal(Index n, const IndexVector& members, const IndexVector& starts,
+                            const Block& block) {
+  SparseMatrix G(n, n);
+  int* first = G.outerIndexPtr();
+  for (Index b = 0; b + 1 < starts.size(); ++b) {
+    for (Index k = starts[b]; k < starts[b + 1]; ++k)
+      first[members[k] + 1] = starts[b + 1] - starts[b];
+  }
+  for (Index j = 0; j < n; ++j) first[j + 1] += first[j];
+  G.resizeNonZeros(first[n]);
+  for (Index b = 0; b + 1 < starts.size(); ++b) {
+    const auto& values = block(b);
+    for (Index k = 0; k < values.cols(); ++k) {
+      const int place = first[members[starts[b] + k]];
+      std::copy_n(values.col(k).data(), values.rows(), G.valuePtr() + place);
+      std::copy_n(members.data() + starts[b], values.rows(), G.innerIndexPtr() + place);
+    }
+  }
+  return G;
+}
 
 class Blocks {
  public:
@@ -37,28 +61,13 @@ class Blocks {
 
   // At the point last evaluated, which is z.
   SparseMatrix projection(const Vector& z) const {
-    const Index n = z.size();
-    SparseMatrix G(n, n);
-    int* first = G.outerIndexPtr();
-    for (Index b = 0; b + 1 < starts_.size(); ++b) {
-      for (const Index j : own(b)) first[j + 1] = order(b);
-    }
-    for (Index j = 0; j < n; ++j) first[j + 1] += first[j];
-    G.resizeNonZeros(first[n]);
-    Matrix block(1, 1);
-    for (Index b = 0, wide = 0; b + 1 < starts_.size(); ++b) {
-      const Index head = own(b)[0];
-      if (order(b) > 1) {
-        block = block_projection(wide++);
-      } else {
-        block.setConstant(1, 1, std::max(G0_.coeff(head, head) - z[head] * x0_[head], 0.0));
-      }
-      for (Index k = 0; k < order(b); ++k) {
-        std::copy_n(block.col(k).data(), order(b), G.valuePtr() + first[own(b)[k]]);
-        std::copy_n(own(b).data(), order(b), G.innerIndexPtr() + first[own(b)[k]]);
-      }
-    }
-    return G;
+    Matrix block;
+    Index wide = 0;
+    return block_diagonal(z.size(), members_, starts_, [&](Index b) -> const Matrix& {
+      if (order(b) > 1) return block = block_projection(wide++);
+      const Index j = own(b)[0];
+      return block.setConstant(1, 1, std::max(G0_.coeff(j, j) - z[j] * x0_[j], 0.0));
+    });
   }
 
  private:
@@ -145,6 +154,32 @@ BlockSolution solve_blocks(const SparseMatrix& G0, const IndexVector& members,
                                            force_norm, settings, clock);
   solution.G = blocks.projection(solution.z);
   return solution;
+}
+
+BlockSolution solve_blocks_in_parameters(const SparseMatrix& G0, const IndexVector& members,
+                                         const IndexVector& starts, const Problem& problem,
+                                         const Settings& settings) {
+  const Stopwatch clock(settings.time_limit);
+  const Index n = problem.x0.size();
+  const auto map = ParameterMap::of_full_blocks(members, starts, Vector::Zero(n));
+  Vector packed(map.packed_size());
+  for (Index entry = 0; entry < packed.size(); ++entry) {
+    const auto [b, row, column] = map.place(entry);
+    packed[entry] = G0.coeff(map.variable(b, row), map.variable(b, column));
+  }
+  const Vector theta0 = map.coordinates(packed);
+  OneDecision model(map, theta0, problem, settings, clock);
+  model.start(true);
+  ConvexLoop loop(settings, clock);
+  const Status status = loop.run(model, OneDecision::kPatience);
+  const ConvexSolution& best = model.best();
+  packed = map.matrix(best.theta);
+  const auto inside_cone = [&](Index b) -> Matrix {
+    const Matrix block = map.block(packed, b), part = negative_part(block);
+    return part.size() > 0 ? block + part : block;
+  };
+  return {{best.z, best.multipliers, loop.finish(status)},
+          block_diagonal(n, members, starts, inside_cone)};
 }
 
 }  // namespace iqp

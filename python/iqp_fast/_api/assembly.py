@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from iqp_fast._api.result import Result
 from iqp_fast._base.answer import Form
@@ -17,8 +18,8 @@ from iqp_fast._solver.infeasibility import Proof
 from iqp_fast._solver.paths import Attempt, Runner
 from iqp_fast._solver.recovery import recover_matrix
 from iqp_fast._solver.rows import ActiveRows
-from iqp_fast._verify.conditions import NEGLIGIBLE_ENTRY_ERROR, Claim, Conditions, relative
-from iqp_fast._verify.structured import proof_residuals, structure_distance
+from iqp_fast._verify.conditions import NEGLIGIBLE_ENTRY_ERROR, Claim, Conditions
+from iqp_fast._verify.structured import proof_residuals, structure_residual
 
 # The core's bound on the projection error leaves out rounding, which verify() would see.
 PROJECTION_ROUNDING = 1e-14
@@ -97,6 +98,11 @@ def judged(runner: Runner, rows: ActiveRows, attempt: Attempt) -> Judged:
     return _judged(runner, rows, attempt, defers=False)
 
 
+def _is_projection_enough(conditions: Conditions, error: float, tol: float) -> bool:
+    """Whether an error relative to Bz is also small beside G, which may be far smaller."""
+    return error * conditions.matrix_scale <= tol * conditions.cone_scales(0)[0]
+
+
 def _judged(runner: Runner, rows: ActiveRows, attempt: Attempt, *, defers: bool) -> Judged:
     reduction, solution, tol = runner.reduction, attempt.solution, runner.options.tol
     problem = reduction.problem
@@ -110,20 +116,22 @@ def _judged(runner: Runner, rows: ActiveRows, attempt: Attempt, *, defers: bool)
     multipliers = runner.rows.scatter(forces / reduction.gain)
     recovered = recover_matrix(reduction, solution, defers=defers)
     G_x0 = recovered.times_x0(reduction)
-    G_error = attempt.projection_error + _EIGEN_ROUNDING * (attempt.path in ("general", "blocks"))
-    claim = Claim(problem.c0 - z, z, dual, G_x0, multipliers, G_error, attempt.path == "general")
+    is_projected = attempt.path in ("general", "blocks") and not attempt.is_careful
+    G_error = attempt.projection_error + _EIGEN_ROUNDING * is_projected
+    G: Any = recovered.G
+    is_sparse = bool(issparse(G))
+    claim = Claim(
+        problem.c0 - z, z, dual, G_x0, multipliers, G_error, attempt.path == "general", is_sparse
+    )
     conditions = Conditions(reduction, rows, claim, tol)
     projection = 2 * attempt.projection_error + PROJECTION_ROUNDING
     if attempt.path == "fixed" and solution is not None:
         projection = 0.0
-    elif recovered.cone_multiplier is not None:
-        G: Any = recovered.G
-        distance = structure_distance(
-            reduction, G, reduced_dual, recovered.cone_multiplier, conditions.matrix_scale
-        )
-        projection = relative(distance, conditions.matrix_scale)
+    elif is_sparse and not (is_projected and _is_projection_enough(conditions, projection, tol)):
+        Y = recovered.cone_multiplier
+        projection = structure_residual(reduction, conditions, G, reduced_dual, Y)
     residuals = Certificate(conditions.stationarity, conditions.complementarity, projection, tol)
-    failure = "stalled" if attempt.status == "solved" else attempt.status
+    failure = "stalled" if attempt.status in ("solved", "infeasible") else attempt.status
     result = labelled_result(
         problem,
         z,

@@ -35,6 +35,7 @@ def _best_attempt(runner: Runner, rows: ActiveRows) -> Judged:
     best = min(answers, key=Judged.shortfall)
     if not best.result.success:
         best.result.status = answers[-1].result.status
+        best.proof_hint = answers[-1].proof_hint
     return best
 
 

@@ -56,9 +56,18 @@ def _native_problem(reduction: Reduction, rows: ActiveRows) -> core.Problem:
 
 
 def call_core(
-    path: SolutionPath, G0: Matrix, reduction: Reduction, rows: ActiveRows, settings: core.Settings
+    path: SolutionPath,
+    G0: Matrix,
+    reduction: Reduction,
+    rows: ActiveRows,
+    settings: core.Settings,
+    *,
+    is_careful: bool,
 ) -> core.DualSolution:
-    """`G0` is the reduced one, or on the low-rank path its movable block."""
+    """`G0` is the reduced one, or on the low-rank path its movable block.
+
+    A careful call takes the convex loop at once.
+    """
     problem = _native_problem(reduction, rows)
     if path == "low_rank":
         members = reduction.split.packing.members if reduction.split else _NO_INDICES
@@ -70,7 +79,11 @@ def call_core(
         return core.solve_general(dense, basis, problem, settings)
     if path == "blocks":
         packing, entries = reduction.packing, compressed(sparse_form(G0))
-        return core.solve_blocks(entries, packing.members, packing.starts, problem, settings)
+        return core.solve_blocks(
+            entries, packing.members, packing.starts, problem, settings, is_careful
+        )
     if parameters := reduction.parameters:
-        return core.solve_parametrized(parameters.native(), parameters.theta0, problem, settings)
+        return core.solve_parametrized(
+            parameters.native(), parameters.theta0, problem, settings, is_careful
+        )
     return core.solve_fixed(problem, settings)

@@ -25,7 +25,9 @@ from iqp_fast._solver.rows import ActiveRows
 LARGEST_GENERAL_ORDER = 46339
 # Where the general path is quick, a struggling low-rank solve hands over early.
 _QUICK_GENERAL_ORDER = 3000
-_LOW_RANK_PATIENCE = 75
+_LOW_RANK_PATIENCE, _STRUCTURED_PATIENCE = 75, 40
+# Likewise the blocks path hands over to the convex loop, and leaves it this many iterations.
+_QUICK_PARAMETERS, _MOST_CAREFUL_PARAMETERS, _CAREFUL_ITERATIONS = 500, 2000, 110
 _VECTORS_OF_LOW_RANK_PATH = 70
 _ROUNDING = 1e-15
 # In seconds.
@@ -40,6 +42,7 @@ class Attempt:
     solution: core.DualSolution | None  # None when there was no time to begin
     status: Status
     projection_error: float
+    is_careful: bool = False
 
 
 @dataclass(eq=False)
@@ -75,7 +78,7 @@ class Runner:
     def seconds_left(self) -> float:
         return self.options.time_limit - (time.perf_counter() - self.started)
 
-    def _structured(self, path: SolutionPath) -> Attempt:
+    def _structured(self, path: SolutionPath) -> Iterator[Attempt]:
         orders = self.reduction.packing.orders
         largest = int(orders.max(initial=0))
         if largest > LARGEST_GENERAL_ORDER:
@@ -93,14 +96,26 @@ class Runner:
         )
         work = round(float((orders.astype(float) ** 3).sum()) ** (1 / 3))
         if not self._has_time_for(durations.general_path_seconds(work, 0)):
-            return self.not_started(path)
-        return self._run(path, self.reduction.G0, self._iterations_left())
+            yield self.not_started(path)
+            return
+        budget, count = self._iterations_left(), (orders * (orders + 1) // 2)[orders > 1].sum()
+        if path == "blocks" and count <= _QUICK_PARAMETERS and orders.sum() <= _QUICK_GENERAL_ORDER:
+            budget = max(budget - _CAREFUL_ITERATIONS, min(budget, _STRUCTURED_PATIENCE))
+        yield (attempt := self._run(path, self.reduction.G0, budget))
+        # The parameters path goes on to the convex loop by itself, where it sees a need.
+        has_more = count <= _MOST_CAREFUL_PARAMETERS if path == "blocks" else len(self.history) <= 2
+        if has_more and self._may_go_on(attempt):
+            yield self._run(path, self.reduction.G0, self._iterations_left(), is_careful=True)
+
+    def _may_go_on(self, attempt: Attempt) -> bool:
+        has_ended = attempt.status in ("time_limit", "stopped", "infeasible")
+        return not has_ended and self._iterations_left() > 0
 
     def attempts(self) -> Iterator[Attempt]:
         """The caller stops at the first attempt that it can certify."""
         method = self.options.method
         if (path := self.first_path()) != "low_rank":
-            yield self._fixed() if path == "fixed" else self._structured(path)
+            yield from [self._fixed()] if path == "fixed" else self._structured(path)
             return
         cause = ""
         if method == "low_rank" or (method == "auto" and not self._is_decomposed()):
@@ -114,12 +129,11 @@ class Runner:
                     ) from None
             else:
                 yield attempt
-                ended = attempt.status in ("time_limit", "stopped") or not self._iterations_left()
-                if method == "low_rank" or ended or not self._may_fall_back():
+                if method == "low_rank" or not (self._may_go_on(attempt) and self._may_fall_back()):
                     return
         self._require_general(cause)
         if not self._is_plain:
-            yield self._structured("blocks")
+            yield from self._structured("blocks")
         elif self.options.time_limit == math.inf or self._has_time_for(self._general_seconds()):
             yield self._run("general", self.reduction.G0, self._iterations_left())
         else:
@@ -195,7 +209,7 @@ class Runner:
         )
         budget = self.options.max_iter
         if self.options.method == "auto" and n <= _QUICK_GENERAL_ORDER:
-            budget = min(budget, _LOW_RANK_PATIENCE)
+            budget = min(budget, _LOW_RANK_PATIENCE if self._is_plain else _STRUCTURED_PATIENCE)
         return self._run("low_rank", G0, budget)
 
     def _require_general(self, cause: str) -> None:
@@ -220,7 +234,9 @@ class Runner:
             return False
         return True
 
-    def _run(self, path: SolutionPath, G0: Matrix, max_iter: int) -> Attempt:
+    def _run(
+        self, path: SolutionPath, G0: Matrix, max_iter: int, *, is_careful: bool = False
+    ) -> Attempt:
         options, elapsed = self.options, time.perf_counter() - self.started
         done = options.max_iter - self._iterations_left()
 
@@ -236,13 +252,13 @@ class Runner:
             options.start,
             listen if options.verbose or options.callback else None,
         )
-        solution = call_core(path, G0, self.reduction, self.rows, settings)
+        solution = call_core(path, G0, self.reduction, self.rows, settings, is_careful=is_careful)
         info = solution.info
         steps = info.history[1:] if self.history else info.history
         self.history += [continued(step, done, elapsed) for step in steps]
         self.setup_seconds += info.setup_seconds
         self.newton_seconds += info.newton_seconds
-        return Attempt(path, solution, info.status, info.projection_error)
+        return Attempt(path, solution, info.status, info.projection_error, is_careful)
 
     def _report(self, path: str, row: Iteration, *, is_first: bool) -> bool:
         """Show one iteration to whoever asked; True stops the solve."""

@@ -1,12 +1,14 @@
 """Checking a result against the user's data, without the core."""
 
 import math
+from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from iqp_fast._base.answer import Answer, multiply
-from iqp_fast._base.linalg import Array, Sparse, norm
-from iqp_fast._base.matrices import DenseMatrix
+from iqp_fast._base.linalg import Array, norm
+from iqp_fast._base.matrices import DenseMatrix, SparseMatrix
 from iqp_fast._base.problem import BOUNDS
 from iqp_fast._base.records import Certificate, LowRankUpdate
 from iqp_fast._solver.infeasibility import Proof
@@ -15,7 +17,7 @@ from iqp_fast._solver.rows import ActiveRows
 from iqp_fast._verify.conditions import Claim, Conditions, relative
 from iqp_fast._verify.inertia import is_definite
 from iqp_fast._verify.projection import dense_distance, low_rank_distance
-from iqp_fast._verify.structured import proof_residuals, structure_distance
+from iqp_fast._verify.structured import basis_residual, proof_residuals, structure_residual
 
 # The eigenvalue, relative to the data, below which rounding cannot be told from indefiniteness.
 _RESOLUTION = 1e-12
@@ -51,12 +53,14 @@ def _formed_mismatch(result: Answer, reduction: Reduction) -> float:
     return reduction.matrix(DenseMatrix(result._dense - expected)).norm
 
 
-def _coefficient_mismatch(result: Answer, reduction: Reduction, G: Sparse) -> float:
-    if result.coefficients is None or reduction.parameters is None:
-        return 0.0
-    return norm(
-        reduction.parameters.packed(G - reduction.parameters.combination(result.coefficients))[0]
-    )
+def _structure_error(
+    result: Answer, reduction: Reduction, conditions: Conditions, z: Array
+) -> float:
+    G: Any = result._form
+    error = structure_residual(reduction, conditions, G, z, Y := result._cone_multiplier)
+    if result.coefficients is None or Y is None or math.isinf(error):
+        return error
+    return max(error, basis_residual(reduction, conditions, G, result.coefficients, z, Y))
 
 
 def _low_rank_distance(
@@ -85,19 +89,20 @@ def _fixed_error(result: Answer) -> float:
     return 0.0 if result._dense is None else relative(norm(result._dense - G0.dense()), G0.norm)
 
 
-def _projection_error(result: Answer, reduction: Reduction, scale: float) -> float:
+def _projection_error(result: Answer, reduction: Reduction, conditions: Conditions) -> float:
     if result._problem.fix_G:
         return _fixed_error(result)
     form, z = result._form, reduction.force(result._whole_dual())
+    scale, mismatch = conditions.matrix_scale, _formed_mismatch(result, reduction)
     if isinstance(form, np.ndarray):
         G = reduction.matrix(DenseMatrix(form), result._problem.min_eigenvalue)
         distance = dense_distance(reduction.G0.dense(), G.dense(), reduction.x0, z)
     elif isinstance(form, LowRankUpdate):
         distance = _low_rank_distance(reduction, form, z, scale)
     else:
-        distance = structure_distance(reduction, form, z, result._cone_multiplier, scale)
-        distance += _coefficient_mismatch(result, reduction, form)
-    return relative(distance + _formed_mismatch(result, reduction), scale)
+        size = conditions.cone_scales(reduction.matrix(SparseMatrix(form)).norm)[0]
+        return _structure_error(result, reduction, conditions, z) + relative(mismatch, size)
+    return relative(distance + mismatch, scale)
 
 
 def verify(result: Answer, tol: float) -> Certificate:
@@ -115,10 +120,17 @@ def verify(result: Answer, tol: float) -> Certificate:
     G_x0 = multiply(problem.G0, result._form, problem.x0)
     with np.errstate(all="ignore"):
         claim = Claim(
-            c, z, result._whole_dual(), G_x0, multipliers, result._G_error, result.path == "general"
+            c,
+            z,
+            result._whole_dual(),
+            G_x0,
+            multipliers,
+            result._G_error,
+            result.path == "general",
+            issparse(result._form),
         )
         conditions = Conditions(reduction, ActiveRows(problem), claim, tol)
         projection = math.inf
         if math.isfinite(conditions.matrix_scale):
-            projection = _projection_error(result, reduction, conditions.matrix_scale)
+            projection = _projection_error(result, reduction, conditions)
     return Certificate(conditions.stationarity, conditions.complementarity, projection, tol)

@@ -20,6 +20,10 @@ from iqp_fast._solver.rows import ActiveRows
 _ROUNDING_SHARE = 1e-4
 # Without a limit on the second, any z would pass once x0 is large enough.
 _MOST_ALLOWANCE = 1e3
+# The most by which Bz may outweigh the distance in the scale of a structured G's multiplier.
+_MOST_LEVERAGE = 1e5
+# Beyond this, z would be asked for digits below its rounding, which a checked G does not need.
+_MOST_STIFFNESS = 1e8
 _EPSILON = float(np.finfo(np.float64).eps)
 # Entrywise errors: one that is not worth locating, and the largest that counts as success.
 NEGLIGIBLE_ENTRY_ERROR, LARGEST_ENTRY_ERROR = 1e-6, 1e-2
@@ -43,78 +47,102 @@ class Claim:
     multipliers: dict[str, Array]
     G_error: float  # how far G may be from the projection, relative to the matrices' size
     is_from_arrowhead: bool
+    is_structured: bool  # G is given by its sparse entries
 
 
 class Conditions:
     """All norms are taken in the reduced variables, where the distance is the plain one."""
 
     def __init__(self, reduction: Reduction, rows: ActiveRows, claim: Claim, tol: float) -> None:
-        problem, s = reduction.problem, reduction.x0_norm
-        balance = claim.c + claim.G_x0
-        for block in problem.blocks:
-            u = claim.multipliers[block.name]
-            balance -= u if block.matrix is None else transposed_product(block.matrix, u)
-        balance = reduction.force(balance)
+        self._reduction, self._rows, self._claim = reduction, rows, claim
+        self._z = reduction.force(claim.dual)
+        self._slopes = rows.slopes(self._z)
+        self._multipliers = rows.gather(claim.multipliers) * reduction.gain
+        self._balance = self._force_balance()
+        self._measure_scales()
 
-        z = reduction.force(claim.dual)
-        z_norm = norm(z)
-        change_norm = z_norm if claim.dual is claim.z else norm(reduction.force(claim.z))
-        G0_norm = reduction.G0_norm + reduction.fixed_matrix_norm
-        self.matrix_scale = G0_norm + s * z_norm
-        plain_scale = (
-            norm(reduction.force(problem.c0)) + change_norm + norm(reduction.force(claim.G_x0))
-        )
-        plain_scale += 2 * reduction.fixed_force_norm + _ROUNDING_SHARE * s * G0_norm
-        cancelled = s * (s * z_norm)
-        allowance = min(_ROUNDING_SHARE * cancelled, _MOST_ALLOWANCE * plain_scale)
-        force_scale = (plain_scale + allowance) or 1.0
-        self.sensitivity = s * self.matrix_scale / force_scale  # of stationarity, to an error in G
-        imbalance = norm(balance)
-        mismatch = norm(reduction.force(problem.c0 - claim.z - claim.c))
-        if problem.fixed_costs is not None:
-            mismatch += norm(reduction.force(claim.z * problem.fixed_costs))
-        # An imbalance below the rounding error is luck.
-        if claim.is_from_arrowhead and cancelled > _MOST_ALLOWANCE * plain_scale:
-            cancelled = s * (s * _cancelling_part(z, reduction.x0 / s))
-        self.rounding = relative(_EPSILON * cancelled, _MOST_ALLOWANCE * plain_scale)
-        self.stationarity = max(relative(imbalance + mismatch, force_scale), self.rounding)
-
-        slopes = rows.slopes(z)
-        multipliers = rows.gather(claim.multipliers) * reduction.gain
-        gaps = slopes * (-1 / (z_norm + force_scale / (1 + s * s)))
-        self.complementarity = relative(norm(_violations(rows, gaps, multipliers / force_scale)), 1)
-
+        self.stationarity = relative(norm(self._balance) + self._cost_mismatch(), self._force_scale)
+        # An imbalance below the rounding error is luck, unless G is checked at its own size.
+        if not claim.is_structured:
+            self.stationarity = max(self.stationarity, self.rounding)
+        gaps, pushes = -self._slopes / self._slope_scale, self._multipliers / self._force_scale
+        self.complementarity = relative(norm(_violations(rows, gaps, pushes)), 1)
         self.normwise = max(self.stationarity, self.complementarity)
 
-        unseen = s * claim.G_error * self.matrix_scale
+        self._measure_entries()
+        if not self.entry_error <= LARGEST_ENTRY_ERROR:
+            excess = min(tol / LARGEST_ENTRY_ERROR * self.entry_error, 1)
+            self.stationarity = max(self.stationarity, excess)
+
+    def _force_balance(self) -> Array:
+        """c + G·x0 − Aᵀu"""
+        balance = self._claim.c + self._claim.G_x0
+        for block in self._reduction.problem.blocks:
+            u = self._claim.multipliers[block.name]
+            balance -= u if block.matrix is None else transposed_product(block.matrix, u)
+        return self._reduction.force(balance)
+
+    def _cost_mismatch(self) -> float:
+        """c must be c0 − z, and z zero where c is fixed."""
+        claim, force, problem = self._claim, self._reduction.force, self._reduction.problem
+        moved = 0.0 if problem.fixed_costs is None else norm(force(claim.z * problem.fixed_costs))
+        return norm(force(problem.c0 - claim.z - claim.c)) + moved
+
+    def _measure_scales(self) -> None:
+        reduction, claim, s = self._reduction, self._claim, self._reduction.x0_norm
+        z_norm, G0_norm = norm(self._z), reduction.G0_norm + reduction.fixed_matrix_norm
+        # G is the projection of G0 − Bz, whose terms are of this size.
+        self.matrix_scale = G0_norm + s * z_norm
+
+        change_norm = z_norm if claim.dual is claim.z else norm(reduction.force(claim.z))
+        forces = change_norm + 2 * reduction.fixed_force_norm + _ROUNDING_SHARE * s * G0_norm
+        forces += norm(reduction.force(reduction.problem.c0)) + norm(reduction.force(claim.G_x0))
+        # The projection may cancel nearly all of Bz·x0, and leaves its rounding in G·x0.
+        cancelled, most_allowed = s * (s * z_norm), _MOST_ALLOWANCE * forces
+        self._force_scale = (forces + min(_ROUNDING_SHARE * cancelled, most_allowed)) or 1.0
+        if claim.is_from_arrowhead and cancelled > most_allowed:
+            cancelled = s * (s * _cancelling_part(self._z, reduction.x0 / s))
+        self.rounding = relative(_EPSILON * cancelled, most_allowed)
+
+        # A force moves z by 1/(1 + s²) of itself, where G takes its share.
+        self._slope_scale = z_norm + self._force_scale / (1 + s * s)
+        self.sensitivity = s * self.matrix_scale / self._force_scale  # of stationarity, to G
+        self._data_size, self._G0_norm = G0_norm + change_norm, G0_norm
+
+    def cone_scales(self, G_norm: float) -> tuple[float, float]:
+        """What a structured G and its multiplier are measured against.
+
+        For a large x0, errors that are small beside Bz could still balance all the forces, or be
+        as large as the whole distance.
+        """
+        s = self._reduction.x0_norm
+        scale = min(self.matrix_scale, _MOST_LEVERAGE * (self._data_size + G_norm))
+        size = min(scale, self._G0_norm + G_norm + (self._force_scale / s if s else 0))
+        # With G0 = 0 and an x0 that is optimal already, both would be nothing but error.
+        least = _ROUNDING_SHARE * self._force_scale * s / (1 + s * s)
+        return size + least, scale + least
+
+    def _measure_entries(self) -> None:
+        """The worst error in an entry of the balance, relative to that entry's own terms."""
+        reduction, rows, s = self._reduction, self._rows, self._reduction.x0_norm
+        unseen = s * self._claim.G_error * self.matrix_scale
         if s or rows.general.shape[0]:  # G or a row carries one entry's rounding to the others
             unseen += _EPSILON / 2 * reduction.largest_product
-        bound = imbalance + unseen + self.complementarity * (force_scale + (1 + s * s) * z_norm)
+        from_rows = self.complementarity * (1 + s * s) * self._slope_scale
+        bound = norm(self._balance) + unseen + from_rows
         self.entry_error, self.worst_entry = bound / reduction.least_force, 0
-        if not self.entry_error <= NEGLIGIBLE_ENTRY_ERROR:
-            terms = _own_terms(reduction, rows, z, multipliers)
-            errors = (np.abs(balance) + unseen) / terms
-            self._judge_entries(
-                rows, errors, terms, np.abs(z) + terms / (1 + s * s), slopes, multipliers
-            )
-        if not self.entry_error <= LARGEST_ENTRY_ERROR:
-            self.stationarity = max(
-                self.stationarity, min(tol / LARGEST_ENTRY_ERROR * self.entry_error, 1)
-            )
+        if self.entry_error <= NEGLIGIBLE_ENTRY_ERROR:
+            return
 
-    def _judge_entries(
-        self,
-        rows: ActiveRows,
-        errors: Array,
-        terms: Array,
-        z_sizes: Array,
-        slopes: Array,
-        multipliers: Array,
-    ) -> None:
-        """A row is judged by the variable on which its error weighs most."""
+        terms = _own_terms(reduction, rows, self._z, self._multipliers)
+        errors = (np.abs(self._balance) + unseen) / terms
         self.worst_entry = int(errors.argmax())
-        gaps = -slopes * _largest_share(rows, z_sizes)
-        by_row = np.abs(_violations(rows, gaps, multipliers * _largest_share(rows, terms)))
+        # A row is judged by the variable on which its error weighs most.
+        stiffness = 1 + _block_sums(reduction, reduction.x0**2)
+        if self._claim.is_structured:
+            stiffness = np.minimum(stiffness, _MOST_STIFFNESS)
+        gaps = -self._slopes * _largest_share(rows, np.abs(self._z) + terms / stiffness)
+        by_row = np.abs(_violations(rows, gaps, self._multipliers * _largest_share(rows, terms)))
         if by_row.max(initial=0) > errors[self.worst_entry]:
             touched = _spread(rows, (by_row == by_row.max()).astype(np.float64))
             self.worst_entry = int((touched / terms).argmax())
@@ -139,16 +167,17 @@ def _spread(rows: ActiveRows, sizes: Array) -> Array:
     return spread
 
 
+def _block_sums(reduction: Reduction, values: Array) -> Array | float:
+    """For each variable, the sum over those that share a block of G with it."""
+    if not reduction.is_structured:
+        return float(values.sum())
+    return np.asarray(reduction.packing.spread(reduction.packing.sums(values)))
+
+
 def _own_terms(reduction: Reduction, rows: ActiveRows, z: Array, multipliers: Array) -> Array:
     """The sizes of all that is summed in each entry of c + G·x0 − Aᵀu."""
     x, z = np.abs(reduction.x0), np.abs(z)
-    squares: Array | float
-    products: Array | float
-    if reduction.is_structured:
-        packing = reduction.packing
-        squares, products = (packing.spread(packing.sums(x * other)) for other in (x, z))
-    else:
-        squares, products = reduction.x0_norm**2, float(np.einsum("i,i", x, z))
+    squares, products = _block_sums(reduction, x * x), _block_sums(reduction, x * z)
     fixed = reduction.problem.fixed_costs
     change = (squares * z + products * x) / 2 + (z if fixed is None else z * ~fixed)
     return reduction.entry_sizes + change + _spread(rows, np.abs(multipliers))

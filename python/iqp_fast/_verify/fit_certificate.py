@@ -11,7 +11,7 @@ from iqp_fast._solver.fit.frame import Frame, known_costs
 from iqp_fast._solver.fit.prediction import model_of
 from iqp_fast._solver.fit.sample import Sample
 from iqp_fast._verify.conditions import relative
-from iqp_fast._verify.structured import distance_from_projection
+from iqp_fast._verify.structured import cone_residual, distance_from_projection
 
 # A proof of infeasibility rules out every model within this many times the estimates' size.
 _PROOF_RADIUS = 1e6
@@ -39,15 +39,23 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
     pull, sizes = _pull(frame, regressors, multipliers), norm(theta) + norm(frame.theta0)
     lower, upper = sample.dual_limits(answer._sigma)
     slopes = geometry.values(z)
+    # z in the units of θ, summed as independent terms are.
+    leverage = frame.row_scale.max() * norm(regressors) / math.sqrt(frame.count)
 
     if answer.status == "infeasible":
         margin = float(np.einsum("kj,kj", z, gradients) - np.einsum("i,i", Y, excess))
-        # θ holds the changes in c and F, so their own size must be added.
-        sizes += norm(frame.constants) / (frame.row_scale.min() * norm(regressors))
+        # The G, and the change in c and F, whose gradients would be as large as the estimates'.
+        G_size = (
+            norm(frame.constants) / (leverage * math.sqrt(frame.count))
+            + norm(frame.theta0)
+            + norm(parameters.offset)
+        )
+        on_G, on_costs = (norm(part) for part in frame.split(pull))
+        cost_size = G_size * leverage / (frame.row_scale.min() * abs(regressors[0, frame.n]))
         flaws = (
-            sizes * norm(pull),
+            G_size * on_G + cost_size * on_costs + norm(theta) * norm(pull) / _PROOF_RADIUS,
             norm(gradients) * norm(slopes - slopes.clip(lower, upper)),
-            sizes * distance_from_projection(parameters.packing, Y, Y),
+            G_size * distance_from_projection(parameters.packing, Y, Y),
         )
         first, second, third = (
             relative(flaw, margin) if margin > 0 else math.inf for flaw in flaws
@@ -60,28 +68,32 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
         normal /= norm(normal)
         balance -= np.einsum("i,i", normal, balance) * normal
         stray += abs(float(np.einsum("i,i", normal, theta - frame.theta0)))
-    # z in the units of θ, summed as independent terms are.
-    leverage = frame.row_scale.max() * norm(regressors) / math.sqrt(frame.count)
-    scale = sizes + leverage * norm(z)
-
-    # What the rows leave of each gradient falls to the bounds. A multiplier must push against a
-    # limit that z is on.
     forces = (
         norm(gradients - frame.constants) + norm(frame.constants) + 1e-4 * leverage * sizes or 1.0
     )
+    least = 1e-4 * forces / leverage  # for estimates of zero that need no change
+    scale = sizes + leverage * norm(z) + least
+
+    # What the rows leave of each gradient falls to the bounds. A multiplier must push against a
+    # limit that z is on.
     on_bounds = (
         gradients - (frame.alpha * answer._sigma) ** 2 * z - geometry.combined(multipliers.rows)
     )
     pushes = np.concatenate([on_bounds, multipliers.rows], axis=1) / forces
     z_scale = scale / leverage or 1.0
     violations = pushes.clip((lower - slopes) / z_scale, (upper - slopes) / z_scale)
+    outside = norm(slopes - slopes.clip(lower, upper)) / z_scale
+    excused = sample.exactness * norm(gradients - frame.constants) / forces
 
-    matrix_size = norm(parameters.theta0) + norm(excess) + norm(parameters.floor) + 1e-4 * sizes
-    weighted = Y * (matrix_size / (norm(Y) + scale or 1))
-    cone = distance_from_projection(parameters.packing, excess, excess - weighted)
+    matrix_size = (
+        norm(parameters.theta0) + norm(excess) + norm(parameters.floor) + 1e-4 * sizes + least
+    )
+    cone = cone_residual(
+        parameters.packing, excess / (matrix_size or 1), Y / (norm(Y) + scale or 1)
+    )
     return Certificate(
         relative(norm(balance), scale),
-        relative(norm(violations), 1),
-        relative(cone + stray, matrix_size),
+        max(relative(norm(violations) - excused, 1), outside),
+        cone + relative(stray, matrix_size),
         tol,
     )

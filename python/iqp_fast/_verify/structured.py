@@ -6,15 +6,24 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from iqp_fast._base.linalg import Array, Sparse, gram, norm
+from iqp_fast._base.linalg import (
+    Array,
+    Sparse,
+    gram,
+    norm,
+    product,
+    scaled_columns,
+    transposed_product,
+)
 from iqp_fast._base.matrices import SparseMatrix, sparse_form
 from iqp_fast._base.records import Certificate
+from iqp_fast._base.structure import Basis
+from iqp_fast._solver.basis import DEPENDENT, dense_columns
 from iqp_fast._solver.infeasibility import Proof
 from iqp_fast._solver.packing import Packing
-from iqp_fast._solver.parameters import Parameters
 from iqp_fast._solver.reduction import Reduction
 from iqp_fast._solver.rows import ActiveRows
-from iqp_fast._verify.conditions import relative
+from iqp_fast._verify.conditions import Conditions, relative
 
 _ROUNDING = 1e-13
 _GAP_SHARE = 1e-3
@@ -52,46 +61,66 @@ def _outer(packing: Packing, z: Array, x: Array) -> Array:
     return (z[i] * x[j] + x[i] * z[j]) / 2
 
 
-def block_distance(reduction: Reduction, G: Sparse, z: Array) -> float:
-    split, packing = reduction.blocks, reduction.packing
-    moved = reduction.matrix(SparseMatrix(scipy.sparse.csr_array(G - split.E)))
-    packed, outside = packing.pack(sparse_form(moved))
-    target = packing.pack(sparse_form(reduction.G0))[0] - _outer(packing, z, reduction.x0)
-    return outside + distance_from_projection(packing, packed, target)
-
-
-def parameter_distance(
-    parameters: Parameters, G: Sparse, pull: Array, Y: Array, scale: float
-) -> float:
-    """G is in the subspace, is nearest to G0 − pull + Y there, and is complementary to Y."""
-    packed, outside = parameters.packed(G)
-    theta = parameters.coordinates(packed - parameters.offset)
-    outside += norm(packed - parameters.offset - parameters.change(theta))
-    stationarity = norm(theta - parameters.theta0 + parameters.coordinates(pull - Y))
-    excess = parameters.above_floor(packed)
-    return max(outside, stationarity, _complementarity(parameters.packing, excess, Y, scale))
-
-
-def _complementarity(packing: Packing, G: Array, Y: Array, scale: float) -> float:
-    """G ⪰ 0, Y ⪰ 0 and ⟨G, Y⟩ = 0: as one equation, or else one by one.
+def cone_residual(packing: Packing, G: Array, Y: Array) -> float:
+    """G ⪰ 0, Y ⪰ 0 and ⟨G, Y⟩ = 0, each over its scale: as one equation, or else one by one.
 
     The equation is the sharper, but an interior point misses it by the root of ⟨G, Y⟩.
     """
     together = distance_from_projection(packing, G, G - Y)
-    if together <= _ROUNDING * scale:
+    if together <= _ROUNDING:
         return together
     negative_parts = (distance_from_projection(packing, matrix, matrix) for matrix in (G, Y))
-    return min(together, max(*negative_parts, relative(abs(float(G @ Y)), _GAP_SHARE * scale)))
+    return min(together, max(*negative_parts, relative(abs(float(G @ Y)), _GAP_SHARE)))
 
 
-def structure_distance(
-    reduction: Reduction, G: Sparse, z: Array, Y: Array | None, scale: float
+def structure_residual(
+    reduction: Reduction, conditions: Conditions, G: Sparse, z: Array, Y: Array | None
 ) -> float:
-    if (parameters := reduction.parameters) is None:
-        return block_distance(reduction, G, z)
-    if Y is None or len(Y) != parameters.packing.size:
+    """G is allowed, is the nearest such matrix to G0 − Bz + Y, and is complementary to Y."""
+    packing, parameters = reduction.packing, reduction.parameters
+    pull = _outer(packing, z, reduction.x0)
+    if parameters is None:
+        moved = reduction.matrix(SparseMatrix(scipy.sparse.csr_array(G - reduction.blocks.E)))
+        excess, stray = packing.pack(sparse_form(moved))
+        Y, imbalance = excess - packing.pack(sparse_form(reduction.G0))[0] + pull, 0.0
+    elif Y is None or len(Y) != packing.size:
         return math.inf
-    return parameter_distance(parameters, G, _outer(parameters.packing, z, reduction.x0), Y, scale)
+    else:
+        packed, stray = parameters.packed(G)
+        theta = parameters.coordinates(packed - parameters.offset)
+        stray += norm(packed - parameters.offset - parameters.change(theta))
+        imbalance = norm(theta - parameters.theta0 + parameters.coordinates(pull - Y))
+        excess = parameters.above_floor(packed)
+    size, scale = conditions.cone_scales(norm(excess))
+    on_cone = cone_residual(packing, excess / (size or 1), Y / (scale or 1))
+    return max(relative(stray, size), relative(imbalance, scale), on_cone)
+
+
+def basis_residual(
+    reduction: Reduction, conditions: Conditions, G: Sparse, coefficients: Array, z: Array, Y: Array
+) -> float:
+    """The same from the user's own matrices, which trusts no orthonormal basis made of them."""
+    problem, root, x = reduction.problem, reduction.root, reduction.x0
+    assert isinstance(problem.structure, Basis)
+    i, j = np.divmod(problem.structure.entries, len(x))
+    weights, entries = root[i] * root[j], SparseMatrix(G).entries(i, j)
+    values = scaled_columns(problem.structure.values, weights)
+    size, scale = conditions.cone_scales(norm(weights * entries))
+    mismatch = norm(transposed_product(values, coefficients) - weights * entries)
+
+    # The gradient must be at right angles to each matrix, but for multipliers of the fixed entries.
+    gradient = weights * (entries - problem.G0.entries(i, j)) + (z[i] * x[j] + x[i] * z[j]) / 2
+    gradient -= Y[reduction.packing.index(i, j)]
+    lengths = np.sqrt(product(values**2, np.ones(len(i))))
+    lengths[lengths == 0] = 1
+    slopes = product(values, gradient) / lengths
+    if (fixed := problem.fixed_variables) is not None:
+        equations = dense_columns(values, np.flatnonzero(fixed[i] | fixed[j])) / lengths[:, None]
+        equations /= np.linalg.norm(equations, axis=0).clip(1e-300)
+        slopes -= equations @ np.linalg.lstsq(equations, slopes, rcond=_ROUNDING / 100)[0]
+        mismatch = max(mismatch - 10 * problem.G0_precision * norm(weights * entries), 0)
+    imbalance = np.abs(slopes).max() - DEPENDENT * math.sqrt(len(slopes)) * norm(gradient)
+    return max(relative(mismatch, size), relative(float(imbalance), scale))
 
 
 def _negative_part(packing: Packing, d: Array, x: Array) -> float:

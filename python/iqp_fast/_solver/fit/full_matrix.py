@@ -1,12 +1,11 @@
 """The parameters of a G without structure, which need none of a basis's bookkeeping."""
 
 import math
-from functools import cached_property
 
 import numpy as np
-import scipy.sparse
 
-from iqp_fast._base.linalg import Array, Sparse
+from iqp_fast._base.linalg import Array
+from iqp_fast._base.native import core
 from iqp_fast._base.problem import Objective
 from iqp_fast._solver.packing import Packing
 from iqp_fast._solver.parameters import Parameters
@@ -39,15 +38,7 @@ class FullParameters(Parameters):
     def dense(self, theta: Array) -> Array:
         return self.change(theta).reshape(self._upper.shape) / np.outer(self._root, self._root)
 
-    @cached_property
-    def basis(self) -> Sparse:
-        n = len(self._root)
-        places = np.arange(n * n, dtype=np.int32).reshape(n, n)
-        pairs = np.column_stack([places[self._upper], places.T[self._upper]])
-        counts = np.full(len(pairs), 2, dtype=np.int32)
-        counts[self._diagonal] = 1
-        starts = np.concatenate([np.zeros(1, np.int32), np.cumsum(counts, dtype=np.int32)])
-        values = np.full(n * n, math.sqrt(0.5))
-        values[starts[self._diagonal]] = 1
-        columns = np.delete(pairs.ravel(), 2 * self._diagonal)
-        return scipy.sparse.csr_array((values, columns, starts), shape=(len(pairs), n * n))
+    def native(self) -> core.ParameterMap:
+        return core.ParameterMap.of_full_blocks(
+            self.packing.members, self.packing.starts, self.floor
+        )

@@ -51,14 +51,11 @@ def _minimize(
     frame = sample.frame
     sets = frame.geometry.native(*sample.dual_limits(sigma))
     found = native.minimize_gap(
-        frame.constants.T, sets, (frame.alpha * sigma) ** 2, start, settings
+        frame.constants.T, sets, (frame.alpha * sigma) ** 2, 0.8 * sample.exactness, start, settings
     )
-    return Estimate(
-        found.theta,
-        sigma,
-        found.info.status,
-        Multipliers(found.z.T, found.row_multipliers.T, found.cone_multiplier),
-    )
+    z, rows = (part.reshape(frame.count, -1) for part in (found.z, found.multipliers))
+    multipliers = Multipliers(z, rows, found.cone_multiplier)
+    return Estimate(found.theta, sigma, found.info.status, multipliers)
 
 
 def _implied_noise(sample: Sample, estimate: Estimate) -> float:

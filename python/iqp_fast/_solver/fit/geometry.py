@@ -38,8 +38,8 @@ class Geometry:
 
         self.lower, self.upper = side(0, -np.inf), side(1, np.inf)
 
-    def values(self, points: Array, *, absolute: bool = False) -> Array:
-        rows = np.abs(self.rows) if absolute else self.rows
+    def values(self, points: Array) -> Array:
+        rows = self.rows
         by_rows: Any = (
             matrix_product(points, rows[0].T)
             if len(rows) == 1

@@ -4,13 +4,15 @@ import numpy as np
 
 from iqp_fast._base.errors import InfeasibleError, warn
 from iqp_fast._base.linalg import Array, Mask, gram
+from iqp_fast._base.native import core
 from iqp_fast._solver.fit.frame import Frame, rms
 
 # In standard deviations: where a decision is off a limit, and where it is too far to be noisy.
 OFF_LIMIT, _FAR = 4.5, 10
-_FAR_IN_SPREADS = 3
+# A decision is never far unless it is beyond this many spreads, and this share of its own size.
+_FAR_IN_SPREADS, _FAR_SHARE = 3, 0.1
 _ENOUGH_VIOLATIONS = 10
-_ROUNDING = 1e-13
+_ROUNDING, _MOST_INEXACTNESS = 1e-13, 1e-7
 
 
 class Sample:
@@ -21,6 +23,9 @@ class Sample:
         self.violations = np.maximum(geometry.lower - self.values, self.values - geometry.upper)
         self.points = geometry.nearest(frame.observed)
         self.spread = rms(self.points - self.points.mean(axis=0)) or rms(self.points) or frame.size
+        # The share of G·x that the error of exact decisions may leave unbalanced.
+        is_overdetermined = problem.is_exact and frame.count > 1
+        self.exactness = min(problem.active_tol, _MOST_INEXACTNESS) * is_overdetermined
         self._refuse_distant()
         if problem.is_exact:
             self._keep_exact_decisions()
@@ -30,27 +35,29 @@ class Sample:
         typical = self.stated_noise or float(np.quantile(distances, 0.5, method="lower")) * (
             len(distances) > 2
         )
-        if (far := distances > max(_FAR * typical, _FAR_IN_SPREADS * self.spread)).any():
+        far = distances > max(_FAR * typical, _FAR_IN_SPREADS * self.spread)
+        far &= distances > _FAR_SHARE * np.abs(self.frame.observed).max(axis=1)
+        if far.any():
             raise InfeasibleError(
                 f"X is far outside its constraints in {self.frame.geometry.named(far)}, by up to "
                 f"{distances.max():.3g}; correct or drop what is named, and mind that A x >= b"
             )
 
-    def _window(self, points: Array) -> Array:
-        """Within this of a limit, an exact decision is on it, by the rules of `solve`."""
+    def _activities(self, points: Array) -> core.Activities:
+        """By the test of `solve`. A variable's dust is small beside its largest value."""
         frame, problem, geometry = self.frame, self.frame.problem, self.frame.geometry
-        terms = geometry.values(np.abs(points), absolute=True)
-        if problem.x0_tol is not None:
-            errors = np.broadcast_to(problem.x0_tol / frame.unit, points.shape)
-            return geometry.values(errors, absolute=True) + _ROUNDING * terms
-        sizes = frame.scale / frame.unit
-        largest = np.abs(geometry.rows * sizes).max(axis=2)
-        units = np.concatenate([np.broadcast_to(sizes, (len(largest), frame.n)), largest], axis=1)
-        return np.asarray(problem.active_tol * (terms + units))
+        errors = np.empty(0) if problem.x0_tol is None else problem.x0_tol / frame.unit
+        sizes = np.abs(points).max(axis=0)
+        exactness = core.Exactness(problem.active_tol, sizes, frame.scale / frame.unit, errors)
+        return core.find_activities(
+            geometry.native(geometry.lower, geometry.upper), points.T, exactness
+        )
 
     def _keep_exact_decisions(self) -> None:
         # A row of zeros has no window, and its limit may hold the rounding of whatever made it.
-        window = np.maximum(self._window(self.frame.observed), _ROUNDING * self.frame.size)
+        window = np.maximum(
+            self._activities(self.frame.observed).windows.T, _ROUNDING * self.frame.size
+        )
         outside = np.asarray((self.violations > window).any(axis=1))
         self.points = np.where(outside[:, None], self.points, self.frame.observed)
         if outside.any():
@@ -70,20 +77,16 @@ class Sample:
     def dual_limits(self, sigma: float) -> tuple[Array, Array]:
         """The limits on each zₖ: ρ times the slacks, which without noise are zero or infinite."""
         geometry = self.frame.geometry
-        values = geometry.values(self.points)
-        above, below = (
+        if not sigma:
+            found = self._activities(self.points)
+            return np.where(found.at_upper.T, 0, -np.inf), np.where(found.at_lower.T, 0, np.inf)
+        values, rho = geometry.values(self.points), 1 / (self.frame.alpha * sigma * sigma)
+        lower, upper = (
+            np.minimum(values - geometry.upper, 0),
             np.maximum(values - geometry.lower, 0),
-            np.maximum(geometry.upper - values, 0),
         )
         is_range = geometry.lower < geometry.upper
-        if sigma:
-            rho = 1 / (self.frame.alpha * sigma * sigma)
-            return np.where(is_range, -rho * below, 0), np.where(is_range, rho * above, 0)
-        window = self._window(self.points)
-        on_lower, on_upper = above <= window, below <= window
-        if self.frame.problem.x0_tol is not None:
-            on_lower, on_upper = on_lower & (above < below), on_upper & (below < above)
-        return np.where(on_upper | ~is_range, 0, -np.inf), np.where(on_lower | ~is_range, 0, np.inf)
+        return np.where(is_range, rho * lower, 0), np.where(is_range, rho * upper, 0)
 
     def never_free(self, sigma: float) -> Mask:
         depth = -self.violations[:, : self.frame.n]

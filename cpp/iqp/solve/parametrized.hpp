@@ -1,6 +1,6 @@
 #pragma once
 
-#include "iqp/parameters/parameter_map.hpp"
+#include "iqp/convex/parameter_map.hpp"
 #include "iqp/solve/problem.hpp"
 
 namespace iqp {
@@ -12,7 +12,10 @@ struct ParametrizedSolution : DualSolution {
 };
 
 // For G = G(θ), estimated as G(θ0). problem.c0 includes the force of G's offset.
+//
+// Without the cone, G is a projection onto a subspace. That is tried first, unless `is_careful`.
 ParametrizedSolution solve_parametrized(const ParameterMap& map, const Vector& theta0,
-                                        const Problem& problem, const Settings& settings);
+                                        const Problem& problem, const Settings& settings,
+                                        bool is_careful);
 
 }  // namespace iqp

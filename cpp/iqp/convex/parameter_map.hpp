@@ -14,12 +14,15 @@ class ParameterMap {
   // G(θ) ⪰ diag(floor).
   ParameterMap(IndexVector members, IndexVector starts, SparseMatrix basis, Vector offset,
                const Vector& floor);
+  // Any symmetric blocks. θ is their upper triangles, row by row.
+  static ParameterMap of_full_blocks(IndexVector members, IndexVector starts, const Vector& floor);
 
   Index count() const { return basis_.cols(); }
   Index packed_size() const { return basis_.rows(); }
   Index block_count() const { return starts_.size() - 1; }
   Index order(Index block) const { return starts_[block + 1] - starts_[block]; }
   Index first_entry(Index block) const { return first_entries_[block]; }
+  double offset_norm() const { return offset_norm_; }
   const SparseMatrix& basis() const { return basis_; }
 
   Eigen::Map<Matrix> block(Vector& packed, Index b) const {
@@ -32,6 +35,7 @@ class ParameterMap {
   Vector change(VectorView theta) const { return sparse_product(basis_, theta); }
   Vector matrix(VectorView theta) const { return offset_ + change(theta); }
   Vector above_floor(VectorView theta) const { return shifted_offset_ + change(theta); }
+  Vector term_sizes(VectorView theta) const { return basis_.cwiseAbs() * theta.cwiseAbs(); }
   Vector coordinates(const Vector& packed) const {
     return sparse_transposed_product(basis_, packed);
   }
@@ -54,6 +58,7 @@ class ParameterMap {
   std::vector<Index> first_entries_;
   SparseMatrix basis_;
   Vector offset_, shifted_offset_;
+  double offset_norm_;  // with the floor taken off
 };
 
 }  // namespace iqp

@@ -1,6 +1,7 @@
-#include "iqp/parameters/parameter_map.hpp"
+#include "iqp/convex/parameter_map.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 namespace iqp {
 
@@ -16,6 +17,28 @@ ParameterMap::ParameterMap(IndexVector members, IndexVector starts, SparseMatrix
     first_entries_.push_back(first_entries_.back() + order(b) * order(b));
     for (Index k = 0; k < order(b); ++k) block(shifted_offset_, b)(k, k) -= floor[variable(b, k)];
   }
+  offset_norm_ = shifted_offset_.norm();
+}
+
+ParameterMap ParameterMap::of_full_blocks(IndexVector members, IndexVector starts,
+                                          const Vector& floor) {
+  const Index blocks = starts.size() - 1;
+  const Index size = (starts.tail(blocks) - starts.head(blocks)).squaredNorm();
+  SparseMatrix basis(size, (size + members.size()) / 2);
+  basis.reserve(size);
+  for (Index b = 0, first = 0, parameter = 0; b < blocks; ++b) {
+    const Index n = starts[b + 1] - starts[b];
+    for (Index i = 0; i < n; ++i) {
+      for (Index j = i; j < n; ++j, ++parameter) {
+        basis.startVec(parameter);
+        basis.insertBack(first + i * n + j, parameter) = i == j ? 1 : std::sqrt(0.5);
+        if (i < j) basis.insertBack(first + j * n + i, parameter) = std::sqrt(0.5);
+      }
+    }
+    first += n * n;
+  }
+  basis.finalize();
+  return {std::move(members), std::move(starts), std::move(basis), Vector::Zero(size), floor};
 }
 
 ParameterMap::Place ParameterMap::place(Index entry) const {

@@ -1,0 +1,71 @@
+#pragma once
+
+#include <algorithm>
+
+#include "iqp/linalg/types.hpp"
+
+namespace iqp {
+
+// What a Newton step is to achieve. The default is the predictor, which aims at the answer.
+struct Aim {
+  double product = 0;     // of each slack and its multiplier
+  double kept = 0;        // the share of the equations' residuals that stays
+  double correction = 0;  // the weight of the last step's second-order term
+  double accuracy = 0;    // the relative error that an iterative solve may leave
+
+  // Residuals fall with the gap and stop at `least`. That leaves a problem without a strictly
+  // feasible point a thin interior, in which its multipliers stay small.
+  double removed_share(double residual, double least) const {
+    return residual > least ? 1 - std::max(kept, least / residual) : 0;
+  }
+};
+
+// Slacks and multipliers that stay inside a cone, with the step last found for them.
+class Barrier {
+ public:
+  virtual ~Barrier() = default;
+
+  virtual Index count() const = 0;
+  // What is left to close of ⟨slack, multiplier⟩, this far along the step.
+  virtual double gap(double length) const = 0;
+  virtual double longest_step() const = 0;
+  virtual void advance(double length) = 0;
+};
+
+struct Orthant final : Barrier {
+  void start(Vector first_slack, double product) {
+    slack = std::move(first_slack);
+    multiplier = product * slack.cwiseInverse();
+    slack_step = multiplier_step = least_product = 0 * slack;
+  }
+
+  // What slack∘multiplier_step + multiplier∘slack_step is to be.
+  Vector product_change(const Aim& aim) const {
+    return least_product.array().max(aim.product) - slack.array() * multiplier.array() -
+           aim.correction * slack_step.array() * multiplier_step.array();
+  }
+
+  Index count() const override { return slack.size(); }
+  double gap(double length) const override {
+    const auto products =
+        (slack + length * slack_step).cwiseProduct(multiplier + length * multiplier_step);
+    return (products - 2 * least_product).cwiseMax(0).sum();
+  }
+  double longest_step() const override {
+    double steepest = 0.5;
+    for (Index i = 0; i < count(); ++i) {
+      steepest =
+          std::max({steepest, -slack_step[i] / slack[i], -multiplier_step[i] / multiplier[i]});
+    }
+    return 1 / steepest;
+  }
+  void advance(double length) override {
+    slack += length * slack_step;
+    multiplier += length * multiplier_step;
+  }
+
+  Vector slack, multiplier, slack_step, multiplier_step;
+  Vector least_product;  // that the steps aim at
+};
+
+}  // namespace iqp

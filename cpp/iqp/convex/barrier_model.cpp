@@ -1,0 +1,253 @@
+#include "iqp/convex/barrier_model.hpp"
+
+#include <cmath>
+
+#include "iqp/linalg/lapack.hpp"
+
+namespace iqp {
+namespace {
+
+constexpr double kFirstProximalShare = 1e-10;
+
+}  // namespace
+
+BarrierModel::BarrierModel(const ParameterMap& map, const Vector& theta0, Vector normal,
+                           Limits limits, Vector constants, Vector sigma, Leverage leverage,
+                           Margins margins)
+    : ParameterModel(map, theta0, theta0, std::move(normal)),
+      limits_(std::move(limits)),
+      constants_(std::move(constants)),
+      sigma_(std::move(sigma)),
+      leverage_(leverage),
+      margins_(margins),
+      inequalities_(positions(!limits_.is_equality.array())) {
+  limits_.rows->solve_exactly();
+}
+
+void BarrierModel::start(bool imposes_cone) {
+  theta_ = theta0_;
+  proximal_share_ = kFirstProximalShare;
+  last_error_ = HUGE_VAL;
+  z_.setZero(constants_.size());
+  equality_multipliers_.setZero(limits_.rows->count());
+  double force = constants_.norm() + forces(theta_).norm();
+  if (force == 0) force = 1;
+  const double sigma = sigma_.minCoeff(), least_curvature = leverage_.least * leverage_.least;
+  const double z_size = force / (sigma > 0 ? sigma + 1e-8 * least_curvature : least_curvature);
+  double product = force * z_size;
+  if (imposes_cone) {
+    const double s = leverage_.matrix, moved = s > 0 ? std::min(force / s, s * z_size) : 0;
+    const double shift = 2 * cone_.excess(theta_).norm() + moved + 1e-100;
+    product += shift * shift;
+    force += s * shift;
+    cone_.impose(theta_, shift, product);
+  }
+  slacks_.start(gathered(limits_.limits, inequalities_).array() + product / force, product);
+}
+
+Vector BarrierModel::multipliers() const {
+  Vector all = equality_multipliers_;
+  scatter(slacks_.multiplier, inequalities_, all);
+  return all;
+}
+
+Residual BarrierModel::measure() {
+  const Vector moved = forces(theta_);
+  const double s = leverage_.matrix;
+  force_size_ = constants_.norm() + moved.norm() + 1e-4 * s * theta0_.norm() + 1e-100;
+  excused_imbalance_ = margins_.exactness * moved.norm();
+  imbalance_ = sigma_.cwiseProduct(z_) - constants_ - moved;
+  released_multipliers_ = multipliers();
+  limits_.rows->add_transposed(1, released_multipliers_, imbalance_);
+  slopes_.resize(limits_.rows->count());
+  limits_.rows->multiply(z_, slopes_);
+  slopes_ -= limits_.limits;
+
+  // Beyond this, an error that is small beside the pull's terms could be the whole distance.
+  constexpr double kMostLeverage = 1e5;
+  const double most_pull = kMostLeverage * (theta0_.norm() + theta_.norm() + map_.offset_norm() +
+                                            std::sqrt(z_.dot(sigma_.cwiseProduct(z_))));
+  const Residual own = measure_parameters(pull(z_), std::min(s * z_.norm(), most_pull),
+                                          force_size_ * s / std::pow(most_leverage(), 2));
+  Residual residual = judge(moved, released_multipliers_);
+  residual.stationarity = std::max(residual.stationarity, own.stationarity);
+  residual.cone = own.cone;
+  // The gap bounds the square of the error in θ, which the residuals do not where multipliers are
+  // huge. It is one more thing to improve on while that is cheap.
+  double gap = 0;
+  for (const Barrier* barrier : barriers()) gap += barrier->gap(0);
+  residual.entrywise =
+      std::max(residual.entrywise, 100 * std::sqrt(gap) / (map_.count() > 0 ? size_ : scale_));
+
+  proof_margin_ = z_.dot(constants_ + moved);
+  if (cone_.is_imposed()) proof_margin_ -= cone_.multiplier().dot(cone_.excess(theta_));
+  return residual;
+}
+
+void BarrierModel::keep() {
+  ParameterModel::keep();
+  best_.z = z_;
+  best_.multipliers = released_multipliers_;
+}
+
+// Every feasible θ has gᵀz − ⟨Y, G − floor⟩ ≤ 0, if Az ≤ 0 and σ∘z = 0. That is linear in θ, and if
+// it is positive here and nearly constant, no such θ lies within a wide radius.
+bool BarrierModel::proves_infeasibility() const {
+  if (!(proof_margin_ > 0) || sigma_.minCoeff() > 0) return false;
+  const Index m = map_.count();
+  const double s = leverage_.matrix,
+               force = constants_.norm() + s * (theta0_.norm() + map_.offset_norm());
+  const double slope = (s > 0 ? force / s : theta0_.norm()) * net_pull_.head(m).norm() +
+                       force / leverage_.least * net_pull_.tail(theta_.size() - m).norm() +
+                       theta_.norm() / margins_.proof_radius * net_pull_.norm();
+  const double escape = limits_.is_equality.select(slopes_, slopes_.cwiseMax(0)).norm() +
+                        sigma_.cwiseProduct(z_).norm();
+  return proof_margin_ > margins_.proof_radius * (slope + force_size_ * escape);
+}
+
+std::vector<Barrier*> BarrierModel::barriers() {
+  std::vector<Barrier*> all = cone_.barriers();
+  all.push_back(&slacks_);
+  return all;
+}
+
+// The rows' regularisation is relative to 1/stiffness, and must not grow as the proximal term
+// fades.
+void BarrierModel::factor_rows(const Vector& stiffness) {
+  softness_.setZero(limits_.rows->count());
+  scatter(slacks_.slack.cwiseQuotient(slacks_.multiplier), inequalities_, softness_);
+  const double share = 0.01 * std::min(proximal_share_ / kFirstProximalShare, 1.0);
+  if (!factor_with_regularization(*limits_.rows, stiffness.cwiseInverse(), share, softness_))
+    throw LostDefiniteness();
+}
+
+void BarrierModel::eliminate(Parts& parts,
+                             const std::function<Vector(const Vector&)>& solve_in_theta) const {
+  limits_.rows->solve(parts.z, parts.u);
+  parts.theta = solve_in_theta(parts.theta - pull(parts.z));
+  Vector z = force_change(parts.theta), u = 0 * parts.u;
+  limits_.rows->solve(z, u);
+  parts.z += z;
+  parts.u += u;
+}
+
+// The system in θ is a sum of squares, of Δθ, of the cone's scaled step, and of the Δz and Δu that
+// follow from Δθ. Factored as such, it keeps twice the digits and needs no ridge.
+bool BarrierModel::factor_by_qr(const Vector& stiffness) {
+  constexpr double kMostFlops = 2e8;
+  const Index m = theta_.size(), n = z_.size(), p = limits_.rows->count();
+  const Index on_cone = cone_.is_imposed() ? map_.packed_size() : 0, height = n + p + on_cone + m;
+  if (2.0 * height * m * (m + std::sqrt(on_cone)) > kMostFlops) return false;
+  factor_rows(stiffness);
+  const Vector z_weights = stiffness.cwiseSqrt(), u_weights = softness_.cwiseSqrt();
+  Matrix root(height, m);
+  for (Index j = 0; j < m; ++j) {
+    auto z = root.col(j).head(n), u = root.col(j).segment(n, p);
+    const Vector unit = root.col(j).tail(m) = Vector::Unit(m, j);
+    z = force_change(unit);
+    limits_.rows->solve(z, u.setZero());
+    z.array() *= z_weights.array();
+    u.array() *= u_weights.array();
+    if (on_cone > 0) root.col(j).segment(n + p, on_cone) = cone_.root_product(unit);
+  }
+  qr_factor_ = lapack::gram_factor(root);
+  return true;
+}
+
+Vector BarrierModel::solve_by_qr(const Vector& rhs) const {
+  Vector step = on_plane(rhs, normal_), turned_normal = normal_;
+  lapack::cholesky_solve(qr_factor_, step);
+  if (normal_.size() == 0) return step;
+  lapack::cholesky_solve(qr_factor_, turned_normal);
+  return on_plane(step - normal_.dot(step) / normal_.dot(turned_normal) * turned_normal, normal_);
+}
+
+// A proximal term on z changes the step and not the answer. It keeps the system's condition number
+// near 1/proximal_share_, whatever the units: force²/distance² is the answer's curvature in z.
+void BarrierModel::linearize() {
+  adapt_proximal_share();
+  const double square_distance = (theta_ - theta0_).squaredNorm() +
+                                 z_.dot(sigma_.cwiseProduct(z_)) +
+                                 std::pow(force_size_ / most_leverage(), 2);
+  proximal_weight_ = proximal_share_ * force_size_ * force_size_ / square_distance;
+  const Vector stiffness = sigma_.array() + proximal_weight_;
+  uses_qr_ = factor_by_qr(stiffness);
+  if (!uses_qr_) factor(stiffness);
+}
+
+// Too much of the term leaves the forces out of balance, and too little lets rounding into the
+// other equations.
+void BarrierModel::adapt_proximal_share() {
+  constexpr double kLeast = 1e-22, kMost = 1e-7, kFactor = 10;
+  const double pull_size = scale_ + leverage_.matrix * z_.norm();
+  const double imbalance = imbalance_.norm() / force_size_;
+  const double others =
+      std::max(gradient_.norm(), leverage_.matrix * slack_mismatch().norm()) / pull_size;
+  const bool is_slow =
+      std::max(imbalance, others) > 0.3 * std::exchange(last_error_, std::max(imbalance, others));
+  if (!is_slow || last_error_ < 1e-13 || last_length_ < 0.3) return;
+  const bool is_held_back = proximal_weight_ * z_step_.norm() > 0.3 * imbalance_.norm();
+  if (imbalance > kFactor * others && is_held_back && !is_balanced())
+    proximal_share_ = std::max(proximal_share_ / kFactor, kLeast);
+  if (others > kFactor * imbalance) proximal_share_ = std::min(proximal_share_ * kFactor, kMost);
+}
+
+Vector BarrierModel::slack_mismatch() const {
+  Vector mismatch = slopes_;
+  for (Index k = 0; k < slacks_.count(); ++k) mismatch[inequalities_[k]] += slacks_.slack[k];
+  return mismatch;
+}
+
+void BarrierModel::add_parts(const Parts& parts, double sign) {
+  add_step(sign * parts.theta);
+  z_step_ += sign * parts.z;
+  multiplier_step_ += sign * parts.u;
+}
+
+// The equation in θ takes the rounding of the others, magnified, and refinement removes it.
+int BarrierModel::solve_with_refinement(const Aim& aim, Parts parts) {
+  constexpr int kMostSolves = 5;
+  const double allowed_error = aim.accuracy * scale_,
+               goal = uses_qr_ ? 1e-15 * scale_ : 2 * allowed_error;
+  z_step_.setZero(z_.size());
+  multiplier_step_.setZero(slopes_.size());
+  int products = 0;
+  double last = HUGE_VAL;
+  for (int solves = 0; solves < kMostSolves && last > goal; ++solves) {
+    if (uses_qr_) eliminate(parts, [&](const Vector& rhs) { return solve_by_qr(rhs); });
+    products += uses_qr_ ? 1 : solve(parts, allowed_error);
+    add_parts(parts, 1);
+    const Vector residual = on_plane(unmet(aim) - pull(z_step_), normal_);
+    if (residual.norm() > last) add_parts(parts, -1);
+    if (!(residual.norm() < last / 2)) break;
+    last = residual.norm();
+    parts = {residual, 0 * parts.z, 0 * parts.u};
+  }
+  return products;
+}
+
+int BarrierModel::find_step(const Aim& aim) {
+  constexpr double kLeastResidual = 1e-15;
+  const Vector mismatch = slack_mismatch(), change = slacks_.product_change(aim);
+  begin_step(aim);
+  Parts parts{unmet(aim),
+              -aim.removed_share(imbalance_.norm(), kLeastResidual * force_size_) * imbalance_,
+              -aim.removed_share(mismatch.norm(), kLeastResidual * z_.norm()) * mismatch};
+  for (Index k = 0; k < slacks_.count(); ++k)
+    parts.u[inequalities_[k]] -= change[k] / slacks_.multiplier[k];
+
+  const int products = solve_with_refinement(aim, std::move(parts));
+  slacks_.multiplier_step = gathered(multiplier_step_, inequalities_);
+  slacks_.slack_step = (change - slacks_.slack.cwiseProduct(slacks_.multiplier_step))
+                           .cwiseQuotient(slacks_.multiplier);
+  return products;
+}
+
+void BarrierModel::take_step(double length) {
+  ParameterModel::take_step(length);
+  last_length_ = length;
+  z_ += length * z_step_;
+  equality_multipliers_ += length * multiplier_step_;
+}
+
+}  // namespace iqp

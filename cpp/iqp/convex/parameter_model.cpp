@@ -1,0 +1,60 @@
+#include "iqp/convex/parameter_model.hpp"
+
+namespace iqp {
+
+ParameterModel::ParameterModel(const ParameterMap& map, const Vector& theta0, Vector start,
+                               Vector normal, Vector extra_floor)
+    : map_(map),
+      theta0_(theta0),
+      normal_(std::move(normal)),
+      cone_(map, std::move(extra_floor)),
+      theta_(std::move(start)) {}
+
+Residual ParameterModel::measure_parameters(Vector pull, double pull_size, double typical_change) {
+  const Index m = map_.count();
+  const Vector Y = cone_.is_imposed() ? cone_.multiplier() : Vector();
+  if (cone_.is_imposed()) pull.head(m) -= map_.coordinates(Y);
+  gradient_ = on_plane(theta_ - theta0_ + pull, normal_);
+  net_pull_ = std::move(pull);
+  const double least = 1e-4 * typical_change + 1e-300;
+  const double own_size =
+      std::max(theta0_.head(m).norm(), theta_.head(m).norm()) + map_.offset_norm();
+  scale_ = std::max(theta0_.norm(), theta_.norm()) + map_.offset_norm() + pull_size + least;
+  size_ = own_size + least;
+  if (cone_.is_imposed()) cone_.move_to(theta_, size_);
+  return {relative(gradient_.norm(), scale_), 0,
+          cone_.is_imposed() ? cone_.residual(size_, scale_) : 0, 0};
+}
+
+void ParameterModel::keep() {
+  best_.theta = theta_;
+  best_.cone_multiplier =
+      cone_.is_imposed() ? cone_.multiplier() : Vector::Zero(map_.packed_size());
+}
+
+bool ParameterModel::impose_cone_if_left(double margin) {
+  if (cone_.is_imposed()) return false;
+  const Vector excess = cone_.excess(best_.theta);
+  if (cone_.violation(excess, margin * size_) == 0) return false;
+  theta_ = best_.theta;
+  impose_cone(cone_.violation(excess, 0));
+  return true;
+}
+
+void ParameterModel::begin_step(const Aim& aim) {
+  step_.setZero(theta_.size());
+  if (cone_.is_imposed()) cone_.aim_at(aim);
+}
+
+void ParameterModel::add_step(const Vector& step) {
+  step_ += step;
+  if (cone_.is_imposed()) cone_.follow(step);
+}
+
+Vector ParameterModel::unmet(const Aim& aim) const {
+  Vector side = (aim.kept - 1) * gradient_ - step_;
+  if (cone_.is_imposed()) side.head(map_.count()) += cone_.pull_step();
+  return side;
+}
+
+}  // namespace iqp

@@ -1,0 +1,36 @@
+#pragma once
+
+#include "iqp/fit/parameter_system.hpp"
+
+namespace iqp {
+
+// A data term with a gradient, as a model of the convex loop. Each decision is eliminated, so a
+// step costs time in proportion to their number.
+class SmoothModel final : public ParameterModel {
+ public:
+  SmoothModel(const Design& design, const Vector& theta0, Vector start, ParameterSystem& system,
+              DataTerm& term, const Stopwatch& clock, Vector extra_floor = {});
+
+  // Whether the term stands at the best point.
+  bool is_at_best() const { return evaluated_ == best_.theta; }
+
+  Residual measure() override;
+  void linearize() override;
+  int find_step(const Aim& aim) override;
+  double try_step(double length) override;
+
+ private:
+  void impose_cone(double violation) override;
+  void evaluate(Vector theta);
+
+  const Design& design_;
+  ParameterSystem& system_;
+  DataTerm& term_;
+  const Stopwatch& clock_;
+  Vector evaluated_, pull_;
+  double pull_size_ = 0;
+  // Along the step: the first slope, the data term's share of it, and the rest's curvature.
+  double first_slope_ = 0, first_data_slope_ = 0, own_curvature_ = 0;
+};
+
+}  // namespace iqp
