@@ -140,3 +140,50 @@ def test_gap_fits_are_certified(seed, n, count, noise, is_singular):
         truth.G[0, 0] = 1e-4
     result = iqp_fast.fit(**truth.observed(count, noise), noise=noise, loss="gap")
     assert result.success and result.verify()
+
+
+def plants(seed, size, count):
+    """Three plants that meet a demand of about `size`, under changing fuel prices."""
+    rng = np.random.default_rng(seed)
+    curvature = rng.uniform(1, 4, 3) / size
+    prices = rng.normal(0, 0.5, (count, 3))
+    low, high = np.full(count, -10.0), np.full(count, 10.0)
+    for _ in range(60):  # bisection on the marginal cost
+        middle = (low + high) / 2
+        X = ((middle[:, None] - prices) / curvature).clip(0)
+        low, high = np.where(X.sum(axis=1) > size, (low, middle), (middle, high))
+    limits = {"A_eq": np.ones((1, 3)), "b_eq": [size], "lb": 0, "offsets": prices}
+    return {"G0": np.diag(2 * curvature), "c0": rng.normal(0, 0.1, 3), "X": X, **limits}
+
+
+@given(seed=st.integers(0, 10**6), power=st.integers(-3, 9), count=st.sampled_from([2, 25]))
+def test_a_solvers_decisions_in_any_units_are_made_optimal(seed, power, count):
+    case, rng = plants(seed, 10.0**power, count), np.random.default_rng(seed)
+    is_free = case["X"] > 0
+    case["X"] *= rng.normal(1, 3e-9, (count, 3))
+    result = iqp_fast.fit(**case, noise=0)
+    assert result.success and result.verify()
+    marginal = case["X"] @ result.G + result.c + case["offsets"]
+    dearest = np.where(is_free, marginal, -np.inf).max(axis=1)
+    assert (dearest - marginal.min(axis=1)).max() <= 1e-5
+
+
+@given(seed=st.integers(0, 10**6), power=st.integers(-6, 9), count=st.sampled_from([2, 25]))
+def test_decisions_with_one_percent_of_noise_are_fitted_in_any_units(seed, power, count):
+    case = plants(seed, 10.0**power, count)
+    case["X"] *= np.random.default_rng(seed).normal(1, 0.01, (count, 3))
+    result = iqp_fast.fit(**case, loss="gap")
+    assert result.success and result.verify()
+
+
+def test_noise_on_a_decision_that_never_leaves_its_limit_is_not_far_outside():
+    X = np.array([[0.999, 0.0], [0.998, 0.0], [0.999, 0.0], [1.02, 0.0]])
+    assert iqp_fast.fit(1, [-2, 0], X, ub=1, loss="gap").success
+
+
+def test_a_rounded_decision_is_on_the_nearer_side_of_a_range_written_as_two_rows():
+    case = {"A": [[1, 2], [-1, -2]], "b": [2, -2.02], "x0_tol": 0.01, "fix_G": True}
+    expected = iqp_fast.solve(np.eye(2), [-3, -6], [1, 0.502], **case)
+    result = iqp_fast.fit(np.eye(2), [-3, -6], [[1, 0.502]], noise=0, **case)
+    assert_close(result.c, [-1, -0.502])
+    assert_close(result.c, expected.c)
