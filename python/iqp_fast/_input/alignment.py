@@ -1,5 +1,6 @@
 """Putting labelled arguments in one order."""
 
+import datetime
 from collections import Counter
 from typing import Any
 
@@ -14,9 +15,25 @@ def _shown(labels: list[Any]) -> str:
     return listing(map(repr, labels), len(labels))
 
 
+def _comparable(label: Any) -> Any:
+    """NaN is a label to pandas, but equals nothing; and a day does not equal its midnight."""
+    if isinstance(label, float) and label != label:
+        return None
+    return (
+        datetime.datetime.combine(label, datetime.time()) if type(label) is datetime.date else label
+    )
+
+
+def is_dated(index: Any) -> bool:
+    return isinstance(first := index[0], datetime.date) or type(first).__name__ == "Period"
+
+
+def has_same_labels(index: Any, other: Any) -> bool:
+    return len(index) == len(other) and set(map(_comparable, index)) == set(map(_comparable, other))
+
+
 def _places(name: str, index: Any) -> dict[Any, int]:
-    # NaN is a label to pandas, but equals nothing.
-    labels = [None if isinstance(label, float) and label != label else label for label in index]
+    labels = list(map(_comparable, index))
     places = {label: k for k, label in enumerate(labels)}
     if len(places) < len(labels):
         repeated = [label for label, count in Counter(labels).items() if count > 1]

@@ -1,5 +1,6 @@
 """The numbers and labels inside other libraries' containers. None of them is imported here."""
 
+import datetime
 import re
 import sys
 from collections.abc import Mapping
@@ -58,20 +59,43 @@ def _from_xarray(value: Any) -> Tagged | None:
     return Tagged(np.asarray(value), axes) if any(axis is not None for axis in axes) else None
 
 
+def _row_labels(table: Any, column: str, values: Any) -> list[Any]:
+    """NumPy would give times in nanoseconds as integers, and zoned ones as plain UTC."""
+    if values.dtype.kind != "M" or values.dtype == "M8[D]":
+        return list(values.tolist())
+    kind = (
+        table.schema[column] if library_of(table) == "polars" else table.schema.field(column).type
+    )
+    is_zoned = getattr(kind, "time_zone", None) or getattr(kind, "tz", None)
+    times = values.astype("M8[us]").tolist()
+    return [time.replace(tzinfo=datetime.UTC) if time and is_zoned else time for time in times]
+
+
 def _from_table(name: str, table: Any, library: str) -> Tagged | None:
     """polars and Arrow name only their columns; one column that holds no numbers names the rows."""
     names = getattr(table, "columns" if library == "polars" else "column_names", None)
     if names is None:
         return None
     columns = {column: np.asarray(table[column]) for column in names}
+    # Arrow keeps a pandas index as columns.
+    kept = (getattr(table.schema, "pandas_metadata", None) or {}).get("index_columns", [])
+    index = [
+        column for column in names if column in kept or re.fullmatch(r"__index_level_\d+__", column)
+    ]
     keys = [
         column
         for column, values in columns.items()
-        if values.dtype.kind not in "fiubO" or any(isinstance(item, str) for item in values[:1])
+        if column not in index
+        and (
+            values.dtype.kind not in "fiubO"
+            or any(isinstance(item, str | datetime.date) for item in values[:1])
+        )
     ]
     if len(keys) > 1:
         raise IqpError(f"{name} has the text columns {keys}; keep one, with the rows' labels")
-    rows = columns.pop(keys[0]).tolist() if keys else None
+    levels = {column: _row_labels(table, column, columns.pop(column)) for column in index + keys}
+    used = [levels[column] for column in keys or index]
+    rows = None if not used else used[0] if len(used) == 1 else list(zip(*used, strict=True))
     if not columns:
         raise IqpError(f"{name} has no column of numbers")
     is_unnamed = all(re.fullmatch(r"column_\d+", column) for column in columns)
