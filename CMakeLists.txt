@@ -30,6 +30,8 @@ set_target_properties(iqp_core PROPERTIES
   CXX_VISIBILITY_PRESET hidden
   UNITY_BUILD ${IQP_UNITY}
   UNITY_BUILD_BATCH_SIZE ${half_of_sources})
+find_package(Threads REQUIRED)
+target_link_libraries(iqp_core PUBLIC Threads::Threads)
 target_compile_features(iqp_core PUBLIC cxx_std_17)
 target_include_directories(iqp_core PUBLIC cpp)
 target_include_directories(iqp_core SYSTEM PUBLIC ${IQP_EIGEN_DIR})

@@ -139,7 +139,7 @@ def test_limits_callbacks_and_progress(truth, capsys):
             assert iqp_fast.fit(**case, **options).status == status
     assert not capsys.readouterr().err
     iqp_fast.fit(**case, progress=True)
-    assert "gap loss, iteration 0" in capsys.readouterr().err
+    assert "decision loss, iteration 0" in capsys.readouterr().err
 
 
 def test_a_fit_that_cannot_fit_in_memory_is_refused(monkeypatch):
@@ -157,9 +157,11 @@ def changed(table, place, value):
 @pytest.mark.parametrize(
     ("change", "kind", "message"),
     [
-        (lambda c: {"X": changed(c["X"], (7, 2), 50)}, InfeasibleError, "far outside.*decision 7"),
+        (lambda c: {"X": c["X"] + 50}, InfeasibleError, "far outside.*decisions 0, 1"),
+        (lambda c: {"X": None}, IqpError, "X is missing"),
+        (lambda c: {"sample_weight": -1}, IqpError, "sample_weight is negative"),
         (lambda c: {"b": changed(c["b"], (4, 0), 99)}, InfeasibleError, "decision 4 are empty"),
-        (lambda c: {"X": changed(c["X"], (1, 2), np.nan)}, IqpError, r"X\[1, 2\] is NaN"),
+        (lambda c: {"X": changed(c["X"], (1, 2), np.inf)}, IqpError, r"X\[1, 2\] is inf"),
         (lambda c: {"offsets": c["offsets"][1:]}, IqpError, "offsets is given for 19 decisions"),
         (lambda c: {"b": c["b"][:, :2]}, IqpError, "b has shape"),
         (lambda c: {"noise": -1}, IqpError, "noise.*from 0"),

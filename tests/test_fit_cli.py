@@ -81,8 +81,10 @@ def test_inexact_decisions_called_exact_exit_with_3(capsys):
 def test_a_distant_decision_is_named_by_its_label(capsys):
     with Path("table.csv").open("a") as file:
         file.write("late,900,50,20\n")
-    assert main(FIT) == 2
-    assert "decision 'late'" in capsys.readouterr().err
+    assert main(FIT) == 0
+    printed = capsys.readouterr().out
+    assert "gross cell" in printed
+    assert printed.partition("largest residuals:")[2].split()[0] == "late"
 
 
 @pytest.mark.parametrize("text", TABLES)

@@ -29,6 +29,7 @@ OPTIONS = {
 
 
 def compare(case):
+    case = {"weight_G": 1, "weight_c": 1} | case
     result = iqp_fast.fit(**case)
     assert result.success and result.verify()
     G, c, F = sdp.gap_fit(case, "SCS", result.normalization, **ACCURATE)
@@ -78,7 +79,7 @@ def test_many_exact_decisions_give_the_truth():
     ],
 )
 def test_few_decisions_of_many_variables_equal_the_general_route(error, options):
-    case = exact_decisions(64, 4, error) | options
+    case = exact_decisions(64, 4, error) | options | {"weight_G": 1, "weight_c": 1}
     result = iqp_fast.fit(**case)
     assert result.verify()
     assert [row.iteration for row in result.history if row.epsilon] == []  # it has no cone penalty
@@ -187,3 +188,12 @@ def test_a_rounded_decision_is_on_the_nearer_side_of_a_range_written_as_two_rows
     result = iqp_fast.fit(np.eye(2), [-3, -6], [[1, 0.502]], noise=0, **case)
     assert_close(result.c, [-1, -0.502])
     assert_close(result.c, expected.c)
+
+
+def test_a_variable_that_is_only_ever_dust_is_on_its_bound():
+    case, rng = plants(3, 4e3, 12), np.random.default_rng(0)
+    case["X"] = np.c_[case["X"], 10.0 ** rng.uniform(-9, -6, 12)]
+    case |= {"offsets": np.c_[case["offsets"], rng.normal(0, 0.5, 12)], "A_eq": np.ones((1, 4))}
+    result = iqp_fast.fit(**case | {"G0": 1e-3, "c0": [0, 0, 0, 30]}, noise=0)
+    assert result.success and result.verify()
+    assert result.c[3] == pytest.approx(30)

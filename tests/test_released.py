@@ -18,6 +18,8 @@ SIGNATURES = {
     "fix_G=False, tol=1e-09, active_tol=1e-07, active=None, max_iter=200, time_limit=None, "
     "method='auto', start=0.0, verbose=False, callback=None",
     "solve_many": "problems, executor=None, progress=False",
+    "fit": "G0=<from the data>, c0=<from the data>, X=None, A=None, b=None, *, offsets=None, "
+    "features=None, F0=None, noise=None, loss='decision', weight_G=None, weight_c=None",
     "from_qpsolvers": "problem",
     "load_result": "path",
     "read_model": "path",

@@ -33,9 +33,17 @@ NEWER_CASES = {
     "basis": lambda: iqp_fast.solve(**mixed(), structure=[np.eye(8), np.ones((8, 8))]),
     "infeasible": lambda: iqp_fast.solve(np.eye(2), [1, 1], [1, 0], lb=0, fix_c=[0]),
     "factors": lambda: iqp_fast.solve(NEGATIVE_FACTOR, 1, np.linspace(0, 1, 20), lb=0),
-    "gap": lambda: iqp_fast.fit(1, 0, DECISIONS, loss="gap", noise=0.03, **FITTED_SITUATIONS),
+    "gap": lambda: iqp_fast.fit(
+        1, 0, DECISIONS, loss="gap", noise=0.03, weight_G=1, weight_c=1, **FITTED_SITUATIONS
+    ),
     "fit": lambda: iqp_fast.fit(1, 0, DECISIONS, **FITTED_SITUATIONS),
 }
+
+
+def untidy_fit(loss):
+    X = DECISIONS.copy()
+    X[2, 0], X[4, 1] = np.nan, -40
+    return iqp_fast.fit(X=X, loss=loss, sample_weight=1 + np.arange(20) % 2, **FITTED_SITUATIONS)
 
 
 def assert_whole(loaded, result):
@@ -74,6 +82,16 @@ def test_files_and_pickles_of_format_2_still_open(name):
             assert loaded.score(loaded.predict(), **FITTED_SITUATIONS) < 1e-6
         else:
             assert loaded.verify()
+
+
+@pytest.mark.parametrize("loss", ["decision", "gap"])
+def test_files_and_pickles_of_format_3_still_open(loss):
+    fresh, pickled = untidy_fit(loss), pickle.loads((DATA / "format3.pickle").read_bytes())
+    for loaded in iqp_fast.load_result(DATA / f"format3-{loss}.npz"), pickled[loss]:
+        assert loaded.outliers == fresh.outliers == [(4, 1)]
+        assert_close(loaded.predict(), fresh.predict(), 0.02)
+        assert_close(loaded.standard_errors.c, fresh.standard_errors.c, 0.3)
+        assert loss == "decision" or loaded.verify()
 
 
 def test_pickles_of_format_1_still_open():

@@ -228,4 +228,5 @@ PYBIND11_MODULE(_core, m) {
   define_dense_helpers(m);
   define_activity(m);
   define_fit(m);
+  define_learning(m);
 }

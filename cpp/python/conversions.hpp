@@ -29,5 +29,6 @@ inline SparseMatrix transposed_copy(const Compressed& matrix, Index columns) {
 
 void define_activity(py::module_& m);
 void define_fit(py::module_& m);
+void define_learning(py::module_& m);
 
 }  // namespace iqp::python

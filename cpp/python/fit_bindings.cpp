@@ -36,10 +36,7 @@ void define_fit(py::module_& m) {
             return fit.minimize_gap({constants, sets, sigma, exactness}, std::move(start),
                                     settings);
           },
-          NoGil())
-      .def("linearize_decisions", &Fit::linearize_decisions, NoGil())
-      .def("decision_step", &Fit::decision_step, NoGil())
-      .def("decision_hessian", &Fit::decision_hessian, NoGil());
+          NoGil());
 }
 
 }  // namespace iqp::python

@@ -221,18 +221,69 @@ class Fit:
         settings: Settings,
         /,
     ) -> GapSolution: ...
-    def linearize_decisions(
+
+def solve_forward(
+    G: _Array, costs: _Array, sets: Polyhedra, threads: int, /
+) -> tuple[_Array, _Array]: ...
+
+class ObjectiveFrame:
+    def __init__(
         self,
+        fixed_G: _Array,
+        known_costs: _Array,
         regressors: _Array,
-        sets: Polyhedra,
-        G: _Array,
-        is_active: _Array,
-        residuals: _Array,
-        noise: float,
-        theta: _Array,
+        origin: _Array,
+        is_cost_fixed: NDArray[np.bool_],
+        weights: _Array,
+        target: _Array,
         /,
     ) -> None: ...
-    def decision_step(
-        self, damping: float, least: _Array, settings: Settings, /
-    ) -> tuple[_Array, float]: ...
-    def decision_hessian(self) -> _Array: ...
+
+class ProblemMap: ...
+
+class ObjectiveMap(ProblemMap):
+    def __init__(
+        self, map: ParameterMap, first_R: _Array, frame: ObjectiveFrame, sets: Polyhedra, /
+    ) -> None: ...
+    def user_matrix(self, theta: _Array, /) -> _Array: ...
+    def user_errors(self, root: _Array, /) -> _Array: ...
+
+class Observations:
+    def __init__(self, points: _Array, weights: _Array, noise: _Array, /) -> None: ...
+
+class Prior:
+    def __init__(
+        self,
+        center: _Array,
+        groups: _Indices,
+        usual_widths: _Array,
+        widths: _Array,
+        is_flat: NDArray[np.bool_],
+        /,
+    ) -> None: ...
+
+class Learned:
+    theta: _Array
+    noise: _Array
+    widths: _Array
+    weights: _Array
+    info: Info
+
+def least_squares(
+    map: ProblemMap,
+    observed: Observations,
+    prior: Prior,
+    starts: list[_Array],
+    settings: Settings,
+    threads: int,
+    /,
+) -> Learned: ...
+def covariance_root(
+    map: ProblemMap,
+    observed: Observations,
+    prior: Prior,
+    theta: _Array,
+    block_count: int,
+    threads: int,
+    /,
+) -> _Array: ...

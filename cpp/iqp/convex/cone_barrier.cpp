@@ -9,12 +9,6 @@ namespace iqp {
 
 using lapack::Op;
 
-Vector ConeBarrier::excess(const Vector& theta) const {
-  Vector above = map_.above_floor(theta.head(map_.count()));
-  if (extra_floor_.size() > 0) above -= extra_floor_;
-  return above;
-}
-
 double ConeBarrier::violation(const Vector& packed, double margin) const {
   double square = 0;
   for (Index b = 0; b < map_.block_count(); ++b) {

@@ -11,12 +11,10 @@ namespace iqp {
 // imposed it costs nothing, and Y is zero. Matrices are packed, and θ may go on after G's part.
 class ConeBarrier {
  public:
-  // `extra_floor` is packed, or empty.
-  explicit ConeBarrier(const ParameterMap& map, Vector extra_floor = {})
-      : map_(map), extra_floor_(std::move(extra_floor)) {}
+  explicit ConeBarrier(const ParameterMap& map) : map_(map) {}
 
   // G(θ) − floor
-  Vector excess(const Vector& theta) const;
+  Vector excess(const Vector& theta) const { return map_.above_floor(theta.head(map_.count())); }
   // The norm of the negative parts of those blocks that have an eigenvalue below −margin.
   double violation(const Vector& packed, double margin) const;
 
@@ -54,7 +52,6 @@ class ConeBarrier {
   void add_slack_step(const Vector& step);
 
   const ParameterMap& map_;
-  const Vector extra_floor_;
   bool is_imposed_ = false;
   // Blocks of one entry, and the others.
   IndexVector single_entries_;

@@ -22,6 +22,7 @@ class ParameterMap {
   Index block_count() const { return starts_.size() - 1; }
   Index order(Index block) const { return starts_[block + 1] - starts_[block]; }
   Index first_entry(Index block) const { return first_entries_[block]; }
+  const IndexVector& members() const { return members_; }
   double offset_norm() const { return offset_norm_; }
   const SparseMatrix& basis() const { return basis_; }
 

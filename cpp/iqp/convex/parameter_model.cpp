@@ -3,11 +3,11 @@
 namespace iqp {
 
 ParameterModel::ParameterModel(const ParameterMap& map, const Vector& theta0, Vector start,
-                               Vector normal, Vector extra_floor)
+                               Vector normal)
     : map_(map),
       theta0_(theta0),
       normal_(std::move(normal)),
-      cone_(map, std::move(extra_floor)),
+      cone_(map),
       theta_(std::move(start)) {}
 
 Residual ParameterModel::measure_parameters(Vector pull, double pull_size, double typical_change) {

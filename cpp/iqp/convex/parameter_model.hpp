@@ -28,8 +28,7 @@ class ParameterModel : public ConvexModel {
 
  protected:
   // θ begins with G's coordinates. It keeps normalᵀθ as it starts, unless the normal is empty.
-  ParameterModel(const ParameterMap& map, const Vector& theta0, Vector start, Vector normal,
-                 Vector extra_floor = {});
+  ParameterModel(const ParameterMap& map, const Vector& theta0, Vector start, Vector normal);
 
   // `pull` is the data term's gradient, and `pull_size` that of its terms. `typical_change` is
   // how far the gradients would move G, and stands in where G is near zero.

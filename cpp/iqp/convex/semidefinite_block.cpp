@@ -6,15 +6,10 @@
 
 namespace iqp {
 
+using lapack::congruent;
 using lapack::Op;
 
 namespace {
-
-// op(outer)·middle·op(outer)ᵀ
-Matrix congruent(Op op, MatrixView outer, MatrixView middle) {
-  const Op other = op == Op::kPlain ? Op::kTransposed : Op::kPlain;
-  return lapack::product(Op::kPlain, other, lapack::product(op, Op::kPlain, outer, middle), outer);
-}
 
 // half·halfᵀ, exactly symmetric.
 Matrix squared(const Matrix& half) {

@@ -32,7 +32,7 @@ class Design {
   Vector contract(const Matrix& whole) const;
 
   const ParameterMap& map;
-  Matrix phi;
+  const Matrix phi;
   const Vector scale, is_cost_free;
 
  private:
@@ -48,15 +48,6 @@ class Curvature {
   virtual void apply_curvature(Matrix& changes) const = 0;
   // Its lower triangle.
   virtual Matrix mean_curvature() const = 0;
-};
-
-// A convex and differentiable function of each decision's gradient.
-class DataTerm : public Curvature {
- public:
-  // Moves to θ, and returns the derivative by each gradient.
-  virtual const Matrix& evaluate(const Vector& theta) = 0;
-  // Readies the curvature at the point last evaluated.
-  virtual void linearize() {}
 };
 
 }  // namespace iqp

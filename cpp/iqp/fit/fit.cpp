@@ -62,35 +62,4 @@ GapSolution Fit::minimize_gap(const GapData& data, Vector start, const Settings&
   return {many.best_by_decision(), loop.finish(status)};
 }
 
-void Fit::linearize_decisions(Matrix regressors, const Polyhedra& sets, const Matrix& G,
-                              MatrixView is_active, MatrixView residuals, double noise,
-                              const Vector& theta) {
-  decisions_.reset();
-  design_.phi = std::move(regressors);
-  center_ = theta;
-  decisions_ = std::make_unique<DecisionTerm>(design_, sets, G, is_active, residuals, noise, theta);
-}
-
-std::pair<Vector, double> Fit::decision_step(double damping, const Vector& least,
-                                             const Settings& settings) {
-  constexpr double kShrinkage = 0.25;
-  decisions_->set_damping(damping);
-  const Stopwatch clock(settings.time_limit);
-  SmoothModel model(design_, theta0_, center_, system_, *decisions_, clock,
-                    kShrinkage * design_.map.above_floor(center_.head(design_.map.count())) +
-                        (1 - kShrinkage) * least);
-  ConvexLoop(settings, clock).run(model, settings.max_iterations);
-  const Vector& theta = model.best().theta;
-  const double prior_gain =
-      ((center_ - theta0_).squaredNorm() - (theta - theta0_).squaredNorm()) / 2;
-  return {theta, prior_gain + decisions_->predicted_gain(theta - center_)};
-}
-
-Matrix Fit::decision_hessian() {
-  decisions_->set_damping(0);
-  const ConeBarrier no_cone(design_.map);
-  system_.linearize(*decisions_, no_cone, Stopwatch());
-  return system_.matrix_without_cone();
-}
-
 }  // namespace iqp

@@ -1,10 +1,7 @@
-// One objective from many decisions: the gap loss, and the steps of the decision loss.
+// One objective from many decisions, by the gap loss.
 #pragma once
 
-#include <memory>
-
 #include "iqp/activity/activity.hpp"
-#include "iqp/fit/decision_term.hpp"
 #include "iqp/fit/gap_term.hpp"
 #include "iqp/fit/parameter_system.hpp"
 
@@ -41,23 +38,10 @@ class Fit {
 
   GapSolution minimize_gap(const GapData& data, Vector start, const Settings& settings);
 
-  // About θ, where the regressors now hold the predictions. See DecisionTerm.
-  void linearize_decisions(Matrix regressors, const Polyhedra& sets, const Matrix& G,
-                           MatrixView is_active, MatrixView residuals, double noise,
-                           const Vector& theta);
-  // The next θ, and the gain predicted. G may shrink to a quarter, and towards `least` (packed,
-  // above the floor).
-  std::pair<Vector, double> decision_step(double damping, const Vector& least,
-                                          const Settings& settings);
-  // The undamped model's Hessian.
-  Matrix decision_hessian();
-
  private:
-  Design design_;
+  const Design design_;
   const Vector theta0_;
   ParameterSystem system_;
-  std::unique_ptr<DecisionTerm> decisions_;
-  Vector center_;
 };
 
 }  // namespace iqp

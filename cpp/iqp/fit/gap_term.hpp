@@ -2,7 +2,7 @@
 
 #include "iqp/convex/parameter_model.hpp"
 #include "iqp/fit/design.hpp"
-#include "iqp/fit/polyhedra.hpp"
+#include "iqp/forward/polyhedra.hpp"
 
 namespace iqp {
 
@@ -26,7 +26,7 @@ inline Residual balance_residual(double imbalance, double excused, double force)
 
 // Fukushima's regularised gap, as max over zₖ in a polyhedron of gₖᵀzₖ − σ‖zₖ‖²/2. Its derivative
 // is the projection of gₖ/σ, so σ must not be near zero.
-class GapTerm final : public DataTerm {
+class GapTerm final : public Curvature {
  public:
   // Below this, the kinks are too close together for Newton's method.
   static double least_sigma(const Design& design) {
@@ -36,12 +36,12 @@ class GapTerm final : public DataTerm {
 
   GapTerm(const Design& design, const Matrix& constants, const Polyhedra& sets, double sigma);
 
-  const Matrix& evaluate(const Vector& theta) override {
-    return evaluate_at(design_.gradients(theta));
-  }
+  // Returns the derivative by each gradient.
+  const Matrix& evaluate(const Vector& theta) { return evaluate_at(design_.gradients(theta)); }
   // From the gradients, without their constants.
   const Matrix& evaluate_at(const Matrix& gradients);
-  void linearize() override;
+  // Readies the curvature at the point last evaluated.
+  void linearize();
   void apply_curvature(Matrix& changes) const override;
   Matrix mean_curvature() const override;
 

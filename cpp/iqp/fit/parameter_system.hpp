@@ -25,11 +25,11 @@ class ParameterSystem {
   // Returns the number of products.
   int solve(const Vector& rhs, double allowed_error, Vector& step);
   Vector apply(const Vector& direction) const;
-  Matrix matrix_without_cone() const;
 
  private:
   Vector apply_without_cone(const Vector& direction) const;
   int solve_from_zero(const Vector& rhs, double allowed_error, Vector& step);
+  Matrix matrix_without_cone() const;
   void factor();
   Vector precondition(Vector residual) const;
   CgOutcome iterate(const Vector& rhs, double allowed_error, int limit, Vector& step) const;

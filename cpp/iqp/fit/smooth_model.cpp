@@ -5,9 +5,8 @@
 namespace iqp {
 
 SmoothModel::SmoothModel(const Design& design, const Vector& theta0, Vector start,
-                         ParameterSystem& system, DataTerm& term, const Stopwatch& clock,
-                         Vector extra_floor)
-    : ParameterModel(design.map, theta0, std::move(start), system.normal(), std::move(extra_floor)),
+                         ParameterSystem& system, GapTerm& term, const Stopwatch& clock)
+    : ParameterModel(design.map, theta0, std::move(start), system.normal()),
       design_(design),
       system_(system),
       term_(term),

@@ -1,15 +1,16 @@
 #pragma once
 
+#include "iqp/fit/gap_term.hpp"
 #include "iqp/fit/parameter_system.hpp"
 
 namespace iqp {
 
-// A data term with a gradient, as a model of the convex loop. Each decision is eliminated, so a
+// The gap loss of noisy decisions, as a model of the convex loop. Each decision is eliminated, so a
 // step costs time in proportion to their number.
 class SmoothModel final : public ParameterModel {
  public:
   SmoothModel(const Design& design, const Vector& theta0, Vector start, ParameterSystem& system,
-              DataTerm& term, const Stopwatch& clock, Vector extra_floor = {});
+              GapTerm& term, const Stopwatch& clock);
 
   // Whether the term stands at the best point.
   bool is_at_best() const { return evaluated_ == best_.theta; }
@@ -25,7 +26,7 @@ class SmoothModel final : public ParameterModel {
 
   const Design& design_;
   ParameterSystem& system_;
-  DataTerm& term_;
+  GapTerm& term_;
   const Stopwatch& clock_;
   Vector evaluated_, pull_;
   double pull_size_ = 0;

@@ -52,6 +52,7 @@ Routine<C, C, I, I, D, D, I, D, D, I> dsyrk;
 Routine<C, C, I, I, D, D, I, D, I, D, D, I> dsyr2k;
 Routine<C, C, C, C, I, I, D, D, I, D, I> dtrsm;
 Routine<C, I, D, I, I> dpotrf;
+Routine<C, I, D, I, I> dpotri;
 Routine<C, I, D, I, D, D, D, D, I, I> dsytrd;
 Routine<C, I, D, D, D, I, D, I, I, I, I> dstedc;
 Routine<C, C, I, D, I, D, D, I, I, I, I> dsyevd;
@@ -104,6 +105,7 @@ void bind(const Resolver& resolve) {
   dsyr2k.bind("dsyr2k", resolve);
   dtrsm.bind("dtrsm", resolve);
   dpotrf.bind("dpotrf", resolve);
+  dpotri.bind("dpotri", resolve);
   dsytrd.bind("dsytrd", resolve);
   dstedc.bind("dstedc", resolve);
   dsyevd.bind("dsyevd", resolve);
@@ -193,6 +195,17 @@ void stedc(VectorRef diagonal, VectorRef subdiagonal, MatrixRef vectors) {
   dstedc('I', narrow(n), diagonal.data(), subdiagonal.data(), vectors.data(), stride(vectors),
          work.data(), work_size, integer_work.data(), narrow(3 + 5 * n), &info);
   check("dstedc", info);
+}
+
+void cholesky_inverse(MatrixRef factor) {
+  int info = 0;
+  dpotri('L', narrow(factor.rows()), factor.data(), stride(factor), &info);
+  check("dpotri", info);
+}
+
+Matrix congruent(Op op, MatrixView outer, MatrixView middle) {
+  const Op other = op == Op::kPlain ? Op::kTransposed : Op::kPlain;
+  return product(Op::kPlain, other, product(op, Op::kPlain, outer, middle), outer);
 }
 
 static Vector syevd(char job, MatrixRef a) {

@@ -30,6 +30,8 @@ void trsm_right(Op op, MatrixView lower, MatrixRef b);
 // False when the matrix is not positive definite.
 bool cholesky(MatrixRef a);
 void cholesky_solve(MatrixView factor, VectorRef x);
+// The inverse replaces the factor.
+void cholesky_inverse(MatrixRef factor);
 
 // b = a⁻¹b, with a overwritten. False when a is singular.
 bool lu_solve(MatrixRef a, MatrixRef b);
@@ -52,5 +54,7 @@ Matrix gram_factor(MatrixRef a);
 // Eigen's own dense products are slow to compile, and do not use the processor's widest registers.
 Matrix product(Op op_a, Op op_b, MatrixView a, MatrixView b);
 Vector product(Op op, MatrixView a, VectorView x);
+// op(outer)·middle·op(outer)ᵀ
+Matrix congruent(Op op, MatrixView outer, MatrixView middle);
 
 }  // namespace iqp::lapack

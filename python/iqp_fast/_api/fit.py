@@ -17,16 +17,16 @@ from iqp_fast._base.hints import (
 )
 from iqp_fast._base.records import Iteration
 from iqp_fast._input.factor_model import FactorModel
-from iqp_fast._input.fit_checking import FitArguments, checked_fit
+from iqp_fast._input.fit_checking import FROM_DATA, FitArguments, checked_fit
 from iqp_fast._input.options import checked_options, flag
 from iqp_fast._input.situations import SituationArguments
 from iqp_fast._solver.fit.progress import Progress
 
 
 def fit(
-    G0: MatrixLike | FactorModel | None,
-    c0: VectorLike,
-    X: MatrixLike,
+    G0: MatrixLike | FactorModel | None = FROM_DATA,
+    c0: VectorLike = FROM_DATA,
+    X: MatrixLike | None = None,
     A: MatrixLike | Sequence[MatrixLike] | None = None,
     b: MatrixLike | None = None,
     *,
@@ -40,6 +40,7 @@ def fit(
     features: MatrixLike | None = None,
     F0: MatrixLike | None = None,
     noise: VectorLike | None = None,
+    sample_weight: VectorLike | None = None,
     loss: Loss = "decision",
     structure: StructureLike | None = None,
     weight_G: float | None = None,
@@ -64,25 +65,28 @@ def fit(
     Arguments that are not listed here are as in `solve`.
 
     Args:
-        G0, c0, F0: The prior. A number as G0 is that multiple of the identity; F0 defaults to zero.
-        X: A row for each decision. Decisions may be slightly infeasible.
+        G0, c0, F0: The prior's centre, which may be left out. A number as G0 is that multiple of
+            the identity, and None is a linear objective.
+        X: A row for each decision, with NaN for a missing cell. Decisions may be slightly
+            infeasible. Gross cells are set aside, and listed in the result's `outliers`.
         A, A_eq: Shared, or a list with a matrix for each decision.
         b, b_eq, lb, ub: Shared, or with a row for each decision.
         offsets: Known costs, such as prices, with a row for each decision.
         features: A row for each decision, whose effect F on the costs is learned.
         noise: The standard deviation of X's entries, for all or for each variable. None estimates
             it. Zero makes every decision exactly optimal, or ends as "infeasible".
-        loss: "gap" is convex, and has a certificate. "decision" goes on from there to a local
-            optimum of the squared distance between X and the predictions; it needs DAQP.
+        sample_weight: For each decision. A weight of 2 counts it twice.
+        loss: "decision" finds a local optimum of the squared distance between X and the
+            predictions. "gap" is convex, and has a certificate.
         weight_G, weight_c: One over the prior variance of G's entries, and of those of c and F.
-            They default to 1, but for the decision loss to a wide prior in the data's own units.
+            By default the data set them, in their own units; with noise=0 they are 1.
         active_tol, x0_tol: For noise=0.
-        max_iter: Most iterations of each loss.
+        max_iter: Most iterations.
         progress: Report to standard error: always, never, or by default once a fit has run 5 s.
 
     Raises:
-        IqpError: For input that cannot be used. A decision that is far outside its constraints, or
-            whose constraints are empty, is an InfeasibleError.
+        IqpError: For input that cannot be used. Empty constraints, or most decisions far outside
+            theirs, are an InfeasibleError.
     """
     started = time.perf_counter()
     options = checked_options(
@@ -113,6 +117,7 @@ def fit(
         situations=situations,
         F0=F0,
         noise=noise,
+        sample_weight=sample_weight,
         loss=loss,
         structure=structure,
         weight_G=weight_G,

@@ -2,15 +2,22 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
+from iqp_fast._api.fit_notes import printed
 from iqp_fast._base.answer import STATUS_MEANINGS
 from iqp_fast._base.errors import IqpError, collected_warnings
 from iqp_fast._base.hints import Labelled, MatrixLike, PathLike
 from iqp_fast._base.linalg import Array
-from iqp_fast._base.observations import FitAnswer, Situations, StandardErrors
+from iqp_fast._base.observations import (
+    ROW_PARTS,
+    FitAnswer,
+    ShadowPrices,
+    Situations,
+    StandardErrors,
+)
 from iqp_fast._base.records import Certificate
 from iqp_fast._export import archive
 from iqp_fast._export.fit_plot import plot_fit
@@ -19,9 +26,10 @@ from iqp_fast._export.objective_state import State
 from iqp_fast._export.state import check_version
 from iqp_fast._input import options
 from iqp_fast._input.situations import SituationArguments, SituationReader
-from iqp_fast._solver.fit import prediction
-from iqp_fast._solver.fit.frame import Frame, rms
-from iqp_fast._solver.fit.sample import Sample
+from iqp_fast._solver.fit import decisions, prediction
+from iqp_fast._solver.fit.frame import rms
+from iqp_fast._solver.fit.free_scale import has_free_scale
+from iqp_fast._solver.fit.sample import sample_without
 from iqp_fast._verify.fit_certificate import certify_fit
 
 if TYPE_CHECKING:
@@ -47,20 +55,32 @@ class FitResult(FitAnswer):
 
     def _fitted_values(self) -> Array:
         if self._fitted is None:
-            self._fitted = prediction.decide(self, self._problem.situations, self._problem.X)
+            self._fitted = prediction.decide(self, self._problem.situations, self._problem.X).points
         return self._fitted
 
     @property
     def residuals(self) -> Labelled:
         """For each decision, the root mean square of observed less predicted."""
         squares = np.square(self._problem.X - self._fitted_values())
-        return self._problem.labels.vector("decisions", np.sqrt(squares.mean(axis=1)))
+        with np.errstate(invalid="ignore"):  # a decision with no cell has no residual
+            means = np.nansum(squares, axis=1) / np.count_nonzero(~np.isnan(squares), axis=1)
+        return self._problem.labels.vector("decisions", np.sqrt(means))
 
     @cached_property
     def standard_errors(self) -> StandardErrors | None:
         """None for exact decisions, and beyond 3,000 parameters. Computed on first use."""
-        found = prediction.standard_errors(self)
-        return None if found is None else StandardErrors(**labelled_model(self._problem, *found))
+        problem, model = self._problem, prediction.model_of(self)
+        if problem.is_exact:
+            return None
+        found = decisions.standard_errors(
+            problem,
+            model,
+            self._noises,
+            self._outliers,
+            self._widths,
+            holds_level=has_free_scale(problem),
+        )
+        return None if found is None else StandardErrors(**labelled_model(problem, *found))
 
     def _situations(self, reader: SituationReader, given: dict[str, Any]) -> Situations:
         if unknown := given.keys() - _SITUATION:
@@ -71,20 +91,53 @@ class FitResult(FitAnswer):
         reader.check_plain()
         return situations
 
+    @overload
     def predict(
-        self, A: MatrixLike | None = None, b: MatrixLike | None = None, **situations: Any
-    ) -> Labelled:
+        self,
+        A: MatrixLike | None = None,
+        b: MatrixLike | None = None,
+        *,
+        multipliers: Literal[False] = False,
+        **situations: Any,
+    ) -> Labelled: ...
+    @overload
+    def predict(
+        self,
+        A: MatrixLike | None = None,
+        b: MatrixLike | None = None,
+        *,
+        multipliers: Literal[True],
+        **situations: Any,
+    ) -> tuple[Labelled, ShadowPrices]: ...
+    def predict(
+        self,
+        A: MatrixLike | None = None,
+        b: MatrixLike | None = None,
+        *,
+        multipliers: bool = False,
+        **situations: Any,
+    ) -> Labelled | tuple[Labelled, ShadowPrices]:
         """The fitted model's decisions, a row for each situation.
 
         Takes `fit`'s A, b, A_eq, b_eq, lb, ub, bounds, constraints, offsets and features. What all
         fitted decisions shared may be left out. With no arguments, it predicts those decisions.
+        With `multipliers`, it returns their shadow prices too.
+
+        Raises:
+            IqpError: Where a decision's problem is unbounded. Empty constraints are an
+                InfeasibleError.
         """
+        multipliers = options.flag("multipliers", multipliers)
+        faced, near = self._problem.situations, self._problem.X
         if A is None and b is None and not situations:
-            return self._problem.situations.table(self._fitted_values().copy())
-        new = self._situations(
-            SituationReader(self._problem.situations), situations | {"A": A, "b": b}
-        )
-        return new.table(prediction.decide(self, new))
+            if not multipliers:
+                return faced.table(self._fitted_values().copy())
+            found = prediction.decide(self, faced, near)
+        else:
+            faced = self._situations(SituationReader(faced), situations | {"A": A, "b": b})
+            found = prediction.decide(self, faced)
+        points = faced.table(found.points)
+        return (points, _shadow_prices(faced, found.multipliers)) if multipliers else points
 
     def score(
         self,
@@ -93,13 +146,14 @@ class FitResult(FitAnswer):
         b: MatrixLike | None = None,
         **situations: Any,
     ) -> float:
-        """The root mean square of X less `predict` for the same arguments. Lower is better."""
+        """The root mean square of X less `predict` for the same arguments. Lower is better.
+
+        Missing cells are left out.
+        """
         reader = SituationReader(self._problem.situations)
         observed = reader.table("X", X, len(self.c))
-        return rms(
-            observed
-            - prediction.decide(self, self._situations(reader, situations | {"A": A, "b": b}))
-        )
+        found = prediction.decide(self, self._situations(reader, situations | {"A": A, "b": b}))
+        return rms((observed - found.points)[~np.isnan(observed)])
 
     def verify(self, *, tol: float | None = None) -> Certificate:
         """Recompute the optimality conditions of a convex fit, or its proof of infeasibility."""
@@ -110,7 +164,7 @@ class FitResult(FitAnswer):
             )
         tol = self.certificate.tol if tol is None else options.positive("tol", tol)
         with np.errstate(all="ignore"), collected_warnings():  # the fit has issued them
-            return certify_fit(self, Sample(Frame(self._problem)), tol)
+            return certify_fit(self, sample_without(self._problem, self._outliers)[0], tol)
 
     def plot(self) -> "Figure":
         """A matplotlib figure: observed against predicted, and each decision's residual."""
@@ -124,17 +178,23 @@ class FitResult(FitAnswer):
         return restore_fit, (fit_state(self),)
 
     def __repr__(self) -> str:
-        count, n = self._problem.X.shape
-        origin = "estimated" if self._problem.noise is None else "stated"
-        return "\n".join(
-            [
-                f"iqp_fast fit: {self.status} ({self.message})",
-                f"  data         {count} decisions of {n} variables",
-                f"  noise        {rms(np.atleast_1d(self.noise)):.3g} ({origin})",
-                f"  iterations   {self.iterations}, in {self.timings['total']:.3g} s",
-                *(f"  note         {note}" for note in self.notes),
-            ]
-        )
+        return printed(self, has_table=False)
+
+    def __str__(self) -> str:
+        return printed(self, has_table=True)
+
+
+def _shadow_prices(situations: Situations, multipliers: Array) -> ShadowPrices:
+    widths = [
+        situations.parts[name].shape[1] if name in situations.parts else 0 for name in ROW_PARTS
+    ]
+    on_bounds, *on_rows = np.split(
+        multipliers + 0.0, multipliers.shape[1] - np.cumsum(widths[::-1])[::-1], axis=1
+    )
+    by_rows = (situations.table(part, name) for part, name in zip(on_rows, ROW_PARTS, strict=True))
+    return ShadowPrices(
+        *by_rows, *(situations.table(side.clip(0) + 0.0) for side in (on_bounds, -on_bounds))
+    )
 
 
 def restore_fit(stored: State) -> FitResult:

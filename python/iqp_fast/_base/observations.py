@@ -28,9 +28,17 @@ class Situations:
     count: int
     labels: Labels  # "decisions", "features", "x" and the matrices' rows
 
-    def table(self, values: Array) -> Any:
-        """A row for each decision and a column for each variable, labelled if either has labels."""
-        index, columns = self.labels.index("decisions"), self.labels.index("x")
+    def of(self, chosen: Any) -> "Situations":
+        """Those of the decisions at these positions, which messages still name as before."""
+        parts = {name: part[chosen] if len(part) > 1 else part for name, part in self.parts.items()}
+        names = self.labels.axes.get("decisions", range(self.count))
+        own = [names[k] for k in chosen] if isinstance(names, list | range) else names[chosen]
+        own = [int(name) for name in own] if isinstance(names, range) else own
+        return Situations(parts, len(chosen), Labels(self.labels.axes | {"decisions": own}))
+
+    def table(self, values: Array, axis: str = "x") -> Any:
+        """A row for each decision and a column along `axis`, labelled if either has labels."""
+        index, columns = self.labels.index("decisions"), self.labels.index(axis)
         if index is None and columns is None:
             return values
         return import_extra("pandas", "pandas").DataFrame(values, index, columns)
@@ -45,7 +53,8 @@ class FitProblem(Objective):
     noise: Array | None  # None is to be estimated
     active_tol: float
     x0_tol: Array | None
-    has_own_weights: bool
+    stated_weights: tuple[bool, bool]  # weight_G and weight_c
+    sample_weight: Array | None
 
     @property
     def is_exact(self) -> bool:
@@ -63,6 +72,7 @@ class Multipliers:
     z: Array  # a row for each decision
     rows: Array
     cone: Array
+    cost_normal: Array  # in θ, where a linear fit holds the size of c; or empty
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +82,17 @@ class StandardErrors:
     G: Labelled
     c: Labelled
     F: Labelled
+
+
+@dataclass(frozen=True, eq=False)
+class ShadowPrices:
+    """The multipliers of `Result`, with a row for each decision."""
+
+    u: Labelled
+    u_eq: Labelled
+    u_constraints: Labelled
+    u_lb: Labelled
+    u_ub: Labelled
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -89,6 +110,9 @@ class FitAnswer:
     timings: dict[str, float]
     _problem: FitProblem
     _sigma: float  # the noise in the solver's coordinates
+    _noises: Array  # of each variable
+    _widths: Array | None  # of the decision loss's prior, as learned
+    _outliers: Mask
     _never_free: Mask
     _multipliers: Multipliers | None
     _fitted: Array | None  # the forward problems' solutions, once known
@@ -107,5 +131,20 @@ class FitAnswer:
 
     @property
     def unidentified(self) -> Any:
-        """The variables that never leave a bound, as positions or labels."""
+        """The variables that the constraints always hold, as positions or labels."""
         return self._problem.labels.members("x", np.flatnonzero(self._never_free))
+
+    @property
+    def outliers(self) -> list[tuple[Any, Any]]:
+        """The gross cells that were set aside: (decision, variable), by label or position."""
+        axes = (self._problem.labels.index(axis) for axis in ("decisions", "x"))
+        named = (
+            places.tolist() if index is None else index[places]
+            for index, places in zip(axes, np.nonzero(self._outliers), strict=True)
+        )
+        return list(zip(*named, strict=True))
+
+    def _cell_weights(self) -> Array:
+        weights = self._problem.sample_weight
+        is_used = ~(np.isnan(self._problem.X) | self._outliers)
+        return np.where(is_used, 1.0 if weights is None else weights[:, None], 0.0)

@@ -40,7 +40,7 @@ def plot_fit(answer: FitAnswer, fitted: Array, residuals: Array) -> "Figure":
     noise = float(np.sqrt(np.mean(np.square(answer.noise))))
     errors.axhline(noise, color="#b2182b", linestyle="--", label="noise")
     for k in np.argsort(-residuals)[:_NAMED_OUTLIERS]:
-        if residuals[k] > 3 * np.median(residuals):
+        if residuals[k] > 3 * np.nanmedian(residuals):
             name = str(
                 problem.labels.axes["decisions"][k] if "decisions" in problem.labels.axes else k
             )

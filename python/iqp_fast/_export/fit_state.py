@@ -18,14 +18,16 @@ from iqp_fast._export.state import FORMAT_VERSION
 
 _Answer = TypeVar("_Answer", bound=FitAnswer)
 
-_OPTIONS = ("loss", "active_tol", "has_own_weights")
+_OPTIONS = ("loss", "active_tol", "stated_weights")
 _REPORT = ("status", "notes", "timings")
 
 
 def fit_state(answer: FitAnswer) -> State:
     problem = answer._problem
     state = objective_state(problem) | {"format_version": FORMAT_VERSION, "kind": "fit"}
-    state |= {name: getattr(problem, name) for name in (*_OPTIONS, "X", "F0", "x0_tol")}
+    state |= {
+        name: getattr(problem, name) for name in (*_OPTIONS, "X", "F0", "x0_tol", "sample_weight")
+    }
     state |= {name: getattr(answer, name) for name in (*_REPORT, "coefficients")}
     state |= {name: np.asarray(getattr(answer, name)) for name in ("G", "c", "F")}
     state |= {f"situations.{name}": part for name, part in problem.situations.parts.items()}
@@ -35,6 +37,9 @@ def fit_state(answer: FitAnswer) -> State:
         "stated_noise": problem.noise,
         "noise": np.atleast_1d(answer.noise),
         "sigma": answer._sigma,
+        "noises": answer._noises,
+        "widths": answer._widths,
+        "outliers": answer._outliers,
         "never_free": answer._never_free,
         "fitted": answer._fitted,
         "normalization": None if answer.normalization is None else np.asarray(answer.normalization),
@@ -57,7 +62,10 @@ def _problem(state: State) -> FitProblem:
         F0=stored_array(state, "F0", n, None),
         noise=optional_array(state, "stated_noise", n),
         x0_tol=optional_array(state, "x0_tol", n),
-        **{name: state[name] for name in _OPTIONS},
+        sample_weight=optional_array(state, "sample_weight", len(X)),
+        loss=state["loss"],
+        active_tol=state["active_tol"],
+        stated_weights=(bool(state["stated_weights"][0]), bool(state["stated_weights"][1])),
         **fields,
     )
 
@@ -70,7 +78,21 @@ def labelled_model(problem: FitProblem, G: Any, c: Any, F: Any) -> dict[str, Any
     return {"G": labels.matrix(G, square=True), "c": labels.vector("x", c), "F": F}
 
 
+def _from_format_2(state: State) -> State:
+    """Then both weights were 1 for a convex fit, or if either was stated, and no cell was gross."""
+    X = np.asarray(state["X"])
+    noise = state.get("stated_noise")
+    is_convex = state["loss"] == "gap" or (noise is not None and not np.any(noise))
+    return state | {
+        "stated_weights": [is_convex or state["has_own_weights"]] * 2,
+        "noises": np.broadcast_to(state["noise"], X.shape[1:]),
+        "outliers": np.zeros(X.shape, dtype=bool),
+        "multipliers.cost_normal": np.empty(0),
+    }
+
+
 def rebuild_fit(kind: type[_Answer], state: State) -> _Answer:
+    state = _from_format_2(state) if state["format_version"] == 2 else state
     problem = _problem(state)
     (count, n), labels = problem.X.shape, problem.labels
     model = (
@@ -84,7 +106,7 @@ def rebuild_fit(kind: type[_Answer], state: State) -> _Answer:
     )
     multipliers = None
     if "multipliers.z" in state:
-        shapes = {"z": (count, n), "rows": (count, None), "cone": (None,)}
+        shapes = {"z": (None, n), "rows": (None, None), "cone": (None,), "cost_normal": (None,)}
         multipliers = Multipliers(
             **{
                 name: stored_array(state, f"multipliers.{name}", *shape)
@@ -99,6 +121,9 @@ def rebuild_fit(kind: type[_Answer], state: State) -> _Answer:
         history=[Iteration(*row) for row in state["history"]],
         _problem=problem,
         _sigma=state["sigma"],
+        _noises=stored_array(state, "noises", n),
+        _widths=optional_array(state, "widths", 5),
+        _outliers=stored_array(state, "outliers", count, n, dtype=bool),
         _never_free=stored_array(state, "never_free", n, dtype=bool),
         _multipliers=multipliers,
         _fitted=optional_array(state, "fitted", count, n),

@@ -1,7 +1,7 @@
 """From the arguments of `fit` to a FitProblem."""
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast, get_args
 
 import numpy as np
@@ -10,7 +10,9 @@ import scipy.sparse
 from iqp_fast._base.errors import IqpError
 from iqp_fast._base.hints import Loss
 from iqp_fast._base.linalg import Array
+from iqp_fast._base.matrices import SparseMatrix
 from iqp_fast._base.observations import FitProblem
+from iqp_fast._base.structure import Pattern
 from iqp_fast._input import options
 from iqp_fast._input.arguments import NamedPoint
 from iqp_fast._input.arrays import as_real, as_spread, check_finite, precision_of
@@ -18,12 +20,21 @@ from iqp_fast._input.checking import checked_floor, checked_sizes
 from iqp_fast._input.containers import library_of, tagged
 from iqp_fast._input.estimate import aligned_estimate, checked_estimate
 from iqp_fast._input.situations import SituationArguments, SituationReader
+from iqp_fast._input.spreads import Spreads
 from iqp_fast._input.structure import (
     aligned_structure,
     checked_structure,
     fixed_mask,
     note_unlabelled_mask,
 )
+
+
+class _FromData:
+    def __repr__(self) -> str:
+        return "<from the data>"
+
+
+FROM_DATA: Any = _FromData()
 
 
 @dataclass(eq=False, kw_only=True)
@@ -34,6 +45,7 @@ class FitArguments:
     situations: SituationArguments
     F0: Any
     noise: Any
+    sample_weight: Any
     loss: Any
     structure: Any
     weight_G: Any
@@ -68,6 +80,16 @@ def _feature_estimate(F0: Any, reader: SituationReader, n: int, count: int) -> A
     return np.full((n, count), given.reshape((n, count) if given.ndim else ()), np.float64)
 
 
+def _sample_weight(value: Any, reader: SituationReader, count: int) -> Array | None:
+    if value is None:
+        return None
+    value = reader.by_decision_vector("sample_weight", value)
+    weights = as_spread("sample_weight", value, count, f"X has {count} rows")
+    if weights.min() < 0 or not weights.any():
+        raise IqpError("sample_weight is negative, or all zero; give each decision a number from 0")
+    return weights
+
+
 def checked_fit(given: FitArguments) -> FitProblem:
     if not (isinstance(given.loss, str) and given.loss in get_args(Loss)):
         raise IqpError(f"loss is {given.loss!r:.60}; pass 'decision' or 'gap'")
@@ -76,11 +98,17 @@ def checked_fit(given: FitArguments) -> FitProblem:
         for name, value in (("weight_G", given.weight_G), ("weight_c", given.weight_c))
     ]
     floor = checked_floor(given.min_eigenvalue)
+    if given.X is None:
+        raise IqpError("X is missing; pass the decisions, as in fit(X=X, ...)")
+    lacks_G0, lacks_c0 = given.G0 is FROM_DATA, given.c0 is FROM_DATA
+    given = replace(given, G0=0.0 if lacks_G0 else given.G0, c0=0.0 if lacks_c0 else given.c0)
     named = given.X if isinstance(given.X, NamedPoint) else NamedPoint(given.X, None, None)
     reader = SituationReader(names=named.names, decision_names=named.decision_names)
     X = reader.table("X", named.values, None)
     if not X.size:
         raise IqpError(f"X has shape {X.shape}; give it a row for each decision, and at least one")
+    if np.isnan(X).all():
+        raise IqpError("X is all NaN; give at least one value")
     n, variables = X.shape[1], reader.axes["x"]
     because = f"X has {n} columns"
     vectors = {
@@ -97,6 +125,7 @@ def checked_fit(given: FitArguments) -> FitProblem:
     note_unlabelled_mask("fix_c", given.fix_c, variables)
     situations = reader.read(given.situations, n)
     F0 = _feature_estimate(given.F0, reader, n, situations.parts.get("features", X[:, :0]).shape[1])
+    sample_weight = _sample_weight(given.sample_weight, reader, len(X))
     reader.check_plain()
     labels = situations.labels = reader.labels()
     sizes = {
@@ -114,7 +143,8 @@ def checked_fit(given: FitArguments) -> FitProblem:
         loss=cast(Loss, given.loss),
         weight_G=weights[0],
         weight_c=weights[1],
-        has_own_weights=not (given.weight_G is None and given.weight_c is None),
+        stated_weights=(given.weight_G is not None, given.weight_c is not None),
+        sample_weight=sample_weight,
         min_eigenvalue=floor,
         structure=checked_structure(structure, n, because, labels),
         fixed_variables=fixed_mask("fix_G", True if given.G0 is None else given.fix_G, labels, n),
@@ -125,7 +155,31 @@ def checked_fit(given: FitArguments) -> FitProblem:
         **sizes,
     )
     _check_combination(problem, is_linear=given.G0 is None)
+    if lacks_G0 or lacks_c0:
+        _center_on_data(problem, lacks_G0=lacks_G0, lacks_c0=lacks_c0)
     return problem
+
+
+def _center_on_data(problem: FitProblem, *, lacks_G0: bool, lacks_c0: bool) -> None:
+    """The mean decision is optimal, and a typical change in the offsets moves it by one spread."""
+    if lacks_G0 and (problem.fixed_variables is not None or isinstance(problem.structure, Pattern)):
+        raise IqpError(
+            "fix_G and structure='pattern' keep entries of G0, which is not given; pass it"
+        )
+    if lacks_c0 and problem.fixed_costs is not None:
+        raise IqpError("fix_c keeps entries of c0, which is not given; pass it")
+    spreads = Spreads(problem.X, problem.situations, problem.sample_weight)
+    if lacks_G0:
+        # Without offsets only c0 has the units of money.
+        money = spreads.offset_money or np.abs(problem.c0 * spreads.spread).mean() or 1.0
+        curvatures = money / spreads.spread**2 + problem.min_eigenvalue
+        problem.G0 = SparseMatrix(scipy.sparse.csr_array(scipy.sparse.diags_array(curvatures)))
+    if lacks_c0:
+        problem.c0 = (
+            -problem.G0.multiply(spreads.mean)
+            - spreads.offset_mean
+            - problem.F0 @ spreads.feature_mean
+        )
 
 
 def _check_combination(problem: FitProblem, *, is_linear: bool) -> None:

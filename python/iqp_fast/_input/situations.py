@@ -11,7 +11,7 @@ from iqp_fast._base.errors import IqpError
 from iqp_fast._base.labels import Labels, place
 from iqp_fast._base.linalg import Array
 from iqp_fast._base.observations import ROW_PARTS, Situations
-from iqp_fast._input.alignment import Axis
+from iqp_fast._input.alignment import Axis, has_same_labels, is_dated
 from iqp_fast._input.arguments import ConstraintArguments
 from iqp_fast._input.arrays import NO_BOUND, as_real, as_rows, check_finite
 from iqp_fast._input.bounds import split_bounds
@@ -82,6 +82,7 @@ class SituationReader:
         )
         self.axes = {name: Axis(known.get(name)) for name in _AXES}
         self._row_counts: dict[str, list[int]] = {}
+        self._renewed: set[str] = set()  # matrices whose rows need not be the fitted ones
         self.count: int | None = None
 
     def labels(self) -> Labels:
@@ -90,7 +91,9 @@ class SituationReader:
             found["decisions"] = self.decision_names
         if self.fitted is not None:
             found |= {
-                name: axis for name, axis in self.fitted.labels.axes.items() if name != "decisions"
+                name: axis
+                for name, axis in self.fitted.labels.axes.items()
+                if name != "decisions" and name not in self._renewed
             }
         return Labels({name: index for name, index in found.items() if index is not None})
 
@@ -103,6 +106,34 @@ class SituationReader:
             decisions.adopt(name, found.axes[0], labels_results=found.labels_results)
             return found
         return decisions.along(f"{name}.index", found, 0)
+
+    def by_decision_vector(self, name: str, value: Any) -> Any:
+        found = tagged(name, value)
+        if found is None or found.axes[0] is None:
+            return self.axes["decisions"].vector(name, value)
+        return self._by_decision(name, found).values.ravel()
+
+    def _runs_by_decision(self, name: str, found: Tagged, width: int | None) -> bool:
+        """For a vector, which could also run along the table's own axis."""
+        index, length = found.axes[0], len(found.values)
+        if name == "X" or length == 1:
+            return name == "features" and width is None
+        if width == 1 or (name == "features" and width is None):
+            return True
+        own, decisions = (self.axes[axis].index for axis in (_TABLES[name][0], "decisions"))
+        if index is None or name == "features" or (own is not None and has_same_labels(index, own)):
+            return False
+        is_known = decisions is not None and has_same_labels(index, decisions)
+        if not is_dated(index):
+            return is_known and length != width
+        if is_known or length != width or own is not None:
+            return True
+        if self.count in (None, length):
+            raise IqpError(
+                f"{name} has {length} dates, which could be its {width} entries or as many "
+                "decisions; pass a table with a row for each decision, or a plain array"
+            )
+        return False
 
     def _aligned(self, name: str, value: Any, width: int | None) -> Any:
         own, decisions = self.axes[_TABLES[name][0]], self.axes["decisions"]
@@ -117,14 +148,23 @@ class SituationReader:
             value = as_real(name, value, none_as=_TABLES[name][1] or math.nan)
             found = Tagged(value, (None,) * value.ndim)
         if len(found.axes) == 1:
-            is_column = name != "X" and (width == 1 or (name == "features" and width is None))
-            if not (is_column and (len(found.values) > 1 or width is None)):
+            if not self._runs_by_decision(name, found, width):
                 return own.vector(name, found)
             found = Tagged(found.values[:, None], (found.axes[0], None), found.labels_results)
         if len(found.axes) != 2:
             return found.values
         if len(found.values) > 1 or decisions.index is None:
             found = self._by_decision(name, found)
+        columns = found.axes[1]
+        is_named = columns is not None and own.index is not None and columns[0] in list(own.index)
+        if (
+            found.values.shape[1] == 1
+            and width
+            and name not in ("X", "features")
+            and width > 1
+            and not is_named
+        ):
+            return np.repeat(found.values, width, axis=1)
         return own.along(f"{name}.columns", found, 1).values
 
     def _ragged(self, name: str, value: Any) -> Array:
@@ -148,7 +188,7 @@ class SituationReader:
         self._count(name, len(table))
         named = self.labels().argument(name, "decisions", axis)
         is_open = table * math.copysign(1, absent) >= NO_BOUND if absent else False
-        checked = np.where(is_open, 0, table)
+        checked = np.where(np.isnan(table) if name == "X" else is_open, 0, table)
         check_finite(named, checked if given.ndim == 2 else checked[0])
         return np.where(is_open, absent, table) if absent else table
 
@@ -196,7 +236,10 @@ class SituationReader:
         if matrix is None:
             self._inherit(name)
         else:
-            self.axes[name] = Axis()
+            # With the fitted limits, the rows must be the fitted ones, and in their order.
+            if rhs is not None:
+                self.axes[name] = Axis()
+                self._renewed.add(name)
             self.parts[name] = self._matrices(name, matrix, n)
         self._optional(rhs_name, rhs, self.parts[name].shape[1])
 
@@ -212,6 +255,7 @@ class SituationReader:
 
     def _constraints(self, constraints: Any, n: int) -> None:
         if isinstance(constraints, RowLimits):
+            self._renewed.add("constraints")
             self.axes["constraints"] = Axis(constraints.row_names)
             self.parts["constraints"] = matrix = self._matrices("constraints", constraints.A, n)
             self._optional("constraints.lb", constraints.lb, matrix.shape[1])

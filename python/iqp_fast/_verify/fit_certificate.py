@@ -35,7 +35,7 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
     coordinates, regressors = frame.split(theta)[0], frame.regressors(sample.points)
     excess = parameters.above_floor(parameters.offset + parameters.change(coordinates))
     curved = np.asarray(matrix_product(sample.points * frame.unit, G)) * frame.unit
-    gradients = curved + known_costs(frame.problem.situations, c, F) * frame.unit
+    gradients = frame.emphasis * (curved + known_costs(frame.problem.situations, c, F) * frame.unit)
     pull, sizes = _pull(frame, regressors, multipliers), norm(theta) + norm(frame.theta0)
     lower, upper = sample.dual_limits(answer._sigma)
     slopes = geometry.values(z)
@@ -63,9 +63,11 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
         return Certificate(first, second, third, max(tol, 1 / _PROOF_RADIUS))
 
     balance = theta - frame.theta0 + pull
+    normal = multipliers.cost_normal
     if answer.normalization is not None:
         normal = frame.along(np.asarray(answer.normalization))
-        normal /= norm(normal)
+    if normal.size:
+        normal = normal / norm(normal)
         balance -= np.einsum("i,i", normal, balance) * normal
         stray += abs(float(np.einsum("i,i", normal, theta - frame.theta0)))
     forces = (

@@ -1,285 +1,226 @@
-"""Least squares on the decisions, by Levenberg–Marquardt steps from the gap loss's answer.
+"""The decision loss as the core takes it, and its answer in the user's units.
 
-A variable that the model keeps at a bound has no gradient, even where the data show it free. So a
-first pass leaves out the limits that each decision is clearly away from, and a second has them all.
+Each variable and feature is in spreads from its mean, and money is in units of the prior's
+curvature there. docs/method.md has the parameters and their prior.
 """
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
 
-from iqp_fast._base.errors import IqpError
+from iqp_fast._base import memory
 from iqp_fast._base.hints import Status
-from iqp_fast._base.linalg import Array, indicator, norm
+from iqp_fast._base.linalg import Array, Mask
+from iqp_fast._base.matrices import DenseMatrix
 from iqp_fast._base.native import core
-from iqp_fast._solver.fit.forward import Decisions, OutOfTimeError, solve_forward
-from iqp_fast._solver.fit.frame import Frame, known_costs
-from iqp_fast._solver.fit.gap import Estimate, noise_of
+from iqp_fast._base.observations import FitProblem
+from iqp_fast._base.threads import blas_limited_to, core_count
+from iqp_fast._input.spreads import Spreads
+from iqp_fast._solver.fit.curvature import curvature_of
+from iqp_fast._solver.fit.frame import known_costs
+from iqp_fast._solver.fit.geometry import Geometry
 from iqp_fast._solver.fit.progress import Progress
-from iqp_fast._solver.fit.sample import OFF_LIMIT, Sample
 
-Limits = tuple[Array, Array]
+MOST_PARAMETERS_FOR_ERRORS = 3000
+_LEVEL_WIDTH, _COST_WIDTH, _FEATURE_WIDTH = 3.0, 1.0, 0.5
+_LEAST_BLOCKS, _LEAST_BLOCK_LENGTH = 10, 5
 
-_FIRST_DAMPING, _DAMPING_FACTOR, _MOST_DAMPING = 1e-3, 6, 1e9
-_MOST_CYCLES, _MOST_LIFTS = 4, 30
-_INNER_STEPS = 30
-_FEW_PARAMETERS = 600
-# Shares of a definite G: the start is lifted by the first, and no step goes below the second.
-_LIFT, _LEAST_SHARE = 0.1, 1e-4
-_LEAST_NOISE = 1e-8
-# The mean squared distance from the prior, in its own widths, above which a leap is tried.
-_NOTABLE_SURPRISE = 0.3
-_BARELY_FREE = 3  # standard deviations
-# Noise alone puts a few in a million entries on a limit this far from it.
-_CHANCE = 1e-5
-# A gain in the objective, which is half a χ², that no test could notice.
-_NEGLIGIBLE_GAIN, _NEGLIGIBLE_SHARE = 0.05, 1e-5
+Model = tuple[Array, Array, Array]  # G, c and F
 
 
 @dataclass(eq=False)
-class Point:
-    theta: Array
-    G: Array  # of the forward problems
-    decisions: Decisions
-    residuals: Array
+class DecisionEstimate:
+    model: Model
+    coefficients: Array | None
+    noise: Array
+    outliers: Mask
+    widths: Array
+    status: Status
 
 
-def point_at(
-    frame: Frame,
-    theta: Array,
-    limits: Limits | None = None,
-    guess: Decisions | None = None,
-    deadline: float = math.inf,
-) -> Point | None:
-    """None where a forward problem has no solution."""
-    G, c, F = frame.model(theta)
-    G, costs = frame.forward_problem(G, known_costs(frame.problem.situations, c, F))
-    if not np.isfinite(theta).all() or lapack.dpotrf(G)[1]:
-        return None
-    decisions = solve_forward(
-        frame.geometry, G, costs, frame.size, limits=limits, guess=guess, deadline=deadline
-    )
-    return (
-        None
-        if decisions.failed.any()
-        else Point(theta, G, decisions, frame.observed - decisions.points)
-    )
-
-
-def prior_width(frame: Frame, theta: Array) -> float:
-    """A default prior widens until the answer is not a surprise to it."""
-    if not frame.has_relative_prior:
-        return 1.0
-    return max(norm(theta - frame.theta0) / math.sqrt(len(theta)), 1.0)
-
-
-def linearize(native: core.Fit, frame: Frame, point: Point, sigma: float) -> None:
-    geometry, is_active = frame.geometry, indicator(point.decisions.marks > 0)
-    sets, regressors = (
-        geometry.native(geometry.lower, geometry.upper),
-        frame.regressors(point.decisions.points),
-    )
-    native.linearize_decisions(
-        regressors.T, sets, point.G, is_active.T, point.residuals.T, sigma, point.theta
-    )
-
-
-class _Stop(Exception):
-    def __init__(self, status: Status) -> None:
-        self.status = status
-
-
-class DecisionFit:
-    def __init__(
-        self, native: core.Fit, sample: Sample, progress: Progress, start: Estimate
-    ) -> None:
-        self._native, self._sample, self._progress, self._frame = (
-            native,
-            sample,
-            progress,
-            sample.frame,
+class DecisionLoss:
+    def __init__(self, problem: FitProblem, *, keeps_G0: bool = False) -> None:
+        """With `keeps_G0`, the centre is G0 even where that is all but singular."""
+        self._problem = problem
+        self._spreads = spreads = Spreads(problem.X, problem.situations, problem.sample_weight)
+        self._curvature = curvature_of(problem, spreads, keeps_G0=keeps_G0)
+        self._per_cost = spreads.spread / self._curvature.money
+        self._per_feature = np.outer(self._per_cost, spreads.feature_spread)
+        self.geometry = Geometry(problem.situations, spreads.spread, spreads.mean)
+        self._sets = self.geometry.native(self.geometry.lower, self.geometry.upper)
+        self._first_effects = self._split_costs()
+        self._map = core.ObjectiveMap(
+            self._curvature.native, self._curvature.first_R, self._frame(), self._sets
         )
-        self._start, self._steps = start, 0
-        self._best: Point | None = None  # with all limits
 
-    def run(self) -> Estimate:
-        self._progress.stage = "decision loss"
-        status: Status = "solved"
-        try:
-            self._cycle()
-            self._leap()
-        except OutOfTimeError:
-            status = "time_limit"
-        except _Stop as stop:
-            status = stop.status
-        if (best := self._best) is None:
-            return Estimate(self._start.theta, self._start.sigma, status)
-        return Estimate(best.theta, self._noise(best), status, fitted=best.decisions.points)
+    def _split_costs(self) -> Array:
+        """Sets what is known of the costs, and returns the prior's B.
 
-    def _cycle(self) -> None:
-        point = self._first_point()
-        for cycle in range(_MOST_CYCLES):
-            before, limits = self._best, self._near_limits(point)
-            is_stuck = (point.decisions.marks > 0) & ~np.isfinite(
-                np.where(point.decisions.marks == 1, limits[1], limits[0])
+        An equality's price changes no decision, and in B it would tie each cost to its curvature.
+        """
+        problem, spreads, curvature = self._problem, self._spreads, self._curvature
+        at_mean = problem.G0.multiply(spreads.mean) + problem.c0 + spreads.offset_mean
+        at_mean = self._per_cost * (at_mean + problem.F0 @ spreads.feature_mean)
+        normals, squares = self.geometry.shared_equalities(), curvature.squares
+        prices = np.linalg.lstsq((normals / squares).T, at_mean / squares, rcond=1e-10)[0] @ normals
+        known = curvature.fixed @ (spreads.mean / spreads.spread) - prices
+        self._shift = known + self._per_cost * spreads.offset_mean
+        if (fixed := problem.fixed_costs) is not None:
+            self._shift[fixed] = -(self._per_cost * problem.c0)[fixed]
+        offsets = known_costs(problem.situations, np.zeros(len(known)), np.empty(0))
+        self._known_costs = known - self._shift + self._per_cost * offsets
+        return (
+            -np.column_stack([at_mean - prices, self._per_feature * problem.F0]) / squares[:, None]
+        )
+
+    def _frame(self) -> core.ObjectiveFrame:
+        problem, spreads, count = self._problem, self._spreads, len(self._problem.X)
+        features = problem.situations.parts.get("features", np.empty((1, 0)))
+        features = (features - spreads.feature_mean) / spreads.feature_spread
+        origin = spreads.mean / spreads.spread, [1], spreads.feature_mean / spreads.feature_spread
+        return core.ObjectiveFrame(
+            self._curvature.fixed,
+            self._known_costs.T,
+            np.column_stack(
+                [np.ones(count), np.broadcast_to(features, (count, features.shape[1]))]
+            ).T,
+            np.concatenate(origin),
+            np.zeros(len(self._shift), bool)
+            if problem.fixed_costs is None
+            else problem.fixed_costs,
+            *self._stated_prior(),
+        )
+
+    def _per_entry(self) -> Array:
+        """The core's [G c F] over the user's."""
+        per_G = np.outer(self._per_cost, self._spreads.spread)
+        return np.column_stack([per_G, self._per_cost, self._per_feature])
+
+    def _known_part(self) -> Array:
+        return np.column_stack([self._curvature.fixed, -self._shift, 0 * self._per_feature])
+
+    def _stated_prior(self) -> tuple[Array, Array]:
+        problem = self._problem
+        if not any(problem.stated_weights):
+            return np.empty((0, 0)), np.empty((0, 0))
+        scale = np.ones(len(problem.c0)) if problem.scale is None else problem.scale
+        on_G, on_costs = np.sqrt([problem.weight_G, problem.weight_c]) * problem.stated_weights
+        weights = np.outer(scale, np.r_[on_G * scale, np.full(1 + problem.F0.shape[1], on_costs)])
+        prior = np.column_stack([problem.G0.dense(), problem.c0, problem.F0])
+        return weights / self._per_entry(), prior * self._per_entry() - self._known_part()
+
+    def _theta(self, level: float, sizes: Array, effects: Array, pairs: Array) -> Array:
+        return np.concatenate([[level], sizes, effects.T.ravel(), pairs])
+
+    def _center(self) -> Array:
+        curvature = self._curvature
+        return self._theta(0, curvature.sizes, self._first_effects, np.zeros(curvature.pair_count))
+
+    def _starts(self) -> list[Array]:
+        """The prior's centre, and the centre that the data alone would give."""
+        curvature, money = self._curvature, self._spreads.offset_money
+        level = math.log(money / curvature.money) if money and curvature.has_level else 0.0
+        pairs = np.zeros(curvature.pair_count)
+        own = self._theta(0, curvature.definite_sizes, self._first_effects, pairs)
+        plain = self._theta(
+            level, curvature.plain_sizes, 0 * self._first_effects, curvature.plain_pairs
+        )
+        return [own] if np.allclose(own, plain) else [own, plain]
+
+    def _prior(self, widths: Array | None = None, *, holds_level: bool = False) -> core.Prior:
+        """The groups are the level, G's sizes, B's first column, the rest of B, and G's pairs."""
+        curvature, n = self._curvature, len(self._shift)
+        counts = [1, len(curvature.sizes), n, self._per_feature.size, curvature.pair_count]
+        level_width = _LEVEL_WIDTH * (curvature.has_level and not holds_level)
+        usual = np.array(
+            [level_width, curvature.size_width, _COST_WIDTH, _FEATURE_WIDTH, curvature.pair_width]
+        )
+        is_flat = np.array(self._problem.stated_weights)[[0, 0, 1, 1, 0]]
+        widths = usual if widths is None else widths * (usual > 0)
+        return core.Prior(self._center(), np.repeat(np.arange(5), counts), usual, widths, is_flat)
+
+    def _observations(self, noise: Array | None, outliers: Mask | None = None) -> core.Observations:
+        spreads, n = self._spreads, len(self._shift)
+        # A cell whose bounds meet says nothing of the model.
+        weights = spreads.cell_weights * (self.geometry.lower < self.geometry.upper)[:, :n]
+        if outliers is not None:
+            weights = weights * ~outliers
+        self._cell_weights = weights
+        points = np.nan_to_num((self._problem.X - spreads.mean) / spreads.spread)
+        return core.Observations(
+            points.T, weights.T, np.empty(0) if noise is None else noise / spreads.spread
+        )
+
+    def _parts(self, whole: Array) -> Model:
+        n = len(whole)
+        return whole[:, :n], whole[:, n], whole[:, n + 1 :]
+
+    def run(self, progress: Progress) -> DecisionEstimate:
+        problem, curvature = self._problem, self._curvature
+        leading = len(self._center()) - curvature.pair_count
+        memory.require(
+            8 * leading**2, f"a fit of {leading} parameters", "use fewer features, or loss='gap'"
+        )
+        progress.stage = "decision loss"
+        with blas_limited_to(1):
+            found = core.least_squares(
+                self._map,
+                self._observations(problem.noise),
+                self._prior(),
+                self._starts(),
+                progress.settings(progress.options.tol),
+                core_count(),
             )
-            has_stuck = is_stuck.mean() > _CHANCE
-            if cycle and not has_stuck:
-                return
-            if has_stuck and (relaxed := self._at(point.theta, limits, point)):
-                point = self._at(self._descend(relaxed, limits).theta, None, point) or point
-            self._descend(point, None)
-            assert self._best
-            point = self._best
-            if (
-                cycle
-                and before
-                and self._objective(before, point) - self._objective(point, point) < 1
-            ):
-                return
-
-    def _leap(self) -> None:
-        """One entry that is barely free can hold the model far from the prior, by a slope that ends
-        at the limit just beside it. Steps that take such entries for bound get past that."""
-        geometry = self._frame.geometry
-        for _ in range(_MOST_CYCLES):
-            start = self._best
-            assert start
-            surprise = np.mean((start.theta - self._frame.theta0) ** 2)
-            if surprise < _NOTABLE_SURPRISE:
-                return
-            values = geometry.values(start.decisions.points)
-            depth = np.minimum(values - geometry.lower, geometry.upper - values)
-            marks = np.maximum(start.decisions.marks, depth < _BARELY_FREE * self._noise(start))
-            bound = replace(start, decisions=Decisions(start.decisions.points, marks))
-            sigma = self._noise(start) / prior_width(self._frame, start.theta)
-            linearize(self._native, self._frame, bound, sigma)
-            settings = self._progress.settings(1e-5, inner_steps=_INNER_STEPS)
-            target = self._native.decision_step(0.0, self._least, settings)[0]
-            if trial := self._at(target, None, start):
-                self._descend(trial, None)
-            assert self._best
-            if self._objective(start, start) - self._objective(self._best, start) < 1:
-                return
-
-    def _at(self, theta: Array, limits: Limits | None, near: Point | None) -> Point | None:
-        point = point_at(
-            self._frame, theta, limits, near.decisions if near else None, self._progress.deadline
+        learned = self._map.user_matrix(found.theta)
+        G, coefficients = curvature.in_user_units(self._parts(learned)[0])
+        _, c, F = self._parts((learned + self._known_part()) / self._per_entry())
+        if problem.fixed_costs is not None:
+            c = np.where(problem.fixed_costs, problem.c0, c)
+        outliers = (found.weights.T == 0) & (self._cell_weights > 0)
+        noise = found.noise * self._spreads.spread
+        return DecisionEstimate(
+            (G, c.copy(), F.copy()),
+            coefficients,
+            noise,
+            outliers,
+            found.widths.copy(),
+            found.info.status,
         )
-        if (
-            point
-            and limits is None
-            and (
-                self._best is None
-                or self._objective(point, self._best) < self._objective(self._best, self._best)
+
+    def errors(
+        self, noise: Array, outliers: Mask, widths: Array | None, *, holds_level: bool
+    ) -> Model | None:
+        """The standard errors of a model that is the prior's centre."""
+        problem, theta = self._problem, self._center()
+        if len(theta) > MOST_PARAMETERS_FOR_ERRORS:
+            return None
+        blocks = max(math.isqrt(len(problem.X)), _LEAST_BLOCKS)
+        if problem.noise is not None or len(problem.X) < _LEAST_BLOCK_LENGTH * blocks:
+            blocks = 1
+        with blas_limited_to(1):
+            observed, prior = (
+                self._observations(noise, outliers),
+                self._prior(widths, holds_level=holds_level),
             )
-        ):
-            self._best = point
-        return point
+            root = core.covariance_root(self._map, observed, prior, theta, blocks, core_count())
+        if not root.size:
+            return None
+        G, c, F = self._parts(self._map.user_errors(root) / self._per_entry())
+        return G, c if problem.fixed_costs is None else c * ~problem.fixed_costs, F
 
-    def _first_point(self) -> Point:
-        """The gap loss often leaves G singular, where decisions do not move smoothly."""
-        frame, parameters = self._frame, self._frame.parameters
-        prior, theta = frame.split(frame.theta0)[0], self._start.theta.copy()
-        if self._start.status != "solved":
-            theta = frame.theta0.copy()
-        m, definite = len(prior), prior
-        if not self._is_above_floor(prior, 0):
-            identity = np.diag(frame.alpha * (frame.root / frame.unit) ** 2 + parameters.floor)
-            definite = theta[:m] + parameters.coordinates(
-                parameters.packing.pack_dense(identity)[0]
-            )
-        for _ in range(_MOST_LIFTS):  # a rough answer may even lie outside the cone
-            if self._is_above_floor(theta[:m], _LIFT / 10):
-                break
-            theta[:m] += _LIFT * (definite - theta[:m])
-        self._least = _LEAST_SHARE * parameters.above_floor(
-            parameters.offset + parameters.change(theta[:m])
-        )
-        if (point := self._at(theta, None, None)) is None:
-            raise IqpError(
-                "the decision loss needs a G near which every forward problem has one solution, "
-                "and the structure or the fixed entries give none; pass loss='gap', or a "
-                "min_eigenvalue"
-            )
-        return point
 
-    def _is_above_floor(self, coordinates: Array, share_of_prior: float) -> bool:
-        frame = self._frame
-        margin = frame.problem.min_eigenvalue + share_of_prior * np.abs(frame.problem.G0.diagonal())
-        G = frame.parameters.dense(coordinates) - np.diag(margin)
-        moves = (
-            np.ones(frame.n, dtype=bool)
-            if frame.problem.fixed_variables is None
-            else ~frame.problem.fixed_variables
-        )
-        return not (moves.any() and lapack.dpotrf(G[moves][:, moves])[1])
-
-    def _noise(self, point: Point) -> float:
-        return self._sample.stated_noise or max(
-            noise_of(self._frame, point.residuals), _LEAST_NOISE * self._frame.size
-        )
-
-    def _near_limits(self, point: Point) -> Limits:
-        sample, geometry = self._sample, self._frame.geometry
-        sigma = sample.stated_noise or min(sample.noise_at_limits() or math.inf, self._noise(point))
-        reach, is_range = OFF_LIMIT * sigma, geometry.lower < geometry.upper
-        lower = np.where(
-            is_range & (sample.values - geometry.lower > reach), -np.inf, geometry.lower
-        )
-        return lower, np.where(
-            is_range & (geometry.upper - sample.values > reach), np.inf, geometry.upper
-        )
-
-    def _objective(self, point: Point, reference: Point) -> float:
-        """With the noise and the prior's width as estimated at `reference`."""
-        distance = norm(point.theta - self._frame.theta0) / prior_width(
-            self._frame, reference.theta
-        )
-        return (distance**2 + (norm(point.residuals) / self._noise(reference)) ** 2) / 2
-
-    def _descend(self, point: Point, limits: Limits | None) -> Point:
-        damping, small_gains = _FIRST_DAMPING, 0
-        while small_gains < 2:
-            if self._steps >= self._progress.options.max_iter:
-                raise _Stop("max_iter")
-            self._steps += 1
-            value = self._objective(point, point)
-            negligible = max(_NEGLIGIBLE_GAIN, _NEGLIGIBLE_SHARE * value)
-            trial, damping, trials = self._step(point, limits, damping, negligible)
-            gain = 0.0 if trial is None else value - self._objective(trial, point)
-            point = trial or point
-            # A small gain after a failed trial means a kink, and more steps would only circle it.
-            small_gains = small_gains + trials if gain < negligible else 0
-            if self._progress.record(
-                value - gain,
-                damping,
-                float(trial is not None),
-                0,
-                trials,
-                gain / max(value, 1e-300),
-            ):
-                raise _Stop("stopped")
-            if trial is None:
-                break
-        return point
-
-    def _step(
-        self, point: Point, limits: Limits | None, damping: float, negligible: float
-    ) -> tuple[Point | None, float, int]:
-        """The next point, or None if no step gains; the next damping; the number of trials."""
-        width, trials = prior_width(self._frame, point.theta), 0
-        linearize(self._native, self._frame, point, self._noise(point) / width)
-        tol = 1e-7 if len(point.theta) <= _FEW_PARAMETERS else 1e-3
-        while damping < _MOST_DAMPING:
-            settings = self._progress.settings(tol, inner_steps=_INNER_STEPS)
-            theta, predicted = self._native.decision_step(damping, self._least, settings)
-            trial, trials = self._at(theta, limits, point), trials + 1
-            if trial and self._objective(trial, point) < self._objective(point, point):
-                return trial, damping / _DAMPING_FACTOR, trials
-            if trial and predicted / width**2 < negligible:
-                break
-            damping = max(damping * _DAMPING_FACTOR**trials, 1e-8)
-        return None, damping, trials
+def standard_errors(
+    problem: FitProblem,
+    model: Model,
+    noise: Array,
+    outliers: Mask,
+    widths: Array | None,
+    *,
+    holds_level: bool,
+) -> Model | None:
+    G, c, F = model
+    about_model = replace(problem, G0=DenseMatrix(G), c0=c, F0=F)
+    return DecisionLoss(about_model, keeps_G0=True).errors(
+        noise, outliers, widths, holds_level=holds_level
+    )

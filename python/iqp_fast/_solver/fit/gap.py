@@ -24,23 +24,10 @@ class Estimate:
     theta: Array
     sigma: float
     status: Status
-    multipliers: Multipliers | None = None
-    fitted: Array | None = None
+    multipliers: Multipliers
 
 
-def native_fit(frame: Frame, points: Array, normalization: Array | None) -> core.Fit:
-    normal = np.empty(0) if normalization is None else frame.along(normalization)
-    return core.Fit(
-        frame.parameters.native(),
-        frame.regressors(points).T,
-        frame.row_scale,
-        frame.is_cost_free,
-        frame.theta0,
-        normal,
-    )
-
-
-def noise_of(frame: Frame, residuals: Array) -> float:
+def _noise_of(frame: Frame, residuals: Array) -> float:
     """The parameters absorb some of the residuals."""
     return norm(residuals) / math.sqrt(max(residuals.size - len(frame.theta0), residuals.size / 4))
 
@@ -54,30 +41,39 @@ def _minimize(
         frame.constants.T, sets, (frame.alpha * sigma) ** 2, 0.8 * sample.exactness, start, settings
     )
     z, rows = (part.reshape(frame.count, -1) for part in (found.z, found.multipliers))
-    multipliers = Multipliers(z, rows, found.cone_multiplier)
+    multipliers = Multipliers(z, rows, found.cone_multiplier, np.empty(0))
     return Estimate(found.theta, sigma, found.info.status, multipliers)
 
 
 def _implied_noise(sample: Sample, estimate: Estimate) -> float:
     """From the distance to one projected gradient step, which is α·σ²·z from the feasible point."""
     frame = sample.frame
-    assert estimate.multipliers
-    stepped = sample.points - frame.alpha * estimate.sigma**2 * estimate.multipliers.z
-    return max(noise_of(frame, frame.observed - stepped), _LEAST_NOISE * frame.size)
+    stepped = (
+        sample.points - frame.alpha * estimate.sigma**2 * estimate.multipliers.z / frame.emphasis
+    )
+    return max(_noise_of(frame, frame.observed - stepped), _LEAST_NOISE * frame.size)
 
 
-def fit_gap(native: core.Fit, sample: Sample, progress: Progress) -> Estimate:
-    """Only roughly, where the decision loss goes on from it."""
+def fit_gap(sample: Sample, normal: Array, progress: Progress) -> Estimate:
+    """θ keeps its part along `normal`, unless that is empty."""
     frame, progress.stage = sample.frame, "gap loss"
-    tol = progress.options.tol if frame.problem.is_convex else _ROUGH_TOL
+    regressors = frame.regressors(sample.points).T
+    native = core.Fit(
+        frame.parameters.native(),
+        regressors,
+        frame.row_scale,
+        frame.is_cost_free,
+        frame.theta0,
+        normal,
+    )
     theta, sigma = frame.theta0, sample.stated_noise
     if sigma is None:
         sigma = sample.noise_at_limits() or 0.03 * sample.spread
-        for _ in range(_MOST_ROUNDS * frame.problem.is_convex):
+        for _ in range(_MOST_ROUNDS):
             estimate = _minimize(native, sample, sigma, theta, progress.settings(_ROUGH_TOL))
             if estimate.status in ("time_limit", "stopped"):
                 return estimate
             theta, sigma = estimate.theta, _implied_noise(sample, estimate)
             if 0.5 < sigma / estimate.sigma < 2:
                 break
-    return _minimize(native, sample, sigma, theta, progress.settings(tol))
+    return _minimize(native, sample, sigma, theta, progress.settings(progress.options.tol))

@@ -13,7 +13,8 @@ from iqp_fast._base.observations import ROW_PARTS, Situations
 class Geometry:
     """lower ≤ values(x) ≤ upper for each decision: n bounds, and then rows of unit length."""
 
-    def __init__(self, situations: Situations, unit: Array) -> None:
+    def __init__(self, situations: Situations, unit: Array, origin: Array | None = None) -> None:
+        """With an origin, the coordinates are (x − origin)/unit."""
         parts, n, self.count = situations.parts, len(unit), situations.count
         self.situations, self.unit = situations, unit
         names = [name for name in ROW_PARTS if name in parts]
@@ -23,7 +24,9 @@ class Geometry:
         lengths = np.linalg.norm(self.rows, axis=2)
         lengths[lengths == 0] = 1
         self.rows /= lengths[:, :, None]
-        divisors = np.concatenate([np.broadcast_to(unit, (kinds, n)), lengths], axis=1)
+        self.divisors = divisors = np.concatenate(
+            [np.broadcast_to(unit, (kinds, n)), lengths], axis=1
+        )
 
         def side(k: int, absent: float) -> Array:
             limits = [
@@ -37,9 +40,23 @@ class Geometry:
             return np.asarray(np.concatenate(tables, axis=1) / divisors)
 
         self.lower, self.upper = side(0, -np.inf), side(1, np.inf)
+        if origin is not None:
+            shift = self.values(np.broadcast_to(origin / unit, (kinds, n)))
+            self.lower, self.upper = self.lower - shift, self.upper - shift
+
+    def shared_equalities(self) -> Array:
+        """The rows that are equalities, and the same, for every decision."""
+        is_equality = (self.lower == self.upper)[:, len(self.unit) :].all(axis=0)
+        return np.asarray(self.rows[0][is_equality & (self.rows == self.rows[0]).all(axis=(0, 2))])
 
     def values(self, points: Array) -> Array:
-        rows = self.rows
+        return self._products(self.rows, points)
+
+    def sizes(self, magnitudes: Array) -> Array:
+        """Of the terms in `values`."""
+        return self._products(np.abs(self.rows), magnitudes)
+
+    def _products(self, rows: Array, points: Array) -> Array:
         by_rows: Any = (
             matrix_product(points, rows[0].T)
             if len(rows) == 1

@@ -1,69 +1,180 @@
-"""What a fitted model decides, and how well its parameters are known."""
+"""What a fitted model decides. Each decision is checked against its own optimality conditions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from iqp_fast._base.errors import IqpError, warn
-from iqp_fast._base.linalg import Array
+from iqp_fast._base.errors import InfeasibleError, IqpError
+from iqp_fast._base.linalg import Array, Mask
+from iqp_fast._base.native import core
 from iqp_fast._base.observations import FitAnswer, Situations
-from iqp_fast._solver.fit.decisions import linearize, point_at, prior_width
-from iqp_fast._solver.fit.forward import solve_forward
-from iqp_fast._solver.fit.frame import Frame, known_costs
-from iqp_fast._solver.fit.gap import native_fit
+from iqp_fast._base.threads import blas_limited_to, core_count
+from iqp_fast._input.spreads import Spreads
+from iqp_fast._solver.fit.frame import known_costs
 from iqp_fast._solver.fit.geometry import Geometry
 
-MOST_PARAMETERS_FOR_ERRORS = 3000
-_UNBOUNDED = 1e6
+# All relative to the scaled problem, whose largest cost or curvature is one.
+_TOL, _ROUNDING, _MOST_ROUNDING = 1e-9, 1e-14, 1e-6
+# Along eigenvalues below the first, a pull of the second picks one of several optima.
+_FLAT, _PULL = 1e-12, 1e-10
+_MOST_STRETCH, _BALANCING_PASSES = 1e3, 20
 
 
 def model_of(answer: FitAnswer) -> tuple[Array, Array, Array]:
     return np.asarray(answer.G), np.asarray(answer.c), np.asarray(answer.F)
 
 
-def decide(answer: FitAnswer, situations: Situations, near: Array | None = None) -> Array:
+@dataclass(eq=False)
+class Decided:
+    """A row for each decision."""
+
+    points: Array
+    multipliers: Array  # of the bounds and then the rows, positive at a lower limit
+    is_optimal: Mask
+
+
+class _Scaled:
+    """The forward problems in x/unit."""
+
+    def __init__(self, G: Array, costs: Array, situations: Situations, unit: Array) -> None:
+        self.geometry, self.unit = Geometry(situations, unit), unit
+        G, costs = G * unit * unit[:, None], costs * unit
+        self.money = max(G.diagonal().max(), np.median(np.abs(costs).max(axis=1))) or 1.0
+        self.G, self.costs = G / self.money, costs / self.money
+        values, vectors = scipy.linalg.eigh(self.G)
+        self.flat = vectors[:, values < _FLAT]
+        # The cone holds only to tol.
+        self.G = self.G - vectors * values.clip(max=0) @ vectors.T if values[0] < 0 else self.G
+
+    def solve(self, near: Array | None) -> Decided:
+        geometry, n = self.geometry, len(self.G)
+        G, costs = self.G, self.costs
+        if near is not None and self.flat.size:
+            pull = _PULL * self.flat @ self.flat.T
+            G, costs = G + pull, costs - near / self.unit @ pull
+        sets = geometry.native(geometry.lower, geometry.upper)
+        with blas_limited_to(1):
+            y, u = (part.T for part in core.solve_forward(G, costs.T, sets, core_count()))
+
+        lower, upper = geometry.lower, geometry.upper
+        values = geometry.values(y)
+        u = u * (np.abs(u) >= np.where(u > 0, values - lower, upper - values))
+        on_bound = np.where(u[:, :n] > 0, lower[:, :n], upper[:, :n])
+        y = np.where(u[:, :n] != 0, on_bound, y).clip(lower[:, :n], upper[:, :n])
+        with np.errstate(invalid="ignore", over="ignore"):
+            is_optimal = self._holds(y, u)
+        return Decided(y * self.unit, u * self.money / geometry.divisors, is_optimal)
+
+    def _holds(self, y: Array, u: Array) -> Mask:
+        geometry, n = self.geometry, len(self.G)
+        gradients = y @ self.G + self.costs
+        imbalance = np.abs(gradients - u[:, :n] - geometry.combined(u[:, n:]))
+        # Along a ray that is all but flat, y grows until its rounding could hide any imbalance.
+        rounding = _ROUNDING * (np.abs(y) @ np.abs(self.G) + np.abs(u).sum(axis=1, keepdims=True))
+        allowed = _TOL * (1 + np.abs(self.costs) + np.abs(gradients)) + rounding.clip(
+            max=_MOST_ROUNDING
+        )
+        values = geometry.values(y)
+        misses = np.abs(u.clip(values - geometry.upper, values - geometry.lower))
+        reach = _TOL * (1 + np.abs(values)) + _ROUNDING * np.abs(y).max(axis=1, keepdims=True)
+        return np.asarray((imbalance <= allowed).all(axis=1) & (misses <= reach).all(axis=1))
+
+    def _linear_program(self, costs: Array, rows: Array, lower: Array, upper: Array) -> Any:
+        from scipy.optimize import (
+            Bounds,
+            LinearConstraint,
+            milp,
+        )  # slow to import, and seldom needed
+
+        return milp(costs, constraints=LinearConstraint(rows, lower, upper), bounds=Bounds())
+
+    def fault(self) -> str:
+        """Why the first problem has no solution."""
+        geometry, count = self.geometry, self.flat.shape[1]
+        rows = np.vstack([np.eye(len(self.G)), geometry.rows[0]])
+        lower, upper = geometry.lower[0], geometry.upper[0]
+        if self._linear_program(0 * self.costs[0], rows, lower, upper).status == 2:
+            return "empty"
+        if not count:
+            return "unsolved"
+        ray = self._linear_program(
+            self.costs[0] @ self.flat,
+            np.vstack([rows @ self.flat, np.eye(count)]),
+            np.r_[np.where(np.isfinite(lower), 0, lower), -np.ones(count)],
+            np.r_[np.where(np.isfinite(upper), 0, upper), np.ones(count)],
+        )
+        return "unbounded" if ray.status == 0 and ray.fun < -_TOL else "unsolved"
+
+
+def _balanced(situations: Situations, unit: Array) -> Array:
+    """Units in which the entries of one decision's rows, and their limits, are alike."""
+    geometry, n = Geometry(situations, unit), len(unit)
+    limits = np.abs(np.nan_to_num([geometry.lower[0], geometry.upper[0]], posinf=0, neginf=0))
+    entries = np.column_stack([np.abs(geometry.rows[0]), limits.max(axis=0)[n:]])
+    is_used, logs = entries > 0, np.log(entries + (entries == 0))
+    columns = np.zeros(n + 1)
+    for _ in range(_BALANCING_PASSES):
+        by_row = ((logs + columns) * is_used).sum(axis=1) / is_used.sum(axis=1).clip(1)
+        columns = ((by_row[:, None] - logs) * is_used).sum(axis=0) / is_used.sum(axis=0).clip(1)
+    return np.asarray(unit * np.exp((columns[:n] - columns[n]) * is_used[:, :n].any(axis=0)))
+
+
+def _by_curvature(G: Array, spread: Array) -> Array:
+    """Evens out the diagonal of G, as far as that leaves a variable near its spread."""
+    roots = np.sqrt(G.diagonal().clip(0)) * spread
+    if not roots.any():
+        return spread
+    stretch = np.where(roots > 0, np.median(roots[roots > 0]) / roots.clip(1e-300), 1)
+    return np.asarray(spread * stretch.clip(1 / _MOST_STRETCH, _MOST_STRETCH))
+
+
+def _other_scalings(
+    G: Array, costs: Array, situation: Situations, unit: Array
+) -> Iterator[_Scaled]:
+    """For a decision that is far from those fitted. The last is the one to find faults in."""
+    balanced = _balanced(situation, unit)
+    for first in unit, balanced:
+        yield (scaled := _Scaled(G, costs, situation, first))
+        sizes = np.nan_to_num(np.abs(scaled.solve(None).points[0]), posinf=0).clip(max=1e12 * first)
+        yield _Scaled(G, costs, situation, np.maximum(sizes, first))
+    yield _Scaled(G, costs, situation, balanced)
+
+
+def decide(answer: FitAnswer, situations: Situations, near: Array | None = None) -> Decided:
     """Of several optima, the one towards `near`, or else towards the mean fitted decision."""
-    frame, (G, c, F) = Frame(answer._problem), model_of(answer)
-    geometry = Geometry(situations, frame.unit)
-    G, costs = frame.forward_problem(
-        G, known_costs(situations, c, F), None if near is None else near / frame.unit
-    )
-    if (lowest := float(scipy.linalg.eigvalsh(G, subset_by_index=(0, 0))[0])) <= 0:
-        G = G - 2 * lowest * np.eye(frame.n)  # the cone holds only to tol
-    decisions = solve_forward(geometry, G, costs, frame.size)
-    if decisions.failed.any():
-        geometry.nearest(np.zeros_like(costs))
+    problem, (G, c, F) = answer._problem, model_of(answer)
+    spreads = Spreads(problem.X, problem.situations, problem.sample_weight)
+    costs, unit = known_costs(situations, c, F), _by_curvature(G, spreads.spread)
+    near = spreads.mean if near is None else np.where(np.isnan(near), spreads.mean, near)
+    scaled = _Scaled(G, costs, situations, unit)
+    found, faults = scaled.solve(near), np.full(len(costs), "", dtype=object)
+    for k in np.flatnonzero(~found.is_optimal):
+        for other in _other_scalings(G, costs[[k]], situations.of([k]), unit):
+            if (own := other.solve(None)).is_optimal[0]:
+                found.points[k], found.multipliers[k] = own.points[0], own.multipliers[0]
+                break
+            if (fault := other.fault()) == "unbounded":
+                faults[k] = fault
+                break
+        else:
+            faults[k] = fault
+    named = scaled.geometry.named
+    if (empty := faults == "empty").any():
+        raise InfeasibleError(
+            f"the constraints of {named(empty)} are empty: no x meets them all; "
+            "correct their limits"
+        )
+    if (unbounded := faults == "unbounded").any():
         raise IqpError(
-            f"the forward solver fails on {geometry.named(decisions.failed)}; fit with a "
-            "min_eigenvalue"
+            f"the fitted problem is unbounded for {named(unbounded)}; bound the variables, or fit "
+            "with a min_eigenvalue"
         )
-    if (unbounded := np.abs(decisions.points).max(axis=1) > _UNBOUNDED * frame.size).any():
-        warn(
-            f"the fitted problem is all but unbounded for {geometry.named(unbounded)}; fit with a "
-            "min_eigenvalue"
+    if (unsolved := faults == "unsolved").any():
+        raise IqpError(
+            f"no optimum could be confirmed for {named(unsolved)}; check that the constraints are "
+            "not all but empty, or fit with a min_eigenvalue"
         )
-    return decisions.points * frame.unit
-
-
-def standard_errors(answer: FitAnswer) -> tuple[Array, Array, Array] | None:
-    """From the Gauss–Newton matrix of the decision loss, with the prior and the held scale."""
-    frame = Frame(answer._problem)
-    parameters = frame.parameters
-    if not answer._sigma or len(frame.theta0) > MOST_PARAMETERS_FOR_ERRORS:
-        return None
-    theta = frame.theta_of(*model_of(answer))[0]
-    if (point := point_at(frame, theta)) is None:
-        return None
-    native, width = native_fit(frame, point.decisions.points, None), prior_width(frame, theta)
-    linearize(native, frame, point, answer._sigma / width)
-    hessian = native.decision_hessian()
-    lengths = np.sqrt(hessian.diagonal())
-    values, vectors = scipy.linalg.eigh(hessian / lengths / lengths[:, None])
-    root = width * vectors / np.sqrt(np.maximum(values, 1e-15)) / lengths[:, None]
-    if answer.normalization is not None:
-        held = frame.along(np.asarray(answer.normalization)) @ root
-        root -= np.outer(root @ held, held / (held @ held))
-    variances = np.zeros(parameters.packing.size)
-    for column in root[: len(parameters.theta0)].T:
-        variances += parameters.change(column) ** 2
-    G = parameters.packing.unpack(np.sqrt(variances)).toarray() / frame.root / frame.root[:, None]
-    return G, *frame.cost_changes(frame.split(np.linalg.norm(root, axis=1))[1])
+    return found

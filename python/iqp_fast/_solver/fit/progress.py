@@ -3,13 +3,14 @@
 import math
 import sys
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from iqp_fast._base.native import core
 from iqp_fast._base.records import Iteration
 from iqp_fast._input.options import Options
+from iqp_fast._solver.core_calls import continued
 
 # In seconds: when a fit counts as long, and how often it then reports.
 _LONG, _INTERVAL = 5.0, 2.0
@@ -28,23 +29,13 @@ class Progress:
     def deadline(self) -> float:
         return self.started + self.options.time_limit
 
-    def record(
-        self,
-        merit: float,
-        epsilon: float,
-        step: float,
-        products: int,
-        evaluations: int,
-        residual: float,
-    ) -> bool:
+    def _listen(self, step: core.Step) -> bool:
         """True when the callback asks to stop."""
         seconds = time.perf_counter() - self.started
-        row = Iteration(
-            len(self.history), merit, epsilon, step, products, evaluations, residual, seconds
-        )
+        row = replace(continued(step, 0, 0), iteration=len(self.history), seconds=seconds)
         self.history.append(row)
         line = (
-            f"{self.stage}, iteration {row.iteration}: residual {residual:.2e} after "
+            f"{self.stage}, iteration {row.iteration}: residual {row.residual:.2e} after "
             f"{seconds:.1f} s"
         )
         if self.options.verbose:
@@ -57,19 +48,6 @@ class Progress:
         answer = self.options.callback and self.options.callback(row)
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
-    def _listen(self, step: core.Step) -> bool:
-        return self.record(
-            step.merit,
-            step.smoothing,
-            step.length,
-            step.cgs_iterations,
-            step.evaluations,
-            step.residual,
-        )
-
-    def settings(self, tol: float, *, inner_steps: int | None = None) -> core.Settings:
-        """Inner steps are not recorded."""
+    def settings(self, tol: float) -> core.Settings:
         left = self.deadline - time.perf_counter()
-        if inner_steps is not None:
-            return core.Settings(tol, inner_steps, left, math.inf, False, 0.0, None)
         return core.Settings(tol, self.options.max_iter, left, math.inf, False, 0.0, self._listen)

@@ -1,17 +1,19 @@
 """The decisions as the gap loss takes them: feasible, with a first idea of their noise."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from iqp_fast._base.errors import InfeasibleError, warn
-from iqp_fast._base.linalg import Array, Mask, gram
+from iqp_fast._base.errors import IqpError, warn
+from iqp_fast._base.linalg import Array, Mask
 from iqp_fast._base.native import core
+from iqp_fast._base.observations import FitProblem
+from iqp_fast._input.spreads import Spreads
+from iqp_fast._solver.fit.diagnosis import FAR_IN_NOISE, FAR_IN_SPREADS, FAR_SHARE, far_outside
 from iqp_fast._solver.fit.frame import Frame, rms
 
-# In standard deviations: where a decision is off a limit, and where it is too far to be noisy.
-OFF_LIMIT, _FAR = 4.5, 10
-# A decision is never far unless it is beyond this many spreads, and this share of its own size.
-_FAR_IN_SPREADS, _FAR_SHARE = 3, 0.1
 _ENOUGH_VIOLATIONS = 10
+_ON_LIMIT = 6  # standard deviations
 _ROUNDING, _MOST_INEXACTNESS = 1e-13, 1e-7
 
 
@@ -26,28 +28,31 @@ class Sample:
         # The share of G·x that the error of exact decisions may leave unbalanced.
         is_overdetermined = problem.is_exact and frame.count > 1
         self.exactness = min(problem.active_tol, _MOST_INEXACTNESS) * is_overdetermined
-        self._refuse_distant()
         if problem.is_exact:
+            self.gross_cells()
             self._keep_exact_decisions()
 
-    def _refuse_distant(self) -> None:
-        distances = np.abs(self.points - self.frame.observed).max(axis=1)
-        typical = self.stated_noise or float(np.quantile(distances, 0.5, method="lower")) * (
-            len(distances) > 2
+    def gross_cells(self) -> Mask:
+        """Those that take a decision too far outside its constraints to be noise."""
+        cells = np.abs(self.points - self.frame.observed)
+        distances = cells.max(axis=1)
+        median = float(np.quantile(distances, 0.5, method="lower")) * (len(distances) > 2)
+        far = distances > max(
+            FAR_IN_NOISE * (self.stated_noise or median), FAR_IN_SPREADS * self.spread
         )
-        far = distances > max(_FAR * typical, _FAR_IN_SPREADS * self.spread)
-        far &= distances > _FAR_SHARE * np.abs(self.frame.observed).max(axis=1)
-        if far.any():
-            raise InfeasibleError(
-                f"X is far outside its constraints in {self.frame.geometry.named(far)}, by up to "
-                f"{distances.max():.3g}; correct or drop what is named, and mind that A x >= b"
-            )
+        far &= distances > FAR_SHARE * np.abs(self.frame.observed).max(axis=1)
+        if far.mean() > 0.5 or (far.any() and self.frame.problem.is_exact):
+            raise far_outside(self.frame.geometry, far)
+        # A projection spreads one cell's error over a row, so the most unusual cells are blamed.
+        blame = np.abs(self.frame.observed - np.median(self.frame.observed, axis=0)) * (cells > 0)
+        return np.asarray(far[:, None] & (blame >= 0.5 * blame.max(axis=1, keepdims=True)))
 
     def _activities(self, points: Array) -> core.Activities:
-        """By the test of `solve`. A variable's dust is small beside its largest value."""
+        """By the test of `solve`. Dust is small beside a variable's largest value, or its rows'."""
         frame, problem, geometry = self.frame, self.frame.problem, self.frame.geometry
         errors = np.empty(0) if problem.x0_tol is None else problem.x0_tol / frame.unit
-        sizes = np.abs(points).max(axis=0)
+        dust_sizes = Spreads(problem.X, problem.situations, None).dust_sizes / frame.unit
+        sizes = np.maximum(np.abs(points).max(axis=0), dust_sizes)
         exactness = core.Exactness(problem.active_tol, sizes, frame.scale / frame.unit, errors)
         return core.find_activities(
             geometry.native(geometry.lower, geometry.upper), points.T, exactness
@@ -80,72 +85,46 @@ class Sample:
         if not sigma:
             found = self._activities(self.points)
             return np.where(found.at_upper.T, 0, -np.inf), np.where(found.at_lower.T, 0, np.inf)
-        values, rho = geometry.values(self.points), 1 / (self.frame.alpha * sigma * sigma)
+        values, rho = (
+            geometry.values(self.points),
+            self.frame.emphasis / (self.frame.alpha * sigma * sigma),
+        )
         lower, upper = (
             np.minimum(values - geometry.upper, 0),
             np.maximum(values - geometry.lower, 0),
         )
+        problem = self.frame.problem
+        if not (
+            len(self.frame.parameters.theta0) or problem.G0.norm or all(problem.stated_weights)
+        ):
+            # A linear objective's gap is linear in c, so noise at the limits would make ties.
+            lower, upper = (side * (np.abs(side) > _ON_LIMIT * sigma) for side in (lower, upper))
         is_range = geometry.lower < geometry.upper
         return np.where(is_range, rho * lower, 0), np.where(is_range, rho * upper, 0)
 
-    def never_free(self, sigma: float) -> Mask:
-        depth = -self.violations[:, : self.frame.n]
-        return np.asarray((depth <= max(OFF_LIMIT * sigma, 1e-7 * self.frame.size)).all(axis=0))
 
-    def has_free_scale(self) -> bool:
-        """Whether a positive factor on G, c and F would leave every decision as it is."""
-        problem, geometry = self.frame.problem, self.frame.geometry
-        normals = geometry.rows[0][
-            geometry.lower[0, self.frame.n :] == geometry.upper[0, self.frame.n :]
-        ]
-
-        def is_beyond(values: Array, basis: Array, size: float) -> bool:
-            """Whether the columns of `values` reach outside the span of those of `basis`."""
-            return (
-                rms(values - basis @ np.linalg.lstsq(basis, values, rcond=1e-12)[0]) > 1e-9 * size
-            )
-
-        if (
-            problem.fixed_variables is not None
-            and problem.G0.diagonal()[problem.fixed_variables].any()
-        ):
-            return False
-        if (fixed := problem.fixed_costs) is not None:
-            costs = (problem.c0 * self.frame.unit)[fixed]
-            if is_beyond(costs, normals.T[fixed], rms(costs)):
-                return False
-        if (offsets := problem.situations.parts.get("offsets")) is None:
-            return True
-        offsets = np.broadcast_to(offsets * self.frame.unit, self.points.shape)
-        across = offsets - offsets @ np.linalg.pinv(normals) @ normals
-        explained = np.column_stack(
-            [
-                np.ones(len(across)),
-                self.frame.features / np.abs(self.frame.features).max(axis=0).clip(1e-300),
-            ]
+def sample_without(problem: FitProblem, outliers: Mask) -> tuple[Sample, Mask]:
+    """Of the decisions that are whole and have a weight; and which those are."""
+    is_kept = np.asarray(~(np.isnan(problem.X) | outliers).any(axis=1))
+    if (weights := problem.sample_weight) is not None:
+        is_kept &= weights > 0
+    if not is_kept.any():
+        raise IqpError(
+            "every decision has a missing cell, and a convex loss needs whole ones; "
+            "use the default loss and noise"
         )
-        return not (
-            is_beyond(across, explained, rms(offsets))
-            or (fixed is not None and across[:, fixed].any())
+    if not is_kept.all():
+        situations = problem.situations.of(np.flatnonzero(is_kept))
+        weights = None if weights is None else weights[is_kept]
+        problem = replace(
+            problem, X=problem.X[is_kept], situations=situations, sample_weight=weights
         )
+    return Sample(Frame(problem)), is_kept
 
-    def normalization(self) -> Array | None:
-        """W such that ⟨G, W⟩ is held, where noise would otherwise pull a free scale to zero.
 
-        G could hide its trace along directions in which the decisions hardly vary, as across an
-        equality. Their covariance then takes the place of the identity.
-        """
-        frame = self.frame
-        if frame.problem.is_exact or not self.has_free_scale():
-            return None
-        covariance = gram((self.points - self.points.mean(axis=0)).T) / frame.count
-        is_spread = (
-            frame.count > frame.n
-            and np.linalg.eigvalsh(covariance)[0] > 0.02 * covariance.diagonal().mean()
-        )
-        weights = (
-            np.eye(frame.n)
-            if is_spread or not covariance.any()
-            else covariance * frame.unit * frame.unit[:, None]
-        )
-        return weights if frame.along(weights) @ frame.theta0 > 0 else None
+def usable_sample(problem: FitProblem) -> tuple[Sample, Mask]:
+    """With the gross cells, whose decisions it leaves out."""
+    outliers = np.zeros(problem.X.shape, dtype=bool)
+    sample, is_kept = sample_without(problem, outliers)
+    outliers[is_kept] = sample.gross_cells()
+    return sample_without(problem, outliers)[0] if outliers.any() else sample, outliers

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <vector>
 
 #include "iqp/linalg/types.hpp"
@@ -17,6 +18,10 @@ struct Polyhedra {
   Index size() const { return normals.rows(); }
   Index row_count() const { return lower.rows() - size(); }
   Index count() const { return lower.cols(); }
+  // Threads share the decisions in batches.
+  static constexpr Index kBatch = 64;
+  Index batch_count() const { return (count() + kBatch - 1) / kBatch; }
+  Index batch_start(Index batch) const { return std::min(batch * kBatch, count()); }
   MatrixView rows_of(Index k) const {
     return normals.middleCols(normals.cols() == row_count() ? 0 : k * row_count(), row_count());
   }

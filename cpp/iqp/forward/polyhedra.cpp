@@ -1,4 +1,4 @@
-#include "iqp/fit/polyhedra.hpp"
+#include "iqp/forward/polyhedra.hpp"
 
 #include <algorithm>
 #include <cmath>

@@ -1,0 +1,207 @@
+#include "iqp/forward/central_path.hpp"
+
+#include <cmath>
+#include <tuple>
+
+#include "iqp/linalg/lapack.hpp"
+#include "iqp/linalg/parallel.hpp"
+
+namespace iqp {
+
+using lapack::Op;
+
+namespace {
+
+// Each limit gives way by this, so that a set without an interior has a central path too.
+double leeway(double mu, double limit) { return 0.01 * mu + 2e-15 * (1 + std::abs(limit)); }
+
+}  // namespace
+
+void CentralPath::load(Index k, const PathPoints& found) {
+  k_ = k;
+  sides_.clear();
+  equalities_.clear();
+  for (Index i = 0; i < sets_.lower.rows(); ++i) {
+    const double low = sets_.lower(i, k), high = sets_.upper(i, k);
+    if (low == high) equalities_.push_back(i);
+    if (low < high && std::isfinite(low)) sides_.push_back({i, 1, low});
+    if (low < high && std::isfinite(high)) sides_.push_back({i, -1, high});
+  }
+  pairs_.start(Vector::Ones(sides_.size()), 1);
+  y_ = found.points.col(k);
+  multipliers_ = found.multipliers.col(k);
+  values_.resize(multipliers_.size());
+}
+
+// Makes each product μ, and keeps each multiplier less its slack.
+void CentralPath::center(double mu) {
+  values_.head(y_.size()) = y_;
+  lapack::gemv(Op::kTransposed, 1, sets_.rows_of(k_), y_, 0, values_.tail(sets_.row_count()));
+  for (Index s = 0; s < pairs_.count(); ++s) {
+    const auto [place, sign, limit] = sides_[s];
+    const double slack = sign * (values_[place] - limit) + leeway(mu, limit);
+    // The net multiplier is this side's less that of the side across, whose slack is far from zero.
+    const double width = sets_.upper(place, k_) - sets_.lower(place, k_) + 2 * leeway(mu, limit);
+    const double own =
+        2 * slack < width ? sign * multipliers_[place] + mu / (width - slack) : mu / slack;
+    const double excess = own - slack,
+                 larger = (std::sqrt(excess * excess + 4 * mu) + std::abs(excess)) / 2;
+    pairs_.multiplier[s] = excess > 0 ? larger : mu / larger;
+    pairs_.slack[s] = mu / pairs_.multiplier[s];
+  }
+}
+
+double CentralPath::measure(VectorView cost, double mu) {
+  const Index n = y_.size(), m = sets_.row_count();
+  values_.head(n) = y_;
+  lapack::gemv(Op::kTransposed, 1, sets_.rows_of(k_), y_, 0, values_.tail(m));
+  for (const Side& side : sides_) multipliers_[side.place] = 0;
+  for (Index s = 0; s < pairs_.count(); ++s)
+    multipliers_[sides_[s].place] += sides_[s].sign * pairs_.multiplier[s];
+  imbalance_ = cost - multipliers_.head(n);
+  system_.add_curvature(y_, imbalance_);
+  lapack::gemv(Op::kPlain, -1, sets_.rows_of(k_), multipliers_.tail(m), 1, imbalance_);
+
+  const double size = 1 + y_.lpNorm<Eigen::Infinity>();
+  double error = 0;
+  for (const Index i : equalities_) {
+    if (i < n) multipliers_[i] += std::exchange(imbalance_[i], 0);
+    error = std::max(error, std::abs(values_[i] - sets_.lower(i, k_)) / size);
+  }
+  for (Index s = 0; s < pairs_.count(); ++s) {
+    const auto [place, sign, limit] = sides_[s];
+    const double slack = pairs_.slack[s], multiplier = pairs_.multiplier[s];
+    const double mismatch = sign * (values_[place] - limit) + leeway(mu, limit) - slack;
+    error = std::max({error, std::abs(mismatch) / (size + slack),
+                      std::abs(slack * multiplier - mu) / (slack + multiplier)});
+  }
+  error = std::max(error,
+                   imbalance_.lpNorm<Eigen::Infinity>() / (size + cost.lpNorm<Eigen::Infinity>()));
+  return std::isfinite(imbalance_.sum() + size) ? error : HUGE_VAL;
+}
+
+bool CentralPath::factor() {
+  weights_.setZero(multipliers_.size());
+  for (const Index i : equalities_) weights_[i] = HUGE_VAL;
+  for (Index s = 0; s < pairs_.count(); ++s)
+    weights_[sides_[s].place] += pairs_.multiplier[s] / pairs_.slack[s];
+  return system_.factor(sets_.rows_of(k_), weights_);
+}
+
+void CentralPath::find_step(const Aim& aim) {
+  const Vector change = pairs_.product_change(aim);
+  Vector targets = Vector::Zero(weights_.size());
+  for (const Index i : equalities_) targets[i] = sets_.lower(i, k_) - values_[i];
+  for (Index s = 0; s < pairs_.count(); ++s) {
+    const auto [place, sign, limit] = sides_[s];
+    const double mismatch = pairs_.slack_step[s] =
+        sign * (values_[place] - limit) + leeway(aim.product, limit) - pairs_.slack[s];
+    targets[place] +=
+        sign * (change[s] - pairs_.multiplier[s] * mismatch) / pairs_.slack[s] / weights_[place];
+  }
+  system_.solve(sets_.rows_of(k_), y_step_ = -imbalance_, multiplier_step_ = targets);
+  for (const Index i : equalities_) {
+    if (i < y_.size()) multiplier_step_[i] = 0;  // `measure` reads it off the balance
+  }
+  for (Index s = 0; s < pairs_.count(); ++s) {
+    const auto [place, sign, limit] = sides_[s];
+    // By way of the multiplier's step, which a limit that binds has the more exactly.
+    pairs_.slack_step[s] += sign * (targets[place] - multiplier_step_[place] / weights_[place]);
+    pairs_.multiplier_step[s] =
+        (change[s] - pairs_.multiplier[s] * pairs_.slack_step[s]) / pairs_.slack[s];
+  }
+}
+
+void CentralPath::advance(double length) {
+  y_ += length * y_step_;
+  multipliers_ += length * multiplier_step_;
+  pairs_.advance(length);
+}
+
+// Full steps, which change many limits at once. They end quickly from nearby, but may cycle.
+bool CentralPath::smoothing_steps(VectorView cost, double mu, double goal) {
+  constexpr int kMostSteps = 9;
+  for (int step = 0;; ++step) {
+    center(mu);
+    if (measure(cost, mu) <= goal) return true;
+    if (step == kMostSteps || !factor()) return false;
+    find_step({mu});
+    advance(1);
+  }
+}
+
+// Mehrotra's method, which leaves the best point that it met.
+double CentralPath::interior_steps(VectorView cost, double mu, double goal) {
+  constexpr int kMostSteps = 120, kBoldSteps = 30, kPatience = 4;
+  constexpr double kNearRounding = 1e-11, kLeastProduct = 1e-30;
+  const Index n = y_.size();
+  y_ = sets_.lower.col(k_).head(n).cwiseMax(0).cwiseMin(sets_.upper.col(k_).head(n));
+  multipliers_.setZero();
+  measure(cost, mu);
+  double size = 1;
+  for (const Index i : equalities_)
+    size = std::max(size, std::abs(sets_.lower(i, k_) - values_[i]));
+  for (const auto [place, sign, limit] : sides_)
+    size = std::max(size, sign * (limit - values_[place]));
+  for (Index s = 0; s < pairs_.count(); ++s) {
+    pairs_.slack[s] =
+        size + std::max(sides_[s].sign * (values_[sides_[s].place] - sides_[s].limit), 0.0);
+  }
+  pairs_.start(pairs_.slack, size * (size + cost.lpNorm<Eigen::Infinity>()));
+
+  double least = HUGE_VAL;
+  Vector best_y = y_, best_multipliers = multipliers_;
+  for (int step = 0, idle = 0; step < kMostSteps && idle < kPatience; ++step) {
+    const double error = measure(cost, mu);
+    idle = least < kNearRounding && !(error < least / 2) ? idle + 1 : 0;
+    if (error < least)
+      std::tie(least, best_y, best_multipliers) = std::tie(error, y_, multipliers_);
+    if (error <= goal || std::isinf(error) || !factor()) break;
+    Aim aim{std::max(mu, kLeastProduct)};
+    find_step(aim);
+    const double gap = pairs_.gap(0), reach = std::min(pairs_.longest_step(), 1.0);
+    if (gap > 3 * aim.product * pairs_.count()) {
+      // Mehrotra's steps can cycle. Plain ones that aim at a fixed share of the gap do not.
+      const bool is_bold = step < kBoldSteps || error < kNearRounding;
+      const double kept =
+          is_bold ? std::clamp(std::pow(pairs_.gap(reach) / gap, 2), 1e-4, 1.0) : 0.2;
+      aim.product = std::max(aim.product, kept * gap / pairs_.count());
+      aim.correction = is_bold ? reach : 0;
+      find_step(aim);
+      if (is_bold && pairs_.longest_step() < reach / 3) find_step({aim.product});
+    }
+    advance(std::min((0.9 + 0.095 * reach) * pairs_.longest_step(), 1.0));
+  }
+  y_ = std::move(best_y);
+  multipliers_ = std::move(best_multipliers);
+  return least;
+}
+
+double CentralPath::follow(Index k, VectorView cost, double mu, bool is_near, PathPoints& found) {
+  const double goal = std::clamp(mu / 10, 1e-14, 1e-8);
+  load(k, found);
+  const double error =
+      is_near && smoothing_steps(cost, mu, goal) ? goal : interior_steps(cost, mu, goal);
+  found.points.col(k) = y_;
+  found.multipliers.col(k) = multipliers_;
+  return error;
+}
+
+Matrix CentralPath::sensitivity(Index k, double mu, const PathPoints& found) {
+  load(k, found);
+  center(mu);
+  if (!factor()) throw LostDefiniteness();
+  return system_.sensitivity();
+}
+
+PathPoints solve_forward(const Matrix& G, MatrixView costs, const Polyhedra& sets, int threads) {
+  PathPoints found(sets);
+  parallel_for(sets.batch_count(), threads, [&](Index batch) {
+    CentralPath path(G, sets);
+    for (Index k = sets.batch_start(batch); k < sets.batch_start(batch + 1); ++k)
+      path.follow(k, costs.col(k), 0, false, found);
+  });
+  return found;
+}
+
+}  // namespace iqp

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <vector>
+
+#include "iqp/convex/parameter_map.hpp"
+
+namespace iqp {
+
+// The part of G that is learned, as a function of its parameters.
+//
+// For full blocks it is S·expm(R)·S, which has no boundary. The parameters are then the logs of S²,
+// taken less their mean, and the entries of R below its diagonal. Otherwise it is a basis's own.
+class CurvatureFamily {
+ public:
+  // `first_R` is packed, and has the diagonal that R keeps. It is empty for a linear family.
+  CurvatureFamily(const ParameterMap& map, Index n, Vector first_R);
+
+  bool is_linear() const { return first_R_.size() == 0; }
+  Index size_count() const { return is_linear() ? map_.count() : members_.size(); }
+  Index pair_count() const { return pair_count_; }
+  const ParameterMap& map() const { return map_; }
+
+  void move_to(VectorView sizes, VectorView pairs);
+  const Matrix& G() const { return G_; }
+  // S², with ones for the variables outside the blocks and for a linear family.
+  const Vector& squares() const { return squares_; }
+
+  // The change in G, and that in log S².
+  Matrix change(VectorView sizes, VectorView pairs, Vector& logs) const;
+  // `by_entry` need not be symmetric. Empty pairs are left out.
+  void adjoint(MatrixView by_entry, Vector by_log, VectorRef sizes, VectorRef pairs) const;
+
+  // L with G = L·Lᵀ, so that a change Z in R moves G by about L·Z·Lᵀ.
+  Matrix root() const;
+  Matrix symmetric(VectorView pairs) const;
+  Vector below_diagonal(const Matrix& matrix) const;
+
+ private:
+  // The derivative of expm at R, in place and block by block. It is its own adjoint.
+  void differentiate(Vector& packed) const;
+
+  const ParameterMap& map_;
+  const Vector first_R_;
+  IndexVector members_;
+  Index pair_count_ = 0;
+  Matrix G_;
+  Vector squares_, values_, vectors_;  // the last two are R's, by variable and packed
+};
+
+}  // namespace iqp

@@ -1,0 +1,48 @@
+#include "iqp/learn/curvatures.hpp"
+
+#include "iqp/linalg/parallel.hpp"
+
+namespace iqp {
+
+Curvatures::Curvatures(const Polyhedra& polyhedra, int thread_count)
+    : sets(polyhedra), threads(thread_count) {
+  for (Index b = 0; b < sets.batch_count(); ++b) {
+    batches_.push_back(large_matrix(sets.batch_start(b + 1) - sets.batch_start(b),
+                                    sets.size() * (sets.size() + 1) / 2));
+  }
+}
+
+void Curvatures::set(Index batch, Index row, const Matrix& lower) {
+  for (Index i = 0; i < lower.rows(); ++i)
+    batches_[batch].row(row).segment(i * (i + 1) / 2, i + 1) = lower.row(i).head(i + 1);
+}
+
+Matrix Curvatures::apply(const Matrix& changes) const {
+  Matrix images(changes.rows(), changes.cols());
+  parallel_for(batches_.size(), sets.size() * changes.size() > 1e6 ? threads : 1, [&](Index b) {
+    const Index first = sets.batch_start(b), count = batches_[b].rows();
+    const Matrix in = changes.middleCols(first, count).transpose();
+    Matrix out(count, in.cols());
+    for (Index i = 0; i < in.cols(); ++i) {
+      out.col(i) = entries(b, i, i).cwiseProduct(in.col(i));
+      for (Index j = 0; j < i; ++j) {
+        out.col(i) += entries(b, i, j).cwiseProduct(in.col(j));
+        out.col(j) += entries(b, i, j).cwiseProduct(in.col(i));
+      }
+    }
+    images.middleCols(first, count) = out.transpose();
+  });
+  return images;
+}
+
+Matrix Curvatures::mean() const {
+  Matrix sum = Matrix::Zero(sets.size(), sets.size());
+  for (std::size_t b = 0; b < batches_.size(); ++b) {
+    for (Index i = 0; i < sum.rows(); ++i) {
+      for (Index j = 0; j <= i; ++j) sum(j, i) = sum(i, j) += entries(b, i, j).sum();
+    }
+  }
+  return sum / sets.count();
+}
+
+}  // namespace iqp

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <functional>
+#include <future>
+#include <vector>
+
+#include "iqp/linalg/types.hpp"
+
+namespace iqp {
+
+// Calls task(0) … task(count − 1) on up to `threads` threads. A task's exception ends them all.
+inline void parallel_for(Index count, int threads, const std::function<void(Index)>& task) {
+  std::atomic<Index> next = 0;
+  const auto work = [&] {
+    try {
+      for (Index k; (k = next++) < count;) task(k);
+    } catch (...) {
+      next = count;
+      throw;
+    }
+  };
+  std::vector<std::future<void>> others;
+  for (Index k = 1; k < std::min<Index>(threads, count); ++k)
+    others.push_back(std::async(std::launch::async, work));
+  work();
+  for (auto& other : others) other.get();
+}
+
+}  // namespace iqp

@@ -1,0 +1,35 @@
+#include "conversions.hpp"
+#include "iqp/learn/least_squares.hpp"
+#include "iqp/learn/objective_map.hpp"
+
+namespace iqp::python {
+
+void define_learning(py::module_& m) {
+  m.def(
+      "solve_forward",
+      [](const Matrix& G, MatrixView costs, const Polyhedra& sets, int threads) {
+        PathPoints found = solve_forward(G, costs, sets, threads);
+        return std::pair(std::move(found.points), std::move(found.multipliers));
+      },
+      NoGil());
+  py::class_<ObjectiveFrame>(m, "ObjectiveFrame")
+      .def(py::init<Matrix, Matrix, Matrix, Vector, Mask, Matrix, Matrix>());
+  py::class_<ProblemMap>(m, "ProblemMap");
+  py::class_<ObjectiveMap, ProblemMap>(m, "ObjectiveMap")
+      .def(py::init<const ParameterMap&, Vector, ObjectiveFrame, const Polyhedra&>(),
+           py::keep_alive<1, 2>(), py::keep_alive<1, 5>())
+      .def("user_matrix", &ObjectiveMap::user_matrix)
+      .def("user_errors", &ObjectiveMap::user_errors, NoGil());
+  py::class_<Observations>(m, "Observations").def(py::init<Matrix, Matrix, Vector>());
+  py::class_<Prior>(m, "Prior").def(py::init<Vector, IndexVector, Vector, Vector, Mask>());
+  py::class_<Learned>(m, "Learned")
+      .def_readonly("theta", &Learned::theta)
+      .def_readonly("noise", &Learned::noise)
+      .def_readonly("widths", &Learned::widths)
+      .def_readonly("weights", &Learned::weights)
+      .def_readonly("info", &Learned::info);
+  m.def("least_squares", least_squares, NoGil());
+  m.def("covariance_root", covariance_root, NoGil());
+}
+
+}  // namespace iqp::python

@@ -1,0 +1,149 @@
+"""The prior's G as parameters of the decision loss, in spreads and in units of `money`."""
+
+import math
+
+import numpy as np
+import scipy.linalg
+
+from iqp_fast._base.errors import IqpError
+from iqp_fast._base.linalg import Array, Indices, norm
+from iqp_fast._base.native import core
+from iqp_fast._base.observations import FitProblem
+from iqp_fast._base.structure import Basis
+from iqp_fast._input.spreads import Spreads
+from iqp_fast._solver.parameters import Parameters
+from iqp_fast._solver.split import Split, block_codes
+
+# Logs need a definite centre, so no curvature starts below this share of the typical one.
+_LEAST_SHARE, _LEAST_KEPT_SHARE = 1e-2, 1e-9
+_PAIR_WIDTH = 0.5
+
+
+class Curvature:
+    """G = money·(learned + fixed), by spreads."""
+
+    money: float
+    fixed: Array
+    native: core.ParameterMap
+    first_R: Array
+    squares: Array  # S² at the centre
+    has_level: bool
+    # At the prior's centre; the same where that is inside the cone; and with no prior.
+    sizes: Array
+    definite_sizes: Array
+    plain_sizes: Array
+    plain_pairs: Array
+    pair_count: int
+    size_width: float
+    pair_width: float
+
+    def in_user_units(self, learned: Array) -> tuple[Array, Array | None]:
+        """G, and its coefficients if the structure is a basis."""
+        raise NotImplementedError
+
+
+class _FullBlocks(Curvature):
+    def __init__(self, problem: FitProblem, spreads: Spreads, split: Split, least: float) -> None:
+        packing, self._E = split.packing, split.E.toarray()
+        self._per_entry = np.outer(spreads.spread, spreads.spread)
+        G0 = split.movable.dense() * self._per_entry
+        diagonal = G0.diagonal()[packing.members]
+        typical = (
+            np.median(diagonal[diagonal > 0]) if diagonal.max() > 0 else spreads.offset_money or 1
+        )
+        logs = np.log(
+            np.where(diagonal > _LEAST_KEPT_SHARE**2 * typical, diagonal, least * typical)
+        )
+        self.money, self.has_level = math.exp(logs.mean()), True
+        self.fixed = self._E * self._per_entry / self.money
+        self.sizes = self.definite_sizes = logs - logs.mean()
+        self.plain_sizes, self.squares = 0 * logs, np.ones(len(G0))
+        self.squares[packing.members] = np.exp(self.sizes)
+
+        roots = np.sqrt(self.money * self.squares)
+        correlations = G0 / roots / roots[:, None]
+        np.fill_diagonal(correlations, 1)
+        blocks = []
+        for members in np.split(packing.members, packing.starts[1:-1]):
+            values, vectors = scipy.linalg.eigh(correlations[np.ix_(members, members)])
+            blocks.append(vectors * np.log(values.clip(least)) @ vectors.T)
+        self.first_R = np.concatenate([block.ravel() for block in blocks])
+        self.plain_pairs = -np.concatenate(
+            [block[np.tril_indices(len(block), -1)] for block in blocks]
+        )
+        self.pair_count = len(self.plain_pairs)
+        self.size_width, self.pair_width = 1.0, _PAIR_WIDTH / math.sqrt(packing.orders.max())
+        self.native = core.ParameterMap.of_full_blocks(
+            packing.members, packing.starts, np.zeros(len(G0))
+        )
+
+    def in_user_units(self, learned: Array) -> tuple[Array, None]:
+        return learned * self.money / self._per_entry + self._E, None
+
+
+class _Linear(Curvature):
+    def __init__(self, problem: FitProblem, spreads: Spreads, *, keeps_G0: bool) -> None:
+        diagonal = np.abs(problem.G0.diagonal()) * spreads.spread**2
+        self.money = float(diagonal.mean()) or spreads.offset_money or 1.0
+        self._is_basis = isinstance(problem.structure, Basis)
+        self._parameters = parameters = Parameters(
+            problem, spreads.spread / math.sqrt(self.money), is_limited=False
+        )
+        self.native, packing = parameters.native(), parameters.packing
+        self.fixed = packing.unpack(parameters.offset).toarray()
+        self.has_level = bool(len(parameters.theta0)) and not (
+            self.fixed.any() or problem.min_eigenvalue
+        )
+        self.sizes = parameters.theta0
+        identity = parameters.coordinates(packing.pack_dense(np.eye(len(diagonal)))[0])
+        self.definite_sizes = self.sizes if keeps_G0 else self._inside_cone(self.sizes, identity)
+        self.plain_sizes = self.definite_sizes
+        self.first_R = self.plain_pairs = np.empty(0)
+        self.squares, self.pair_count, self.pair_width = np.ones(len(diagonal)), 0, 1.0
+        self.size_width = max(norm(self.definite_sizes), 1) / math.sqrt(max(len(identity), 1))
+
+    def _inside_cone(self, sizes: Array, identity: Array) -> Array:
+        """Moved towards the identity until it is definite, or else semidefinite."""
+        parameters = self._parameters
+
+        def lowest(theta: Array) -> float:
+            excess = parameters.above_floor(parameters.offset + parameters.change(theta))
+            stacks = (blocks for _, blocks in parameters.packing.stacks(excess))
+            return min(float(np.linalg.eigvalsh(blocks).min()) for blocks in stacks) / (
+                norm(excess) or 1
+            )
+
+        tried = [sizes + share * identity for share in (0, 0.01, 0.1, 1, 10, 1000)]
+        for margin in 1e-8, -1e-13:
+            # Without the first, a semidefinite start has at least the rank that the basis allows.
+            for theta in tried if margin > 0 else [*tried[1:], sizes]:
+                if lowest(theta) > margin:
+                    return theta
+        raise IqpError(
+            "the decision loss starts from a semidefinite G, and finds none near G0 that has the "
+            "structure and the fixed entries; pass such a G0, or loss='gap'"
+        )
+
+    def in_user_units(self, learned: Array) -> tuple[Array, Array | None]:
+        parameters = self._parameters
+        theta = parameters.coordinates(parameters.packing.pack_dense(learned)[0])
+        return parameters.dense(theta), parameters.coefficients(theta) if self._is_basis else None
+
+
+def _apart_where_held(problem: FitProblem, codes: Indices) -> Indices:
+    """A variable that is always on a bound needs no cross terms, unless the prior gives it some."""
+    X, parts = problem.X, problem.situations.parts
+    is_held = np.isnan(X) | (parts.get("lb", -np.inf) >= X) | (parts.get("ub", np.inf) <= X)
+    is_apart = is_held.all(axis=0) & (codes >= 0)
+    is_apart &= np.count_nonzero(problem.G0.dense(), axis=1) <= (problem.G0.diagonal() != 0)
+    return np.where(is_apart, codes.max() + np.cumsum(is_apart), codes)
+
+
+def curvature_of(problem: FitProblem, spreads: Spreads, *, keeps_G0: bool) -> Curvature:
+    if (codes := block_codes(problem)) is not None:
+        split = Split(problem, _apart_where_held(problem, codes))
+        if len(split.packing.members):
+            return _FullBlocks(
+                problem, spreads, split, _LEAST_KEPT_SHARE if keeps_G0 else _LEAST_SHARE
+            )
+    return _Linear(problem, spreads, keeps_G0=keeps_G0)
