@@ -1,4 +1,4 @@
-"""Run the benchmarks: python -m bench [SUITE ...] [--long] [--maros FOLDER ...]"""
+"""Run the benchmarks: python -m bench [SUITE ...] [--long] [--maros FOLDER ...] [--real FOLDER]"""
 
 import argparse
 import os
@@ -7,7 +7,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from . import batch, compare, dense, fitting, large, maros, paper_tables, stress, structure
+from . import batch, compare, dense, fitting, large, maros, paper_tables, real, stress, structure
 from .report import Report
 
 _SUITES = {
@@ -27,10 +27,11 @@ _PINS = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     parser.add_argument(
-        "suites", nargs="*", metavar="SUITE", help=f"of {', '.join(_SUITES)}, maros"
+        "suites", nargs="*", metavar="SUITE", help=f"of {', '.join(_SUITES)}, maros, real"
     )
     parser.add_argument("--long", action="store_true", help="more rounds, seeds and time")
     parser.add_argument("--maros", type=Path, nargs="+", metavar="FOLDER", help="of .mat models")
+    parser.add_argument("--real", type=Path, metavar="FOLDER", help="of .npz sets of decisions")
     parser.add_argument("--out", type=Path, default=Path(__file__).parent / "out", metavar="FOLDER")
     args = parser.parse_args()
     if any(name in os.environ for name in _PINS):
@@ -42,9 +43,14 @@ def main() -> int:
         if empty := [folder for folder in args.maros if not any(folder.glob("*.mat"))]:
             parser.error(f"--maros: {empty[0]} holds no .mat files")
         suites["maros"] = partial(maros.run, folders=args.maros)
+    if args.real:
+        if not any(args.real.glob("*.npz")):
+            parser.error(f"--real: {args.real} holds no .npz files")
+        suites["real"] = partial(real.run, folder=args.real)
     if unknown := [name for name in args.suites if name not in suites]:
         parser.error(
-            f"no suite {unknown[0]}; there are {', '.join(_SUITES)}, and maros with --maros"
+            f"no suite {unknown[0]}; there are {', '.join(_SUITES)}, maros with --maros, "
+            "and real with --real"
         )
     args.out.mkdir(parents=True, exist_ok=True)
     report = Report(args.out, args.long)

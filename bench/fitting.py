@@ -21,6 +21,7 @@ _fit = partial(iqp_fast.fit, progress=False)
 
 def _against_cvxpy(report: Report) -> None:
     case = market(30).feasible(600, 0.1)
+    case.update(weight_G=1, weight_c=1)
     seconds, G = median_seconds(partial(_fit, **case)), _fit(**case).G
     for solver in ("SCS", "CLARABEL"):
         theirs, found = timed(partial(sdp.gap_fit, case, solver))
@@ -29,16 +30,21 @@ def _against_cvxpy(report: Report) -> None:
         report.row("gap loss, n = 30, N = 600", duration(seconds), other, ratio, remark)
 
 
-def _invopt(X: Any, features: Any, seen: dict[str, Any]) -> tuple[Any, Any, Any]:
-    """It minimises xᵀQx + xᵀ[c F]·(1, w) subject to A x ≤ b, by CVXPY's default solver."""
-    n = X.shape[1]
-    rows = np.vstack([-seen["A"], -np.eye(n), np.eye(n)])
-    limits = np.hstack([-seen["b"], np.ones((len(X), 2 * n))])
-    data = [((rows, b[:, None], w), x) for b, w, x in zip(limits, features, X, strict=True)]
+def invopt_model(decisions: list[tuple[Any, Any, Any, Any]]) -> tuple[Any, Any, Any]:
+    """G, c and F from (A, b, w, x), where x minimises xᵀQx + xᵀ[c F]·(1, w) subject to A x ≤ b."""
+    n = len(decisions[0][-1])
+    data = [((rows, b[:, None], w), x) for rows, b, w, x in decisions]
     with mock.patch.object(cp.Problem, "solve", partialmethod(cp.Problem.solve, "CLARABEL")):
         theta = invopt.continuous_quadratic(data, phi1=lambda w: np.r_[1, w])
     costs = theta[n * n :].reshape((n, -1), order="F")
     return 2 * theta[: n * n].reshape(n, n), costs[:, 0], costs[:, 1:]
+
+
+def _invopt(X: Any, features: Any, seen: dict[str, Any]) -> tuple[Any, Any, Any]:
+    n = X.shape[1]
+    rows = np.vstack([-seen["A"], -np.eye(n), np.eye(n)])
+    limits = np.hstack([-seen["b"], np.ones((len(X), 2 * n))])
+    return invopt_model([(rows, *own) for own in zip(limits, features, X, strict=True)])
 
 
 def _against_invopt(report: Report) -> None:

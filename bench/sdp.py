@@ -64,7 +64,7 @@ def solve(
 def gap_fit(
     instance: dict[str, Any], solver: str, normalization: Any = None, **settings: float
 ) -> tuple[Any, Any, Any]:
-    """G, c and F of `fit` with loss="gap", for feasible decisions under shared rows and bounds."""
+    """G, c and F of `fit` with loss="gap" and weights of 1, for feasible decisions and shared A."""
     G0, c0, X, noise = (instance[name] for name in ("G0", "c0", "X", "noise"))
     (count, n), eye = X.shape, np.eye(len(c0))
     rows = np.vstack([instance["A"], eye, -eye])
