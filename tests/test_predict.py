@@ -14,7 +14,8 @@ from .checks import assert_close
 
 
 def held(G, c, x, **situations):
-    return iqp_fast.fit(G, c, [x], fix_G=True, fix_c=True, loss="gap", noise=1, **situations)
+    noise = np.abs(x) / 10 + (np.asarray(x) == 0)
+    return iqp_fast.fit(G, c, [x], fix_G=True, fix_c=True, loss="gap", noise=noise, **situations)
 
 
 @given(seed=st.integers(0, 10**6), n=st.integers(1, 7), rank=st.integers(0, 7))

@@ -7,7 +7,7 @@ namespace iqp {
 namespace {
 
 // The rounding in a·x, relative to its terms, that even an exact x is allowed.
-constexpr double kRounding = 1e-13;
+constexpr double kTermRounding = 1e-13;
 
 // a·x, |a|·weights and max|a∘scale|
 struct RowSums {
@@ -46,9 +46,10 @@ Activity within_windows(const LimitBlock& block, VectorView x, const Exactness& 
     found.upper_slacks[i] = block.upper[i] - value;
     found.terms[i] = terms;
     found.units[i] = unit;
-    found.windows[i] = exactness.errors.size() == 0
-                           ? exactness.active_tol * (terms + unit)
-                           : row_sums(block, i, x, exactness.errors, {}).terms + kRounding * terms;
+    found.windows[i] =
+        exactness.errors.size() == 0
+            ? exactness.active_tol * (terms + unit)
+            : row_sums(block, i, x, exactness.errors, {}).terms + kTermRounding * terms;
   }
   found.at_lower = found.lower_slacks.array() <= found.windows.array();
   found.at_upper = found.upper_slacks.array() <= found.windows.array();
@@ -75,7 +76,7 @@ std::vector<NearLimit> near_limits(const std::vector<LimitBlock>& blocks, Index 
       const RowSums sums = row_sums(blocks[b], i, probe, ones, {});
       if (sums.terms == 0) continue;
       const double image = sums.value / sums.terms,
-                   rounding = kRounding * own.terms[i] / sums.terms;
+                   rounding = kTermRounding * own.terms[i] / sums.terms;
       if (own.at_lower[i])
         limits.push_back({image, own.lower_slacks[i] / sums.terms, rounding, &own.at_lower[i]});
       if (own.at_upper[i])

@@ -37,7 +37,7 @@ Activities find_activities(const Polyhedra& sets, MatrixView points, const Exact
 
 // Each model is quicker than the next, and hands over to it where it stalls.
 GapSolution Fit::minimize_gap(const GapData& data, Vector start, const Settings& settings) {
-  constexpr int kPatience = 12;
+  constexpr int kSmoothPatience = 12;
   const Stopwatch clock(settings.time_limit);
   ConvexLoop loop(settings, clock);
   if (system_.normal().size() == 0 && FewDecisions::suits(design_)) {
@@ -48,7 +48,7 @@ GapSolution Fit::minimize_gap(const GapData& data, Vector start, const Settings&
   if (data.sigma >= GapTerm::least_sigma(design_)) {
     GapTerm term(design_, data.constants, data.sets, data.sigma);
     SmoothModel smooth(design_, theta0_, std::move(start), system_, term, clock);
-    const Status status = loop.run(smooth, kPatience);
+    const Status status = loop.run(smooth, kSmoothPatience);
     if (status != Status::kStalled) {
       GapSolution found{smooth.best(), loop.finish(status)};
       if (!smooth.is_at_best()) term.evaluate(found.theta);

@@ -132,7 +132,7 @@ bool CentralPath::smoothing_steps(VectorView cost, double mu, double goal) {
 
 // Mehrotra's method, which leaves the best point that it met.
 double CentralPath::interior_steps(VectorView cost, double mu, double goal) {
-  constexpr int kMostSteps = 120, kBoldSteps = 30, kPatience = 4;
+  constexpr int kMostSteps = 120, kBoldSteps = 30, kIdleSteps = 4;
   constexpr double kNearRounding = 1e-11, kLeastProduct = 1e-30;
   const Index n = y_.size();
   y_ = sets_.lower.col(k_).head(n).cwiseMax(0).cwiseMin(sets_.upper.col(k_).head(n));
@@ -151,7 +151,7 @@ double CentralPath::interior_steps(VectorView cost, double mu, double goal) {
 
   double least = HUGE_VAL;
   Vector best_y = y_, best_multipliers = multipliers_;
-  for (int step = 0, idle = 0; step < kMostSteps && idle < kPatience; ++step) {
+  for (int step = 0, idle = 0; step < kMostSteps && idle < kIdleSteps; ++step) {
     const double error = measure(cost, mu);
     idle = least < kNearRounding && !(error < least / 2) ? idle + 1 : 0;
     if (error < least)

@@ -8,11 +8,11 @@ namespace {
 
 // The smoothing gives a gradient to variables that the model holds at a limit. With more at first,
 // the fit would shrink G to keep its soft limits.
-constexpr double kFirstSmoothing = 1e-2, kLastSmoothing = 1e-6, kLeastSmoothing = 1e-12;
+constexpr double kFirstSmoothing = 1e-2, kLastSmoothing = 1e-6, kFinestSmoothing = 1e-12;
 constexpr double kStudentFreedom = 4;
 
 double least_smoothing(const Vector& noise) {
-  return std::clamp(1e-2 * noise.cwiseAbs2().mean(), kLeastSmoothing, kLastSmoothing);
+  return std::clamp(1e-2 * noise.cwiseAbs2().mean(), kFinestSmoothing, kLastSmoothing);
 }
 
 class LeastSquares {

@@ -14,8 +14,8 @@ from iqp_fast._solver.fit.prediction import decide
 if TYPE_CHECKING:
     from iqp_fast._api.fit_result import FitResult
 
-# So many decisions tell whether the model explains any, at a small share of a fit's time.
-_JUDGED_DECISIONS, _LEAST_JUDGED = 40, 5
+# So many decisions, and the mean share that they must leave unexplained. A few clear most fits.
+_JUDGEMENTS, _LEAST_JUDGED = ((6, 0.4), (100, 0.93)), 5
 _SHOWN_VARIABLES = 12
 _MOST_PARAMETERS_SHOWN = 1000
 
@@ -36,23 +36,22 @@ def _squares(answer: FitAnswer, chosen: slice, predicted: Array) -> tuple[Array,
 
 
 def _explains_nothing(answer: FitAnswer) -> bool:
-    problem = answer._problem
-    if problem.is_exact or len(problem.X) < _LEAST_JUDGED or not answer.success:
+    problem, count = answer._problem, len(answer._problem.X)
+    if problem.is_exact or count < _LEAST_JUDGED or not answer.success:
         return False
-    chosen = slice(None, None, -(-len(problem.X) // _JUDGED_DECISIONS))
-    try:
-        found = decide(
-            answer, problem.situations.of(np.arange(len(problem.X))[chosen]), problem.X[chosen]
-        )
-    except IqpError:
-        return True
-    unexplained, whole = _squares(answer, chosen, found.points)
-    moves = whole > 1e-20 * np.nansum(problem.X[chosen] ** 2, axis=0)
-    return bool(
-        moves.any()
-        and unexplained.sum() > 0.95 * whole.sum()
-        and (unexplained > 0.8 * whole)[moves].all()
-    )
+    for judged, least_share in _JUDGEMENTS:
+        chosen = slice(None, None, -(-count // judged))
+        try:
+            found = decide(
+                answer, problem.situations.of(np.arange(count)[chosen]), problem.X[chosen]
+            )
+        except IqpError:
+            return True
+        unexplained, whole = _squares(answer, chosen, found.points)
+        moves = whole > 1e-20 * np.nansum(problem.X[chosen] ** 2, axis=0)
+        if not moves.any() or np.mean(unexplained[moves] / whole[moves]) < least_share:
+            return False
+    return True
 
 
 def _data_notes(answer: FitAnswer) -> list[str]:

@@ -46,7 +46,7 @@ def matching(name: str, index: Any, owner: str, reference: Any, *, partial: bool
     if getattr(index, "is_unique", False) and hasattr(reference, "equals"):
         if index.equals(reference):
             return slice(None)
-        if len(index) == len(reference):
+        if len(index) == len(reference) and index.dtype == reference.dtype:
             order = index.to_flat_index().get_indexer(reference.to_flat_index())
             if order.min() >= 0:
                 return order

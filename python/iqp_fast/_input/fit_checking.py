@@ -20,7 +20,7 @@ from iqp_fast._input.checking import checked_floor, checked_sizes
 from iqp_fast._input.containers import library_of, tagged
 from iqp_fast._input.estimate import aligned_estimate, checked_estimate
 from iqp_fast._input.situations import SituationArguments, SituationReader
-from iqp_fast._input.spreads import Spreads
+from iqp_fast._input.spreads import spreads_of
 from iqp_fast._input.structure import (
     aligned_structure,
     checked_structure,
@@ -168,7 +168,7 @@ def _center_on_data(problem: FitProblem, *, lacks_G0: bool, lacks_c0: bool) -> N
         )
     if lacks_c0 and problem.fixed_costs is not None:
         raise IqpError("fix_c keeps entries of c0, which is not given; pass it")
-    spreads = Spreads(problem.X, problem.situations, problem.sample_weight)
+    spreads = spreads_of(problem)
     if lacks_G0:
         # Without offsets only c0 has the units of money.
         money = spreads.offset_money or np.abs(problem.c0 * spreads.spread).mean() or 1.0

@@ -1,9 +1,11 @@
 """Each variable's and feature's own centre and spread, which make a fit independent of units."""
 
+import weakref
+
 import numpy as np
 
 from iqp_fast._base.linalg import Array
-from iqp_fast._base.observations import ROW_PARTS, Situations
+from iqp_fast._base.observations import ROW_PARTS, FitProblem, Situations
 
 # This share of the values at each end is pulled in, so that gross ones do not set the spread.
 # From so many values on, that is at least one.
@@ -82,3 +84,13 @@ class Spreads:
         )
         # The money that a typical change in the offsets makes of one spread; zero without any.
         self.offset_money = float(np.sqrt(np.mean((self.spread * offset_spread) ** 2)))
+
+
+_known: weakref.WeakKeyDictionary[FitProblem, Spreads] = weakref.WeakKeyDictionary()
+
+
+def spreads_of(problem: FitProblem) -> Spreads:
+    """Computed once for each problem, as that takes a sort."""
+    if problem not in _known:
+        _known[problem] = Spreads(problem.X, problem.situations, problem.sample_weight)
+    return _known[problem]

@@ -16,7 +16,7 @@ from iqp_fast._base.matrices import DenseMatrix
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import FitProblem
 from iqp_fast._base.threads import blas_limited_to, core_count
-from iqp_fast._input.spreads import Spreads
+from iqp_fast._input.spreads import spreads_of
 from iqp_fast._solver.fit.curvature import curvature_of
 from iqp_fast._solver.fit.frame import known_costs
 from iqp_fast._solver.fit.geometry import Geometry
@@ -43,7 +43,7 @@ class DecisionLoss:
     def __init__(self, problem: FitProblem, *, keeps_G0: bool = False) -> None:
         """With `keeps_G0`, the centre is G0 even where that is all but singular."""
         self._problem = problem
-        self._spreads = spreads = Spreads(problem.X, problem.situations, problem.sample_weight)
+        self._spreads = spreads = spreads_of(problem)
         self._curvature = curvature_of(problem, spreads, keeps_G0=keeps_G0)
         self._per_cost = spreads.spread / self._curvature.money
         self._per_feature = np.outer(self._per_cost, spreads.feature_spread)

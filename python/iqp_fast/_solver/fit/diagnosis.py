@@ -6,7 +6,7 @@ import scipy.linalg
 from iqp_fast._base.errors import InfeasibleError
 from iqp_fast._base.linalg import Array, Mask
 from iqp_fast._base.observations import FitProblem
-from iqp_fast._input.spreads import Spreads
+from iqp_fast._input.spreads import spreads_of
 from iqp_fast._solver.fit.geometry import Geometry
 
 # A decision is never far outside unless it is beyond this many spreads, this share of its own size,
@@ -24,7 +24,7 @@ class ObservedLimits:
 
     def __init__(self, problem: FitProblem, outliers: Mask | None = None) -> None:
         self._problem = problem
-        spreads = Spreads(problem.X, problem.situations, problem.sample_weight)
+        spreads = spreads_of(problem)
         self._spread, self._geometry = spreads.spread, Geometry(problem.situations, spreads.spread)
         is_missing = (
             spreads.cell_weights == 0

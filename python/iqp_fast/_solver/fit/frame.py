@@ -11,7 +11,7 @@ import numpy as np
 
 from iqp_fast._base.linalg import Array, indicator, matrix_product, norm
 from iqp_fast._base.observations import FitProblem, Situations
-from iqp_fast._input.spreads import Spreads
+from iqp_fast._input.spreads import spreads_of
 from iqp_fast._solver.fit.full_matrix import FullParameters
 from iqp_fast._solver.fit.geometry import Geometry
 from iqp_fast._solver.parameters import Parameters
@@ -58,7 +58,7 @@ class Frame:
         self.scale = np.ones(self.n) if problem.scale is None else problem.scale
         self.feature_origin, self.feature_sizes = np.zeros(width), np.ones(width)
         if not (problem.is_exact or all(problem.stated_weights)):
-            spreads = Spreads(problem.X, problem.situations, problem.sample_weight)
+            spreads = spreads_of(problem)
             if problem.scale is None and not any(problem.stated_weights):
                 self.scale = spreads.spread
             if not problem.stated_weights[1]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from iqp_fast._base.linalg import Array, gram
 from iqp_fast._base.observations import FitProblem
-from iqp_fast._input.spreads import Spreads
+from iqp_fast._input.spreads import spreads_of
 from iqp_fast._solver.fit.frame import rms
 from iqp_fast._solver.fit.geometry import Geometry
 from iqp_fast._solver.fit.sample import Sample
@@ -24,7 +24,7 @@ def _along_equalities(geometry: Geometry) -> Array:
 def has_free_scale(problem: FitProblem) -> bool:
     if problem.fixed_variables is not None and problem.G0.diagonal()[problem.fixed_variables].any():
         return False
-    spreads, parts = Spreads(problem.X, problem.situations, None), problem.situations.parts
+    spreads, parts = spreads_of(problem), problem.situations.parts
     geometry = Geometry(problem.situations, spreads.spread)
     if (fixed := problem.fixed_costs) is not None:
         costs = (problem.c0 * spreads.spread)[fixed]
@@ -48,7 +48,7 @@ def has_free_scale(problem: FitProblem) -> bool:
 
 def rescaling(problem: FitProblem, G: Array) -> tuple[Array | None, float]:
     """W, and the factor that gives ⟨G, W⟩ the prior's value, unless a factor would move more."""
-    spread = Spreads(problem.X, problem.situations, problem.sample_weight).spread
+    spread = spreads_of(problem).spread
     wanted, found = (diagonal @ spread**2 for diagonal in (problem.G0.diagonal(), G.diagonal()))
     has_fixed_costs = problem.fixed_costs is not None and problem.c0[problem.fixed_costs].any()
     is_tied = has_fixed_costs or problem.min_eigenvalue or "offsets" in problem.situations.parts

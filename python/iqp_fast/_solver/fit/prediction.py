@@ -12,7 +12,7 @@ from iqp_fast._base.linalg import Array, Mask
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import FitAnswer, Situations
 from iqp_fast._base.threads import blas_limited_to, core_count
-from iqp_fast._input.spreads import Spreads
+from iqp_fast._input.spreads import spreads_of
 from iqp_fast._solver.fit.frame import known_costs
 from iqp_fast._solver.fit.geometry import Geometry
 
@@ -49,15 +49,21 @@ class _Scaled:
         # The cone holds only to tol.
         self.G = self.G - vectors * values.clip(max=0) @ vectors.T if values[0] < 0 else self.G
 
-    def solve(self, near: Array | None) -> Decided:
-        geometry, n = self.geometry, len(self.G)
-        G, costs = self.G, self.costs
-        if near is not None and self.flat.size:
+    def _optima(self, center: Array | None) -> tuple[Array, Array]:
+        geometry, G, costs = self.geometry, self.G, self.costs
+        if center is not None:
             pull = _PULL * self.flat @ self.flat.T
-            G, costs = G + pull, costs - near / self.unit @ pull
+            G, costs = G + pull, costs - center @ pull
         sets = geometry.native(geometry.lower, geometry.upper)
         with blas_limited_to(1):
-            y, u = (part.T for part in core.solve_forward(G, costs.T, sets, core_count()))
+            y, u = core.solve_forward(G, costs.T, sets, core_count())
+        return y.T, u.T
+
+    def solve(self, near: Array | None) -> Decided:
+        geometry, n = self.geometry, len(self.G)
+        # The pull's bias grows with its reach, so the second pull is to the first answer.
+        center = self._optima(near / self.unit)[0] if near is not None and self.flat.size else None
+        y, u = self._optima(center)
 
         lower, upper = geometry.lower, geometry.upper
         values = geometry.values(y)
@@ -146,7 +152,7 @@ def _other_scalings(
 def decide(answer: FitAnswer, situations: Situations, near: Array | None = None) -> Decided:
     """Of several optima, the one towards `near`, or else towards the mean fitted decision."""
     problem, (G, c, F) = answer._problem, model_of(answer)
-    spreads = Spreads(problem.X, problem.situations, problem.sample_weight)
+    spreads = spreads_of(problem)
     costs, unit = known_costs(situations, c, F), _by_curvature(G, spreads.spread)
     near = spreads.mean if near is None else np.where(np.isnan(near), spreads.mean, near)
     scaled = _Scaled(G, costs, situations, unit)

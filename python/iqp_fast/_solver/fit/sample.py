@@ -8,7 +8,7 @@ from iqp_fast._base.errors import IqpError, warn
 from iqp_fast._base.linalg import Array, Mask
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import FitProblem
-from iqp_fast._input.spreads import Spreads
+from iqp_fast._input.spreads import spreads_of
 from iqp_fast._solver.fit.diagnosis import FAR_IN_NOISE, FAR_IN_SPREADS, FAR_SHARE, far_outside
 from iqp_fast._solver.fit.frame import Frame, rms
 
@@ -51,7 +51,7 @@ class Sample:
         """By the test of `solve`. Dust is small beside a variable's largest value, or its rows'."""
         frame, problem, geometry = self.frame, self.frame.problem, self.frame.geometry
         errors = np.empty(0) if problem.x0_tol is None else problem.x0_tol / frame.unit
-        dust_sizes = Spreads(problem.X, problem.situations, None).dust_sizes / frame.unit
+        dust_sizes = spreads_of(problem).dust_sizes / frame.unit
         sizes = np.maximum(np.abs(points).max(axis=0), dust_sizes)
         exactness = core.Exactness(problem.active_tol, sizes, frame.scale / frame.unit, errors)
         return core.find_activities(
