@@ -197,3 +197,17 @@ def test_a_variable_that_is_only_ever_dust_is_on_its_bound():
     result = iqp_fast.fit(**case | {"G0": 1e-3, "c0": [0, 0, 0, 30]}, noise=0)
     assert result.success and result.verify()
     assert result.c[3] == pytest.approx(30)
+
+
+@pytest.mark.parametrize("options", [{"noise": 0}, {"loss": "gap"}], ids=str)
+def test_a_prior_of_zero_with_nothing_known_stays_zero(options):
+    result = iqp_fast.fit(0, 0, [[0.5, 0], [0.2, 0.3], [1, 0.1]], lb=0, ub=1, **options)
+    assert result.success and result.verify()
+    assert not (result.G.any() or result.c.any())
+
+
+def test_a_linear_fit_needs_a_rough_c0_and_the_advice_works():
+    case = {"X": [[1, 0], [0.99, 0.01], [1.01, 0]], "A": [[1, 1]], "b": 1, "lb": 0, "loss": "gap"}
+    with pytest.raises(iqp_fast.IqpError, match="pass a rough c0"):
+        iqp_fast.fit(None, **case)
+    assert iqp_fast.fit(None, [1, 2], **case).success

@@ -59,6 +59,21 @@ def test_a_prior_that_is_far_off_does_not_stick(factor, options):
     assert_close(result.c, -WORTH, 0.03)
 
 
+def test_a_prior_that_is_far_off_for_one_matrix_of_a_basis_does_not_stick():
+    case, unit = shopper(), np.array([1e3, 1])
+    structure = [np.diag([1.0, 0]), np.diag([0, 1.0])]
+    result = iqp_fast.fit(
+        1, 0, case["X"] * unit, offsets=case["offsets"] / unit, structure=structure
+    )
+    assert_close(result.coefficients * unit**2, SLOPES, 0.03)
+
+
+def test_dust_below_a_bound_is_not_far_outside():
+    case = shopper()
+    case["X"][:, 0] = -1e-13 * (1 + case["X"][:, 1] / 10)
+    assert iqp_fast.fit(**case, lb=0).success
+
+
 def test_fixed_entries_stay_and_the_rest_is_learned():
     result = iqp_fast.fit(np.diag([1.5, 1]), [0, -6], **shopper(), fix_G=[0], fix_c=[1])
     assert (result.G[0].tolist(), result.c[1]) == ([1.5, 0], -6)

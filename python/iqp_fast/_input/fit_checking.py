@@ -168,6 +168,10 @@ def _center_on_data(problem: FitProblem, *, lacks_G0: bool, lacks_c0: bool) -> N
         )
     if lacks_c0 and problem.fixed_costs is not None:
         raise IqpError("fix_c keeps entries of c0, which is not given; pass it")
+    if not (lacks_G0 or problem.G0.norm or "offsets" in problem.situations.parts):
+        raise IqpError(
+            "c0 is not given, and with G0=None or zero nothing else sets a scale; pass a rough c0"
+        )
     spreads = spreads_of(problem)
     if lacks_G0:
         # Without offsets only c0 has the units of money.

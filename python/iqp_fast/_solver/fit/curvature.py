@@ -17,6 +17,7 @@ from iqp_fast._solver.split import Split, block_codes
 # Logs need a definite centre, so no curvature starts below this share of the typical one.
 _LEAST_SHARE, _LEAST_KEPT_SHARE = 1e-2, 1e-9
 _PAIR_WIDTH = 0.5
+_ROUNDING = 1e-13
 
 
 class Curvature:
@@ -98,26 +99,27 @@ class _Linear(Curvature):
         identity = parameters.coordinates(packing.pack_dense(np.eye(len(diagonal)))[0])
         self.definite_sizes = self.sizes if keeps_G0 else self._inside_cone(self.sizes, identity)
         self.plain_sizes = self.definite_sizes
+        if self.has_level and self._lowest(identity) > -_ROUNDING:
+            self.plain_sizes = identity
         self.first_R = self.plain_pairs = np.empty(0)
         self.squares, self.pair_count, self.pair_width = np.ones(len(diagonal)), 0, 1.0
         self.size_width = max(norm(self.definite_sizes), 1) / math.sqrt(max(len(identity), 1))
 
+    def _lowest(self, theta: Array) -> float:
+        """The least eigenvalue above the floor, relative to the norm."""
+        parameters = self._parameters
+        excess = parameters.above_floor(parameters.offset + parameters.change(theta))
+        stacks = (blocks for _, blocks in parameters.packing.stacks(excess))
+        lowest = min(float(np.linalg.eigvalsh(blocks).min()) for blocks in stacks)
+        return lowest / (norm(excess) or 1)
+
     def _inside_cone(self, sizes: Array, identity: Array) -> Array:
         """Moved towards the identity until it is definite, or else semidefinite."""
-        parameters = self._parameters
-
-        def lowest(theta: Array) -> float:
-            excess = parameters.above_floor(parameters.offset + parameters.change(theta))
-            stacks = (blocks for _, blocks in parameters.packing.stacks(excess))
-            return min(float(np.linalg.eigvalsh(blocks).min()) for blocks in stacks) / (
-                norm(excess) or 1
-            )
-
         tried = [sizes + share * identity for share in (0, 0.01, 0.1, 1, 10, 1000)]
-        for margin in 1e-8, -1e-13:
+        for margin in 1e-8, -_ROUNDING:
             # Without the first, a semidefinite start has at least the rank that the basis allows.
             for theta in tried if margin > 0 else [*tried[1:], sizes]:
-                if lowest(theta) > margin:
+                if self._lowest(theta) > margin:
                     return theta
         raise IqpError(
             "the decision loss starts from a semidefinite G, and finds none near G0 that has the "

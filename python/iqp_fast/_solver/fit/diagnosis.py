@@ -17,6 +17,7 @@ _ONE_SIDED_SHARE, _LEAST_FOR_SHARE, _NOTABLE_SPREADS = 0.8, 20, 0.2
 # In standard deviations: where one decision is off a limit, and where their mean is.
 _OFF_LIMIT, _MEAN_OFF_LIMIT = 4.5, 3.5
 _MOST_KINDS = 20
+_DUST = 1e-10
 
 
 class ObservedLimits:
@@ -47,6 +48,9 @@ class ObservedLimits:
         if noise is not None:
             beyond = np.where(beyond > FAR_IN_NOISE * self._noise_on_limits(noise), beyond, 0)
         is_large = beyond > FAR_SHARE * geometry.sizes(np.abs(self._points))
+        # A row may hold nothing but a solver's dust, which is then its own spread too.
+        dust = _DUST * np.abs(self._points * self._spread).max() / self._spread
+        is_large &= beyond > geometry.sizes(np.broadcast_to(dust, self._points.shape))
         far = np.asarray((is_large & (beyond > FAR_IN_SPREADS)).any(axis=1))
         if len(far) >= _LEAST_FOR_SHARE:
             for limits, sign in (geometry.lower, 1), (geometry.upper, -1):

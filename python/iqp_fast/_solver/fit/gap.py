@@ -9,6 +9,7 @@ from iqp_fast._base.hints import Status
 from iqp_fast._base.linalg import Array, norm
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import Multipliers
+from iqp_fast._base.records import Iteration
 from iqp_fast._solver.fit.frame import Frame
 from iqp_fast._solver.fit.progress import Progress
 from iqp_fast._solver.fit.sample import Sample
@@ -54,12 +55,28 @@ def _implied_noise(sample: Sample, estimate: Estimate) -> float:
     return max(_noise_of(frame, frame.observed - stepped), _LEAST_NOISE * frame.size)
 
 
+def _zero_objective(sample: Sample, progress: Progress) -> Estimate:
+    """It makes every decision optimal, and gives an iteration no scale to measure against."""
+    frame = sample.frame
+    progress.history.append(Iteration(0, 0.0, 0.0, 0.0, 0, 0, 0.0, 0.0))
+    rows, cone = np.zeros((frame.count, frame.geometry.rows.shape[1])), 0 * frame.parameters.offset
+    sigma = sample.spread if sample.stated_noise is None else sample.stated_noise
+    return Estimate(
+        frame.theta0, sigma, "solved", Multipliers(0 * sample.points, rows, cone, np.empty(0))
+    )
+
+
 def fit_gap(sample: Sample, normal: Array, progress: Progress) -> Estimate:
     """θ keeps its part along `normal`, unless that is empty."""
     frame, progress.stage = sample.frame, "gap loss"
+    parameters = frame.parameters
+    if not any(
+        part.any() for part in (frame.constants, frame.theta0, parameters.offset, parameters.floor)
+    ):
+        return _zero_objective(sample, progress)
     regressors = frame.regressors(sample.points).T
     native = core.Fit(
-        frame.parameters.native(),
+        parameters.native(),
         regressors,
         frame.row_scale,
         frame.is_cost_free,
