@@ -211,3 +211,11 @@ def test_a_linear_fit_needs_a_rough_c0_and_the_advice_works():
     with pytest.raises(iqp_fast.IqpError, match="pass a rough c0"):
         iqp_fast.fit(None, **case)
     assert iqp_fast.fit(None, [1, 2], **case).success
+
+
+def test_dust_is_on_its_bound_even_where_no_variable_moves(rng):
+    X = np.c_[np.full(10, 4e3), 10.0 ** rng.uniform(-8, -6, 10)]
+    limits = {"A": [[-1, -1]], "b": [-4e3], "lb": 0, "offsets": rng.normal(0, 1, (10, 2))}
+    result = iqp_fast.fit(1e-3, [-50, 0], X, **limits, noise=0)
+    assert result.success and result.verify()
+    assert_close(result.c, [-50, 0])

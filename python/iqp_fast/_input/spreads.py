@@ -12,6 +12,8 @@ from iqp_fast._base.observations import ROW_PARTS, FitProblem, Situations
 _TAIL, _LEAST_FOR_TAIL = 0.025, 10
 # A spread this far below the variable's size is rounding, or a solver's dust.
 _ROUNDING, _DUST = 1e-10, 1e-7
+# This share of a value stands in for its spread where constraints pin it.
+_PINNED_SHARE = 0.01
 
 
 def _moments(values: Array, weights: Array) -> tuple[Array, Array]:
@@ -72,7 +74,10 @@ class Spreads:
         # A variable that never moves takes its size from whatever else has its units.
         by_rows = _implied_by_rows(situations, own)
         is_dust = np.maximum(own, np.abs(self.mean)) < _DUST * by_rows
-        self.dust_sizes = by_rows * is_dust  # what a variable is dust beside, if it is
+        # What a variable is dust beside, if it is. The others in its rows may never move either.
+        sizes = own + np.abs(self.mean)
+        beside = _PINNED_SHARE * _implied_by_rows(situations, sizes) * (count > 1)
+        self.dust_sizes = np.maximum(by_rows * is_dust, beside * (sizes < _DUST * beside))
         bounds = (
             np.abs(parts.get(name, np.zeros((1, len(own))))).mean(axis=0) for name in ("ub", "lb")
         )
