@@ -1,5 +1,7 @@
 #pragma once
 
+#include <vector>
+
 #include <algorithm>
 
 #include "iqp/linalg/types.hpp"
@@ -67,5 +69,11 @@ struct Orthant final : Barrier {
   Vector slack, multiplier, slack_step, multiplier_step;
   Vector least_product;  // that the steps aim at
 };
+
+inline double total_gap(const std::vector<Barrier*>& barriers, double length) {
+  double gap = 0;
+  for (const Barrier* barrier : barriers) gap += barrier->gap(length);
+  return gap;
+}
 
 }  // namespace iqp

@@ -74,8 +74,7 @@ Residual BarrierModel::measure() {
   residual.cone = own.cone;
   // The gap bounds the square of the error in θ, which the residuals do not where multipliers are
   // huge. It is one more thing to improve on while that is cheap.
-  double gap = 0;
-  for (const Barrier* barrier : barriers()) gap += barrier->gap(0);
+  const double gap = total_gap(barriers(), 0);
   residual.entrywise =
       std::max(residual.entrywise, 100 * std::sqrt(gap) / (map_.count() > 0 ? size_ : scale_));
 

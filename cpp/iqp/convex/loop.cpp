@@ -5,12 +5,6 @@
 namespace iqp {
 namespace {
 
-double total_gap(const std::vector<Barrier*>& barriers, double length) {
-  double gap = 0;
-  for (const Barrier* barrier : barriers) gap += barrier->gap(length);
-  return gap;
-}
-
 double longest_step(const std::vector<Barrier*>& barriers) {
   double longest = HUGE_VAL;
   for (const Barrier* barrier : barriers) longest = std::min(longest, barrier->longest_step());

@@ -8,17 +8,7 @@ namespace iqp {
 
 using lapack::congruent;
 using lapack::Op;
-
-namespace {
-
-// half·halfᵀ, exactly symmetric.
-Matrix squared(const Matrix& half) {
-  Matrix lower(half.rows(), half.rows());
-  lapack::syrk(Op::kPlain, half, 0, lower);
-  return lower.selfadjointView<Eigen::Lower>();
-}
-
-}  // namespace
+using lapack::squared;
 
 SemidefiniteBlock::SemidefiniteBlock(Matrix slack, double product)
     : root_(Matrix::Identity(slack.rows(), slack.rows())), inverse_root_(root_) {

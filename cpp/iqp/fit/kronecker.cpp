@@ -37,15 +37,12 @@ KroneckerPreconditioner::KroneckerPreconditioner(const Design& design, Matrix cu
 
   Matrix whitener = Matrix::Identity(n, n);
   lapack::trsm_right(Op::kTransposed, curvature, whitener);
-  const auto whitened = [&](const Matrix& matrix) {
-    return lapack::product(Op::kTransposed, Op::kPlain, whitener,
-                           lapack::product(Op::kPlain, Op::kPlain, matrix, whitener));
-  };
-  Matrix vectors = whitened(residual), dense_V = Matrix::Zero(n, n);
+  Matrix vectors = lapack::congruent(Op::kTransposed, whitener, residual);
+  Matrix dense_V = Matrix::Zero(n, n);
   // No basis diagonalises both. That of S + V² does so for each where it outweighs the other.
   if (V.size() > 0) {
     design.map.unpack(V, dense_V);
-    lapack::syrk(Op::kPlain, whitened(dense_V), 1, vectors);
+    lapack::syrk(Op::kPlain, lapack::congruent(Op::kTransposed, whitener, dense_V), 1, vectors);
   }
   is_factored_ = vectors.allFinite();
   if (!is_factored_) return;
@@ -71,16 +68,14 @@ Vector KroneckerPreconditioner::apply(const Vector& residual) const {
   auto G = whole.leftCols(n), C = whole.rightCols(whole.cols() - n);
   lapack::gemm(Op::kPlain, Op::kTransposed, -1, C, regression_, 1, G);
 
-  const Matrix turned = lapack::product(Op::kTransposed, Op::kPlain, basis_,
-                                        lapack::product(Op::kPlain, Op::kPlain, G, basis_));
+  const Matrix turned = lapack::congruent(Op::kTransposed, basis_, G);
   Matrix solved(n, n);
   for (Index j = 0; j < n; ++j) {
     for (Index i = 0; i < n; ++i)
       solved(i, j) = (turned(i, j) + turned(j, i)) /
                      (values_[i] + values_[j] + 2 * stiffness_[i] * stiffness_[j]);
   }
-  lapack::gemm(Op::kPlain, Op::kTransposed, 1,
-               lapack::product(Op::kPlain, Op::kPlain, basis_, solved), basis_, 0, G);
+  G = lapack::congruent(Op::kPlain, basis_, solved);
 
   lapack::gemm(Op::kPlain, Op::kPlain, 1, basis_,
                lapack::product(Op::kTransposed, Op::kPlain, basis_, C), 0, C);

@@ -53,9 +53,7 @@ void CurvatureFamily::move_to(VectorView sizes, VectorView pairs) {
     const Vector values = lapack::eigendecompose(map_.block(vectors_, b));
     for (Index k = 0; k < values.size(); ++k) values_[map_.variable(b, k)] = values[k];
   }
-  Matrix lower(G_.rows(), G_.cols());
-  lapack::syrk(Op::kPlain, root(), 0, lower);
-  G_ = lower.selfadjointView<Eigen::Lower>();
+  G_ = lapack::squared(root());
 }
 
 Matrix CurvatureFamily::root() const {

@@ -63,8 +63,8 @@ Matrix ObjectiveMap::normal_matrix(const Curvatures& curvatures, bool is_whole) 
   const std::vector<IndexVector> columns = entry_columns(is_whole);
   Index entries = 0;
   for (const IndexVector& own : columns) entries += own.size();
-  Matrix matrix(m, m);
   if (entries > 3 * m + 1000) {  // a basis of a few dense matrices
+    Matrix matrix(m, m);
     for (Index j = 0; j < m; ++j)
       matrix.col(j) = adjoint(curvatures.apply(gradient_changes(Vector::Unit(m, j))), 0);
     return matrix;

@@ -208,6 +208,12 @@ Matrix congruent(Op op, MatrixView outer, MatrixView middle) {
   return product(Op::kPlain, other, product(op, Op::kPlain, outer, middle), outer);
 }
 
+Matrix squared(MatrixView half) {
+  Matrix lower(half.rows(), half.rows());
+  syrk(Op::kPlain, half, 0, lower);
+  return lower.selfadjointView<Eigen::Lower>();
+}
+
 static Vector syevd(char job, MatrixRef a) {
   const Index n = a.rows();
   Vector values(n);

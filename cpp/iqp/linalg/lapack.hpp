@@ -57,4 +57,7 @@ Vector product(Op op, MatrixView a, VectorView x);
 // op(outer)·middle·op(outer)ᵀ
 Matrix congruent(Op op, MatrixView outer, MatrixView middle);
 
+// half·halfᵀ, exactly symmetric.
+Matrix squared(MatrixView half);
+
 }  // namespace iqp::lapack

@@ -29,10 +29,10 @@ def _squares(answer: FitAnswer, chosen: slice, predicted: Array) -> tuple[Array,
     weights = answer._cell_weights()
     X = np.nan_to_num(answer._problem.X)
     mean = (weights * X).sum(axis=0) / weights.sum(axis=0).clip(1e-300)
-    about = (
+    unexplained, whole = (
         ((X[chosen] - guess) ** 2 * weights[chosen]).sum(axis=0) for guess in (predicted, mean)
     )
-    return next(about), next(about)
+    return unexplained, whole
 
 
 def _explains_nothing(answer: FitAnswer) -> bool:

@@ -90,6 +90,14 @@ class Spreads:
         # The money that a typical change in the offsets makes of one spread; zero without any.
         self.offset_money = float(np.sqrt(np.mean((self.spread * offset_spread) ** 2)))
 
+    def regressors(self, situations: Situations) -> Array:
+        """A row for each decision: one, and then its standardised features."""
+        features, count = situations.parts.get("features", np.empty((1, 0))), situations.count
+        features = (features - self.feature_mean) / self.feature_spread
+        return np.column_stack(
+            [np.ones(count), np.broadcast_to(features, (count, features.shape[1]))]
+        )
+
 
 _known: weakref.WeakKeyDictionary[FitProblem, Spreads] = weakref.WeakKeyDictionary()
 

@@ -75,16 +75,12 @@ class DecisionLoss:
         )
 
     def _frame(self) -> core.ObjectiveFrame:
-        problem, spreads, count = self._problem, self._spreads, len(self._problem.X)
-        features = problem.situations.parts.get("features", np.empty((1, 0)))
-        features = (features - spreads.feature_mean) / spreads.feature_spread
+        problem, spreads = self._problem, self._spreads
         origin = spreads.mean / spreads.spread, [1], spreads.feature_mean / spreads.feature_spread
         return core.ObjectiveFrame(
             self._curvature.fixed,
             self._known_costs.T,
-            np.column_stack(
-                [np.ones(count), np.broadcast_to(features, (count, features.shape[1]))]
-            ).T,
+            spreads.regressors(problem.situations).T,
             np.concatenate(origin),
             np.zeros(len(self._shift), bool)
             if problem.fixed_costs is None

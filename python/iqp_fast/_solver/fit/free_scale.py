@@ -34,14 +34,8 @@ def has_free_scale(problem: FitProblem) -> bool:
         return True
     offsets = np.broadcast_to(parts["offsets"] * spreads.spread, problem.X.shape)
     across = offsets @ _along_equalities(geometry)
-    features = (
-        parts.get("features", np.empty((1, 0))) - spreads.feature_mean
-    ) / spreads.feature_spread
-    explained = np.column_stack(
-        [np.ones(len(across)), np.broadcast_to(features, (len(across), features.shape[1]))]
-    )
     return not (
-        _is_beyond(across, explained, rms(offsets))
+        _is_beyond(across, spreads.regressors(problem.situations), rms(offsets))
         or (fixed is not None and across[:, fixed].any())
     )
 

@@ -77,11 +77,14 @@ class Geometry:
         names = (self.situations.labels.name("decisions", int(k)) for k in np.flatnonzero(chosen))
         return f"decision{'s' * bool(chosen.sum() > 1)} {listing(names, int(chosen.sum()))}"
 
-    def nearest(self, points: Array) -> Array:
-        found, is_feasible = core.project_all(self.native(self.lower, self.upper), points.T)
-        if not is_feasible.all():
+    def refuse_empty(self, is_empty: Mask) -> None:
+        if is_empty.any():
             raise InfeasibleError(
-                f"the constraints of {self.named(~is_feasible)} are empty: no x meets them all; "
+                f"the constraints of {self.named(is_empty)} are empty: no x meets them all; "
                 "correct their limits"
             )
+
+    def nearest(self, points: Array) -> Array:
+        found, is_feasible = core.project_all(self.native(self.lower, self.upper), points.T)
+        self.refuse_empty(~is_feasible)
         return found.T

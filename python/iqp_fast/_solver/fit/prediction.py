@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from iqp_fast._base.errors import InfeasibleError, IqpError
+from iqp_fast._base.errors import IqpError
 from iqp_fast._base.linalg import Array, Mask
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import FitAnswer, Situations
@@ -89,11 +89,8 @@ class _Scaled:
         return np.asarray((imbalance <= allowed).all(axis=1) & (misses <= reach).all(axis=1))
 
     def _linear_program(self, costs: Array, rows: Array, lower: Array, upper: Array) -> Any:
-        from scipy.optimize import (
-            Bounds,
-            LinearConstraint,
-            milp,
-        )  # slow to import, and seldom needed
+        # Slow to import, and seldom needed.
+        from scipy.optimize import Bounds, LinearConstraint, milp
 
         return milp(costs, constraints=LinearConstraint(rows, lower, upper), bounds=Bounds())
 
@@ -140,7 +137,7 @@ def _by_curvature(G: Array, spread: Array) -> Array:
 def _other_scalings(
     G: Array, costs: Array, situation: Situations, unit: Array
 ) -> Iterator[_Scaled]:
-    """For a decision that is far from those fitted. The last is the one to find faults in."""
+    """For a decision that is far from those fitted. The last has the final word on faults."""
     balanced = _balanced(situation, unit)
     for first in unit, balanced:
         yield (scaled := _Scaled(G, costs, situation, first))
@@ -167,12 +164,8 @@ def decide(answer: FitAnswer, situations: Situations, near: Array | None = None)
                 break
         else:
             faults[k] = fault
+    scaled.geometry.refuse_empty(faults == "empty")
     named = scaled.geometry.named
-    if (empty := faults == "empty").any():
-        raise InfeasibleError(
-            f"the constraints of {named(empty)} are empty: no x meets them all; "
-            "correct their limits"
-        )
     if (unbounded := faults == "unbounded").any():
         raise IqpError(
             f"the fitted problem is unbounded for {named(unbounded)}; bound the variables, or fit "

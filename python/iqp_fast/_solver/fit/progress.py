@@ -25,10 +25,6 @@ class Progress:
     history: list[Iteration] = field(default_factory=list)
     _shown: float = -math.inf
 
-    @property
-    def deadline(self) -> float:
-        return self.started + self.options.time_limit
-
     def _listen(self, step: core.Step) -> bool:
         """True when the callback asks to stop."""
         seconds = time.perf_counter() - self.started
@@ -49,5 +45,5 @@ class Progress:
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
     def settings(self, tol: float) -> core.Settings:
-        left = self.deadline - time.perf_counter()
+        left = self.started + self.options.time_limit - time.perf_counter()
         return core.Settings(tol, self.options.max_iter, left, math.inf, False, 0.0, self._listen)

@@ -43,6 +43,8 @@ class Sample:
         far &= distances > FAR_SHARE * np.abs(self.frame.observed).max(axis=1)
         if far.mean() > 0.5 or (far.any() and self.frame.problem.is_exact):
             raise far_outside(self.frame.geometry, far)
+        if not far.any():
+            return np.zeros(cells.shape, dtype=bool)
         # A projection spreads one cell's error over a row, so the most unusual cells are blamed.
         blame = np.abs(self.frame.observed - np.median(self.frame.observed, axis=0)) * (cells > 0)
         return np.asarray(far[:, None] & (blame >= 0.5 * blame.max(axis=1, keepdims=True)))
