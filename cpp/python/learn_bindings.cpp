@@ -1,4 +1,5 @@
 #include "conversions.hpp"
+#include "iqp/forward/dense_system.hpp"
 #include "iqp/learn/least_squares.hpp"
 #include "iqp/learn/objective_map.hpp"
 

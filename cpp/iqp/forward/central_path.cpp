@@ -3,12 +3,9 @@
 #include <cmath>
 #include <tuple>
 
-#include "iqp/linalg/lapack.hpp"
 #include "iqp/linalg/parallel.hpp"
 
 namespace iqp {
-
-using lapack::Op;
 
 namespace {
 
@@ -18,11 +15,11 @@ double leeway(double mu, double limit) { return 0.01 * mu + 2e-15 * (1 + std::ab
 }  // namespace
 
 void CentralPath::load(Index k, const PathPoints& found) {
-  k_ = k;
+  system_.load(k);
   sides_.clear();
   equalities_.clear();
-  for (Index i = 0; i < sets_.lower.rows(); ++i) {
-    const double low = sets_.lower(i, k), high = sets_.upper(i, k);
+  for (Index i = 0; i < system_.lower.size(); ++i) {
+    const double low = system_.lower[i], high = system_.upper[i];
     if (low == high) equalities_.push_back(i);
     if (low < high && std::isfinite(low)) sides_.push_back({i, 1, low});
     if (low < high && std::isfinite(high)) sides_.push_back({i, -1, high});
@@ -36,12 +33,12 @@ void CentralPath::load(Index k, const PathPoints& found) {
 // Makes each product μ, and keeps each multiplier less its slack.
 void CentralPath::center(double mu) {
   values_.head(y_.size()) = y_;
-  lapack::gemv(Op::kTransposed, 1, sets_.rows_of(k_), y_, 0, values_.tail(sets_.row_count()));
+  system_.row_values(y_, values_.tail(values_.size() - y_.size()));
   for (Index s = 0; s < pairs_.count(); ++s) {
     const auto [place, sign, limit] = sides_[s];
     const double slack = sign * (values_[place] - limit) + leeway(mu, limit);
     // The net multiplier is this side's less that of the side across, whose slack is far from zero.
-    const double width = sets_.upper(place, k_) - sets_.lower(place, k_) + 2 * leeway(mu, limit);
+    const double width = system_.upper[place] - system_.lower[place] + 2 * leeway(mu, limit);
     const double own =
         2 * slack < width ? sign * multipliers_[place] + mu / (width - slack) : mu / slack;
     const double excess = own - slack,
@@ -51,22 +48,21 @@ void CentralPath::center(double mu) {
   }
 }
 
-double CentralPath::measure(VectorView cost, double mu) {
-  const Index n = y_.size(), m = sets_.row_count();
+double CentralPath::measure(double mu) {
+  const Index n = y_.size(), m = values_.size() - n;
   values_.head(n) = y_;
-  lapack::gemv(Op::kTransposed, 1, sets_.rows_of(k_), y_, 0, values_.tail(m));
+  system_.row_values(y_, values_.tail(m));
   for (const Side& side : sides_) multipliers_[side.place] = 0;
   for (Index s = 0; s < pairs_.count(); ++s)
     multipliers_[sides_[s].place] += sides_[s].sign * pairs_.multiplier[s];
-  imbalance_ = cost - multipliers_.head(n);
-  system_.add_curvature(y_, imbalance_);
-  lapack::gemv(Op::kPlain, -1, sets_.rows_of(k_), multipliers_.tail(m), 1, imbalance_);
+  imbalance_ = system_.cost - multipliers_.head(n);
+  system_.add_forces(y_, multipliers_.tail(m), imbalance_);
 
   const double size = 1 + y_.lpNorm<Eigen::Infinity>();
   double error = 0;
   for (const Index i : equalities_) {
     if (i < n) multipliers_[i] += std::exchange(imbalance_[i], 0);
-    error = std::max(error, std::abs(values_[i] - sets_.lower(i, k_)) / size);
+    error = std::max(error, std::abs(values_[i] - system_.lower[i]) / size);
   }
   for (Index s = 0; s < pairs_.count(); ++s) {
     const auto [place, sign, limit] = sides_[s];
@@ -75,8 +71,8 @@ double CentralPath::measure(VectorView cost, double mu) {
     error = std::max({error, std::abs(mismatch) / (size + slack),
                       std::abs(slack * multiplier - mu) / (slack + multiplier)});
   }
-  error = std::max(error,
-                   imbalance_.lpNorm<Eigen::Infinity>() / (size + cost.lpNorm<Eigen::Infinity>()));
+  error = std::max(error, imbalance_.lpNorm<Eigen::Infinity>() /
+                              (size + system_.cost.lpNorm<Eigen::Infinity>()));
   return std::isfinite(imbalance_.sum() + size) ? error : HUGE_VAL;
 }
 
@@ -85,13 +81,13 @@ bool CentralPath::factor() {
   for (const Index i : equalities_) weights_[i] = HUGE_VAL;
   for (Index s = 0; s < pairs_.count(); ++s)
     weights_[sides_[s].place] += pairs_.multiplier[s] / pairs_.slack[s];
-  return system_.factor(sets_.rows_of(k_), weights_);
+  return system_.factor(weights_);
 }
 
 void CentralPath::find_step(const Aim& aim) {
   const Vector change = pairs_.product_change(aim);
   Vector targets = Vector::Zero(weights_.size());
-  for (const Index i : equalities_) targets[i] = sets_.lower(i, k_) - values_[i];
+  for (const Index i : equalities_) targets[i] = system_.lower[i] - values_[i];
   for (Index s = 0; s < pairs_.count(); ++s) {
     const auto [place, sign, limit] = sides_[s];
     const double mismatch = pairs_.slack_step[s] =
@@ -99,7 +95,7 @@ void CentralPath::find_step(const Aim& aim) {
     targets[place] +=
         sign * (change[s] - pairs_.multiplier[s] * mismatch) / pairs_.slack[s] / weights_[place];
   }
-  system_.solve(sets_.rows_of(k_), y_step_ = -imbalance_, multiplier_step_ = targets);
+  system_.solve(y_step_ = -imbalance_, multiplier_step_ = targets);
   for (const Index i : equalities_) {
     if (i < y_.size()) multiplier_step_[i] = 0;  // `measure` reads it off the balance
   }
@@ -119,11 +115,11 @@ void CentralPath::advance(double length) {
 }
 
 // Full steps, which change many limits at once. They end quickly from nearby, but may cycle.
-bool CentralPath::smoothing_steps(VectorView cost, double mu, double goal) {
+bool CentralPath::smoothing_steps(double mu, double goal) {
   constexpr int kMostSteps = 9;
   for (int step = 0;; ++step) {
     center(mu);
-    if (measure(cost, mu) <= goal) return true;
+    if (measure(mu) <= goal) return true;
     if (step == kMostSteps || !factor()) return false;
     find_step({mu});
     advance(1);
@@ -131,28 +127,27 @@ bool CentralPath::smoothing_steps(VectorView cost, double mu, double goal) {
 }
 
 // Mehrotra's method, which leaves the best point that it met.
-double CentralPath::interior_steps(VectorView cost, double mu, double goal) {
+double CentralPath::interior_steps(double mu, double goal) {
   constexpr int kMostSteps = 120, kBoldSteps = 30, kIdleSteps = 4;
   constexpr double kNearRounding = 1e-11, kLeastProduct = 1e-30;
   const Index n = y_.size();
-  y_ = sets_.lower.col(k_).head(n).cwiseMax(0).cwiseMin(sets_.upper.col(k_).head(n));
+  y_ = system_.lower.head(n).cwiseMax(0).cwiseMin(system_.upper.head(n));
   multipliers_.setZero();
-  measure(cost, mu);
+  measure(mu);
   double size = 1;
-  for (const Index i : equalities_)
-    size = std::max(size, std::abs(sets_.lower(i, k_) - values_[i]));
+  for (const Index i : equalities_) size = std::max(size, std::abs(system_.lower[i] - values_[i]));
   for (const auto [place, sign, limit] : sides_)
     size = std::max(size, sign * (limit - values_[place]));
   for (Index s = 0; s < pairs_.count(); ++s) {
     pairs_.slack[s] =
         size + std::max(sides_[s].sign * (values_[sides_[s].place] - sides_[s].limit), 0.0);
   }
-  pairs_.start(pairs_.slack, size * (size + cost.lpNorm<Eigen::Infinity>()));
+  pairs_.start(pairs_.slack, size * (size + system_.cost.lpNorm<Eigen::Infinity>()));
 
   double least = HUGE_VAL;
   Vector best_y = y_, best_multipliers = multipliers_;
   for (int step = 0, idle = 0; step < kMostSteps && idle < kIdleSteps; ++step) {
-    const double error = measure(cost, mu);
+    const double error = measure(mu);
     idle = least < kNearRounding && !(error < least / 2) ? idle + 1 : 0;
     if (error < least)
       std::tie(least, best_y, best_multipliers) = std::tie(error, y_, multipliers_);
@@ -177,31 +172,38 @@ double CentralPath::interior_steps(VectorView cost, double mu, double goal) {
   return least;
 }
 
-double CentralPath::follow(Index k, VectorView cost, double mu, bool is_near, PathPoints& found) {
+double CentralPath::follow(Index k, double mu, bool is_near, PathPoints& found) {
   const double goal = std::clamp(mu / 10, 1e-14, 1e-8);
   load(k, found);
-  const double error =
-      is_near && smoothing_steps(cost, mu, goal) ? goal : interior_steps(cost, mu, goal);
+  const double error = is_near && smoothing_steps(mu, goal) ? goal : interior_steps(mu, goal);
   found.points.col(k) = y_;
   found.multipliers.col(k) = multipliers_;
   return error;
 }
 
-Matrix CentralPath::sensitivity(Index k, double mu, const PathPoints& found) {
+void CentralPath::linearize(Index k, double mu, const PathPoints& found) {
   load(k, found);
   center(mu);
   if (!factor()) throw LostDefiniteness();
-  return system_.sensitivity();
 }
 
-PathPoints solve_forward(const Matrix& G, MatrixView costs, const Polyhedra& sets, int threads) {
-  PathPoints found(sets);
-  parallel_for(sets.batch_count(), threads, [&](Index batch) {
-    CentralPath path(G, sets);
-    for (Index k = sets.batch_start(batch); k < sets.batch_start(batch + 1); ++k)
-      path.follow(k, costs.col(k), 0, false, found);
+Vector follow_all(const SystemMaker& make_system, double mu, bool is_near, double most_error,
+                  const Resources& resources, PathPoints& found) {
+  constexpr Index kMostInBatch = 64, kLimitsInBatch = 16384;
+  const Index count = found.points.cols(),
+              size = std::clamp<Index>(kLimitsInBatch / found.multipliers.rows(), 1, kMostInBatch);
+  Vector errors = Vector::Constant(count, HUGE_VAL);
+  std::atomic<bool> has_failed = false;
+  parallel_for((count + size - 1) / size, resources.threads, [&](Index batch) {
+    resources.clock.require();
+    const auto system = make_system();
+    CentralPath path(*system);
+    for (Index k = batch * size; k < std::min((batch + 1) * size, count) && !has_failed; ++k) {
+      errors[k] = path.follow(k, mu, is_near, found);
+      if (!(errors[k] <= most_error)) has_failed = true;
+    }
   });
-  return found;
+  return errors;
 }
 
 }  // namespace iqp

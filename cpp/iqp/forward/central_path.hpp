@@ -1,17 +1,19 @@
-// A forward problem, min ½yᵀGy + costᵀy within its limits, solved to slack·multiplier = μ.
+// A forward problem, solved to slack·multiplier = μ.
 #pragma once
+
+#include <functional>
+#include <memory>
 
 #include "iqp/convex/barrier.hpp"
 #include "iqp/forward/forward_system.hpp"
-#include "iqp/forward/polyhedra.hpp"
+#include "iqp/linalg/stopwatch.hpp"
 
 namespace iqp {
 
 // Of all decisions, in columns. `multipliers` is net, and positive at a lower limit.
 struct PathPoints {
-  explicit PathPoints(const Polyhedra& sets)
-      : points(Matrix::Zero(sets.size(), sets.count())),
-        multipliers(Matrix::Zero(sets.lower.rows(), sets.count())) {}
+  PathPoints(Index size, Index row_count, Index count)
+      : points(Matrix::Zero(size, count)), multipliers(Matrix::Zero(size + row_count, count)) {}
 
   Matrix points, multipliers;
 };
@@ -19,27 +21,25 @@ struct PathPoints {
 class CentralPath {
  public:
   // G's diagonal and the decisions should be of order one.
-  CentralPath(const Matrix& G, const Polyhedra& sets) : sets_(sets), system_(G) {}
+  explicit CentralPath(ForwardSystem& system) : system_(system) {}
 
   // For decision k, from its present point in `found` if that is near. μ = 0 asks for the optimum.
   // Returns the error that is left, which is relative to the costs.
-  double follow(Index k, VectorView cost, double mu, bool is_near, PathPoints& found);
-  // P, with dy = −P·dcost at the point found.
-  Matrix sensitivity(Index k, double mu, const PathPoints& found);
+  double follow(Index k, double mu, bool is_near, PathPoints& found);
+  // Leaves the system factored at the point found.
+  void linearize(Index k, double mu, const PathPoints& found);
 
  private:
   void load(Index k, const PathPoints& found);
   void center(double mu);
-  double measure(VectorView cost, double mu);
+  double measure(double mu);
   bool factor();
   void find_step(const Aim& aim);
   void advance(double length);
-  bool smoothing_steps(VectorView cost, double mu, double goal);
-  double interior_steps(VectorView cost, double mu, double goal);
+  bool smoothing_steps(double mu, double goal);
+  double interior_steps(double mu, double goal);
 
-  const Polyhedra& sets_;
-  ForwardSystem system_;
-  Index k_ = 0;
+  ForwardSystem& system_;
   // The finite sides of the limits that are no equalities: sign·(value − limit) = slack.
   struct Side {
     Index place;
@@ -51,7 +51,17 @@ class CentralPath {
   Vector y_, multipliers_, values_, imbalance_, weights_, y_step_, multiplier_step_;
 };
 
-// The optima of all decisions, as near as they can be had. The caller checks them.
-PathPoints solve_forward(const Matrix& G, MatrixView costs, const Polyhedra& sets, int threads);
+// What a pass over the decisions may use.
+struct Resources {
+  int threads;
+  Stopwatch clock{};
+};
+
+using SystemMaker = std::function<std::unique_ptr<ForwardSystem>()>;
+
+// Follows every decision's path, and returns the errors. The first that is above `most_error` ends
+// the pass, and those not reached are infinite.
+Vector follow_all(const SystemMaker& make_system, double mu, bool is_near, double most_error,
+                  const Resources& resources, PathPoints& found);
 
 }  // namespace iqp

@@ -1,38 +1,30 @@
 #pragma once
 
-#include <vector>
-
 #include "iqp/linalg/types.hpp"
 
 namespace iqp {
 
-// The Newton system of one forward problem, whose limits are n bounds and then m rows A:
+// One forward problem at a time: min ½yᵀGy + costᵀy with lower ≤ (y, Aᵀy) ≤ upper, which is n
+// bounds and then m rows. Its Newton system is
 //
 //   G·Δy − [I A]·Δu = top            [I A]ᵀ·Δy + Δu/weights = targets
 //
 // A weight is zero where there is no limit, and infinite on an equality.
 class ForwardSystem {
  public:
-  explicit ForwardSystem(const Matrix& G) : G_(G), is_diagonal_(G.isDiagonal(0)) {}
+  virtual ~ForwardSystem() = default;
 
-  // Adds G·y.
-  void add_curvature(VectorView y, VectorRef out) const;
-  bool factor(MatrixView rows, const Vector& weights);
+  // Turns to decision k.
+  virtual void load(Index k) = 0;
+  // Aᵀy.
+  virtual void row_values(VectorView y, VectorRef out) const = 0;
+  // Adds G·y − A·u.
+  virtual void add_forces(VectorView y, VectorView u, VectorRef out) const = 0;
+  virtual bool factor(const Vector& weights) = 0;
   // `top` becomes Δy, and `targets` Δu.
-  void solve(MatrixView rows, Vector& top, Vector& targets) const;
-  // P, with Δy = P·top for zero targets.
-  Matrix sensitivity() const;
+  virtual void solve(Vector& top, Vector& targets) const = 0;
 
- private:
-  // rows·L⁻ᵀ or rows·L⁻¹, for the factor L of G with the folded limits.
-  void divide(bool is_transposed, MatrixRef rows) const;
-
-  const Matrix& G_;
-  const bool is_diagonal_;
-  bool has_diagonal_factor_ = false;
-  Vector weights_;           // of the limits that are folded into G, and zero for the others
-  std::vector<Index> firm_;  // the rows that have a Schur complement instead
-  Matrix factor_, turned_, schur_;
+  Vector cost, lower, upper;
 };
 
 }  // namespace iqp

@@ -4,57 +4,20 @@
 
 #include "iqp/linalg/conjugate_gradient.hpp"
 #include "iqp/linalg/lapack.hpp"
-#include "iqp/linalg/parallel.hpp"
 #include "iqp/linalg/symmetric.hpp"
 
 namespace iqp {
 
 using lapack::Op;
 
-std::optional<Prediction> predict(const ProblemMap& map, Vector theta, double mu,
-                                  const Prediction* near, int threads, const Stopwatch& clock) {
-  constexpr double kMostError = 1e-5, kFarthest = 1e7;
-  const Polyhedra& sets = map.sets();
-  const ForwardData data = map.data(theta);
-  Prediction found{std::move(theta), mu, data.G, near ? near->path : PathPoints(sets)};
-  std::atomic<bool> has_failed = false;
-  parallel_for(sets.batch_count(), threads, [&](Index batch) {
-    clock.require();
-    CentralPath path(data.G, sets);
-    for (Index k = sets.batch_start(batch); k < sets.batch_start(batch + 1) && !has_failed; ++k) {
-      const double error = path.follow(k, data.costs.col(k), mu, near != nullptr, found.path);
-      if (!(error <= kMostError && found.path.points.col(k).norm() < kFarthest)) has_failed = true;
-    }
-  });
-  if (has_failed) return std::nullopt;
-  return found;
-}
-
 GaussNewton::GaussNewton(ProblemMap& map, const Prediction& at, const Matrix& residuals,
-                         const Matrix& weights, bool is_whole, int threads, const Stopwatch& clock)
-    : map_(map),
-      clock_(clock),
-      curvatures_(map.sets(), threads),
-      scores_(residuals.rows(), residuals.cols()) {
-  const Polyhedra& sets = map.sets();
-  parallel_for(sets.batch_count(), threads, [&](Index batch) {
-    clock.require();
-    CentralPath path(at.G, sets);
-    Matrix square(sets.size(), sets.size());
-    for (Index first = sets.batch_start(batch), k = first; k < sets.batch_start(batch + 1); ++k) {
-      Matrix P = path.sensitivity(k, at.mu, at.path);
-      lapack::gemv(Op::kPlain, -1, P, weights.col(k).cwiseProduct(residuals.col(k)), 0,
-                   scores_.col(k));
-      P = P * weights.col(k).cwiseSqrt().asDiagonal();
-      lapack::syrk(Op::kPlain, P, 0, square);
-      curvatures_.set(batch, k - first, square);
-    }
-  });
-  map.linearize(at.theta, at.path.points);
-  gradient_ = map.adjoint(scores_) + map.penalty_gradient();
+                         const Matrix& weights, bool is_whole, const Resources& resources)
+    : map_(map), clock_(resources.clock), decision_count_(residuals.cols()) {
+  map.linearize(at, residuals, weights, resources);
+  gradient_ = map.gradient(0, decision_count_) + map.penalty_gradient();
   is_whole = is_whole || map.dense_count() == map.count();
-  matrix_ = map.normal_matrix(curvatures_, is_whole);
-  if (!is_whole) spectrum_ = map.spectrum(curvatures_);
+  matrix_ = map.normal_matrix(is_whole);
+  if (!is_whole) spectrum_ = map.spectrum();
   if (!map.has_penalty()) return;
   penalty_matrix_.resizeLike(matrix_);
   for (Index j = 0; j < matrix_.cols(); ++j)
@@ -102,8 +65,7 @@ Vector GaussNewton::step(const Vector& pull, const Vector& precisions, double da
 
   const auto apply = [&](const Vector& v) -> Vector {
     clock_.require();
-    return map_.adjoint(curvatures_.apply(map_.gradient_changes(v))) + map_.penalty_product(v) +
-           diagonal.cwiseProduct(v);
+    return map_.normal_product(v) + map_.penalty_product(v) + diagonal.cwiseProduct(v);
   };
   const double goal = kTolerance * kTolerance * pull.dot(precondition(pull));
   const auto is_small = [&](const Vector& residual) {
@@ -128,7 +90,7 @@ Vector GaussNewton::step(const Vector& pull, const Vector& precisions, double da
 // The sandwich H⁻¹·(prior + Σ blocks' score·scoreᵀ)·H⁻¹, or else H⁻¹.
 Matrix GaussNewton::covariance_root(const Vector& precisions, Index block_count,
                                     double cell_count) const {
-  const Index m = precisions.size(), count = scores_.cols();
+  const Index m = precisions.size(), count = decision_count_;
   const Matrix lower = factor(precisions, 0);
   Matrix rows = Matrix::Identity(block_count > 1 ? m + block_count : m, m);
   if (block_count > 1) {
@@ -144,8 +106,7 @@ Matrix GaussNewton::covariance_root(const Vector& precisions, Index block_count,
         std::pow(blocks / (blocks - 1), 2) / freedom * (blocks - 1) / (blocks - 3);
     for (Index b = 0; b < block_count; ++b) {
       const Index first = b * count / block_count, end = (b + 1) * count / block_count;
-      rows.row(m + b) =
-          std::sqrt(inflation) * map_.adjoint(scores_.middleCols(first, end - first), first);
+      rows.row(m + b) = std::sqrt(inflation) * map_.gradient(first, end - first);
     }
     lapack::trsm_right(Op::kTransposed, lower, rows);
   }

@@ -1,32 +1,19 @@
-// The decisions that a model predicts, and the quadratic model of their misfit.
+// The quadratic model of a prediction's misfit.
 #pragma once
 
 #include <optional>
 
-#include "iqp/forward/central_path.hpp"
 #include "iqp/learn/problem_map.hpp"
-#include "iqp/linalg/stopwatch.hpp"
 
 namespace iqp {
 
-struct Prediction {
-  Vector theta;
-  double mu;
-  Matrix G;
-  PathPoints path;
-};
-
-// From a prediction nearby, if there is one. Nothing where a forward problem has no solution.
-std::optional<Prediction> predict(const ProblemMap& map, Vector theta, double mu,
-                                  const Prediction* near, int threads, const Stopwatch& clock);
-
-// Of ½·Σ weights∘(points − observed)² + ½·(the map's penalty), to which a prior adds its
+// Of ½·Σ weights∘(seen − observed)² + ½·(the map's penalty), to which a prior adds its
 // precisions.
 class GaussNewton {
  public:
   // With `is_whole` the matrix is formed whatever its size.
   GaussNewton(ProblemMap& map, const Prediction& at, const Matrix& residuals, const Matrix& weights,
-              bool is_whole, int threads, const Stopwatch& clock);
+              bool is_whole, const Resources& resources);
 
   const Vector& gradient() const { return gradient_; }
   // For each parameter, how much of what is known of it comes from the data, from 0 to 1.
@@ -43,8 +30,7 @@ class GaussNewton {
 
   const ProblemMap& map_;
   const Stopwatch& clock_;
-  Curvatures curvatures_;
-  Matrix scores_;  // the misfit's derivative by each decision's gradient
+  const Index decision_count_;
   Vector gradient_;
   Matrix matrix_, penalty_matrix_;
   std::optional<Spectrum> spectrum_;

@@ -23,8 +23,7 @@ class LeastSquares {
         observed_(observed),
         prior_(std::move(prior)),
         settings_(settings),
-        threads_(threads),
-        clock_(settings.time_limit),
+        resources_{threads, Stopwatch(settings.time_limit)},
         weights_(observed.weights),
         noise_(Vector::Constant(observed.points.rows(), 0.5)) {}
 
@@ -66,7 +65,7 @@ class LeastSquares {
 
   void choose_start(const std::vector<Vector>& starts) {
     for (const Vector& start : starts) {
-      auto found = predict(map_, start, kFirstSmoothing, nullptr, threads_, clock_);
+      auto found = map_.predict(start, kFirstSmoothing, nullptr, resources_);
       if (found && (!at_ || misfit(*found) < misfit(*at_))) at_ = std::move(found);
     }
     if (!at_) return;
@@ -76,7 +75,7 @@ class LeastSquares {
   }
 
   bool smooth_less(double mu) {
-    auto found = predict(map_, at_->theta, mu, &*at_, threads_, clock_);
+    auto found = map_.predict(at_->theta, mu, &*at_, resources_);
     if (found) at_ = std::move(found);
     damping_ = std::min(damping_, 1.0);
     learn_noise();
@@ -92,7 +91,7 @@ class LeastSquares {
   }
 
   Matrix squared_scores(const Prediction& at) const {
-    return (noise_.cwiseInverse().asDiagonal() * (at.path.points - observed_.points)).cwiseAbs2();
+    return (noise_.cwiseInverse().asDiagonal() * (at.seen - observed_.points)).cwiseAbs2();
   }
 
   // Until gross cells are set aside, errors follow Student's t, which gives those little weight.
@@ -118,9 +117,9 @@ class LeastSquares {
   double take_step(double negligible) {
     constexpr int kMostTrials = 10;
     constexpr double kLeastDamping = 0.1, kMostDamping = 1e20;
-    const GaussNewton model(map_, *at_, at_->path.points - observed_.points,
+    const GaussNewton model(map_, *at_, at_->seen - observed_.points,
                             noise_.cwiseAbs2().cwiseInverse().asDiagonal() * cell_weights(), false,
-                            threads_, clock_);
+                            resources_);
     const Vector told = model.told(prior_.precisions());
     told_ = told.sum();
     if (step_.iteration > 0) prior_.learn_widths(at_->theta, told);
@@ -136,7 +135,7 @@ class LeastSquares {
       const double expected = step.dot(pull) / 2;
       if (expected < negligible / 10 && damping_ == 0) return expected;
       ++step_.evaluations;
-      auto trial = predict(map_, at_->theta + step, at_->mu, &*at_, threads_, clock_);
+      auto trial = map_.predict(at_->theta + step, at_->mu, &*at_, resources_);
       const double gain = trial ? before - objective(*trial) : -HUGE_VAL;
       if (gain > 0) {
         at_ = std::move(trial);
@@ -157,10 +156,8 @@ class LeastSquares {
   void learn_noise(double pooled_share = 0.3) {
     constexpr double kLeastFreedom = 0.3;
     const Vector counts = weights_.rowwise().sum();
-    const Vector squares = cell_weights()
-                               .cwiseProduct((at_->path.points - observed_.points).cwiseAbs2())
-                               .rowwise()
-                               .sum();
+    const Vector squares =
+        cell_weights().cwiseProduct((at_->seen - observed_.points).cwiseAbs2()).rowwise().sum();
     const double pooled = squares.sum() / counts.sum();
     const Vector own = (counts.array() > 0).select(squares.cwiseQuotient(counts), pooled);
     const double freedom = std::max(1 - told_ / counts.sum(), kLeastFreedom);
@@ -174,7 +171,7 @@ class LeastSquares {
   // A cell is gross where it is far off both in noise and in spreads.
   void set_gross_cells_aside() {
     constexpr double kInNoise = 10, kInSpreads = 0.5;
-    const auto distances = (at_->path.points - observed_.points).array().abs();
+    const auto distances = (at_->seen - observed_.points).array().abs();
     weights_ = (squared_scores(*at_).array() > kInNoise * kInNoise && distances > kInSpreads)
                    .select(0, weights_);
     is_robust_ = false;
@@ -187,7 +184,7 @@ class LeastSquares {
     step_.merit = merit;
     step_.residual = residual;
     step_.smoothing = at_ ? at_->mu : kFirstSmoothing;
-    step_.seconds = clock_.seconds();
+    step_.seconds = resources_.clock.seconds();
     info_.history.push_back(step_);
     return !(settings_.observer && settings_.observer(step_));
   }
@@ -196,8 +193,7 @@ class LeastSquares {
   const Observations& observed_;
   Prior prior_;
   const Settings& settings_;
-  const int threads_;
-  const Stopwatch clock_;
+  const Resources resources_;
   std::optional<Prediction> at_;
   Matrix weights_;
   Vector noise_;
@@ -241,14 +237,13 @@ Learned least_squares(ProblemMap& map, const Observations& observed, Prior prior
 
 Matrix covariance_root(ProblemMap& map, const Observations& observed, const Prior& prior,
                        const Vector& theta, Index block_count, int threads) {
-  const Stopwatch clock;
-  const auto at = predict(map, theta, least_smoothing(observed.noise), nullptr, threads, clock);
+  const Resources resources{threads};
+  const auto at = map.predict(theta, least_smoothing(observed.noise), nullptr, resources);
   if (!at) return {};
   try {
     const GaussNewton model(
-        map, *at, at->path.points - observed.points,
-        observed.noise.cwiseAbs2().cwiseInverse().asDiagonal() * observed.weights, true, threads,
-        clock);
+        map, *at, at->seen - observed.points,
+        observed.noise.cwiseAbs2().cwiseInverse().asDiagonal() * observed.weights, true, resources);
     return model.covariance_root(prior.precisions(), block_count, observed.weights.sum());
   } catch (const LostDefiniteness&) {
     return {};

@@ -3,7 +3,9 @@
 #include <cmath>
 
 #include "iqp/convex/cone_barrier.hpp"
+#include "iqp/forward/dense_system.hpp"
 #include "iqp/linalg/lapack.hpp"
+#include "iqp/linalg/parallel.hpp"
 
 namespace iqp {
 
@@ -60,7 +62,7 @@ Vector ObjectiveMap::linear_adjoint(Matrix by_entry, Index count) const {
   return slopes;
 }
 
-ForwardData ObjectiveMap::data(const Vector& theta) const {
+ObjectiveMap::ForwardData ObjectiveMap::data(const Vector& theta) const {
   CurvatureFamily family = family_;
   const Matrix W = linear_parts(theta, family);
   ForwardData found{family.G() + W(0, n_ + p_) * frame_.fixed_G,
@@ -69,11 +71,46 @@ ForwardData ObjectiveMap::data(const Vector& theta) const {
   return found;
 }
 
-void ObjectiveMap::linearize(const Vector& theta, const Matrix& points) {
-  theta_ = theta;
-  W_ = linear_parts(theta, family_);
-  inputs_.resize(points.cols(), n_ + p_);
-  inputs_ << points.transpose(), frame_.regressors.transpose();
+std::optional<Prediction> ObjectiveMap::predict(Vector theta, double mu, const Prediction* near,
+                                                const Resources& resources) const {
+  const ForwardData own = data(theta);
+  PathPoints path = near ? near->path : PathPoints(n_, sets_.row_count(), sets_.count());
+  const auto make_system = [&] { return std::make_unique<DenseSystem>(own.G, own.costs, sets_); };
+  if (!decide(make_system, mu, near != nullptr, resources, path)) return std::nullopt;
+  Matrix seen = path.points;
+  return Prediction{std::move(theta), mu, std::move(path), std::move(seen)};
+}
+
+void ObjectiveMap::find_curvatures(const Prediction& at, const Matrix& residuals,
+                                   const Matrix& weights, const Resources& resources) {
+  const ForwardData own = data(at.theta);
+  curvatures_.emplace(sets_, resources.threads);
+  scores_.resizeLike(residuals);
+  parallel_for(sets_.batch_count(), resources.threads, [&](Index batch) {
+    resources.clock.require();
+    DenseSystem system(own.G, own.costs, sets_);
+    CentralPath path(system);
+    Matrix square(n_, n_);
+    const Index first = sets_.batch_start(batch);
+    for (Index k = first; k < sets_.batch_start(batch + 1); ++k) {
+      path.linearize(k, at.mu, at.path);
+      Matrix P = system.sensitivity();
+      lapack::gemv(Op::kPlain, -1, P, weights.col(k).cwiseProduct(residuals.col(k)), 0,
+                   scores_.col(k));
+      P = P * weights.col(k).cwiseSqrt().asDiagonal();
+      lapack::syrk(Op::kPlain, P, 0, square);
+      curvatures_->set(batch, k - first, square);
+    }
+  });
+}
+
+void ObjectiveMap::linearize(const Prediction& at, const Matrix& residuals, const Matrix& weights,
+                             const Resources& resources) {
+  find_curvatures(at, residuals, weights, resources);
+  theta_ = at.theta;
+  W_ = linear_parts(theta_, family_);
+  inputs_.resize(sets_.count(), n_ + p_);
+  inputs_ << at.seen.transpose(), frame_.regressors.transpose();
   known_ = frame_.known_costs.transpose();
   if (!frame_.fixed_G.isZero(0))
     lapack::gemm(Op::kPlain, Op::kPlain, 1, inputs_.leftCols(n_), frame_.fixed_G, 1, known_);
@@ -94,6 +131,10 @@ Vector ObjectiveMap::adjoint(MatrixView by_decision, Index first) const {
   by_entry.col(n_ + p_) =
       by_decision.cwiseProduct(known_.middleRows(first, decisions).transpose()).rowwise().sum();
   return linear_adjoint(std::move(by_entry), count());
+}
+
+Vector ObjectiveMap::gradient(Index first, Index decisions) const {
+  return adjoint(scores_.middleCols(first, decisions), first);
 }
 
 Matrix ObjectiveMap::about_zero(const Matrix& W) const {
@@ -150,7 +191,7 @@ Matrix ObjectiveMap::cone_slack() const {
 }
 
 bool ObjectiveMap::admits(const Vector& step) const {
-  constexpr double kLongestLog = 1.5, kLeastShare = 0.1;
+  constexpr double kLeastShare = 0.1;
   const Index sizes = family_.size_count();
   if (!step.allFinite() || std::abs(step[0]) > kLongestLog) return false;
   if (!family_.is_linear()) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "iqp/learn/curvature_family.hpp"
+#include "iqp/learn/curvatures.hpp"
 #include "iqp/learn/problem_map.hpp"
 
 namespace iqp {
@@ -31,23 +32,33 @@ class ObjectiveMap final : public ProblemMap {
   Matrix user_errors(MatrixView root) const;
 
   Index count() const override { return leading_count() + family_.pair_count(); }
-  const Polyhedra& sets() const override { return sets_; }
-  ForwardData data(const Vector& theta) const override;
+  std::optional<Prediction> predict(Vector theta, double mu, const Prediction* near,
+                                    const Resources& resources) const override;
   double penalty(const Vector& theta) const override;
 
-  void linearize(const Vector& theta, const Matrix& points) override;
-  Matrix gradient_changes(const Vector& step) const override;
-  Vector adjoint(MatrixView by_decision, Index first) const override;
+  void linearize(const Prediction& at, const Matrix& residuals, const Matrix& weights,
+                 const Resources& resources) override;
+  Vector gradient(Index first, Index decisions) const override;
   Vector penalty_gradient() const override;
   Vector penalty_product(const Vector& step) const override;
   bool has_penalty() const override { return frame_.weights.size() > 0; }
   bool admits(const Vector& step) const override;
   void add_boundary_metric(double damping, MatrixRef matrix) const override;
   Index dense_count() const override;
-  Matrix normal_matrix(const Curvatures& curvatures, bool is_whole) const override;
-  Spectrum spectrum(const Curvatures& curvatures) const override;
+  Matrix normal_matrix(bool is_whole) const override;
+  Spectrum spectrum() const override;
+  Vector normal_product(const Vector& step) const override;
 
  private:
+  struct ForwardData {
+    Matrix G, costs;
+  };
+  ForwardData data(const Vector& theta) const;
+  void find_curvatures(const Prediction& at, const Matrix& residuals, const Matrix& weights,
+                       const Resources& resources);
+  // A column for each decision. The adjoint sums over those from `first` on that it is given.
+  Matrix gradient_changes(const Vector& step) const;
+  Vector adjoint(MatrixView by_decision, Index first) const;
   Index leading_count() const { return 1 + family_.size_count() + n_ * p_; }
   Eigen::Map<const Matrix> effects(const Vector& theta) const {
     return {theta.data() + 1 + family_.size_count(), n_, p_};
@@ -62,14 +73,15 @@ class ObjectiveMap final : public ProblemMap {
   Vector user_adjoint(const Matrix& by_entry) const;
   Matrix cone_slack() const;
   std::vector<IndexVector> entry_columns(bool is_whole) const;
-  Matrix normal_matrix_of_entries(const Curvatures& curvatures,
-                                  const std::vector<IndexVector>& columns) const;
+  Matrix normal_matrix_of_entries(const std::vector<IndexVector>& columns) const;
 
   const ObjectiveFrame frame_;
   const Polyhedra& sets_;
   const Index n_, p_;
   CurvatureFamily family_;
   Vector theta_;
+  std::optional<Curvatures> curvatures_;
+  Matrix scores_;              // the misfit's derivative by each decision's gradient
   Matrix W_, inputs_, known_;  // the last two hold (y, φ) and E·y + d, a row for each decision
 };
 

@@ -28,13 +28,12 @@ std::vector<IndexVector> ObjectiveMap::entry_columns(bool is_whole) const {
 }
 
 // Between entry a of row i and entry b of row j it is Σₖ Qₖ(i, j)·inputₖ(a)·inputₖ(b).
-Matrix ObjectiveMap::normal_matrix_of_entries(const Curvatures& curvatures,
-                                              const std::vector<IndexVector>& columns) const {
+Matrix ObjectiveMap::normal_matrix_of_entries(const std::vector<IndexVector>& columns) const {
   std::vector<Index> starts{0};
   for (const IndexVector& own : columns) starts.push_back(starts.back() + own.size());
   Matrix lower = Matrix::Zero(starts.back(), starts.back());
   const double work = 1.0 * lower.size() * sets_.count();
-  parallel_for(n_, work > 1e7 ? curvatures.threads : 1, [&](Index task) {
+  parallel_for(n_, work > 1e7 ? curvatures_->threads : 1, [&](Index task) {
     const Index i = n_ - 1 - task;
     Matrix weighted;
     for (Index batch = 0; batch < sets_.batch_count(); ++batch) {
@@ -48,7 +47,7 @@ Matrix ObjectiveMap::normal_matrix_of_entries(const Curvatures& curvatures,
       for (Index j = 0; j <= i; ++j) {
         for (Index b = 0; b < columns[j].size(); ++b) {
           weighted.col(starts[j] + b) =
-              curvatures.entries(batch, i, j).cwiseProduct(input(j, columns[j][b]));
+              curvatures_->entries(batch, i, j).cwiseProduct(input(j, columns[j][b]));
         }
       }
       lapack::gemm(Op::kTransposed, Op::kPlain, 1, own, weighted, 1,
@@ -58,21 +57,24 @@ Matrix ObjectiveMap::normal_matrix_of_entries(const Curvatures& curvatures,
   return lower.selfadjointView<Eigen::Lower>();
 }
 
-Matrix ObjectiveMap::normal_matrix(const Curvatures& curvatures, bool is_whole) const {
+Vector ObjectiveMap::normal_product(const Vector& step) const {
+  return adjoint(curvatures_->apply(gradient_changes(step)), 0);
+}
+
+Matrix ObjectiveMap::normal_matrix(bool is_whole) const {
   const Index m = is_whole ? count() : leading_count();
   const std::vector<IndexVector> columns = entry_columns(is_whole);
   Index entries = 0;
   for (const IndexVector& own : columns) entries += own.size();
   if (entries > 3 * m + 1000) {  // a basis of a few dense matrices
     Matrix matrix(m, m);
-    for (Index j = 0; j < m; ++j)
-      matrix.col(j) = adjoint(curvatures.apply(gradient_changes(Vector::Unit(m, j))), 0);
+    for (Index j = 0; j < m; ++j) matrix.col(j) = normal_product(Vector::Unit(m, j));
     return matrix;
   }
   // Tᵀ·H·T, by the adjoint on each side.
   const auto contracted = [&](const Matrix& by_entry) {
     Matrix result(m, by_entry.cols());
-    parallel_for(by_entry.cols(), m > 100 ? curvatures.threads : 1, [&](Index k) {
+    parallel_for(by_entry.cols(), m > 100 ? curvatures_->threads : 1, [&](Index k) {
       Matrix W = Matrix::Zero(n_, n_ + p_ + 1);
       for (Index i = 0, entry = 0; i < n_; ++i) {
         for (const Index a : columns[i]) W(i, a) = by_entry(entry++, k);
@@ -81,17 +83,17 @@ Matrix ObjectiveMap::normal_matrix(const Curvatures& curvatures, bool is_whole) 
     });
     return result;
   };
-  return contracted(contracted(normal_matrix_of_entries(curvatures, columns)).transpose());
+  return contracted(contracted(normal_matrix_of_entries(columns)).transpose());
 }
 
 // With G's change L·Z·Lᵀ, the matrix is near A ⊗ B for A = Lᵀ·mean(Q)·L and B = Σ Lᵀy·yᵀL. These
 // nearly commute, so A is taken as diagonal in B's eigenbasis.
-Spectrum ObjectiveMap::spectrum(const Curvatures& curvatures) const {
+Spectrum ObjectiveMap::spectrum() const {
   const ParameterMap& map = family_.map();
   const Matrix root = family_.root();
   const Matrix turned = lapack::product(Op::kPlain, Op::kPlain, inputs_.leftCols(n_), root);
   Vector vectors = map.pack(lapack::product(Op::kTransposed, Op::kPlain, turned, turned));
-  Vector values = map.pack(lapack::congruent(Op::kTransposed, root, curvatures.mean()));
+  Vector values = map.pack(lapack::congruent(Op::kTransposed, root, curvatures_->mean()));
   for (Index b = 0; b < map.block_count(); ++b) {
     const Vector of_B = lapack::eigendecompose(map.block(vectors, b)).cwiseMax(0);
     auto block = map.block(values, b);

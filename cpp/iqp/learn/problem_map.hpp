@@ -1,14 +1,17 @@
 #pragma once
 
-#include <functional>
+#include <optional>
 
-#include "iqp/learn/curvatures.hpp"
+#include "iqp/forward/central_path.hpp"
 
 namespace iqp {
 
-// The data of the forward problems, with a column of costs for each decision.
-struct ForwardData {
-  Matrix G, costs;
+// The decisions of the model θ, smoothed by μ.
+struct Prediction {
+  Vector theta;
+  double mu;
+  PathPoints path;
+  Matrix seen;  // what is observed of them, with a column for each
 };
 
 // An approximation of the Gauss–Newton matrix that is cheap to invert once a multiple of the
@@ -18,36 +21,46 @@ struct Spectrum {
   std::function<Vector(const Vector&)> to_basis, from_basis;
 };
 
-// From parameters θ to the forward problems. This is all that least squares knows of a model.
+// From parameters θ to decisions. This is all that least squares knows of a model.
 class ProblemMap {
  public:
   virtual ~ProblemMap() = default;
 
   virtual Index count() const = 0;
-  virtual const Polyhedra& sets() const = 0;
-  virtual ForwardData data(const Vector& theta) const = 0;
+  // From a prediction nearby, if there is one. Nothing where a forward problem has no solution.
+  virtual std::optional<Prediction> predict(Vector theta, double mu, const Prediction* near,
+                                            const Resources& resources) const = 0;
   // The square of the stated prior's residuals.
-  virtual double penalty(const Vector& theta) const = 0;
+  virtual double penalty(const Vector&) const { return 0; }
 
-  // The members below are about this θ and these predictions.
-  virtual void linearize(const Vector& theta, const Matrix& points) = 0;
-  // A column for each decision. The adjoint sums over those from `first` on that it is given.
-  virtual Matrix gradient_changes(const Vector& step) const = 0;
-  virtual Vector adjoint(MatrixView by_decision, Index first = 0) const = 0;
+  // The members below are about ½·Σ weights∘residuals² at this prediction.
+  virtual void linearize(const Prediction& at, const Matrix& residuals, const Matrix& weights,
+                         const Resources& resources) = 0;
+  // Of so many decisions, from `first` on.
+  virtual Vector gradient(Index first, Index decisions) const = 0;
+  // The Gauss–Newton matrix. Unless it is whole, it is an approximation for the `dense_count`
+  // leading parameters; then `spectrum` is one for the rest, and `normal_product` is exact.
+  virtual Matrix normal_matrix(bool is_whole) const = 0;
+  virtual Index dense_count() const { return count(); }
+  virtual Spectrum spectrum() const { return {}; }
+  virtual Vector normal_product(const Vector& step) const;
+
   // Half of the penalty's gradient, and its Gauss–Newton matrix times a step.
-  virtual Vector penalty_gradient() const = 0;
-  virtual Vector penalty_product(const Vector& step) const = 0;
-  virtual bool has_penalty() const = 0;
+  virtual bool has_penalty() const { return false; }
+  virtual Vector penalty_gradient() const { return Vector::Zero(count()); }
+  virtual Vector penalty_product(const Vector& step) const { return 0 * step; }
 
   // Whether the step is short enough to be tried. What keeps it so goes beside the damping.
   virtual bool admits(const Vector& step) const = 0;
-  virtual void add_boundary_metric(double damping, MatrixRef matrix) const = 0;
+  virtual void add_boundary_metric(double, MatrixRef) const {}
 
-  // The data's Gauss–Newton matrix. With `dense_count` less than `count`, it is an approximation
-  // for that many leading parameters, and `spectrum` is one for the rest.
-  virtual Index dense_count() const = 0;
-  virtual Matrix normal_matrix(const Curvatures& curvatures, bool is_whole) const = 0;
-  virtual Spectrum spectrum(const Curvatures& curvatures) const = 0;
+ protected:
+  // The longest step in a logarithm.
+  static constexpr double kLongestLog = 1.5;
+
+  // `path` is a first guess if `is_near`. False where a forward problem has no solution.
+  static bool decide(const SystemMaker& make_system, double mu, bool is_near,
+                     const Resources& resources, PathPoints& path);
 };
 
 }  // namespace iqp

@@ -1,4 +1,4 @@
-#include "iqp/forward/forward_system.hpp"
+#include "iqp/forward/dense_system.hpp"
 
 #include <cmath>
 
@@ -9,23 +9,36 @@ namespace iqp {
 
 using lapack::Op;
 
-void ForwardSystem::add_curvature(VectorView y, VectorRef out) const {
+void DenseSystem::load(Index k) {
+  k_ = k;
+  cost = costs_.col(k);
+  lower = sets_.lower.col(k);
+  upper = sets_.upper.col(k);
+}
+
+void DenseSystem::row_values(VectorView y, VectorRef out) const {
+  lapack::gemv(Op::kTransposed, 1, sets_.rows_of(k_), y, 0, out);
+}
+
+void DenseSystem::add_forces(VectorView y, VectorView u, VectorRef out) const {
   if (is_diagonal_) {
     out += G_.diagonal().cwiseProduct(y);
   } else {
     lapack::gemv(Op::kPlain, 1, G_, y, 1, out);
   }
+  lapack::gemv(Op::kPlain, -1, sets_.rows_of(k_), u, 1, out);
 }
 
-void ForwardSystem::divide(bool is_transposed, MatrixRef rows) const {
+void DenseSystem::divide(bool is_transposed, MatrixRef rows) const {
   if (!has_diagonal_factor_)
     return lapack::trsm_right(is_transposed ? Op::kTransposed : Op::kPlain, factor_, rows);
   for (Index j = 0; j < rows.cols(); ++j) rows.col(j) /= factor_(j);
 }
 
 // Proximal terms take a singular G and dependent rows. They change the step and not the answer.
-bool ForwardSystem::factor(MatrixView rows, const Vector& weights) {
+bool DenseSystem::factor(const Vector& weights) {
   constexpr double kProximal = 1e-12, kFixedWeight = 1e40, kMostFolded = 1e3;
+  const MatrixView rows = sets_.rows_of(k_);
   const Index n = rows.rows(), m = rows.cols();
   weights_ = weights.cwiseMin(kFixedWeight);
   firm_.clear();
@@ -62,7 +75,8 @@ bool ForwardSystem::factor(MatrixView rows, const Vector& weights) {
   return cholesky_with_ridge(schur_);
 }
 
-void ForwardSystem::solve(MatrixView rows, Vector& top, Vector& targets) const {
+void DenseSystem::solve(Vector& top, Vector& targets) const {
+  const MatrixView rows = sets_.rows_of(k_);
   const Index n = rows.rows(), m = rows.cols(), firm = firm_.size();
   const auto divide_top = [&](Op op) {
     if (has_diagonal_factor_) {
@@ -88,23 +102,30 @@ void ForwardSystem::solve(MatrixView rows, Vector& top, Vector& targets) const {
   for (Index k = 0; k < firm; ++k) targets[n + firm_[k]] = firm_steps[k];
 }
 
-Matrix ForwardSystem::sensitivity() const {
+Matrix DenseSystem::sensitivity() const {
   const Index n = G_.rows();
-  Matrix lower = Matrix::Zero(n, n);
+  Matrix inverse = Matrix::Zero(n, n);
   if (has_diagonal_factor_) {
-    lower.diagonal() = factor_.col(0).cwiseAbs2().cwiseInverse();
+    inverse.diagonal() = factor_.col(0).cwiseAbs2().cwiseInverse();
   } else {
-    lower = factor_;
-    lapack::cholesky_inverse(lower);
+    inverse = factor_;
+    lapack::cholesky_inverse(inverse);
   }
   if (!firm_.empty()) {
     Matrix held = turned_;
     divide(false, held);
     held.transposeInPlace();
     lapack::trsm_right(Op::kTransposed, schur_, held);
-    lapack::syrk(Op::kPlain, held, 1, lower, -1);
+    lapack::syrk(Op::kPlain, held, 1, inverse, -1);
   }
-  return lower.selfadjointView<Eigen::Lower>();
+  return inverse.selfadjointView<Eigen::Lower>();
+}
+
+PathPoints solve_forward(const Matrix& G, MatrixView costs, const Polyhedra& sets, int threads) {
+  PathPoints found(sets.size(), sets.row_count(), sets.count());
+  follow_all([&] { return std::make_unique<DenseSystem>(G, costs, sets); }, 0, false, HUGE_VAL,
+             {threads}, found);
+  return found;
 }
 
 }  // namespace iqp

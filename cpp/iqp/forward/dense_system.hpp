@@ -1,0 +1,42 @@
+#pragma once
+
+#include <vector>
+
+#include "iqp/forward/central_path.hpp"
+#include "iqp/forward/polyhedra.hpp"
+
+namespace iqp {
+
+// Forward problems with one dense G, and a column of costs for each decision.
+class DenseSystem final : public ForwardSystem {
+ public:
+  DenseSystem(const Matrix& G, MatrixView costs, const Polyhedra& sets)
+      : G_(G), costs_(costs), sets_(sets), is_diagonal_(G.isDiagonal(0)) {}
+
+  void load(Index k) override;
+  void row_values(VectorView y, VectorRef out) const override;
+  void add_forces(VectorView y, VectorView u, VectorRef out) const override;
+  bool factor(const Vector& weights) override;
+  void solve(Vector& top, Vector& targets) const override;
+  // P, with Δy = P·top for zero targets.
+  Matrix sensitivity() const;
+
+ private:
+  // rows·L⁻ᵀ or rows·L⁻¹, for the factor L of G with the folded limits.
+  void divide(bool is_transposed, MatrixRef rows) const;
+
+  const Matrix& G_;
+  const MatrixView costs_;
+  const Polyhedra& sets_;
+  const bool is_diagonal_;
+  Index k_ = 0;
+  bool has_diagonal_factor_ = false;
+  Vector weights_;           // of the limits that are folded into G, and zero for the others
+  std::vector<Index> firm_;  // the rows that have a Schur complement instead
+  Matrix factor_, turned_, schur_;
+};
+
+// The optima of all decisions, as near as they can be had. The caller checks them.
+PathPoints solve_forward(const Matrix& G, MatrixView costs, const Polyhedra& sets, int threads);
+
+}  // namespace iqp
