@@ -1,7 +1,11 @@
+#include <pybind11/functional.h>
+
 #include "conversions.hpp"
 #include "iqp/forward/dense_system.hpp"
+#include "iqp/forward/sparse_system.hpp"
 #include "iqp/learn/least_squares.hpp"
 #include "iqp/learn/objective_map.hpp"
+#include "iqp/learn/program_map.hpp"
 
 namespace iqp::python {
 
@@ -21,6 +25,17 @@ void define_learning(py::module_& m) {
            py::keep_alive<1, 2>(), py::keep_alive<1, 5>())
       .def("user_matrix", &ObjectiveMap::user_matrix)
       .def("user_errors", &ObjectiveMap::user_errors, NoGil());
+  py::class_<Programs::Sizes>(m, "ProgramSizes").def(py::init<Index, Index, Index, Index>());
+  py::class_<Programs::Terms>(m, "ProgramTerms")
+      .def(py::init<IndexVector, IndexVector, Matrix, Vector>());
+  py::class_<Programs, std::shared_ptr<Programs>>(m, "Programs")
+      .def(py::init<Programs::Sizes, IndexVector, IndexVector, Programs::Terms, Vector>());
+  m.def("solve_programs", solve_programs, NoGil());
+  py::class_<Expansion>(m, "Expansion").def(py::init<std::shared_ptr<Programs>, Vector, Matrix>());
+  py::class_<ProgramMap, ProblemMap>(m, "ProgramMap")
+      .def(py::init<ProgramMap::Expander, Mask, Vector, Vector>())
+      .def("normal_matrix", &ProgramMap::normal_matrix);
+  py::class_<Prediction>(m, "Prediction").def_readonly("seen", &Prediction::seen);
   py::class_<Observations>(m, "Observations").def(py::init<Matrix, Matrix, Vector>());
   py::class_<Prior>(m, "Prior").def(py::init<Vector, IndexVector, Vector, Vector, Mask>());
   py::class_<Learned>(m, "Learned")
@@ -28,6 +43,7 @@ void define_learning(py::module_& m) {
       .def_readonly("noise", &Learned::noise)
       .def_readonly("widths", &Learned::widths)
       .def_readonly("weights", &Learned::weights)
+      .def_readonly("prediction", &Learned::prediction)
       .def_readonly("info", &Learned::info);
   m.def("least_squares", least_squares, NoGil());
   m.def("covariance_root", covariance_root, NoGil());

@@ -248,6 +248,46 @@ class ObjectiveMap(ProblemMap):
     def user_matrix(self, theta: _Array, /) -> _Array: ...
     def user_errors(self, root: _Array, /) -> _Array: ...
 
+class ProgramSizes:
+    def __init__(self, variables: int, equalities: int, rows: int, seen: int, /) -> None: ...
+
+class ProgramTerms:
+    def __init__(
+        self, entries: _Indices, coefficients: _Indices, own: _Array, shared: _Array, /
+    ) -> None: ...
+
+class Programs:
+    def __init__(
+        self,
+        sizes: ProgramSizes,
+        rows: _Indices,
+        columns: _Indices,
+        terms: ProgramTerms,
+        origin: _Array,
+        /,
+    ) -> None: ...
+
+def solve_programs(
+    programs: Programs, coefficients: _Array, threads: int, /
+) -> tuple[_Array, _Array]: ...
+
+class Expansion:
+    def __init__(self, programs: Programs, coefficients: _Array, slopes: _Array, /) -> None: ...
+
+class ProgramMap(ProblemMap):
+    def __init__(
+        self,
+        expand: Callable[[_Array, bool], Expansion | None],
+        is_logarithm: NDArray[np.bool_],
+        lower: _Array,
+        upper: _Array,
+        /,
+    ) -> None: ...
+    def normal_matrix(self, is_whole: bool, /) -> _Array: ...
+
+class Prediction:
+    seen: _Array
+
 class Observations:
     def __init__(self, points: _Array, weights: _Array, noise: _Array, /) -> None: ...
 
@@ -267,6 +307,7 @@ class Learned:
     noise: _Array
     widths: _Array
     weights: _Array
+    prediction: Prediction | None
     info: Info
 
 def least_squares(
@@ -283,6 +324,7 @@ def covariance_root(
     observed: Observations,
     prior: Prior,
     theta: _Array,
+    near: Prediction | None,
     block_count: int,
     threads: int,
     /,

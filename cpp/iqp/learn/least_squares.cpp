@@ -9,7 +9,7 @@ namespace {
 // The smoothing gives a gradient to variables that the model holds at a limit. With more at first,
 // the fit would shrink G to keep its soft limits.
 constexpr double kFirstSmoothing = 1e-2, kLastSmoothing = 1e-6, kFinestSmoothing = 1e-12;
-constexpr double kStudentFreedom = 4;
+constexpr double kStudentFreedom = 4, kHeldWidth = 1e-30;
 
 double least_smoothing(const Vector& noise) {
   return std::clamp(1e-2 * noise.cwiseAbs2().mean(), kFinestSmoothing, kLastSmoothing);
@@ -38,7 +38,12 @@ class LeastSquares {
     // What is reported leans on the others only as far as the decisions are few.
     if (at_) learn_noise(std::min(0.3, 1.0 / observed_.points.cols()));
     if (info_.history.empty()) record(HUGE_VAL, HUGE_VAL);
-    return {at_ ? at_->theta : starts[0], noise_, prior_.widths, weights_, std::move(info_)};
+    return {at_ ? at_->theta : starts[0],
+            noise_,
+            prior_.widths,
+            weights_,
+            std::move(info_),
+            std::move(at_)};
   }
 
  private:
@@ -129,13 +134,12 @@ class LeastSquares {
     step_.length = step_.cgs_iterations = step_.evaluations = 0;
     for (; step_.evaluations < kMostTrials && damping_ < kMostDamping;
          damping_ = std::max(6 * damping_, kLeastDamping)) {
-      const Vector step =
-          model.step(pull, precisions, damping_, prior_.metric(), step_.cgs_iterations);
-      if (!map_.admits(step)) continue;
+      const Vector theta = next_theta(model, pull, precisions), step = theta - at_->theta;
       const double expected = step.dot(pull) / 2;
+      if (!map_.admits(step) || expected < 0) continue;
       if (expected < negligible / 10 && damping_ == 0) return expected;
       ++step_.evaluations;
-      auto trial = map_.predict(at_->theta + step, at_->mu, &*at_, resources_);
+      auto trial = map_.predict(theta, at_->mu, &*at_, resources_);
       const double gain = trial ? before - objective(*trial) : -HUGE_VAL;
       if (gain > 0) {
         at_ = std::move(trial);
@@ -149,6 +153,20 @@ class LeastSquares {
       damping_ = std::max(damping_, 0.1 * expected / step.cwiseAbs2().dot(prior_.metric()));
     }
     return 0;
+  }
+
+  // A parameter that its bound stops is held there, and the others make up for it.
+  Vector next_theta(const GaussNewton& model, const Vector& pull, Vector precisions) {
+    constexpr double kHeld = 1 / (kHeldWidth * kHeldWidth);
+    for (Vector aim = at_->theta + pull, found;;) {
+      const Vector within = map_.clamped(aim);
+      const Mask stops = aim.array() != within.array() && within.array() == at_->theta.array() &&
+                         precisions.array() < kHeld;
+      if (found.size() > 0 && !stops.any()) return within;
+      precisions = stops.select(kHeld, precisions);
+      found = model.step(pull, precisions, damping_, prior_.metric(), step_.cgs_iterations);
+      aim = at_->theta + found;
+    }
   }
 
   // Each variable's variance is pulled towards the pooled one. A large share keeps a variable that
@@ -204,7 +222,6 @@ class LeastSquares {
 };
 
 Vector precisions_of(const Vector& widths, const IndexVector& groups) {
-  constexpr double kHeldWidth = 1e-30;
   return gathered(widths.cwiseMax(kHeldWidth).cwiseAbs2().cwiseInverse(), groups);
 }
 
@@ -236,9 +253,10 @@ Learned least_squares(ProblemMap& map, const Observations& observed, Prior prior
 }
 
 Matrix covariance_root(ProblemMap& map, const Observations& observed, const Prior& prior,
-                       const Vector& theta, Index block_count, int threads) {
+                       const Vector& theta, const Prediction* near, Index block_count,
+                       int threads) {
   const Resources resources{threads};
-  const auto at = map.predict(theta, least_smoothing(observed.noise), nullptr, resources);
+  const auto at = map.predict(theta, least_smoothing(observed.noise), near, resources);
   if (!at) return {};
   try {
     const GaussNewton model(

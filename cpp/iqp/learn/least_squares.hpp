@@ -32,6 +32,7 @@ struct Learned {
   Vector theta, noise, widths;
   Matrix weights;  // the observations', with zero for gross cells
   Info info;
+  std::optional<Prediction> prediction;
 };
 
 // From whichever of the starts fits best. The status is kNumericalError where none has a solution.
@@ -40,6 +41,6 @@ Learned least_squares(ProblemMap& map, const Observations& observed, Prior prior
 
 // See GaussNewton. The map is left linearised at θ. Empty where a forward problem has no solution.
 Matrix covariance_root(ProblemMap& map, const Observations& observed, const Prior& prior,
-                       const Vector& theta, Index block_count, int threads);
+                       const Vector& theta, const Prediction* near, Index block_count, int threads);
 
 }  // namespace iqp

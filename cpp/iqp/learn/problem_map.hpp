@@ -53,6 +53,8 @@ class ProblemMap {
   // Whether the step is short enough to be tried. What keeps it so goes beside the damping.
   virtual bool admits(const Vector& step) const = 0;
   virtual void add_boundary_metric(double, MatrixRef) const {}
+  // The nearest θ within its bounds.
+  virtual Vector clamped(const Vector& theta) const { return theta; }
 
  protected:
   // The longest step in a logarithm.

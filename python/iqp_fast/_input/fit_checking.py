@@ -80,11 +80,11 @@ def _feature_estimate(F0: Any, reader: SituationReader, n: int, count: int) -> A
     return np.full((n, count), given.reshape((n, count) if given.ndim else ()), np.float64)
 
 
-def _sample_weight(value: Any, reader: SituationReader, count: int) -> Array | None:
+def checked_sample_weight(value: Any, reader: SituationReader, count: int) -> Array | None:
     if value is None:
         return None
     value = reader.by_decision_vector("sample_weight", value)
-    weights = as_spread("sample_weight", value, count, f"X has {count} rows")
+    weights = as_spread("sample_weight", value, count, f"there are {count} decisions")
     if weights.min() < 0 or not weights.any():
         raise IqpError("sample_weight is negative, or all zero; give each decision a number from 0")
     return weights
@@ -125,7 +125,7 @@ def checked_fit(given: FitArguments) -> FitProblem:
     note_unlabelled_mask("fix_c", given.fix_c, variables)
     situations = reader.read(given.situations, n)
     F0 = _feature_estimate(given.F0, reader, n, situations.parts.get("features", X[:, :0]).shape[1])
-    sample_weight = _sample_weight(given.sample_weight, reader, len(X))
+    sample_weight = checked_sample_weight(given.sample_weight, reader, len(X))
     reader.check_plain()
     labels = situations.labels = reader.labels()
     sizes = {

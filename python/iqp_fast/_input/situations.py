@@ -97,7 +97,7 @@ class SituationReader:
             }
         return Labels({name: index for name, index in found.items() if index is not None})
 
-    def _by_decision(self, name: str, found: Tagged) -> Tagged:
+    def by_decision(self, name: str, found: Tagged) -> Tagged:
         decisions = self.axes["decisions"]
         # Decisions may share a label, such as a date, as long as all tables list them alike.
         if hasattr(found.axes[0], "equals") and (
@@ -111,7 +111,7 @@ class SituationReader:
         found = tagged(name, value)
         if found is None or found.axes[0] is None:
             return self.axes["decisions"].vector(name, value)
-        return self._by_decision(name, found).values.ravel()
+        return self.by_decision(name, found).values.ravel()
 
     def _runs_by_decision(self, name: str, found: Tagged, width: int | None) -> bool:
         """For a vector, which could also run along the table's own axis."""
@@ -154,7 +154,7 @@ class SituationReader:
         if len(found.axes) != 2:
             return found.values
         if len(found.values) > 1 or decisions.index is None:
-            found = self._by_decision(name, found)
+            found = self.by_decision(name, found)
         columns = found.axes[1]
         is_named = columns is not None and own.index is not None and columns[0] in list(own.index)
         if (
@@ -185,15 +185,15 @@ class SituationReader:
         table = np.array(
             np.full(width or 1, given) if given.ndim == 0 else given, np.float64, ndmin=2, order="C"
         )
-        self._count(name, len(table))
+        self.note_count(name, len(table), may_share=name != "X")
         named = self.labels().argument(name, "decisions", axis)
         is_open = table * math.copysign(1, absent) >= NO_BOUND if absent else False
         checked = np.where(np.isnan(table) if name == "X" else is_open, 0, table)
         check_finite(named, checked if given.ndim == 2 else checked[0])
         return np.where(is_open, absent, table) if absent else table
 
-    def _count(self, name: str, count: int) -> None:
-        if count != 1 or name == "X":
+    def note_count(self, name: str, count: int, *, may_share: bool = True) -> None:
+        if count != 1 or not may_share:
             if self.count not in (None, count):
                 raise IqpError(
                     f"{name} is given for {count} decisions, but there are {self.count}; make "
@@ -214,7 +214,7 @@ class SituationReader:
                     "use fewer rows",
                 )
             matrices.append(rows if isinstance(rows, np.ndarray) else rows.toarray())
-        self._count(name, len(matrices))
+        self.note_count(name, len(matrices))
         self._row_counts[name] = list(map(len, matrices))
         return _padded(matrices, 0.0)
 

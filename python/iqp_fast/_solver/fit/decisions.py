@@ -39,6 +39,12 @@ class DecisionEstimate:
     status: Status
 
 
+def block_count(count: int, *, is_noise_stated: bool) -> int:
+    """Of neighbouring decisions, within which errors may linger. One means that they do not."""
+    blocks = max(math.isqrt(count), _LEAST_BLOCKS)
+    return 1 if is_noise_stated or count < _LEAST_BLOCK_LENGTH * blocks else blocks
+
+
 class DecisionLoss:
     def __init__(self, problem: FitProblem, *, keeps_G0: bool = False) -> None:
         """With `keeps_G0`, the centre is G0 even where that is all but singular."""
@@ -191,15 +197,15 @@ class DecisionLoss:
         problem, theta = self._problem, self._center()
         if len(theta) > MOST_PARAMETERS_FOR_ERRORS:
             return None
-        blocks = max(math.isqrt(len(problem.X)), _LEAST_BLOCKS)
-        if problem.noise is not None or len(problem.X) < _LEAST_BLOCK_LENGTH * blocks:
-            blocks = 1
+        blocks = block_count(len(problem.X), is_noise_stated=problem.noise is not None)
         with blas_limited_to(1):
             observed, prior = (
                 self._observations(noise, outliers),
                 self._prior(widths, holds_level=holds_level),
             )
-            root = core.covariance_root(self._map, observed, prior, theta, blocks, core_count())
+            root = core.covariance_root(
+                self._map, observed, prior, theta, None, blocks, core_count()
+            )
         if not root.size:
             return None
         G, c, F = self._parts(self._map.user_errors(root) / self._per_entry())

@@ -7,6 +7,7 @@ from iqp_fast._base.errors import InfeasibleError
 from iqp_fast._base.linalg import Array, Mask
 from iqp_fast._base.observations import FitProblem
 from iqp_fast._input.spreads import spreads_of
+from iqp_fast._solver.faults import named
 from iqp_fast._solver.fit.geometry import Geometry
 
 # A decision is never far outside unless it is beyond this many spreads, this share of its own size,
@@ -85,6 +86,6 @@ class ObservedLimits:
 
 def far_outside(geometry: Geometry, far: Mask) -> InfeasibleError:
     return InfeasibleError(
-        f"X is far outside its constraints in {geometry.named(far)}; correct or drop what is "
-        "named, and mind that A x >= b"
+        f"X is far outside its constraints in {named(far, geometry.situations.labels)}; correct "
+        "or drop what is named, and mind that A x >= b"
     )

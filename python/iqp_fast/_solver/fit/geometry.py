@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from iqp_fast._base.errors import InfeasibleError, listing
-from iqp_fast._base.linalg import Array, Mask, matrix_product
+from iqp_fast._base.linalg import Array, matrix_product
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import ROW_PARTS, Situations
+from iqp_fast._solver.faults import refuse_empty
 
 
 class Geometry:
@@ -73,18 +73,7 @@ class Geometry:
     def native(self, lower: Array, upper: Array) -> core.Polyhedra:
         return core.Polyhedra(self.rows.reshape(-1, len(self.unit)).T, lower.T, upper.T)
 
-    def named(self, chosen: Mask) -> str:
-        names = (self.situations.labels.name("decisions", int(k)) for k in np.flatnonzero(chosen))
-        return f"decision{'s' * bool(chosen.sum() > 1)} {listing(names, int(chosen.sum()))}"
-
-    def refuse_empty(self, is_empty: Mask) -> None:
-        if is_empty.any():
-            raise InfeasibleError(
-                f"the constraints of {self.named(is_empty)} are empty: no x meets them all; "
-                "correct their limits"
-            )
-
     def nearest(self, points: Array) -> Array:
         found, is_feasible = core.project_all(self.native(self.lower, self.upper), points.T)
-        self.refuse_empty(~is_feasible)
+        refuse_empty(~is_feasible, self.situations.labels)
         return found.T

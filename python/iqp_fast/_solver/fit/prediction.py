@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from iqp_fast._base.errors import IqpError
 from iqp_fast._base.linalg import Array, Mask
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import FitAnswer, Situations
 from iqp_fast._base.threads import blas_limited_to, core_count
 from iqp_fast._input.spreads import spreads_of
+from iqp_fast._solver.balancing import balancing_logs
+from iqp_fast._solver.faults import Fault, fault_of, refuse_faults
 from iqp_fast._solver.fit.frame import known_costs
 from iqp_fast._solver.fit.geometry import Geometry
 
@@ -20,7 +20,7 @@ from iqp_fast._solver.fit.geometry import Geometry
 _TOL, _ROUNDING, _MOST_ROUNDING = 1e-9, 1e-14, 1e-6
 # Along eigenvalues below the first, a pull of the second picks one of several optima.
 _FLAT, _PULL = 1e-12, 1e-10
-_MOST_STRETCH, _BALANCING_PASSES = 1e3, 20
+_MOST_STRETCH = 1e3
 
 
 def model_of(answer: FitAnswer) -> tuple[Array, Array, Array]:
@@ -45,7 +45,7 @@ class _Scaled:
         self.money = max(G.diagonal().max(), np.median(np.abs(costs).max(axis=1))) or 1.0
         self.G, self.costs = G / self.money, costs / self.money
         values, vectors = scipy.linalg.eigh(self.G)
-        self.flat = vectors[:, values < _FLAT]
+        self.flat, self.curved = vectors[:, values < _FLAT], vectors[:, values >= _FLAT]
         # The cone holds only to tol.
         self.G = self.G - vectors * values.clip(max=0) @ vectors.T if values[0] < 0 else self.G
 
@@ -88,28 +88,11 @@ class _Scaled:
         reach = _TOL * (1 + np.abs(values)) + _ROUNDING * np.abs(y).max(axis=1, keepdims=True)
         return np.asarray((imbalance <= allowed).all(axis=1) & (misses <= reach).all(axis=1))
 
-    def _linear_program(self, costs: Array, rows: Array, lower: Array, upper: Array) -> Any:
-        # Slow to import, and seldom needed.
-        from scipy.optimize import Bounds, LinearConstraint, milp
-
-        return milp(costs, constraints=LinearConstraint(rows, lower, upper), bounds=Bounds())
-
-    def fault(self) -> str:
+    def fault(self) -> Fault:
         """Why the first problem has no solution."""
-        geometry, count = self.geometry, self.flat.shape[1]
+        geometry = self.geometry
         rows = np.vstack([np.eye(len(self.G)), geometry.rows[0]])
-        lower, upper = geometry.lower[0], geometry.upper[0]
-        if self._linear_program(0 * self.costs[0], rows, lower, upper).status == 2:
-            return "empty"
-        if not count:
-            return "unsolved"
-        ray = self._linear_program(
-            self.costs[0] @ self.flat,
-            np.vstack([rows @ self.flat, np.eye(count)]),
-            np.r_[np.where(np.isfinite(lower), 0, lower), -np.ones(count)],
-            np.r_[np.where(np.isfinite(upper), 0, upper), np.ones(count)],
-        )
-        return "unbounded" if ray.status == 0 and ray.fun < -_TOL else "unsolved"
+        return fault_of(self.curved.T, self.costs[0], rows, geometry.lower[0], geometry.upper[0])
 
 
 def _balanced(situations: Situations, unit: Array) -> Array:
@@ -117,12 +100,10 @@ def _balanced(situations: Situations, unit: Array) -> Array:
     geometry, n = Geometry(situations, unit), len(unit)
     limits = np.abs(np.nan_to_num([geometry.lower[0], geometry.upper[0]], posinf=0, neginf=0))
     entries = np.column_stack([np.abs(geometry.rows[0]), limits.max(axis=0)[n:]])
-    is_used, logs = entries > 0, np.log(entries + (entries == 0))
-    columns = np.zeros(n + 1)
-    for _ in range(_BALANCING_PASSES):
-        by_row = ((logs + columns) * is_used).sum(axis=1) / is_used.sum(axis=1).clip(1)
-        columns = ((by_row[:, None] - logs) * is_used).sum(axis=0) / is_used.sum(axis=0).clip(1)
-    return np.asarray(unit * np.exp((columns[:n] - columns[n]) * is_used[:, :n].any(axis=0)))
+    rows, columns = np.nonzero(entries)
+    factors = np.column_stack([columns, n + 1 + rows])
+    logs = balancing_logs(factors, entries[rows, columns], n + 1 + len(entries))
+    return np.asarray(unit * np.exp((logs[:n] - logs[n]) * entries[:, :n].any(axis=0)))
 
 
 def _by_curvature(G: Array, spread: Array) -> Array:
@@ -164,16 +145,5 @@ def decide(answer: FitAnswer, situations: Situations, near: Array | None = None)
                 break
         else:
             faults[k] = fault
-    scaled.geometry.refuse_empty(faults == "empty")
-    named = scaled.geometry.named
-    if (unbounded := faults == "unbounded").any():
-        raise IqpError(
-            f"the fitted problem is unbounded for {named(unbounded)}; bound the variables, or fit "
-            "with a min_eigenvalue"
-        )
-    if (unsolved := faults == "unsolved").any():
-        raise IqpError(
-            f"no optimum could be confirmed for {named(unsolved)}; check that the constraints are "
-            "not all but empty, or fit with a min_eigenvalue"
-        )
+    refuse_faults(faults, situations.labels, "fit with a min_eigenvalue")
     return found

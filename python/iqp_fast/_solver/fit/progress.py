@@ -21,6 +21,7 @@ class Progress:
     options: Options
     started: float
     wanted: bool | None  # None reports once the fit is long
+    caller: str = "fit"
     stage: str = ""
     history: list[Iteration] = field(default_factory=list)
     _shown: float = -math.inf
@@ -40,10 +41,13 @@ class Progress:
             seconds > _LONG if self.wanted is None else self.wanted
         ) and seconds > self._shown + _INTERVAL:
             self._shown = seconds
-            print(f"iqp_fast.fit: {line}", file=sys.stderr, flush=True)
+            print(f"iqp_fast.{self.caller}: {line}", file=sys.stderr, flush=True)
         answer = self.options.callback and self.options.callback(row)
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
+    def seconds_left(self) -> float:
+        return self.started + self.options.time_limit - time.perf_counter()
+
     def settings(self, tol: float) -> core.Settings:
-        left = self.started + self.options.time_limit - time.perf_counter()
+        left = self.seconds_left()
         return core.Settings(tol, self.options.max_iter, left, math.inf, False, 0.0, self._listen)

@@ -9,6 +9,7 @@ from iqp_fast._base.linalg import Array, Mask
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import FitProblem
 from iqp_fast._input.spreads import spreads_of
+from iqp_fast._solver.faults import named
 from iqp_fast._solver.fit.diagnosis import FAR_IN_NOISE, FAR_IN_SPREADS, FAR_SHARE, far_outside
 from iqp_fast._solver.fit.frame import Frame, rms
 
@@ -65,12 +66,12 @@ class Sample:
         window = np.maximum(
             self._activities(self.frame.observed).windows.T, _ROUNDING * self.frame.size
         )
-        outside = np.asarray((self.violations > window).any(axis=1))
+        outside, problem = np.asarray((self.violations > window).any(axis=1)), self.frame.problem
         self.points = np.where(outside[:, None], self.points, self.frame.observed)
         if outside.any():
             warn(
                 "noise is 0, but X violates its constraints in "
-                f"{self.frame.geometry.named(outside)}, so the nearest feasible points are taken; "
+                f"{named(outside, problem.labels)}, so the nearest feasible points are taken; "
                 "state the noise, or rounding as x0_tol"
             )
 
