@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
-from iqp_fast._api.fit_notes import printed
+from iqp_fast._api.fit_notes import table_of
+from iqp_fast._api.reports import LOCAL_OPTIMUM, decision_residuals, printed_head
 from iqp_fast._base.answer import STATUS_MEANINGS
 from iqp_fast._base.errors import IqpError, collected_warnings
 from iqp_fast._base.hints import Labelled, MatrixLike, PathLike
@@ -50,7 +51,7 @@ class FitResult(FitAnswer):
                 "noise=None"
             )
         if self.success and not self._problem.is_convex:
-            return "a local optimum of the decision loss; another may be better"
+            return LOCAL_OPTIMUM
         return STATUS_MEANINGS[self.status]
 
     def _fitted_values(self) -> Array:
@@ -61,10 +62,8 @@ class FitResult(FitAnswer):
     @property
     def residuals(self) -> Labelled:
         """For each decision, the root mean square of observed less predicted."""
-        squares = np.square(self._problem.X - self._fitted_values())
-        with np.errstate(invalid="ignore"):  # a decision with no cell has no residual
-            means = np.nansum(squares, axis=1) / np.count_nonzero(~np.isnan(squares), axis=1)
-        return self._problem.labels.vector("decisions", np.sqrt(means))
+        found = decision_residuals(self._problem.X, self._fitted_values())
+        return self._problem.labels.vector("decisions", found)
 
     @cached_property
     def standard_errors(self) -> StandardErrors | None:
@@ -131,12 +130,12 @@ class FitResult(FitAnswer):
         faced, near = self._problem.situations, self._problem.X
         if A is None and b is None and not situations:
             if not multipliers:
-                return faced.table(self._fitted_values().copy())
+                return faced.labels.table(self._fitted_values().copy())
             found = prediction.decide(self, faced, near)
         else:
             faced = self._situations(SituationReader(faced), situations | {"A": A, "b": b})
             found = prediction.decide(self, faced)
-        points = faced.table(found.points)
+        points = faced.labels.table(found.points)
         return (points, _shadow_prices(faced, found.multipliers)) if multipliers else points
 
     def score(
@@ -168,7 +167,8 @@ class FitResult(FitAnswer):
 
     def plot(self) -> "Figure":
         """A matplotlib figure: observed against predicted, and each decision's residual."""
-        return plot_fit(self, self._fitted_values(), np.asarray(self.residuals))
+        X, noise, labels = self._problem.X, rms(np.atleast_1d(self.noise)), self._problem.labels
+        return plot_fit(X, self._fitted_values(), np.asarray(self.residuals), noise, labels)
 
     def save(self, path: PathLike) -> None:
         """Write the fit and its data as a versioned .npz, which `load_result` reads."""
@@ -178,10 +178,11 @@ class FitResult(FitAnswer):
         return restore_fit, (fit_state(self),)
 
     def __repr__(self) -> str:
-        return printed(self, has_table=False)
+        problem = self._problem
+        return printed_head("fit", self, problem.X, self.noise, is_stated=problem.noise is not None)
 
     def __str__(self) -> str:
-        return printed(self, has_table=True)
+        return "\n".join([repr(self), *(table_of(self) if self.success else [])])
 
 
 def _shadow_prices(situations: Situations, multipliers: Array) -> ShadowPrices:
@@ -191,9 +192,11 @@ def _shadow_prices(situations: Situations, multipliers: Array) -> ShadowPrices:
     on_bounds, *on_rows = np.split(
         multipliers + 0.0, multipliers.shape[1] - np.cumsum(widths[::-1])[::-1], axis=1
     )
-    by_rows = (situations.table(part, name) for part, name in zip(on_rows, ROW_PARTS, strict=True))
+    by_rows = (
+        situations.labels.table(part, name) for part, name in zip(on_rows, ROW_PARTS, strict=True)
+    )
     return ShadowPrices(
-        *by_rows, *(situations.table(side.clip(0) + 0.0) for side in (on_bounds, -on_bounds))
+        *by_rows, *(situations.labels.table(side.clip(0) + 0.0) for side in (on_bounds, -on_bounds))
     )
 
 

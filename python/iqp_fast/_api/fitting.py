@@ -140,8 +140,5 @@ def run_fit(problem: FitProblem, progress: Progress) -> FitResult:
         "total": total,
     }
     result.timings["gap" if problem.is_convex else "decision"] = ended - begun
-    if progress.options.verbose:
-        print(result, flush=True)
-    if not result.success:
-        warn(f"not solved ({result.status}): {result.message}")
+    progress.conclude(result)
     return result

@@ -63,6 +63,23 @@ class Labels:
         frame = import_extra("pandas", "pandas").DataFrame
         return frame(values, index=index, columns=index if square else None, copy=False)
 
+    def table(self, values: Any, axis: str = "x") -> Any:
+        """A row for each decision and a column along `axis`, labelled if either has labels."""
+        index, columns = self.index("decisions"), self.index(axis)
+        if index is None and columns is None:
+            return values
+        return import_extra("pandas", "pandas").DataFrame(values, index, columns)
+
+    def cells(self, chosen: Any) -> list[tuple[Any, Any]]:
+        """(decision, variable) for each cell of a mask, by label or position."""
+        named = (
+            places.tolist() if index is None else index[places]
+            for index, places in zip(
+                map(self.index, ("decisions", "x")), chosen.nonzero(), strict=True
+            )
+        )
+        return list(zip(*named, strict=True))
+
     def members(self, axis: str, positions: Any) -> Any:
         index = self.index(axis)
         return positions if index is None else index[positions]

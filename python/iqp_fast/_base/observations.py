@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from iqp_fast._base.errors import import_extra
 from iqp_fast._base.hints import Labelled, Loss, Status
 from iqp_fast._base.labels import Labels
 from iqp_fast._base.linalg import Array, Mask
@@ -18,6 +17,12 @@ ROW_PARTS = {
     "A_eq": ("b_eq", "b_eq"),
     "constraints": ("constraints.lb", "constraints.ub"),
 }
+
+
+def cell_weights(X: Array, sample_weight: Array | None, outliers: Mask | bool = False) -> Array:
+    return np.where(
+        np.isnan(X) | outliers, 0, 1.0 if sample_weight is None else sample_weight[:, None]
+    )
 
 
 @dataclass(eq=False)
@@ -35,13 +40,6 @@ class Situations:
         own = [names[k] for k in chosen] if isinstance(names, list | range) else names[chosen]
         own = [int(name) for name in own] if isinstance(names, range) else own
         return Situations(parts, len(chosen), Labels(self.labels.axes | {"decisions": own}))
-
-    def table(self, values: Array, axis: str = "x") -> Any:
-        """A row for each decision and a column along `axis`, labelled if either has labels."""
-        index, columns = self.labels.index("decisions"), self.labels.index(axis)
-        if index is None and columns is None:
-            return values
-        return import_extra("pandas", "pandas").DataFrame(values, index, columns)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -137,14 +135,7 @@ class FitAnswer:
     @property
     def outliers(self) -> list[tuple[Any, Any]]:
         """The gross cells that were set aside: (decision, variable), by label or position."""
-        axes = (self._problem.labels.index(axis) for axis in ("decisions", "x"))
-        named = (
-            places.tolist() if index is None else index[places]
-            for index, places in zip(axes, np.nonzero(self._outliers), strict=True)
-        )
-        return list(zip(*named, strict=True))
+        return self._problem.labels.cells(self._outliers)
 
     def _cell_weights(self) -> Array:
-        weights = self._problem.sample_weight
-        is_used = ~(np.isnan(self._problem.X) | self._outliers)
-        return np.where(is_used, 1.0 if weights is None else weights[:, None], 0.0)
+        return cell_weights(self._problem.X, self._problem.sample_weight, self._outliers)

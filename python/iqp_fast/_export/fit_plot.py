@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from iqp_fast._base.errors import import_extra
+from iqp_fast._base.labels import Labels
 from iqp_fast._base.linalg import Array
-from iqp_fast._base.observations import FitAnswer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -15,8 +15,8 @@ _MOST_POINTS = 20_000
 _NAMED_OUTLIERS = 3
 
 
-def plot_fit(answer: FitAnswer, fitted: Array, residuals: Array) -> "Figure":
-    pyplot, problem = import_extra("matplotlib.pyplot", "plot"), answer._problem
+def plot_fit(X: Array, fitted: Array, residuals: Array, noise: float, labels: Labels) -> "Figure":
+    pyplot = import_extra("matplotlib.pyplot", "plot")
     figure, (pairs, errors) = pyplot.subplots(
         1, 2, figsize=(11, 4.6), layout="constrained", width_ratios=(1, 1.3)
     )
@@ -24,7 +24,7 @@ def plot_fit(answer: FitAnswer, fitted: Array, residuals: Array) -> "Figure":
     variables = np.broadcast_to(np.arange(fitted.shape[1]) % 10, fitted.shape)
     pairs.scatter(
         fitted[shown],
-        problem.X[shown],
+        X[shown],
         s=5,
         c=variables[shown],
         cmap="tab10",
@@ -37,13 +37,10 @@ def plot_fit(answer: FitAnswer, fitted: Array, residuals: Array) -> "Figure":
     pairs.set(title="Each entry, coloured by variable", xlabel="predicted", ylabel="observed")
 
     errors.plot(residuals, ".", color="0.3", markersize=3)
-    noise = float(np.sqrt(np.mean(np.square(answer.noise))))
     errors.axhline(noise, color="#b2182b", linestyle="--", label="noise")
     for k in np.argsort(-residuals)[:_NAMED_OUTLIERS]:
         if residuals[k] > 3 * np.nanmedian(residuals):
-            name = str(
-                problem.labels.axes["decisions"][k] if "decisions" in problem.labels.axes else k
-            )
+            name = str(labels.axes["decisions"][k] if "decisions" in labels.axes else k)
             errors.annotate(
                 name.replace("$", r"\$"),
                 (k, residuals[k]),

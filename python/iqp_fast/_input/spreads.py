@@ -5,7 +5,7 @@ import weakref
 import numpy as np
 
 from iqp_fast._base.linalg import Array
-from iqp_fast._base.observations import ROW_PARTS, FitProblem, Situations
+from iqp_fast._base.observations import ROW_PARTS, FitProblem, Situations, cell_weights
 
 # This share of the values at each end is pulled in, so that gross ones do not set the spread.
 # From so many values on, that is at least one.
@@ -59,7 +59,7 @@ class Spreads:
     def __init__(self, X: Array, situations: Situations, sample_weight: Array | None) -> None:
         parts, count = situations.parts, len(X)
         weights = np.ones((count, 1)) if sample_weight is None else sample_weight[:, None]
-        self.cell_weights = weights * ~np.isnan(X)
+        self.cell_weights = cell_weights(X, sample_weight)
 
         def of_part(name: str, width: int) -> tuple[Array, Array]:
             table = parts.get(name, np.zeros((1, width)))

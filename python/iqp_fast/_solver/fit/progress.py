@@ -4,9 +4,11 @@ import math
 import sys
 import time
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from iqp_fast._base.errors import warn
 from iqp_fast._base.native import core
 from iqp_fast._base.records import Iteration
 from iqp_fast._input.options import Options
@@ -44,6 +46,12 @@ class Progress:
             print(f"iqp_fast.{self.caller}: {line}", file=sys.stderr, flush=True)
         answer = self.options.callback and self.options.callback(row)
         return isinstance(answer, bool | np.bool_) and bool(answer)
+
+    def conclude(self, result: Any) -> None:
+        if self.options.verbose:
+            print(result, flush=True)
+        if not result.success:
+            warn(f"not solved ({result.status}): {result.message}")
 
     def seconds_left(self) -> float:
         return self.started + self.options.time_limit - time.perf_counter()
