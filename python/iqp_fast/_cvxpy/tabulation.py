@@ -1,0 +1,176 @@
+"""Every decision's program, from as few calls of CVXPY as its parameters allow.
+
+Where the data are affine in the given parameters, a few decisions span the rest. Where they are
+affine in the learned ones, one table serves the whole calibration.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import scipy.linalg
+
+from iqp_fast._base import memory
+from iqp_fast._base.linalg import Array, Indices, matrix_product
+from iqp_fast._cvxpy.compiler import Compiler
+from iqp_fast._cvxpy.terms import Terms
+from iqp_fast._cvxpy.unknowns import Unknowns
+
+# Shares of the terms of a sum, below which it is rounding: in a table, and in a test.
+_DUST, _AGREEMENT = 1e-14, 1e-11
+# Decisions that span others pass their rounding on, so none may dwarf the usual one by this.
+_MOST_RANGE = 1e5
+_BETWEEN = 0.37
+DIFFERENCE_STEP = 1e-6
+
+
+def _spanning(given: Array) -> tuple[Indices, Array] | None:
+    """Few rows, and the weights that make each row of them. Each row of weights sums to one."""
+    varying = given[:, np.ptp(given, axis=0) > 0]
+    if 2 * (varying.shape[1] + 1) >= len(given):
+        return None
+    for sizes in np.abs(varying).T:
+        if sizes.max() > _MOST_RANGE * np.quantile(sizes[sizes > 0], 0.1):
+            return None
+    varying = (varying - varying.mean(axis=0)) / varying.std(axis=0)
+    triangle, order = scipy.linalg.qr(
+        np.vstack([np.ones(len(given)), varying.T]), mode="r", pivoting=True
+    )
+    pivots = np.abs(np.diagonal(triangle))
+    rank = np.count_nonzero(pivots > 1e-13 * pivots[0])
+    weights = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank])
+    return order[:rank].astype(np.intp), weights.T[np.argsort(order)]
+
+
+def _cancels(*parts: Array) -> bool:
+    return bool((np.abs(sum(parts)) <= _AGREEMENT * sum(map(np.abs, parts))).all())
+
+
+def _is_straight(first: Array, last: Array, between: Array) -> bool:
+    return _cancels((1 - _BETWEEN) * first, _BETWEEN * last, -between)
+
+
+def _line(first: Array, last: Array) -> Array:
+    return np.array([first, last, first + _BETWEEN * (last - first)])
+
+
+class Tabulator:
+    def __init__(
+        self, compiler: Compiler, given: Array, unknowns: Unknowns, keep_time: Callable[[], None]
+    ) -> None:
+        """`given` has a row for each decision. `keep_time` raises once time is up."""
+        self._compiler, self._given, self._unknowns = compiler, given, unknowns
+        self._keep_time, self._random = keep_time, np.random.default_rng(0)
+        self._span = _spanning(given) if compiler.is_rational[0] else None
+        self.is_affine = self._is_separable = False
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether every decision is compiled at every step."""
+        return not self.is_affine and self._span is None and all(self._compiler.is_constant)
+
+    def _evaluate(self, given: Array, learned: Array) -> Iterator[tuple[int, int, Array]]:
+        for found in self._compiler.evaluate(given, np.array([*map(self._unknowns.flat, learned)])):
+            self._keep_time()
+            yield found
+
+    def _examine(self, base: Array, steps: Array) -> None:
+        """Tests for affine data, along a random line in each kind of parameter."""
+        if not len(base) and self._span is None:
+            self.is_affine = True
+            return
+        ends = matrix_product(self._random.dirichlet(np.ones(len(self._given)), 2), self._given)
+        learned = _line(base, base + steps * self._random.uniform(0.5, 1, len(base)))
+        given_is_rational, learned_is_rational = self._compiler.is_rational
+        # The mean of two decisions need not be in the domain of a function that is not rational.
+        given = _line(*ends) if given_is_rational else self._given[:1]
+        found = {
+            (k, j): entries
+            for k, j, entries in self._evaluate(given, learned[: 1 + 2 * bool(len(base))])
+        }
+        at = {place: self._compiler.padded(entries) for place, entries in found.items()}
+        if self._span and not _is_straight(at[0, 0], at[1, 0], at[2, 0]):
+            self._span = None
+        self.is_affine = not len(base)
+        if len(base) and given_is_rational:
+            self.is_affine = learned_is_rational and _is_straight(at[0, 0], at[0, 1], at[0, 2])
+            self._is_separable = _cancels(at[0, 0], at[1, 1], -at[0, 1], -at[1, 0])
+        elif len(base) and learned_is_rational:
+            self.is_affine = all(
+                _is_straight(*(self._compiler.padded(entries) for entries in line))
+                for line in (
+                    [e for *_, e in self._evaluate(row[None], learned)] for row in self._given
+                )
+            )
+
+    def probe(self, sizes: Array) -> Terms:
+        """For all values if `is_affine` turns out true, and else to first order near these."""
+        base, steps = self._unknowns.probe(sizes, self._random)
+        self._examine(base, steps if self._compiler.is_rational[1] else steps / 1000)
+        if not self.is_affine:
+            steps = steps * DIFFERENCE_STEP
+        return self.about(base, base + np.diag(steps), steps)
+
+    def about(self, base: Array, moved: Array, steps: Array) -> Terms:
+        """With the slopes from `base` to each row of `moved`, which is so many steps away."""
+        anchors = self._given if self._span is None else self._given[self._span[0]]
+        constants, slopes = self._differences(anchors, base, moved)
+        count, order = len(self._compiler.keys), self._compiler.sizes.one + 1
+        at, coefficients, entries, values = slopes
+        numbers, places = np.unique(coefficients * count + entries, return_inverse=True)
+        memory.require(
+            3 * len(anchors) * (count + len(numbers)), "the decisions' data", "use fewer decisions"
+        )
+        coefficients, entries = np.divmod(numbers, count)
+        table = np.zeros((1 if self._is_separable else len(anchors), len(numbers)))
+        table[at, places] = values
+        table = np.broadcast_to(table / steps[coefficients - 1], (len(anchors), len(numbers)))
+        constant = np.array([*map(self._compiler.padded, constants)])
+        if self.is_affine:
+            sizes, products = np.abs(constant), table * base[coefficients - 1]
+            np.subtract.at(constant.T, entries, products.T)
+            np.add.at(sizes.T, entries, np.abs(products.T))
+            constant *= np.abs(constant) > 100 * _DUST * sizes
+        table = np.hstack([constant, table])
+        keys = np.concatenate([self._compiler.keys, self._compiler.keys[entries]])
+        coefficients = np.concatenate([np.zeros(count, np.intp), coefficients])
+        is_own = np.ptp(table, axis=0) > _DUST * np.abs(table[0])
+        own, shared = np.flatnonzero(is_own), np.flatnonzero(~is_own & (table[0] != 0))
+        kept = np.concatenate([own, shared])
+        memory.require(
+            3 * len(self._given) * len(own), "the decisions' data", "use fewer decisions"
+        )
+        return Terms(
+            self._compiler.sizes,
+            keys[kept] // order,
+            keys[kept] % order,
+            coefficients[kept],
+            self._for_all_decisions(table[:, own]),
+            table[0, shared],
+            0 * base if self.is_affine else base,
+        )
+
+    def _for_all_decisions(self, table: Array) -> Array:
+        if self._span is None:
+            return table
+        found = np.asarray(matrix_product(self._span[1], table))
+        return np.asarray(found * (np.abs(found) > _DUST * np.abs(table).max(axis=0)))
+
+    def _differences(
+        self, anchors: Array, base: Array, moved: Array
+    ) -> tuple[list[Array], tuple[Indices, Indices, Indices, Array]]:
+        """Each anchor's entries at `base`, and the changes: anchor, coefficient, entry, value."""
+        constants: list[Array] = []
+        places, changes = [np.empty((3, 0), np.intp)], [np.empty(0)]
+        moving = 1 if self._is_separable else len(anchors)
+        for k, j, entries in self._evaluate(anchors[:moving], np.vstack([base, moved])):
+            if not j:
+                constants.append(entries)
+                continue
+            before = self._compiler.padded(constants[k])
+            changed = np.flatnonzero(np.abs(entries - before) > _DUST * np.abs(before))
+            places.append(np.array(np.broadcast_arrays(k, j, changed)))
+            changes.append((entries - before)[changed])
+        if moving < len(anchors):
+            constants += [entries for *_, entries in self._evaluate(anchors[moving:], base[None])]
+        at, coefficients, changed = np.hstack(places)
+        return constants, (at, coefficients, changed, np.concatenate(changes))
