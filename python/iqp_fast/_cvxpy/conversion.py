@@ -1,0 +1,105 @@
+"""From a CVXPY problem to the arguments of `solve` and `fit`."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+from iqp_fast._base.errors import IqpError
+from iqp_fast._base.linalg import Array, Sparse
+from iqp_fast._cvxpy.compiler import Compiler, Model
+from iqp_fast._cvxpy.expressions import ByExpression, name_of
+from iqp_fast._cvxpy.problems import check_problem, fixed_values
+from iqp_fast._cvxpy.tabulation import Tabulator
+from iqp_fast._cvxpy.unknowns import Unknowns
+
+_MOST_DENSE_ENTRIES, _MOST_SPARSE_SHARE = 250_000, 0.1
+
+
+def _needs_more_variables(node: Any) -> IqpError:
+    return IqpError(
+        f"{name_of(node)} needs extra variables, or ties the entries of one, so it is no QP in the "
+        "problem's own; use iqp_fast.calibrate, which takes the problem as it is"
+    )
+
+
+def _stored(matrix: Sparse) -> Any:
+    size = matrix.shape[0] * matrix.shape[1]
+    is_sparse = size > _MOST_DENSE_ENTRIES and matrix.nnz < _MOST_SPARSE_SHARE * size
+    return matrix if is_sparse else matrix.toarray()
+
+
+def _inequalities(rows: Sparse, limits: Array) -> dict[str, Any]:
+    """Rows with one entry are bounds, and empty ones that hold are left out."""
+    rows.eliminate_zeros()
+    counts, found = np.diff(rows.indptr), {}
+    single = rows[np.flatnonzero(counts == 1)]
+    for name, sign in ("lb", 1), ("ub", -1):
+        if (own := sign * single.data > 0).any():
+            side = np.full(rows.shape[1], -np.inf)
+            np.maximum.at(
+                side, single.indices[own], (limits[counts == 1] / np.abs(single.data))[own]
+            )
+            found[name] = sign * side + 0.0
+    if (general := np.flatnonzero((counts > 1) | ((counts == 0) & (limits > 0)))).size:
+        found |= {"A": _stored(rows[general]), "b": limits[general]}
+    return found
+
+
+def from_cvxpy(problem: Any) -> dict[str, Any]:
+    """Keyword arguments for `solve` or `fit`, all but the decisions, from a `cvxpy.Problem`.
+
+    x holds the entries of `problem.variables()`, one variable after another, each in C order.
+    Parameters have their present values, and a maximised objective is negated. A linear one gives
+    G0=None.
+
+    Raises:
+        IqpError: If the problem is no QP, or is one only with extra variables, as for `abs`.
+    """
+    check_problem(problem)
+    fixed, variables = fixed_values(problem, ByExpression(), "set it"), problem.variables()
+    is_equality = [type(own).__name__ in ("Equality", "Zero") for own in problem.constraints]
+    equalities = [
+        own.expr for own, is_it in zip(problem.constraints, is_equality, strict=True) if is_it
+    ]
+    others = [own for own, is_it in zip(problem.constraints, is_equality, strict=True) if not is_it]
+    model = Model(problem.objective, others, [*variables, *equalities], fixed.pairs(), [], [])
+    terms = Tabulator(Compiler(model), np.empty((1, 0)), Unknowns([]), lambda: None).probe(
+        np.empty(0)
+    )
+    sizes, matrix, n = terms.sizes, terms.matrix(terms.means()), sum(own.size for own in variables)
+    if sizes.equalities + n != sizes.variables:
+        tied = [own for own in variables if own.attributes["symmetric"] or own.attributes["diag"]]
+        bent = [own for own in others if not own.expr.is_affine()]
+        raise _needs_more_variables([*bent, *tied, problem.objective.args[0]][0])
+
+    # CVXPY's variables are an affine image of x, by the equalities that define those it added.
+    defining = np.r_[
+        sizes.system : sizes.system + n, sizes.variables : sizes.variables + sizes.equalities
+    ]
+    offsets: Any = matrix[[sizes.one]].toarray()[0]
+    targets = scipy.sparse.hstack(
+        [
+            scipy.sparse.eye_array(sizes.variables, n),
+            scipy.sparse.csc_array(-offsets[defining, None]),
+        ],
+        format="csc",
+    )
+    square = scipy.sparse.csc_array(matrix[defining][:, : sizes.variables])
+    image = scipy.sparse.csr_array(scipy.sparse.linalg.spsolve(square, targets))
+    basis, origin = image[:, :n], image[:, [n]].toarray()[:, 0]
+    slopes = scipy.sparse.csr_array(matrix[:, : sizes.variables] @ basis)
+    offsets += matrix[:, : sizes.variables] @ origin
+
+    G = scipy.sparse.csr_array(basis.T @ slopes[: sizes.variables])
+    found = {
+        "G0": _stored((G + G.T) / 2) if G.nnz else None,
+        "c0": basis.T @ offsets[: sizes.variables],
+    }
+    rows = slice(sizes.variables + sizes.equalities, sizes.system)
+    found |= _inequalities(slopes[rows], 0.0 - offsets[rows])
+    if equalities:
+        rows = slice(sizes.system + n, sizes.one)
+        found |= {"A_eq": _stored(slopes[rows]), "b_eq": 0.0 - offsets[rows]}
+    return found
