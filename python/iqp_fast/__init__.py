@@ -1,6 +1,8 @@
 """Inverse quadratic programming: the nearest (G, c) for which a given decision is optimal."""
 
 from iqp_fast._api.batch import solve_many
+from iqp_fast._api.calibrate import calibrate
+from iqp_fast._api.calibration_result import CalibrationResult
 from iqp_fast._api.fit import fit
 from iqp_fast._api.fit_result import FitResult
 from iqp_fast._api.loading import load_result
@@ -10,6 +12,7 @@ from iqp_fast._base.errors import InfeasibleError, IqpError, IqpWarning, TooLarg
 from iqp_fast._base.observations import StandardErrors
 from iqp_fast._base.records import Certificate, Iteration, LowRankUpdate
 from iqp_fast._base.version import VERSION
+from iqp_fast._cvxpy.conversion import from_cvxpy
 from iqp_fast._export.qpsolvers import from_qpsolvers
 from iqp_fast._files.decisions.reading import read_x0
 from iqp_fast._files.model import Model
@@ -20,6 +23,7 @@ from iqp_fast._input.factor_model import FactorModel
 __version__ = VERSION
 
 __all__ = [
+    "CalibrationResult",
     "Certificate",
     "FactorModel",
     "FitResult",
@@ -32,7 +36,9 @@ __all__ = [
     "Result",
     "StandardErrors",
     "TooLargeError",
+    "calibrate",
     "fit",
+    "from_cvxpy",
     "from_qpsolvers",
     "load_result",
     "read_model",

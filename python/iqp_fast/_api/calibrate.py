@@ -1,0 +1,118 @@
+"""The call for a CVXPY model."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from iqp_fast._api.calibration_notes import notes_of
+from iqp_fast._api.calibration_result import CalibrationResult
+from iqp_fast._base.errors import TooLargeError
+from iqp_fast._base.hints import VectorLike
+from iqp_fast._base.records import Iteration
+from iqp_fast._cvxpy.data import CalibrationProblem, checked_calibration
+from iqp_fast._cvxpy.expressions import ByExpression
+from iqp_fast._cvxpy.loss import Estimate, OutOfTime, ProgramLoss
+from iqp_fast._cvxpy.unknowns import Unknowns
+from iqp_fast._input.options import checked_options, flag
+from iqp_fast._solver.fit.progress import Progress
+
+
+def calibrate(
+    problem: Any,
+    observed: Mapping[Any, Any],
+    *,
+    learn: Iterable[Any],
+    given: Mapping[Any, Any] | None = None,
+    bounds: Mapping[Any, tuple[Any, Any]] | None = None,
+    noise: Any = None,
+    sample_weight: VectorLike | None = None,
+    tol: float = 1e-9,
+    max_iter: int = 500,
+    time_limit: float | None = None,
+    verbose: bool = False,
+    progress: bool | None = None,
+    callback: Callable[[Iteration], object] | None = None,
+) -> CalibrationResult:
+    """Learn a CVXPY problem's parameters from its noisy decisions.
+
+    Arguments that are not listed here are as in `fit`.
+
+    Args:
+        problem: A `cvxpy.Problem` that is a QP or an LP. It is left as it was.
+        observed: For each affine expression, its values with a leading axis of decisions. NaN is
+            a missing cell.
+        learn: Parameters of the objective or the constraints. A value is the prior's centre.
+        given: For each parameter that differs between decisions, its values, likewise.
+        bounds: (low, high) for learned parameters, with None for an open side.
+        noise: The standard deviation of what is observed: one, or one for each entry, or either
+            for each expression. None estimates it.
+
+    Raises:
+        IqpError: For input that cannot be used, or a decision whose problem is unbounded. One whose
+            problem is infeasible is an InfeasibleError.
+    """
+    started = time.perf_counter()
+    options = checked_options(
+        tol=tol,
+        max_iter=max_iter,
+        time_limit=time_limit,
+        method="auto",
+        start=0.0,
+        verbose=verbose,
+        callback=callback,
+    )
+    reports = Progress(
+        options, started, None if progress is None else flag("progress", progress), "calibrate"
+    )
+    try:
+        checked, unknowns = checked_calibration(
+            problem,
+            observed,
+            given=given,
+            learn=learn,
+            bounds=bounds,
+            noise=noise,
+            sample_weight=sample_weight,
+        )
+        result = _calibrated(problem, checked, unknowns, reports)
+    except MemoryError as error:
+        raise TooLargeError("the calibration ran out of memory; use fewer decisions") from error
+    reports.conclude(result)
+    return result
+
+
+def _calibrated(
+    problem: Any, checked: CalibrationProblem, unknowns: Unknowns, progress: Progress
+) -> CalibrationResult:
+    loss, begun = None, time.perf_counter() - progress.started
+    try:
+        loss = ProgramLoss(checked, unknowns, progress)
+        begun = time.perf_counter() - progress.started
+        found = loss.run()
+    except OutOfTime:
+        guess, X = unknowns.guess(np.ones(len(unknowns))), checked.X
+        found = Estimate(guess, "time_limit", np.full(X.shape[1], np.nan), np.zeros(X.shape, bool))
+    parameters = [member.parameter for member in unknowns.members]
+
+    def by_parameter(entries: Any) -> ByExpression[Any]:
+        wholes = (whole if whole.ndim else whole.item() for whole in unknowns.wholes(entries))
+        return ByExpression(zip(parameters, wholes, strict=True))
+
+    masks = by_parameter(found.is_idle | found.is_confounded)
+    notes = notes_of(checked, unknowns, found, loss)
+    total = time.perf_counter() - progress.started
+    return CalibrationResult(
+        problem=problem,
+        values=by_parameter(found.entries),
+        standard_errors=None if found.errors is None else by_parameter(found.errors),
+        unidentified=ByExpression(pair for pair in masks.pairs() if np.any(pair[1])),
+        status=found.status,
+        notes=notes,
+        history=progress.history,
+        timings={"input": begun, "decision": total - begun, "total": total},
+        _data=checked,
+        _noises=found.noise if checked.noise is None else checked.noise,
+        _outliers=found.outliers,
+    )
