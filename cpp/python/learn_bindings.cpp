@@ -34,7 +34,15 @@ void define_learning(py::module_& m) {
   py::class_<Expansion>(m, "Expansion").def(py::init<std::shared_ptr<Programs>, Vector, Matrix>());
   py::class_<ProgramMap, ProblemMap>(m, "ProgramMap")
       .def(py::init<ProgramMap::Expander, Mask, Vector, Vector>())
-      .def("normal_matrix", &ProgramMap::normal_matrix);
+      .def("normal_matrix", &ProgramMap::normal_matrix)
+      .def("predict", [](const ProgramMap& map, Vector theta, double mu) {
+        return map.predict(std::move(theta), mu, nullptr, {1});
+      });
+  // With `predict`, this lets the derivatives be held against differences.
+  m.def("gradient_at", [](ProblemMap& map, const Prediction& at, const Matrix& residuals) {
+    map.linearize(at, residuals, Matrix::Ones(residuals.rows(), residuals.cols()), {1});
+    return map.gradient(0, residuals.cols());
+  });
   py::class_<Prediction>(m, "Prediction").def_readonly("seen", &Prediction::seen);
   py::class_<Observations>(m, "Observations").def(py::init<Matrix, Matrix, Vector>());
   py::class_<Prior>(m, "Prior").def(py::init<Vector, IndexVector, Vector, Vector, Mask>());

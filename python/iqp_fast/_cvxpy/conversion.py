@@ -88,7 +88,7 @@ def from_cvxpy(problem: Any) -> dict[str, Any]:
     )
     square = scipy.sparse.csc_array(matrix[defining][:, : sizes.variables])
     image = scipy.sparse.csr_array(scipy.sparse.linalg.spsolve(square, targets))
-    basis, origin = image[:, :n], image[:, [n]].toarray()[:, 0]
+    basis, origin = image[:, :n], np.ravel(image[:, [n]].toarray())
     slopes = scipy.sparse.csr_array(matrix[:, : sizes.variables] @ basis)
     offsets += matrix[:, : sizes.variables] @ origin
 

@@ -1,6 +1,6 @@
 """Units for a model's variables, rows and money in which its data are near one."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -20,6 +20,7 @@ _SEEN_WEIGHT, _CONSTANT_WEIGHT, _STATED_WEIGHT, _UNSTATED_WEIGHT = 10.0, 0.03, 0
 _ROBUST_PASSES, _USUAL_LOG = 3, 1.5
 # A spread this far below those beside it may be a solver's dust. The model then says if it is.
 _DUST = 1e-5
+_DWARFED, _FAR_CHANGE, _MOST_REFINEMENTS = 1e-3, 1e3, 6
 
 
 class SeenSizes(NamedTuple):
@@ -44,17 +45,20 @@ class SeenSizes(NamedTuple):
             parts.append(
                 (mean, spread, spread <= _DUST * np.maximum(np.abs(found.mean), spread.max()))
             )
-        return SeenSizes(*map(np.concatenate, zip(*parts, strict=True)))
+        return SeenSizes._joined(parts)
 
     def extended(self, count: int) -> "SeenSizes":
-        rest = SeenSizes.unknown(count - len(self.mean))
-        return SeenSizes(*map(np.concatenate, zip(self, rest, strict=True)))
+        return SeenSizes._joined([self, SeenSizes.unknown(count - len(self.mean))])
+
+    @staticmethod
+    def _joined(parts: list[Any]) -> "SeenSizes":
+        return SeenSizes(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class Frame:
     def __init__(self, terms: Terms, seen: SeenSizes, learned_sizes: Array) -> None:
         """The learned entries' stated sizes may be NaN."""
-        mean, spread, is_doubtful = seen
+        mean, spread, is_doubtful = self.seen_sizes = seen
         self._sizes = sizes = terms.sizes
         # Of the matrix's rows and columns, of money, and of the coefficients.
         logs = self._balance(terms, np.where(is_doubtful, np.nan, spread), learned_sizes)
@@ -122,6 +126,17 @@ class Frame:
         money = np.where(self._is_money(terms), self.per_money, 1)
         return np.asarray(self.scales[terms.rows] * self.scales[terms.columns] * money)
 
+    def dwarfed(self, terms: Terms) -> Mask:
+        """Decisions whose costs, curvatures, limits or rows are tiny in the units of the rest."""
+        count = terms.own.shape[1]
+        kinds = (2 * self._is_money(terms) + (terms.rows == self._sizes.one))[:count]
+        sizes = np.abs(terms.own) * self._factors(terms)[:count]
+        for kind in np.unique(kinds):
+            largest = sizes[:, kinds == kind].max(axis=1)
+            if (found := largest < _DWARFED * largest.mean()).any():
+                return np.asarray(found)
+        return np.zeros(len(sizes), bool)
+
     def matrix(self, terms: Terms, learned: Array) -> Sparse:
         """Of the mean decision."""
         return terms.matrix(
@@ -154,7 +169,16 @@ class Frame:
         used = np.flatnonzero(weights)
         ridge = np.repeat([1e-8, 1e-12, 1e-10], [sizes.variables, sizes.equalities, len(learned)])
         weighted = scipy.sparse.csr_array(scipy.sparse.diags_array(weights[used]) @ unknown[used])
-        return least_squares_solution(weighted, weights[used, None] * targets[used], ridge)
+        targets, first = weights[used, None] * targets[used], sizes.variables + sizes.equalities
+        before = np.zeros((len(ridge), targets.shape[1]))
+        # The ridge leaves a share of a far change to the unseen variables, until it is made.
+        for _ in range(_MOST_REFINEMENTS):
+            change = least_squares_solution(weighted, targets - weighted @ before, ridge)
+            found = before + change
+            if np.abs(change[first:]).max(initial=0) < _FAR_CHANGE:
+                break
+            before[first:] = found[first:]
+        return found
 
     def _equality_weights(self) -> Array:
         n, equalities, rows, _ = self._sizes

@@ -27,7 +27,7 @@ _STATED_WIDTH, _UNSTATED_WIDTH = 1.0, 3.0
 _SLACKS = np.array([1.0, 4.0, 30.0])
 # Starts are ranked on so many decisions, or on fewer that have so many variables and rows.
 _SAMPLE, _SAMPLE_SIZE = 16, 20_000
-_MOST_PROBE_RATIO = 1e3
+_MOST_PROBE_RATIO, _VANISHED = 1e3, 0.01
 _CLEAR_GAIN = 10.0  # in χ²
 _MOST_SHARPENINGS, _SHARPENING, _VISIBLE_SMOOTHING = 2, 100.0, 0.1
 
@@ -78,7 +78,7 @@ class ProgramLoss:
         self.map = core.ProgramMap(self._expand, is_logarithm, *self._bounds)
         self._plain_starts = self._plain()
         stated = unknowns.guess(self._scales)
-        self.center = self._theta(
+        self.center = self.theta(
             np.where(np.isnan(unknowns.stated), self._plain_starts[0][1], stated)
         )
 
@@ -114,9 +114,16 @@ class ProgramLoss:
         return [np.where(keeps, stated, unknowns.plain(self._scales)), stated]
 
     def _plain(self) -> list[Array]:
-        return [self._frame.mean_optimal(self._terms, base, _SLACKS) for base in self._bases()]
+        """The weight of a kink, such as abs, is not needed for the mean decision, and is kept."""
+        signs, natural = self._unknowns.signs, self._unknowns.plain(self._scales)
+        starts = []
+        for base in self._bases():
+            found = self._frame.mean_optimal(self._terms, base, _SLACKS)
+            has_vanished = (found != base) & (signs * found < _VANISHED * np.abs(natural))
+            starts.append(np.where(has_vanished & (signs != 0), natural, found))
+        return starts
 
-    def _theta(self, entries: Array) -> Array:
+    def theta(self, entries: Array) -> Array:
         return self._unknowns.theta(entries, self._scales)
 
     def entries(self, theta: Array) -> Array:
@@ -148,7 +155,7 @@ class ProgramLoss:
     def _starts(self) -> list[Array]:
         """The best first. One that cannot be compiled is none."""
         ranked: list[tuple[float, Array]] = []
-        for theta in [self.center, *map(self._theta, np.vstack(self._plain_starts))]:
+        for theta in [self.center, *map(self.theta, np.vstack(self._plain_starts))]:
             if any(np.allclose(theta, other, rtol=0, atol=0.01) for _, other in ranked):
                 continue
             try:
@@ -204,7 +211,7 @@ class ProgramLoss:
     def _revived(self, found: core.Learned) -> core.Learned:
         """An entry without effect, such as a limit that is never reached, gets a second start."""
         is_idle = (np.diagonal(self.map.normal_matrix(True)) < 1) & ~self._is_at_bound(found)
-        start = np.where(is_idle, self._theta(self._plain_starts[0][0]), found.theta)
+        start = np.where(is_idle, self.theta(self._plain_starts[0][0]), found.theta)
         if np.abs(start - found.theta).max() < 0.1:
             return found
         other = self._descend(start)

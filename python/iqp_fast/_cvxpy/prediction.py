@@ -46,20 +46,29 @@ def _fault(frame: Frame, terms: Terms, learned: Array) -> Fault:
     return fault_of(curved, last[:n] / (np.abs(last[:n]).max() or 1), rows, lower, upper)
 
 
-def exact_decisions(frame: Frame, terms: Terms, learned: Array, labels: Labels) -> Array:
-    """A decision that is far from the others gets units of its own. Raises if that fails too."""
+def _checked_optima(frame: Frame, terms: Terms, learned: Array) -> tuple[Array, Any]:
+    """With each decision's fault. Those that are far from the others get units of their own."""
     seen, is_solved = optima(frame, terms, learned)
-    faults = np.full(len(seen), "", dtype=object)
-    for k in np.flatnonzero(~is_solved):
+    faults, dwarfed = np.full(len(seen), "", dtype=object), frame.dwarfed(terms)
+    learned_sizes = np.where(learned, np.abs(learned), np.nan)
+    if dwarfed.any():
+        own = terms.of(dwarfed)
+        own_frame = Frame(own, frame.seen_sizes, learned_sizes)
+        own_frame.center(own, learned)
+        seen[dwarfed], faults[dwarfed] = _checked_optima(own_frame, own, learned)
+    for k in np.flatnonzero(~is_solved & ~dwarfed):
         own = terms.of([k])
-        own_frame = Frame(
-            own, SeenSizes.unknown(terms.sizes.seen), np.where(learned, np.abs(learned), np.nan)
-        )
+        own_frame = Frame(own, SeenSizes.unknown(terms.sizes.seen), learned_sizes)
         found = optima(own_frame, own, learned)
         seen[k], faults[k] = (
             found.seen[0],
             "" if found.is_solved[0] else _fault(own_frame, own, learned),
         )
+    return seen, faults
+
+
+def exact_decisions(frame: Frame, terms: Terms, learned: Array, labels: Labels) -> Array:
+    seen, faults = _checked_optima(frame, terms, learned)
     refuse_faults(faults, labels, "add a quadratic term")
     return seen
 

@@ -14,19 +14,24 @@ Fault = Literal["empty", "unbounded", "unsolved"]
 _LEAST_DESCENT = 1e-9
 
 
+def _with_short_indices(matrix: Any) -> Any:
+    """SciPy 1.14 hands HiGHS no others."""
+    found = scipy.sparse.csc_array(matrix)
+    parts = found.data, found.indices.astype(np.int32), found.indptr.astype(np.int32)
+    return scipy.sparse.csc_array(parts, shape=found.shape)
+
+
 def fault_of(curved: Any, costs: Array, rows: Any, lower: Array, upper: Array) -> Fault:
     """For a scaled problem. The rows of `curved` span the range of its G."""
     # Slow to import, and seldom needed.
     from scipy.optimize import Bounds, LinearConstraint, milp
 
+    rows, curved = _with_short_indices(rows), _with_short_indices(curved)
     limits = LinearConstraint(rows, lower, upper)
     if milp(0 * costs, constraints=limits, bounds=Bounds()).status == 2:
         return "empty"
     cone = [np.where(np.isfinite(side), 0, side) for side in (lower, upper)]
-    along_ray = [
-        LinearConstraint(rows, *cone),
-        LinearConstraint(scipy.sparse.csr_array(curved), 0, 0),
-    ]
+    along_ray = [LinearConstraint(rows, *cone), LinearConstraint(curved, 0, 0)]
     ray = milp(costs, constraints=along_ray, bounds=Bounds(-1, 1))
     return "unbounded" if ray.status == 0 and (ray.fun or 0) < -_LEAST_DESCENT else "unsolved"
 
