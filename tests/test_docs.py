@@ -58,6 +58,7 @@ def test_the_fleet_example_predicts_as_well_as_the_meters_allow(tmp_path):
 def test_public_names_are_documented():
     names = [*iqp_fast.__all__, *inspect.signature(iqp_fast.solve).parameters]
     names += inspect.signature(iqp_fast.fit).parameters
+    names += inspect.signature(iqp_fast.calibrate).parameters
     for kind in filter(dataclasses.is_dataclass, map(vars(iqp_fast).get, iqp_fast.__all__)):
         names += [*dir(kind), *(field.name for field in dataclasses.fields(kind))]
     reference = PAGES[ROOT / "docs/api.md"] + PAGES[ROOT / "docs/files.md"]
