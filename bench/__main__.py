@@ -7,7 +7,19 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from . import batch, compare, dense, fitting, large, maros, paper_tables, real, stress, structure
+from . import (
+    batch,
+    calibration,
+    compare,
+    dense,
+    fitting,
+    large,
+    maros,
+    paper_tables,
+    real,
+    stress,
+    structure,
+)
 from .report import Report
 
 _SUITES = {
@@ -17,6 +29,7 @@ _SUITES = {
     "large": large.run,
     "structure": structure.run,
     "fit": fitting.run,
+    "calibrate": calibration.run,
     "batch": batch.run,
     "stress": stress.run,
 }

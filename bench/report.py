@@ -8,7 +8,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_info
 
-_PACKAGES = ("numpy", "scipy", "cvxpy", "scs", "clarabel", "invopt", "daqp", "piqp")
+_PACKAGES = ("numpy", "scipy", "cvxpy", "scs", "clarabel", "invopt", "daqp", "piqp", "cvxpylayers")
 
 
 def duration(seconds: float) -> str:
