@@ -86,7 +86,8 @@ def from_cvxpy(problem: Any) -> dict[str, Any]:
         ],
         format="csc",
     )
-    square = scipy.sparse.csc_array(matrix[defining][:, : sizes.variables])
+    rows: Any = matrix[defining]
+    square = scipy.sparse.csc_array(rows[:, : sizes.variables])
     image = scipy.sparse.csr_array(scipy.sparse.linalg.spsolve(square, targets))
     basis, origin = image[:, :n], np.ravel(image[:, [n]].toarray())
     slopes = scipy.sparse.csr_array(matrix[:, : sizes.variables] @ basis)
