@@ -47,6 +47,16 @@ WRITTEN = {
     "Gurobi": "# Objective value = 18\ntin 1.25\noil 6.5\nzinc_concentrate 0\n",
     "Gurobi JSON": json.dumps(GUROBI),
     "CPLEX": CPLEX,
+    "DOcplex": json.dumps(
+        {
+            "CPLEXSolution": {
+                "header": {"objectiveValue": "18"},
+                "variables": [{"name": "tin", "value": "1.25"}, {"name": "oil", "value": "6.5"}],
+            }
+        }
+    ),
+    "Xpress": "NAME  metals\n C   oil  6.5\n C   zinc_concentrate  0\n C   tin  1.25\n"
+    " S   r  0\n R   oil  2\nENDATA\n",
     "SCIP": "solution status: optimal solution found\nobjective value:  18\n"
     "oil  6.5 \t(obj:2)\ntin  1.25 \t(obj:4)\nquadobjvar 3 \t(obj:1)\n",
     "CBC": "Optimal - objective value 18.00\n  0 r 7.75 2\n  1 s 1.25 2\n"
@@ -109,6 +119,7 @@ def test_each_style_of_highs(tmp_path, style):
         ("order: tin oil zinc_concentrate\n1\n2\n3\n", "line 1.* not part of the table"),
         ("# tin\n1\n# oil\n2\n# zinc_concentrate\n3\n", "not part of the table"),
         ("oil,tin,zinc_concentrate\n1,2,3\n4,5,6\n", "2 rows of values"),
+        ("NAME m\n C oil 1\n C tin 2", "cut short"),
         ("=infeas=\n", "holds no solution"),
         ("Infeasible - objective value 0\n 0 oil 1 0\n", "holds no solution"),
         ("=obj= 1\nlead 1\n", "unknown 'lead'"),

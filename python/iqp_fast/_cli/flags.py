@@ -112,7 +112,7 @@ def library_options(args: argparse.Namespace, model: Model) -> dict[str, Any]:
         try:
             options[name] = float(options[name])
         except ValueError:
-            implied = dict.fromkeys(model._fixed_values(), 1.0)
+            implied = dict.fromkeys(model._variables().implied, 1.0)
             options[name] = read_vector(options[name], model, implied)
     for name in options.keys() & _SELECTIONS:
         if options[name] is not True:
@@ -120,7 +120,7 @@ def library_options(args: argparse.Namespace, model: Model) -> dict[str, Any]:
     if (structure := options.get("structure")) not in (None, "diagonal", "pattern"):
         if not Path(structure).exists():
             raise IqpError(f"--structure is {structure!r:.60}; pass diagonal, pattern, or a file")
-        alone = {name: -0.5 - k for k, name in enumerate(model._fixed_values())}
+        alone = {name: -0.5 - k for k, name in enumerate(model._variables().implied)}
         options["structure"] = read_vector(structure, model, alone)
     return options
 

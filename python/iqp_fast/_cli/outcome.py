@@ -9,6 +9,7 @@ from iqp_fast._base.linalg import Array
 from iqp_fast._files.model import Model
 
 SHOWN_LINES = 10
+_ROUNDING = 1e-10
 
 
 @dataclass(eq=False)
@@ -30,10 +31,16 @@ def about_model(model: Model, c: Any) -> dict[str, Any]:
     }
 
 
-def largest_changes(model: Model, c: Any) -> list[str]:
+def largest_changes(model: Model, c: Any, terms: "Array | float" = 0.0) -> list[str]:
+    """`terms` is the size of G0·x0, beside which a change may be rounding error."""
     before, after = (in_model_sign(model, values) for values in (model.arguments["c0"], c))
+    changes = np.abs(after - before)
+    dust = _ROUNDING * (np.abs(before) + terms + changes.max())
+    changed = np.flatnonzero(changes > dust)
+    if not changed.size:
+        return ["c is unchanged"]
     lines = [f"largest changes in c{' (maximised)' if model.maximize else ''}:"]
-    for j in np.argsort(-np.abs(after - before), kind="stable")[:SHOWN_LINES]:
+    for j in changed[np.argsort(-changes[changed], kind="stable")[:SHOWN_LINES]]:
         name = model.names[j] if model.names else f"x[{j}]"
         lines.append(f"  {name:<16} {before[j]:>14.7g} -> {after[j]:.7g}")
     return lines

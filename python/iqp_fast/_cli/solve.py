@@ -30,5 +30,6 @@ def run(args: argparse.Namespace, model: Model, options: dict[str, Any]) -> Outc
     for name in ("coefficients", "move"):
         if (value := getattr(result, name)) is not None:
             report[name] = value
-    changes = largest_changes(model, result.c) if result.move is None else []
+    terms = result._problem.G0.term_sizes(abs(result._problem.x0))
+    changes = largest_changes(model, result.c, terms) if result.move is None else []
     return Outcome(report, [str(result), *changes])

@@ -1,6 +1,7 @@
 """A QP read from a file."""
 
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,17 @@ from iqp_fast._api.result import Result
 from iqp_fast._api.solve import solve
 from iqp_fast._base.errors import IqpError
 from iqp_fast._base.hints import VectorLike
+from iqp_fast._base.labels import Labels
+from iqp_fast._base.linalg import Mask
+from iqp_fast._files.auxiliary import AuxiliaryColumns, auxiliary_columns
+from iqp_fast._files.decisions.variables import Variables, variables_of
 from iqp_fast._input.arguments import NamedPoint
+from iqp_fast._input.arrays import as_vector
+from iqp_fast._input.checking import checked_floor
 from iqp_fast._input.containers import Tagged, tagged
+from iqp_fast._input.structure import fixed_mask
+
+_LIMITS = ("A", "A_eq", "constraints", "lb", "ub", "bounds", "active")
 
 
 def two_sided(rows: Any, lower: Any, upper: Any) -> Any:
@@ -44,27 +54,35 @@ class Model:
         """The number of variables."""
         return int(np.size(self.arguments["c0"]))
 
-    def _fixed_values(self) -> dict[str, float]:
-        """Of the named variables whose bounds are equal."""
-        lb, ub = (self.arguments.get(side) for side in ("lb", "ub"))
-        if self.names is None or not all(
-            isinstance(side, np.ndarray) and side.shape == (self.size,) for side in (lb, ub)
-        ):
-            return {}
-        return {self.names[j]: float(self.arguments["lb"][j]) for j in np.flatnonzero(lb == ub)}
+    def _auxiliary(self) -> AuxiliaryColumns:
+        return auxiliary_columns(self.arguments, self.names)
 
-    def _completed(self, x0: Any) -> Any:
-        """A labelled decision may leave out the variables that their bounds fix."""
-        found = tagged("x0", x0)
-        if found is None or len(found.axes) != 1:
+    def _variables(self) -> Variables:
+        return variables_of(self.names, self._auxiliary())
+
+    def _completed(self, x0: Any, zeroed: Mask) -> Any:
+        """A labelled decision may leave out the fixed variables, and those that are set to 0."""
+        zeros = dict.fromkeys(compress(self.names or (), zeroed), 0.0)
+        if (found := tagged("x0", x0)) is None:
+            is_whole = zeros and np.size(x0) == self.size
+            return np.where(zeroed, 0.0, as_vector("x0", x0)) if is_whole else x0
+        if len(found.axes) != 1:
             return x0
-        named = set(found.axes[0])
-        rest = {name: value for name, value in self._fixed_values().items() if name not in named}
-        return (
-            Tagged(np.append(found.values, list(rest.values())), ([*found.axes[0], *rest],))
-            if rest
-            else x0
-        )
+        given = dict(zip(found.axes[0], found.values, strict=True))
+        implied = self._variables().implied
+        rest = {name: it for name, it in implied.items() if name not in given and not np.isnan(it)}
+        if len(given) < len(found.values) or not (rest or zeros):
+            return x0
+        given |= rest | zeros
+        return Tagged(np.array(list(given.values())), (list(given),))
+
+    def _hold_constants(self, arguments: dict[str, Any], constants: Mask) -> None:
+        """The row of G for the objective's constant would be a second way to move c."""
+        if arguments.get("structure") is not None or arguments.get("method") == "paper":
+            return
+        labels = Labels({"x": self.names})
+        fixed = fixed_mask("fix_G", arguments.get("fix_G", False), labels, self.size)
+        arguments["fix_G"] = constants if fixed is None else fixed | constants
 
     def solve(self, x0: VectorLike | None = None, **options: Any) -> Result:
         """Call `iqp_fast.solve` on this model. x0 may be left out if the file holds one.
@@ -76,17 +94,22 @@ class Model:
             raise IqpError("the model holds no x0; pass the decision that was taken")
         if options.get("bounds") is not None:  # replaces the model's own
             arguments |= {side: options.get(side) for side in ("lb", "ub")}
-        has_structure = arguments.get("structure") is not None
-        if arguments["G0"] is None and (arguments.get("min_eigenvalue") or has_structure):
+        moves_G = arguments.get("min_eigenvalue") or arguments.get("structure") is not None
+        if arguments["G0"] is None and moves_G:
             arguments["G0"] = scipy.sparse.csr_array((self.size, self.size))
-        elif (
-            "Constant" in (self.names or ())
-            and self._fixed_values().get("Constant") == 1
-            and not (has_structure or arguments.get("min_eigenvalue"))
-            and arguments.get("method") != "paper"
-        ):
-            # Gurobi's column for the objective's constant would be a second way to move c.
-            arguments.setdefault("fix_G", ["Constant"])
+        auxiliary = self._auxiliary()
+        if auxiliary.constants.any() and arguments["G0"] is not None:
+            self._hold_constants(arguments, auxiliary.constants)
+        zeroed = auxiliary.idle & auxiliary.named_like_slacks & ~auxiliary.constants
+        if auxiliary.slacks and options.keys().isdisjoint(_LIMITS):
+            limits, zeroed[list(auxiliary.slacks)] = auxiliary.folded(), True
+            rows = two_sided(limits.rows, limits.lower, limits.upper)
+            arguments |= {"constraints": rows, "lb": limits.lb, "ub": limits.ub}
+        extra = zeroed | auxiliary.constants
+        if extra.any() and arguments.get("min_eigenvalue") and "G0" not in options:
+            floors = checked_floor(arguments["min_eigenvalue"]) * extra  # no change that counts
+            arguments["G0"] = arguments["G0"] + scipy.sparse.diags_array(floors)
         row_names = None if "constraints" in options else self.row_names
-        arguments["x0"] = NamedPoint(self._completed(arguments["x0"]), self.names, row_names)
+        x0 = self._completed(arguments["x0"], zeroed)
+        arguments["x0"] = NamedPoint(x0, self.names, row_names)
         return solve(**arguments)

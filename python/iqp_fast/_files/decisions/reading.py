@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -71,10 +72,12 @@ def read_vector(
     """`implied` has the values of the variables that the file may leave out."""
     path, variables, items = as_path(path), Variables(), _ITEMS_WITHOUT_MODEL
     if model is not None:
-        variables = Variables(model.names, model.size, implied)
+        variables = replace(model._variables(), implied=implied)
         items = model.size + np.size(getattr(model.arguments.get("constraints"), "lb", ()))
     with reading(path, f"a {path.suffix.lower() or 'text'} file"):
         values = _values(path, variables, items, column)
+        if model and isinstance(values, list) and variables.auxiliary:
+            model._auxiliary().fill_slacks(values := np.array(values))
         return as_vector("x0", values, variables.size, f"the model has {variables.size} variables")
 
 
@@ -90,7 +93,7 @@ def read_x0(
     Args:
         path: The file.
         model: Gives the names to match, and a size that can settle how a table reads. Variables
-            that its bounds fix may be left out.
+            that it fixes, and the slacks of its ranges, may be left out.
         column: The heading of the values, in a wider table.
         x0_fill: The value of any variable that the file does not name.
 
@@ -101,7 +104,7 @@ def read_x0(
         raise IqpError(f"model is a {type(model).__name__}; pass what read_model returns")
     if not (column is None or isinstance(column, str)):
         raise IqpError(f"column is {column!r:.60}; pass a heading as a string")
-    implied = model._fixed_values() if model else {}
+    implied = model._variables().implied if model else {}
     if model and x0_fill is not None:
         implied = dict.fromkeys(model.names or (), options.finite("x0_fill", x0_fill)) | implied
     return read_vector(path, model, implied, column)

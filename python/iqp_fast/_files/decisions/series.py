@@ -21,7 +21,6 @@ from iqp_fast._files.decisions.cells import (
 from iqp_fast._files.decisions.delimiters import with_commented_names
 from iqp_fast._files.decisions.numerals import is_number, is_value, read_numbers
 from iqp_fast._files.decisions.reading import MEMORY_PER_BYTE
-from iqp_fast._files.decisions.variables import Variables
 from iqp_fast._files.model import Model
 from iqp_fast._files.text import decoded, read_bytes
 from iqp_fast._input.arrays import as_real
@@ -85,7 +84,7 @@ def _is_label_column(heading: str, cells: list[str]) -> bool:
 
 def _named_series(heading: list[str], body: Table, model: Model) -> Series:
     _require_width(body, len(heading), f"the heading has {len(heading)}")
-    variables = Variables(model.names, model.size, model._fixed_values())
+    variables = model._variables()
     rows = frozenset(model.row_names or ())
     for name in heading:
         if name in rows and (name in variables.known or heading.count(name) > 1):

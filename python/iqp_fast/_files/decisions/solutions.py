@@ -134,10 +134,45 @@ def _cplex(text: str, variables: Variables) -> list[float]:
     if len(solutions) != 1:
         raise IqpError(f"the XML holds {len(solutions)} CPLEX solutions; write just one")
     header = next((found.attrib for found in solutions[0].iter("header")), {})
+    listed = [found.attrib for found in solutions[0].iter("variable")]
+    return _cplex_values(header, listed, variables, omits_zeros=header.get("writeLevel") == "3")
+
+
+def _cplex_values(
+    header: dict[str, Any], listed: list[dict[str, Any]], variables: Variables, *, omits_zeros: bool
+) -> list[float]:
     if header.get("primalFeasible") == "0":
-        raise _no_solution(header.get("solutionStatusString", "primalFeasible=0"))
-    pairs = [(v.get("name", ""), _number(v.get("value"))) for v in solutions[0].iter("variable")]
-    return variables.by_name(pairs, omits_zeros=header.get("writeLevel") == "3")
+        raise _no_solution(str(header.get("solutionStatusString", "primalFeasible=0")))
+    pairs = [(str(item.get("name", "")), _number(item.get("value"))) for item in listed]
+    return variables.by_name(pairs, omits_zeros=omits_zeros)
+
+
+def _xpress(text: str, variables: Variables) -> list[float]:
+    """Slacks, duals and reduced costs follow the columns, under other letters."""
+    if (count := len(re.findall(r"^NAME\b", text, re.MULTILINE))) > 1:
+        raise IqpError(f"the file holds {count} Xpress solutions; write just one")
+    if not re.search(r"^ENDATA", text, re.MULTILINE):
+        raise IqpError("the Xpress solution does not close with ENDATA; it is cut short")
+    _, lines = _section(text, r"^\s*NAME.*", "^ENDATA")
+    body = [line for line in lines if not line.startswith("*")]
+    records = _records(body, r"(?P<kind>[CSDR])\s+(?P<name>.+?)\s+(?P<value>\S+)")
+    return variables.by_name(_pairs([record for record in records if record["kind"] == "C"]))
+
+
+def _require_objects(parts: list[Any], what: str) -> None:
+    if not all(
+        isinstance(part, list) and all(isinstance(item, dict) for item in part) for part in parts
+    ):
+        raise IqpError(f"the JSON is not as {what} writes it")
+
+
+def _docplex(solution: Any, variables: Variables) -> list[float]:
+    _require_objects([[solution]], "DOcplex")
+    header, listed = solution.get("header", {}), solution.get("variables", [])
+    _require_objects([[header], listed], "DOcplex")
+    if not listed and "objectiveValue" not in header:
+        raise _no_solution("no variables")
+    return _cplex_values(header, listed, variables, omits_zeros=True)
 
 
 def _without_repeats(members: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -151,11 +186,7 @@ def _without_repeats(members: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _gurobi(data: dict[str, Any], variables: Variables) -> list[float]:
     info, listed, rows = data["SolutionInfo"], data.get("Vars", []), data.get("Constrs", [])
-    if not all(
-        isinstance(part, list) and all(isinstance(item, dict) for item in part)
-        for part in (listed, rows, [info])
-    ):
-        raise IqpError("SolutionInfo, Vars or Constrs is not as Gurobi writes it")
+    _require_objects([listed, rows, [info]], "Gurobi")
     if not listed and "ObjVal" not in info:
         raise _no_solution(f"Status {info.get('Status')}")
     # With any tag, Gurobi lists the tagged alone; without, the nonzero.
@@ -171,6 +202,8 @@ def from_json(text: str, variables: Variables, column: str | None) -> list[float
         return _gurobi(data, variables)
     while isinstance(data, list) and len(data) == 1 and isinstance(data[0], dict | list):
         data = data[0]
+    if isinstance(data, dict) and "CPLEXSolution" in data:
+        return _docplex(data["CPLEXSolution"], variables)
     if isinstance(data, dict) and column is not None:
         if column not in data:
             raise IqpError(f"the JSON object has no member {column!r:.60}")
@@ -215,6 +248,7 @@ _FORMATS: list[tuple[str, Callable[[str, Variables], list[float]]]] = [
     (r"\A\s*\w[^\n,;\t]* - objective value", _cbc),
     (r"\A\s*Problem:.*\s+Rows:", _glpk_report),
     (r"\A(c.*\n)*s (bas|ipt|mip) \d", _glpk_raw),
+    (r"\A(\*.*\n|\s)*NAME\b.*\n(\*.*\n|\s)*?[ \t]C\s+\S.*\s\S+$", _xpress),
     (r"\A\s*<(\?xml|CPLEXSolution)", _cplex),
     (r"\A\s*(\w+ =\s+)?(1\.0e[+-]\d+ \* *$|Columns 1 (through|to) )", _matlab),
 ]

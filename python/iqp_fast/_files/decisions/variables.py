@@ -1,10 +1,15 @@
 """The model's variables as a reader of decisions needs them, and values matched to them by name."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
+
+import numpy as np
 
 from iqp_fast._base.errors import IqpError, listing
+from iqp_fast._files.auxiliary import AuxiliaryColumns
 
 
 @dataclass(eq=False)
@@ -12,6 +17,7 @@ class Variables:
     names: list[str] | None = None
     size: int | None = None
     implied: dict[str, float] = field(default_factory=dict)  # of those that may be left out
+    auxiliary: frozenset[str] = frozenset()  # those that no user's decision has
 
     @cached_property
     def known(self) -> frozenset[str]:
@@ -20,12 +26,9 @@ class Variables:
     def in_order(self, values: list[float], remark: str = "") -> list[float]:
         if self.size is None or len(values) == self.size:
             return values
-        if (
-            self.names
-            and len(values) == self.size - 1
-            and self.names[-1] == "Constant" in self.implied
-        ):
-            return [*values, self.implied["Constant"]]  # Gurobi's, which no user's decision has
+        if self.names and len(values) == self.size - len(self.auxiliary):
+            own = iter(values)
+            return [self.implied[it] if it in self.auxiliary else next(own) for it in self.names]
         raise IqpError(
             f"the file has {len(values)} values{remark}, but the model has {self.size} variables"
         )
@@ -70,3 +73,14 @@ class Variables:
     def by_name(self, pairs: list[tuple[str, float]], *, omits_zeros: bool = False) -> list[float]:
         order = self.order([name for name, _ in pairs], omits_zeros=omits_zeros)
         return self.arranged(order, [value for _, value in pairs])
+
+
+def variables_of(names: list[str] | None, columns: AuxiliaryColumns) -> Variables:
+    """A slack that is left out is NaN."""
+    fixed = columns.limits.fixed_values()
+    if not names:
+        return Variables(names, len(fixed))
+    implied = {names[j]: float(fixed[j]) for j in np.flatnonzero(~np.isnan(fixed))}
+    slacks = {names[j]: math.nan for j in columns.slacks}
+    auxiliary = frozenset([*slacks, *compress(names, columns.constants)])
+    return Variables(names, len(names), implied | slacks, auxiliary)

@@ -137,7 +137,10 @@ def read_highs(path: Path, suffix: str) -> Model:
         arguments["G0"] = sign * (triangle + scipy.sparse.triu(triangle.T, 1))
     if lp.num_row_:
         rows = _matrix(lp.a_matrix_, declared.tiny_entries, (lp.num_row_, n))
-        arguments["constraints"] = two_sided(rows, lp.row_lower_, lp.row_upper_)
+        lower, upper = np.array(lp.row_lower_), np.array(lp.row_upper_)
+        for i, (limit, is_lower) in declared.left_limits.items():
+            (lower if is_lower else upper)[i] = limit
+        arguments["constraints"] = two_sided(rows, lower, upper)
     return Model(
         arguments=arguments,
         names=names,

@@ -58,6 +58,25 @@ def _is_keyword(tokens: list[_Token], k: int, section: str) -> bool:
     return word in _SECTIONS and not is_operand and (word in _SENSES) == (k == 0)
 
 
+def _left_limit(tokens: list[_Token], k: int) -> tuple[int, tuple[float, bool]] | None:
+    """If the row from token k is like `2 <= x + y <= 5`: the place of x, and (2, is it lower)."""
+    sign_at = k + 1 + (tokens[k][2] in ("+", "-"))
+    limit = "".join(name + other for _, name, other in tokens[k:sign_at])
+    if not re.fullmatch(rf"(?i)[+-]?({_NUMBER}|inf(inity)?)", limit):
+        return None
+    sign, second, has_variable = "", "", False
+    for j in range(sign_at, len(tokens)):
+        space, name, other = tokens[j]
+        if j == sign_at:
+            sign = other.strip("=")
+        elif other[:1] in tuple(":<>=") or ("\n" in space and not has_variable):
+            second = other.strip("=") if has_variable else ""  # `0 >= 5` is a row of its own
+            break
+        has_variable |= bool(name)
+    is_range = sign in ("<", ">") and second == sign
+    return (sign_at + 1, (float(limit), sign == "<")) if is_range else None
+
+
 def declared_lp(text: str) -> Declared:
     text = _COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
     tokens: list[_Token] = _TOKEN.findall(text.rstrip())
@@ -70,13 +89,22 @@ def declared_lp(text: str) -> Declared:
         prefix += "_"
     stand_ins: dict[str, str] = {}
     variables, pieces = set(), []
-    section, row_count = "", 0
+    section, row_count, row_start, skipped_to = "", 0, 0, 0
+    left_limits: dict[int, tuple[float, bool]] = {}
     for k, (space, name, other) in enumerate(tokens):
+        if section == "rows" and k == row_start and (left := _left_limit(tokens, k)):
+            skipped_to, left_limits[row_count] = left
+        if k < skipped_to:
+            pieces.append(space)
+            continue
         if section == "end":
             raise IqpError(f"{name or other!r:.60} follows End; remove it, or make it a comment")
         is_reserved = name.lower() in _RESERVED
         if is_reserved and _is_keyword(tokens, k, section):
             section = _SECTIONS.get(name.lower(), section)
+            row_start = row_start if name.lower() in _INFINITIES else k + 1
+        elif other == ":":
+            row_start = k + 1
         elif name:
             if name[0] == "," and not space:
                 raise IqpError(f"{tokens[k - 1][2] + name!r:.60} has a decimal comma; use a point")
@@ -91,6 +119,7 @@ def declared_lp(text: str) -> Declared:
                 name = stand_ins.setdefault(name, f"{prefix}{len(stand_ins)}_")
         elif section == "rows" and other[0] in "<>=":
             row_count += 1
+            row_start = k + 2 + any(token[2] in ("+", "-") for token in tokens[k + 1 : k + 2])
         pieces.append(space + name + other)
     if section != "end":
         raise IqpError("this is not a complete, valid LP file: it does not close with End")
@@ -99,5 +128,6 @@ def declared_lp(text: str) -> Declared:
         real_names={stand_in: name for name, stand_in in stand_ins.items()},
         variables=variables,
         row_count=row_count,
+        left_limits=left_limits,
         maximize=_SENSES[tokens[0][1].lower()],
     )

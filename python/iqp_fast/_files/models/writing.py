@@ -1,5 +1,6 @@
 """The adjusted model as a free-format MPS file, written a column at a time."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -35,11 +36,24 @@ class LinearPart:
     labels: Labels
 
 
+def _distinct(labels: list[str]) -> list[str]:
+    """As MPS names, which have no spaces. A label that is such a name already keeps it."""
+    taken, kept, names = set(labels), set(), []
+    for label in labels:
+        name = "_".join(label.split()) or "_"
+        if name != label or name in kept:
+            name = _unused(name, taken)
+        taken.add(name)
+        kept.add(name)
+        names.append(name)
+    return names
+
+
 def _names(problem: LinearPart, axis: str, count: int) -> list[str]:
-    """Labels where they stay distinct as MPS names, which have no spaces; else numbered names."""
-    names = ["_".join(str(label).split()) for label in problem.labels.axes.get(axis, ())]
-    if len(set(names) - {""}) != count:
+    labels = [str(label) for label in problem.labels.axes.get(axis, ())]
+    if len(labels) != count:
         return [f"{axis}{i}" for i in range(count)]
+    names = _distinct(labels)
     for name in names:
         if name[0] == "$" or not name.isprintable() or (axis == "x" and name.upper() in _HEADINGS):
             raise IqpError(
@@ -52,13 +66,12 @@ def _names(problem: LinearPart, axis: str, count: int) -> list[str]:
 def _row_names(problem: LinearPart) -> list[str]:
     general = [block for block in problem.blocks if block.matrix is not None]
     names = [name for block in general for name in _names(problem, block.name, len(block.lower))]
-    return names if len(set(names)) == len(names) else [f"r{i}" for i in range(len(names))]
+    return _distinct(names)
 
 
 def _unused(name: str, taken: set[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name
+    tries = (f"{name}_{k}" for k in itertools.count(2))
+    return name if name not in taken else next(own for own in tries if own not in taken)
 
 
 def _check_survives(what: str, values: Array, largest: "Array | float") -> None:
