@@ -116,7 +116,7 @@ def test_each_style_of_highs(tmp_path, style):
         ("all values x 1000\n1\n2\n3\n", "may state a factor"),
         ("name,MW (thousands)\noil,1\ntin,2\nzinc_concentrate,3\n", "may state a factor"),
         ("factor,2\nname,MW\noil,1\ntin,2\nzinc_concentrate,3\n", "line 1.* not part of the table"),
-        ("order: tin oil zinc_concentrate\n1\n2\n3\n", "line 1.* not part of the table"),
+        ("order: tin oil zinc_concentrate\n1\n2\n3\n", "not part of the table"),
         ("# tin\n1\n# oil\n2\n# zinc_concentrate\n3\n", "not part of the table"),
         ("oil,tin,zinc_concentrate\n1,2,3\n4,5,6\n", "2 rows of values"),
         ("NAME m\n C oil 1\n C tin 2", "cut short"),

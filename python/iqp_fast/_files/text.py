@@ -44,8 +44,10 @@ def read_bytes(path: Path, limit: float, overhead: float) -> bytes:
         memory.require(
             overhead * size / 8, f"text of size {memory.readable(size)}", "free some memory"
         )
-        source, chunks, total = gzip.GzipFile(fileobj=file) if is_packed else file, [], 0
-        while chunk := source.read(_CHUNK):  # a pipe or a gzip trailer does not tell the truth
+        source, total = gzip.GzipFile(fileobj=file) if is_packed else file, 0
+        chunks: list[bytes] = []
+        # A pipe or a gzip trailer does not tell the truth.
+        while chunk := source.read(_CHUNK if chunks else max(size, _CHUNK)):
             chunks.append(chunk)
             if (total := total + len(chunk)) > limit:
                 raise too_large(limit, limit, at_least=True)
@@ -66,4 +68,6 @@ def decoded(data: bytes) -> str:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise IqpError("this is not a text file; check the file and its extension")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\ufeff", "").rstrip("\x1a")

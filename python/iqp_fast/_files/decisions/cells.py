@@ -1,19 +1,17 @@
-"""A text file or a spreadsheet as rows of cells."""
+"""Text as rows of cells."""
 
 import csv
-import io
 import re
-import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
-from iqp_fast._base import memory
-from iqp_fast._base.errors import IqpError, import_extra
-from iqp_fast._files.text import too_large
+from iqp_fast._base.errors import IqpError
 
 SPACES, WHOLE = " ", ""  # as delimiters: any run of blanks, and none
 
-_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]?\s*([,;\t]|$))|//|%|sep=.$)")  # but not Excel's #N/A
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]?\s*([,;\t]|$))|//|%)")  # but not Excel's #N/A
 _BLANKS = ' \t;,|"\u00a0'
+_OPEN_QUOTE = re.compile(r'(^|[,;\t|])"([^"]|"")*$')
+MOST_LINES_IN_A_CELL = 20
 
 Line = tuple[int, str]
 
@@ -23,23 +21,61 @@ class Table:
     lines: list[int]
     rows: list[list[str]]  # none is empty, or ends in an empty cell
     delimiter: str
+    widths: dict[int, int] = field(default_factory=dict)  # by line of text, with those cells
 
     def __getitem__(self, part: slice) -> "Table":
-        return Table(self.lines[part], self.rows[part], self.delimiter)
+        return replace(self, lines=self.lines[part], rows=self.rows[part])
+
+    def column(self, j: int) -> list[str]:
+        return [row[j] if j < len(row) else "" for row in self.rows]
+
+    def of(self, chosen: list[int]) -> "Table":
+        return replace(
+            self, lines=[self.lines[k] for k in chosen], rows=[self.rows[k] for k in chosen]
+        )
 
 
-def content_lines(text: str, names: frozenset[str]) -> tuple[list[Line], list[Line]]:
-    """The lines that are not blank: those of the table, and comments without their mark."""
-    lines, comments = [], []
-    for number, line in enumerate(text.split("\n"), 1):
-        if not (core := line.strip(_BLANKS)):
+def cell(row: list[str], j: int) -> str:
+    return row[j] if j < len(row) else ""
+
+
+def is_index(cells: list[str], *, in_order: bool = True) -> bool:
+    """Whether they count from 0 or 1."""
+    for start in (0, 1):
+        if cells and cells[0].isdecimal() and (cells[0] == str(start) or not in_order):
+            counted = list(map(str, range(start, start + len(cells))))
+            if cells == counted or (not in_order and set(cells) == set(counted)):
+                return True
+    return False
+
+
+def is_comment(text: str, names: frozenset[str]) -> bool:
+    return bool(_COMMENT.match(text)) and re.split(r"[\s,;|]", text.strip())[0] not in names
+
+
+def uncommented(text: str) -> str:
+    return text.lstrip("#/% \t")
+
+
+def numbered_lines(text: str, first: int = 1) -> list[Line]:
+    """Those that are not blank. A quoted cell may run over several."""
+    parts, lines, joined_to = text.split("\n"), [], 0
+    for k, line in enumerate(parts):
+        if k < joined_to:
             continue
-        mark = _COMMENT.match(line) if core[0] in "#/%s" else None
-        if mark is None or re.split(r"[\s,;|]", core, maxsplit=1)[0] in names:
-            lines.append((number, line))
-        elif not core.startswith("sep="):
-            comments.append((number, line.lstrip("#/% \t")))
-    return lines, comments
+        if line.count('"') % 2 and _OPEN_QUOTE.search(line):
+            following = range(k + 1, min(k + MOST_LINES_IN_A_CELL, len(parts)))
+            last = next((j for j in following if parts[j].count('"') % 2), k)
+            if re.match(r'([^"]|"")*"([,;\t|]|$)', parts[last]):
+                line, joined_to = " ".join(parts[k : last + 1]), last + 1
+        if line.strip(_BLANKS) and not re.fullmatch(r'"?sep=."?[,;\s]*', line):
+            lines.append((first + k, line))
+    return lines
+
+
+def stated_delimiter(text: str) -> str | None:
+    """Excel's first line, `sep=;`."""
+    return found[1] if (found := re.match(r'"?sep=([,;\t|])', text)) else None
 
 
 def _fields(line: str, delimiter: str) -> list[str]:
@@ -54,14 +90,11 @@ def _fields(line: str, delimiter: str) -> list[str]:
     return [field.strip() for field in fields]
 
 
-def _table(lines: list[int], rows: list[list[str]], delimiter: str) -> Table:
+def table_of(lines: list[int], rows: list[list[str]], delimiter: str) -> Table:
     for row in rows:
         while row and not row[-1]:
             row.pop()
-    kept = [k for k, row in enumerate(rows) if row]
-    if not kept:
-        raise IqpError("the file holds no numbers")
-    return Table([lines[k] for k in kept], [rows[k] for k in kept], delimiter)
+    return Table(lines, rows, delimiter).of([k for k, row in enumerate(rows) if row])
 
 
 def split(lines: list[Line], delimiter: str, names: frozenset[str]) -> Table:
@@ -72,36 +105,6 @@ def split(lines: list[Line], delimiter: str, names: frozenset[str]) -> Table:
     for (_, line), row in zip(lines, rows, strict=True):
         if "'" in line:
             row[:] = [cell if cell in names else cell.strip("'") for cell in row]
-    return _table([number for number, _ in lines], rows, delimiter)
-
-
-def is_spreadsheet(data: bytes) -> bool:
-    return data.startswith(b"PK\x03\x04") and b"xl/workbook" in data
-
-
-def from_spreadsheet(data: bytes, limit: float) -> Table:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-    if size > limit:
-        raise too_large(size, limit)
-    memory.require(size, f"a spreadsheet of size {memory.readable(size)}", "export it as CSV")
-    openpyxl = import_extra("openpyxl", "excel")
-    book, sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True), {}
-    for sheet in book.worksheets:
-        sheet.reset_dimensions()  # a stated size may be wrong, in either direction
-        rows = [
-            ["" if v is None else _cell_text(v) for v in row]
-            for row in sheet.iter_rows(values_only=True)
-        ]
-        if any(map(any, rows)):
-            sheets[sheet.title] = rows
-    if len(sheets) != 1:
-        raise IqpError(
-            f"the spreadsheet has {len(sheets)} sheets with content, {list(sheets)}; keep one"
-        )
-    (rows,) = sheets.values()
-    return _table(list(range(1, len(rows) + 1)), rows, "\t")
-
-
-def _cell_text(value: object) -> str:
-    return repr(value) if isinstance(value, float) else str(value).strip()
+    numbers = [number for number, _ in lines]
+    widths = dict(zip(numbers, map(len, rows), strict=True))
+    return replace(table_of(numbers, rows, delimiter), widths=widths)

@@ -1,15 +1,26 @@
-"""Reading a text table with every delimiter that fits. Readings that differ are an error."""
+"""Reading one vector with every delimiter that fits. Readings that differ are an error."""
 
 import re
 
-from iqp_fast._base.errors import IqpError
-from iqp_fast._files.decisions.cells import SPACES, WHOLE, Line, content_lines, split
+from iqp_fast._base.errors import IqpError, collected_warnings, warn
+from iqp_fast._files.decisions.cells import (
+    SPACES,
+    WHOLE,
+    Line,
+    is_comment,
+    numbered_lines,
+    split,
+    stated_delimiter,
+    uncommented,
+)
 from iqp_fast._files.decisions.numerals import AmbiguousError, is_number
-from iqp_fast._files.decisions.tables import TableReader, names_in
+from iqp_fast._files.decisions.source import ColumnarText, unbracketed
+from iqp_fast._files.decisions.tables import TableReader
+from iqp_fast._files.decisions.titles import check_title, names_in
 from iqp_fast._files.decisions.variables import Variables
 
 
-def candidates(lines: list[Line]) -> list[str]:
+def _candidates(lines: list[Line]) -> list[str]:
     """Those that the last line with a digit allows, likeliest first. A comma may mark decimals."""
     last = next(
         (line for _, line in reversed(lines) if re.search(r"\d", line)), lines[-1][1]
@@ -23,62 +34,54 @@ def candidates(lines: list[Line]) -> list[str]:
     return [*blanks, *marks] if is_number(last.split()[-1].strip('"')) else [*marks, *blanks]
 
 
-def with_commented_names(
-    lines: list[Line], comments: list[Line], known: frozenset[str]
-) -> list[Line]:
-    """NumPy writes a heading as a comment, so a comment that holds names is part of the table."""
-    return (
-        sorted(lines + [comment for comment in comments if names_in(comment[1], known)])
-        if comments
-        else lines
-    )
-
-
 def _heading_has_commas(lines: list[Line]) -> bool:
     """Whether a heading splits at a comma into two fields, as the numbers below it would."""
     headings = [line for _, line in lines[:100] if not is_number(line.strip(' "'))]
     return bool(headings) and re.fullmatch(r"[^,]*,[^,\s][^,]*", headings[-1].strip()) is not None
 
 
-def _unbracketed(lines: list[Line]) -> list[Line]:
-    """A printed list or array, which may run over several lines."""
-    if not re.match(r"\s*((np\.)?array\()?\[", lines[0][1]) or not lines[-1][1].rstrip(
-        " );"
-    ).endswith("]"):
-        return lines
-    text = " ".join(line for _, line in lines)
-    text = text[text.index("[") :].rstrip(" );")
-    if re.search(r"\]\s*,?\s*\[", text):
-        return [(lines[0][0], part) for part in re.findall(r"\[([^\[\]]*\S[^\[\]]*)\]", text)]
-    return [(lines[0][0], inner)] if (inner := text.strip("[] ")) else []
+def _lines_and_comments(text: str, known: frozenset[str]) -> tuple[list[Line], list[Line]]:
+    lines, comments = [], []
+    for number, line in numbered_lines(text):
+        if line.lstrip()[0] in "#/%" and is_comment(line, known):
+            comments.append((number, uncommented(line)))
+        else:
+            lines.append((number, line))
+    if not lines or not (lines := unbracketed(lines)):
+        raise IqpError("the file holds no numbers")
+    return lines, comments
 
 
 def read_table(text: str, variables: Variables, column: str | None) -> list[float]:
-    lines, comments = content_lines(text, variables.known)
-    if not lines or not (lines := _unbracketed(lines)):
-        raise IqpError("the file holds no numbers")
-    delimiters = candidates(lines)
+    known = variables.known
+    lines, comments = _lines_and_comments(text, known)
+    stated = "," if isinstance(text, ColumnarText) else stated_delimiter(text)
+    delimiters = [stated] if stated else _candidates(lines)
     if WHOLE in delimiters and "," in delimiters and _heading_has_commas(lines):
         delimiters.remove(WHOLE)
-    whole = lines
-    if not any(
-        names_in(line, variables.known)
-        or not variables.known.isdisjoint(re.split(r"[\s,;|]", line))
-        for _, line in lines[-1:]
-    ):
-        whole = with_commented_names(lines, comments, variables.known)
-    readings, failures = [], []
+    for number, comment in comments:
+        if not re.search(r"\d", comment):  # a solver's may state its objective value
+            check_title(comment, number)
+    whole, last = lines, lines[-1][1]
+    if not names_in(last, known) and known.isdisjoint(re.split(r"[\s,;|]", last)):
+        # Names in comments may state another order, so the reader must account for them.
+        whole = sorted(lines + [comment for comment in comments if names_in(comment[1], known)])
+    readings, failures, doubts = [], [], []
     for delimiter in delimiters:
         try:
-            readings.append(
-                TableReader(split(whole, delimiter, variables.known), variables, column).read()
-            )
+            with collected_warnings() as own:
+                readings.append(
+                    TableReader(split(whole, delimiter, known), variables, column).read()
+                )
+            doubts += own
         except AmbiguousError:
             raise
         except IqpError as error:
             failures.append(error)
     if not readings:
         raise failures[0]
+    for doubt in dict.fromkeys(doubts):
+        warn(doubt)
     if any(reading != readings[0] for reading in readings):
         raise IqpError(
             f"{lines[-1][1]!r:.60} on line {lines[-1][0]} is ambiguous: a comma may separate "

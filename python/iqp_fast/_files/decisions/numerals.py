@@ -1,13 +1,20 @@
 """Numbers as people write them: decimal points or commas, digit groups, percent signs."""
 
+import math
 import re
+from dataclasses import dataclass, field
 from decimal import Decimal
 
-from iqp_fast._base.errors import IqpError
+from iqp_fast._base.errors import IqpError, warn
+from iqp_fast._base.linalg import Array
 
 
 class AmbiguousError(IqpError):
     """The text has two readings."""
+
+
+class Stored(str):
+    """The text of a number that a spreadsheet holds as one. It has no second reading."""
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -17,7 +24,12 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_MISSING = re.compile(r"[+-]?(nan|inf(inity)?|n/?a|null|none|#.*)", re.IGNORECASE)
+# A dash is not among them: accountants write it for zero.
+GAPS = ("", "NA", "N/A", "NaN", "NULL", "None", "<NA>", "missing", "#N/A", ".", "..", "?", "\\N")
+_GAP = re.compile("|".join([*map(re.escape, GAPS), r"#[A-Z/0]+[!?]|#NV|[+-]nan"]), re.IGNORECASE)
+_INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
+_FORMULA = re.compile(r"=\S.*")
+_SMALL_WHOLE = re.compile(r"[+-]?[1-9]\d{0,2}")
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
@@ -35,55 +47,106 @@ def is_number(text: str) -> bool:
 
 
 def is_value(text: str) -> bool:
-    """A number, or the mark of a missing one."""
-    return is_number(text) or bool(_MISSING.fullmatch(text))
+    """A number, or what stands in for one."""
+    others = (_GAP, _INFINITY, _FORMULA)
+    return bool(text) and (is_number(text) or any(kind.fullmatch(text) for kind in others))
 
 
-def _shown(cells: list[str], lines: list[int], k: int) -> str:
-    return f"{cells[k]!r:.60} on line {lines[k]}"
+def _shown(cell: str, line: int) -> str:
+    return f"{cell!r:.60} on line {line}"
 
 
-def _decimal_mark(cells: list[str], lines: list[int], *, semicolons: bool) -> str:
-    """The mark that the numbers themselves prove, else the one that the delimiter suggests."""
-    mark, doubtful = "," if semicolons else ".", None
-    for k, cell in enumerate(cells):
-        if "." in cell or "," in cell:
-            with_point, with_comma = _read(cell, "."), _read(cell, ",")
-            if (with_point is None) != (with_comma is None):
-                return "," if with_point is None else "."
-            if doubtful is None and with_point != with_comma and mark not in cell:
-                doubtful = k
-    if doubtful is not None:
-        raise AmbiguousError(
-            f"{_shown(cells, lines, doubtful)} is ambiguous: its separator may mark decimals or "
-            f"thousands; write it without thousands separators, or with one more decimal"
-        )
-    return mark
-
-
-def _unreadable(cells: list[str], lines: list[int], k: int, mark: str) -> IqpError:
-    if not is_number(cells[k]):
-        return IqpError(f"{_shown(cells, lines, k)} is not a number; correct it")
-    other = "," if mark == "." else "."
-    proof = next(
-        j for j, cell in enumerate(cells) if _read(cell, other) is None and is_number(cell)
+def _two_readings(shown: str) -> str:
+    return (
+        f"{shown} is ambiguous: its separator may mark decimals or thousands; write it without "
+        "thousands separators, or with one more decimal"
     )
-    point, comma = (_shown(cells, lines, j) for j in ((proof, k) if mark == "." else (k, proof)))
-    return IqpError(f"{point} has a decimal point and {comma} a decimal comma; use one kind")
 
 
-def read_numbers(cells: list[str], lines: list[int], *, semicolons: bool) -> list[float]:
-    mark = _decimal_mark(cells, lines, semicolons=semicolons)
-    values = []
-    for k, cell in enumerate(cells):
+@dataclass(eq=False)
+class NumberReader:
+    """Reads a table's columns, part by part, with one decimal mark."""
+
+    delimiter: str
+    allows_gaps: bool = False
+    mark: str = ""
+    proof: str = ""  # the cell that settled the mark; until then the delimiter suggests it
+    has_percent: dict[int, bool] = field(default_factory=dict)  # by column
+
+    def __post_init__(self) -> None:
+        self.mark = self.mark or ("," if self.delimiter == ";" else ".")
+
+    def read(self, columns: list[list[str]], lines: list[int]) -> list[list[float]]:
+        if not self.proof:
+            self._settle_mark(columns, lines)
+        values = [list(map(self._value, cells, lines)) for cells in columns]
+        for j, cells in enumerate(columns):
+            self._check_percent(j, cells, values[j], lines)
+        return values
+
+    def accepts_plain(self, numbers: Array) -> bool:
+        """Whether rows without percent signs, read elsewhere, agree with those read here."""
+        for j in range(numbers.shape[1]):
+            if j not in self.has_percent and (abs(numbers[:, j]) > 0).any():
+                self.has_percent[j] = False
+        return not any(self.has_percent.values())
+
+    def _settle_mark(self, columns: list[list[str]], lines: list[int]) -> None:
+        doubts: dict[int, list[tuple[str, int]]] = {}  # cells like 1.250, by column
+        for j, cells in enumerate(columns):
+            for cell, line in zip(cells, lines, strict=True):
+                if ("." in cell or "," in cell) and not isinstance(cell, Stored):
+                    with_point, with_comma = _read(cell, "."), _read(cell, ",")
+                    if (with_point is None) != (with_comma is None):
+                        self.mark = "," if with_point is None else "."
+                        self.proof = _shown(cell, line)
+                        return
+                    if with_point != with_comma:
+                        doubts.setdefault(j, []).append((cell, line))
+        for j, found in doubts.items():
+            self._check_thousands(found, columns[j])
+
+    def _check_thousands(self, doubts: list[tuple[str, int]], cells: list[str]) -> None:
+        """Beside 980, 1.254 may be a thousand and more. 1.250 is, unless all have three places."""
+        wholes = [cell.lstrip("+-") for cell in cells if cell.lstrip("+-").isdecimal()]
+        is_mixed = self.delimiter != "," and any(map(_SMALL_WHOLE.fullmatch, wholes))
+        for cell, line in doubts:
+            if self.mark not in cell or (is_mixed and cell.endswith("0")):
+                raise AmbiguousError(_two_readings(_shown(cell, line)))
+        if is_mixed and max(map(len, wholes)) == 3:
+            self.proof = _shown(*doubts[0])
+            warn(f"{self.proof} is read with decimals; if it has thousands, remove the separators")
+
+    def _value(self, cell: str, line: int) -> float:
+        mark = "." if isinstance(cell, Stored) else self.mark
         plain = cell if mark == "." else cell.replace(".", "_").replace(",", ".")
-        if (value := float(plain) if PLAIN.fullmatch(plain) else _read(cell, mark)) is None:
-            raise _unreadable(cells, lines, k, mark)
-        values.append(value)
-    if any("%" in cell for cell in cells):
-        for k in (k for k, cell in enumerate(cells) if values[k] and "%" not in cell):
-            raise AmbiguousError(
-                f"{_shown(cells, lines, k)} is ambiguous: other values have percent signs; use "
-                "them on all or none"
+        if (value := float(plain) if PLAIN.fullmatch(plain) else _read(cell, mark)) is not None:
+            return value
+        if self.allows_gaps and (_GAP.fullmatch(cell) or _INFINITY.fullmatch(cell)):
+            return math.nan if _GAP.fullmatch(cell) else float(cell)
+        shown = _shown(cell, line)
+        if _FORMULA.fullmatch(cell):
+            raise IqpError(
+                f"{shown} is a formula that was never calculated; open the file in a spreadsheet "
+                "program and save it, or write the values"
             )
-    return values
+        if not is_number(cell):
+            way_out = ", or leave it empty if it is missing" * self.allows_gaps
+            raise IqpError(f"{shown} is not a number; correct it{way_out}")
+        point, comma = (self.proof, shown) if mark == "." else (shown, self.proof)
+        raise IqpError(f"{point} has a decimal point and {comma} a decimal comma; use one kind")
+
+    def _check_percent(
+        self, column: int, cells: list[str], values: list[float], lines: list[int]
+    ) -> None:
+        if not (self.has_percent.get(column) or "%" in "".join(cells)):
+            if any(abs(value) > 0 for value in values):
+                self.has_percent[column] = False
+            return
+        expected = self.has_percent.setdefault(column, True)
+        for cell, value, line in zip(cells, values, lines, strict=True):
+            if abs(value) > 0 and ("%" in cell) != expected and not isinstance(cell, Stored):
+                raise AmbiguousError(
+                    f"{_shown(cell, line)} is ambiguous: other values have "
+                    f"{'' if expected else 'no '}percent signs; use them on all or none"
+                )

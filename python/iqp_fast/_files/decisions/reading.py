@@ -12,13 +12,15 @@ from iqp_fast._base.disk import as_path, read_mat, read_npy, read_npz, reading
 from iqp_fast._base.errors import IqpError, TooLargeError
 from iqp_fast._base.hints import PathLike
 from iqp_fast._base.linalg import Array
-from iqp_fast._files.decisions.cells import from_spreadsheet, is_spreadsheet
+from iqp_fast._files.decisions.cells import Table
+from iqp_fast._files.decisions.columns import Request
 from iqp_fast._files.decisions.delimiters import read_table
+from iqp_fast._files.decisions.series import read_single
 from iqp_fast._files.decisions.solutions import from_json, from_solver
+from iqp_fast._files.decisions.source import content_of, source_of
 from iqp_fast._files.decisions.tables import TableReader
 from iqp_fast._files.decisions.variables import Variables
 from iqp_fast._files.model import Model
-from iqp_fast._files.text import decoded, read_bytes
 from iqp_fast._input import options
 from iqp_fast._input.arrays import as_vector
 
@@ -26,17 +28,27 @@ from iqp_fast._input.arrays import as_vector
 _BYTES, _BYTES_PER_ITEM = 10e6, 1000
 _LINES, _LINES_PER_ITEM = 100_000, 10
 _ITEMS_WITHOUT_MODEL = 200_000
-MEMORY_PER_BYTE = 40
 
 
-def _values_in_text(text: str, variables: Variables, column: str | None) -> list[float]:
+def _checked_length(text: str, most_lines: int) -> str:
+    # A spreadsheet may export a million empty rows.
+    end = text.find("\n", len(text.rstrip('\n \t;,"')))
+    text = text if end < 0 else type(text)(text[:end])
+    if (count := text.count("\n")) > most_lines:
+        raise TooLargeError(
+            f"the file is too large: its size is {count:,} lines, and the limit here is "
+            f"{most_lines:,}; check that it is the right file, or store the numbers as .npy"
+        )
+    return text
+
+
+def _from_program(text: str, variables: Variables, column: str | None) -> list[float] | None:
     if re.match(r"\s*(\[\s*)?\{", text):
         try:
             return from_json(text, variables, column)
         except json.JSONDecodeError as error:
             raise IqpError(f"this is not valid JSON: {error}") from None
-    values = None if column is not None else from_solver(text, variables)
-    return read_table(text, variables, column) if values is None else values
+    return None if column is not None else from_solver(text, variables)
 
 
 def _values(path: Path, variables: Variables, items: int, column: str | None) -> Any:
@@ -51,19 +63,18 @@ def _values(path: Path, variables: Variables, items: int, column: str | None) ->
         if not (found := [name for name in wanted if name in arrays]):
             raise IqpError(f"the file has no array named {' or '.join(wanted)}")
         return arrays[found[0]]
-    limit = _BYTES + _BYTES_PER_ITEM * items
-    data = read_bytes(path, limit, MEMORY_PER_BYTE)
-    if is_spreadsheet(data):
-        return TableReader(from_spreadsheet(data, limit), variables, column).read()
-    text, most_lines = decoded(data), _LINES + _LINES_PER_ITEM * items
-    # A spreadsheet may export a million empty rows.
-    text = text.rstrip('\n \t;,"') + text[len(text.rstrip('\n \t;,"')) :].partition("\n")[0]
-    if (count := text.count("\n")) > most_lines:
-        raise TooLargeError(
-            f"the file is too large: its size is {count:,} lines, and the limit here is "
-            f"{most_lines:,}; check that it is the right file, or store the numbers as .npy"
-        )
-    return _values_in_text(text, variables, column)
+    request = Request(variables, is_single=True, picked=column)
+    content = content_of(path, _BYTES + _BYTES_PER_ITEM * items, request.names)
+    if isinstance(content, str):
+        content = _checked_length(content, _LINES + _LINES_PER_ITEM * items)
+        if (values := _from_program(content, variables, column)) is not None:
+            return values
+    source = source_of(content, request.names, None) if variables.names else None
+    if source and (values := read_single(source, request)) is not None:
+        return values
+    if isinstance(content, Table):
+        return TableReader(content, variables, column).read()
+    return read_table(content, variables, column)
 
 
 def read_vector(

@@ -1,155 +1,106 @@
-"""A table with a row for each of many decisions, and columns named like variables or rows."""
+"""Tables whose names stand in a heading or down a column, with one decision or many."""
 
 import re
-from dataclasses import dataclass, field
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from iqp_fast._base.disk import read_npy, reading
-from iqp_fast._base.errors import IqpError, listing
-from iqp_fast._base.linalg import Array
-from iqp_fast._files.decisions.cells import (
-    SPACES,
-    Table,
-    content_lines,
-    from_spreadsheet,
-    is_spreadsheet,
-    split,
-)
-from iqp_fast._files.decisions.delimiters import with_commented_names
-from iqp_fast._files.decisions.numerals import is_number, is_value, read_numbers
-from iqp_fast._files.decisions.reading import MEMORY_PER_BYTE
-from iqp_fast._files.model import Model
-from iqp_fast._files.text import decoded, read_bytes
+from iqp_fast._base.errors import IqpError
+from iqp_fast._files.decisions.cells import Table, is_comment
+from iqp_fast._files.decisions.columns import Columns, Request
+from iqp_fast._files.decisions.headings import heading_of
+from iqp_fast._files.decisions.long_tables import read_long
+from iqp_fast._files.decisions.numerals import is_number
+from iqp_fast._files.decisions.source import TELLING_ROWS, Source, content_of, source_of
+from iqp_fast._files.decisions.summaries import decision_rows
+from iqp_fast._files.decisions.titles import check_title
+from iqp_fast._files.decisions.wide_tables import read_unnamed, read_wide
 from iqp_fast._input.arrays import as_real
 
-_LARGEST_FILE, _MOST_TITLES = 200e6, 50
-_SUMMARY_LABEL = re.compile(r"((grand )?totals?|sum|mean|average)\b", re.IGNORECASE)
-_LABEL_HEADING = re.compile(
-    r"(|unnamed: 0|id|index|decision|date|time|datetime|timestamp|period|hour|day)", re.IGNORECASE
-)
+_LARGEST_FILE = 200e6
+_DATE_OR_COUNT = re.compile(r"\S*\d[\d\s:+.]*")
 
 
-@dataclass(eq=False)
-class Series:
-    X: Array
-    labels: list[str]  # of the decisions
-    right_hand_sides: dict[str, Array] = field(default_factory=dict)
-
-
-def _heading_place(table: Table, known: frozenset[str]) -> int | None:
-    """The row that holds the most names."""
-    counts = [len(known.intersection(row)) for row in table.rows[:_MOST_TITLES]]
-    return counts.index(max(counts)) if max(counts) else None
-
-
-def _text_table(text: str, known: frozenset[str], n: int) -> Table:
-    """With the delimiter that finds the most names, or else n values in the last line."""
-    lines, comments = content_lines(text, known)
-    if not lines:
-        raise IqpError("the file holds no numbers")
-    lines = with_commented_names(lines, [c for c in comments if c[0] < lines[0][0]], known)
-
-    def merit(delimiter: str) -> tuple[int, bool]:
-        rows = split(lines[:_MOST_TITLES], delimiter, known).rows
-        return max(len(known.intersection(row)) for row in rows), len(rows[-1]) == n
-
-    return split(lines, max([";", "\t", "|", ",", SPACES], key=merit), known)
-
-
-def _numbers(table: Table, columns: list[int]) -> Array:
-    cells = [row[j] for row in table.rows for j in columns]
-    lines = [line for line in table.lines for _ in columns]
-    values = read_numbers(cells, lines, semicolons=table.delimiter == ";")
-    return np.reshape(values, (len(table.rows), len(columns)))
-
-
-def _require_width(table: Table, width: int, because: str) -> None:
-    if not table.rows:
-        raise IqpError("the file holds no decisions below its heading")
-    for line, row in zip(table.lines, table.rows, strict=True):
-        if len(row) != width:
-            raise IqpError(f"line {line} has {len(row)} fields, but {because}; make them agree")
-
-
-def _is_label_column(heading: str, cells: list[str]) -> bool:
-    """Numbers under an unknown name may be a misspelt row's, unless they merely count."""
-    if _LABEL_HEADING.fullmatch(heading) or not any(map(is_number, cells)):
-        return True
-    counts = len(cells) > 2 and all(re.fullmatch(r"[0-9]{1,9}", cell) for cell in cells)
-    return counts and all(int(b) - int(a) == 1 for a, b in pairwise(cells))
-
-
-def _named_series(heading: list[str], body: Table, model: Model) -> Series:
-    _require_width(body, len(heading), f"the heading has {len(heading)}")
-    variables = model._variables()
-    rows = frozenset(model.row_names or ())
-    for name in heading:
-        if name in rows and (name in variables.known or heading.count(name) > 1):
-            raise IqpError(f"the heading {name!r:.60} names a row and something else; rename one")
-    named = [j for j, name in enumerate(heading) if name in rows or name in variables.known]
-    others = {j: [row[j] for row in body.rows] for j in set(range(len(heading))) - set(named)}
-    # A remark or a unit may change what the values mean, so other labels must come first.
-    if unknown := [
-        repr(heading[j])
-        for j, cells in sorted(others.items())
-        if not (
-            _LABEL_HEADING.fullmatch(heading[j] or "?")
-            or (j < named[0] and _is_label_column(heading[j], cells))
-        )
-    ]:
-        raise IqpError(
-            f"the model has no variable or row named {listing(unknown, len(unknown))}; correct the "
-            f"heading, or drop the column. Columns that label the decisions come first"
-        )
-    columns = dict(zip(named, _numbers(body, named).T, strict=True))
-    own = [j for j in named if heading[j] not in rows]
-    order = variables.order([heading[j] for j in own])
-    X = np.empty((len(body.rows), model.size))
-    for j, (name, k) in enumerate(zip(model.names or (), order, strict=True)):
-        X[:, j] = columns[own[k]] if k >= 0 else variables.implied[name]
-    labels = [
-        " ".join(row[j] for j in sorted(others)) or f"line {line}"
-        for line, row in zip(body.lines, body.rows, strict=True)
+def _column_of_names(head: Table, request: Request) -> int | None:
+    """Where names stand beside numbers on several lines."""
+    rows = [row for row in head.rows[:TELLING_ROWS] if not is_comment(row[0], request.names.known)]
+    places = [
+        j
+        for row in rows
+        if len(request.names.told_in(row)) == 1 and any(map(is_number, row))
+        for j, match in request.names.among(row).items()
+        if not is_number(match.name)
     ]
-    return Series(X, labels, {heading[j]: columns[j] for j in named if heading[j] in rows})
+    return max(set(places), key=places.count) if len(places) > 1 else None
 
 
-def _series(path: Path, model: Model) -> Series:
-    if path.suffix.lower() == ".npy":
-        X = as_real("the array", read_npy(path))
-        if X.ndim != 2 or X.shape[1] != model.size:
-            raise IqpError(f"the array has shape {X.shape}; give it {model.size} columns")
-        return Series(X, [str(k) for k in range(len(X))])
-    known = frozenset([*(model.names or ()), *(model.row_names or ())])
-    data = read_bytes(path, _LARGEST_FILE, MEMORY_PER_BYTE)
-    if is_spreadsheet(data):
-        table = from_spreadsheet(data, _LARGEST_FILE)
-    else:
-        table = _text_table(decoded(data), known, model.size)
-    if (place := _heading_place(table, known)) is None:
-        if model.names and not all(map(is_number, table.rows[0])):
-            raise IqpError(f"no heading names the variables, such as {model.names[0]!r:.60}")
-        _require_width(table, model.size, f"the model has {model.size} variables")
-        labels = [f"line {line}" for line in table.lines]
-        return Series(_numbers(table, list(range(model.size))), labels)
-    for line, row in zip(table.lines[:place], table.rows, strict=False):
-        if not known.isdisjoint(row) or all(is_value(cell) for cell in row[-2:]):
-            raise IqpError(f"line {line} holds names or numbers above the heading; remove it")
-    return _named_series(table.rows[place], table[place + 1 :], model)
+def _row_of_names(head: Table, request: Request) -> int | None:
+    """The first row with the most names, unless they run down a column instead."""
+    names, counts = request.names, []
+    rows = [heading_of(head, k, names.known) for k in range(min(len(head.rows), TELLING_ROWS))]
+    for row in rows:
+        exact = set(names.known.intersection(row))
+        is_whole = len(exact) > 1 and request.is_covered_by(exact)  # then even 7 is a name
+        counts.append(max(len(names.told_in(row)), len(exact) * is_whole))
+    k = counts.index(max(counts))
+    if request.is_single and (len(rows) < 2 or counts[k] < 2):
+        return 0 if len(rows) == 2 and rows[0] == request.variables.names else None
+    if _column_of_names(head[k:], request) is not None:
+        is_plain = counts[k] > 1 and not is_comment(head.rows[k][0], names.known)
+        is_whole = request.is_covered_by(names.told_in(rows[k])) or not request.reads_variables
+        return k if is_plain and is_whole else None
+    return k if counts[k] else None
 
 
-def _refuse_summary(series: Series) -> None:
-    X, label = series.X, series.labels[-1]
-    is_sum = len(X) > 3 and X[-1].any() and np.allclose(X[-1], X[:-1].sum(axis=0), rtol=1e-4)
-    if is_sum or _SUMMARY_LABEL.match(label):
-        raise IqpError(f"the last row, {label!r:.60}, looks like a total of the others; remove it")
+def _decisions(columns: Columns, request: Request) -> Columns:
+    """Without the notes below, and the rows that are no decisions."""
+    if columns.names:
+        kept = ~np.isnan(columns.numbers[:, 0])
+        kept[~kept] = ~np.isnan(columns.numbers[~kept]).all(axis=1)
+        for k in np.flatnonzero(~kept):
+            check_title(columns.labels[k], columns.lines[k])
+            kept[k] = bool(_DATE_OR_COUNT.fullmatch(columns.labels[k]))  # nobody recorded it
+        columns = columns.of(kept)
+    if not columns.lines:
+        raise IqpError("the file holds no decisions below its heading")
+    are_decisions = request.reads_variables and bool(columns.names)
+    return columns.of(
+        decision_rows(columns.labels, columns.numbers, columns.lines, are_decisions=are_decisions)
+    )
 
 
-def read_series(path: Path, model: Model) -> Series:
+def read_single(source: Source, request: Request) -> list[float] | None:
+    """The row below a heading of names, if there is such a heading."""
+    if (place := _row_of_names(source.head, request)) is None:
+        return None
+    columns = read_wide(source, place, request)
+    columns = _decisions(columns, request) if len(columns.lines) > 1 else columns
+    if len(columns.lines) != 1:
+        raise IqpError(
+            f"the names on line {source.head.lines[place]} have {len(columns.lines)} rows of "
+            "values; keep one, or pick it by its first cell with column="
+        )
+    pairs = zip(columns.names, columns.numbers[0].tolist(), strict=True)
+    return request.variables.by_name(list(pairs))
+
+
+def _from_array(path: Path, request: Request) -> Columns:
+    X, n = as_real("the array", read_npy(path)), len(request.keys)
+    if X.ndim != 2 or X.shape[1] != n:
+        raise IqpError(f"the array has shape {X.shape}; give it {n} columns")
+    places = list(range(len(X)))
+    return Columns(request.keys, X.astype(np.float64), [""], [list(map(str, places))], places)
+
+
+def read_series(path: Path, request: Request) -> Columns:
     with reading(path, f"a {path.suffix.lower() or 'text'} file"):
-        series = _series(path, model)
-        _refuse_summary(series)
-        return series
+        if path.suffix.lower() == ".npy":
+            return _from_array(path, request)
+        content = content_of(path, _LARGEST_FILE, request.names)
+        source = source_of(content, request.names, len(request.keys))
+        if (place := _row_of_names(source.head, request)) is not None:
+            return _decisions(read_wide(source, place, request), request)
+        if (place := _column_of_names(source.head, request)) is not None:
+            return _decisions(read_long(source, place, request), request)
+        return _decisions(read_unnamed(source, request), request)

@@ -1,0 +1,144 @@
+"""A table whose names run down a column: a line for each value, or a column for each decision."""
+
+import re
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from iqp_fast._base.errors import IqpError, warn
+from iqp_fast._base.linalg import Indices
+from iqp_fast._files.decisions.body import Body, BodyReader
+from iqp_fast._files.decisions.cells import Table, cell
+from iqp_fast._files.decisions.columns import Columns, Request, holds_numbers, is_label
+from iqp_fast._files.decisions.headings import heading_of, widened, without_unit
+from iqp_fast._files.decisions.numerals import is_number
+from iqp_fast._files.decisions.source import TELLING_ROWS, Source
+from iqp_fast._files.decisions.titles import (
+    UNIT_HEADING,
+    check_units,
+    pass_over_titles,
+    unit_of_column,
+)
+
+_VALUE_HEADING = re.compile(r"values?|val|amount|quantity|level|wert|menge", re.IGNORECASE)
+
+
+def _codes(items: Iterable[Hashable]) -> tuple[Indices, Indices]:
+    """A number for each item, equal for equal ones; and where each number first occurs."""
+    seen: dict[Hashable, int] = {}
+    codes = np.array([seen.setdefault(item, len(seen)) for item in items], dtype=np.intp)
+    return codes, np.unique(codes, return_index=True)[1]
+
+
+def _value_places(heading: list[str], columns: list[list[str]], place: int) -> list[int]:
+    """One, or one for each decision."""
+    numeric = [j for j, cells in enumerate(columns) if j != place and holds_numbers(cells)]
+    named = [j for j in numeric if _VALUE_HEADING.fullmatch(without_unit(heading[j])[0])]
+    numeric = [j for j in numeric if heading[j] and not is_label(heading[j], [])]
+    if len(named) == 1 or len(numeric) == 1:
+        return named if len(named) == 1 else numeric
+    names = [name for name in columns[place] if name]
+    is_dated = 2 * sum(bool(re.search(r"\d", heading[j])) for j in numeric) > len(numeric)
+    if numeric and len(set(names)) == len(names) and (is_dated or not heading[place]):
+        return numeric
+    raise IqpError(
+        f"the names run down a column, beside {len(numeric)} columns of numbers; head the one "
+        "with the decisions 'value', or give the table a row for each decision"
+    )
+
+
+def _keys(body: Body, names: Indices, sure: list[int], further: list[int]) -> list[int]:
+    """The columns that tell decisions apart: labels, and then as few others as are needed."""
+
+    def count(places: list[int], *more: Iterable[Hashable]) -> int:
+        return len(set(zip(*(body.texts[j] for j in places), *more, strict=True)))
+
+    size = len(names)  # a running number would make each line a decision
+    keys = [j for j in sure if count([j]) < size]
+    for j in further:
+        if count([j]) < size and count(keys, names) < count([*keys, j], names):
+            keys.append(j)
+    return sorted(keys)
+
+
+def _pivoted(body: Body, heading: list[str], place: int, keys: list[int]) -> Columns:
+    names, first_names = _codes(body.texts[place])
+    rows, first_rows = _codes(
+        zip(*(body.texts[j] for j in keys), strict=True) if keys else 0 * names
+    )
+    cells, first_cells = _codes((rows * len(first_names) + names).tolist())
+    if len(first_cells) < len(cells):
+        k = int(np.argmax(cells != np.arange(len(cells))))
+        raise IqpError(
+            f"line {body.lines[k]} repeats {body.texts[place][k]!r:.60} for one decision; give "
+            "each decision a label of its own"
+        )
+    if (absent := len(first_rows) * len(first_names) - len(cells)) > 3 * len(cells):
+        raise IqpError(
+            f"by the columns {[heading[j] for j in keys]!r:.200}, most values are absent; keep "
+            "just those that label the decisions, the names, and the values"
+        )
+    if absent:
+        warn(f"{absent} values have no line in the table; they are missing, and not zero")
+    numbers = np.full((len(first_rows), len(first_names)), np.nan)
+    numbers[rows, names] = body.numbers[:, 0]
+    return Columns(
+        [body.texts[place][k] for k in first_names],
+        numbers,
+        [heading[j] for j in keys],
+        [[body.texts[j][k] for k in first_rows] for j in keys],
+        [body.lines[k] for k in first_rows],
+    )
+
+
+def _heading_place(head: Table, place: int, request: Request) -> int:
+    """Lines of other names may come before the first that is known."""
+    k = next(k for k, row in enumerate(head.rows) if request.names.find(cell(row, place)))
+    width = len(head.rows[k])
+    while k > 1 and is_number(head.rows[k - 1][-1]) and len(head.rows[k - 2]) >= width:
+        k -= 1
+    if not k:
+        raise IqpError("the names run down a column, but there is no heading; add one")
+    return k - 1
+
+
+def read_long(source: Source, place: int, request: Request) -> Columns:
+    """`place` is the column of the names."""
+    head, known = source.head, request.names.known
+    k = _heading_place(head, place, request)
+    pass_over_titles(head[:k], known)
+    line, sample = head.lines[k], head[k + 1 :][:TELLING_ROWS]
+    heading = widened(heading_of(head, k, known), sample)
+    heading += [""] * (place + 1 - len(heading))
+    cells = list(map(sample.column, range(len(heading))))
+    values = _value_places(heading, cells, place)
+    others = [j for j in range(len(heading)) if j not in values]
+    reader = BodyReader(source, request, heading, values, others)
+    body = reader.read(head[k + 1 :])
+    stating_units = [j for j in others if j != place and UNIT_HEADING.fullmatch(heading[j])]
+    others = [j for j in others if j not in (place, *stating_units)]
+    if len(values) > 1:
+        labels = [heading[j] for j in values]
+        found = Columns(body.texts[place], body.numbers.T, [""], [labels], [line] * len(values))
+    else:
+        sure = [j for j in others if is_label(heading[j], cells[j])]
+        keys = _keys(body, _codes(body.texts[place])[0], sure, [j for j in others if j not in sure])
+        found, others = _pivoted(body, heading, place, keys), [j for j in others if j not in keys]
+
+    matches = request.names.among(found.names)
+    unknown = [name for j, name in enumerate(found.names) if name and j not in matches]
+    unused = [heading[j] for j in others if heading[j]]
+    request.leave_out(unused + unknown, unknown, {match.name for match in matches.values()})
+    places, has_signs = request.in_order(matches), reader.has_percent_signs(0)
+    stated = [j for j in places if matches[j].name not in request.features]
+    units = [("all", heading[j], has_signs) for j in values if without_unit(heading[j])[1]]
+    units += [(matches[j].name, matches[j].unit, has_signs) for j in stated]
+    for column in stating_units:
+        pairs = zip(body.texts[place], body.texts[column], strict=True)
+        lines = dict(zip(pairs, body.lines, strict=True))
+        for j in stated:
+            own = {unit: at for (name, unit), at in lines.items() if name == found.names[j]}
+            units.append((matches[j].name, unit_of_column([*own], [*own.values()]), has_signs))
+    check_units(units, line)
+    return replace(found, names=[matches[j].name for j in places], numbers=found.numbers[:, places])
