@@ -114,6 +114,7 @@ class FitAnswer:
     _never_free: Mask
     _multipliers: Multipliers | None
     _fitted: Array | None  # the forward problems' solutions, once known
+    _maximize: bool = False  # the model file's sense, which is that of its tables of offsets
 
     @property
     def success(self) -> bool:

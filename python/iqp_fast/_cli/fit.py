@@ -1,84 +1,92 @@
 """iqp-fast fit"""
 
 import argparse
-from dataclasses import fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._api.fit import fit
 from iqp_fast._api.fit_result import FitResult
-from iqp_fast._base.errors import IqpError, warn
+from iqp_fast._base.disk import replacing
+from iqp_fast._base.errors import import_extra, warn
 from iqp_fast._base.labels import Labels
-from iqp_fast._cli.outcome import SHOWN_LINES, Outcome, about_model, in_model_sign, largest_changes
-from iqp_fast._files.decisions.series import Series, read_series
+from iqp_fast._base.linalg import Array
+from iqp_fast._cli import flags
+from iqp_fast._cli.outcome import (
+    Outcome,
+    about_model,
+    in_model_sign,
+    largest_changes,
+    largest_residuals,
+)
+from iqp_fast._files.fits.fitting import TableFit
 from iqp_fast._files.model import Model
+from iqp_fast._files.models.reading import read_model
 from iqp_fast._files.models.writing import LinearPart, write_mps
-from iqp_fast._input.arguments import ConstraintArguments, NamedPoint
+from iqp_fast._input.arguments import ConstraintArguments
 from iqp_fast._input.constraints import checked_blocks
-from iqp_fast._input.situations import RowLimits
 
 _SUMMARY = ("status", "success", "message", "loss", "noise", "notes", "iterations", "timings")
 
 
-def _row_limits(model: Model, series: Series) -> RowLimits | None:
-    """A row's column in the table replaces its one finite limit, or both of an equality."""
-    if (rows := model.arguments.get("constraints")) is None:
-        return None
-    count = len(series.X) if series.right_hand_sides else 1
-    lower, upper = (np.tile(side, (count, 1)) for side in (rows.lb, rows.ub))
-    for i, name in enumerate(model.row_names or ()):
-        if name not in series.right_hand_sides:
-            continue
-        limited = [side for side in (lower, upper) if np.isfinite(side[0, i])]
-        if len(limited) != 1 and lower[0, i] != upper[0, i]:
-            raise IqpError(
-                f"the row {name!r:.60} has {len(limited)} limits, so its column is no one "
-                f"right-hand side; state a range as two rows"
-            )
-        for side in limited:
-            side[:, i] = series.right_hand_sides[name]
-    return RowLimits(rows.A, lower, upper, model.row_names)
+def _in_full(model: Model, fitted: TableFit) -> tuple[Array, Array, Array]:
+    """G, c and F, with the auxiliary columns as the model has them."""
+    n, kept, result = model.size, fitted.kept, fitted.result
+    G, F = np.zeros((n, n)), np.zeros((n, result.F.shape[1]))
+    c = np.array(np.ravel(model.arguments["c0"]), np.float64)
+    G[np.ix_(kept, kept)], c[kept], F[kept] = result.G, result.c, result.F
+    return G, c, F
 
 
-def _fitted(model: Model, series: Series, options: dict[str, Any]) -> FitResult:
-    arguments = {k: v for k, v in model.arguments.items() if k not in ("x0", "method")} | options
-    moves_G = arguments.get("structure") is not None or arguments.get("min_eigenvalue")
-    if arguments["G0"] is None and moves_G:
-        arguments["G0"] = 0.0
-    arguments["constraints"] = _row_limits(model, series)
-    X: Any = NamedPoint(series.X, model.names, None, series.labels)
-    return fit(X=X, **arguments)
-
-
-def _write_model(path: Path, model: Model, result: FitResult) -> None:
+def _write_model(path: Path, model: Model, G: Array, c: Array) -> None:
     given = {part.name: model.arguments.get(part.name) for part in fields(ConstraintArguments)}
     axes = {"x": model.names, "constraints": model.row_names}
     labels = Labels({axis: names for axis, names in axes.items() if names})
     blocks = checked_blocks(ConstraintArguments(**given), model.size, labels)
-    G = scipy.sparse.csr_array(np.asarray(result.G))
-    write_mps(path, LinearPart(np.asarray(result.c), blocks, labels), G, G.toarray, model)
+    write_mps(path, LinearPart(c, blocks, labels), scipy.sparse.csr_array(G), lambda: G, model)
 
 
-def run(args: argparse.Namespace, model: Model, options: dict[str, Any]) -> Outcome:
-    series = read_series(args.decisions, model)
-    result = _fitted(model, series, options)
-    residuals = np.asarray(result.residuals) if result.success else np.empty(0)
+def _write_plot(path: Path, result: FitResult) -> None:
+    figure = result.plot()
+    with replacing(path, path.suffix) as scratch:
+        figure.savefig(scratch, dpi=150)
+    import_extra("matplotlib.pyplot", "plot").close(figure)
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    if args.plot:
+        import_extra("matplotlib", "plot")  # before the work
+    model = read_model(args.model)
+    features = flags.listed(args.features) if args.features else None
+    options: dict[str, Any] = flags.library_options(args, model) | flags.tables_beside(args)
+    fitted = model._fit(args.decisions, features, args.holdout, options)
+    result, (G, c, F) = fitted.result, _in_full(model, fitted)
     if args.output and args.output.suffix.lower() == ".npz":
         result.save(args.output)
     elif args.output and result.success:
-        _write_model(args.output, model, result)
+        if features or args.offsets:
+            warn(f"{args.output} has the costs for features and offsets of zero; .npz keeps all")
+        _write_model(args.output, model, G, c)
     elif args.output:
         warn(f"{args.output} is not written without a solution")
-    report = {name: getattr(result, name) for name in _SUMMARY} | about_model(model, result.c)
+    if args.plot and result.success:
+        _write_plot(args.plot, result)
+    elif args.plot:
+        warn(f"{args.plot} is not written without a solution")
+    residuals = np.asarray(result.residuals) if result.success else np.empty(0)
+    report = {name: getattr(result, name) for name in _SUMMARY} | about_model(model, c)
+    if np.ndim(result.noise):
+        report["noise"] = np.zeros(model.size)
+        report["noise"][fitted.kept] = result.noise
     report |= {
-        "G": in_model_sign(model, result.G).reshape(model.size, model.size),
-        "decisions": series.labels,
+        "G": in_model_sign(model, G).reshape(G.shape),
+        "features": features or [],
+        "F": in_model_sign(model, F).reshape(F.shape),
+        "decisions": fitted.labels,
         "residuals": residuals,
+        "holdout": fitted.holdout and asdict(fitted.holdout),
     }
-    worst = np.argsort(-residuals, kind="stable")[: SHOWN_LINES // 2]
-    outliers = [f"  {series.labels[k]:<16} {residuals[k]:>14.4g}" for k in worst]
-    lines = [*largest_changes(model, result.c), "largest residuals:", *outliers]
+    lines = [*largest_changes(model, c), *largest_residuals(fitted.labels, residuals)]
     return Outcome(report, [str(result), *(lines if result.success else [])])

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,11 @@ _OWN: dict[str, dict[str, dict[str, Any]]] = {
         "loss": {"choices": ("decision", "gap"), "help": "what to minimise (default decision)"},
     },
 }
+_BESIDE = {
+    "offsets": "known costs, such as prices, by decision",
+    "lb": "lower bounds by decision",
+    "ub": "upper bounds by decision",
+}
 _OPTIONS = [*_COMMON, *_OWN["solve"], *_OWN["fit"]]
 _VECTORS, _SELECTIONS = ("scale", "x0_tol", "noise"), ("fix_G", "fix_c")
 _MODEL_NAME = re.compile(r".*\.(mps|qps|lp|mat|npz)(\.gz)?", re.IGNORECASE)
@@ -43,22 +49,25 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
+def _command(commands: Any, name: str, subject: str, purpose: str) -> argparse.ArgumentParser:
     command: argparse.ArgumentParser = commands.add_parser(
         name,
         help=purpose,
-        usage=f"iqp-fast {name} MODEL [options]",
+        usage=f"iqp-fast {name} {subject} [options]",
         description=f"{purpose[0].upper()}{purpose[1:]}.",
         epilog="Exit codes: 0 solved, 2 bad input, 3 not solved, 1 any other failure.",
         allow_abbrev=False,
     )
+    command.add_argument("--json", action="store_true", help="print the result as JSON")
+    if subject == "FIT":
+        command.add_argument("fit", type=Path, metavar="FIT", help="the .npz of `iqp-fast fit`")
+        return command
     command.add_argument(
         "model", nargs="?", type=Path, metavar="MODEL", help=".mps, .qps, .lp, .mat or .npz"
     )
     command.add_argument(
         "-o", "--output", type=Path, metavar="OUT", help="adjusted model (.mps) or result (.npz)"
     )
-    command.add_argument("--json", action="store_true", help="print the result as JSON")
     for option, settings in (_COMMON | _OWN[name]).items():
         flags = dict.fromkeys([_flag(option), _flag(option).lower()])
         command.add_argument(*flags, dest=option, default=argparse.SUPPRESS, **settings)
@@ -71,15 +80,29 @@ def parse(argv: Any) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"iqp-fast {VERSION}")
     commands = parser.add_subparsers(required=True, dest="command")
-    solve = _command(commands, "solve", "find the nearest objective for which x0 is optimal")
+    solve = _command(
+        commands, "solve", "MODEL", "find the nearest objective for which x0 is optimal"
+    )
     solve.add_argument("--x0", type=Path, metavar="FILE", help="the decision, unless MODEL has it")
     solve.add_argument("--column", metavar="NAME", help="the heading of x0 in a wider table")
     solve.add_argument("--x0-fill", type=float, metavar="V", help="for variables that x0 omits")
-    fit = _command(commands, "fit", "learn one objective from many noisy decisions")
-    fit.add_argument(
-        "--decisions", type=Path, required=True, metavar="TABLE", help="a row for each decision"
-    )
+    fit = _command(commands, "fit", "MODEL", "learn one objective from many noisy decisions")
+    fit.add_argument("--features", metavar="COLUMNS", help="headings whose effect on c is learned")
+    fit.add_argument("--holdout", type=float, metavar="SHARE", help="to keep back and judge by")
+    fit.add_argument("--plot", type=Path, metavar="FILE", help="picture (.png, .svg or .pdf)")
+    predict = _command(commands, "predict", "FIT", "give a fit's decisions in new situations")
+    predict.add_argument("--situations", type=Path, metavar="TABLE", help="a row for each")
+    predict.add_argument("-o", "--output", type=Path, metavar="OUT", help="the decisions (.csv)")
+    score = _command(commands, "score", "FIT", "compare a fit's decisions with those taken")
+    for command in fit, score:
+        command.add_argument(
+            "--decisions", type=Path, required=True, metavar="TABLE", help="a row for each decision"
+        )
+    for command, (name, meaning) in product((fit, predict, score), _BESIDE.items()):
+        command.add_argument(_flag(name), type=Path, metavar="FILE", help=f"a table of {meaning}")
     args = parser.parse_args(argv)
+    if args.command not in _OWN:
+        return args
     # In `--fix-G MODEL` the flag has taken the model for its names.
     for name in _SELECTIONS:
         value = getattr(args, name, None)
@@ -92,16 +115,24 @@ def parse(argv: Any) -> argparse.Namespace:
 
 
 def input_files(args: argparse.Namespace) -> list[Path]:
-    names = ("model", "x0", "decisions", "structure", *_VECTORS)
+    names = ("model", "fit", "x0", "decisions", "situations", "structure", *_VECTORS, *_BESIDE)
     return [Path(value) for name in names if (value := getattr(args, name, None))]
 
 
-def _selection(name: str, text: str, model: Model) -> list[Any]:
+def tables_beside(args: argparse.Namespace) -> dict[str, Path]:
+    return {name: path for name in _BESIDE if (path := getattr(args, name))}
+
+
+def listed(text: str) -> list[str]:
     # Gurobi's names, such as x[0,1], have commas of their own.
-    parts = [text] if text in (model.names or ()) else re.split(r",(?![^\[(]*[\])])", text)
+    return [part.strip() for part in re.split(r",(?![^\[(]*[\])])", text)]
+
+
+def _selection(name: str, text: str, model: Model) -> list[Any]:
+    parts = [text] if text in (model.names or ()) else listed(text)
     if model.names:
-        return [part.strip() for part in parts]
-    if not all(part.strip().isdecimal() for part in parts):
+        return parts
+    if not all(part.isdecimal() for part in parts):
         raise IqpError(f"{_flag(name)} is {text!r:.60}, but the model has no names; list positions")
     return [int(part) for part in parts]
 
@@ -129,5 +160,5 @@ def in_flags(message: object) -> str:
     """The library's messages name keyword arguments."""
     text = str(message).replace(", or state the set with active=", "")
     text = text.replace("fix_G=True", "--fix-G").replace("pass noise=None", "leave out --noise")
-    names = "|".join([*_OPTIONS, "column", "x0_fill"])
+    names = "|".join([*_OPTIONS, "column", "x0_fill", "offsets", "holdout"])
     return re.sub(rf"\b({names})=(?:'(\w+)')?", lambda m: f"{_flag(m[1])}={m[2] or ''}", text)

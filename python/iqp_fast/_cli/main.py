@@ -15,29 +15,41 @@ import numpy as np
 from iqp_fast._base.disk import check_writable
 from iqp_fast._base.errors import IqpError, IqpWarning
 from iqp_fast._base.native import core
-from iqp_fast._cli import fit, flags, solve
+from iqp_fast._cli import fit, flags, predict, solve
 from iqp_fast._cli.outcome import Outcome
 from iqp_fast._cli.terminal import show
-from iqp_fast._files.models.reading import read_model
 
 SOLVED, FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 1, 2, 3, 130
 
 
-def _check_output(output: Path, inputs: list[Path]) -> None:
-    if output.suffix.lower() not in (".mps", ".qps", ".npz"):
-        raise IqpError(f"OUT is {output}; end it in .mps for the model or .npz for the result")
-    check_writable(output)
-    if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
-        raise IqpError(f"OUT is {output}, which is also an input; choose another name")
+_COMMANDS = {"solve": solve.run, "fit": fit.run, "predict": predict.predict, "score": predict.score}
+
+
+# The extensions of each kind of output, and how a message names them.
+_RESULT = (".mps", ".qps", ".npz"), ".mps for the model or .npz for the result"
+_TABLE = (".csv",), ".csv"
+_PICTURE = (".png", ".svg", ".pdf"), ".png, .svg or .pdf"
+
+
+def _check_output(
+    flag: str, path: Path, kind: tuple[tuple[str, ...], str], inputs: list[Path]
+) -> None:
+    suffixes, endings = kind
+    if path.suffix.lower() not in suffixes:
+        raise IqpError(f"{flag} is {path}; end it in {endings}")
+    check_writable(path)
+    if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
+        raise IqpError(f"{flag} is {path}, which is also an input; choose another name")
 
 
 def _run(args: argparse.Namespace) -> Outcome:
-    if args.output:
-        _check_output(args.output, flags.input_files(args))
-    model = read_model(args.model)
-    command = solve.run if args.command == "solve" else fit.run
+    inputs = flags.input_files(args)
+    if output := getattr(args, "output", None):
+        _check_output("OUT", output, _TABLE if args.command == "predict" else _RESULT, inputs)
+    if plot := getattr(args, "plot", None):
+        _check_output("--plot", plot, _PICTURE, inputs)
     with contextlib.redirect_stdout(sys.stderr):
-        return command(args, model, flags.library_options(args, model))
+        return _COMMANDS[args.command](args)
 
 
 def _finite(value: Any) -> Any:

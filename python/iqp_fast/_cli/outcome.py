@@ -44,3 +44,8 @@ def largest_changes(model: Model, c: Any, terms: "Array | float" = 0.0) -> list[
         name = model.names[j] if model.names else f"x[{j}]"
         lines.append(f"  {name:<16} {before[j]:>14.7g} -> {after[j]:.7g}")
     return lines
+
+
+def largest_residuals(labels: list[str], residuals: Array) -> list[str]:
+    worst = np.argsort(-residuals, kind="stable")[: SHOWN_LINES // 2]
+    return ["largest residuals:", *(f"  {labels[k]:<16} {residuals[k]:>14.4g}" for k in worst)]

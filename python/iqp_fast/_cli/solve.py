@@ -2,19 +2,21 @@
 
 import argparse
 from dataclasses import asdict
-from typing import Any
 
 from iqp_fast._base.errors import IqpError, warn
+from iqp_fast._cli import flags
 from iqp_fast._cli.outcome import Outcome, about_model, largest_changes
 from iqp_fast._files.decisions.reading import read_x0
-from iqp_fast._files.model import Model
+from iqp_fast._files.models.reading import read_model
 from iqp_fast._files.models.writing import write_model
 
 _SUMMARY = ("status", "success", "message", "path", "objective", "iterations", "timings")
 _DETAILS = ("u", "u_eq", "u_constraints", "u_lb", "u_ub", "active")
 
 
-def run(args: argparse.Namespace, model: Model, options: dict[str, Any]) -> Outcome:
+def run(args: argparse.Namespace) -> Outcome:
+    model = read_model(args.model)
+    options = flags.library_options(args, model)
     if not (args.x0 or "x0" in model.arguments):
         raise IqpError(f"{args.model} holds no x0; pass --x0 FILE")
     x0 = args.x0 and read_x0(args.x0, model, column=args.column, x0_fill=args.x0_fill)

@@ -42,6 +42,7 @@ def fit_state(answer: FitAnswer) -> State:
         "outliers": answer._outliers,
         "never_free": answer._never_free,
         "fitted": answer._fitted,
+        "maximize": answer._maximize,
         "normalization": None if answer.normalization is None else np.asarray(answer.normalization),
         "certificate": None if answer.certificate is None else asdict(answer.certificate),
         "history": [astuple(row) for row in answer.history],
@@ -127,6 +128,7 @@ def rebuild_fit(kind: type[_Answer], state: State) -> _Answer:
         _never_free=stored_array(state, "never_free", n, dtype=bool),
         _multipliers=multipliers,
         _fitted=optional_array(state, "fitted", count, n),
+        _maximize=bool(state.get("maximize")),
         **labelled_model(problem, *model),
         **{name: state[name] for name in _REPORT},
     )

@@ -9,7 +9,7 @@ import scipy.sparse
 
 from iqp_fast._base.linalg import Array, Mask
 
-_SLACK_NAME = re.compile(r"(MPS_)?Rg.|~r_\d")  # of CPLEX and Gurobi, and of GLPK
+_SLACK_NAME = re.compile(r"(MPS_)?Rg.|~r_\d|__dummy")  # CPLEX and Gurobi, GLPK, PuLP
 
 
 @dataclass(eq=False)
@@ -44,8 +44,9 @@ def limits_in(arguments: dict[str, Any], n: int) -> Limits:
     rows.eliminate_zeros()
 
     def side(value: Any, count: int, absent: float) -> Array:
-        is_plain = isinstance(value, np.ndarray) and value.shape == (count,)
-        return np.array(value, np.float64) if is_plain else np.full(count, absent)
+        is_plain = isinstance(value, np.ndarray | float | int) and np.size(value) in (1, count)
+        is_plain = is_plain and np.asarray(value).dtype.kind in "fiu"
+        return np.full(count, np.ravel(value) if is_plain else absent, np.float64)
 
     return Limits(
         rows,
@@ -62,9 +63,8 @@ class AuxiliaryColumns:
 
     limits: Limits
     constants: Mask  # fixed at 1, so that their cost is the objective's constant
-    idle: Mask  # fixed at 0 or 1, with no effect on any other variable
+    idle: Mask  # constants and dummies at 0, that share no row with another variable
     slacks: dict[int, int]  # by column: the equality that it turns into a range
-    named_like_slacks: Mask
 
     def fill_slacks(self, x: Array) -> None:
         """In place, where they are NaN."""
@@ -93,7 +93,7 @@ def auxiliary_columns(arguments: dict[str, Any], names: list[str] | None) -> Aux
     # Only model files have such columns, and they have names, and a sparse G0 or none.
     is_linear = np.full(n, bool(names) and (G0 is None or scipy.sparse.issparse(G0)))
     if not is_linear.any():
-        return AuxiliaryColumns(limits, is_linear, is_linear, {}, is_linear)
+        return AuxiliaryColumns(limits, is_linear, is_linear, {})
     if G0 is not None:
         is_linear[G0.nonzero()[0]] = False
     entries = limits.rows.tocoo()
@@ -109,7 +109,6 @@ def auxiliary_columns(arguments: dict[str, Any], names: list[str] | None) -> Aux
     return AuxiliaryColumns(
         limits,
         constants=is_linear & (fixed == 1) & (is_alone | is_named_constant),
-        idle=is_linear & np.isin(fixed, (0, 1)) & is_alone,
+        idle=is_linear & is_alone & ((fixed == 1) | ((fixed == 0) & like_slacks)),
         slacks={j: i for i, j in by_row.items()},
-        named_like_slacks=like_slacks,
     )

@@ -1,20 +1,25 @@
 """A QP read from a file."""
 
-from dataclasses import dataclass, field
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from iqp_fast._api.fit_result import FitResult
 from iqp_fast._api.result import Result
 from iqp_fast._api.solve import solve
+from iqp_fast._base.disk import as_path
 from iqp_fast._base.errors import IqpError
-from iqp_fast._base.hints import VectorLike
+from iqp_fast._base.hints import PathLike, VectorLike
 from iqp_fast._base.labels import Labels
 from iqp_fast._base.linalg import Mask
 from iqp_fast._files.auxiliary import AuxiliaryColumns, auxiliary_columns
 from iqp_fast._files.decisions.variables import Variables, variables_of
+from iqp_fast._files.fits.fitting import TableFit, fit_tables
 from iqp_fast._input.arguments import NamedPoint
 from iqp_fast._input.arrays import as_vector
 from iqp_fast._input.checking import checked_floor
@@ -22,6 +27,11 @@ from iqp_fast._input.containers import Tagged, tagged
 from iqp_fast._input.structure import fixed_mask
 
 _LIMITS = ("A", "A_eq", "constraints", "lb", "ub", "bounds", "active")
+
+
+def _moves_G(arguments: dict[str, Any]) -> bool:
+    """Even that of a linear model."""
+    return bool(arguments.get("min_eigenvalue")) or arguments.get("structure") is not None
 
 
 def two_sided(rows: Any, lower: Any, upper: Any) -> Any:
@@ -94,13 +104,12 @@ class Model:
             raise IqpError("the model holds no x0; pass the decision that was taken")
         if options.get("bounds") is not None:  # replaces the model's own
             arguments |= {side: options.get(side) for side in ("lb", "ub")}
-        moves_G = arguments.get("min_eigenvalue") or arguments.get("structure") is not None
-        if arguments["G0"] is None and moves_G:
+        if arguments["G0"] is None and _moves_G(arguments):
             arguments["G0"] = scipy.sparse.csr_array((self.size, self.size))
         auxiliary = self._auxiliary()
         if auxiliary.constants.any() and arguments["G0"] is not None:
             self._hold_constants(arguments, auxiliary.constants)
-        zeroed = auxiliary.idle & auxiliary.named_like_slacks & ~auxiliary.constants
+        zeroed = auxiliary.idle & ~auxiliary.constants
         if auxiliary.slacks and options.keys().isdisjoint(_LIMITS):
             limits, zeroed[list(auxiliary.slacks)] = auxiliary.folded(), True
             rows = two_sided(limits.rows, limits.lower, limits.upper)
@@ -113,3 +122,55 @@ class Model:
         x0 = self._completed(arguments["x0"], zeroed)
         arguments["x0"] = NamedPoint(x0, self.names, row_names)
         return solve(**arguments)
+
+    def _fit(
+        self, path: PathLike, features: Any, holdout: float | None, options: dict[str, Any]
+    ) -> TableFit:
+        features = [features] if isinstance(features, str) else list(features or ())
+        if not all(isinstance(it, str) and it for it in features) or len({*features}) < len(
+            features
+        ):
+            raise IqpError(f"features is {features!r:.80}; list headings of the table, each once")
+        beside = {
+            name: as_path(options.pop(name))
+            for name in ("offsets", "lb", "ub")
+            if options.get(name) is not None
+            and (name == "offsets" or isinstance(options[name], str | os.PathLike))
+        }
+        if own := sorted(name for name in _LIMITS if options.pop(name, None) is not None):
+            raise IqpError(
+                f"{own[0]} is given, but the limits come from the model and its tables; pass a "
+                "table's path as lb or ub, or call iqp_fast.fit"
+            )
+        arguments = {k: v for k, v in self.arguments.items() if k not in ("x0", "method")} | options
+        if arguments["G0"] is None and _moves_G(arguments):
+            arguments["G0"] = scipy.sparse.csr_array((self.size, self.size))
+        return fit_tables(
+            replace(self, arguments=arguments), as_path(path), beside, features, holdout
+        )
+
+    def fit(
+        self,
+        path: PathLike,
+        *,
+        features: Sequence[str] | None = None,
+        offsets: PathLike | None = None,
+        lb: PathLike | None = None,
+        ub: PathLike | None = None,
+        holdout: float | None = None,
+        **options: Any,
+    ) -> FitResult:
+        """Call `iqp_fast.fit` on a table of decisions, with this model as prior and constraints.
+
+        The result leaves out the columns that stand for a constant or for the slack of a range.
+
+        Args:
+            path: The table. Columns named like a row, or like `coal.ub`, hold limits.
+            features: The headings of the columns whose effect on the costs is learned.
+            offsets, lb, ub: Tables with a row for each decision, and a column for each variable
+                that they concern. Offsets add to the objective in the file's own sign.
+            holdout: The share of decisions to keep back. A note of the result gives their error.
+            options: As in `iqp_fast.fit`.
+        """
+        tables = {"offsets": offsets, "lb": lb, "ub": ub}
+        return self._fit(path, features, holdout, options | tables).result

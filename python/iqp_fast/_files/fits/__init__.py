@@ -1,0 +1,1 @@
+"""Fitting a model file to tables, and using the fit."""

@@ -1,0 +1,154 @@
+"""From a model and its tables to a fit."""
+
+from dataclasses import dataclass, replace
+from itertools import compress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from iqp_fast._api.fit import fit
+from iqp_fast._api.fit_result import FitResult
+from iqp_fast._base.errors import IqpError
+from iqp_fast._base.labels import Labels
+from iqp_fast._base.linalg import Array, Mask
+from iqp_fast._files.auxiliary import AuxiliaryColumns, Limits
+from iqp_fast._files.fits.situations import Parts, Standing, as_arguments, read_situations
+from iqp_fast._files.fits.using import Score, decisions_in, scored, usable
+from iqp_fast._input import options
+from iqp_fast._input.arguments import NamedPoint
+from iqp_fast._input.containers import Tagged
+from iqp_fast._input.structure import fixed_mask
+
+if TYPE_CHECKING:
+    from iqp_fast._files.model import Model
+
+_HELD_BLOCKS = 5
+_BY_VARIABLE = ("c0", "F0", "scale", "noise", "x0_tol", "structure")
+
+
+@dataclass(eq=False)
+class TableFit:
+    result: FitResult
+    labels: list[str]  # of the fitted decisions
+    kept: Mask  # the model's variables that the result has
+    holdout: Score | None
+
+
+def _parts_of(limits: Limits) -> Parts:
+    sides = {"lb": limits.lb, "ub": limits.ub}
+    if len(limits.lower):
+        sides |= {"constraints.lb": limits.lower, "constraints.ub": limits.upper}
+    return {name: side[None] for name, side in sides.items()}
+
+
+def _held_out(count: int, share: Any) -> Mask:
+    """Whole blocks, since neighbouring decisions are alike."""
+    held = np.zeros(count, dtype=bool)
+    if share is None:
+        return held
+    size = max(round(options.fraction("holdout", share, allow_zero=False) * count), 1)
+    if count - size < 2:
+        raise IqpError(f"holdout={share} leaves {count - size} of {count} decisions; lower it")
+    blocks = min(_HELD_BLOCKS, size, count - size)
+    for k in range(1, blocks + 1):
+        length, end = size * k // blocks - size * (k - 1) // blocks, count * k // blocks
+        held[max(end - length, 0) : end] = True
+    return held
+
+
+def _droppable(columns: AuxiliaryColumns, given: Parts) -> Mask:
+    """The auxiliary columns, unless a table gives them or their rows other limits."""
+    dropped = columns.idle.copy()
+    dropped[list(columns.slacks)] = True
+    for name, own in _parts_of(columns.limits).items():
+        changed = (given.get(name, own) != own).any(axis=0)
+        dropped &= ~changed if name in ("lb", "ub") else abs(columns.limits.rows).T @ changed == 0
+    return dropped & ~dropped.all()
+
+
+@dataclass(eq=False)
+class _Data:
+    """What `fit` is called with."""
+
+    arguments: dict[str, Any]  # the objective and the options
+    names: list[str] | None
+    row_names: list[str] | None
+    rows: Any
+    X: Array
+    parts: Parts
+    labels: list[str]
+
+    def of(self, chosen: Mask) -> "_Data":
+        if chosen.all():
+            return self
+        parts = {name: it[chosen] if len(it) > 1 else it for name, it in self.parts.items()}
+        return replace(self, X=self.X[chosen], parts=parts, labels=[*compress(self.labels, chosen)])
+
+    def _arguments_for(self, kept: Mask) -> dict[str, Any]:
+        cut, n = dict(self.arguments), len(kept)
+        if cut["G0"] is not None:
+            cut["G0"] = cut["G0"].tocsr()[kept][:, kept]
+        for name in cut.keys() & _BY_VARIABLE:
+            if isinstance(cut[name], np.ndarray | list) and np.shape(cut[name])[:1] == (n,):
+                cut[name] = np.asarray(cut[name])[kept]
+        for name in cut.keys() & ("fix_G", "fix_c"):
+            mask = fixed_mask(name, cut[name], Labels({"x": self.names}), n)
+            cut[name] = False if mask is None else mask[kept]
+        return cut
+
+    def without_auxiliary(self, columns: AuxiliaryColumns, kept: Mask) -> "_Data":
+        slacks = {j: i for j, i in columns.slacks.items() if not kept[j]}
+        folded = replace(columns, slacks=slacks).folded()
+        parts, before = dict(self.parts), _parts_of(columns.limits)
+        for name, after in _parts_of(folded).items():
+            parts[name] = np.where(after == before[name], parts.get(name, after), after)
+        remains = abs(folded.rows) @ ~kept == 0  # not the row that fixes a constant
+        for name in parts.keys() - {"features"}:
+            parts[name] = parts[name][:, remains if "constraints" in name else kept]
+        return replace(
+            self,
+            arguments=self._arguments_for(kept),
+            names=self.names and list(compress(self.names, kept)),
+            row_names=self.row_names and list(compress(self.row_names, remains)),
+            rows=folded.rows[:, kept][remains],
+            X=self.X[:, kept],
+            parts=parts,
+        )
+
+    def fitted(self, features: list[str]) -> FitResult:
+        arguments = self.arguments | as_arguments(self.parts, self.rows, self.row_names)
+        if features:
+            arguments["features"] = Tagged(arguments["features"], (None, features))
+        X: Any = NamedPoint(self.X, self.names, None, self.labels)
+        return fit(X=X, **arguments)
+
+
+def fit_tables(
+    model: "Model", path: Path, beside: dict[str, Path], features: list[str], holdout: float | None
+) -> TableFit:
+    """The model's arguments have the options too."""
+    columns = model._auxiliary()
+    rows, own = columns.limits.rows, _parts_of(columns.limits)
+    standing = Standing(
+        model._variables(),
+        {"constraints": model.row_names or [f"constraints[{i}]" for i in range(rows.shape[0])]},
+        own | {"offsets": np.zeros((1, model.size))},
+        features,
+        model.maximize,
+    )
+    faced = usable(read_situations(path, beside, standing, with_decisions=True), standing)
+    X, labels = decisions_in(faced, standing, rows), faced.table.shown_labels()
+    parts = {name: part for name, part in own.items() if "constraints" in name} | faced.parts
+    data = _Data(model.arguments, model.names, model.row_names, rows, X, parts, labels)
+    if not (kept := ~_droppable(columns, parts)).all():
+        data = data.without_auxiliary(columns, kept)
+    held = _held_out(len(X), holdout)
+    seen, score = data.of(~held), None
+    result = seen.fitted(features)
+    result._maximize = model.maximize
+    if held.any() and result.success:
+        unseen = data.of(held)
+        score = scored(result, unseen.X, unseen.parts, unseen.labels)
+        result.notes.append(f"held out: {score}")
+    return TableFit(result, seen.labels, kept, score)

@@ -1,0 +1,57 @@
+"""Matching the rows of two tables by their labels."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from iqp_fast._base.errors import IqpError
+from iqp_fast._base.linalg import Indices
+from iqp_fast._files.decisions.cells import is_index
+from iqp_fast._files.decisions.columns import Columns
+
+_UNNAMED = re.compile(r"|Unnamed: 0|index|__index_level_0__")
+
+
+def _in_one_spelling(label: str) -> str:
+    """2031-05-04T00:00 and 2031-5-4 are one day."""
+    label = re.sub(r"(?<![\d.])0+(?=\d)", "", re.sub(r"(?<=\d)T(?=\d)", " ", label))
+    return re.sub(r"( 0)?(:0)+(\.0+)?$", "", label)
+
+
+def _keys(table: Columns, shared_headings: set[str]) -> list[str] | None:
+    """By the columns that both tables have, if any. A frame's own index says nothing."""
+    columns = [
+        (heading, cells)
+        for heading, cells in zip(table.label_headings, table.label_cells, strict=True)
+        if not (_UNNAMED.fullmatch(heading) and is_index(cells))
+    ]
+    used = [cells for heading, cells in columns if heading in shared_headings]
+    used = used or [cells for _, cells in columns]
+    return [_in_one_spelling(" ".join(cells)) for cells in zip(*used, strict=True)] or None
+
+
+def row_order(path: Path, table: Columns, main: Columns) -> Indices:
+    """The row of `table` for each row of `main`, or −1."""
+    count = len(main.lines)
+    if table.labels == main.labels:
+        return np.arange(count)
+    shared = set(table.label_headings) & set(main.label_headings)
+    own, wanted = _keys(table, shared), _keys(main, shared)
+    if own is None or wanted is None or own == wanted:
+        if len(table.lines) != count and (own or len(table.lines) > 1):
+            raise IqpError(
+                f"{path} has {len(table.lines)} rows for {count} decisions; make them agree, or "
+                "label the rows of both tables"
+            )
+        return np.arange(count) % len(table.lines)
+    places = {label: k for k, label in enumerate(own)}
+    if len(places) < len(own):
+        k = next(k for k, label in enumerate(own) if places[label] != k)
+        raise IqpError(f"{path} repeats the label {table.labels[k]!r:.60}; give each row its own")
+    if places.keys().isdisjoint(wanted):
+        raise IqpError(
+            f"{path} has labels like {table.labels[0]!r:.60}, and the decisions like "
+            f"{main.labels[0]!r:.60}; write them alike, so that the rows can be matched"
+        )
+    return np.array([places.get(label, -1) for label in wanted])

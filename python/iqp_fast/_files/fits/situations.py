@@ -1,0 +1,171 @@
+"""What each decision faced, from the columns of its table and from the tables beside it."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from iqp_fast._base.errors import IqpError, listing, warn
+from iqp_fast._base.linalg import Array, Mask
+from iqp_fast._base.observations import ROW_PARTS
+from iqp_fast._files.decisions.columns import Columns, Request
+from iqp_fast._files.decisions.series import read_series
+from iqp_fast._files.decisions.variables import Variables
+from iqp_fast._files.fits.matching import row_order
+from iqp_fast._input.situations import RowLimits
+
+_SIDES = {"x": ("lb", "ub"), **ROW_PARTS}
+GAP = "has an empty or missing limit, offset or feature"
+Parts = dict[str, Array]
+
+
+@dataclass(eq=False)
+class Standing:
+    """What holds where no table speaks: the model's own limits, or those of a fit's decisions."""
+
+    variables: Variables
+    row_names: dict[str, list[str]]  # by matrix
+    parts: Parts  # as in Situations, with lb, ub and offsets always there
+    features: list[str]
+    maximize: bool
+
+    def names(self, axis: str) -> list[str]:
+        return Request(self.variables).keys if axis == "x" else self.row_names.get(axis, [])
+
+    def limits_by_heading(self) -> dict[str, list[tuple[str, int]]]:
+        """A row's own name stands for its one limit, or for both of an equality."""
+        found: dict[str, list[tuple[str, int]]] = {}
+        for axis, sides in _SIDES.items():
+            for i, name in enumerate(self.names(axis)):
+                own = {side: self.parts[side][:, i] for side in sides if side}
+                if axis in ("x", "constraints"):
+                    for suffix, side in zip(("lb", "ub"), own, strict=True):
+                        found.setdefault(f"{name}.{suffix}", [(side, i)])
+                if axis != "x":
+                    limited = [side for side in own if np.isfinite(own[side]).any()]
+                    is_range = len(limited) == 2 and np.any(own[limited[0]] != own[limited[1]])
+                    found[name] = [] if is_range else [(side, i) for side in limited]
+        return found
+
+
+@dataclass(eq=False)
+class Situated:
+    table: Columns
+    parts: Parts = field(default_factory=dict)  # those that tables gave, a row for each decision
+
+    def of(self, kept: Mask) -> "Situated":
+        if kept.all():
+            return self
+        return Situated(self.table.of(kept), {name: it[kept] for name, it in self.parts.items()})
+
+    def gaps(self) -> Mask:
+        known = np.ones(len(self.table.lines), dtype=bool)
+        for part in self.parts.values():
+            known &= ~np.isnan(part).any(axis=1)
+        return ~known
+
+    def named(self, chosen: Mask) -> str:
+        labels = self.table.shown_labels()
+        return listing((f"{labels[k]!r:.40}" for k in np.flatnonzero(chosen)), int(chosen.sum()))
+
+    def without(self, chosen: Mask, cause: str) -> "Situated":
+        if chosen.all():
+            raise IqpError(f"every decision {cause}; check the tables and their labels")
+        if chosen.any():
+            warn(f"each decision that {cause} is left out: {self.named(chosen)}")
+        return self.of(~chosen)
+
+
+def as_arguments(parts: Parts, rows: Any, row_names: list[str] | None) -> dict[str, Any]:
+    """For `fit` and `predict`. `rows` is the matrix of `constraints`."""
+    arguments: dict[str, Any] = dict(parts)
+    if "constraints.lb" in parts:
+        sides = (arguments.pop(side) for side in ("constraints.lb", "constraints.ub"))
+        limits = RowLimits(rows, next(sides), next(sides), row_names)
+        arguments["constraints"] = limits if rows.shape[0] else None
+    return arguments
+
+
+class _Filling:
+    """The parts that tables change, and which of their columns they gave."""
+
+    def __init__(self, standing: Standing, count: int) -> None:
+        self.standing, self.count = standing, count
+        self.parts: Parts = {}
+        self.given: dict[tuple[str, int], str] = {}
+
+    def put(self, part: str, j: int, values: Array, origin: str) -> None:
+        if (other := self.given.setdefault((part, j), origin)) != origin:
+            raise IqpError(f"{other} and {origin} state the same limit; keep one")
+        pair = ("constraints.lb", "constraints.ub")
+        for name in pair if part in pair else (part,):
+            if name not in self.parts:
+                self.parts[name] = np.tile(self.standing.parts[name][0], (self.count, 1))
+        self.parts[part][:, j] = values
+
+    def check_whole(self) -> None:
+        axes = {side: axis for axis, sides in _SIDES.items() for side in sides} | {"offsets": "x"}
+        for part, fitted in self.standing.parts.items():
+            for j in np.flatnonzero((fitted != fitted[0]).any(axis=0)).tolist():
+                if (part, j) not in self.given:
+                    name = self.standing.names(axes[part])[j]
+                    heading = f"{name}.{part}" if axes[part] == "x" else name
+                    what = f"a column {heading!r:.60}" if part != "offsets" else "offsets=FILE"
+                    raise IqpError(
+                        f"the {'offset' if part == 'offsets' else 'limit'} of {name!r:.60} "
+                        f"differed between the fitted decisions; give it for these too, by {what}"
+                    )
+
+
+def _main_table(path: Path, request: Request) -> Columns:
+    table = read_series(path, request)
+    found, variables = set(table.names), set(request.keys)
+    if clash := found & variables & {*request.rows, *request.features}:
+        raise IqpError(
+            f"{path}: {min(clash)!r:.60} names a variable and something else; rename one"
+        )
+    wanted = [name for name in request.keys if name not in request.variables.implied]
+    if absent := [
+        it for it in wanted * request.reads_variables + request.features if it not in found
+    ]:
+        shown = listing(map(repr, absent), len(absent))
+        raise IqpError(f"{path}: the table lacks {shown}; give each a column of that name")
+    return table
+
+
+def read_situations(
+    path: Path | None, beside: dict[str, Path], standing: Standing, *, with_decisions: bool
+) -> Situated:
+    """`beside` has tables of lb, ub and offsets, with a column for each variable that they name."""
+    limits = standing.limits_by_heading()
+    rows = [name for names in standing.row_names.values() for name in names]
+    bounds = sorted(limits.keys() - {*rows, *standing.names("x"), *standing.features})
+    request = Request(standing.variables, rows, standing.features, bounds, with_decisions)
+    partial = Request(replace(standing.variables, implied=dict.fromkeys(request.keys, 0.0)))
+    tables = {part: read_series(own, partial) for part, own in beside.items()}
+    if path is None and (standing.features or not tables):
+        raise IqpError("the situations are missing; pass their table")
+    main = _main_table(path, request) if path else next(iter(tables.values()))
+    filling = _Filling(standing, len(main.lines))
+    for name, values in zip(main.names, main.numbers.T, strict=True) if path else ():
+        if name not in rows and name not in bounds:
+            continue
+        if not limits[name]:
+            raise IqpError(
+                f"the row {name!r:.60} has two limits or none, so its column is no one right-hand "
+                f"side; head it {name + '.lb'!r:.60} or {name + '.ub'!r:.60}"
+            )
+        for part, i in limits[name]:
+            filling.put(part, i, values, f"the column {name!r:.60}")
+    places = {name: j for j, name in enumerate(request.keys)}
+    for part, table in tables.items():
+        order = row_order(beside[part], table, main)
+        sign = -1.0 if part == "offsets" and standing.maximize else 1.0
+        for name, values in zip(table.names, table.numbers.T, strict=True):
+            own = np.where(order < 0, np.nan, sign * values[order])
+            filling.put(part, places[name], own, str(beside[part]))
+    filling.check_whole()
+    if standing.features:
+        filling.parts["features"] = main.arranged(standing.features, np.nan)
+    return Situated(main, filling.parts)

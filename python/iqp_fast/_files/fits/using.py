@@ -1,0 +1,136 @@
+"""A fit's decisions in the situations of a table, and their distance from those that were taken."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from iqp_fast._api.fit_result import FitResult
+from iqp_fast._api.reports import decision_residuals
+from iqp_fast._base.errors import IqpError, listing, warn
+from iqp_fast._base.linalg import Array
+from iqp_fast._base.observations import ROW_PARTS
+from iqp_fast._files.auxiliary import Limits
+from iqp_fast._files.decisions.columns import Request
+from iqp_fast._files.decisions.variables import Variables
+from iqp_fast._files.fits.situations import (
+    GAP,
+    Parts,
+    Situated,
+    Standing,
+    as_arguments,
+    read_situations,
+)
+from iqp_fast._input.situations import SituationReader
+from iqp_fast._solver.fit.frame import rms
+from iqp_fast._solver.fit.prediction import decide
+
+
+@dataclass(eq=False)
+class Score:
+    """Root mean squares of observed less predicted, without the missing cells."""
+
+    decisions: list[str]
+    score: float
+    mean_score: float  # with the mean of the fitted decisions as the prediction
+    residuals: Array  # by decision
+
+    def __str__(self) -> str:
+        return (
+            f"error {self.score:.4g} on {len(self.decisions)} decisions, where the mean decision "
+            f"has {self.mean_score:.4g}"
+        )
+
+
+def _limits(parts: Parts, rows: Any) -> Limits:
+    sides = (parts.get(side, np.empty((1, 0))) for side in ("constraints.lb", "constraints.ub"))
+    return Limits(rows, next(sides), next(sides), parts["lb"], parts["ub"])
+
+
+def _names(fit: FitResult, axis: str, count: int, stand_in: str) -> list[str]:
+    labels = list(fit._problem.labels.axes.get(axis, ()))
+    is_named = len(labels) == count and not any(isinstance(it, int | np.integer) for it in labels)
+    return list(map(str, labels)) if is_named else [f"{stand_in}[{k}]" for k in range(count)]
+
+
+def _rows(fit: FitResult) -> Any:
+    rows = fit._problem.situations.parts.get("constraints", np.empty((1, 0, len(fit.c))))
+    return scipy.sparse.csr_array(rows[0])
+
+
+def standing_of(fit: FitResult) -> Standing:
+    fitted, (n, features) = fit._problem.situations.parts, fit._problem.F0.shape
+    if varied := [name for name in ROW_PARTS if len(fitted.get(name, ())) > 1]:
+        raise IqpError(f"{varied[0]} differed between the fitted decisions; predict in Python")
+    absent = {"lb": -np.inf, "ub": np.inf, "offsets": 0.0}
+    parts = {name: np.full((1, n), value) for name, value in absent.items()}
+    parts |= {name: it for name, it in fitted.items() if name not in (*ROW_PARTS, "features")}
+    row_names = {
+        axis: _names(fit, axis, fitted[axis].shape[1], sides[0].partition(".")[0])
+        for axis, sides in ROW_PARTS.items()
+        if axis in fitted
+    }
+    names, fixed = _names(fit, "x", n, "x"), _limits(parts, _rows(fit)).fixed_values()
+    implied = {names[j]: np.nan for j in np.flatnonzero(~np.isnan(fixed).any(axis=0))}
+    variables = Variables(None if names == Request(Variables(size=n)).keys else names, n, implied)
+    return Standing(
+        variables, row_names, parts, _names(fit, "features", features, "feature"), fit._maximize
+    )
+
+
+def decisions_in(faced: Situated, standing: Standing, rows: Any) -> Array:
+    """A variable that the table leaves out has the value that its limits fix."""
+    names = standing.names("x")
+    X, found = faced.table.arranged(names, np.nan), set(faced.table.names)
+    if absent := [j for j, name in enumerate(names) if name not in found]:
+        parts = {name: part[:1] for name, part in standing.parts.items()} | faced.parts
+        X[:, absent] = _limits(parts, rows).fixed_values()[:, absent]
+    return X
+
+
+def usable(faced: Situated, standing: Standing) -> Situated:
+    faced, variables = faced.without(faced.gaps(), GAP), set(standing.names("x"))
+    count = sum(name in variables for name in faced.table.names)
+    gaps = np.isnan(faced.table.numbers[:, :count])
+    if empty := [faced.table.names[j] for j in np.flatnonzero(gaps.all(axis=0))]:
+        warn(
+            f"these columns are empty, which is missing and not zero: {listing(empty, len(empty))}"
+        )
+    return faced.without(np.asarray(gaps.all(axis=1)), "has no values")
+
+
+def _predicted(fit: FitResult, parts: Parts, labels: list[str]) -> Array:
+    reader = SituationReader(fit._problem.situations, decision_names=labels)
+    reader.note_count("the table", len(labels))
+    situations = fit._situations(reader, as_arguments(parts, _rows(fit), None))
+    return np.broadcast_to(decide(fit, situations).points, (len(labels), len(fit.c)))
+
+
+def scored(fit: FitResult, X: Array, parts: Parts, labels: list[str]) -> Score:
+    found, is_seen, weights = _predicted(fit, parts, labels), ~np.isnan(X), fit._cell_weights()
+    if not np.isfinite(X[is_seen]).all():
+        raise IqpError(f"the decision {labels[np.isinf(X).any(axis=1).argmax()]!r:.60} is infinite")
+    mean = (weights * np.nan_to_num(fit._problem.X)).sum(axis=0) / weights.sum(axis=0).clip(1e-300)
+    errors = (rms((X - guess)[is_seen]) for guess in (found, mean))
+    return Score(labels, next(errors), next(errors), decision_residuals(X, found))
+
+
+def predict_table(
+    fit: FitResult, path: Path | None, beside: dict[str, Path]
+) -> tuple[Situated, Array]:
+    faced = read_situations(path, beside, standing_of(fit), with_decisions=False)
+    if (gaps := faced.gaps()).any():
+        raise IqpError(
+            f"the situation {faced.named(gaps)} {GAP}; fill it in, with inf for no limit, or "
+            "remove the row"
+        )
+    return faced, _predicted(fit, faced.parts, faced.table.shown_labels())
+
+
+def score_table(fit: FitResult, path: Path, beside: dict[str, Path]) -> Score:
+    standing = standing_of(fit)
+    faced = usable(read_situations(path, beside, standing, with_decisions=True), standing)
+    X = decisions_in(faced, standing, _rows(fit))
+    return scored(fit, X, faced.parts, faced.table.shown_labels())
