@@ -19,6 +19,7 @@ from . import (
     real,
     stress,
     structure,
+    tables,
 )
 from .report import Report
 
@@ -30,6 +31,7 @@ _SUITES = {
     "structure": structure.run,
     "fit": fitting.run,
     "calibrate": calibration.run,
+    "tables": tables.run,
     "batch": batch.run,
     "stress": stress.run,
 }

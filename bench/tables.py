@@ -1,0 +1,52 @@
+"""Reading ten years of hours for 100 variables, against `pandas.read_csv`."""
+
+import importlib
+import statistics
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from iqp_fast._files.decisions.columns import Request
+from iqp_fast._files.decisions.series import read_series
+from iqp_fast._files.decisions.variables import Variables
+
+from .measure import isolated, with_peak
+from .report import Report, duration, megabytes
+
+_HOURS, _ROUNDS = 87_600, 3
+_NAMES = [f"unit{j}" for j in range(100)]
+
+
+def _read(path: Path, options: dict[str, Any] | None) -> tuple[float, float]:
+    """By pandas with these options, or else by iqp_fast. Neither's imports are counted."""
+    importlib.import_module("pyarrow.csv")
+    warnings.simplefilter("ignore")
+    if options is not None:
+        return with_peak(lambda: pd.read_csv(path, **options))[:2]
+    return with_peak(lambda: read_series(path, Request(Variables(_NAMES, len(_NAMES)))))[:2]
+
+
+def run(report: Report) -> None:
+    rng = np.random.default_rng(0)
+    hours = pd.date_range("2020-01-01", periods=_HOURS, freq="h", name="time")
+    plain = pd.DataFrame(rng.uniform(0, 900, (_HOURS, len(_NAMES))).round(2), hours, _NAMES)
+    untidy = plain.mask(rng.random(plain.shape) < 0.01).set_axis(hours.astype(str))
+    untidy.loc["Total"] = untidy.sum()
+    cases: dict[str, tuple[pd.DataFrame, dict[str, Any]]] = {
+        "plain": (plain, {}),
+        "semicolons, decimal commas, gaps and a total": (untidy, {"sep": ";", "decimal": ","}),
+    }
+    report.table("Tables", "87,600 × 100", "size", "time", "× pandas", "peak memory", "× pandas")
+    with tempfile.TemporaryDirectory() as folder:
+        for name, (frame, options) in cases.items():
+            frame.to_csv(path := Path(folder, "table.csv"), **options)
+            runs = [[isolated(_read, path, own) for own in (None, options)] for _ in range(_ROUNDS)]
+            ours, theirs = np.array(runs).transpose(1, 2, 0)
+            seconds, memory = map(statistics.median, ours)
+            ratios = [f"{statistics.median(own):.2f}" for own in ours / theirs]
+            size = megabytes(path.stat().st_size)
+            report.row(name, size, duration(seconds), ratios[0], megabytes(memory), ratios[1])
