@@ -37,7 +37,7 @@ def test_code_runs_and_its_assertions_hold(blocks):
     assert process.returncode == 0, process.stderr
 
 
-@pytest.mark.parametrize("commands", pages_with(r"^iqp-fast ((?:solve|fit) .*)"))
+@pytest.mark.parametrize("commands", pages_with(r"^iqp-fast ((?:solve|fit|predict|score) .*)"))
 def test_commands_solve(commands):
     assert {main(shlex.split(command)) for command in commands} == {0}
 

@@ -199,6 +199,16 @@ def test_bounds_in_a_file_equal_bounds_in_columns():
     assert (found[:, 0] <= ub.coal + 1e-9).all()
 
 
+def test_a_model_of_arrays_takes_its_columns_in_order(capsys):
+    np.savez("model.npz", G0=np.eye(2), c0=[-1.0, -1], lb=0)
+    rain = np.linspace(0, 3, 12)
+    pd.DataFrame({"a": 1 + 2 * rain, "rain": rain, "b": 9 - rain}).to_csv("t.csv")
+    run(capsys, "fit model.npz --decisions t.csv --features rain --noise 0.001 -o fit.npz")
+    Path("new.csv").write_text("rain\n4\n")
+    assert_close(run(capsys, "predict fit.npz --situations new.csv")["X"], [[9, 5]], 1e-3)
+    assert run(capsys, "score fit.npz --decisions t.csv")["score"] < 1e-3
+
+
 def test_what_a_spreadsheet_would_run_is_written_as_text(capsys):
     iqp_fast.read_model("model.lp").fit("table.csv").save("fit.npz")
     Path("new.csv").write_text("=name,demand\n=1+1,30\n@x,40\n-5,50\n")

@@ -86,6 +86,14 @@ TABLES = {
     "summaries": (with_foot(Total="sum", Mean="mean", Max="max"), "'Total' on line 6, 'Mean'"),
     "summary in two words": (with_foot(**{"Weekly average": "mean"}), "summary rows"),
     "summary in Finnish": (with_foot(Yhteensä="sum"), "summary rows"),
+    "a foot of several kinds": (
+        labelled([*"ABCD", "Sum", "Skew"], pd.concat([FRAME, FRAME.agg(["sum", "skew"])])),
+        "'Skew' on line 7",
+    ),
+    "long, by number": (
+        LONG.assign(date=[7, 9, 4, 2] * 2).to_csv(header=[*"abc"], index=False),
+        "",
+    ),
     "described": (pd.concat([FRAME, FRAME.describe()]).to_csv(), "summary rows"),
     "a farmer named Max": (labelled(["Ann", "Bo", "Cy", "Max"]), ""),
     "long": (LONG.to_csv(), ""),

@@ -120,21 +120,20 @@ class BodyReader:
         ):
             return len(ends), None
         lines = np.flatnonzero(np.diff([-1, *ends, len(data)]) > 1).tolist()
-        if len(lines) != table.num_rows:  # a cell runs over several lines
+        if len(lines) != table.num_rows or not lines:  # a cell may run over several lines
             return len(ends), None
-        numbers = np.empty((len(self.numeric), len(lines)))
-        for values, j in zip(numbers, self.numeric, strict=True):
-            values[:] = table[str(j)].to_numpy()
+        (batch,) = table.select(list(map(str, self.numeric))).combine_chunks().to_batches()
+        numbers = batch.to_tensor(null_to_nan=True, memory_pool=_memory_pool()).to_numpy()
         texts = {j: table[str(j)].to_pylist() for j in self.textual}
         for cells in texts.values():
             if '"' in "".join(cells):  # after a blank, which pyarrow takes for part of the cell
                 return len(ends), None
             cells[:] = [it if it in self.known else it.strip().strip("'") for it in cells]
-        return len(ends), Body(lines, np.ascontiguousarray(numbers.T), texts)
+        return len(ends), Body(lines, numbers, texts)
 
     def _parsed(self, data: bytes, mark: str) -> Any:
         """An Arrow table, or None."""
-        if not find_spec("pyarrow"):
+        if not (self.numeric and find_spec("pyarrow")):
             return None
         arrow, csv = map(importlib.import_module, ("pyarrow", "pyarrow.csv"))
         delimiter, width = self.source.head.delimiter, len(self.heading)
@@ -155,10 +154,15 @@ class BodyReader:
                     null_values=[gap for gap in GAPS if gap or delimiter != SPACES],
                     decimal_point=mark,
                 ),
-                memory_pool=arrow.system_memory_pool(),  # its own reserves gigabytes of addresses
+                memory_pool=_memory_pool(),
             )
         except arrow.ArrowInvalid:
             return None
+
+
+def _memory_pool() -> Any:
+    """pyarrow's own reserves gigabytes of addresses, which fails under a memory limit."""
+    return importlib.import_module("pyarrow").system_memory_pool()
 
 
 def _append(body: Body, part: Body, to_come: float) -> None:

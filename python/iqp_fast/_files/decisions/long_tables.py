@@ -36,8 +36,11 @@ def _value_places(heading: list[str], columns: list[list[str]], place: int) -> l
     numeric = [j for j, cells in enumerate(columns) if j != place and holds_numbers(cells)]
     named = [j for j in numeric if _VALUE_HEADING.fullmatch(without_unit(heading[j])[0])]
     numeric = [j for j in numeric if heading[j] and not is_label(heading[j], [])]
-    if len(named) == 1 or len(numeric) == 1:
-        return named if len(named) == 1 else numeric
+    # Whole numbers before the names label the decisions.
+    rest = [j for j in numeric if j > place or not all(map(str.isdecimal, columns[j]))]
+    for found in (named, numeric, rest):
+        if len(found) == 1:
+            return found
     names = [name for name in columns[place] if name]
     is_dated = 2 * sum(bool(re.search(r"\d", heading[j])) for j in numeric) > len(numeric)
     if numeric and len(set(names)) == len(names) and (is_dated or not heading[place]):

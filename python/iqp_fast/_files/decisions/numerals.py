@@ -1,5 +1,6 @@
 """Numbers as people write them: decimal points or commas, digit groups, percent signs."""
 
+import contextlib
 import math
 import re
 from dataclasses import dataclass, field
@@ -29,6 +30,7 @@ GAPS = ("", "NA", "N/A", "NaN", "NULL", "None", "<NA>", "missing", "#N/A", ".", 
 _GAP = re.compile("|".join([*map(re.escape, GAPS), r"#[A-Z/0]+[!?]|#NV|[+-]nan"]), re.IGNORECASE)
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 _FORMULA = re.compile(r"=\S.*")
+_ONLY_PLAIN = re.compile(r"[0-9.eE+-]*")
 _SMALL_WHOLE = re.compile(r"[+-]?[1-9]\d{0,2}")
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
@@ -79,7 +81,7 @@ class NumberReader:
     def read(self, columns: list[list[str]], lines: list[int]) -> list[list[float]]:
         if not self.proof:
             self._settle_mark(columns, lines)
-        values = [list(map(self._value, cells, lines)) for cells in columns]
+        values = [self._values(cells, lines) for cells in columns]
         for j, cells in enumerate(columns):
             self._check_percent(j, cells, values[j], lines)
         return values
@@ -116,6 +118,12 @@ class NumberReader:
         if is_mixed and max(map(len, wholes)) == 3:
             self.proof = _shown(*doubts[0])
             warn(f"{self.proof} is read with decimals; if it has thousands, remove the separators")
+
+    def _values(self, cells: list[str], lines: list[int]) -> list[float]:
+        if self.mark == "." and _ONLY_PLAIN.fullmatch("".join(cells)):
+            with contextlib.suppress(ValueError):
+                return list(map(float, cells))
+        return list(map(self._value, cells, lines))
 
     def _value(self, cell: str, line: int) -> float:
         mark = "." if isinstance(cell, Stored) else self.mark

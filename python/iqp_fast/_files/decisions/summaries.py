@@ -49,6 +49,9 @@ def _summaries(labels: list[str], numbers: Array, worded: list[int], are_decisio
         start = k - np.argmin(np.append(plain[:k][::-1], False))
         spans = [numbers[start:k], *([numbers[plain]] if len(labels) - k <= _LAST_ROWS else [])]
         found[k] = any(_is_statistic(numbers[k], span, is_named=k in named) for span in spans)
+    first = int(found.argmax())
+    if found[first] and len(labels) - first <= _LAST_ROWS and "sub" not in labels[first].lower():
+        found[[k for k in unnumbered | named if k > first]] = True  # the rest of the foot
     return found & ~found.all()
 
 

@@ -20,6 +20,9 @@ _MULTIPLIER = re.compile(
     r"|10\^-?\d+|['’]?000s?))(?![\w/:-])",
     re.IGNORECASE,
 )
+_UNIT_IN_TITLE = re.compile(
+    rf"(?<!\w)({SCALED_UNIT}|(?i:(kilo|mega|giga|tera)\w+|per ?cent|in %|units?: *\S+))(?!\w)"
+)
 _WORD = re.compile(r"[^\s,;|:=\"']+")
 
 
@@ -39,7 +42,7 @@ def refuse_factor(text: str, line: int) -> None:
 
 def check_title(text: str, line: int) -> None:
     refuse_factor(text, line)
-    if unit := re.search(rf"(?<!\w)({SCALED_UNIT}|[Pp]er ?cent)(?!\w)", text):
+    if unit := _UNIT_IN_TITLE.search(text):
         warn(f"line {line} speaks of {unit[0]}; the values are not converted to the model's units")
 
 
