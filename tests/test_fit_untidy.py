@@ -163,6 +163,13 @@ def test_a_weight_counts_a_decision_so_many_times(loss):
     assert_close(iqp_fast.fit(**case, sample_weight=weights, **stated).G, expected.G, 1e-3)
 
 
+def test_a_variable_that_jitters_on_its_bound_does_not_inflate_the_noise_of_others(rng):
+    prices = rng.uniform(0, 100, (24, 4))
+    X = (300 - 2 * prices).clip(0, [400, 400, 400, 50]) + rng.normal(size=prices.shape)
+    result = iqp_fast.fit(X=X, offsets=prices, ub=[400, 400, 400, 50], structure="diagonal")
+    assert 0.7 < result.noise < 1.3
+
+
 def test_standard_errors_allow_for_errors_that_linger(rng):
     def series(memory):
         return scipy.signal.lfilter([1], [1, -memory], rng.standard_normal((500, 2)), axis=0)

@@ -172,12 +172,15 @@ class LeastSquares {
   // Each variable's variance is pulled towards the pooled one. A large share keeps a variable that
   // happens to fit well from ruling the fit.
   void learn_noise(double pooled_share = 0.3) {
-    constexpr double kLeastFreedom = 0.3;
+    constexpr double kLeastFreedom = 0.3, kLeastExplained = 0.01;
     const Vector counts = weights_.rowwise().sum();
     const Vector squares =
         cell_weights().cwiseProduct((at_->seen - observed_.points).cwiseAbs2()).rowwise().sum();
-    const double pooled = squares.sum() / counts.sum();
-    const Vector own = (counts.array() > 0).select(squares.cwiseQuotient(counts), pooled);
+    Vector own = squares.cwiseQuotient(counts.cwiseMax(1e-300));
+    // A variable whose whole spread is error says nothing of the errors of those that do move.
+    const Vector says = counts.array() * (1 - own.array()).max(kLeastExplained).square();
+    const double pooled = says.dot(own) / says.sum();
+    own = (counts.array() > 0).select(own, pooled);
     const double freedom = std::max(1 - told_ / counts.sum(), kLeastFreedom);
     noise_ = (((1 - pooled_share) * own.array() + pooled_share * pooled) / freedom).sqrt();
     if (observed_.noise.size() > 0)
