@@ -21,7 +21,7 @@ from iqp_fast._solver.definiteness import require_semidefinite
 from iqp_fast._solver.reduction import Reduction
 from iqp_fast._solver.rows import ActiveRows
 
-# dstedc counts its workspace of n² + 4n + 1 doubles in a 32-bit integer.
+# LAPACK counts an eigendecomposition's workspace, of n² + 4n + 1 doubles or more, in 32 bits.
 LARGEST_GENERAL_ORDER = 46339
 # Where the general path is quick, a struggling low-rank solve hands over early.
 _QUICK_GENERAL_ORDER = 3000

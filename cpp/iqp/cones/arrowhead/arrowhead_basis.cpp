@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "iqp/cones/arrowhead/secular.hpp"
+#include "iqp/cones/arrowhead/tridiagonal.hpp"
 #include "iqp/linalg/symmetric.hpp"
 
 namespace iqp {
@@ -14,13 +15,12 @@ ArrowheadBasis::ArrowheadBasis(MatrixView G0, VectorView x0) {
   const double length = x0.stableNorm();
 
   // Tridiagonalising [0 xᵀ; x G0] turns x onto the first axis, then leaves that axis alone.
-  reflectors_ = large_matrix(n + 1, n + 1);
-  reflectors_.col(0).setZero();
-  if (length > 0) reflectors_.col(0).tail(n) = x0 / length;
-  copy_lower(G0, reflectors_.bottomRightCorner(n, n));
-  Vector diagonal(n + 1), subdiagonal = Vector::Zero(n + 1), tau(n);
-  lapack::sytrd(reflectors_, diagonal, subdiagonal, tau);
-  group_reflectors(tau);
+  Matrix bordered = large_matrix(n + 1, n + 1);
+  bordered.col(0).setZero();
+  if (length > 0) bordered.col(0).tail(n) = x0 / length;
+  copy_lower(G0, bordered.bottomRightCorner(n, n));
+  Vector diagonal, subdiagonal;
+  reflectors_ = Reflectors(std::move(bordered), diagonal, subdiagonal);
   signed_length_ = subdiagonal[0] < 0 ? -length : length;
 
   vectors_ = large_matrix(n, n);
@@ -29,8 +29,8 @@ ArrowheadBasis::ArrowheadBasis(MatrixView G0, VectorView x0) {
   arrowhead_.corner = diagonal[1];
   if (n == 1) return;
   arrowhead_.diagonal = diagonal.tail(n - 1);
-  lapack::stedc(arrowhead_.diagonal, subdiagonal.tail(n - 1),
-                vectors_.bottomRightCorner(n - 1, n - 1));
+  diagonalize_tridiagonal(arrowhead_.diagonal, subdiagonal.tail(n - 1),
+                          vectors_.bottomRightCorner(n - 1, n - 1));
   arrowhead_.border = subdiagonal[1] * vectors_.row(1).tail(n - 1).transpose();
 }
 
@@ -47,60 +47,18 @@ void ArrowheadBasis::release_inner_factor() {
   if (shared_) vectors_ = Matrix();
 }
 
-// Wider blocks than dormtr's, built once, keep every later product at gemm speed.
-void ArrowheadBasis::group_reflectors(const Vector& tau) {
-  const Index n = tau.size();
-  const Index widest = n < 400 ? 32 : 96;
-  for (Index start = 0; start < n; start += widest) {
-    const Index width = std::min(widest, n - start);
-    for (Index j = 0; j < width; ++j) {
-      auto column = reflectors_.col(start + j).tail(n - start);
-      column.head(j).setZero();
-      column[j] = 1;
-      if (tau[start + j] == 0) column.setZero();
-    }
-    Matrix lower = Matrix::Zero(width, width);
-    lapack::syrk(Op::kTransposed, block_vectors(start, width), 0, lower);
-    for (Index j = 0; j < width; ++j) lower(j, j) = tau[start + j] == 0 ? 1 : 1 / tau[start + j];
-    blocks_.push_back({start, std::move(lower)});
-  }
-}
-
-MatrixView ArrowheadBasis::block_vectors(Index start, Index width) const {
-  return reflectors_.block(start + 1, start, reflectors_.rows() - start - 1, width);
-}
-
 void ArrowheadBasis::apply_outer(Op op, MatrixRef columns) const {
   if (shared_) {
     columns = op == Op::kPlain ? lapack::product(op, Op::kPlain, shared_->vectors(), columns)
                                : shared_->turn(columns);
   }
-  Matrix overlap;
-  const bool forward = op == Op::kTransposed;
-  for (std::size_t k = 0; k < blocks_.size(); ++k) {
-    const Block& block = blocks_[forward ? k : blocks_.size() - 1 - k];
-    const MatrixView vectors = block_vectors(block.start, block.lower.cols());
-    auto touched = columns.bottomRows(vectors.rows());
-    overlap.resize(columns.cols(), vectors.cols());
-    if (columns.cols() <= 2 && size() > 100) {  // gemm would copy the reflectors
-      for (Index j = 0; j < columns.cols(); ++j) {
-        Vector weights = lapack::product(Op::kTransposed, vectors, touched.col(j));
-        lapack::trsv(forward ? Op::kPlain : Op::kTransposed, block.lower, weights);
-        lapack::gemv(Op::kPlain, -1, vectors, weights, 1, touched.col(j));
-      }
-      continue;
-    }
-    lapack::gemm(Op::kTransposed, Op::kPlain, 1, touched, vectors, 0, overlap);
-    lapack::trsm_right(op, block.lower, overlap);
-    lapack::gemm(Op::kPlain, Op::kTransposed, -1, vectors, overlap, 1, touched);
-  }
+  reflectors_.apply(op, columns);
 }
 
 void ArrowheadBasis::form_explicitly() {
   apply_outer(Op::kPlain, vectors_);
   shared_.reset();
-  blocks_.clear();
-  reflectors_ = Matrix();
+  reflectors_ = {};
 }
 
 Matrix ArrowheadBasis::rotate(Matrix columns) {

@@ -1,10 +1,8 @@
 #pragma once
 
-#include <vector>
-
 #include "iqp/cones/arrowhead/arrowhead.hpp"
 #include "iqp/cones/arrowhead/eigenbasis.hpp"
-#include "iqp/linalg/lapack.hpp"
+#include "iqp/linalg/reflectors.hpp"
 
 namespace iqp {
 
@@ -37,21 +35,12 @@ class ArrowheadBasis {
   Matrix restore(Index first, Index count, MatrixView coordinates) const;
 
  private:
-  // Reflectors start, start + 1, … multiply to I − V·lower⁻ᵀ·Vᵀ.
-  struct Block {
-    Index start;
-    Matrix lower;
-  };
-
-  void group_reflectors(const Vector& tau);
-  MatrixView block_vectors(Index start, Index width) const;
   void apply_outer(lapack::Op op, MatrixRef columns) const;
   void form_explicitly();
 
   std::shared_ptr<const Eigenbasis> shared_;
   Vector axis_;  // x0's direction in the shared eigenbasis
-  Matrix reflectors_;
-  std::vector<Block> blocks_;
+  Reflectors reflectors_;
   Matrix vectors_;
   Arrowhead arrowhead_;
   double signed_length_ = 0;

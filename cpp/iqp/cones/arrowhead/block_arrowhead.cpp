@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "iqp/cones/arrowhead/quadrature.hpp"
+#include "iqp/cones/arrowhead/tridiagonal.hpp"
 #include "iqp/linalg/lapack.hpp"
 
 namespace iqp {
@@ -19,7 +20,7 @@ BlockArrowhead::BlockArrowhead(MatrixView G0, const Matrix& X) : width_(X.cols()
   corner.diagonal().array() -= 2 * G0.norm() + 1e-100;
   lapack::gemm(Op::kPlain, Op::kPlain, 0.5, span, corner, -1, image);
   lapack::syr2k(image, span, basis_);
-  diagonal_ = lapack::eigendecompose(basis_).tail(X.rows() - width_);
+  diagonal_ = diagonalize(basis_).tail(X.rows() - width_);
   basis_.leftCols(width_) = span;
   X_coordinates_ = lapack::product(Op::kTransposed, Op::kPlain, span, X);
   first_columns_ = lapack::product(Op::kTransposed, Op::kPlain, basis_,

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "iqp/cones/arrowhead/tridiagonal.hpp"
 #include "iqp/linalg/lapack.hpp"
 #include "iqp/linalg/symmetric.hpp"
 
@@ -11,7 +12,7 @@ using lapack::Op;
 
 Eigenbasis::Eigenbasis(MatrixView G0) : vectors_(large_matrix(G0.rows(), G0.cols())) {
   copy_lower(G0, vectors_);
-  values_ = lapack::eigendecompose(vectors_);
+  values_ = diagonalize(vectors_);
 }
 
 Matrix Eigenbasis::turn(MatrixView columns) const {

@@ -1,6 +1,7 @@
 #include "iqp/cones/arrowhead/kernels.hpp"
 
 #include <atomic>
+#include <cmath>
 #include <stdexcept>
 
 #if defined(__GNUC__)
@@ -63,6 +64,26 @@ IQP_INLINE std::pair<double, double> secular(Size n, const double* d, const doub
   return {sum + w[n - 1] * last, slope + w[n - 1] * last * last};
 }
 
+IQP_INLINE void interlace(Size n, const double* d, double pole, double offset, double partner,
+                          double* out) {
+#pragma omp simd
+  for (Size j = 0; j < n; ++j) out[j] *= ((d[j] - pole) - offset) / (d[j] - partner);
+}
+
+IQP_INLINE double unit_quotients(Size n, const double* d, const double* w, double pole,
+                                 double offset, double* out) {
+  double square = 0;
+#pragma omp simd reduction(+ : square)
+  for (Size j = 0; j < n; ++j) {
+    out[j] = w[j] / ((d[j] - pole) - offset);
+    square += out[j] * out[j];
+  }
+  const double scale = 1 / std::sqrt(square);
+#pragma omp simd
+  for (Size j = 0; j < n; ++j) out[j] *= scale;
+  return scale;
+}
+
 // Inlining a loop into these wrappers compiles it again for their instruction set.
 #ifdef IQP_X86_DISPATCH
 template <auto Loop, typename... Args>
@@ -83,15 +104,16 @@ auto baseline(Args... args) {
 
 const std::vector<Table>& tables() {
   static const std::vector<Table> supported = [] {
-    std::vector<Table> list{
-        {"baseline", baseline<resolve>, baseline<accumulate>, baseline<expand>, baseline<secular>}};
+    std::vector<Table> list{{"baseline", baseline<resolve>, baseline<accumulate>, baseline<expand>,
+                             baseline<secular>, baseline<interlace>, baseline<unit_quotients>}};
 #ifdef IQP_X86_DISPATCH
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
-      list.push_back({"avx2", avx2<resolve>, avx2<accumulate>, avx2<expand>, avx2<secular>});
+      list.push_back({"avx2", avx2<resolve>, avx2<accumulate>, avx2<expand>, avx2<secular>,
+                      avx2<interlace>, avx2<unit_quotients>});
     }
     if (__builtin_cpu_supports("avx512f")) {
-      list.push_back(
-          {"avx512", avx512<resolve>, avx512<accumulate>, avx512<expand>, avx512<secular>});
+      list.push_back({"avx512", avx512<resolve>, avx512<accumulate>, avx512<expand>,
+                      avx512<secular>, avx512<interlace>, avx512<unit_quotients>});
     }
 #endif
     return list;

@@ -1,4 +1,5 @@
-// The loops over n that run once for each quadrature node, with Δ = 1/(d − iτ).
+// The loops over n that run once for each quadrature node, with Δ = 1/(d − iτ), or for each root
+// of a secular equation.
 #pragma once
 
 #include <complex>
@@ -25,6 +26,12 @@ struct Table {
   // Σ w/(d − pole − offset) and its derivative by the offset, for the secular equation.
   std::pair<double, double> (*secular)(Size n, const double* d, const double* w, double pole,
                                        double offset);
+  // out ∘= (d − pole − offset)/(d − partner)
+  void (*interlace)(Size n, const double* d, double pole, double offset, double partner,
+                    double* out);
+  // out = w/(d − pole − offset), times the factor that gives it unit length, which is returned.
+  double (*unit_quotients)(Size n, const double* d, const double* w, double pole, double offset,
+                           double* out);
 };
 
 const Table& active();

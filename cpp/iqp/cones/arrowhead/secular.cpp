@@ -2,8 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
-#include <map>
-#include <vector>
+#include <numeric>
 
 #include "iqp/cones/arrowhead/kernels.hpp"
 
@@ -12,41 +11,7 @@ namespace {
 
 constexpr double kUnitRoundoff = 1.2e-16;
 
-struct PlaneRotation {
-  Index first, second;
-  double cosine, sine;
-};
-
-// Zeroes the entries of `axis` that are negligible, or that a rotation between nearly equal values
-// can move to a neighbour.
-std::vector<PlaneRotation> deflate(Vector& values, Vector& axis) {
-  std::vector<PlaneRotation> rotations;
-  for (Index j = 0, last = -1; j < axis.size(); ++j) {
-    if (std::abs(axis[j]) <= kUnitRoundoff) {
-      axis[j] = 0;
-      continue;
-    }
-    if (last >= 0) {
-      const double length = std::hypot(axis[last], axis[j]), gap = values[j] - values[last];
-      const double cosine = axis[j] / length, sine = axis[last] / length;
-      if (std::abs(gap * cosine * sine) <= 2 * kUnitRoundoff) {
-        rotations.push_back({last, j, cosine, sine});
-        values[last] += gap * sine * sine;
-        values[j] -= gap * sine * sine;
-        axis[last] = 0;
-        axis[j] = length;
-      }
-    }
-    last = j;
-  }
-  return rotations;
-}
-
-// A root as its nearer pole plus an offset, so that its distance from every pole is accurate.
-struct Root {
-  double pole, offset;
-  double distance_to(double value) const { return (value - pole) - offset; }
-};
+using Root = SecularPairs::Root;
 
 // Σ weight/(pole − λ) and its derivative.
 std::pair<double, double> secular_sums(VectorView poles, VectorView weights, Root root) {
@@ -54,8 +19,8 @@ std::pair<double, double> secular_sums(VectorView poles, VectorView weights, Roo
                                    root.offset);
 }
 
-// Each step fits one pole to either side's sum, and keeps the root bracketed.
-Root root_above(Index j, const Vector& poles, const Vector& weights) {
+// Of constant + Σ. Each step fits one pole to either side's sum, and keeps the root bracketed.
+Root root_above(Index j, const Vector& poles, const Vector& weights, double constant) {
   const Index above = poles.size() - j - 1;
   const double gap = poles[j + 1] - poles[j];
   Root root{poles[j], gap / 2};
@@ -63,12 +28,12 @@ Root root_above(Index j, const Vector& poles, const Vector& weights) {
   for (int step = 0; step < 200; ++step) {
     const auto [left, left_slope] = secular_sums(poles.head(j + 1), weights.head(j + 1), root);
     const auto [right, right_slope] = secular_sums(poles.tail(above), weights.tail(above), root);
-    const double value = left + right;
+    const double value = constant + left + right;
     if (step == 0 && value < 0) {
       root = {poles[j + 1], -gap / 2};
       high = 0;
     }
-    if (std::abs(value) <= 2 * kUnitRoundoff * (right - left)) break;
+    if (std::abs(value) <= 2 * kUnitRoundoff * (constant + right - left)) break;
     (value < 0 ? low : high) = root.offset;
 
     const double to_left = root.distance_to(poles[j]), to_right = root.distance_to(poles[j + 1]);
@@ -87,71 +52,125 @@ Root root_above(Index j, const Vector& poles, const Vector& weights) {
   return root;
 }
 
-// The squared axis for which the computed roots are exact.
-Vector exact_weights(const Vector& poles, const std::vector<Root>& roots) {
+// The squared axis for which the computed roots are exact, up to a factor.
+Vector exact_weights(VectorView poles, const std::vector<Root>& roots) {
   const Index count = poles.size();
   Vector weights = Vector::Ones(count);
   const auto multiply = [&](Root root, double partner, Index first, Index end) {
-    const double* pole = poles.data();
-    double* weight = weights.data();
-#pragma omp simd
-    for (Index i = first; i < end; ++i)
-      weight[i] *= root.distance_to(pole[i]) / (pole[i] - partner);
+    kernels::active().interlace(end - first, poles.data() + first, root.pole, root.offset, partner,
+                                weights.data() + first);
   };
   for (Index j = 0; j + 1 < count; ++j) {
     multiply(roots[j], poles[j + 1], 0, j + 1);
     multiply(roots[j], poles[j], j + 1, count);
+  }
+  if (static_cast<Index>(roots.size()) == count) {
+    for (Index i = 0; i < count; ++i) weights[i] *= -roots.back().distance_to(poles[i]);
   }
   return weights;
 }
 
 }  // namespace
 
-Arrowhead arrowhead_about(Vector values, Vector axis, MatrixRef U) {
-  const Index n = values.size();
-  const double size = std::max({-values[0], values[n - 1], 1e-300});
-  values /= size;
-  const std::vector<PlaneRotation> rotations = deflate(values, axis);
-  IndexVector coupled(n);
-  Index count = 0;
-  // Each eigenvalue, with the number of its root or, counted on from n, of its deflated entry.
-  std::multimap<double, Index> spectrum;
+SecularPairs::SecularPairs(const Vector& values, Vector axis, double weight, double size)
+    : size_(std::max(size, 1e-300)), poles_(values / size_), axis_(std::move(axis)) {
+  constexpr double kBeyondRoots = 1e3;
+  const double constant = size_ / weight;
+  const IndexVector coupled = deflate(kUnitRoundoff * std::max(constant, 1.0));
+  const Index n = values.size(), count = coupled.size();
+  Vector poles = gathered(poles_, coupled), weights = gathered(axis_, coupled).cwiseAbs2();
+  if (constant > 0 && count > 0) {  // a pole without weight, to have the last root between two
+    poles.conservativeResize(count + 1);
+    weights.conservativeResize(count + 1);
+    poles[count] = poles[count - 1] + 1 + 2 / constant;
+    weights[count] = 0;
+  }
+  for (Index j = 0; j + 1 < poles.size(); ++j) {
+    roots_.push_back(root_above(j, poles, weights, constant));
+    spectrum_.emplace_back(roots_[j].pole + roots_[j].offset, j);
+  }
   for (Index j = 0; j < n; ++j) {
-    if (axis[j] == 0) spectrum.emplace(values[j], n + j);
-    if (axis[j] != 0) coupled[count++] = j;
+    if (axis_[j] == 0) spectrum_.emplace_back(std::exchange(poles_[j], kBeyondRoots), n + j);
   }
-  coupled = IndexVector(coupled.head(count));
-  const Vector poles = gathered(values, coupled), weights = gathered(axis, coupled).cwiseAbs2();
-  std::vector<Root> roots;
-  for (Index j = 0; j + 1 < count; ++j) {
-    roots.push_back(root_above(j, poles, weights));
-    spectrum.emplace(roots[j].pole + roots[j].offset, j);
-  }
-  Vector exact = exact_weights(poles, roots), column(count);
-  Arrowhead arrowhead{size * exact.dot(poles), Vector::Zero(n - 1), Vector(n - 1)};
-  for (Index i = 0; i < count; ++i) exact[i] = std::copysign(std::sqrt(exact[i]), axis[coupled[i]]);
+  std::sort(spectrum_.begin(), spectrum_.end());
+  const Vector exact = exact_weights(poles.head(count), roots_);
+  for (Index i = 0; i < count; ++i)
+    axis_[coupled[i]] = std::copysign(std::sqrt(exact[i]), axis_[coupled[i]]);
+}
 
-  if (count < n) U.setZero();
-  scatter(exact, coupled, U.col(0));
-  Index place = 0;
-  for (const auto& [value, source] : spectrum) {
-    arrowhead.diagonal[place++] = size * value;
-    if (source >= n) {
-      U(source - n, place) = 1;
+// Zeroes the entries of the axis that are negligible, or that a rotation between nearly equal
+// values can move to a neighbour. Returns the others, by ascending value.
+IndexVector SecularPairs::deflate(double negligible) {
+  std::vector<Index> order(axis_.size()), coupled;
+  std::iota(order.begin(), order.end(), 0);
+  std::stable_sort(order.begin(), order.end(),
+                   [&](Index a, Index b) { return poles_[a] < poles_[b]; });
+  is_mixed_ = axis_.array().abs() > negligible;
+  for (const Index j : order) {
+    if (!is_mixed_[j]) {
+      axis_[j] = 0;
       continue;
     }
-    column = exact.array() / ((poles.array() - roots[source].pole) - roots[source].offset);
-    const double scale = 1 / column.norm();
-    arrowhead.border[place - 1] = size * scale;
-    if (count == n) U.col(place) = scale * column;
-    if (count < n) scatter(column *= scale, coupled, U.col(place));
-  }
-  for (Index j = 0; j < n && !rotations.empty(); ++j) {
-    for (auto turn = rotations.rbegin(); turn != rotations.rend(); ++turn) {
-      const double first = U(turn->first, j), second = U(turn->second, j);
-      U(turn->first, j) = turn->cosine * first + turn->sine * second;
-      U(turn->second, j) = turn->cosine * second - turn->sine * first;
+    if (!coupled.empty()) {
+      const Index last = coupled.back();
+      const double length = std::sqrt(axis_[last] * axis_[last] + axis_[j] * axis_[j]);
+      const double cosine = axis_[j] / length, sine = axis_[last] / length;
+      if (const double gap = poles_[j] - poles_[last];
+          std::abs(gap * cosine * sine) <= 2 * kUnitRoundoff) {
+        rotations_.push_back({last, j, cosine, sine});
+        poles_[last] += gap * sine * sine;
+        poles_[j] -= gap * sine * sine;
+        axis_[last] = 0;
+        axis_[j] = length;
+        coupled.pop_back();
+      }
     }
+    coupled.push_back(j);
+  }
+  return index_vector(coupled);
+}
+
+void SecularPairs::undo_rotations(VectorRef vector) const {
+  for (auto turn = rotations_.rbegin(); turn != rotations_.rend(); ++turn) {
+    const double first = vector[turn->first], second = vector[turn->second];
+    vector[turn->first] = turn->cosine * first + turn->sine * second;
+    vector[turn->second] = turn->cosine * second - turn->sine * first;
+  }
+}
+
+double SecularPairs::write_vector(Index k, VectorRef vector) const {
+  const Index n = axis_.size(), source = spectrum_[k].second;
+  double scale = 0;
+  if (source >= n) {
+    vector = Vector::Unit(n, source - n);
+  } else {
+    const Root root = roots_[source];
+    scale = kernels::active().unit_quotients(n, poles_.data(), axis_.data(), root.pole, root.offset,
+                                             vector.data());
+  }
+  undo_rotations(vector);
+  return size_ * scale;
+}
+
+Vector SecularPairs::exact_axis() const {
+  Vector axis = axis_;
+  undo_rotations(axis);
+  return axis;
+}
+
+std::optional<Index> SecularPairs::unit_vector(Index k) const {
+  const Index entry = spectrum_[k].second - axis_.size();
+  return entry >= 0 && !is_mixed_[entry] ? std::optional(entry) : std::nullopt;
+}
+
+Arrowhead arrowhead_about(const Vector& values, const Vector& axis, MatrixRef U) {
+  const Index m = values.size() - 1;
+  const SecularPairs pairs(values, axis, HUGE_VAL, values.cwiseAbs().maxCoeff());
+  U.col(0) = pairs.exact_axis();
+  Arrowhead arrowhead{U.col(0).cwiseAbs2().dot(values), Vector(m), Vector(m)};
+  for (Index k = 0; k < m; ++k) {
+    arrowhead.diagonal[k] = pairs.value(k);
+    arrowhead.border[k] = pairs.write_vector(k, U.col(k + 1));
   }
   return arrowhead;
 }

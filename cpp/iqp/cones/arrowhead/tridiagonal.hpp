@@ -1,0 +1,15 @@
+#pragma once
+
+#include "iqp/linalg/types.hpp"
+
+namespace iqp {
+
+// What lapack::stedc gives, by the same divide and conquer. LAPACK solves its secular equations
+// without vector instructions, and takes longer over them than over the rest of an `eigh`.
+// The subdiagonal has the diagonal's length, and ends in a zero.
+void diagonalize_tridiagonal(VectorRef diagonal, VectorRef subdiagonal, MatrixRef vectors);
+
+// What lapack::eigendecompose gives, by the above.
+Vector diagonalize(Matrix& a);
+
+}  // namespace iqp
