@@ -35,7 +35,8 @@ FewDecisions::FewDecisions(const Design& design, const Vector& theta0, const Gap
   const auto gram = [&](MatrixView rows) {
     return lapack::product(Op::kTransposed, Op::kPlain, rows, rows);
   };
-  overlaps_ = gram(X_) / 2 + gram(design.phi.bottomRows(design.phi.rows() - n - 1));
+  point_overlaps_ = gram(X_) / 2;
+  feature_overlaps_ = gram(design.phi.bottomRows(design.phi.rows() - n - 1));
   constant_overlaps_ = gram(design.phi.middleRows(n, 1));
   move_to(anchor_);
 }
@@ -45,7 +46,7 @@ Matrix FewDecisions::linear_change(const Matrix& w) const {
   const Matrix pull = w.array().colwise() * design_.scale.array();
   Matrix change = lapack::product(Op::kPlain, Op::kPlain, pull, constant_overlaps_);
   change.array().colwise() *= design_.is_cost_free.array();
-  lapack::gemm(Op::kPlain, Op::kPlain, 1, pull, overlaps_, 1, change);
+  lapack::gemm(Op::kPlain, Op::kPlain, 1, pull, point_overlaps_ + feature_overlaps_, 1, change);
   lapack::gemm(Op::kPlain, Op::kPlain, 0.5, X_,
                lapack::product(Op::kTransposed, Op::kPlain, pull, X_), 1, change);
   change.array().colwise() *= design_.scale.array();
@@ -148,9 +149,27 @@ void FewDecisions::linearize() {
   term_.linearize();
 }
 
+// H without the cone. Limits that z is on stiffen what only the ridge would. A few rows are held
+// exactly, and other limits count as a ridge of about their share of z's entries.
+OverlapInverse FewDecisions::preconditioner() const {
+  constexpr double kMostHeldRows = 1000, kLeastRidge = 1e-5;
+  const double n = X_.rows(), count = X_.cols(), bounds = (term_.is_free().array() == 0).count();
+  double rows = 0;
+  for (const Matrix& own : term_.held_rows()) rows += own.cols();
+  const bool holds_rows = bounds == 0 && rows <= kMostHeldRows;
+  const double share = holds_rows ? kLeastRidge : std::max(count / 2, (rows + bounds) / count) / n;
+  Matrix ridge = feature_overlaps_ + design_.is_cost_free.mean() * constant_overlaps_ +
+                 share * point_overlaps_;
+  ridge.diagonal().array() +=
+      term_.sigma() / std::pow(design_.scale.mean(), 2) + 1e-10 * (ridge + point_overlaps_).trace();
+  OverlapInverse inverse(X_, design_.scale, ridge);
+  if (holds_rows) inverse.hold(term_.held_rows());
+  return inverse;
+}
+
 // (I + P·H/softness)·step = z − w, by conjugate gradients where the projection P is the identity.
 int FewDecisions::find_step(const Aim&) {
-  constexpr int kMostProducts = 1000, kProductsPerTest = 4;
+  constexpr int kMostProducts = 1000, kProductsPerTest = 1;
   const double softness = term_.sigma(), tolerance = cone_ ? 1e-2 : 1e-3;
   const auto on_face = [&](Matrix v) {
     term_.apply_curvature(v);
@@ -160,18 +179,11 @@ int FewDecisions::find_step(const Aim&) {
   Matrix rhs = on_face(mismatch);
   step_ = mismatch - rhs;
   rhs -= on_face(curvature(step_)) / softness;
-  // H is close to a mix of the decisions that is the same for every variable.
-  Matrix system = std::pow(design_.scale.mean(), 2) * (overlaps_ + constant_overlaps_);
-  system.diagonal().array() += softness + 1e-10 * system.trace();
-  Matrix mix = Matrix::Identity(system.rows(), system.cols());
-  lapack::lu_solve(system, mix);
-
+  const OverlapInverse inverse = preconditioner();
   const auto apply = [&](const Matrix& v) -> Matrix {
     return v + on_face(curvature(v)) / softness;
   };
-  const auto precondition = [&](const Matrix& v) {
-    return on_face(lapack::product(Op::kPlain, Op::kPlain, v, mix));
-  };
+  const auto precondition = [&](const Matrix& v) { return on_face(inverse.solve(v)); };
   const double goal = tolerance * tolerance * inner(mismatch, linear_change(mismatch));
   int tests = 0;
   const auto is_small = [&](const Matrix& residual) {

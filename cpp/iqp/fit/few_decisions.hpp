@@ -7,6 +7,7 @@
 
 #include "iqp/cones/arrowhead/block_arrowhead.hpp"
 #include "iqp/fit/gap_term.hpp"
+#include "iqp/fit/overlap_inverse.hpp"
 
 namespace iqp {
 
@@ -36,6 +37,7 @@ class FewDecisions final : public ConvexModel {
   void move_to(Matrix w);
   double slope() const { return inner<Matrix>(w_ - term_.z(), curvature(step_)); }
   void update_anchor();
+  OverlapInverse preconditioner() const;
 
   const Design& design_;
   const Vector& theta0_;
@@ -46,8 +48,8 @@ class FewDecisions final : public ConvexModel {
   GapTerm term_;
   Matrix anchor_;
   const Matrix X_, first_gradients_;
-  Matrix overlaps_, constant_overlaps_;  // between decisions, by G and F, and by c
-  std::optional<BlockArrowhead> cone_;   // made once G ⪰ floor is seen to bind
+  Matrix point_overlaps_, feature_overlaps_, constant_overlaps_;  // of decisions, by G, F and c
+  std::optional<BlockArrowhead> cone_;  // made once G ⪰ floor is seen to bind
   Matrix w_, lift_, gradients_, last_w_, step_, best_w_;
   double first_slope_ = 0, scale_ = 0, imbalance_ = 0, last_imbalance_ = 0;
   ConvexSolution best_;

@@ -45,6 +45,9 @@ class GapTerm final : public Curvature {
   void apply_curvature(Matrix& changes) const override;
   Matrix mean_curvature() const override;
 
+  const Matrix& is_free() const { return is_free_; }
+  const std::vector<Matrix>& held_rows() const { return held_; }
+
   double sigma() const { return sigma_; }
   void set_sigma(double sigma) { multipliers_ *= std::exchange(sigma_, sigma) / sigma; }
   const Matrix& z() const { return z_; }
