@@ -1,10 +1,9 @@
 #include "iqp/cones/arrowhead/arrowhead_cone.hpp"
-#include "iqp/cones/arrowhead/kernels.hpp"
 #include "iqp/cones/arrowhead/quadrature.hpp"
-#include "iqp/cones/arrowhead/secular.hpp"
-#include "iqp/cones/arrowhead/tridiagonal.hpp"
 #include "iqp/cones/low_rank/few_negative_cone.hpp"
 #include "iqp/cones/low_rank/rank_one_cone.hpp"
+#include "iqp/linalg/eigendecomposition.hpp"
+#include "iqp/linalg/kernels.hpp"
 #include "support.hpp"
 
 namespace iqp::testing {
@@ -206,7 +205,7 @@ TEST_CASE("divide and conquer is exact to rounding on clustered, glued and grade
     for (const Matrix& matrix : hard_to_diagonalize(n, random)) {
       for (const double unit : {1e-120, 1.0, 1e120}) {
         Matrix vectors = unit * matrix;
-        const Vector values = diagonalize(vectors) / unit;
+        const Vector values = eigendecompose(vectors) / unit;
         const Matrix image =
             lapack::product(lapack::Op::kPlain, lapack::Op::kPlain, matrix, vectors);
         CHECK((lapack::squared(vectors) - Matrix::Identity(n, n)).norm() <= 1e-15 * n);

@@ -37,7 +37,7 @@ class ExactProjection {
  public:
   ExactProjection(const Matrix& G0, const Vector& x0, const Vector& z, double smoothing)
       : x0_(x0), smoothing_(smoothing), vectors_(G0 - B(z)) {
-    values_ = lapack::eigendecompose(vectors_);
+    values_ = lapack::syevd(vectors_);
     roots_ = (values_.array().square() + smoothing * smoothing).sqrt();
   }
 

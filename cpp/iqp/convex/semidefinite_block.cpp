@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "iqp/linalg/eigendecomposition.hpp"
 #include "iqp/linalg/lapack.hpp"
 
 namespace iqp {
@@ -26,7 +27,7 @@ void SemidefiniteBlock::rescale(Matrix scaled_slack, const Matrix& scaled_multip
   factor.triangularView<Eigen::StrictlyUpper>().setZero();
   Matrix vectors = congruent(Op::kTransposed, factor, scaled_multiplier);
   if (!vectors.allFinite()) throw LostDefiniteness();
-  values_ = lapack::eigendecompose(vectors).cwiseSqrt();
+  values_ = eigendecompose(vectors).cwiseSqrt();
   if (!(values_[0] > 0)) throw LostDefiniteness();
   const Vector roots = values_.cwiseSqrt();
   const Matrix slack_half = lapack::product(
@@ -92,7 +93,7 @@ Matrix negative_part(MatrixView matrix, double margin) {
   Matrix vectors = matrix;
   vectors.diagonal().array() += margin;
   if (!matrix.allFinite() || lapack::cholesky(vectors)) return {};
-  const Vector values = lapack::eigendecompose(vectors = matrix);
+  const Vector values = eigendecompose(vectors = matrix);
   if (values[0] >= -margin) return {};
   const Index count = (values.array() < 0).count();
   return squared(vectors.leftCols(count) * (-values.head(count)).cwiseSqrt().asDiagonal());

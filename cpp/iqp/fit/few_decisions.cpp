@@ -169,7 +169,7 @@ OverlapInverse FewDecisions::preconditioner() const {
 
 // (I + P·H/softness)·step = z − w, by conjugate gradients where the projection P is the identity.
 int FewDecisions::find_step(const Aim&) {
-  constexpr int kMostProducts = 1000, kProductsPerTest = 1;
+  constexpr int kMostProducts = 1000;
   const double softness = term_.sigma(), tolerance = cone_ ? 1e-2 : 1e-3;
   const auto on_face = [&](Matrix v) {
     term_.apply_curvature(v);
@@ -185,9 +185,8 @@ int FewDecisions::find_step(const Aim&) {
   };
   const auto precondition = [&](const Matrix& v) { return on_face(inverse.solve(v)); };
   const double goal = tolerance * tolerance * inner(mismatch, linear_change(mismatch));
-  int tests = 0;
   const auto is_small = [&](const Matrix& residual) {
-    return tests++ % kProductsPerTest == 0 && inner(residual, linear_change(residual)) <= goal;
+    return inner(residual, linear_change(residual)) <= goal;
   };
   const CgOutcome outcome =
       conjugate_gradient(apply, precondition, is_small, kMostProducts, rhs, step_);

@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "iqp/linalg/eigendecomposition.hpp"
 #include "iqp/linalg/lapack.hpp"
 
 namespace iqp {
@@ -46,7 +47,7 @@ KroneckerPreconditioner::KroneckerPreconditioner(const Design& design, Matrix cu
   }
   is_factored_ = vectors.allFinite();
   if (!is_factored_) return;
-  values_ = lapack::eigendecompose(vectors);
+  values_ = eigendecompose(vectors);
   basis_ = lapack::product(Op::kPlain, Op::kPlain, whitener, vectors);
   stiffness_.setZero(n);
   if (V.size() > 0) {

@@ -1,5 +1,6 @@
 #include "iqp/fit/overlap_inverse.hpp"
 
+#include "iqp/linalg/eigendecomposition.hpp"
 #include "iqp/linalg/lapack.hpp"
 #include "iqp/linalg/symmetric.hpp"
 
@@ -14,7 +15,7 @@ OverlapInverse::OverlapInverse(const Matrix& X, Vector scale, const Matrix& ridg
   if (!lapack::cholesky(factor)) throw LostDefiniteness();
   lapack::trsm_right(Op::kTransposed, factor, whiten);
   Matrix vectors = lapack::congruent(Op::kTransposed, whiten, ridge);
-  shares_ = lapack::eigendecompose(vectors);
+  shares_ = eigendecompose(vectors);
   turn_ = lapack::product(Op::kPlain, Op::kPlain, whiten, vectors);
   turned_X_ = lapack::product(Op::kPlain, Op::kPlain, X, turn_);
 }

@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "iqp/linalg/eigendecomposition.hpp"
 #include "iqp/linalg/lapack.hpp"
 
 namespace iqp {
@@ -50,7 +51,7 @@ void CurvatureFamily::move_to(VectorView sizes, VectorView pairs) {
   scatter((sizes.array() - sizes.mean()).exp().matrix(), members_, squares_);
   vectors_ = first_R_ + map_.pack(symmetric(pairs));
   for (Index b = 0; b < map_.block_count(); ++b) {
-    const Vector values = lapack::eigendecompose(map_.block(vectors_, b));
+    const Vector values = eigendecompose(map_.block(vectors_, b));
     for (Index k = 0; k < values.size(); ++k) values_[map_.variable(b, k)] = values[k];
   }
   G_ = lapack::squared(root());

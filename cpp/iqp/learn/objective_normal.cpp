@@ -2,6 +2,7 @@
 #include <cmath>
 
 #include "iqp/learn/objective_map.hpp"
+#include "iqp/linalg/eigendecomposition.hpp"
 #include "iqp/linalg/lapack.hpp"
 #include "iqp/linalg/parallel.hpp"
 
@@ -95,7 +96,7 @@ Spectrum ObjectiveMap::spectrum() const {
   Vector vectors = map.pack(lapack::product(Op::kTransposed, Op::kPlain, turned, turned));
   Vector values = map.pack(lapack::congruent(Op::kTransposed, root, curvatures_->mean()));
   for (Index b = 0; b < map.block_count(); ++b) {
-    const Vector of_B = lapack::eigendecompose(map.block(vectors, b)).cwiseMax(0);
+    const Vector of_B = eigendecompose(map.block(vectors, b)).cwiseMax(0);
     auto block = map.block(values, b);
     const Vector of_A =
         lapack::congruent(Op::kTransposed, map.block(vectors, b), block).diagonal().cwiseMax(0);

@@ -214,7 +214,7 @@ Matrix squared(MatrixView half) {
   return lower.selfadjointView<Eigen::Lower>();
 }
 
-static Vector syevd(char job, MatrixRef a) {
+static Vector run_syevd(char job, MatrixRef a) {
   const Index n = a.rows();
   Vector values(n);
   if (n == 0) return values;
@@ -227,9 +227,9 @@ static Vector syevd(char job, MatrixRef a) {
   return values;
 }
 
-Vector eigendecompose(MatrixRef a) { return syevd('V', a); }
+Vector syevd(MatrixRef a) { return run_syevd('V', a); }
 
-Vector eigenvalues(MatrixRef a) { return syevd('N', a); }
+Vector eigenvalues(MatrixRef a) { return run_syevd('N', a); }
 
 bool lu_solve(MatrixRef a, MatrixRef b) {
   std::vector<int> pivots(a.rows());

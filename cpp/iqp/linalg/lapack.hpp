@@ -41,7 +41,7 @@ void sytrd(MatrixRef a, VectorRef diagonal, VectorRef subdiagonal, VectorRef tau
 void stedc(VectorRef diagonal, VectorRef subdiagonal, MatrixRef vectors);
 
 // Eigenvectors replace the matrix; the eigenvalues are returned in ascending order.
-Vector eigendecompose(MatrixRef a);
+Vector syevd(MatrixRef a);
 // The same without the vectors. The matrix is overwritten.
 Vector eigenvalues(MatrixRef a);
 // The Q of a thin QR factor replaces the matrix, which must not be wider than tall.

@@ -2,13 +2,25 @@
 
 #include <algorithm>
 
-#include "iqp/cones/arrowhead/secular.hpp"
-#include "iqp/cones/arrowhead/tridiagonal.hpp"
+#include "iqp/linalg/eigendecomposition.hpp"
+#include "iqp/linalg/secular.hpp"
 #include "iqp/linalg/symmetric.hpp"
 
 namespace iqp {
 
 using lapack::Op;
+
+Arrowhead arrowhead_about(const Vector& values, const Vector& axis, MatrixRef U) {
+  const Index m = values.size() - 1;
+  const SecularPairs pairs(values, axis, HUGE_VAL, values.cwiseAbs().maxCoeff());
+  U.col(0) = pairs.exact_axis();
+  Arrowhead arrowhead{U.col(0).cwiseAbs2().dot(values), Vector(m), Vector(m)};
+  for (Index k = 0; k < m; ++k) {
+    arrowhead.diagonal[k] = pairs.value(k);
+    arrowhead.border[k] = pairs.write_vector(k, U.col(k + 1));
+  }
+  return arrowhead;
+}
 
 ArrowheadBasis::ArrowheadBasis(MatrixView G0, VectorView x0) {
   const Index n = x0.size();

@@ -6,6 +6,10 @@
 
 namespace iqp {
 
+// Uᵀ·diag(values)·U, for an orthogonal U whose first column is the unit vector `axis`. The
+// arrowhead's diagonal ascends.
+Arrowhead arrowhead_about(const Vector& values, const Vector& axis, MatrixRef U);
+
 // An orthogonal U with x0 along its first column and UᵀG0U an arrowhead, its diagonal ascending.
 // U is kept as two factors, the outer being reflectors or a shared eigenbasis: forming it is a
 // quarter of an eigendecomposition.

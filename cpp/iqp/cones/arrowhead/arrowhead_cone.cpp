@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "iqp/cones/arrowhead/kernels.hpp"
 #include "iqp/cones/arrowhead/quadrature.hpp"
+#include "iqp/linalg/kernels.hpp"
 
 namespace iqp {
 namespace {

@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include "iqp/cones/arrowhead/quadrature.hpp"
-#include "iqp/cones/arrowhead/tridiagonal.hpp"
+#include "iqp/linalg/eigendecomposition.hpp"
 #include "iqp/linalg/lapack.hpp"
 
 namespace iqp {
@@ -20,7 +20,7 @@ BlockArrowhead::BlockArrowhead(MatrixView G0, const Matrix& X) : width_(X.cols()
   corner.diagonal().array() -= 2 * G0.norm() + 1e-100;
   lapack::gemm(Op::kPlain, Op::kPlain, 0.5, span, corner, -1, image);
   lapack::syr2k(image, span, basis_);
-  diagonal_ = diagonalize(basis_).tail(X.rows() - width_);
+  diagonal_ = eigendecompose(basis_).tail(X.rows() - width_);
   basis_.leftCols(width_) = span;
   X_coordinates_ = lapack::product(Op::kTransposed, Op::kPlain, span, X);
   first_columns_ = lapack::product(Op::kTransposed, Op::kPlain, basis_,
@@ -34,7 +34,7 @@ double BlockArrowhead::spectral_gap(const Matrix& corner, const Matrix& border) 
   const Matrix ratios = border.array().colwise() / diagonal_.array();
   Matrix schur = corner;
   lapack::gemm(Op::kTransposed, Op::kPlain, -1, border, ratios, 1, schur);
-  const double pivot = lapack::eigendecompose(schur).cwiseAbs().minCoeff() -
+  const double pivot = eigendecompose(schur).cwiseAbs().minCoeff() -
                        1e-12 * (corner.norm() + border.norm() * ratios.norm());
   return pivot > 0 ? 1 / (1 / nearest + (1 + ratios.squaredNorm()) / pivot) : 0;
 }

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "iqp/cones/arrowhead/tridiagonal.hpp"
+#include "iqp/linalg/eigendecomposition.hpp"
 #include "iqp/linalg/lapack.hpp"
 #include "iqp/linalg/symmetric.hpp"
 
@@ -12,7 +12,7 @@ using lapack::Op;
 
 Eigenbasis::Eigenbasis(MatrixView G0) : vectors_(large_matrix(G0.rows(), G0.cols())) {
   copy_lower(G0, vectors_);
-  values_ = diagonalize(vectors_);
+  values_ = eigendecompose(vectors_);
 }
 
 Matrix Eigenbasis::turn(MatrixView columns) const {

@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include "iqp/cones/low_rank/estimate_operator.hpp"
+#include "iqp/linalg/eigendecomposition.hpp"
 #include "iqp/linalg/lapack.hpp"
 
 namespace iqp {
@@ -37,7 +38,7 @@ class FactorEstimate final : public EstimateOperator {
     if (negative_terms > signs_.size() + most_negative || (shifted.array() == 0).any()) return {};
     Matrix vectors = capacitance(shifted);
     if (!vectors.allFinite()) return {};
-    Vector values = lapack::eigendecompose(vectors);
+    Vector values = eigendecompose(vectors);
     if (negative_terms == 0) values = values.cwiseMax(1);
     const Index count = negative_terms - (values.array() < 0).count();
     if (count < 0 || count > most_negative || (values.array() == 0).any()) return {};

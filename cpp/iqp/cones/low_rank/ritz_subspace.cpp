@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "iqp/linalg/eigendecomposition.hpp"
 #include "iqp/linalg/lapack.hpp"
 
 namespace iqp {
@@ -92,7 +93,7 @@ bool RitzSubspace::make_room(Index wanted, const Vector& keep) {
 const Vector& RitzSubspace::ritz_values() {
   Matrix matrix = projected_.topLeftCorner(size_, size_);
   lapack::syr2k(z_coordinates_.head(size_) / -2, x_coordinates_.head(size_), matrix);
-  values_ = lapack::eigendecompose(matrix);
+  values_ = eigendecompose(matrix);
   for (Index j = 0; j < std::min(tracked_, size_); ++j) {
     kept_.col(tracked_ + j) = kept_.col(j);
     kept_.col(j).head(size_) = matrix.col(j);

@@ -15,10 +15,10 @@ def _is_beyond(values: Array, basis: Array, size: float) -> bool:
     return rms(values - basis @ np.linalg.lstsq(basis, values, rcond=1e-12)[0]) > 1e-9 * size
 
 
-def _along_equalities(geometry: Geometry) -> Array:
-    """The projector on the moves that keep every shared equality."""
+def _along_equalities(geometry: Geometry, rows: Array) -> Array:
+    """Each row's part along the moves that keep every shared equality."""
     normals = geometry.shared_equalities()
-    return np.asarray(np.eye(normals.shape[1]) - np.linalg.pinv(normals) @ normals)
+    return np.asarray(rows - rows @ np.linalg.pinv(normals) @ normals)
 
 
 def has_free_scale(problem: FitProblem) -> bool:
@@ -33,7 +33,7 @@ def has_free_scale(problem: FitProblem) -> bool:
     if "offsets" not in parts:
         return True
     offsets = np.broadcast_to(parts["offsets"] * spreads.spread, problem.X.shape)
-    across = offsets @ _along_equalities(geometry)
+    across = _along_equalities(geometry, offsets)
     return not (
         _is_beyond(across, spreads.regressors(problem.situations), rms(offsets))
         or (fixed is not None and across[:, fixed].any())
@@ -61,7 +61,7 @@ class HeldScale:
         self.normal: Array = np.empty(0)
         if frame.problem.is_exact or not self.is_free:
             return
-        projector = _along_equalities(frame.geometry)
+        projector = _along_equalities(frame.geometry, np.eye(frame.n))
         weights = projector @ self._shape() @ projector * frame.unit * frame.unit[:, None]
         if (normal := frame.along(weights)) @ frame.theta0 > 1e-9 * rms(weights) * rms(
             frame.problem.G0.diagonal()

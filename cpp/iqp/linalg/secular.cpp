@@ -1,10 +1,10 @@
-#include "iqp/cones/arrowhead/secular.hpp"
+#include "iqp/linalg/secular.hpp"
 
 #include <algorithm>
 #include <cmath>
 #include <numeric>
 
-#include "iqp/cones/arrowhead/kernels.hpp"
+#include "iqp/linalg/kernels.hpp"
 
 namespace iqp {
 namespace {
@@ -161,18 +161,6 @@ Vector SecularPairs::exact_axis() const {
 std::optional<Index> SecularPairs::unit_vector(Index k) const {
   const Index entry = spectrum_[k].second - axis_.size();
   return entry >= 0 && !is_mixed_[entry] ? std::optional(entry) : std::nullopt;
-}
-
-Arrowhead arrowhead_about(const Vector& values, const Vector& axis, MatrixRef U) {
-  const Index m = values.size() - 1;
-  const SecularPairs pairs(values, axis, HUGE_VAL, values.cwiseAbs().maxCoeff());
-  U.col(0) = pairs.exact_axis();
-  Arrowhead arrowhead{U.col(0).cwiseAbs2().dot(values), Vector(m), Vector(m)};
-  for (Index k = 0; k < m; ++k) {
-    arrowhead.diagonal[k] = pairs.value(k);
-    arrowhead.border[k] = pairs.write_vector(k, U.col(k + 1));
-  }
-  return arrowhead;
 }
 
 }  // namespace iqp

@@ -9,7 +9,7 @@ namespace iqp {
 // The subdiagonal has the diagonal's length, and ends in a zero.
 void diagonalize_tridiagonal(VectorRef diagonal, VectorRef subdiagonal, MatrixRef vectors);
 
-// What lapack::eigendecompose gives, by the above.
-Vector diagonalize(Matrix& a);
+// Eigenvectors replace the matrix, of which the lower triangle is read. The eigenvalues ascend.
+Vector eigendecompose(MatrixRef a);
 
 }  // namespace iqp

@@ -1,4 +1,4 @@
-#include "iqp/cones/arrowhead/kernels.hpp"
+#include "iqp/linalg/kernels.hpp"
 
 #include <atomic>
 #include <cmath>

@@ -1,10 +1,11 @@
-#include "iqp/cones/arrowhead/tridiagonal.hpp"
+#include "iqp/linalg/eigendecomposition.hpp"
 
 #include <algorithm>
 #include <cmath>
 
-#include "iqp/cones/arrowhead/secular.hpp"
 #include "iqp/linalg/reflectors.hpp"
+#include "iqp/linalg/secular.hpp"
+#include "iqp/linalg/symmetric.hpp"
 
 namespace iqp {
 namespace {
@@ -78,10 +79,12 @@ void diagonalize_tridiagonal(VectorRef diagonal, VectorRef subdiagonal, MatrixRe
   divide(diagonal, subdiagonal, size, vectors, spare);
 }
 
-Vector diagonalize(Matrix& a) {
+Vector eigendecompose(MatrixRef a) {
+  if (a.rows() <= 2 * kLargestLeaf) return lapack::syevd(a);
+  Matrix lower = large_matrix(a.rows(), a.rows());
+  copy_lower(a, lower);
   Vector diagonal, subdiagonal;
-  const Reflectors reflectors(std::move(a), diagonal, subdiagonal);
-  a = large_matrix(diagonal.size(), diagonal.size());
+  const Reflectors reflectors(std::move(lower), diagonal, subdiagonal);
   diagonalize_tridiagonal(diagonal, subdiagonal, a);
   reflectors.apply(Op::kPlain, a);
   return diagonal;

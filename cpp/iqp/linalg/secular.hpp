@@ -5,7 +5,7 @@
 #include <optional>
 #include <vector>
 
-#include "iqp/cones/arrowhead/arrowhead.hpp"
+#include "iqp/linalg/types.hpp"
 
 namespace iqp {
 
@@ -51,9 +51,5 @@ class SecularPairs {
   // Each eigenvalue, with the number of its root or, counted on from n, of its deflated entry.
   std::vector<std::pair<double, Index>> spectrum_;
 };
-
-// Uᵀ·diag(values)·U, for an orthogonal U whose first column is the unit vector `axis`. The
-// arrowhead's diagonal ascends.
-Arrowhead arrowhead_about(const Vector& values, const Vector& axis, MatrixRef U);
 
 }  // namespace iqp
