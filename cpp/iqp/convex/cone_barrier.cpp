@@ -3,7 +3,7 @@
 #include <cmath>
 
 #include "iqp/iteration/residuals.hpp"
-#include "iqp/linalg/lapack.hpp"
+#include "iqp/linalg/symmetric.hpp"
 
 namespace iqp {
 
@@ -121,11 +121,9 @@ Vector ConeBarrier::hessian_product(const Vector& direction) const {
   Vector change = map_.change(direction.head(map_.count()));
   for (Index k = 0; k < singles_.count(); ++k)
     change[single_entries_[k]] *= singles_.multiplier[k] / singles_.slack[k];
-  for (const auto& [b, block] : blocks_) {
-    const Matrix half =
-        lapack::product(Op::kPlain, Op::kPlain, block.stiffness(), map_.block(change, b));
-    lapack::gemm(Op::kPlain, Op::kPlain, 1, half, block.stiffness(), 0, map_.block(change, b));
-  }
+  for (const auto& [b, block] : blocks_)
+    map_.block(change, b) =
+        symmetric_congruent(Op::kPlain, block.stiffness(), map_.block(change, b));
   return map_.coordinates(change);
 }
 
@@ -139,34 +137,38 @@ Vector ConeBarrier::root_product(const Vector& direction) const {
   return change;
 }
 
-// ⟨Gᵢ, V·Gⱼ·V⟩, entry by entry for a sparse Gⱼ.
+// ⟨Gᵢ, V·Gⱼ·V⟩ for i ≥ j, entry by entry for a sparse Gⱼ.
 void ConeBarrier::add_hessian(const IndexVector& parameters, MatrixRef matrix) const {
   constexpr int kSparse = 16;
-  const SparseMatrix& basis = map_.basis();
-  const int* starts = basis.outerIndexPtr();
+  struct Entry {
+    int parameter, row, column;
+    double value;
+  };
   const Vector V = stiffness();
-  std::vector<ParameterMap::Place> places;
-  for (Index j = 0; j < parameters.size(); ++j) {
-    const Index own = parameters[j];
-    if (starts[own + 1] - starts[own] > kSparse) {
-      matrix.col(j).head(parameters.size()) +=
-          gathered(hessian_product(Vector::Unit(map_.count(), own)), parameters);
+  // Of the sparse parameters that are done, and so of those from j on.
+  std::vector<std::vector<Entry>> by_block(map_.block_count());
+  for (int j = parameters.size() - 1; j >= 0; --j) {
+    const auto own = map_.basis().col(parameters[j]);
+    if (own.nonZeros() > kSparse) {
+      const Vector image =
+          gathered(hessian_product(Vector::Unit(map_.count(), parameters[j])), parameters);
+      for (int i = 0; i < parameters.size(); ++i) {
+        if (i >= j || map_.basis().col(parameters[i]).nonZeros() <= kSparse)
+          matrix(std::max(i, j), std::min(i, j)) += image[i];
+      }
       continue;
     }
-    for (Index k = places.size(); k < basis.nonZeros(); ++k)
-      places.push_back(map_.place(basis.innerIndexPtr()[k]));
-    for (int entry = starts[own]; entry < starts[own + 1]; ++entry) {
-      const auto [b, row, column] = places[entry];
-      const double *left = map_.block(V, b).col(row).data(),
-                   *right = map_.block(V, b).col(column).data();
-      for (Index i = j; i < parameters.size(); ++i) {
-        double sum = 0;
-        for (int k = starts[parameters[i]]; k < starts[parameters[i] + 1]; ++k) {
-          if (places[k].block == b)
-            sum += basis.valuePtr()[k] * left[places[k].row] * right[places[k].column];
-        }
-        matrix(i, j) += basis.valuePtr()[entry] * sum;
-      }
+    for (SparseMatrix::InnerIterator entry(map_.basis(), parameters[j]); entry; ++entry) {
+      const auto [b, row, column] = map_.place(entry.row());
+      by_block[b].push_back({j, int(row), int(column), entry.value()});
+    }
+    for (SparseMatrix::InnerIterator entry(map_.basis(), parameters[j]); entry; ++entry) {
+      const auto [b, row, column] = map_.place(entry.row());
+      if (row < column) continue;  // its mirror adds the same
+      const double weight = (row == column ? 1 : 2) * entry.value();
+      const auto left = map_.block(V, b).col(row), right = map_.block(V, b).col(column);
+      for (const Entry& other : by_block[b])
+        matrix(other.parameter, j) += weight * other.value * left[other.row] * right[other.column];
     }
   }
 }

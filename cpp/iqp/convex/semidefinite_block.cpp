@@ -3,11 +3,10 @@
 #include <cmath>
 
 #include "iqp/linalg/eigendecomposition.hpp"
-#include "iqp/linalg/lapack.hpp"
+#include "iqp/linalg/symmetric.hpp"
 
 namespace iqp {
 
-using lapack::congruent;
 using lapack::Op;
 using lapack::squared;
 
@@ -25,7 +24,7 @@ void SemidefiniteBlock::rescale(Matrix scaled_slack, const Matrix& scaled_multip
   Matrix& factor = scaled_slack;
   if (!(scaled_multiplier.allFinite() && lapack::cholesky(factor))) throw LostDefiniteness();
   factor.triangularView<Eigen::StrictlyUpper>().setZero();
-  Matrix vectors = congruent(Op::kTransposed, factor, scaled_multiplier);
+  Matrix vectors = symmetric_congruent(Op::kTransposed, factor, scaled_multiplier);
   if (!vectors.allFinite()) throw LostDefiniteness();
   values_ = eigendecompose(vectors).cwiseSqrt();
   if (!(values_[0] > 0)) throw LostDefiniteness();
@@ -43,8 +42,10 @@ void SemidefiniteBlock::rescale(Matrix scaled_slack, const Matrix& scaled_multip
 }
 
 void SemidefiniteBlock::aim_at(const Aim& aim) {
-  const Matrix second_order =
-      lapack::product(Op::kPlain, Op::kPlain, slack_step_, joint_step_ - slack_step_);
+  Matrix second_order = Matrix::Zero(count(), count());
+  if (aim.correction != 0)
+    lapack::gemm(Op::kPlain, Op::kPlain, 1, slack_step_, joint_step_ - slack_step_, 0,
+                 second_order);
   for (Index j = 0; j < count(); ++j) {
     for (Index i = 0; i < count(); ++i) {
       joint_step_(i, j) =
@@ -56,11 +57,11 @@ void SemidefiniteBlock::aim_at(const Aim& aim) {
 }
 
 Matrix SemidefiniteBlock::multiplier_step() const {
-  return congruent(Op::kPlain, inverse_root_, joint_step_ - slack_step_);
+  return symmetric_congruent(Op::kPlain, inverse_root_, joint_step_ - slack_step_);
 }
 
 Matrix SemidefiniteBlock::scaled(MatrixView change) const {
-  const Matrix rough = congruent(Op::kTransposed, inverse_root_, change);
+  const Matrix rough = symmetric_congruent(Op::kTransposed, inverse_root_, change);
   return (rough + rough.transpose()) / 2;
 }
 
@@ -73,10 +74,13 @@ double SemidefiniteBlock::gap(double length) const {
 double SemidefiniteBlock::longest_step() const {
   const Vector scales = values_.cwiseSqrt().cwiseInverse();
   double steepest = 0.5;
-  for (Matrix step : {slack_step_, Matrix(joint_step_ - slack_step_)}) {
+  for (Matrix step : {Matrix(joint_step_ - slack_step_), slack_step_}) {
     step = scales.asDiagonal() * step * scales.asDiagonal();
     if (!step.allFinite()) return 0;
-    steepest = std::max(steepest, -lapack::eigenvalues(step)[0]);
+    // A Cholesky factor is far cheaper than the eigenvalues, and often shows them to be harmless.
+    Matrix shifted = step;
+    shifted.diagonal().array() += steepest;
+    if (!lapack::cholesky(shifted)) steepest = std::max(steepest, -lapack::eigenvalues(step)[0]);
   }
   return 1 / steepest;
 }

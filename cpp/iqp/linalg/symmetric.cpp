@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "iqp/linalg/lapack.hpp"
-
 namespace iqp {
 namespace {
 
@@ -47,6 +45,12 @@ SymmetryReport symmetrize(MatrixView a, MatrixRef out) {
   return report;
 }
 
+void mirror_lower(MatrixRef a) {
+  for_each_run_below(a.rows(), [&](Index first, Index end, Index j) {
+    for (Index i = first; i < end; ++i) a(j, i) = a(i, j);
+  });
+}
+
 void assemble(const std::optional<MatrixView>& base, MatrixView half, MatrixView left,
               MatrixView right, MatrixRef out) {
   if (base) {
@@ -56,15 +60,34 @@ void assemble(const std::optional<MatrixView>& base, MatrixView half, MatrixView
   }
   if (half.size() > 0) lapack::syrk(lapack::Op::kPlain, half, 1, out);
   lapack::syr2k(left, right, out);
-  for_each_run_below(out.rows(), [&](Index first, Index end, Index j) {
-    for (Index i = first; i < end; ++i) out(j, i) = out(i, j);
-  });
+  mirror_lower(out);
+}
+
+Matrix symmetric_congruent(lapack::Op op, MatrixView outer, MatrixView middle) {
+  using lapack::Op;
+  constexpr Index kPanel = 128, kSparse = 50;
+  const Index n = outer.rows();
+  if (n <= 2 * kPanel) return lapack::congruent(op, outer, middle);
+  Matrix turned;
+  if (op == Op::kTransposed) turned = outer.transpose();
+  const MatrixView left = op == Op::kPlain ? outer : MatrixView(turned);
+  const Matrix half = kSparse * (middle.array() != 0).count() < middle.size()
+                          ? Matrix(left * SparseMatrix(middle.sparseView()))
+                          : lapack::product(Op::kPlain, Op::kPlain, left, middle);
+  Matrix whole(n, n);
+  for (Index j = 0; j < n; j += kPanel) {
+    const Index width = std::min(kPanel, n - j);
+    lapack::gemm(Op::kPlain, Op::kTransposed, 1, half.bottomRows(n - j), left.middleRows(j, width),
+                 0, whole.block(j, j, n - j, width));
+  }
+  mirror_lower(whole);
+  return whole;
 }
 
 bool cholesky_with_ridge(MatrixRef a) {
   // The upper triangle keeps a copy.
   const Vector diagonal = a.diagonal();
-  a.triangularView<Eigen::StrictlyUpper>() = a.transpose();
+  mirror_lower(a);
   for (double ridge = 1e-15; ridge < 1; ridge *= 30) {
     a.diagonal() = diagonal.cwiseAbs() * (1 + ridge);
     if (lapack::cholesky(a)) return true;

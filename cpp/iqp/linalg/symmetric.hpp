@@ -3,7 +3,7 @@
 
 #include <optional>
 
-#include "iqp/linalg/types.hpp"
+#include "iqp/linalg/lapack.hpp"
 
 namespace iqp {
 
@@ -21,7 +21,11 @@ SymmetryReport symmetrize(MatrixView a, MatrixRef out);
 void assemble(const std::optional<MatrixView>& base, MatrixView half, MatrixView left,
               MatrixView right, MatrixRef out);
 
+// lapack::congruent for a square outer and a symmetric middle, with fewer flops if they are large.
+Matrix symmetric_congruent(lapack::Op op, MatrixView outer, MatrixView middle);
+
 void copy_lower(MatrixView from, MatrixRef to);
+void mirror_lower(MatrixRef a);
 
 // The Cholesky factor of a matrix that is positive definite but for rounding, with its diagonal
 // raised as little as will do. It serves as a preconditioner. False when nothing will.

@@ -63,12 +63,16 @@ void OneDecision::factor(const Vector& stiffness) {
 // With one solve for each parameter or for each variable, whichever are fewer.
 void OneDecision::form_matrix() {
   const Index m = coupled_.size(), n = z_.size();
-  Matrix responses(n, m > n ? n : 0);
-  for (Index i = 0; i < responses.cols(); ++i) responses.col(i) = response(Vector::Unit(n, i));
+  const auto pulled = [&](Vector force) {
+    return gathered(pull(response(std::move(force))), coupled_);
+  };
+  Matrix by_variable(m, m > n ? n : 0);
+  for (Index i = 0; i < by_variable.cols(); ++i) by_variable.col(i) = pulled(Vector::Unit(n, i));
   if (factor_.rows() != m) factor_ = large_matrix(m, m);
   for (Index j = 0; j < m; ++j) {
     const auto force = forces_.col(coupled_[j]);
-    factor_.col(j) = gathered(pull(m > n ? Vector(responses * force) : response(force)), coupled_);
+    if (m > n) factor_.col(j).tail(m - j) = by_variable.bottomRows(m - j) * force;
+    if (m <= n) factor_.col(j) = pulled(force);
   }
   factor_.diagonal() += own_diagonal_ = 1 + kRidge * factor_.diagonal().array().abs();
   if (cone_.is_imposed()) cone_.add_hessian(coupled_, factor_);
