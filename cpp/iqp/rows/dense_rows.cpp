@@ -75,14 +75,20 @@ bool DenseRows::factor(VectorView W, VectorView softness) {
   return lapack::cholesky(factor_);
 }
 
+// The order changes with most steps, and fresh pages cost as much as a product with A.
+void DenseRows::resize_factor(Index order) {
+  if (storage_.rows() < order) storage_ = large_matrix(order, order);
+  new (&factor_) Eigen::Map<Matrix>(storage_.data(), order, order);
+}
+
 bool DenseRows::prefers_same_weights() const {
   constexpr Index kManyRows = 50;
-  return has_quick_solve() && count() >= kManyRows;
+  return uses_schur_ && has_quick_solve() && count() >= kManyRows;
 }
 
 void DenseRows::form_schur_complement(bool has_same_weights) {
   const Index firm = firm_.size();
-  if (factor_.rows() != firm) factor_ = large_matrix(firm, firm);
+  resize_factor(firm);
   if (!has_same_weights || !prefers_same_weights() ||
       !std::includes(gram_rows_.begin(), gram_rows_.end(), firm_.begin(), firm_.end())) {
     lapack::syrk(Op::kTransposed, scaled_.leftCols(firm), 0, factor_);
@@ -114,6 +120,7 @@ bool DenseRows::factor_by_qr() {
     stacked.col(k).head(n) = scaled_.col(k);
     stacked(n + k, k) = std::sqrt(softness_[firm_[k]]);
   }
+  resize_factor(firm);
   factor_ = lapack::gram_factor(stacked);
   return factor_.diagonal().allFinite();
 }
@@ -121,7 +128,7 @@ bool DenseRows::factor_by_qr() {
 // W⁻¹ + Aᵀ·diag(softness)⁻¹·A, whose cost is linear in the number of rows.
 void DenseRows::form_normal_matrix() {
   const Index n = normals_.rows(), firm = firm_.size();
-  if (factor_.rows() != n) factor_ = large_matrix(n, n);
+  resize_factor(n);
   Matrix panel(n, std::min(kPanel, firm));
   for (Index start = 0; start < firm; start += kPanel) {
     const Index width = std::min(kPanel, firm - start);
@@ -145,7 +152,7 @@ void DenseRows::solve_firm(VectorRef top, Vector& bottom) const {
 
 bool DenseRows::has_quick_solve() const {
   constexpr Index kCostlyProduct = 50000;
-  return uses_schur_ && !uses_qr_ && normals_.size() >= kCostlyProduct;
+  return !uses_qr_ && normals_.size() >= kCostlyProduct;
 }
 
 void DenseRows::quick_solve(VectorRef top) const {

@@ -27,6 +27,7 @@ class DenseRows final : public Rows {
  private:
   void solve_firm(VectorRef top, Vector& bottom) const;
   bool too_many_for_schur(Index rows) const;
+  void resize_factor(Index order);
   void scale_firm_rows();
   void form_schur_complement(bool has_same_weights);
   bool factor_by_qr();
@@ -37,7 +38,8 @@ class DenseRows final : public Rows {
   mutable Vector last_W_, last_diagonal_;
   std::vector<Index> firm_;  // the rows that enter the factor
   bool uses_schur_ = true, uses_qr_ = false, is_exact_ = false;
-  Matrix factor_;
+  Matrix storage_;
+  Eigen::Map<Matrix> factor_{nullptr, 0, 0};  // in the storage
   Matrix gram_;  // A·W·Aᵀ of the rows below, where it is worth keeping
   std::vector<Index> gram_rows_;
   Matrix scaled_;  // √W·Aᵀ for the firm rows, in its first columns

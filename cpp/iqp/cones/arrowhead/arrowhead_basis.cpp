@@ -71,14 +71,15 @@ void ArrowheadBasis::form_explicitly() {
   apply_outer(Op::kPlain, vectors_);
   shared_.reset();
   reflectors_ = {};
+  is_explicit_ = true;
 }
 
-Matrix ArrowheadBasis::rotate(Matrix columns) {
+Matrix ArrowheadBasis::rotate(MatrixView columns) {
   if (!shared_ && 2 * columns.cols() > size()) form_explicitly();
-  apply_outer(Op::kTransposed, columns);
-  Matrix rotated = large_matrix(size(), columns.cols());
-  lapack::gemm(Op::kTransposed, Op::kPlain, 1, vectors_, columns, 0, rotated);
-  return rotated;
+  if (is_explicit_) return lapack::product(Op::kTransposed, Op::kPlain, vectors_, columns);
+  Matrix turned = columns;
+  apply_outer(Op::kTransposed, turned);
+  return lapack::product(Op::kTransposed, Op::kPlain, vectors_, turned);
 }
 
 Matrix ArrowheadBasis::rotate_sparse(const SparseMatrix& columns) {

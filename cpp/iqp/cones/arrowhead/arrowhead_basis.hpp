@@ -33,7 +33,7 @@ class ArrowheadBasis {
   }
 
   // Uᵀ·columns
-  Matrix rotate(Matrix columns);
+  Matrix rotate(MatrixView columns);
   Matrix rotate_sparse(const SparseMatrix& columns);
   // [U(:, first : first + count), U·coordinates]
   Matrix restore(Index first, Index count, MatrixView coordinates) const;
@@ -48,6 +48,7 @@ class ArrowheadBasis {
   Matrix vectors_;
   Arrowhead arrowhead_;
   double signed_length_ = 0;
+  bool is_explicit_ = false;
 };
 
 }  // namespace iqp
