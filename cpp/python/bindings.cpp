@@ -29,6 +29,12 @@ void bind_lapack(const py::dict& capsules) {
   lapack::bind(resolve);
 }
 
+// Reading a bound class's attributes would take a tenth of a small solve.
+py::tuple as_tuple(const Step& step) {
+  return py::make_tuple(step.iteration, step.merit, step.smoothing, step.length,
+                        step.cgs_iterations, step.evaluations, step.residual, step.seconds);
+}
+
 // Taking the GIL at every step would stall other threads, so quick solves skip the signal check.
 Settings make_settings(double tolerance, int max_iterations, double time_limit, double least_force,
                        bool paper, double start, const py::object& callback) {
@@ -38,7 +44,7 @@ Settings make_settings(double tolerance, int max_iterations, double time_limit, 
     checked = step.seconds;
     const py::gil_scoped_acquire gil;
     if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-    return !listener.is_none() && listener(Step(step)).cast<bool>();
+    return !listener.is_none() && listener(as_tuple(step)).cast<bool>();
   };
   return {tolerance, max_iterations, time_limit, least_force, paper, start, observer};
 }
@@ -71,18 +77,14 @@ std::optional<py::gil_scoped_release> release_for(Index n) {
 }
 
 void define_solutions(py::module_& m) {
-  py::class_<Step>(m, "Step")
-      .def_readonly("iteration", &Step::iteration)
-      .def_readonly("merit", &Step::merit)
-      .def_readonly("smoothing", &Step::smoothing)
-      .def_readonly("length", &Step::length)
-      .def_readonly("cgs_iterations", &Step::cgs_iterations)
-      .def_readonly("evaluations", &Step::evaluations)
-      .def_readonly("residual", &Step::residual)
-      .def_readonly("seconds", &Step::seconds);
   py::class_<Info>(m, "Info")
       .def_property_readonly("status", [](const Info& info) { return status_name(info.status); })
-      .def_readonly("history", &Info::history)
+      .def_property_readonly("history",
+                             [](const Info& info) {
+                               py::list rows;
+                               for (const Step& step : info.history) rows.append(as_tuple(step));
+                               return rows;
+                             })
       .def_readonly("projection_error", &Info::projection_error)
       .def_readonly("setup_seconds", &Info::setup_seconds)
       .def_readonly("newton_seconds", &Info::newton_seconds);

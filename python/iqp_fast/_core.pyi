@@ -13,15 +13,8 @@ _Compressed: TypeAlias = tuple[NDArray[Any], NDArray[Any], _Array]
 class LapackError(RuntimeError): ...
 class UnsuitableEstimate(Exception): ...
 
-class Step:
-    iteration: int
-    merit: float
-    smoothing: float
-    length: float
-    cgs_iterations: int
-    evaluations: int
-    residual: float
-    seconds: float
+# The fields of an Iteration.
+Step: TypeAlias = tuple[int, float, float, float, int, int, float, float]
 
 class Info:
     status: Status

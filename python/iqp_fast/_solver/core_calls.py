@@ -27,17 +27,11 @@ def most_negative(G0: Matrix, n: int) -> int:
     return few_eigenvalues(n)
 
 
-def continued(step: core.Step, iterations_before: int, seconds_before: float) -> Iteration:
-    return Iteration(
-        step.iteration + iterations_before,
-        step.merit,
-        step.smoothing,
-        step.length,
-        step.cgs_iterations,
-        step.evaluations,
-        step.residual,
-        step.seconds + seconds_before,
-    )
+def continued(step: "core.Step", iterations_before: int, seconds_before: float) -> Iteration:
+    row = Iteration(*step)
+    row.iteration += iterations_before
+    row.seconds += seconds_before
+    return row
 
 
 def _native_problem(reduction: Reduction, rows: ActiveRows) -> core.Problem:

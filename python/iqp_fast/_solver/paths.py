@@ -240,8 +240,9 @@ class Runner:
         options, elapsed = self.options, time.perf_counter() - self.started
         done = options.max_iter - self._iterations_left()
 
-        def listen(step: core.Step) -> bool:
-            return self._report(path, continued(step, done, elapsed), is_first=step.iteration == 0)
+        def listen(step: "core.Step") -> bool:
+            row = continued(step, done, elapsed)
+            return self._report(path, row, is_first=row.iteration == done)
 
         settings = core.Settings(
             options.tol,

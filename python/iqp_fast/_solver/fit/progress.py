@@ -12,7 +12,6 @@ from iqp_fast._base.errors import warn
 from iqp_fast._base.native import core
 from iqp_fast._base.records import Iteration
 from iqp_fast._input.options import Options
-from iqp_fast._solver.core_calls import continued
 
 # In seconds: when a fit counts as long, and how often it then reports.
 _LONG, _INTERVAL = 5.0, 2.0
@@ -28,10 +27,10 @@ class Progress:
     history: list[Iteration] = field(default_factory=list)
     _shown: float = -math.inf
 
-    def _listen(self, step: core.Step) -> bool:
+    def _listen(self, step: "core.Step") -> bool:
         """True when the callback asks to stop."""
         seconds = time.perf_counter() - self.started
-        row = replace(continued(step, 0, 0), iteration=len(self.history), seconds=seconds)
+        row = replace(Iteration(*step), iteration=len(self.history), seconds=seconds)
         self.history.append(row)
         line = (
             f"{self.stage}, iteration {row.iteration}: residual {row.residual:.2e} after "
