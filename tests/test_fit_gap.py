@@ -89,6 +89,11 @@ def test_few_decisions_of_many_variables_equal_the_general_route(error, options)
     assert_close(result.G, iqp_fast.fit(**case | repeated).G, 1e-6)
 
 
+def test_rows_cost_few_decisions_of_many_variables_few_products():
+    result = iqp_fast.fit(**exact_decisions(200, 10, 1.0))
+    assert result.verify() and max(row.cgs_iterations for row in result.history) < 40
+
+
 def test_few_inexact_decisions_of_many_variables_are_infeasible():
     case = exact_decisions(64, 8) | {"A": None, "b": None}
     with pytest.warns(IqpWarning, match="infeasible"):

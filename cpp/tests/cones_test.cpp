@@ -2,7 +2,6 @@
 #include "iqp/cones/arrowhead/quadrature.hpp"
 #include "iqp/cones/low_rank/few_negative_cone.hpp"
 #include "iqp/cones/low_rank/rank_one_cone.hpp"
-#include "iqp/linalg/eigendecomposition.hpp"
 #include "iqp/linalg/kernels.hpp"
 #include "support.hpp"
 
@@ -171,46 +170,6 @@ TEST_CASE("a diagonal matrix becomes an arrowhead, whatever its clusters and the
         CHECK((U.transpose() * U - Matrix::Identity(n, n)).norm() <= 1e-13);
         CHECK((U.transpose() * values.asDiagonal() * U - expected).norm() <= 1e-14 * values.norm());
         CHECK(std::is_sorted(arrowhead.diagonal.begin(), arrowhead.diagonal.end()));
-      }
-    }
-  }
-}
-
-Matrix tridiagonal(const Vector& diagonal, const Vector& subdiagonal) {
-  Matrix matrix = diagonal.asDiagonal();
-  for (Index j = 1; j < diagonal.size(); ++j) matrix(j, j - 1) = matrix(j - 1, j) = subdiagonal[j];
-  return matrix;
-}
-
-std::vector<Matrix> hard_to_diagonalize(Index n, Random& random) {
-  const Vector ones = Vector::Ones(n), steps = Vector::LinSpaced(n, 0, n - 1);
-  const Vector graded = (-60.0 / n * steps).array().exp();
-  const Vector wilkinson = steps.unaryExpr([](double j) { return std::abs(fmod(j, 21) - 10); });
-  std::vector<Matrix> all{Matrix::Zero(n, n), tridiagonal(2 * ones, -ones),
-                          tridiagonal(graded, graded), tridiagonal(0 * ones, graded.reverse()),
-                          random.with_spectrum(graded)};
-  for (const double small : {0.0, 1e-16, 1e-14, 1e-8, 1.0}) {
-    const Vector glue = steps.unaryExpr([=](double j) { return fmod(j, 21) == 0 ? small : 1; });
-    all.push_back(tridiagonal(wilkinson, glue));
-    all.push_back(tridiagonal(ones, small * random.vector(n)));
-    all.push_back(
-        random.with_spectrum(random.vector(n).array().round().matrix() + small * random.vector(n)));
-  }
-  return all;
-}
-
-TEST_CASE("divide and conquer is exact to rounding on clustered, glued and graded matrices") {
-  Random random;
-  for (const Index n : {1, 2, 17, 84, 301}) {
-    for (const Matrix& matrix : hard_to_diagonalize(n, random)) {
-      for (const double unit : {1e-120, 1.0, 1e120}) {
-        Matrix vectors = unit * matrix;
-        const Vector values = eigendecompose(vectors) / unit;
-        const Matrix image =
-            lapack::product(lapack::Op::kPlain, lapack::Op::kPlain, matrix, vectors);
-        CHECK((lapack::squared(vectors) - Matrix::Identity(n, n)).norm() <= 1e-15 * n);
-        CHECK((image - vectors * values.asDiagonal()).norm() <= 5e-15 * matrix.norm());
-        CHECK(std::is_sorted(values.begin(), values.end()));
       }
     }
   }

@@ -1,4 +1,5 @@
 #include "iqp/activity/activity.hpp"
+#include "iqp/convex/cone_barrier.hpp"
 #include "iqp/convex/semidefinite_block.hpp"
 #include "iqp/linalg/lapack.hpp"
 #include "support.hpp"
@@ -38,6 +39,25 @@ TEST_CASE("of a bound and a row that face each other, a rounded decision is on t
   CHECK_FALSE(found[0].at_lower[1]);
   CHECK(found[1].lower_slacks[0] < found[1].windows[0]);
   CHECK_FALSE(found[1].at_lower[0]);
+}
+
+TEST_CASE("the cone's Hessian matches its products, for sparse and dense matrices in any order") {
+  Random random;
+  const Index n = 6, count = 5;
+  Matrix basis(n * n, count);
+  for (Index j = 0; j < count; ++j) {
+    Matrix own = random.matrix(n, n);
+    if (j % 2 == 0) own = own.array() * (own.array().abs() > 1.5).cast<double>();
+    basis.col(j) = flattened(Matrix(own + own.transpose()));
+  }
+  const ParameterMap map(IndexVector::LinSpaced(n, 0, n - 1), index_vector({0, n}),
+                         basis.sparseView(), Vector::Zero(n * n), Vector::Zero(n));
+  ConeBarrier cone(map);
+  cone.impose(random.vector(count), 30, 1);
+  Matrix matrix = Matrix::Zero(count, count), products(count, count);
+  cone.add_hessian(IndexVector::LinSpaced(count, 0, count - 1), matrix);
+  for (Index j = 0; j < count; ++j) products.col(j) = cone.hessian_product(Vector::Unit(count, j));
+  CHECK(relative_error(matrix.selfadjointView<Eigen::Lower>(), products) <= 1e-13);
 }
 
 }  // namespace

@@ -1,5 +1,6 @@
 #include "iqp/fit/fit.hpp"
 
+#include "iqp/fit/overlap_inverse.hpp"
 #include "support.hpp"
 
 namespace {
@@ -34,6 +35,28 @@ TEST_CASE("an empty polyhedron is reported") {
   CHECK(found.is_feasible[0]);
   CHECK(relative_error(found.points.col(0), Vector::Constant(4, 0.75)) <= 1e-14);
   CHECK_FALSE(found.is_feasible[1]);
+}
+
+TEST_CASE("the inverse of the decisions' overlaps is exact, also with rows held") {
+  Random random;
+  const Matrix X = random.matrix(30, 4), ridge = 1e-3 * lapack::squared(random.matrix(4, 6));
+  const Vector scale = random.vector(30).array().exp();
+  const std::vector<Matrix> normals{random.matrix(30, 2), Matrix(30, 0), random.matrix(30, 1),
+                                    Matrix(30, 0)};
+  Matrix W = random.matrix(30, 4), forces = Matrix::Zero(30, 4);
+  for (const Index k : {0, 2}) {
+    Matrix span = normals[k];
+    lapack::orthonormalize(span);
+    forces.col(k) = span * (span.transpose() * W.col(k));
+  }
+  W -= forces;
+  const Matrix P = scale.asDiagonal() * W;
+  const Matrix image =
+      scale.asDiagonal() * ((P * X.transpose() + X * P.transpose()) * X / 2 + P * ridge);
+  OverlapInverse inverse(X, scale, ridge);
+  CHECK(relative_error(inverse.solve(image), W) <= 1e-10);
+  inverse.hold(normals);
+  CHECK(relative_error(inverse.solve(image + forces), W) <= 1e-10);
 }
 
 }  // namespace

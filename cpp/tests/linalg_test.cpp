@@ -1,5 +1,7 @@
 #include "iqp/linalg/cgs.hpp"
+#include "iqp/linalg/eigendecomposition.hpp"
 #include "iqp/linalg/sparse_cholesky.hpp"
+#include "iqp/linalg/symmetric.hpp"
 #include "support.hpp"
 
 namespace iqp::testing {
@@ -41,6 +43,57 @@ TEST_CASE("the sparse factor of an arrow does not fill in, and tells definite fr
   Vector x = arrow * Vector::Ones(50);
   cholesky.solve(x);
   CHECK(relative_error(x, Vector::Ones(50)) <= 1e-14);
+}
+
+TEST_CASE("a large symmetric congruence equals the plain one, for a dense or a sparse middle") {
+  Random random;
+  const Matrix outer = random.matrix(300, 300), dense = lapack::squared(random.matrix(300, 5));
+  for (const Matrix& middle : {dense, Matrix(dense.diagonal().asDiagonal())}) {
+    for (const auto op : {lapack::Op::kPlain, lapack::Op::kTransposed}) {
+      CHECK(relative_error(symmetric_congruent(op, outer, middle),
+                           lapack::congruent(op, outer, middle)) <= 1e-14);
+    }
+  }
+}
+
+Matrix tridiagonal(const Vector& diagonal, const Vector& subdiagonal) {
+  Matrix matrix = diagonal.asDiagonal();
+  for (Index j = 1; j < diagonal.size(); ++j) matrix(j, j - 1) = matrix(j - 1, j) = subdiagonal[j];
+  return matrix;
+}
+
+std::vector<Matrix> hard_to_diagonalize(Index n, Random& random) {
+  const Vector ones = Vector::Ones(n), steps = Vector::LinSpaced(n, 0, n - 1);
+  const Vector graded = (-60.0 / n * steps).array().exp();
+  const Vector wilkinson = steps.unaryExpr([](double j) { return std::abs(fmod(j, 21) - 10); });
+  std::vector<Matrix> all{Matrix::Zero(n, n), tridiagonal(2 * ones, -ones),
+                          tridiagonal(graded, graded), tridiagonal(0 * ones, graded.reverse()),
+                          random.with_spectrum(graded)};
+  for (const double small : {0.0, 1e-16, 1e-14, 1e-8, 1.0}) {
+    const Vector glue = steps.unaryExpr([=](double j) { return fmod(j, 21) == 0 ? small : 1; });
+    all.push_back(tridiagonal(wilkinson, glue));
+    all.push_back(tridiagonal(ones, small * random.vector(n)));
+    all.push_back(
+        random.with_spectrum(random.vector(n).array().round().matrix() + small * random.vector(n)));
+  }
+  return all;
+}
+
+TEST_CASE("divide and conquer is exact to rounding on clustered, glued and graded matrices") {
+  Random random;
+  for (const Index n : {1, 33, 84, 301}) {
+    for (const Matrix& matrix : hard_to_diagonalize(n, random)) {
+      for (const double unit : {1e-120, 1.0, 1e120}) {
+        Matrix vectors = unit * matrix;
+        const Vector values = eigendecompose(vectors) / unit;
+        const Matrix image =
+            lapack::product(lapack::Op::kPlain, lapack::Op::kPlain, matrix, vectors);
+        CHECK((lapack::squared(vectors) - Matrix::Identity(n, n)).norm() <= 1e-15 * n);
+        CHECK((image - vectors * values.asDiagonal()).norm() <= 5e-15 * matrix.norm());
+        CHECK(std::is_sorted(values.begin(), values.end()));
+      }
+    }
+  }
 }
 
 }  // namespace

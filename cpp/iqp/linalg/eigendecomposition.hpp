@@ -5,7 +5,7 @@
 namespace iqp {
 
 // What lapack::stedc gives, by the same divide and conquer. LAPACK solves its secular equations
-// without vector instructions, and takes longer over them than over the rest of an `eigh`.
+// without vector instructions, and so takes about twice as long.
 // The subdiagonal has the diagonal's length, and ends in a zero.
 void diagonalize_tridiagonal(VectorRef diagonal, VectorRef subdiagonal, MatrixRef vectors);
 
