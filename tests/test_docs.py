@@ -1,11 +1,14 @@
 """The examples and the code in the docs run, and the docs name all that is public."""
 
 import dataclasses
+import doctest
 import inspect
 import re
 import shlex
 import shutil
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 import iqp_fast
@@ -42,28 +45,54 @@ def test_commands_solve(commands):
     assert {main(shlex.split(command)) for command in commands} == {0}
 
 
-@pytest.mark.parametrize(("script", "output"), [("portfolio", "a.png"), ("calibrate", "a.mps")])
-def test_examples_are_verified_and_write_their_file(script, output, tmp_path):
-    process = run_python(f"examples/{script}.py", output)
-    assert "verified: True" in process.stdout, process.stderr
-    assert (tmp_path / output).stat().st_size > 0
+def run_example(script, output="a.png"):
+    process = run_python("-W", "error::UserWarning:__main__", f"examples/{script}.py", output)
+    assert process.returncode == 0, process.stderr
+    assert Path(output).stat().st_size > 0
+    return process.stdout
 
 
-def test_the_fleet_example_predicts_as_well_as_the_meters_allow(tmp_path):
-    process = run_python("examples/fleet.py", "a.png")
-    assert "error on the held-out month: 5.0 MW" in process.stdout, process.stderr
-    assert (tmp_path / "a.png").stat().st_size > 0
+@pytest.mark.parametrize(
+    ("script", "output", "claim"),
+    [
+        ("portfolio", "a.png", "verified: True"),
+        ("model_file", "a.mps", "verified: True"),
+        ("fleet", "a.png", "error on the held-out month: 5.0 MW"),
+        ("farm", "a.png", "one more m³ is worth 0.29 euros"),
+        ("controller", "a.png", "largest gap in position: 0.0"),
+    ],
+)
+def test_examples_make_their_claim_and_write_their_file(script, output, claim):
+    assert claim in run_example(script, output)
 
 
-def test_public_names_are_documented():
-    names = [*iqp_fast.__all__, *inspect.signature(iqp_fast.solve).parameters]
-    names += inspect.signature(iqp_fast.fit).parameters
-    names += inspect.signature(iqp_fast.calibrate).parameters
-    for kind in filter(dataclasses.is_dataclass, map(vars(iqp_fast).get, iqp_fast.__all__)):
-        names += [*dir(kind), *(field.name for field in dataclasses.fields(kind))]
-    reference = PAGES[ROOT / "docs/api.md"] + PAGES[ROOT / "docs/files.md"]
-    words = set(re.findall(r"\w+", reference))
-    assert {name for name in names if not name.startswith("_")} <= words
+def test_real_budgets_are_predicted_as_well_as_by_a_regression():
+    mean, regression, fit = map(float, re.findall(r": ([\d.]+) pounds", run_example("households")))
+    assert fit < 1.02 * regression < 0.9 * mean
+
+
+@pytest.mark.parametrize("name", iqp_fast.__all__)
+def test_a_public_name_has_an_example_that_holds(name):
+    text, names = inspect.getdoc(getattr(iqp_fast, name)), {"iqp_fast": iqp_fast, "np": np}
+    example = doctest.DocTestParser().get_doctest(text, names, name, None, None)
+    failed, attempted = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
+    assert attempted and not failed
+
+
+@pytest.mark.parametrize("name", iqp_fast.__all__)
+def test_a_public_name_documents_its_arguments_and_attributes(name):
+    exported = getattr(iqp_fast, name)
+    assert f"::: iqp_fast.{name}\n" in PAGES[ROOT / "docs/api.md"]
+    if inspect.isfunction(exported):
+        assert len(str(inspect.signature(exported))) < 500
+        wanted = set(inspect.signature(exported).parameters)
+    elif dataclasses.is_dataclass(exported):
+        wanted = {own for own in dir(exported) if not callable(getattr(exported, own))}
+        wanted |= {field.name for field in dataclasses.fields(exported)}
+    else:
+        wanted = set()
+    listed = ", ".join(re.findall(r"(?m)^(\w+(?:, \w+)*)(?: : .*)?$", inspect.getdoc(exported)))
+    assert {own for own in wanted if not own.startswith("_")} <= set(listed.split(", "))
 
 
 def test_links_lead_somewhere():
@@ -72,4 +101,7 @@ def test_links_lead_somewhere():
             target = (page.parent / file).resolve() if file else page
             assert target.exists(), f"{page.name}: {file}"
             headings = re.findall(r"^#+ (.*)", PAGES.get(target, ""), re.MULTILINE)
-            assert anchor in ["", *(h.lower().replace(" ", "-") for h in headings)], page.name
+            headings += re.findall(r"^::: (.*)", PAGES.get(target, ""), re.MULTILINE)
+            assert anchor.lower() in ["", *(h.lower().replace(" ", "-") for h in headings)], (
+                page.name
+            )

@@ -1,4 +1,7 @@
-"""Inverse quadratic programming: the nearest (G, c) for which a given decision is optimal."""
+"""Inverse quadratic programming: the objective that explains the decisions that were taken.
+
+`solve` takes one decision, `fit` many noisy ones, and `calibrate` those of a CVXPY model.
+"""
 
 from iqp_fast._api.batch import solve_many
 from iqp_fast._api.calibrate import calibrate
@@ -10,6 +13,7 @@ from iqp_fast._api.result import Result
 from iqp_fast._api.solve import solve
 from iqp_fast._base.errors import InfeasibleError, IqpError, IqpWarning, TooLargeError
 from iqp_fast._base.observations import StandardErrors
+from iqp_fast._base.presentation import present as _present
 from iqp_fast._base.records import Certificate, Iteration, LowRankUpdate
 from iqp_fast._base.version import VERSION
 from iqp_fast._cvxpy.conversion import from_cvxpy
@@ -48,7 +52,5 @@ __all__ = [
     "write_model",
 ]
 
-# Pickles and tracebacks then name the public path, which outlives any private layout.
-for _exported in map(globals().get, __all__):
-    if isinstance(_exported, type):
-        _exported.__module__ = __name__
+for _name in __all__:
+    _present(globals()[_name], __name__)

@@ -148,20 +148,32 @@ def solve_many(
     executor: Executor | None = None,
     progress: bool = False,
 ) -> list[Result | Exception]:
-    """Solve each problem, in parallel. A problem that fails yields its exception in its place.
+    """Solve many problems in parallel, each with a model of its own.
 
-    Problems that have the same G0 share its eigendecomposition. Such a G0, and rows that they all
-    have, go to each Dask worker once.
+    Three or more with the same G0 (one object, or equal NumPy arrays) share its
+    eigendecomposition. That G0, and rows that they all have, go to each Dask worker once.
 
-    Args:
-        problems: Each a dict of `solve`'s arguments, or a tuple of its positional ones.
-        executor: Any `concurrent.futures` executor, such as Dask's `client.get_executor()`. It is
-            left running. By default there is one thread for each core, and BLAS is held to its
-            share of the cores meanwhile.
-        progress: Show a tqdm bar.
+    Parameters
+    ----------
+    problems : iterable
+        Each a dict of `solve`'s arguments, or a tuple of its positional ones.
+    executor : concurrent.futures.Executor or Dask client, optional
+        It is left running. By default one thread runs on each core, and BLAS is held to its share
+        of the cores, process-wide, until the batch ends. The threads take turns where their
+        problems do not fit in memory side by side.
+    progress : bool
+        Show a tqdm bar.
 
-    Returns:
-        A Result or an exception for each problem, in order.
+    Returns
+    -------
+    list
+        A `Result` or an exception for each problem, in order. Warnings are issued in the caller.
+
+    Examples
+    --------
+    >>> results = iqp_fast.solve_many(([[2.0]], [-50], [x]) for x in (20, 25, 30))
+    >>> [result.status for result in results]
+    ['solved', 'solved', 'solved']
     """
     if isinstance(problems, Mapping) or not isinstance(problems, Iterable):
         raise IqpError(f"problems is a {type(problems).__name__}; pass a list of problems")

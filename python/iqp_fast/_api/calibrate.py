@@ -35,23 +35,47 @@ def calibrate(
     progress: bool | None = None,
     callback: Callable[[Iteration], object] | None = None,
 ) -> CalibrationResult:
-    """Learn a CVXPY problem's parameters from its noisy decisions.
+    """Learn the parameters of a CVXPY problem from its noisy decisions.
 
-    Arguments that are not listed here are as in `fit`.
+    Parameters
+    ----------
+    problem : cvxpy.Problem
+        A QP or an LP, minimised or maximised. It is left as it was.
+    observed : dict
+        For each affine expression, its values with a leading axis of decisions. NaN is missing.
+    learn : list of cvxpy.Parameter
+        Of the objective or the constraints. A value is the prior's centre. `nonneg`, `nonpos`,
+        `symmetric`, `PSD`, `NSD` and `diag` hold.
+    given : dict, optional
+        For each parameter that differs between decisions, its values with that axis. The others
+        keep their values.
+    bounds : dict, optional
+        ``(low, high)`` for learned parameters that are not semidefinite. None is an open side.
+    noise : float, array_like or dict, optional
+        The standard deviation of what is observed: one, one for each entry, or either for each
+        expression. By default it is estimated.
+    sample_weight, tol, max_iter, time_limit, verbose, progress, callback
+        As in `fit`.
 
-    Args:
-        problem: A `cvxpy.Problem` that is a QP or an LP. It is left as it was.
-        observed: For each affine expression, its values with a leading axis of decisions. NaN is
-            a missing cell.
-        learn: Parameters of the objective or the constraints. A value is the prior's centre.
-        given: For each parameter that differs between decisions, its values, likewise.
-        bounds: (low, high) for learned parameters, with None for an open side.
-        noise: The standard deviation of what is observed: one, or one for each entry, or either
-            for each expression. None estimates it.
+    Returns
+    -------
+    CalibrationResult
+        Any status but "solved" comes with an `IqpWarning`.
 
-    Raises:
-        IqpError: For input that cannot be used, or a decision whose problem is unbounded. One whose
-            problem is infeasible is an InfeasibleError.
+    Raises
+    ------
+    IqpError
+        For input that cannot be used, or a decision whose problem is unbounded. One whose problem
+        is infeasible is an `InfeasibleError`.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> x, price, wear = cp.Variable(nonneg=True), cp.Parameter(), cp.Parameter(nonneg=True)
+    >>> problem = cp.Problem(cp.Maximize(price * x - wear * cp.square(x)))
+    >>> result = iqp_fast.calibrate(problem, {x: [1, 2]}, given={price: [4, 8]}, learn=[wear])
+    >>> round(result.values[wear], 3)
+    2.0
     """
     started = time.perf_counter()
     options = checked_options(

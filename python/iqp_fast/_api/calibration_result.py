@@ -30,16 +30,42 @@ if TYPE_CHECKING:
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class CalibrationResult:
-    """The learned parameters of a CVXPY problem. Its mappings take the parameters as keys."""
+    """What `calibrate` returns. It prints as a table, and pickles with its problem.
+
+    Attributes
+    ----------
+    values : mapping
+        By parameter.
+    standard_errors : mapping or None
+        By parameter. None if the run was cut short.
+    unidentified : mapping
+        A mask for each parameter with entries that the decisions leave open.
+    problem : cvxpy.Problem
+        The problem that was calibrated.
+    noise : float or mapping
+        Its root mean square, for each expression if several were observed.
+    outliers : list
+        The gross cells that were set aside: (decision, entry). The entry of one observed vector is
+        its label or position, and any other is named, as in "x[0, 2]".
+    success, status, message, notes, residuals, iterations, history, timings
+        As in `FitResult`.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> x, price, wear = cp.Variable(nonneg=True), cp.Parameter(), cp.Parameter(nonneg=True)
+    >>> problem = cp.Problem(cp.Maximize(price * x - wear * cp.square(x)))
+    >>> result = iqp_fast.calibrate(problem, {x: [1, 2]}, given={price: [4, 8]}, learn=[wear])
+    >>> result.predict(given={price: [20, -4]})[x].round(3)
+    array([5., 0.])
+    """
 
     problem: Any
     values: Mapping[Any, Any]
-    standard_errors: Mapping[Any, Any] | None  # None if the calibration was cut short
-    unidentified: Mapping[
-        Any, Any
-    ]  # masks, of the parameters with entries that the data leave open
+    standard_errors: Mapping[Any, Any] | None
+    unidentified: Mapping[Any, Any]
     status: Status
-    notes: list[str]  # what the data cannot tell
+    notes: list[str]
     history: list[Iteration]
     timings: dict[str, float]
     _data: CalibrationProblem
@@ -61,15 +87,12 @@ class CalibrationResult:
 
     @property
     def noise(self) -> Any:
-        """Its root mean square: a number, or one for each expression if several were observed."""
         observed = list(self._data.decisions.observed)
         noises = [rms(own.ravel()) for own in split_by_shapes(self._noises, observed)]
         return noises[0] if len(noises) == 1 else ByExpression(zip(observed, noises, strict=True))
 
     @property
     def outliers(self) -> list[tuple[Any, Any]]:
-        """The gross cells that were set aside: (decision, entry). The entry of one observed vector
-        is its label or position, and any other is named, as in "x[0, 2]"."""
         decisions = self._data.decisions
         first, *others = decisions.observed
         entries = decisions.columns.get(first)
@@ -86,7 +109,6 @@ class CalibrationResult:
 
     @property
     def residuals(self) -> Labelled:
-        """For each decision, the root mean square of observed less predicted."""
         found = decision_residuals(self._data.X, self._fitted_values())
         return self._data.decisions.labels.vector("decisions", found)
 
@@ -125,14 +147,23 @@ class CalibrationResult:
         return DecisionReader(self.problem, self._data.decisions.columns).read(observed, given)
 
     def predict(self, *, given: Mapping[Any, Any] | None = None) -> Mapping[Any, Any]:
-        """The calibrated model's decisions. Index them by a variable, or by any expression.
+        """The calibrated model's decisions; by default the fitted ones.
 
-        `given` is as in `calibrate`, and one value may serve for all. It may also replace a fixed
-        or a learned parameter. Without it, the fitted decisions are predicted.
+        Parameters
+        ----------
+        given : dict, optional
+            As in `calibrate`, and one value may serve for all. It may also replace a fixed or a
+            learned parameter.
 
-        Raises:
-            IqpError: Where a decision's problem is unbounded. An infeasible one is an
-                InfeasibleError.
+        Returns
+        -------
+        mapping
+            To be indexed by a variable, or by any expression.
+
+        Raises
+        ------
+        IqpError
+            Where a decision's problem is unbounded. An infeasible one is an `InfeasibleError`.
         """
         if given is None:
             return self._fitted_predictions()

@@ -58,35 +58,68 @@ def fit(
     progress: bool | None = None,
     callback: Callable[[Iteration], object] | None = None,
 ) -> FitResult:
-    """Learn one objective from many noisy decisions. Decision k is taken to solve
+    """Learn one objective from many noisy decisions.
 
-        minimise ½xᵀGx + (c + F·features[k] + offsets[k])ᵀx   subject to its constraints.
+    Decision k is taken to minimise ``½xᵀGx + (c + F·features[k] + offsets[k])ᵀx`` under its own
+    constraints. No prior is needed: call ``fit(X=X, ...)``.
 
-    Arguments that are not listed here are as in `solve`.
+    Parameters
+    ----------
+    G0, c0, F0 : array_like, optional
+        The prior's centre. A number as `G0` is that multiple of the identity, and None is a linear
+        objective. Fixed entries need their estimate.
+    X : array_like
+        A row for each decision, with NaN for a missing cell. Decisions may be slightly infeasible.
+    A, A_eq : array_like, optional
+        Shared, or a list with a matrix for each decision.
+    b, b_eq, lb, ub : array_like, optional
+        Shared, or with a row for each decision.
+    offsets : array_like, optional
+        Known costs, such as prices, with a row for each decision. One column applies to all
+        variables.
+    features : array_like, optional
+        A row for each decision. Their effect F on the costs is learned.
+    noise : array_like or float, optional
+        The standard deviation of X's entries, for all or for each variable; by default estimated.
+        Zero makes every decision exactly optimal, or ends as "infeasible".
+    sample_weight : array_like, optional
+        For each decision. A weight of 2 counts it twice.
+    loss : {"decision", "gap"}
+        "decision" finds a local optimum of the squared error in X. "gap" is convex and certified.
+    weight_G, weight_c : float, optional
+        One over the prior variance of G's entries, and of those of c and F. By default the data set
+        them; with ``noise=0`` they are 1.
+    tol : float
+        For the decision loss, the default stops where no statistical test could tell the
+        difference. Each tenth of it gives about one more digit.
+    active_tol, x0_tol : float
+        As in `solve`, for ``noise=0``.
+    progress : bool, optional
+        Whether to report to standard error. By default it does after 5 s.
+    constraints, bounds, structure, scale, min_eigenvalue, fix_G, fix_c
+        As in `solve`.
+    max_iter, time_limit, verbose, callback
+        As in `solve`.
 
-    Args:
-        G0, c0, F0: The prior's centre, which may be left out. A number as G0 is that multiple of
-            the identity, and None is a linear objective.
-        X: A row for each decision, with NaN for a missing cell. Decisions may be slightly
-            infeasible. Gross cells are set aside, and listed in the result's `outliers`.
-        A, A_eq: Shared, or a list with a matrix for each decision.
-        b, b_eq, lb, ub: Shared, or with a row for each decision.
-        offsets: Known costs, such as prices, with a row for each decision.
-        features: A row for each decision, whose effect F on the costs is learned.
-        noise: The standard deviation of X's entries, for all or for each variable. None estimates
-            it. Zero makes every decision exactly optimal, or ends as "infeasible".
-        sample_weight: For each decision. A weight of 2 counts it twice.
-        loss: "decision" finds a local optimum of the squared distance between X and the
-            predictions. "gap" is convex, and has a certificate.
-        weight_G, weight_c: One over the prior variance of G's entries, and of those of c and F.
-            By default the data set them, in their own units; with noise=0 they are 1.
-        active_tol, x0_tol: For noise=0.
-        max_iter: Most iterations.
-        progress: Report to standard error: always, never, or by default once a fit has run 5 s.
+    Returns
+    -------
+    FitResult
+        Any status but "solved" comes with an `IqpWarning`.
 
-    Raises:
-        IqpError: For input that cannot be used. Empty constraints, or most decisions far outside
-            theirs, are an InfeasibleError.
+    Raises
+    ------
+    IqpError
+        For input that cannot be used. Empty constraints, or most decisions far outside theirs, are
+        an `InfeasibleError`; with ``noise=0``, so is any one.
+
+    Examples
+    --------
+    A buyer takes (10 − price)/2, but no less than nothing.
+
+    >>> prices = np.linspace(0, 14, 30)[:, None]
+    >>> result = iqp_fast.fit(X=((10 - prices) / 2).clip(0), offsets=prices, lb=0)
+    >>> result.G.round(3), result.c.round(3)
+    (array([[2.]]), array([-10.]))
     """
     started = time.perf_counter()
     options = checked_options(

@@ -41,7 +41,47 @@ _SITUATION = [field.name for field in fields(SituationArguments)]
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class FitResult(FitAnswer):
-    """One objective: decision k minimises ½xᵀGx + (c + F·features[k] + offsets[k])ᵀx."""
+    """What `fit` returns: one objective for all decisions.
+
+    Printing it gives each variable's curvature, cost, standard errors and share explained.
+
+    Attributes
+    ----------
+    G, c, F : array
+        The fitted model. F is n×0 without features.
+    coefficients : array or None
+        Of the matrices in `structure`, where that is a list.
+    success, status, message
+        As in `Result`. For the decision loss, "solved" means that no step gains noticeably.
+    loss : {"decision", "gap"}
+        As asked for.
+    noise : float or array
+        As stated, or the root mean square of the estimates for each variable.
+    outliers : list
+        The gross cells that were set aside: (decision, variable), by label or position.
+    residuals : array
+        For each decision, the root mean square of observed less predicted.
+    notes : list of str
+        What the data cannot tell.
+    unidentified : array
+        The variables that bounds or rows hold in every decision, to within the noise.
+    normalization : array or None
+        Where the scale is free, the W for which ⟨G, W⟩ is held at the prior's value.
+    standard_errors : StandardErrors or None
+        Computed on first use. None for ``noise=0``, and beyond 3,000 parameters.
+    certificate : Certificate or None
+        That of a convex fit.
+    iterations, history, timings
+        As in `Result`.
+
+    Examples
+    --------
+    >>> prices = np.linspace(0, 8, 30)[:, None]
+    >>> result = iqp_fast.fit(X=(10 - prices) / 2, offsets=prices)
+    >>> bought, shadow = result.predict(offsets=[[2]], ub=3, multipliers=True)
+    >>> bought.round(3), shadow.u_ub.round(3)
+    (array([[3.]]), array([[2.]]))
+    """
 
     @property
     def message(self) -> str:
@@ -61,13 +101,11 @@ class FitResult(FitAnswer):
 
     @property
     def residuals(self) -> Labelled:
-        """For each decision, the root mean square of observed less predicted."""
         found = decision_residuals(self._problem.X, self._fitted_values())
         return self._problem.labels.vector("decisions", found)
 
     @cached_property
     def standard_errors(self) -> StandardErrors | None:
-        """None for exact decisions, and beyond 3,000 parameters. Computed on first use."""
         problem, model = self._problem, prediction.model_of(self)
         if problem.is_exact:
             return None
@@ -116,15 +154,28 @@ class FitResult(FitAnswer):
         multipliers: bool = False,
         **situations: Any,
     ) -> Labelled | tuple[Labelled, ShadowPrices]:
-        """The fitted model's decisions, a row for each situation.
+        """The model's decisions in new situations, each checked to be optimal.
 
-        Takes `fit`'s A, b, A_eq, b_eq, lb, ub, bounds, constraints, offsets and features. What all
-        fitted decisions shared may be left out. With no arguments, it predicts those decisions.
-        With `multipliers`, it returns their shadow prices too.
+        With no arguments, it predicts the fitted decisions.
 
-        Raises:
-            IqpError: Where a decision's problem is unbounded. Empty constraints are an
-                InfeasibleError.
+        Parameters
+        ----------
+        A, b, **situations
+            The constraints, `offsets` and `features`, as in `fit`. What all fitted decisions shared
+            may be left out.
+        multipliers : bool
+            Return the shadow prices too.
+
+        Returns
+        -------
+        array or tuple
+            A row for each situation. With `multipliers` a pair, whose second has `Result`'s
+            attributes `u`, `u_eq`, `u_constraints`, `u_lb` and `u_ub`, likewise in rows.
+
+        Raises
+        ------
+        IqpError
+            Where a decision's problem is unbounded. Empty constraints are an `InfeasibleError`.
         """
         multipliers = options.flag("multipliers", multipliers)
         faced, near = self._problem.situations, self._problem.X
@@ -145,17 +196,14 @@ class FitResult(FitAnswer):
         b: MatrixLike | None = None,
         **situations: Any,
     ) -> float:
-        """The root mean square of X less `predict` for the same arguments. Lower is better.
-
-        Missing cells are left out.
-        """
+        """The root mean square of X less `predict` for the rest, without missing cells."""
         reader = SituationReader(self._problem.situations)
         observed = reader.table("X", X, len(self.c))
         found = prediction.decide(self, self._situations(reader, situations | {"A": A, "b": b}))
         return rms((observed - found.points)[~np.isnan(observed)])
 
     def verify(self, *, tol: float | None = None) -> Certificate:
-        """Recompute the optimality conditions of a convex fit, or its proof of infeasibility."""
+        """Recompute the `certificate` of a convex fit. The decision loss has none, and raises."""
         if self.certificate is None:
             raise IqpError(
                 "the decision loss has only a local optimum, and no certificate; judge it by "
@@ -171,7 +219,7 @@ class FitResult(FitAnswer):
         return plot_fit(X, self._fitted_values(), np.asarray(self.residuals), noise, labels)
 
     def save(self, path: PathLike) -> None:
-        """Write the fit and its data as a versioned .npz, which `load_result` reads."""
+        """Write the fit and its data as a .npz for `load_result`. Fits also pickle."""
         archive.save(fit_state(self), path)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -12,9 +12,27 @@ def _restored(state: State) -> Result | FitResult:
 
 
 def load_result(path: PathLike) -> Result | FitResult:
-    """Read what `Result.save` or `FitResult.save` wrote, with its problem. Nothing is unpickled.
+    """Read what `Result.save` or `FitResult.save` wrote. Nothing is unpickled.
 
-    Raises:
-        IqpError: If the file is missing, damaged, or from a newer iqp_fast.
+    Parameters
+    ----------
+    path : str or path
+        The .npz file.
+
+    Returns
+    -------
+    Result or FitResult
+        With its problem, so that its methods work.
+
+    Raises
+    ------
+    IqpError
+        If the file is missing, damaged, or from a newer iqp_fast.
+
+    Examples
+    --------
+    >>> iqp_fast.solve([[2.0]], [-50], [30]).save("result.npz")
+    >>> bool(iqp_fast.load_result("result.npz").verify())
+    True
     """
     return archive.load(path, _restored)

@@ -17,21 +17,74 @@ if TYPE_CHECKING:
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Result(Answer):
-    """The nearest (G, c) for which x0 is optimal, with its proof.
+    """What `solve` returns: the nearest (G, c) for which x0 is optimal, with its proof.
 
-    The multipliers have full length, are zero on inactive rows, and satisfy
+    Vectors and matrices are NumPy arrays, or pandas objects where the input had labels. With C the
+    stacked matrices of `constraints`, the multipliers satisfy
+    ``c + G·x0 = Aᵀu + A_eqᵀu_eq + Cᵀu_constraints + u_lb − u_ub``.
 
-        c + G·x0 = Aᵀu + A_eqᵀu_eq + Cᵀu_constraints + u_lb − u_ub
+    Attributes
+    ----------
+    success : bool
+        Whether the unsmoothed optimality conditions hold to `tol`.
+    status : str
+        "solved", which alone is success. "infeasible" if no allowed model makes x0 optimal; G and c
+        are then the estimates. Any other status has the best iterate: "max_iter", "time_limit",
+        "stopped" by the callback, "stalled", "numerical_error", or "paper_stop" where
+        ``method="paper"`` met its own test before `tol`.
+    message : str
+        The status in words, with what to do about it.
+    G : array
+        The adjusted matrix, dense and exactly symmetric. It is formed on first use, and raises
+        `TooLargeError` if it cannot fit.
+    G_sparse : scipy.sparse.csr_array
+        G in the order of c. With a structure it needs no dense matrix.
+    G_operator : scipy.sparse.linalg.LinearOperator
+        G without a dense matrix.
+    G_update : LowRankUpdate or None
+        G − G0, on the low-rank and fixed paths.
+    coefficients : array or None
+        Of the matrices in `structure`, where that is a list.
+    c, z : array
+        The adjusted vector, and c0 − c.
+    u, u_lb, u_ub : array
+        Multipliers: at full length, not negative, and zero on inactive rows.
+    u_eq, u_constraints : array
+        Multipliers of any sign. The second are positive at a lower limit.
+    objective : float
+        The weighted distance that was minimised.
+    active : dict
+        The active rows of "A", "lb", "ub", "constraints_lb" and "constraints_ub", as positions or
+        labels. `solve` takes this back.
+    move : array or None
+        When infeasible, a feasible direction from x0 that every allowed model prefers.
+    residuals : Certificate
+        What decided `success`.
+    path : {"general", "low_rank", "fixed", "blocks", "parameters"}
+        The algorithm that gave the answer.
+    iterations : int
+        The number of Newton steps.
+    history : list of Iteration
+        One for the start, and one for each step.
+    timings : dict
+        Seconds for "input", "setup", "newton", "recovery" and "total".
 
-    where C stacks the matrices of `constraints`. u, u_lb and u_ub are not negative; u_eq has any
-    sign; u_constraints is positive at a lower limit and negative at an upper one. Vectors and
-    matrices are NumPy arrays, or pandas objects where the input had labels.
+    Examples
+    --------
+    >>> result = iqp_fast.solve(np.eye(2), [1, -1], [0, 1], lb=0)
+    >>> result.active["lb"], result.u_lb.round(6), bool(result.verify())
+    (array([0]), array([1., 0.]), True)
     """
 
     def verify(self, *, tol: float | None = None) -> Certificate:
-        """Recompute the optimality conditions from the problem's data, without the C++ core.
+        """Recompute the optimality conditions, or check a proof of infeasibility, without the core.
 
-        The certificate is true when they hold to `tol`, by default that of the solve.
+        On the general path this costs an eigendecomposition.
+
+        Parameters
+        ----------
+        tol : float, optional
+            By default that of the solve.
         """
         return verify(self, self.residuals.tol if tol is None else options.positive("tol", tol))
 
@@ -44,7 +97,7 @@ class Result(Answer):
         return qpsolvers.to_qpsolvers(self)
 
     def save(self, path: PathLike) -> None:
-        """Write the result and its problem as a versioned .npz, which `load_result` reads."""
+        """Write the result and its problem as a .npz for `load_result`. Results also pickle."""
         archive.save(state.state_of(self), path)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -56,55 +56,93 @@ def solve(
     verbose: bool = False,
     callback: Callable[[Iteration], object] | None = None,
 ) -> Result:
-    """Find the (G, c) nearest to (G0, c0), G positive semidefinite, for which x0 solves
+    """Find the model nearest to (G0, c0) for which the decision x0 is optimal.
 
-        minimise ½xᵀGx + cᵀx   subject to   A x ≥ b,  A_eq x = b_eq,  lb ≤ x ≤ ub.
+    The model is ``min ½xᵀGx + cᵀx`` subject to ``A x ≥ b``, ``A_eq x = b_eq`` and ``lb ≤ x ≤ ub``,
+    with G positive semidefinite. The distance is
+    ``½·weight_G·‖S(G − G0)S‖² + ½·weight_c·‖S(c − c0)‖²``, with ``S = diag(scale)``.
 
-    The distance is ½·weight_G·‖S(G − G0)S‖² + ½·weight_c·‖S(c − c0)‖², with S = diag(scale).
-    The arguments are never modified, and labelled ones are aligned by label.
+    Parameters
+    ----------
+    G0 : array_like, sparse matrix, FactorModel or None
+        The symmetric n×n estimate of G. None fixes G at zero: the inverse linear program.
+    c0 : array_like or float
+        The estimate of c.
+    x0 : array_like
+        The decision that was taken. It must be feasible.
+    A, b : array_like or sparse matrix, optional
+        ``A x ≥ b``. For ``≤``, pass ``-A`` and ``-b``.
+    A_eq, b_eq : array_like or sparse matrix, optional
+        Equalities.
+    lb, ub : array_like or float, optional
+        Bounds. Infinity, or 1e20 and beyond, means none.
+    constraints : scipy.optimize.LinearConstraint or a list of them, optional
+        Rows besides `A` and `A_eq`.
+    bounds : pair, list of pairs or scipy.optimize.Bounds, optional
+        ``(low, high)`` in place of `lb` and `ub`, with None for no limit.
+    weight_G, weight_c : float
+        How much each estimate is trusted.
+    scale : array_like or float, optional
+        A positive factor for each variable, such as its typical size.
+    min_eigenvalue : float
+        A floor on the eigenvalues of G. Above zero, `x0` is the only optimum.
+    structure : str or list, optional
+        The form that G keeps: "diagonal"; "pattern", for the zeros of `G0`; a group label for each
+        variable, for blocks; or a list of matrices, of which G is a combination. Entries of `G0`
+        outside it count as change.
+    fix_G, fix_c : bool, mask, positions or labels
+        True keeps all of G, or of c. Otherwise these variables keep their rows and columns of G,
+        which must belong to some semidefinite matrix, or their entries of c. Zeros and ones with a
+        repeat are a mask; ``[0, 1]`` and a NumPy integer are positions.
+    tol : float
+        The largest relative residual of the optimality conditions that counts as success.
+    active_tol : float
+        A row a is active when its slack is at most ``active_tol·(|a|·|x0| + max|a∘scale|)``.
+    x0_tol : array_like or float, optional
+        How far each entry of `x0` may be from its true value, in its own units: 0.005 for whole
+        percent, 0 for exact. It replaces `active_tol`.
+    x0_fill : float, optional
+        The value of the variables that a labelled `x0` leaves out, such as 0 for holdings.
+    active : dict, mask, positions or labels, optional
+        The active set stated outright, as in `Result.active`; or just the rows of `A`. Keys left
+        out are found with `active_tol`.
+    max_iter : int
+        Most Newton iterations, over all paths tried.
+    time_limit : float, optional
+        Seconds after which to stop. No long step starts that would overrun it.
+    method : {"auto", "general", "low_rank", "paper"}
+        The second and third force a path. "paper" is Algorithm 3.1 of Xiao and Zhang (2009) as
+        printed.
+    start : float
+        With ``method="paper"``, the value of every entry of the first z and λ.
+    verbose : bool
+        Print each iteration.
+    callback : callable, optional
+        Gets an `Iteration` at the start and after each step. Returning True stops the solve, and
+        an exception passes through.
 
-    Args:
-        G0: Symmetric n×n estimate: dense, SciPy sparse or a FactorModel. None fixes G at zero,
-            which is the inverse linear program.
-        c0: Estimate of c; one number stands for every entry.
-        x0: The decision that was taken. It must be feasible.
-        A, b: Inequalities A x ≥ b; mind the sign. Dense or sparse.
-        A_eq, b_eq: Equalities.
-        lb, ub: Bounds, as vectors or scalars. Infinity, or 1e20 and beyond, means none.
-        constraints: A scipy.optimize.LinearConstraint or a list of them, besides A and A_eq.
-        bounds: In place of lb and ub: (low, high) pairs, with None for no limit, or a
-            scipy.optimize.Bounds.
-        weight_G, weight_c: How much each estimate is trusted.
-        scale: A positive factor for each variable, such as its typical size.
-        min_eigenvalue: A floor on the eigenvalues of G. Above zero, x0 is the only optimum.
-        structure: The form that G keeps: "diagonal"; "pattern", for the zeros of G0; a group label
-            for each variable, for blocks; or a list of matrices, of which G is a combination.
-        fix_G: True to move only c; or a mask, positions or labels of the variables whose rows and
-            columns stay. What stays must be positive semidefinite.
-        fix_c: True, or a mask, positions or labels: the entries of c that stay.
-        tol: Largest relative residual of the optimality conditions that counts as success.
-        active_tol: A row a is active when its slack is at most
-            active_tol·(|a|·|x0| + max|a∘scale|).
-        x0_tol: How far each entry of x0 may be from its true value, in its own units: 0.005 for
-            whole percent, 0 for exact. It replaces active_tol.
-        x0_fill: The value of variables that a labelled x0 leaves out, such as 0 for holdings.
-        active: The active set stated outright: a dict like Result.active, of positions, labels
-            or masks; or just the rows of A. Keys left out are found with active_tol.
-        max_iter: Most Newton iterations.
-        time_limit: Seconds after which to stop. No long step starts that would overrun it.
-        method: "auto", or "general" or "low_rank" to force a path, or "paper" for Algorithm 3.1
-            of Xiao and Zhang (2009) as printed.
-        start: With method="paper", the value of every entry of the first z and λ.
-        verbose: Print each iteration.
-        callback: Gets an Iteration at the start and after each step; returning True stops.
+    Returns
+    -------
+    Result
+        Any status but "solved" comes with an `IqpWarning`.
 
-    Returns:
-        A Result. If it is not a success it holds the best iterate or, with the status
-        "infeasible", a proof that there is no answer; and an IqpWarning is issued.
+    Raises
+    ------
+    IqpError
+        For input that cannot be used; `InfeasibleError` and `TooLargeError` are kinds of it.
 
-    Raises:
-        IqpError: For input that cannot be used, with the subclasses InfeasibleError and
-            TooLargeError.
+    Notes
+    -----
+    The arguments are never modified, and labelled ones are aligned by label. `solve` releases the
+    GIL, and may be called from several threads. A failure inside LAPACK is a RuntimeError.
+
+    Examples
+    --------
+    A plant ran at 30 MW, though a cost of x² at a price of 50 calls for 25. What price explains it?
+
+    >>> result = iqp_fast.solve([[2.0]], [-50], [30], lb=0, ub=40, fix_G=True)
+    >>> result.status, result.c.round(6)
+    ('solved', array([-60.]))
     """
     started = time.perf_counter()
     options = checked_options(

@@ -34,24 +34,24 @@ STATUS_MEANINGS = {
 @dataclass(eq=False, repr=False, kw_only=True)
 class Answer:
     c: Labelled
-    z: Labelled  # c0 − c
+    z: Labelled
     u: Labelled
     u_eq: Labelled
     u_lb: Labelled
     u_ub: Labelled
     u_constraints: Labelled
-    G_update: LowRankUpdate | None  # G − G0, except on the general path
+    G_update: LowRankUpdate | None
     status: Status
     path: SolutionPath
-    objective: float  # half the squared weighted distance from (G0, c0)
+    objective: float
     residuals: Certificate
     history: list[Iteration]
     timings: dict[str, float]
     _problem: Problem
     _matrix: "Form | DeferredMatrix"
     _G_error: float  # the solver's bound on G's distance from the projection, relative
-    coefficients: Array | None = None  # of the matrices in `structure`
-    move: Labelled | None = None  # when infeasible, the direction from x0 that proves it
+    coefficients: Array | None = None
+    move: Labelled | None = None
     _dual: Array | None = None  # z, with the multipliers of fixed costs where z has zeros
     _cone_multiplier: Array | None = None  # on the parameters path; packed and reduced
     _dense: Array | None = None  # G, once formed
@@ -66,7 +66,6 @@ class Answer:
 
     @property
     def success(self) -> bool:
-        """Whether the unsmoothed optimality conditions hold to `tol`."""
         return self.status == "solved"
 
     @property
@@ -92,21 +91,17 @@ class Answer:
 
     @property
     def G(self) -> Labelled:
-        """The adjusted matrix, dense and exactly symmetric. It is formed on
-        first use, and raises TooLargeError if it cannot fit."""
         if self._dense is None:
             self._dense = form_dense(self._problem, self._form)
         return self._problem.labels.matrix(self._dense, square=True)
 
     @property
     def G_sparse(self) -> "scipy.sparse.csr_array[np.float64]":
-        """G as a SciPy sparse array in the order of c. With a structure, nothing is dense."""
         G = self._sparse_form()
         return scipy.sparse.csr_array(np.asarray(self.G)) if G is None else G.copy()
 
     @property
     def G_operator(self) -> "LinearOperator[np.float64]":
-        """G as a SciPy operator, which forms no dense matrix."""
         G0, G, n = self._problem.G0, self._form, len(self._problem.x0)
 
         def apply(vector: Any) -> Any:
@@ -119,8 +114,6 @@ class Answer:
 
     @property
     def active(self) -> dict[str, Any]:
-        """The active rows of "A", "lb", "ub", "constraints_lb" and "constraints_ub", as positions
-        or labels. `solve` takes this back as `active=`."""
         problem = self._problem
         sets = {key: np.empty(0, dtype=np.intp) for key in ACTIVE_KEYS}
         for block, masks in zip(problem.blocks, problem.active, strict=True):

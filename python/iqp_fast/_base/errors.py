@@ -11,19 +11,50 @@ from types import ModuleType
 
 
 class IqpError(ValueError):
-    """Input that cannot be used. The message names the argument, the place and the way out."""
+    """Input that cannot be used. The message names the argument, the place and the way out.
+
+    Examples
+    --------
+    >>> iqp_fast.solve([[2.0]], [-50], [30], tol=2)
+    Traceback (most recent call last):
+    iqp_fast.IqpError: tol is 2; pass a number above 0 and below 1
+    """
 
 
 class InfeasibleError(IqpError):
-    """x0 violates the constraints."""
+    """Decisions violate their constraints, or the constraints are empty.
+
+    Examples
+    --------
+    >>> iqp_fast.solve([[2.0]], [-50], [30], ub=20)
+    Traceback (most recent call last):
+    iqp_fast.InfeasibleError: x0 violates ub[0] ...
+    """
 
 
 class TooLargeError(IqpError):
-    """The problem does not fit in memory, or in LAPACK's 32-bit workspace."""
+    """A problem or a dense G does not fit in memory, or in LAPACK's 32-bit workspace.
+
+    Examples
+    --------
+    >>> risk = iqp_fast.FactorModel(np.ones(10**6), 1)
+    >>> iqp_fast.solve(risk, 0, np.ones(10**6), method="general")
+    Traceback (most recent call last):
+    iqp_fast.TooLargeError: the general path at n = 1000000 ...
+    """
 
 
 class IqpWarning(UserWarning):
-    """A doubt about the input, or an answer that is not certified."""
+    """A doubt about the input, or an answer that is not certified.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=iqp_fast.IqpWarning):
+    ...     iqp_fast.solve([[2.0]], [-50], [30], max_iter=0)
+    Traceback (most recent call last):
+    iqp_fast.IqpWarning: not solved (max_iter): ...
+    """
 
 
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)

@@ -75,7 +75,20 @@ class Multipliers:
 
 @dataclass(frozen=True, eq=False)
 class StandardErrors:
-    """Of each entry of G, c and F. Fixed entries have none, and unidentified ones their prior's."""
+    """Those of a fit. They allow for errors that linger between neighbouring decisions.
+
+    Attributes
+    ----------
+    G, c, F : array
+        For each entry. Fixed entries have none, and unidentified ones their prior's.
+
+    Examples
+    --------
+    >>> prices = np.linspace(0, 8, 100)[:, None]
+    >>> errors = iqp_fast.fit(X=(10 - prices) / 2, offsets=prices, noise=0.1).standard_errors
+    >>> errors.c.round(2)
+    array([0.06])
+    """
 
     G: Labelled
     c: Labelled
@@ -97,13 +110,13 @@ class ShadowPrices:
 class FitAnswer:
     G: Labelled
     c: Labelled
-    F: Labelled  # n×0 without features
-    coefficients: Array | None  # of the matrices in `structure`
-    noise: Labelled  # a number, or one for each variable
+    F: Labelled
+    coefficients: Array | None
+    noise: Labelled
     status: Status
-    certificate: Certificate | None  # None for the decision loss
-    normalization: Labelled | None  # W, where the scale is free and ⟨G, W⟩ is held at the prior's
-    notes: list[str]  # what the data cannot tell
+    certificate: Certificate | None
+    normalization: Labelled | None
+    notes: list[str]
     history: list[Iteration]
     timings: dict[str, float]
     _problem: FitProblem
@@ -130,12 +143,10 @@ class FitAnswer:
 
     @property
     def unidentified(self) -> Any:
-        """The variables that the constraints always hold, as positions or labels."""
         return self._problem.labels.members("x", np.flatnonzero(self._never_free))
 
     @property
     def outliers(self) -> list[tuple[Any, Any]]:
-        """The gross cells that were set aside: (decision, variable), by label or position."""
         return self._problem.labels.cells(self._outliers)
 
     def _cell_weights(self) -> Array:

@@ -48,14 +48,34 @@ def _inequalities(rows: Sparse, limits: Array) -> dict[str, Any]:
 
 
 def from_cvxpy(problem: Any) -> dict[str, Any]:
-    """Keyword arguments for `solve` or `fit`, all but the decisions, from a `cvxpy.Problem`.
+    """The arguments of `solve` or `fit` for a CVXPY problem.
 
-    x holds the entries of `problem.variables()`, one variable after another, each in C order.
-    Parameters have their present values, and a maximised objective is negated. A linear one gives
-    G0=None.
+    x holds the entries of ``problem.variables()``, one variable after another, each in C order.
+    Rows with one entry become bounds. A maximised objective is negated, and a linear one gives
+    ``G0=None``.
 
-    Raises:
-        IqpError: If the problem is no QP, or is one only with extra variables, as for `abs`.
+    Parameters
+    ----------
+    problem : cvxpy.Problem
+        Its parameters count with their present values.
+
+    Returns
+    -------
+    dict
+        All but the decisions.
+
+    Raises
+    ------
+    IqpError
+        If the problem is no QP, or is one only with extra variables, as for `abs`. Use `calibrate`.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> x = cp.Variable(2)
+    >>> problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [cp.sum(x) >= 1])
+    >>> iqp_fast.solve(x0=[0.75, 0.25], **iqp_fast.from_cvxpy(problem)).status
+    'solved'
     """
     check_problem(problem)
     fixed, variables = fixed_values(problem, ByExpression(), "set it"), problem.variables()

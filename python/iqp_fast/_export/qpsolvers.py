@@ -17,9 +17,25 @@ from iqp_fast._input.containers import tagged
 
 
 def from_qpsolvers(problem: Any) -> dict[str, Any]:
-    """Keyword arguments for `solve`, all but x0, from a `qpsolvers.Problem`.
+    """The arguments of `solve` for a qpsolvers problem.
 
-    Its G x ≤ h becomes A = −G, b = −h, so `Result.u` has one entry for each row of G.
+    Parameters
+    ----------
+    problem : qpsolvers.Problem
+        Its ``G x ≤ h`` becomes ``A = −G`` and ``b = −h``, so `Result.u` has an entry for each row.
+
+    Returns
+    -------
+    dict
+        All but x0.
+
+    Examples
+    --------
+    >>> import qpsolvers
+    >>> problem = qpsolvers.Problem(P=np.eye(2), q=np.zeros(2), G=np.ones((1, 2)), h=np.ones(1))
+    >>> result = iqp_fast.solve(x0=[0.75, 0.25], **iqp_fast.from_qpsolvers(problem))
+    >>> np.array_equal(result.to_qpsolvers().q, result.c)
+    True
     """
     if not all(hasattr(problem, part) for part in ("P", "q", "G", "h", "A", "b", "lb", "ub")):
         raise IqpError(f"problem is a {type(problem).__name__}; pass a qpsolvers.Problem")

@@ -42,15 +42,27 @@ def two_sided(rows: Any, lower: Any, upper: Any) -> Any:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
-    """What `read_model` returns.
+    """What `read_model` returns: a QP with its names.
 
-    Attributes:
-        arguments: Keyword arguments for `solve`. They always state a minimisation, so a
-            maximised objective is negated here and in results.
-        names: The variables' names, if the file has them.
-        row_names: The names of the rows of arguments["constraints"], likewise.
-        maximize: Whether the file maximises.
-        offset: The objective's constant, in the file's sign.
+    Attributes
+    ----------
+    arguments : dict
+        Keyword arguments for `solve`. They always state a minimisation, so a maximised objective is
+        negated here and in results.
+    size : int
+        The number of variables.
+    names, row_names : list of str or None
+        Of the variables, and of the rows of ``arguments["constraints"]``, if the file has them.
+    maximize : bool
+        Whether the file maximises.
+    offset : float
+        The objective's constant, in the file's sign.
+
+    Examples
+    --------
+    >>> model = iqp_fast.read_model("examples/dispatch.lp")
+    >>> model.fit("examples/dispatches.csv", structure="pattern").status
+    'solved'
     """
 
     arguments: dict[str, Any] = field(repr=False)
@@ -61,7 +73,6 @@ class Model:
 
     @property
     def size(self) -> int:
-        """The number of variables."""
         return int(np.size(self.arguments["c0"]))
 
     def _auxiliary(self) -> AuxiliaryColumns:
@@ -95,9 +106,14 @@ class Model:
         arguments["fix_G"] = constants if fixed is None else fixed | constants
 
     def solve(self, x0: VectorLike | None = None, **options: Any) -> Result:
-        """Call `iqp_fast.solve` on this model. x0 may be left out if the file holds one.
+        """Call `iqp_fast.solve` on this model, with its names in messages and for labels.
 
-        Messages use the file's names, and labelled arguments are matched to them.
+        Parameters
+        ----------
+        x0 : array_like, optional
+            It may be left out if the file holds one.
+        **options
+            Any argument of `iqp_fast.solve`.
         """
         arguments: dict[str, Any] = self.arguments | options | ({} if x0 is None else {"x0": x0})
         if "x0" not in arguments:
@@ -164,13 +180,19 @@ class Model:
 
         The result leaves out the columns that stand for a constant or for the slack of a range.
 
-        Args:
-            path: The table. Columns named like a row, or like `coal.ub`, hold limits.
-            features: The headings of the columns whose effect on the costs is learned.
-            offsets, lb, ub: Tables with a row for each decision, and a column for each variable
-                that they concern. Offsets add to the objective in the file's own sign.
-            holdout: The share of decisions to keep back. A note of the result gives their error.
-            options: As in `iqp_fast.fit`.
+        Parameters
+        ----------
+        path : str or path
+            The table. Columns named like a row, or like ``coal.ub``, hold limits.
+        features : list of str, optional
+            The headings of the columns whose effect on the costs is learned.
+        offsets, lb, ub : str or path, optional
+            Tables with a row for each decision, and a column for each variable that they concern.
+            Offsets add to the objective in the file's own sign.
+        holdout : float, optional
+            The share of decisions to keep back. A note of the result gives their error.
+        **options
+            Those of `iqp_fast.fit`, other than constraints.
         """
         tables = {"offsets": offsets, "lb": lb, "ub": ub}
         return self._fit(path, features, holdout, options | tables).result

@@ -31,12 +31,30 @@ def _signed_root(covariance: Array, precision: float, most_negative: int) -> tup
 
 
 class FactorModel:
-    """G0 = loadings · factor_covariance · loadingsᵀ + diag(specific_variance), never formed.
+    """A G0 of ``loadings · factor_covariance · loadingsᵀ + diag(specific_variance)``, never formed.
 
-    `loadings` is n×k. `specific_variance` has length n, or is one number. `factor_covariance` is
-    k×k; None means the identity. Between them, a few specific variances and eigenvalues may be
-    negative: one for every 20 variables, and 20 at most. The data is copied, and labelled arguments
-    are aligned by label.
+    The data is copied, and labelled arguments are aligned by label. A few specific variances and
+    eigenvalues of the covariance may be negative: one for every 20 variables, and 20 at most.
+
+    Parameters
+    ----------
+    loadings : array_like
+        n×k.
+    specific_variance : array_like or float
+        For each variable, or for all.
+    factor_covariance : array_like, optional
+        k×k; by default the identity.
+
+    Attributes
+    ----------
+    shape : tuple
+        (n, n).
+
+    Examples
+    --------
+    >>> iqp_fast.FactorModel([[1.0], [2.0]], 0.5).toarray()
+    array([[1.5, 2. ],
+           [2. , 4.5]])
     """
 
     def __init__(

@@ -99,17 +99,35 @@ def read_x0(
     column: str | None = None,
     x0_fill: float | None = None,
 ) -> Array:
-    """Read one value for each variable from a table, a solver's solution, JSON or an array file.
+    """Read one decision from a table, a solver's solution, JSON or an array file.
 
-    Args:
-        path: The file.
-        model: Gives the names to match, and a size that can settle how a table reads. Variables
-            that it fixes, and the slacks of its ranges, may be left out.
-        column: The heading of the values, in a wider table.
-        x0_fill: The value of any variable that the file does not name.
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    model : Model, optional
+        Gives the names to match, and a size that can settle how a table reads. Variables that it
+        fixes, and the slacks of its ranges, may be left out.
+    column : str, optional
+        The heading of the values, in a wider table.
+    x0_fill : float, optional
+        The value of any variable that the file does not name.
 
-    Raises:
-        IqpError: If the file is missing, damaged, ambiguous, or does not fit the model.
+    Returns
+    -------
+    array
+        A value for each variable, in the model's order.
+
+    Raises
+    ------
+    IqpError
+        If the file is missing, damaged, ambiguous, or does not fit the model.
+
+    Examples
+    --------
+    >>> model = iqp_fast.read_model("examples/dispatch.lp")
+    >>> float(iqp_fast.read_x0("examples/dispatch.csv", model).sum())
+    900.0
     """
     if not (model is None or isinstance(model, Model)):
         raise IqpError(f"model is a {type(model).__name__}; pass what read_model returns")

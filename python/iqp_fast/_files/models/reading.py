@@ -90,12 +90,27 @@ def _read_mat(path: Path) -> Model:
 
 
 def read_model(path: PathLike) -> Model:
-    """Read a QP from an .mps, .qps or .lp file (also .gz), a .mat file or a .npz file.
+    """Read a QP from a file. Nothing is unpickled.
 
-    The first three need highspy. Nothing is unpickled.
+    Parameters
+    ----------
+    path : str or path
+        An .mps, .qps or .lp file, also gzipped, with the `files` extra; or .mat or .npz.
 
-    Raises:
-        IqpError: If the file is missing or damaged, or the model has integer variables.
+    Returns
+    -------
+    Model
+        Ready to solve or fit.
+
+    Raises
+    ------
+    IqpError
+        If the file is missing or damaged, or the model has integer variables.
+
+    Examples
+    --------
+    >>> iqp_fast.read_model("examples/dispatch.lp").row_names
+    ['demand', 'emissions', 'pipeline']
     """
     path = as_path(path)
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix

@@ -185,13 +185,25 @@ def _check_size(entries: float, names: list[str]) -> None:
 def write_model(path: PathLike, result: Result, *, like: Model | None = None) -> None:
     """Write the adjusted QP as an MPS file, atomically.
 
-    Args:
-        path: The file to write.
-        result: A solved result.
-        like: The model that it came from, whose sense and constant are kept.
+    Parameters
+    ----------
+    path : str or path
+        The file to write.
+    result : Result
+        A solved one.
+    like : Model, optional
+        The model that it came from, whose sense and constant are kept.
 
-    Raises:
-        IqpError: If the file would not read back as the same model. It is then not touched.
+    Raises
+    ------
+    IqpError
+        If the file would not read back as the same model. It is then not touched.
+
+    Examples
+    --------
+    >>> iqp_fast.write_model("adjusted.mps", iqp_fast.solve([[2.0]], [-50], [30], fix_G=True))
+    >>> iqp_fast.read_model("adjusted.mps").arguments["c0"].round(6)
+    array([-60.])
     """
     path = as_path(path)
     if not result.success:
