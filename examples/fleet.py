@@ -7,6 +7,7 @@ The fleet, its demand and its outages are made up.
 
 import sys
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
@@ -71,8 +72,21 @@ def main() -> None:
     print(pd.DataFrame(table).round(3))
     error = result.score(metered[month], b_eq=demand[month], lb=lb[month], ub=ub[month])
     print(f"error on the held-out month: {error:.1f} MW, with a meter noise of {METER_NOISE} MW")
+
+    loads = np.linspace(200, 2050, 100)[:, None]
+    output, shadow = result.predict(
+        b_eq=loads, lb=FLEET["least"], ub=FLEET["most"], multipliers=True
+    )
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+    left.stackplot(loads[:, 0], np.transpose(output), labels=list(FLEET.index))
+    left.set(xlabel="demand (MW)", ylabel="predicted output (MW)")
+    right.plot(loads, shadow.u_ub, label=[f"capacity of {name}" for name in FLEET.index])
+    right.plot(loads, shadow.u_eq, "k", label="demand")
+    right.set(xlabel="demand (MW)", ylabel="shadow price (euros per MWh)")
+    left.legend(loc="upper left")
+    right.legend(fontsize="small")
     if len(sys.argv) > 1:
-        result.plot().savefig(sys.argv[1], dpi=100)
+        figure.savefig(sys.argv[1], dpi=100)
 
 
 if __name__ == "__main__":

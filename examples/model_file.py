@@ -1,6 +1,6 @@
 """Calibrate the costs in a model file, so that an observed dispatch becomes its optimum.
 
-python examples/calibrate.py [ADJUSTED.mps]
+python examples/model_file.py [ADJUSTED.mps]
 """
 
 import sys

@@ -8,6 +8,7 @@ serve as an example only. The holdings are made up.
 
 import sys
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from skfolio.datasets import load_sp500_dataset
@@ -60,8 +61,17 @@ def main() -> None:
         "implied volatility": np.sqrt(np.diag(result.G) / RISK_AVERSION),
     }
     print(pd.DataFrame(table).to_string(float_format="{:.2%}".format))
+
+    figure, axes = plt.subplots(figsize=(10, 4), layout="constrained")
+    order = held.sort_values(ascending=False, kind="stable").index
+    names = [f"{name}\n{held[name]:.0%}" for name in order]
+    axes.vlines(names, 100 * mean[order], -100 * result.c[order], color="0.7")
+    axes.plot(names, 100 * mean[order], "o", color="0.5", label="past, 2018 to 2022")
+    axes.plot(names, -100 * result.c[order], "D", label="implied by the holdings")
+    axes.set(xlabel="stock, and its share of the portfolio", ylabel="return (% a year)")
+    axes.legend()
     if len(sys.argv) > 1:
-        result.plot().savefig(sys.argv[1], dpi=100)
+        figure.savefig(sys.argv[1], dpi=100)
 
 
 if __name__ == "__main__":
