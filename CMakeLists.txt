@@ -50,6 +50,8 @@ if(NOT MSVC)
     target_compile_options(iqp_core PUBLIC ${sanitizers} -O1 -g1 -UNDEBUG -fno-omit-frame-pointer)
     target_link_options(iqp_core PUBLIC ${sanitizers})
   endif()
+else()
+  target_compile_options(iqp_core PUBLIC /utf-8 /bigobj)
 endif()
 
 if(IQP_PYTHON)

@@ -10,6 +10,7 @@ int main(int argc, char** argv) {
   if (library == nullptr) throw std::runtime_error(dlerror());
   iqp::lapack::bind([&](const std::string& name, const std::string&) {
     void* routine = dlsym(library, (name + "_").c_str());
+    if (routine == nullptr) routine = dlsym(library, ("scipy_" + name + "_").c_str());
     if (routine == nullptr) throw std::runtime_error(IQP_LAPACK " lacks " + name);
     return routine;
   });
