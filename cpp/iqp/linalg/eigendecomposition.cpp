@@ -12,7 +12,7 @@ namespace {
 
 using lapack::Op;
 
-constexpr Index kLargestLeaf = 16, kPanel = 256;
+constexpr Index kLargestLeaf = 16;
 
 // out = half·coordinates. Entries that deflation left unmixed are zero, and gather at the two ends.
 void multiply_half(MatrixView half, const Mask& is_mixed, MatrixView coordinates, MatrixRef out) {
@@ -26,6 +26,7 @@ void multiply_half(MatrixView half, const Mask& is_mixed, MatrixView coordinates
 
 // vectors = diag(top, bottom)·(those of the pairs), a panel at a time to need no third matrix.
 void merge(const SecularPairs& pairs, MatrixView top, MatrixView bottom, MatrixRef vectors) {
+  constexpr Index kPanel = 256;
   const Index m = top.rows(), n = vectors.rows();
   std::vector<Index> mixed;
   for (Index k = 0; k < n; ++k) {

@@ -56,8 +56,8 @@ class CalibrationResult:
     >>> x, price, wear = cp.Variable(nonneg=True), cp.Parameter(), cp.Parameter(nonneg=True)
     >>> problem = cp.Problem(cp.Maximize(price * x - wear * cp.square(x)))
     >>> result = iqp_fast.calibrate(problem, {x: [1, 2]}, given={price: [4, 8]}, learn=[wear])
-    >>> result.predict(given={price: [20, -4]})[x].round(3)
-    array([5., 0.])
+    >>> result.predict(given={price: [20, 2]})[x].round(3)
+    array([5. , 0.5])
     """
 
     problem: Any

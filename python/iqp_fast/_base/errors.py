@@ -28,7 +28,7 @@ class InfeasibleError(IqpError):
     --------
     >>> iqp_fast.solve([[2.0]], [-50], [30], ub=20)
     Traceback (most recent call last):
-    iqp_fast.InfeasibleError: x0 violates ub[0] ...
+    iqp_fast.InfeasibleError: x0 is infeasible: it violates ub[0] by 10. ...
     """
 
 
