@@ -50,10 +50,10 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             docstring_options: { warn_missing_types: false }
+            extensions: [docs/grouped_parameters.py]
             heading_level: 3
             filters: ["!^_"]
             members_order: source
-            merge_init_into_class: false
             separate_signature: true
             line_length: 88
             show_bases: false

@@ -84,7 +84,7 @@ def fit(
         Zero makes every decision exactly optimal, or ends as "infeasible".
     sample_weight : array_like, optional
         For each decision. A weight of 2 counts it twice.
-    loss : {"decision", "gap"}
+    loss : str
         "decision" finds a local optimum of the squared error in X. "gap" is convex and certified.
     weight_G, weight_c : float, optional
         One over the prior variance of G's entries, and of those of c and F. By default the data set

@@ -53,8 +53,8 @@ class FitResult(FitAnswer):
         Of the matrices in `structure`, where that is a list.
     success, status, message
         As in `Result`. For the decision loss, "solved" means that no step gains noticeably.
-    loss : {"decision", "gap"}
-        As asked for.
+    loss : str
+        "decision" or "gap".
     noise : float or array
         As stated, or the root mean square of the estimates for each variable.
     outliers : list

@@ -60,8 +60,9 @@ class Result(Answer):
         When infeasible, a feasible direction from x0 that every allowed model prefers.
     residuals : Certificate
         What decided `success`.
-    path : {"general", "low_rank", "fixed", "blocks", "parameters"}
-        The algorithm that gave the answer.
+    path : str
+        The algorithm that gave the answer: "general", "low_rank", "fixed", "blocks" or
+        "parameters".
     iterations : int
         The number of Newton steps.
     history : list of Iteration

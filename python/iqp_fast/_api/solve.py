@@ -110,9 +110,9 @@ def solve(
         Most Newton iterations, over all paths tried.
     time_limit : float, optional
         Seconds after which to stop. No long step starts that would overrun it.
-    method : {"auto", "general", "low_rank", "paper"}
-        The second and third force a path. "paper" is Algorithm 3.1 of Xiao and Zhang (2009) as
-        printed.
+    method : str
+        "auto"; "general" or "low_rank" to force a path; or "paper" for Algorithm 3.1 of Xiao and
+        Zhang (2009) as printed.
     start : float
         With ``method="paper"``, the value of every entry of the first z and λ.
     verbose : bool
