@@ -1,5 +1,7 @@
 """`from_cvxpy` states the same problem, in the user's variables."""
 
+import sys
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -63,3 +65,9 @@ x, S = cp.Variable(2, name="x"), cp.Variable((2, 2), symmetric=True, name="S")
 def test_what_cannot_be_stated_is_refused(cost, rules, message):
     with pytest.raises(IqpError, match=message):
         iqp_fast.from_cvxpy(cp.Problem(cp.Minimize(cost), rules))
+
+
+def test_cvxpy_without_its_solvers_is_told_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "osqp", None)
+    with pytest.raises(ImportError, match="pip install osqp"):
+        iqp_fast.from_cvxpy(cp.Problem(cp.Minimize(cp.sum_squares(cp.Variable(2)))))

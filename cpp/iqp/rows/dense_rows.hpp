@@ -40,7 +40,7 @@ class DenseRows final : public Rows {
   bool uses_schur_ = true, uses_qr_ = false, is_exact_ = false;
   Matrix storage_;
   Eigen::Map<Matrix> factor_{nullptr, 0, 0};  // in the storage
-  Matrix gram_;  // A·W·Aᵀ of the rows below, where it is worth keeping
+  Matrix gram_;                               // A·W·Aᵀ of the rows below, where it is worth keeping
   std::vector<Index> gram_rows_;
   Matrix scaled_;  // √W·Aᵀ for the firm rows, in its first columns
 };

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._base.errors import IqpError
+from iqp_fast._base.errors import IqpError, import_extra
 from iqp_fast._base.linalg import Array, Indices
 from iqp_fast._cvxpy.expressions import Copier, bent_parameters, constant_for, cvxpy, key_of
 from iqp_fast._cvxpy.terms import Sizes
@@ -101,6 +101,7 @@ class Compiler:
 
     def _data(self, given: Array, learned: Array, marker: float = 0.0) -> dict[str, Any]:
         cp = cvxpy()
+        import_extra("osqp", "cvxpy")  # CVXPY compiles for it, and cvxpy-base comes without it
         try:
             with np.errstate(all="ignore"):
                 problem = self._copy([np.append(given, marker), learned])
