@@ -30,9 +30,13 @@ void merge(const SecularPairs& pairs, MatrixView top, MatrixView bottom, MatrixR
   const Index m = top.rows(), n = vectors.rows();
   std::vector<Index> mixed;
   for (Index k = 0; k < n; ++k) {
-    if (const auto entry = pairs.unit_vector(k); !entry) {
+    const auto entry = pairs.unit_vector(k);
+    if (!entry) {
       mixed.push_back(k);
-    } else if (vectors.col(k).setZero(); *entry < m) {
+      continue;
+    }
+    vectors.col(k).setZero();
+    if (*entry < m) {
       vectors.col(k).head(m) = top.col(*entry);
     } else {
       vectors.col(k).tail(n - m) = bottom.col(*entry - m);

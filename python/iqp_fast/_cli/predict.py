@@ -16,17 +16,19 @@ from iqp_fast._cli import flags
 from iqp_fast._cli.outcome import Outcome, largest_residuals
 from iqp_fast._files.decisions.columns import Columns
 from iqp_fast._files.decisions.numerals import PLAIN
+from iqp_fast._files.fits.situations import Standing
 from iqp_fast._files.fits.using import predict_table, score_table, standing_of
 
 
-def _stored_fit(path: Path) -> tuple[FitResult, dict[str, Any]]:
-    """The fit, and what both commands report of it."""
+def _stored_fit(path: Path) -> tuple[FitResult, Standing, dict[str, Any]]:
+    """The fit, what its decisions faced, and what both commands report of it."""
     if path.suffix.lower() != ".npz" or not isinstance(fit := load_result(path), FitResult):
         raise IqpError(f"{path} is no stored fit; write one with `iqp-fast fit -o FIT.npz`")
     if not fit.success:
         warn(f"the fit ended as {fit.status}, so its predictions may be poor")
     report = {name: getattr(fit, name) for name in ("status", "success", "message")}
-    return fit, report | {"names": standing_of(fit).names("x")}
+    standing = standing_of(fit)
+    return fit, standing, report | {"names": standing.names("x")}
 
 
 def _as_text(cell: str) -> str:
@@ -44,8 +46,8 @@ def _write(file: TextIO, table: Columns, names: list[str], X: Array) -> None:
 
 
 def predict(args: argparse.Namespace) -> Outcome:
-    fit, report = _stored_fit(args.fit)
-    faced, X = predict_table(fit, args.situations, flags.tables_beside(args))
+    fit, standing, report = _stored_fit(args.fit)
+    faced, X = predict_table(fit, standing, args.situations, flags.tables_beside(args))
     report |= {"decisions": faced.table.shown_labels(), "X": X}
     if not args.output:
         _write(text := io.StringIO(), faced.table, report["names"], X)
@@ -59,7 +61,7 @@ def predict(args: argparse.Namespace) -> Outcome:
 
 
 def score(args: argparse.Namespace) -> Outcome:
-    fit, report = _stored_fit(args.fit)
-    found = score_table(fit, args.decisions, flags.tables_beside(args))
+    fit, standing, report = _stored_fit(args.fit)
+    found = score_table(fit, standing, args.decisions, flags.tables_beside(args))
     summary = [str(found), *largest_residuals(found.decisions, found.residuals)]
     return Outcome(report | asdict(found), summary)

@@ -56,6 +56,7 @@ class Compiler:
     """
 
     def __init__(self, model: Model) -> None:
+        import_extra("osqp", "cvxpy")  # CVXPY compiles for it, and cvxpy-base comes without it
         self._model, bent = model, bent_parameters(model.roots)
         self._groups = [*model.given, cvxpy().Parameter()], model.learned
         self._fixed = [(leaf, constant_for(leaf, value)) for leaf, value in model.fixed]
@@ -101,7 +102,6 @@ class Compiler:
 
     def _data(self, given: Array, learned: Array, marker: float = 0.0) -> dict[str, Any]:
         cp = cvxpy()
-        import_extra("osqp", "cvxpy")  # CVXPY compiles for it, and cvxpy-base comes without it
         try:
             with np.errstate(all="ignore"):
                 problem = self._copy([np.append(given, marker), learned])

@@ -118,9 +118,9 @@ def scored(fit: FitResult, X: Array, parts: Parts, labels: list[str]) -> Score:
 
 
 def predict_table(
-    fit: FitResult, path: Path | None, beside: dict[str, Path]
+    fit: FitResult, standing: Standing, path: Path | None, beside: dict[str, Path]
 ) -> tuple[Situated, Array]:
-    faced = read_situations(path, beside, standing_of(fit), with_decisions=False)
+    faced = read_situations(path, beside, standing, with_decisions=False)
     if (gaps := faced.gaps()).any():
         raise IqpError(
             f"the situation {faced.named(gaps)} {GAP}; fill it in, with inf for no limit, or "
@@ -129,8 +129,7 @@ def predict_table(
     return faced, _predicted(fit, faced.parts, faced.table.shown_labels())
 
 
-def score_table(fit: FitResult, path: Path, beside: dict[str, Path]) -> Score:
-    standing = standing_of(fit)
+def score_table(fit: FitResult, standing: Standing, path: Path, beside: dict[str, Path]) -> Score:
     faced = usable(read_situations(path, beside, standing, with_decisions=True), standing)
     X = decisions_in(faced, standing, _rows(fit))
     return scored(fit, X, faced.parts, faced.table.shown_labels())
