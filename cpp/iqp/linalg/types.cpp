@@ -1,5 +1,8 @@
 #include "iqp/linalg/types.hpp"
 
+#include <algorithm>
+#include <cmath>
+
 namespace iqp {
 
 IndexVector index_vector(const std::vector<Index>& indices) {
@@ -28,6 +31,18 @@ Vector sparse_product(const SparseMatrix& matrix, VectorView x) { return matrix 
 
 Vector sparse_transposed_product(const SparseMatrix& matrix, VectorView x) {
   return matrix.transpose() * x;
+}
+
+SparseMatrix sparse_matrix(Index rows, Index cols, const Triplets& entries) {
+  SparseMatrix matrix(rows, cols);
+  matrix.setFromTriplets(entries.begin(), entries.end());
+  return matrix;
+}
+
+double quantile(std::vector<double> values, double share) {
+  const auto place = values.begin() + std::lround(share * (values.size() - 1));
+  std::nth_element(values.begin(), place, values.end());
+  return *place;
 }
 
 }  // namespace iqp

@@ -19,7 +19,9 @@ using Vector = Eigen::VectorXd;
 using Matrix = Eigen::MatrixXd;
 using IndexVector = Eigen::Matrix<Index, Eigen::Dynamic, 1>;
 using Mask = Eigen::Matrix<bool, Eigen::Dynamic, 1>;
+using CellMask = Eigen::Array<bool, Eigen::Dynamic, Eigen::Dynamic>;
 using SparseMatrix = Eigen::SparseMatrix<double>;
+using Triplets = std::vector<Eigen::Triplet<double>>;
 using VectorRef = Eigen::Ref<Vector>;
 using VectorView = Eigen::Ref<const Vector>;
 using MatrixRef = Eigen::Ref<Matrix>;
@@ -55,6 +57,20 @@ Vector gathered(VectorView whole, const IndexVector& members);
 void scatter(VectorView part, const IndexVector& members, VectorRef whole);
 Vector sparse_product(const SparseMatrix& matrix, VectorView x);
 Vector sparse_transposed_product(const SparseMatrix& matrix, VectorView x);
+// Entries at the same place are summed.
+SparseMatrix sparse_matrix(Index rows, Index cols, const Triplets& entries);
+// The value that this share of the others lies below. There must be one.
+double quantile(std::vector<double> values, double share);
+
+// Calls visit(row, column, value) for each entry of a compressed matrix. The value can be changed
+// in place, unless the matrix is const.
+template <typename Sparse, typename Visit>
+void for_each_entry(Sparse& matrix, const Visit& visit) {
+  for (Index j = 0; j < matrix.outerSize(); ++j) {
+    for (auto e = matrix.outerIndexPtr()[j]; e < matrix.outerIndexPtr()[j + 1]; ++e)
+      visit(Index(matrix.innerIndexPtr()[e]), j, matrix.valuePtr()[e]);
+  }
+}
 
 // An uninitialised matrix. Huge pages spare a page fault for every 4 KiB first touched.
 inline Matrix large_matrix(Index rows, Index cols) {
