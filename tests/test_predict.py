@@ -90,3 +90,25 @@ def test_reordered_rows_keep_their_fitted_limits_and_their_labels():
     X, prices = model.predict(A[::-1], multipliers=True)
     assert_close(X, [[3, 5]])
     assert prices.u["salt"].item() == pytest.approx(5)
+
+
+@given(seed=st.integers(0, 10**6), n=st.sampled_from([2, 5, 40]), has_total=st.booleans())
+def test_a_curvature_of_many_orders_hides_no_error_in_the_others(seed, n, has_total):
+    rng = np.random.default_rng(seed)
+    curvature, best = 10.0 ** rng.choice([-4, 0, 0, 8, 16], n), rng.uniform(-0.3, 1.3, n)
+    prices = rng.normal(0, 0.3, (4, n))
+
+    def decide(price):
+        return (best - (prices - price) / curvature).clip(0, 1)
+
+    wanted = decide(rng.normal(0, 0.3, (4, 1)) * has_total)
+    total = (
+        {"A_eq": np.ones((1, n)), "b_eq": wanted.sum(axis=1, keepdims=True)} if has_total else {}
+    )
+    model = held(np.diag(curvature), -curvature * best, np.full(n, 0.5), lb=0, ub=1)
+    assert np.abs(model.predict(offsets=prices, **total) - wanted).max() <= 1e-7
+
+
+def test_a_light_variable_is_not_taken_from_the_observed_decision():
+    model = held(np.diag([1e16, 1]), [-1e16, -2], [1, 7], lb=0)
+    assert_close(model.predict(), [[1, 2]])

@@ -35,16 +35,13 @@ py::tuple as_tuple(const Step& step) {
                         step.cgs_iterations, step.evaluations, step.residual, step.seconds);
 }
 
-// Taking the GIL at every step would stall other threads, so quick solves skip the signal check.
 Settings make_settings(double tolerance, int max_iterations, double time_limit, double least_force,
                        bool paper, double start, const py::object& callback) {
-  constexpr double kSignalInterval = 0.02;
   const auto observer = [listener = py::handle(callback), checked = 0.0](const Step& step) mutable {
     if (listener.is_none() && step.seconds - checked < kSignalInterval) return false;
     checked = step.seconds;
-    const py::gil_scoped_acquire gil;
-    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-    return !listener.is_none() && listener(as_tuple(step)).cast<bool>();
+    const WithGil gil;
+    return !listener.is_none() && gil.call(listener, py::make_tuple(as_tuple(step))).cast<bool>();
   };
   return {tolerance, max_iterations, time_limit, least_force, paper, start, observer};
 }
@@ -71,9 +68,9 @@ const char* status_name(Status status) {
 }
 
 // Small passes keep the GIL: handing it over costs more than they do.
-std::optional<py::gil_scoped_release> release_for(Index n) {
+std::optional<WithoutGil> release_for(Index n) {
   if (n < 200) return std::nullopt;
-  return std::optional<py::gil_scoped_release>(std::in_place);
+  return std::optional<WithoutGil>(std::in_place);
 }
 
 void define_solutions(py::module_& m) {
@@ -147,12 +144,12 @@ void define_solvers(py::module_& m) {
       "exposures"_a.noconvert(), "signs"_a, "specific"_a, py::keep_alive<0, 1>());
   m.def("sparse_estimate", [](const Compressed& G0, double max_entries) {
     const SparseMatrix matrix = transposed_copy(G0, std::get<0>(G0).size() - 1);
-    const py::gil_scoped_release no_gil;
+    const WithoutGil no_gil;
     return sparse_estimate(matrix, max_entries);
   });
   py::class_<Eigenbasis, std::shared_ptr<Eigenbasis>>(m, "Eigenbasis")
       .def(py::init([](const Array& G0) {
-        const py::gil_scoped_release no_gil;
+        const WithoutGil no_gil;
         return std::make_shared<Eigenbasis>(transposed_view(G0));
       }));
   m.def(
@@ -167,7 +164,7 @@ void define_solvers(py::module_& m) {
         [](const Compressed& G0, const IndexVector& members, const IndexVector& starts,
            const Problem& problem, const Settings& settings, bool is_careful) {
           const SparseMatrix matrix = transposed_copy(G0, problem.x0.size());
-          const py::gil_scoped_release no_gil;
+          const WithoutGil no_gil;
           return (is_careful ? solve_blocks_in_parameters : solve_blocks)(matrix, members, starts,
                                                                           problem, settings);
         });
@@ -224,11 +221,13 @@ PYBIND11_MODULE(_core, m) {
   using namespace iqp::python;
   py::register_exception<LapackError>(m, "LapackError", PyExc_RuntimeError);
   py::register_exception<UnsuitableEstimate>(m, "UnsuitableEstimate");
+  Py_AtExit(WithoutGil::wait_for_all);
   m.def("bind_lapack", bind_lapack);
   define_solutions(m);
   define_solvers(m);
   define_dense_helpers(m);
   define_activity(m);
   define_fit(m);
+  define_forward(m);
   define_learning(m);
 }

@@ -5,6 +5,8 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include "gil.hpp"
+#include "iqp/forward/resources.hpp"
 #include "iqp/linalg/types.hpp"
 
 namespace iqp::python {
@@ -12,7 +14,7 @@ namespace iqp::python {
 namespace py = pybind11;
 using namespace py::literals;
 
-using NoGil = py::call_guard<py::gil_scoped_release>;
+using NoGil = py::call_guard<WithoutGil>;
 using Array = py::array_t<double, py::array::c_style>;
 using Indices = py::array_t<int, py::array::c_style | py::array::forcecast>;
 using Compressed = std::tuple<Indices, Indices, Array>;  // a CSR matrix's indptr, indices, data
@@ -27,8 +29,12 @@ inline SparseMatrix transposed_copy(const Compressed& matrix, Index columns) {
                                         indices.data(), values.data());
 }
 
+// For a call on this thread that has released the GIL. Ctrl-C ends it, and so does Python's exit.
+Resources interruptible(int threads, double time_limit = HUGE_VAL);
+
 void define_activity(py::module_& m);
 void define_fit(py::module_& m);
+void define_forward(py::module_& m);
 void define_learning(py::module_& m);
 
 }  // namespace iqp::python

@@ -10,13 +10,6 @@
 namespace iqp::python {
 
 void define_learning(py::module_& m) {
-  m.def(
-      "solve_forward",
-      [](const Matrix& G, MatrixView costs, const Polyhedra& sets, int threads) {
-        PathPoints found = solve_forward(G, costs, sets, threads);
-        return std::pair(std::move(found.points), std::move(found.multipliers));
-      },
-      NoGil());
   py::class_<ObjectiveFrame>(m, "ObjectiveFrame")
       .def(py::init<Matrix, Matrix, Matrix, Vector, Mask, Matrix, Matrix>());
   py::class_<ProblemMap>(m, "ProblemMap");
@@ -25,12 +18,7 @@ void define_learning(py::module_& m) {
            py::keep_alive<1, 2>(), py::keep_alive<1, 5>())
       .def("user_matrix", &ObjectiveMap::user_matrix)
       .def("user_errors", &ObjectiveMap::user_errors, NoGil());
-  py::class_<Programs::Sizes>(m, "ProgramSizes").def(py::init<Index, Index, Index, Index>());
-  py::class_<Programs::Terms>(m, "ProgramTerms")
-      .def(py::init<IndexVector, IndexVector, Matrix, Vector>());
-  py::class_<Programs, std::shared_ptr<Programs>>(m, "Programs")
-      .def(py::init<Programs::Sizes, IndexVector, IndexVector, Programs::Terms, Vector>());
-  m.def("solve_programs", solve_programs, NoGil());
+  py::class_<Programs, std::shared_ptr<Programs>>(m, "Programs").def(py::init<Terms, Vector>());
   py::class_<Expansion>(m, "Expansion").def(py::init<std::shared_ptr<Programs>, Vector, Matrix>());
   py::class_<ProgramMap, ProblemMap>(m, "ProgramMap")
       .def(py::init<ProgramMap::Expander, Mask, Vector, Vector>())

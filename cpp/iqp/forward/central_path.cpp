@@ -9,12 +9,16 @@ namespace iqp {
 
 namespace {
 
-// Each limit gives way by this, so that a set without an interior has a central path too.
-double leeway(double mu, double limit) { return 0.01 * mu + 2e-15 * (1 + std::abs(limit)); }
+// Each limit gives way by this, so that a set without an interior has a central path too. It stops
+// growing with μ, which is large where the costs are.
+double leeway(double mu, double limit) {
+  constexpr double kShareOfMu = 0.01, kMostLeeway = 1e-4, kRounding = 2e-15;
+  return std::min(kShareOfMu * mu, kMostLeeway) + kRounding * (1 + std::abs(limit));
+}
 
 }  // namespace
 
-void CentralPath::load(Index k, const PathPoints& found) {
+void CentralPath::load(Index k, const PathPoints& found, Index column) {
   system_.load(k);
   sides_.clear();
   equalities_.clear();
@@ -25,8 +29,8 @@ void CentralPath::load(Index k, const PathPoints& found) {
     if (low < high && std::isfinite(high)) sides_.push_back({i, -1, high});
   }
   pairs_.start(Vector::Ones(sides_.size()), 1);
-  y_ = found.points.col(k);
-  multipliers_ = found.multipliers.col(k);
+  y_ = found.points.col(column);
+  multipliers_ = found.multipliers.col(column);
   values_.resize(multipliers_.size());
 }
 
@@ -39,9 +43,9 @@ void CentralPath::center(double mu) {
     const double slack = sign * (values_[place] - limit) + leeway(mu, limit);
     // The net multiplier is this side's less that of the side across, whose slack is far from zero.
     const double width = system_.upper[place] - system_.lower[place] + 2 * leeway(mu, limit);
-    const double own =
+    const double multiplier =
         2 * slack < width ? sign * multipliers_[place] + mu / (width - slack) : mu / slack;
-    const double excess = own - slack,
+    const double excess = multiplier - slack,
                  larger = (std::sqrt(excess * excess + 4 * mu) + std::abs(excess)) / 2;
     pairs_.multiplier[s] = excess > 0 ? larger : mu / larger;
     pairs_.slack[s] = mu / pairs_.multiplier[s];
@@ -55,13 +59,13 @@ double CentralPath::measure(double mu) {
   for (const Side& side : sides_) multipliers_[side.place] = 0;
   for (Index s = 0; s < pairs_.count(); ++s)
     multipliers_[sides_[s].place] += sides_[s].sign * pairs_.multiplier[s];
-  imbalance_ = system_.cost - multipliers_.head(n);
-  system_.add_forces(y_, multipliers_.tail(m), imbalance_);
+  dual_residual_ = system_.cost - multipliers_.head(n);
+  system_.add_gradient(y_, multipliers_.tail(m), dual_residual_);
 
   const double size = 1 + y_.lpNorm<Eigen::Infinity>();
   double error = 0;
   for (const Index i : equalities_) {
-    if (i < n) multipliers_[i] += std::exchange(imbalance_[i], 0);
+    if (i < n) multipliers_[i] += std::exchange(dual_residual_[i], 0);
     error = std::max(error, std::abs(values_[i] - system_.lower[i]) / size);
   }
   for (Index s = 0; s < pairs_.count(); ++s) {
@@ -71,9 +75,9 @@ double CentralPath::measure(double mu) {
     error = std::max({error, std::abs(mismatch) / (size + slack),
                       std::abs(slack * multiplier - mu) / (slack + multiplier)});
   }
-  error = std::max(error, imbalance_.lpNorm<Eigen::Infinity>() /
+  error = std::max(error, dual_residual_.lpNorm<Eigen::Infinity>() /
                               (size + system_.cost.lpNorm<Eigen::Infinity>()));
-  return std::isfinite(imbalance_.sum() + size) ? error : HUGE_VAL;
+  return std::isfinite(dual_residual_.sum() + size) ? error : HUGE_VAL;
 }
 
 bool CentralPath::factor() {
@@ -95,16 +99,37 @@ void CentralPath::find_step(const Aim& aim) {
     targets[place] +=
         sign * (change[s] - pairs_.multiplier[s] * mismatch) / pairs_.slack[s] / weights_[place];
   }
-  system_.solve(y_step_ = -imbalance_, multiplier_step_ = targets);
-  for (const Index i : equalities_) {
-    if (i < y_.size()) multiplier_step_[i] = 0;  // `measure` reads it off the balance
+  system_.solve(y_step_ = -dual_residual_, multiplier_step_ = targets);
+  // A heavy weight magnifies the rounding of Δy, so its bound takes what stationarity leaves.
+  constexpr double kHeavyWeight = 1e10;
+  const Index n = y_.size();
+  if (const auto is_heavy = weights_.head(n).array() > kHeavyWeight; is_heavy.any()) {
+    Vector left = dual_residual_;
+    system_.add_gradient(y_step_, multiplier_step_.tail(weights_.size() - n), left);
+    multiplier_step_.head(n) = is_heavy.select(left, multiplier_step_.head(n));
   }
+  for (const Index i : equalities_) {
+    if (i < n) multiplier_step_[i] = 0;  // `measure` reads it off the dual residual
+  }
+  // The slack's step would cancel on a side that binds, so its multiplier's comes first: the net
+  // step, less that of the side across.
+  const auto binds = [&](Index s) {
+    return pairs_.multiplier[s] > std::max(1.0, 0.6 * weights_[sides_[s].place]) * pairs_.slack[s];
+  };
+  Vector net = multiplier_step_;
   for (Index s = 0; s < pairs_.count(); ++s) {
+    if (binds(s)) continue;
     const auto [place, sign, limit] = sides_[s];
-    // By way of the multiplier's step, which a limit that binds has the more exactly.
     pairs_.slack_step[s] += sign * (targets[place] - multiplier_step_[place] / weights_[place]);
     pairs_.multiplier_step[s] =
         (change[s] - pairs_.multiplier[s] * pairs_.slack_step[s]) / pairs_.slack[s];
+    net[place] -= sign * pairs_.multiplier_step[s];
+  }
+  for (Index s = 0; s < pairs_.count(); ++s) {
+    if (!binds(s)) continue;
+    pairs_.multiplier_step[s] = sides_[s].sign * net[sides_[s].place];
+    pairs_.slack_step[s] =
+        (change[s] - pairs_.slack[s] * pairs_.multiplier_step[s]) / pairs_.multiplier[s];
   }
 }
 
@@ -172,17 +197,17 @@ double CentralPath::interior_steps(double mu, double goal) {
   return least;
 }
 
-double CentralPath::follow(Index k, double mu, bool is_near, PathPoints& found) {
+double CentralPath::follow(Index k, double mu, bool is_near, PathPoints& found, Index column) {
   const double goal = std::clamp(mu / 10, 1e-14, 1e-8);
-  load(k, found);
+  load(k, found, column);
   const double error = is_near && smoothing_steps(mu, goal) ? goal : interior_steps(mu, goal);
-  found.points.col(k) = y_;
-  found.multipliers.col(k) = multipliers_;
+  found.points.col(column) = y_;
+  found.multipliers.col(column) = multipliers_;
   return error;
 }
 
-void CentralPath::linearize(Index k, double mu, const PathPoints& found) {
-  load(k, found);
+void CentralPath::linearize(Index k, double mu, const PathPoints& found, Index column) {
+  load(k, found, column);
   center(mu);
   if (!factor()) throw LostDefiniteness();
 }
@@ -195,11 +220,11 @@ Vector follow_all(const SystemMaker& make_system, double mu, bool is_near, doubl
   Vector errors = Vector::Constant(count, HUGE_VAL);
   std::atomic<bool> has_failed = false;
   parallel_for((count + size - 1) / size, resources.threads, [&](Index batch) {
-    resources.clock.require();
+    resources.checkpoint();
     const auto system = make_system();
     CentralPath path(*system);
     for (Index k = batch * size; k < std::min((batch + 1) * size, count) && !has_failed; ++k) {
-      errors[k] = path.follow(k, mu, is_near, found);
+      errors[k] = path.follow(k, mu, is_near, found, k);
       if (!(errors[k] <= most_error)) has_failed = true;
     }
   });

@@ -6,7 +6,7 @@
 
 #include "iqp/convex/barrier.hpp"
 #include "iqp/forward/forward_system.hpp"
-#include "iqp/linalg/stopwatch.hpp"
+#include "iqp/forward/resources.hpp"
 
 namespace iqp {
 
@@ -23,14 +23,14 @@ class CentralPath {
   // G's diagonal and the decisions should be of order one.
   explicit CentralPath(ForwardSystem& system) : system_(system) {}
 
-  // For decision k, from its present point in `found` if that is near. μ = 0 asks for the optimum.
-  // Returns the error that is left, which is relative to the costs.
-  double follow(Index k, double mu, bool is_near, PathPoints& found);
+  // For decision k, from its point in that column of `found` if that is near. μ = 0 asks for the
+  // optimum. Returns the error that is left, which is relative to the costs.
+  double follow(Index k, double mu, bool is_near, PathPoints& found, Index column);
   // Leaves the system factored at the point found.
-  void linearize(Index k, double mu, const PathPoints& found);
+  void linearize(Index k, double mu, const PathPoints& found, Index column);
 
  private:
-  void load(Index k, const PathPoints& found);
+  void load(Index k, const PathPoints& found, Index column);
   void center(double mu);
   double measure(double mu);
   bool factor();
@@ -48,13 +48,7 @@ class CentralPath {
   std::vector<Side> sides_;
   std::vector<Index> equalities_;
   Orthant pairs_;
-  Vector y_, multipliers_, values_, imbalance_, weights_, y_step_, multiplier_step_;
-};
-
-// What a pass over the decisions may use.
-struct Resources {
-  int threads;
-  Stopwatch clock{};
+  Vector y_, multipliers_, values_, dual_residual_, weights_, y_step_, multiplier_step_;
 };
 
 using SystemMaker = std::function<std::unique_ptr<ForwardSystem>()>;

@@ -20,7 +20,7 @@ void DenseSystem::row_values(VectorView y, VectorRef out) const {
   lapack::gemv(Op::kTransposed, 1, sets_.rows_of(k_), y, 0, out);
 }
 
-void DenseSystem::add_forces(VectorView y, VectorView u, VectorRef out) const {
+void DenseSystem::add_gradient(VectorView y, VectorView u, VectorRef out) const {
   if (is_diagonal_) {
     out += G_.diagonal().cwiseProduct(y);
   } else {
@@ -37,17 +37,17 @@ void DenseSystem::divide(bool is_transposed, MatrixRef rows) const {
 
 // Proximal terms take a singular G and dependent rows. They change the step and not the answer.
 bool DenseSystem::factor(const Vector& weights) {
-  constexpr double kProximal = 1e-12, kFixedWeight = 1e40, kMostFolded = 1e3;
+  constexpr double kProximal = 1e-12, kMostFolded = 1e3;
   const MatrixView rows = sets_.rows_of(k_);
   const Index n = rows.rows(), m = rows.cols();
   weights_ = weights.cwiseMin(kFixedWeight);
-  firm_.clear();
+  kept_.clear();
   Matrix folded(n, m > n ? m : 0);
   Index folded_count = 0;
   for (Index i = 0; i < m; ++i) {
     double& weight = weights_[n + i];
     if (weight > (m > n ? kMostFolded : 0)) {
-      firm_.push_back(i);
+      kept_.push_back(i);
       weight = 0;
     } else if (weight > 0) {
       folded.col(folded_count++) = std::sqrt(weight) * rows.col(i);
@@ -60,24 +60,24 @@ bool DenseSystem::factor(const Vector& weights) {
     factor_ = G_;
     factor_.diagonal().array() += weights_.head(n).array() + kProximal;
     if (folded_count > 0) lapack::syrk(Op::kPlain, folded.leftCols(folded_count), 1, factor_);
-    if (!lapack::cholesky(factor_)) return false;
+    if (!cholesky_with_ridge(factor_)) return false;
   }
 
-  const Index firm = firm_.size();
-  turned_.resize(firm, n);
-  schur_.resize(firm, firm);
-  if (firm == 0) return true;
-  for (Index k = 0; k < firm; ++k) turned_.row(k) = rows.col(firm_[k]);
+  const Index kept = kept_.size();
+  turned_.resize(kept, n);
+  schur_.resize(kept, kept);
+  if (kept == 0) return true;
+  for (Index k = 0; k < kept; ++k) turned_.row(k) = rows.col(kept_[k]);
   divide(true, turned_);
   lapack::syrk(Op::kPlain, turned_, 0, schur_);
   // A row may have no variable left that is free.
-  for (Index k = 0; k < firm; ++k) schur_(k, k) += 1 / weights[n + firm_[k]] + 1e-15;
+  for (Index k = 0; k < kept; ++k) schur_(k, k) += 1 / weights[n + kept_[k]] + 1e-15;
   return cholesky_with_ridge(schur_);
 }
 
 void DenseSystem::solve(Vector& top, Vector& targets) const {
   const MatrixView rows = sets_.rows_of(k_);
-  const Index n = rows.rows(), m = rows.cols(), firm = firm_.size();
+  const Index n = rows.rows(), m = rows.cols(), kept = kept_.size();
   const auto divide_top = [&](Op op) {
     if (has_diagonal_factor_) {
       top.array() /= factor_.col(0).array();
@@ -85,21 +85,21 @@ void DenseSystem::solve(Vector& top, Vector& targets) const {
       lapack::trsv(op, factor_, top);
     }
   };
-  Vector steps = weights_.cwiseProduct(targets), firm_steps(firm);
+  Vector steps = weights_.cwiseProduct(targets), kept_steps(kept);
   top += steps.head(n);
-  if (firm < m) lapack::gemv(Op::kPlain, 1, rows, steps.tail(m), 1, top);
+  if (kept < m) lapack::gemv(Op::kPlain, 1, rows, steps.tail(m), 1, top);
   divide_top(Op::kPlain);
-  if (firm > 0) {
-    for (Index k = 0; k < firm; ++k) firm_steps[k] = targets[n + firm_[k]];
-    lapack::gemv(Op::kPlain, -1, turned_, top, 1, firm_steps);
-    lapack::cholesky_solve(schur_, firm_steps);
-    lapack::gemv(Op::kTransposed, 1, turned_, firm_steps, 1, top);
+  if (kept > 0) {
+    for (Index k = 0; k < kept; ++k) kept_steps[k] = targets[n + kept_[k]];
+    lapack::gemv(Op::kPlain, -1, turned_, top, 1, kept_steps);
+    lapack::cholesky_solve(schur_, kept_steps);
+    lapack::gemv(Op::kTransposed, 1, turned_, kept_steps, 1, top);
   }
   divide_top(Op::kTransposed);
   targets.head(n) -= top;
-  if (firm < m) lapack::gemv(Op::kTransposed, -1, rows, top, 1, targets.tail(m));
+  if (kept < m) lapack::gemv(Op::kTransposed, -1, rows, top, 1, targets.tail(m));
   targets.array() *= weights_.array();
-  for (Index k = 0; k < firm; ++k) targets[n + firm_[k]] = firm_steps[k];
+  for (Index k = 0; k < kept; ++k) targets[n + kept_[k]] = kept_steps[k];
 }
 
 Matrix DenseSystem::sensitivity() const {
@@ -111,7 +111,7 @@ Matrix DenseSystem::sensitivity() const {
     inverse = factor_;
     lapack::cholesky_inverse(inverse);
   }
-  if (!firm_.empty()) {
+  if (!kept_.empty()) {
     Matrix held = turned_;
     divide(false, held);
     held.transposeInPlace();
@@ -119,13 +119,6 @@ Matrix DenseSystem::sensitivity() const {
     lapack::syrk(Op::kPlain, held, 1, inverse, -1);
   }
   return inverse.selfadjointView<Eigen::Lower>();
-}
-
-PathPoints solve_forward(const Matrix& G, MatrixView costs, const Polyhedra& sets, int threads) {
-  PathPoints found(sets.size(), sets.row_count(), sets.count());
-  follow_all([&] { return std::make_unique<DenseSystem>(G, costs, sets); }, 0, false, HUGE_VAL,
-             {threads}, found);
-  return found;
 }
 
 }  // namespace iqp

@@ -15,7 +15,7 @@ class DenseSystem final : public ForwardSystem {
 
   void load(Index k) override;
   void row_values(VectorView y, VectorRef out) const override;
-  void add_forces(VectorView y, VectorView u, VectorRef out) const override;
+  void add_gradient(VectorView y, VectorView u, VectorRef out) const override;
   bool factor(const Vector& weights) override;
   void solve(Vector& top, Vector& targets) const override;
   // P, with Δy = P·top for zero targets.
@@ -32,11 +32,8 @@ class DenseSystem final : public ForwardSystem {
   Index k_ = 0;
   bool has_diagonal_factor_ = false;
   Vector weights_;           // of the limits that are folded into G, and zero for the others
-  std::vector<Index> firm_;  // the rows that have a Schur complement instead
+  std::vector<Index> kept_;  // the rows that have a Schur complement instead
   Matrix factor_, turned_, schur_;
 };
-
-// The optima of all decisions, as near as they can be had. The caller checks them.
-PathPoints solve_forward(const Matrix& G, MatrixView costs, const Polyhedra& sets, int threads);
 
 }  // namespace iqp

@@ -19,12 +19,19 @@ class ForwardSystem {
   // Aᵀy.
   virtual void row_values(VectorView y, VectorRef out) const = 0;
   // Adds G·y − A·u.
-  virtual void add_forces(VectorView y, VectorView u, VectorRef out) const = 0;
+  virtual void add_gradient(VectorView y, VectorView u, VectorRef out) const = 0;
+  // False if rounding leaves the system without a factor.
   virtual bool factor(const Vector& weights) = 0;
   // `top` becomes Δy, and `targets` Δu.
   virtual void solve(Vector& top, Vector& targets) const = 0;
+  // What is observed of the decision y.
+  virtual Vector observed(VectorView y) const { return y; }
 
   Vector cost, lower, upper;
+
+ protected:
+  // Stands for the infinite weight of a variable whose bounds meet.
+  static constexpr double kFixedWeight = 1e40;
 };
 
 }  // namespace iqp

@@ -3,39 +3,111 @@
 #include <algorithm>
 #include <cmath>
 
+#include "iqp/linalg/lapack.hpp"
+
 namespace iqp {
 
-Programs::Programs(Sizes own_sizes, IndexVector own_rows, IndexVector own_columns, Terms own_terms,
-                   Vector own_origin)
-    : sizes(own_sizes),
-      rows(std::move(own_rows)),
-      columns(std::move(own_columns)),
-      terms(std::move(own_terms)),
-      origin(std::move(own_origin)),
-      slots(first_entry(sizes.system())) {
-  // Each value is its entry's number, which tells where the entry goes.
-  std::vector<Eigen::Triplet<double>> numbered;
-  const auto assemble = [&] {
-    pattern.resize(sizes.system(), sizes.system());
-    pattern.setFromTriplets(numbered.begin(), numbered.end());
-    numbered.clear();
-  };
-  for (Index e = 0; e < slots.size(); ++e) {
-    numbered.emplace_back(rows[e], columns[e], e);
-    numbered.emplace_back(columns[e], rows[e], e);
-  }
-  assemble();
-  const auto& places = ordering.emplace(pattern, HUGE_VAL).permutation.indices();
-  for (Index e = 0; e < slots.size(); ++e) {
-    const auto [low, high] = std::minmax(places[rows[e]], places[columns[e]]);
-    numbered.emplace_back(low, high, e);
-  }
-  assemble();
-  for (Index slot = 0; slot < slots.size(); ++slot) slots[Index(pattern.valuePtr()[slot])] = slot;
+Vector Terms::coefficients_at(const Vector& learned) const {
+  Vector found(1 + base.size());
+  found << 1, learned - base;
+  return found;
 }
 
-Index Programs::first_entry(Index row) const {
-  return std::lower_bound(rows.data(), rows.data() + rows.size(), row) - rows.data();
+Programs::Programs(Terms all_terms, Vector y_origin)
+    : terms(std::move(all_terms)), origin(std::move(y_origin)), entries(terms.count()) {
+  const Index order = terms.sizes.one() + 1;
+  const IndexVector term_keys = terms.rows * order + terms.columns;
+  std::vector<Index> keys(term_keys.begin(), term_keys.end());
+  for (Index i = 0; i < terms.sizes.system(); ++i) keys.push_back(i * order + i);
+  std::sort(keys.begin(), keys.end());
+  keys.erase(std::unique(keys.begin(), keys.end()), keys.end());
+  for (Index t = 0; t < terms.count(); ++t)
+    entries[t] = std::lower_bound(keys.begin(), keys.end(), term_keys[t]) - keys.begin();
+  const IndexVector rows = index_vector(keys) / order;
+  pattern = std::make_shared<KktPattern>(terms.sizes.variables, terms.sizes.system(), rows,
+                                         index_vector(keys) - rows * order);
+}
+
+ProgramSystem::ProgramSystem(const Programs& programs, const Vector& learned)
+    : SparseSystem(programs.pattern),
+      programs_(programs),
+      coefficients_(programs.terms.coefficients_at(learned)),
+      offsets_begin_(pattern_->first_entry(programs.terms.sizes.one())),
+      shared_(Vector::Zero(values_.size())) {
+  const Terms& terms = programs.terms;
+  for (Index t = terms.varying.rows(); t < terms.count(); ++t)
+    shared_[programs.entries[t]] += terms.value(t, 0) * coefficients_[terms.coefficients[t]];
+  lower.setConstant(terms.sizes.system(), -HUGE_VAL);
+  upper.setConstant(terms.sizes.system(), HUGE_VAL);
+}
+
+void ProgramSystem::load(Index k) {
+  const Terms& terms = programs_.terms;
+  const auto& [n, equalities, m, observed_count] = terms.sizes;
+  k_ = k;
+  values_ = shared_;
+  for (Index t = 0; t < terms.varying.rows(); ++t)
+    values_[programs_.entries[t]] += terms.varying(t, k) * coefficients_[terms.coefficients[t]];
+
+  Vector offsets = Vector::Zero(terms.sizes.one());
+  for (Index e = offsets_begin_; e < values_.size(); ++e)
+    offsets[pattern_->columns[e]] = values_[e];
+  add_gradient(programs_.origin, Vector::Zero(m), offsets.head(n));
+  add_rows(rows_begin_, offsets_begin_, programs_.origin, 0, offsets);
+  cost = offsets.head(n);
+  lower.tail(m) = -offsets.segment(n, m);
+  upper.segment(n, equalities) = lower.segment(n, equalities);
+  observed_offsets_ = offsets.tail(observed_count);
+}
+
+Vector ProgramSystem::observed(VectorView y) const {
+  Vector found = observed_offsets_;
+  add_rows(rows_end_, offsets_begin_, y, pattern_->order, found);
+  return found;
+}
+
+Qp ProgramSystem::qp() const {
+  const Index n = pattern_->variable_count;
+  Triplets G, normals;
+  for (Index e = 0; e < rows_end_; ++e) {
+    const Index i = pattern_->rows[e], j = pattern_->columns[e];
+    if (values_[e] == 0) continue;
+    if (i >= n) normals.emplace_back(j, i - n, values_[e]);
+    if (i < n) G.emplace_back(i, j, values_[e]);
+    if (i < n && i != j) G.emplace_back(j, i, values_[e]);
+  }
+  return {sparse_matrix(n, n, G), sparse_matrix(n, pattern_->order - n, normals), cost, lower,
+          upper};
+}
+
+// With z = (y, −u, 0, 1), a change in M moves (y, −u) by −K⁻¹·dM·z, for the system's matrix K.
+Matrix ProgramSystem::jacobian(VectorView y, VectorView u) const {
+  const Terms& terms = programs_.terms;
+  const Index order = pattern_->order, observed_count = terms.sizes.observed;
+  Vector z(order + observed_count + 1);
+  z << y + programs_.origin, -u, Vector::Zero(observed_count), 1;
+  Matrix changes = Matrix::Zero(z.size(), terms.base.size());
+  for (Index t = 0; t < terms.count(); ++t) {
+    const Index i = terms.rows[t], j = terms.columns[t], learned = terms.coefficients[t] - 1;
+    if (learned < 0) continue;
+    changes(i, learned) += terms.value(t, k_) * z[j];
+    if (i != j) changes(j, learned) += terms.value(t, k_) * z[i];
+  }
+  Matrix found = changes.middleRows(order, observed_count);
+  if (observed_count < changes.cols()) {
+    Matrix adjoints = Matrix::Zero(order, observed_count);
+    for (Index e = rows_end_; e < offsets_begin_; ++e)
+      adjoints(pattern_->columns[e], pattern_->rows[e] - order) = values_[e];
+    for (Index s = 0; s < observed_count; ++s) factor_.solve(adjoints.col(s));
+    lapack::gemm(lapack::Op::kTransposed, lapack::Op::kPlain, -1, adjoints, changes.topRows(order),
+                 1, found);
+    return found;
+  }
+  for (Index c = 0; c < changes.cols(); ++c) {
+    factor_.solve(changes.col(c).head(order));
+    add_rows(rows_end_, offsets_begin_, -changes.col(c).head(y.size()), order, found.col(c));
+  }
+  return found;
 }
 
 }  // namespace iqp

@@ -1,51 +1,75 @@
+// A sparse QP for each decision, with data that are affine in some learned values.
 #pragma once
 
-#include <optional>
-
-#include "iqp/linalg/sparse_cholesky.hpp"
+#include "iqp/forward/sparse_system.hpp"
 
 namespace iqp {
 
-// A sparse QP for each decision, as the lower triangle of one symmetric matrix:
+// The data as the lower triangle of one symmetric matrix:
 //
-//       ⎡ G           ⎤  y          min ½yᵀGy + costᵀy
-//   M = ⎢ A   0       ⎥  rows       A·y + b is zero in the first rows, and not negative in the rest
-//       ⎢ C   0  0    ⎥  seen       C·y + d is what is observed
+//       ⎡ G           ⎤  y           min ½yᵀGy + costᵀy
+//   M = ⎢ A   0       ⎥  rows        A·y + b is zero in the first rows, and not negative in the
+//   rest
+//       ⎢ C   0  0    ⎥  observed    C·y + d is what is observed
 //       ⎣ cost b  d 0 ⎦  one
 //
-// An entry is a sum of terms, each times one of the coefficients that a model sets.
-struct Programs {
+// An entry is a sum of terms, each times one of the coefficients (1, learned values − base).
+struct Terms {
   struct Sizes {
-    Index variables, equalities, rows, seen;
+    Index variables, equalities, rows, observed;
 
     Index system() const { return variables + rows; }
-    Index one() const { return system() + seen; }
-  };
-  // The first terms have a value for each decision, and the others one for all.
-  struct Terms {
-    IndexVector entries, coefficients;
-    Matrix own;
-    Vector shared;
+    Index one() const { return system() + observed; }
   };
 
-  // The entries are sorted by rows, and hold the diagonal for y and the rows. The solver works in
-  // y − origin.
-  Programs(Sizes sizes, IndexVector rows, IndexVector columns, Terms terms, Vector origin);
+  Sizes sizes;
+  IndexVector rows, columns, coefficients;  // of each term
+  Matrix varying;                           // the first terms' values, a column for each decision
+  Vector shared;                            // the others'
+  Vector base;
 
-  Index count() const { return terms.own.cols(); }
-  // Where the entries of this row begin.
-  Index first_entry(Index row) const;
+  Index count() const { return rows.size(); }
+  Index decision_count() const { return varying.cols(); }
+  double value(Index term, Index k) const {
+    return term < varying.rows() ? varying(term, k) : shared[term - varying.rows()];
+  }
+  bool is_offset(Index term) const { return rows[term] == sizes.one(); }
+  bool is_objective(Index term) const {
+    return (is_offset(term) ? columns[term] : rows[term]) < sizes.variables;
+  }
+  Vector coefficients_at(const Vector& learned) const;
+};
 
-  const Sizes sizes;
-  const IndexVector rows, columns;
+// Terms that are ready to be solved, in the variables y − origin.
+struct Programs {
+  Programs(Terms terms, Vector origin);
+
   const Terms terms;
   const Vector origin;
+  std::shared_ptr<const KktPattern> pattern;  // of M
+  IndexVector entries;                        // of each term, in that pattern
+};
 
-  // The system of y and the rows: its order, its upper triangle in that order, and each entry's
-  // place among that triangle's values.
-  std::optional<SparseOrdering> ordering;
-  SparseMatrix pattern;
-  IndexVector slots;
+// The programs at one choice of the learned values. They have no bounds, only rows.
+class ProgramSystem final : public SparseSystem {
+ public:
+  ProgramSystem(const Programs& programs, const Vector& learned);
+
+  void load(Index k) override;
+  Vector observed(VectorView y) const override;
+
+  // Of the decision that is loaded.
+  Qp qp() const;
+  // Of what is observed, with a column for each learned value. The system must be factored at the
+  // point y, whose rows have the multipliers u.
+  Matrix jacobian(VectorView y, VectorView u) const;
+
+ private:
+  const Programs& programs_;
+  const Vector coefficients_;
+  const Index offsets_begin_;  // among the entries
+  Index k_ = 0;
+  Vector shared_, observed_offsets_;
 };
 
 }  // namespace iqp

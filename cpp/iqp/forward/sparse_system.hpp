@@ -1,43 +1,60 @@
 #pragma once
 
-#include "iqp/forward/central_path.hpp"
-#include "iqp/forward/programs.hpp"
+#include <optional>
+
+#include "iqp/forward/forward_system.hpp"
+#include "iqp/forward/qp.hpp"
+#include "iqp/linalg/sparse_cholesky.hpp"
 
 namespace iqp {
 
-// The programs for one choice of their coefficients. They have no bounds, only rows.
-class SparseSystem final : public ForwardSystem {
- public:
-  SparseSystem(const Programs& programs, const Vector& coefficients);
+// Where the lower triangle of [G A; Aᵀ 0] has entries, and an order in which to factor it.
+struct KktPattern {
+  // The entries are sorted by rows, and include the whole diagonal. Those in rows from `order` on
+  // are the caller's, and stay out of the factor.
+  KktPattern(Index variable_count, Index order, IndexVector rows, IndexVector columns);
 
-  void load(Index k) override;
+  // Where the entries of this row begin.
+  Index first_entry(Index row) const;
+
+  const Index variable_count, order;
+  const IndexVector rows, columns;
+  std::optional<SparseOrdering> ordering;
+  SparseMatrix permuted;  // the upper triangle, in that order
+  IndexVector slots;      // each entry's place among its values
+};
+
+// Forward problems that share a pattern. A derived class loads the values of its entries.
+class SparseSystem : public ForwardSystem {
+ public:
   void row_values(VectorView y, VectorRef out) const override;
-  void add_forces(VectorView y, VectorView u, VectorRef out) const override;
+  void add_gradient(VectorView y, VectorView u, VectorRef out) const override;
   bool factor(const Vector& weights) override;
   void solve(Vector& top, Vector& targets) const override;
 
-  Vector seen(VectorView y) const;
-  // Of what is seen, with a column for each coefficient. The system is factored at this point.
-  Matrix jacobian(VectorView y, VectorView u) const;
+ protected:
+  explicit SparseSystem(std::shared_ptr<const KktPattern> pattern);
 
- private:
-  // Adds rows `first` on of M·y, for the entries from `begin` to `end`.
+  // Adds rows `first` on of the matrix times y, for the entries from `begin` to `end`.
   void add_rows(Index begin, Index end, VectorView y, Index first, VectorRef out) const;
 
-  const Programs& programs_;
-  const Vector& coefficients_;
-  const Index rows_begin_, seen_begin_, one_begin_;  // among the entries
-  Index k_ = 0;
-  Vector shared_, values_, seen_offsets_;
-  SparseMatrix matrix_;
+  const std::shared_ptr<const KktPattern> pattern_;
+  const Index rows_begin_, rows_end_;  // among the entries
+  Vector values_;
   SparseCholesky<double> factor_;
+
+ private:
+  SparseMatrix matrix_;
+  Vector bound_weights_;
 };
 
-// `path` is for y − origin.
-Matrix seen_of(const Programs& programs, const Vector& coefficients, const PathPoints& path);
+class QpSystem final : public SparseSystem {
+ public:
+  explicit QpSystem(const Qp& qp);
+  void load(Index) override {}
 
-// What is seen of the optima, and the error that is left in each.
-std::pair<Matrix, Vector> solve_programs(const Programs& programs, const Vector& coefficients,
-                                         int threads);
+ private:
+  QpSystem(const Qp& qp, const Triplets& entries);
+};
 
 }  // namespace iqp

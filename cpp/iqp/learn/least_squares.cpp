@@ -23,7 +23,7 @@ class LeastSquares {
         observed_(observed),
         prior_(std::move(prior)),
         settings_(settings),
-        resources_{threads, Stopwatch(settings.time_limit)},
+        resources_{threads, {}, Stopwatch(settings.time_limit)},
         weights_(observed.weights),
         noise_(Vector::Constant(observed.points.rows(), 0.5)) {}
 

@@ -93,7 +93,7 @@ void ObjectiveMap::find_curvatures(const Prediction& at, const Matrix& residuals
     Matrix square(n_, n_);
     const Index first = sets_.batch_start(batch);
     for (Index k = first; k < sets_.batch_start(batch + 1); ++k) {
-      path.linearize(k, at.mu, at.path);
+      path.linearize(k, at.mu, at.path, k);
       Matrix P = system.sensitivity();
       lapack::gemv(Op::kPlain, -1, P, weights.col(k).cwiseProduct(residuals.col(k)), 0,
                    scores_.col(k));

@@ -14,14 +14,20 @@ std::optional<Prediction> ProgramMap::predict(Vector theta, double mu, const Pre
   resources.clock.require();
   if (!model) return std::nullopt;
   const Programs& programs = *model->programs;
+  const Terms& terms = programs.terms;
   PathPoints path =
       near ? near->path
-           : PathPoints(programs.sizes.variables, programs.sizes.rows, programs.count());
+           : PathPoints(terms.sizes.variables, terms.sizes.rows, terms.decision_count());
   const auto make_system = [&] {
-    return std::make_unique<SparseSystem>(programs, model->coefficients);
+    return std::make_unique<ProgramSystem>(programs, model->learned);
   };
   if (!decide(make_system, mu, near != nullptr, resources, path)) return std::nullopt;
-  Matrix seen = seen_of(programs, model->coefficients, path);
+  Matrix seen(terms.sizes.observed, terms.decision_count());
+  const auto system = make_system();
+  for (Index k = 0; k < seen.cols(); ++k) {
+    system->load(k);
+    seen.col(k) = system->observed(path.points.col(k));
+  }
   return Prediction{std::move(theta), mu, std::move(path), std::move(seen)};
 }
 
@@ -32,18 +38,19 @@ void ProgramMap::linearize(const Prediction& at, const Matrix& residuals, const 
   const std::optional<Expansion> model = expand_(at.theta, true);
   resources.clock.require();
   if (!model) throw LostDefiniteness();
-  const Index decisions = residuals.cols(), width = model->coefficients.size();
+  const Index decisions = residuals.cols(), width = model->learned.size();
   const Index sum_count = std::min(decisions, kMostSums);
   std::vector<Matrix> sums(sum_count, Matrix::Zero(width, width));
   Matrix scores(width, decisions);
   parallel_for(sum_count, resources.threads, [&](Index part) {
-    SparseSystem system(*model->programs, model->coefficients);
+    ProgramSystem system(*model->programs, model->learned);
     CentralPath path(system);
     for (Index k = part; k < decisions; k += sum_count) {
       resources.clock.require();
-      path.linearize(k, at.mu, at.path);
-      Matrix J = system.jacobian(at.path.points.col(k),
-                                 at.path.multipliers.col(k).tail(model->programs->sizes.rows));
+      path.linearize(k, at.mu, at.path, k);
+      Matrix J =
+          system.jacobian(at.path.points.col(k),
+                          at.path.multipliers.col(k).tail(model->programs->terms.sizes.rows));
       lapack::gemv(Op::kTransposed, 1, J, weights.col(k).cwiseProduct(residuals.col(k)), 0,
                    scores.col(k));
       J = weights.col(k).cwiseSqrt().asDiagonal() * J;

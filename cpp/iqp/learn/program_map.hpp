@@ -8,8 +8,8 @@ namespace iqp {
 // A model at one θ, or to first order about it.
 struct Expansion {
   std::shared_ptr<const Programs> programs;
-  Vector coefficients;  // the first is one
-  Matrix slopes;        // of the coefficients, with a column for each entry of θ
+  Vector learned;
+  Matrix slopes;  // of the learned values, with a column for each entry of θ
 };
 
 // Parameters that may stand anywhere in a sparse QP, of which any affine image is observed.

@@ -17,7 +17,6 @@ from iqp_fast._base.records import Iteration
 from iqp_fast._cvxpy.compiler import Model, split_by_shapes
 from iqp_fast._cvxpy.data import CalibrationProblem, DecisionReader, Decisions
 from iqp_fast._cvxpy.expressions import ByExpression, cvxpy, dense, name_of
-from iqp_fast._cvxpy.frame import SeenSizes
 from iqp_fast._cvxpy.prediction import Predictions
 from iqp_fast._export.fit_plot import plot_fit
 from iqp_fast._export.objective_state import State
@@ -133,7 +132,7 @@ class CalibrationResult:
             list(decisions.given),
             [],
         )
-        return Predictions(model, decisions, SeenSizes.of(fitted, data.sample_weight))
+        return Predictions(model, decisions, data)
 
     def _fitted_predictions(self) -> Predictions:
         if self._fitted is None:

@@ -11,6 +11,8 @@ import scipy.sparse
 from iqp_fast._base.errors import IqpError
 from iqp_fast._base.labels import Labels
 from iqp_fast._base.linalg import Array
+from iqp_fast._base.native import core
+from iqp_fast._base.observations import Situations
 from iqp_fast._cvxpy.compiler import Model
 from iqp_fast._cvxpy.expressions import ByExpression, cvxpy, name_of
 from iqp_fast._cvxpy.problems import (
@@ -27,6 +29,7 @@ from iqp_fast._input.arrays import as_real, check_finite
 from iqp_fast._input.containers import Tagged, tagged
 from iqp_fast._input.fit_checking import checked_sample_weight
 from iqp_fast._input.situations import SituationReader
+from iqp_fast._input.spreads import Spreads
 
 
 @dataclass(eq=False)
@@ -62,6 +65,19 @@ class CalibrationProblem:
 
     def __post_init__(self) -> None:
         self.X = self.decisions.side_by_side(self.decisions.observed)
+
+    def observed_sizes(self, count: int) -> core.ObservedSizes:
+        """Of `count` entries, of which those beyond X's have no readings."""
+        means, spreads = np.full(count, np.nan), np.zeros(count)
+        expressions, end = np.full(count, -1), 0
+        for k, table in enumerate(self.decisions.observed.values()):
+            X = table.reshape(len(table), -1)
+            found = Spreads(X, Situations({}, len(X), Labels()), self.sample_weight)
+            entries = slice(end, end := end + X.shape[1])
+            means[entries] = np.where(found.cell_weights.any(axis=0), found.mean, np.nan)
+            spreads[entries] = found.spread * (np.nan_to_num(X) * found.cell_weights).any(axis=0)
+            expressions[entries] = k
+        return core.ObservedSizes(means, spreads, expressions, len(self.X))
 
     def model(self, learned: list[Any]) -> Model:
         seen, given = list(self.decisions.observed), list(self.decisions.given)

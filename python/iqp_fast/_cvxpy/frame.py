@@ -31,10 +31,6 @@ class SeenSizes(NamedTuple):
     is_doubtful: Mask
 
     @staticmethod
-    def unknown(count: int) -> "SeenSizes":
-        return SeenSizes(np.full(count, np.nan), np.full(count, np.nan), np.ones(count, bool))
-
-    @staticmethod
     def of(decisions: Decisions, sample_weight: Array | None) -> "SeenSizes":
         parts: list[Any] = []
         for table in decisions.observed.values():
@@ -46,9 +42,6 @@ class SeenSizes(NamedTuple):
                 (mean, spread, spread <= _DUST * np.maximum(np.abs(found.mean), spread.max()))
             )
         return SeenSizes._joined(parts)
-
-    def extended(self, count: int) -> "SeenSizes":
-        return SeenSizes._joined([self, SeenSizes.unknown(count - len(self.mean))])
 
     @staticmethod
     def _joined(parts: list[Any]) -> "SeenSizes":
@@ -126,17 +119,6 @@ class Frame:
         money = np.where(self._is_money(terms), self.per_money, 1)
         return np.asarray(self.scales[terms.rows] * self.scales[terms.columns] * money)
 
-    def dwarfed(self, terms: Terms) -> Mask:
-        """Decisions whose costs, curvatures, limits or rows are tiny in the units of the rest."""
-        count = terms.own.shape[1]
-        kinds = (2 * self._is_money(terms) + (terms.rows == self._sizes.one))[:count]
-        sizes = np.abs(terms.own) * self._factors(terms)[:count]
-        for kind in np.unique(kinds):
-            largest = sizes[:, kinds == kind].max(axis=1)
-            if (found := largest < _DWARFED * largest.mean()).any():
-                return np.asarray(found)
-        return np.zeros(len(sizes), bool)
-
     def matrix(self, terms: Terms, learned: Array) -> Sparse:
         """Of the mean decision."""
         return terms.matrix(
@@ -202,18 +184,7 @@ class Frame:
         return np.asarray(learned + found[n + equalities :].T * self.learned_scales)
 
     def programs(self, terms: Terms) -> core.Programs:
-        order, count = self._sizes.one + 1, terms.own.shape[1]
-        diagonal = np.arange(self._sizes.system) * (order + 1)
-        keys, entries = np.unique(
-            np.concatenate([terms.rows * order + terms.columns, diagonal]), return_inverse=True
-        )
-        factors = self._factors(terms)
-        native = core.ProgramTerms(
-            entries[: len(factors)],
-            terms.coefficients,
-            (terms.own * factors[:count]).T,
-            terms.shared * factors[count:],
-        )
-        return core.Programs(
-            core.ProgramSizes(*self._sizes), keys // order, keys % order, native, self.origin
-        )
+        factors, count = self._factors(terms), terms.own.shape[1]
+        own, shared = (terms.own * factors[:count]).T, terms.shared * factors[count:]
+        places = terms.rows, terms.columns, terms.coefficients
+        return core.Programs(core.Terms(self._sizes, *places, own, shared, terms.base), self.origin)

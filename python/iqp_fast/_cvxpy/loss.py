@@ -15,7 +15,7 @@ from iqp_fast._base.threads import blas_limited_to, core_count
 from iqp_fast._cvxpy.compiler import Compiler
 from iqp_fast._cvxpy.data import CalibrationProblem
 from iqp_fast._cvxpy.frame import Frame, SeenSizes
-from iqp_fast._cvxpy.prediction import Optima, exact_decisions, optima
+from iqp_fast._cvxpy.prediction import exact_decisions, optima
 from iqp_fast._cvxpy.tabulation import DIFFERENCE_STEP, Tabulator
 from iqp_fast._cvxpy.terms import Terms
 from iqp_fast._cvxpy.unknowns import Unknowns
@@ -57,6 +57,7 @@ class ProgramLoss:
         compiler = Compiler(problem.model([member.parameter for member in unknowns.members]))
         given = problem.decisions.side_by_side(problem.decisions.given)
         self._tabulator = Tabulator(compiler, given, unknowns, self._keep_time)
+        self._sizes = problem.observed_sizes(problem.X.shape[1])
         self._tabulate()
         if self._tabulator.is_slow:
             warn(
@@ -146,11 +147,11 @@ class ProgramLoss:
             except (IqpError, OutOfTime):
                 return None
             programs = self._frame.programs(terms)
-        return core.Expansion(programs, terms.multipliers(entries), np.vstack([0 * theta, slopes]))
+        return core.Expansion(programs, entries, slopes)
 
-    def _sampled(self, theta: Array) -> Optima:
+    def _sampled(self, theta: Array) -> core.Optima:
         entries = self.entries(theta)
-        return optima(self._frame, self._terms_at(entries).of(self._sample), entries)
+        return optima(self._terms_at(entries).of(self._sample), entries, self._sizes)
 
     def _starts(self) -> list[Array]:
         """The best first. One that cannot be compiled is none."""
@@ -163,10 +164,10 @@ class ProgramLoss:
             except IqpError:
                 continue
             misses = np.nan_to_num(
-                (found.seen - self._problem.X[self._sample]) / self._frame.spread
+                (found.points.T - self._problem.X[self._sample]) / self._frame.spread
             )
             misfit = np.sum(self._weights[self._sample] * np.log1p(np.abs(misses)))
-            ranked.append((misfit if found.is_solved.all() else np.inf, theta))
+            ranked.append((misfit if {*found.outcomes} == {"optimal"} else np.inf, theta))
         return [theta for _, theta in sorted(ranked, key=lambda pair: pair[0])]
 
     def _observations(self, weights: Array, noise: Array | None) -> core.Observations:
@@ -204,7 +205,7 @@ class ProgramLoss:
                 return found
         entries = self.entries(starts[0] if starts else self.center)
         exact_decisions(
-            self._frame, self._terms_at(entries), entries, self._problem.decisions.labels
+            self._terms_at(entries), entries, self._sizes, self._problem.decisions.labels
         )
         return found
 
@@ -230,10 +231,10 @@ class ProgramLoss:
     def _is_blurred(self, found: core.Learned) -> bool:
         """Whether the smoothing shows, as it does if the frame's money is far too large a unit."""
         exact = self._sampled(found.theta)
-        blur = (exact.seen / self._frame.spread - _seen(found).T[self._sample]) / found.noise.clip(
-            1e-3
-        )
-        return bool(exact.is_solved.all() and np.mean(blur**2) > _VISIBLE_SMOOTHING**2)
+        blur = (
+            exact.points.T / self._frame.spread - _seen(found).T[self._sample]
+        ) / found.noise.clip(1e-3)
+        return bool({*exact.outcomes} == {"optimal"} and np.mean(blur**2) > _VISIBLE_SMOOTHING**2)
 
     def _best(self) -> core.Learned:
         found = self._first_descent()
@@ -301,9 +302,9 @@ class ProgramLoss:
     def fitted(self, entries: Array, chosen: slice) -> Array:
         positions = np.arange(len(self._problem.X))[chosen]
         return exact_decisions(
-            self._frame,
             self._terms_at(entries).of(positions),
             entries,
+            self._sizes,
             self._problem.decisions.labels,
         )
 

@@ -2,91 +2,51 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from iqp_fast._base.labels import Labels
-from iqp_fast._base.linalg import Array, Mask, row_maxima
+from iqp_fast._base.linalg import Array
 from iqp_fast._base.native import core
 from iqp_fast._base.threads import blas_limited_to, core_count
 from iqp_fast._cvxpy.compiler import Compiler, Model, split_by_shapes
-from iqp_fast._cvxpy.data import Decisions
+from iqp_fast._cvxpy.data import CalibrationProblem, Decisions
 from iqp_fast._cvxpy.expressions import ByExpression, Copier, constant_for, cvxpy, name_of
-from iqp_fast._cvxpy.frame import Frame, SeenSizes
 from iqp_fast._cvxpy.tabulation import Tabulator
 from iqp_fast._cvxpy.terms import Terms
 from iqp_fast._cvxpy.unknowns import Unknowns
-from iqp_fast._solver.faults import Fault, fault_of, refuse_faults
-
-_MOST_ERROR = 1e-8
+from iqp_fast._solver.faults import require_optima
 
 
-class Optima(NamedTuple):
-    seen: Array  # with a row for each decision
-    is_solved: Mask
-
-
-def optima(frame: Frame, terms: Terms, learned: Array) -> Optima:
+def optima(terms: Terms, learned: Array, sizes: core.ObservedSizes) -> core.Optima:
+    places = terms.rows, terms.columns, terms.coefficients
+    native = core.Terms(terms.sizes, *places, terms.own.T, terms.shared, terms.base)
     with blas_limited_to(1):
-        seen, errors = core.solve_programs(
-            frame.programs(terms), terms.multipliers(learned), core_count()
-        )
-    return Optima(seen.T * frame.spread, errors <= _MOST_ERROR)
+        return core.solve_programs_checked(native, learned, sizes, core_count())
 
 
-def _fault(frame: Frame, terms: Terms, learned: Array) -> Fault:
-    (n, equalities, _, _), matrix = terms.sizes, frame.matrix(terms, learned)
-    G, rows = matrix[:n, :n], matrix[n : terms.sizes.system, :n]
-    last = matrix[[terms.sizes.one]].toarray()[0]
-    lower = -last[n : terms.sizes.system]
-    upper = np.where(np.arange(len(lower)) < equalities, lower, np.inf)
-    curved = scipy.sparse.diags_array(1 / row_maxima(abs(G)).clip(1e-300)) @ G
-    return fault_of(curved, last[:n] / (np.abs(last[:n]).max() or 1), rows, lower, upper)
-
-
-def _checked_optima(frame: Frame, terms: Terms, learned: Array) -> tuple[Array, Any]:
-    """With each decision's fault. Those that are far from the others get units of their own."""
-    seen, is_solved = optima(frame, terms, learned)
-    faults, dwarfed = np.full(len(seen), "", dtype=object), frame.dwarfed(terms)
-    learned_sizes = np.where(learned, np.abs(learned), np.nan)
-    if dwarfed.any():
-        own = terms.of(dwarfed)
-        own_frame = Frame(own, frame.seen_sizes, learned_sizes)
-        own_frame.center(own, learned)
-        seen[dwarfed], faults[dwarfed] = _checked_optima(own_frame, own, learned)
-    for k in np.flatnonzero(~is_solved & ~dwarfed):
-        own = terms.of([k])
-        own_frame = Frame(own, SeenSizes.unknown(terms.sizes.seen), learned_sizes)
-        found = optima(own_frame, own, learned)
-        seen[k], faults[k] = (
-            found.seen[0],
-            "" if found.is_solved[0] else _fault(own_frame, own, learned),
-        )
-    return seen, faults
-
-
-def exact_decisions(frame: Frame, terms: Terms, learned: Array, labels: Labels) -> Array:
-    seen, faults = _checked_optima(frame, terms, learned)
-    refuse_faults(faults, labels, "add a quadratic term")
-    return seen
+def exact_decisions(
+    terms: Terms, learned: Array, sizes: core.ObservedSizes, labels: Labels
+) -> Array:
+    found = optima(terms, learned, sizes)
+    require_optima(found.outcomes, labels, "add a quadratic term")
+    return found.points.T
 
 
 class Predictions(Mapping[Any, Any]):
     """Holds the observed expressions and the variables, and evaluates any other expression."""
 
-    def __init__(self, model: Model, decisions: Decisions, sizes: SeenSizes) -> None:
-        """`model` has nothing left to learn, and `sizes` are of what it sees."""
+    def __init__(self, model: Model, decisions: Decisions, fitted: CalibrationProblem) -> None:
+        """`model` has nothing left to learn."""
         self._fixed, self._decisions = model.fixed, decisions
         variables = cvxpy().Problem(model.objective, model.constraints).variables()
         seen = list(ByExpression((node, None) for node in [*model.seen, *variables]))
         compiler = Compiler(replace(model, seen=seen))
         given, nothing = decisions.side_by_side(decisions.given), np.empty(0)
         terms = Tabulator(compiler, given, Unknowns([]), lambda: None).probe(nothing)
-        frame = Frame(terms, sizes.extended(terms.sizes.seen), nothing)
-        frame.center(terms, nothing)
-        found = exact_decisions(frame, terms, nothing, decisions.labels)
+        sizes = fitted.observed_sizes(terms.sizes.seen)
+        found = exact_decisions(terms, nothing, sizes, decisions.labels)
         self._tables = ByExpression(zip(seen, split_by_shapes(found, seen), strict=True))
 
     def _plain(self, node: Any) -> Array:

@@ -1,0 +1,59 @@
+// Scales that bring a problem's entries near one, whatever its units.
+#pragma once
+
+#include <vector>
+
+#include "iqp/forward/qp.hpp"
+
+namespace iqp {
+
+// Curtis and Reid's scaling: least squares on the logarithms of the scaled entries. It is
+// reweighted so that a few entries that are far off, and do no harm there, do not count.
+class LogBalance {
+ public:
+  // Entries have the weight one. A constant limit or cost may be far from what moves a decision.
+  static constexpr double kConstantWeight = 0.03;
+  struct Factor {
+    Index scale;  // negative for none
+    double exponent = 1;
+  };
+
+  explicit LogBalance(Index scale_count) : scale_count_(scale_count) {}
+
+  // Asks for size·Π scaleᵉˣᵖᵒⁿᵉⁿᵗ = 1. A size that is zero or not finite is passed over.
+  void add(double size, double weight, const std::vector<Factor>& factors);
+  Vector scales() const;
+
+ private:
+  const Index scale_count_;
+  Triplets exponents_;
+  std::vector<double> logs_, weights_;
+};
+
+// In the scaled problem a variable is y/unit, and the objective is divided by `objective`. Its rows
+// have unit length.
+class ScaledQp {
+ public:
+  // Without an objective scale, it is the median of the variables' costs and curvatures.
+  ScaledQp(const Qp& original, Vector unit, double objective = 0);
+
+  const Qp& qp() const { return qp_; }
+  Vector unit() const { return divisors_.head(qp_.size()); }
+  double objective() const { return objective_; }
+  Vector original_multipliers(const Vector& scaled) const {
+    return objective_ * scaled.cwiseQuotient(divisors_);
+  }
+
+ private:
+  Qp qp_;
+  Vector divisors_;  // of the limits
+  double objective_;
+};
+
+// For each variable, the larger of its cost and its curvature.
+Vector objective_sizes(const Qp& qp);
+
+// Units of the variables in which the entries of this one problem are alike.
+Vector balanced_units(const Qp& qp);
+
+}  // namespace iqp

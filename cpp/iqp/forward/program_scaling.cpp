@@ -1,0 +1,193 @@
+#include "iqp/forward/program_scaling.hpp"
+
+#include <cmath>
+#include <map>
+
+#include "iqp/forward/equilibration.hpp"
+#include "iqp/linalg/parallel.hpp"
+
+namespace iqp {
+namespace {
+
+// A spread this far below the sizes beside it may be a solver's rounding error.
+constexpr double kDoubtfulSpread = 1e-5;
+
+// The spreads, with those of an expression's entries pooled if few decisions cannot tell them
+// apart. The doubtful ones are NaN.
+Vector trusted_spreads(const ObservedSizes& observed) {
+  constexpr Index kFewDecisions = 10;
+  constexpr double kSameUnit = 30;  // the most that the largest spread exceeds the median
+  std::map<Index, std::vector<double>> by_expression;
+  for (Index s = 0; s < observed.spreads.size(); ++s) {
+    if (observed.spreads[s] > 0)
+      by_expression[observed.expressions[s]].push_back(observed.spreads[s]);
+  }
+  std::map<Index, std::pair<double, double>> largest_and_median;
+  for (const auto& [expression, spreads] : by_expression)
+    largest_and_median[expression] = {quantile(spreads, 1), quantile(spreads, 0.5)};
+  Vector trusted = observed.spreads;
+  for (Index s = 0; s < trusted.size(); ++s) {
+    const auto [largest, median] = largest_and_median[observed.expressions[s]];
+    if (observed.decision_count < kFewDecisions && largest < kSameUnit * median &&
+        kSameUnit * kSameUnit * trusted[s] > median)
+      trusted[s] = median;
+    if (!(trusted[s] > kDoubtfulSpread * std::max(std::abs(observed.means[s]), largest)))
+      trusted[s] = NAN;
+  }
+  return trusted;
+}
+
+struct TypicalSize {
+  double size;
+  bool is_constant_offset;
+};
+
+// A cost or a limit counts by how much it varies, since that is what moves the decisions.
+TypicalSize typical_size(const Terms& terms, Index t) {
+  constexpr double kRounding = 1e-12;
+  const bool is_offset = terms.is_offset(t) && terms.coefficients[t] == 0;
+  const double first = std::abs(terms.value(t, 0));
+  if (t >= terms.varying.rows()) return {first, is_offset};
+  std::vector<double> values(terms.varying.row(t).begin(), terms.varying.row(t).end()), deviations;
+  const double center = is_offset ? quantile(values, 0.5) : 0;
+  for (const double value : values) {
+    if (std::abs(value - center) > kRounding * std::abs(center))
+      deviations.push_back(std::abs(value - center));
+  }
+  if (deviations.empty()) return {first, is_offset};
+  return {quantile(std::move(deviations), 0.49), false};
+}
+
+using Factors = std::vector<LogBalance::Factor>;
+
+// For each term without a coefficient, the learned values of which it is about a power, with their
+// exponents.
+std::vector<Factors> power_laws(const Terms& terms) {
+  constexpr double kLeastExponent = 0.3, kMostExponent = 4;
+  std::map<std::pair<Index, Index>, Index> constant_at;
+  for (Index t = 0; t < terms.count(); ++t) {
+    if (terms.coefficients[t] == 0) constant_at[{terms.rows[t], terms.columns[t]}] = t;
+  }
+  std::vector<Factors> laws(terms.count());
+  for (Index t = 0; t < terms.count(); ++t) {
+    const auto constant = constant_at.find({terms.rows[t], terms.columns[t]});
+    const Index learned = terms.coefficients[t] - 1;
+    if (learned < 0 || constant == constant_at.end()) continue;
+    double product = 0, square = 0;
+    for (Index k = 0; k < terms.decision_count(); ++k) {
+      product += terms.value(t, k) * terms.value(constant->second, k);
+      square += std::pow(terms.value(constant->second, k), 2);
+    }
+    const double exponent = terms.base[learned] * product / square;
+    if (kLeastExponent < std::abs(exponent) && std::abs(exponent) < kMostExponent)
+      laws[constant->second].push_back({learned, exponent});
+  }
+  return laws;
+}
+
+}  // namespace
+
+// The balance has the scales of the system, then that of the objective, then the learned values'.
+ProgramScaling::ProgramScaling(const Terms& terms, const ObservedSizes& observed,
+                               const Vector& stated_sizes, bool is_affine) {
+  // A learned value's stated size may be far from its true one, but a linearisation holds only
+  // there.
+  constexpr double kObservedWeight = 10, kStatedWeight = 0.01, kUnstatedWeight = 1e-5,
+                   kBaseWeight = 1e3;
+  const auto& [n, equalities, m, observed_count] = terms.sizes;
+  const Index order = n + m, first_learned = order + 1, learned_count = stated_sizes.size();
+  const Vector trusted = trusted_spreads(observed);
+  scales_.setOnes(terms.sizes.one() + 1);
+  scales_.segment(order, observed_count) = trusted.cwiseInverse();
+  objective_ = 1;
+
+  const auto laws = is_affine ? std::vector<Factors>(terms.count()) : power_laws(terms);
+  Mask has_law = Mask::Constant(learned_count, false);
+  for (const Factors& law : laws) {
+    for (const auto& power : law) has_law[power.scale] = true;
+  }
+  LogBalance balance(first_learned + learned_count);
+  Vector sizes(terms.count());
+  for (Index t = 0; t < terms.count(); ++t) {
+    const Index i = terms.rows[t], j = terms.columns[t], learned = terms.coefficients[t] - 1;
+    const auto [size, is_constant_offset] = typical_size(terms, t);
+    sizes[t] = learned >= 0 && has_law[learned] ? 0 : size;
+    Factors factors{{i < order ? i : -1},
+                    {j < order ? j : -1},
+                    {terms.is_objective(t) ? order : -1},
+                    {learned >= 0 ? first_learned + learned : -1}};
+    double at_one = sizes[t] * factor(terms, t);
+    for (const auto [base, exponent] : laws[t]) {
+      factors.push_back({first_learned + base, exponent});
+      at_one *= std::pow(std::abs(terms.base[base]), -exponent);
+    }
+    const bool is_observed = i >= order && !terms.is_offset(t);
+    balance.add(at_one,
+                is_observed          ? kObservedWeight
+                : is_constant_offset ? LogBalance::kConstantWeight
+                                     : 1,
+                factors);
+  }
+  for (Index j = 0; j < learned_count; ++j) {
+    const bool is_stated = !std::isnan(stated_sizes[j]);
+    balance.add(is_stated ? 1 / stated_sizes[j] : 1,
+                !is_stated   ? kUnstatedWeight
+                : has_law[j] ? kBaseWeight
+                             : kStatedWeight,
+                {{first_learned + j}});
+  }
+  const Vector found = balance.scales();
+  scales_.setOnes();
+  scales_.head(order) = found.head(order);
+  objective_ = found[order];
+  natural_sizes_ = found.tail(learned_count);
+
+  // The rows get unit length, and the length of an observed row is the spread that the model
+  // implies.
+  Vector lengths = Vector::Zero(scales_.size());
+  for (Index t = 0; t < terms.count(); ++t) {
+    const Index learned = terms.coefficients[t] - 1;
+    lengths[terms.rows[t]] +=
+        std::pow(sizes[t] * factor(terms, t) * (learned < 0 ? 1 : natural_sizes_[learned]), 2);
+  }
+  lengths = lengths.cwiseSqrt();
+  const Vector divisors = (lengths.array() > 0).select(lengths, 1);
+  scales_.segment(n, m).array() /= divisors.segment(n, m).array();
+  const auto is_real =
+      observed.spreads.array() > kDoubtfulSpread * lengths.segment(order, observed_count).array();
+  spreads_ = trusted.array().isNaN().select(
+      is_real.select(observed.spreads, divisors.segment(order, observed_count)), trusted);
+  scales_.segment(order, observed_count) = spreads_.cwiseInverse();
+}
+
+double ProgramScaling::factor(const Terms& terms, Index t) const {
+  return scales_[terms.rows[t]] * scales_[terms.columns[t]] *
+         (terms.is_objective(t) ? objective_ : 1);
+}
+
+Terms ProgramScaling::scaled(Terms terms) const {
+  Vector factors(terms.count());
+  for (Index t = 0; t < terms.count(); ++t) factors[t] = factor(terms, t);
+  terms.varying.array().colwise() *= factors.head(terms.varying.rows()).array();
+  terms.shared.array() *= factors.tail(terms.shared.size()).array();
+  return terms;
+}
+
+Optima solve_all_checked(const Terms& terms, const Vector& learned, const ObservedSizes& observed,
+                         const Resources& resources) {
+  const ProgramScaling scaling(terms, observed,
+                               (learned.array() != 0).select(learned.cwiseAbs(), NAN), true);
+  const Programs programs(scaling.scaled(terms), Vector::Zero(terms.sizes.variables));
+  Optima all(terms.sizes.observed, 0, terms.decision_count());
+  parallel_for(terms.decision_count(), resources.threads, [&](Index k) {
+    resources.checkpoint();
+    ProgramSystem system(programs, learned);
+    system.load(k);
+    const QpSolution found = solve_checked(system.qp());
+    all.points.col(k) = system.observed(found.point).cwiseProduct(scaling.spreads());
+    all.outcomes[k] = found.outcome;
+  });
+  return all;
+}
+
+}  // namespace iqp

@@ -1,0 +1,43 @@
+#pragma once
+
+#include "iqp/forward/programs.hpp"
+#include "iqp/forward/solve_checked.hpp"
+
+namespace iqp {
+
+// Of each observed entry, in the user's units.
+struct ObservedSizes {
+  Vector means;             // NaN for an entry without readings
+  Vector spreads;           // zero for an entry that is only ever zero
+  IndexVector expressions;  // the number of the one that it belongs to
+  Index decision_count;
+};
+
+// Units for the variables, rows, objective and learned values of programs, in which their data are
+// near one. They are anchored at the spreads of what is observed.
+class ProgramScaling {
+ public:
+  // `stated_sizes` are those of the learned values, or NaN. Unless `is_affine`, the terms hold only
+  // to first order about their base.
+  ProgramScaling(const Terms& terms, const ObservedSizes& observed, const Vector& stated_sizes,
+                 bool is_affine);
+
+  // The learned values keep their units.
+  Terms scaled(Terms terms) const;
+  const Vector& natural_sizes() const { return natural_sizes_; }
+  // The units of the observed entries.
+  const Vector& spreads() const { return spreads_; }
+
+ private:
+  double factor(const Terms& terms, Index term) const;
+
+  Vector scales_;  // of M's rows and columns
+  double objective_;
+  Vector natural_sizes_, spreads_;
+};
+
+// The points are what is observed, in the user's units.
+Optima solve_all_checked(const Terms& terms, const Vector& learned, const ObservedSizes& observed,
+                         const Resources& resources);
+
+}  // namespace iqp

@@ -1,0 +1,24 @@
+#pragma once
+
+#include "iqp/linalg/types.hpp"
+
+namespace iqp {
+
+// One forward problem: min ½yᵀGy + costᵀy with lower ≤ (y, Aᵀy) ≤ upper, which is n bounds and then
+// m rows. Its multipliers are in the same order, and positive at a lower limit.
+struct Qp {
+  SparseMatrix G;        // both triangles
+  SparseMatrix normals;  // A, with a column for each row
+  Vector cost, lower, upper;
+
+  Index size() const { return normals.rows(); }
+  Index row_count() const { return normals.cols(); }
+  // (y, Aᵀy).
+  Vector values(const Vector& y) const {
+    Vector found(lower.size());
+    found << y, sparse_transposed_product(normals, y);
+    return found;
+  }
+};
+
+}  // namespace iqp

@@ -1,0 +1,241 @@
+#include "iqp/forward/solve_checked.hpp"
+
+#include <cmath>
+
+#include "iqp/forward/dense_system.hpp"
+#include "iqp/forward/equilibration.hpp"
+#include "iqp/forward/sparse_system.hpp"
+#include "iqp/linalg/eigendecomposition.hpp"
+#include "iqp/linalg/lapack.hpp"
+#include "iqp/linalg/parallel.hpp"
+
+namespace iqp {
+namespace {
+
+// Shares of an equation's own terms: what it may miss by, and what rounding may add to that.
+constexpr double kKktTolerance = 1e-9, kRoundingShare = 1e-14;
+// Up to so many variables and rows, the dense system is the quicker; and up to so many it is worth
+// a second try, as it needs less regularisation.
+constexpr Index kSmallProblem = 30, kMostDenseRetry = 600;
+
+bool suits_dense_system(const Qp& qp) {
+  const double order = qp.lower.size();
+  return order <= kSmallProblem ||
+         4 * (qp.G.nonZeros() + qp.normals.nonZeros()) > qp.size() * order;
+}
+
+// As near as the interior-point method comes. Limits with a multiplier are then met exactly, if
+// they are bounds, and the other multipliers are zero.
+QpSolution solve_unchecked(const ScaledQp& scaled, bool is_dense) {
+  const Qp& qp = scaled.qp();
+  const Index n = qp.size();
+  PathPoints path(n, qp.row_count(), 1);
+  if (is_dense) {
+    const Matrix G = qp.G;
+    const Polyhedra sets{qp.normals, qp.lower, qp.upper};
+    DenseSystem system(G, qp.cost, sets);
+    CentralPath(system).follow(0, 0, false, path, 0);
+  } else {
+    QpSystem system(qp);
+    CentralPath(system).follow(0, 0, false, path, 0);
+  }
+  Vector y = path.points, u = path.multipliers;
+  const Vector values = qp.values(y);
+  for (Index i = 0; i < u.size(); ++i) {
+    const double limit = u[i] > 0 ? qp.lower[i] : qp.upper[i];
+    if (std::abs(u[i]) < (u[i] > 0 ? 1 : -1) * (values[i] - limit)) u[i] = 0;
+    if (i < n) y[i] = u[i] != 0 ? limit : std::min(std::max(y[i], qp.lower[i]), qp.upper[i]);
+  }
+  return {y.cwiseProduct(scaled.unit()), scaled.original_multipliers(u), Outcome::kUnconfirmed};
+}
+
+// The optimality conditions, each beside its own terms.
+class KktTest {
+ public:
+  KktTest(const Qp& qp, const QpSolution& found) : sizes_(objective_sizes(qp)) {
+    // Along a ray that is all but flat, y grows until its rounding could hide any residual. So do
+    // the multipliers of dependent rows.
+    constexpr double kMostRounding = 1e-6, kMostMultiplier = 1e3;
+    const Vector &y = found.point, &u = found.multipliers;
+    const Index n = qp.size(), m = qp.row_count();
+    Vector row_sizes = Vector::Ones(n + m), row_terms = Vector::Zero(n + m);
+    Vector curved_terms = Vector::Zero(n), multiplier_terms = u.head(n).cwiseAbs();
+    row_sizes.tail(m).setZero();
+    for_each_entry(qp.normals, [&](Index j, Index i, double value) {
+      row_sizes[n + i] = std::max(row_sizes[n + i], std::abs(value));
+      row_terms[n + i] += std::abs(value * y[j]);
+      multiplier_terms[j] += std::abs(value * u[n + i]);
+    });
+    for_each_entry(
+        qp.G, [&](Index i, Index j, double value) { curved_terms[i] += std::abs(value * y[j]); });
+    row_sizes = (row_sizes.array() > 0).select(row_sizes, 1);
+
+    const Vector values = qp.values(y);
+    const auto below = (qp.lower - values).array(), above = (values - qp.upper).array();
+    const Vector misses =
+        (u.array() > 0).select(below.abs(), below).max((u.array() < 0).select(above.abs(), above));
+    is_feasible_ = std::isfinite(values.sum() + u.sum()) &&
+                   (misses.array() <= kKktTolerance * (row_sizes + values.cwiseAbs()).array() +
+                                          kRoundingShare * row_terms.array())
+                       .all();
+
+    const Vector curved = sparse_product(qp.G, y);
+    residuals_ = (curved + qp.cost - u.head(n) - sparse_product(qp.normals, u.tail(m))).cwiseAbs();
+    terms_ = sizes_ + curved.cwiseAbs();
+    terms_ += multiplier_terms.cwiseMin(kMostMultiplier * terms_.maxCoeff());
+    allowed_ =
+        kKktTolerance * terms_ +
+        (kRoundingShare * (curved_terms + multiplier_terms)).cwiseMin(kMostRounding * terms_);
+    // A variable without cost or curvature has nothing of its own to be measured against.
+    least_size_ = (sizes_.array() > 0).select(sizes_, HUGE_VAL).minCoeff();
+    allowed_ = allowed_.cwiseMax(kKktTolerance * (std::isfinite(least_size_) ? least_size_ : 1));
+  }
+
+  bool holds() const { return is_feasible_ && (residuals_.array() <= allowed_.array()).all(); }
+  // If the rounding of the largest cost or curvature is excused everywhere.
+  bool holds_normwise() const {
+    const double excused = 100 * kRoundingShare * sizes_.maxCoeff();
+    return is_feasible_ && (residuals_.array() <= allowed_.array() + excused).all();
+  }
+  // An objective scale to try next. It resolves the variable with the worst residual; or, if a row
+  // is missed, lets the stiffest variable outweigh the rows' regularisation.
+  double next_objective(const Vector& unit) const {
+    constexpr double kShareOfLargest = 1e-8;
+    Index worst = 0;
+    residuals_.cwiseQuotient(allowed_).maxCoeff(&worst);
+    if (is_feasible_) return allowed_[worst] / kKktTolerance * unit[worst];
+    const Vector sizes = sizes_.cwiseProduct(unit);
+    return kShareOfLargest * sizes.maxCoeff() > least_size_ ? kShareOfLargest * sizes.maxCoeff()
+                                                            : 0;
+  }
+
+ private:
+  const Vector sizes_;
+  Vector residuals_, terms_, allowed_;
+  double least_size_;
+  bool is_feasible_;
+};
+
+// Proximal-point steps from the anchor. They end at an optimum of the problem itself, which is the
+// nearest one where the objective is linear.
+std::optional<QpSolution> nearest_optimum(const Qp& qp, Vector anchor) {
+  constexpr double kProximalWeight = 1e-7;
+  constexpr int kMostSteps = 4;
+  const Index n = qp.size();
+  const Vector ones = Vector::Ones(n);
+  const double weight = kProximalWeight * ScaledQp(qp, ones).objective();
+  SparseMatrix identity(n, n);
+  identity.setIdentity();
+  Qp proximal = qp;
+  proximal.G += weight * identity;
+  for (int step = 0; step < kMostSteps; ++step) {
+    proximal.cost = qp.cost - weight * anchor;
+    QpSolution found = solve_unchecked({proximal, ones}, suits_dense_system(qp));
+    // The first step leaves a bias in the curved directions, which the test could let through.
+    if (step > 0 && KktTest(qp, found).holds()) return found;
+    anchor = found.point;
+  }
+  return std::nullopt;
+}
+
+// The one retry rule: in the units given and then in balanced ones, each once more at the size of
+// the point that it gave.
+std::optional<QpSolution> confirmed_optimum(const Qp& qp) {
+  constexpr double kMostGrowth = 1e12;
+  const bool is_dense = suits_dense_system(qp), may_be_dense = qp.lower.size() <= kMostDenseRetry;
+  std::optional<QpSolution> normwise;
+  Vector unit = Vector::Ones(qp.size());
+  double objective = 0;
+  for (int attempt = 0; attempt < 4; ++attempt) {
+    if (attempt == 2) std::tie(unit, objective) = std::pair(balanced_units(qp), 0);
+    QpSolution found =
+        solve_unchecked({qp, unit, objective}, is_dense || (attempt % 2 == 1 && may_be_dense));
+    const KktTest test(qp, found);
+    if (test.holds()) return found;
+    if (!normwise && test.holds_normwise()) normwise = found;
+    if (found.point.allFinite())
+      unit = unit.cwiseMax(found.point.cwiseAbs().cwiseMin(kMostGrowth * unit));
+    objective = test.next_objective(unit);
+  }
+  return normwise;
+}
+
+// Whether the least violation of the rows, in the sum of absolute values, is more than rounding.
+bool is_infeasible(const Qp& qp) {
+  constexpr double kLeastViolation = 1e-8;
+  const Index n = qp.size(), m = qp.row_count();
+  if ((qp.lower.array() > qp.upper.array()).any()) return true;
+  Triplets entries;
+  for_each_entry(qp.normals, [&](Index j, Index i, double a) { entries.emplace_back(j, i, a); });
+  for (Index i = 0; i < 2 * m; ++i) entries.emplace_back(n + i, i / 2, i % 2 ? 1 : -1);
+  Qp elastic{SparseMatrix(n + 2 * m, n + 2 * m), sparse_matrix(n + 2 * m, m, entries),
+             Vector(n + 2 * m), Vector(n + 3 * m), Vector(n + 3 * m)};
+  elastic.cost << Vector::Zero(n), Vector::Ones(2 * m);
+  elastic.lower << qp.lower.head(n), Vector::Zero(2 * m), qp.lower.tail(m);
+  elastic.upper << qp.upper.head(n), Vector::Constant(2 * m, HUGE_VAL), qp.upper.tail(m);
+  const auto found = confirmed_optimum(elastic);
+  return found && found->point.tail(2 * m).sum() > kLeastViolation;
+}
+
+// Whether some direction of recession, along which G is flat, lowers the cost.
+bool has_descent_ray(const Qp& qp) {
+  constexpr double kLeastDescent = 1e-9;
+  const Index n = qp.size(), m = qp.row_count();
+  Triplets entries;
+  for_each_entry(qp.normals, [&](Index j, Index i, double a) { entries.emplace_back(j, i, a); });
+  for_each_entry(qp.G, [&](Index j, Index i, double g) { entries.emplace_back(j, m + i, g); });
+  Qp ray{SparseMatrix(n, n), sparse_matrix(n, m + n, entries), qp.cost, Vector::Zero(2 * n + m),
+         Vector::Zero(2 * n + m)};
+  for (Index i = 0; i < n + m; ++i) {
+    if (std::isinf(qp.lower[i])) ray.lower[i] = i < n ? -1 : -HUGE_VAL;
+    if (std::isinf(qp.upper[i])) ray.upper[i] = i < n ? 1 : HUGE_VAL;
+  }
+  const auto found = confirmed_optimum(ray);
+  return found && qp.cost.dot(found->point) < -kLeastDescent * qp.cost.lpNorm<Eigen::Infinity>();
+}
+
+// Whether G + share·diag(G) is definite.
+bool is_definite_with(Matrix G, double share) {
+  G.diagonal() = (1 + share) * G.diagonal().array() + (share > 0 ? 1e-300 : 0);
+  return lapack::cholesky(G);
+}
+
+}  // namespace
+
+QpSolution solve_checked(const Qp& qp, const Vector& anchor) {
+  auto found = anchor.size() > 0 ? nearest_optimum(qp, anchor) : std::nullopt;
+  if (found || (found = confirmed_optimum(qp))) {
+    found->outcome = Outcome::kOptimal;
+    return std::move(*found);
+  }
+  const ScaledQp balanced(qp, balanced_units(qp));
+  return {Vector::Zero(qp.size()), Vector::Zero(qp.lower.size()),
+          is_infeasible(balanced.qp())     ? Outcome::kInfeasible
+          : has_descent_ray(balanced.qp()) ? Outcome::kUnbounded
+                                           : Outcome::kUnconfirmed};
+}
+
+Optima solve_all_checked(Matrix G, MatrixView costs, const Polyhedra& sets, MatrixView anchors,
+                         const Resources& resources) {
+  constexpr double kSingular = 1e-12;  // a share of the diagonal
+  const bool has_one_optimum = is_definite_with(G, -kSingular);
+  if (!has_one_optimum && !is_definite_with(G, kSingular)) {
+    Matrix vectors = G;
+    const Vector negative_roots = (-eigendecompose(vectors)).cwiseMax(0).cwiseSqrt();
+    G += lapack::squared(vectors * negative_roots.asDiagonal());
+  }
+  const SparseMatrix sparse_G = G.sparseView();
+  Optima all(sets.size(), sets.lower.rows(), sets.count());
+  parallel_for(sets.count(), resources.threads, [&](Index k) {
+    resources.checkpoint();
+    const Qp qp{sparse_G, sets.rows_of(k).sparseView(), costs.col(k), sets.lower.col(k),
+                sets.upper.col(k)};
+    const QpSolution found = solve_checked(qp, has_one_optimum ? Vector() : anchors.col(k));
+    all.points.col(k) = found.point;
+    all.multipliers.col(k) = found.multipliers;
+    all.outcomes[k] = found.outcome;
+  });
+  return all;
+}
+
+}  // namespace iqp

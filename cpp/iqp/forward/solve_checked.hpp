@@ -1,0 +1,39 @@
+// Exact optima of forward problems. Each is held against its optimality conditions.
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "iqp/forward/polyhedra.hpp"
+#include "iqp/forward/qp.hpp"
+#include "iqp/forward/resources.hpp"
+
+namespace iqp {
+
+enum class Outcome { kOptimal, kInfeasible, kUnbounded, kUnconfirmed };
+
+// The point and the multipliers mean something only if the outcome is kOptimal.
+struct QpSolution {
+  Vector point, multipliers;
+  Outcome outcome;
+};
+
+// A change of 1e-9 in a variable must not matter; the objective and the rows may have any scale.
+// The test is for each variable and row by itself, so a large entry cannot hide the error in a
+// small one. Of several optima, it takes the one nearest to `anchor`, unless that is empty.
+QpSolution solve_checked(const Qp& qp, const Vector& anchor = {});
+
+// A column for each decision.
+struct Optima {
+  Optima(Index size, Index multiplier_count, Index count)
+      : points(size, count), multipliers(multiplier_count, count), outcomes(count) {}
+
+  Matrix points, multipliers;
+  std::vector<Outcome> outcomes;
+};
+
+// For decisions that share G, which may be indefinite by a solver's tolerance.
+Optima solve_all_checked(Matrix G, MatrixView costs, const Polyhedra& sets, MatrixView anchors,
+                         const Resources& resources);
+
+}  // namespace iqp

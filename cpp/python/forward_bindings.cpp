@@ -1,0 +1,55 @@
+#include "conversions.hpp"
+#include "iqp/forward/program_scaling.hpp"
+
+namespace iqp::python {
+
+Resources interruptible(int threads, double time_limit) {
+  const auto poll = [owner = std::this_thread::get_id(), clock = Stopwatch(),
+                     checked = 0.0]() mutable {
+    if (!Py_IsInitialized()) throw OutOfTime();
+    if (std::this_thread::get_id() != owner || clock.seconds() - checked < kSignalInterval) return;
+    checked = clock.seconds();
+    const WithGil gil;
+  };
+  return {threads, poll, Stopwatch(time_limit)};
+}
+
+void define_forward(py::module_& m) {
+  py::class_<Optima>(m, "Optima")
+      .def_readonly("points", &Optima::points)
+      .def_readonly("multipliers", &Optima::multipliers)
+      .def_property_readonly("outcomes", [](const Optima& found) {
+        constexpr const char* kNames[] = {"optimal", "infeasible", "unbounded", "unconfirmed"};
+        py::list names;
+        for (const Outcome outcome : found.outcomes)
+          names.append(kNames[static_cast<int>(outcome)]);
+        return names;
+      });
+  m.def(
+      "solve_all_checked",
+      [](Matrix G, MatrixView costs, const Polyhedra& sets, MatrixView anchors, int threads) {
+        return solve_all_checked(std::move(G), costs, sets, anchors, interruptible(threads));
+      },
+      NoGil());
+
+  py::class_<Terms>(m, "Terms")
+      .def(py::init([](std::array<Index, 4> sizes, IndexVector rows, IndexVector columns,
+                       IndexVector coefficients, Matrix varying, Vector shared, Vector base) {
+        return Terms{{sizes[0], sizes[1], sizes[2], sizes[3]},
+                     std::move(rows),
+                     std::move(columns),
+                     std::move(coefficients),
+                     std::move(varying),
+                     std::move(shared),
+                     std::move(base)};
+      }));
+  py::class_<ObservedSizes>(m, "ObservedSizes").def(py::init<Vector, Vector, IndexVector, Index>());
+  m.def(
+      "solve_programs_checked",
+      [](const Terms& terms, const Vector& learned, const ObservedSizes& observed, int threads) {
+        return solve_all_checked(terms, learned, observed, interruptible(threads));
+      },
+      NoGil());
+}
+
+}  // namespace iqp::python
