@@ -53,6 +53,7 @@ plugins:
             extensions: [docs/grouped_parameters.py]
             heading_level: 3
             filters: ["!^_"]
+            inherited_members: true
             members_order: source
             separate_signature: true
             line_length: 88

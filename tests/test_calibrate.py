@@ -1,7 +1,5 @@
 """What `calibrate` learns, judged by CVXPY's own solutions."""
 
-import time
-
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -9,11 +7,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import iqp_fast
-from iqp_fast._base.native import core
-from iqp_fast._cvxpy.data import checked_calibration
-from iqp_fast._cvxpy.loss import ProgramLoss
-from iqp_fast._input.options import Options
-from iqp_fast._solver.fit.progress import Progress
 
 from . import cvxpy_models as models
 from .conftest import EXAMPLES
@@ -49,32 +42,6 @@ def test_units_and_first_values_do_not_matter(seed):
     assert list(result.values.values()) == pytest.approx(list(case.truth.values()), rel=0.03, abs=0)
     misses = result.predict()[case.seen] / water - plain.decisions()
     assert np.sqrt(np.mean(misses**2)) < plain.noise / 2
-
-
-@few
-@given(seed=st.integers(0, 10**6), model=st.sampled_from(models.MODELS))
-def test_derivatives_match_finite_differences(seed, model):
-    rng = np.random.default_rng(seed)
-    case = model(rng)
-    options = {"given": case.given, "learn": list(case.truth), "bounds": None}
-    X = case.observed()
-    checked = checked_calibration(
-        case.problem, {case.seen: X}, noise=None, sample_weight=None, **options
-    )
-    progress = Progress(
-        Options(1e-9, 1, np.inf, "auto", 0, False, None), time.perf_counter(), False
-    )
-    loss = ProgramLoss(*checked, progress)
-    truth = [np.ravel(case.truth[own.parameter])[own.places] for own in checked[1].members]
-    theta = loss.theta(np.concatenate(truth) * 1.0) + rng.normal(0, 0.05, len(checked[1]))
-    step, mu = rng.normal(0, 1e-4, len(theta)), 1e-2
-    ahead, behind = (loss.map.predict(theta + sign * step, mu).seen for sign in (1, -1))
-    change, probe = (ahead - behind) / 2, rng.normal(size=ahead.shape)
-    gradient = core.gradient_at(loss.map, loss.map.predict(theta, mu), probe)
-    assert gradient @ step == pytest.approx(
-        np.sum(probe * change), abs=0.003 * np.linalg.norm(change)
-    )
-    assert step @ loss.map.normal_matrix(True) @ step == pytest.approx(np.sum(change**2), rel=0.003)
 
 
 def test_standard_errors_are_the_scatter_of_the_estimates(rng):
@@ -116,7 +83,7 @@ def test_decisions_far_from_zero(rng):
     assert np.allclose(result.values[aim], [3e8, -2e7], rtol=0, atol=0.01)
 
 
-def test_gaps_gross_cells_and_weights(rng):
+def test_gaps_outliers_and_weights(rng):
     case = models.reservoir(rng)
     X, weights = case.observed(), np.r_[0, np.ones(29)]
     X[0], X[3, 1], X[4], X[7, 2] = 1, np.nan, np.nan, 150

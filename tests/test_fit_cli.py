@@ -68,8 +68,10 @@ def test_a_distant_decision_is_named_by_its_label(capsys):
         file.write("late,900,50,20\n")
     assert main(FIT) == 0
     printed = capsys.readouterr().out
-    assert "gross cell" in printed
+    assert "outlier" in printed
     assert printed.partition("largest residuals:")[2].split()[0] == "late"
+    assert main([*FIT, "--no-outliers", "--threads", "1"]) == 0
+    assert "outlier" not in capsys.readouterr().out
 
 
 def run(capsys, command, code=0):

@@ -117,7 +117,7 @@ def test_on_clean_data_the_loss_is_least_squares():
 
 
 @pytest.mark.parametrize("loss", ["decision", "gap"])
-def test_missing_and_gross_cells_are_left_out_and_reported(loss):
+def test_missing_and_outliers_are_left_out_and_reported(loss):
     case = shopper() | {"lb": -1, "ub": 2}
     case["X"][::8, 0] = np.nan
     case["X"][5, 1] = 300
@@ -170,7 +170,7 @@ def test_a_variable_that_jitters_on_its_bound_does_not_inflate_the_noise_of_othe
     assert 0.7 < result.noise < 1.3
 
 
-def test_standard_errors_allow_for_errors_that_linger(rng):
+def test_standard_errors_allow_for_autocorrelated_errors(rng):
     def series(memory):
         return scipy.signal.lfilter([1], [1, -memory], rng.standard_normal((500, 2)), axis=0)
 

@@ -1,48 +1,102 @@
-#include <pybind11/functional.h>
-
 #include "conversions.hpp"
-#include "iqp/forward/dense_system.hpp"
-#include "iqp/forward/sparse_system.hpp"
-#include "iqp/learn/least_squares.hpp"
 #include "iqp/learn/objective_map.hpp"
-#include "iqp/learn/program_map.hpp"
+#include "iqp/learn/program_starts.hpp"
 
 namespace iqp::python {
+namespace {
+
+// The Python object must outlive the result, whose functions are called without the GIL.
+Tabulator tabulator_of(py::handle compiler) {
+  const auto probe = [compiler](const Vector& sizes) {
+    const WithGil gil;
+    return gil.call(compiler.attr("probe"), py::make_tuple(sizes)).cast<std::pair<Terms, bool>>();
+  };
+  const auto expand = [compiler](const Vector& values, const Matrix& moved, double step) {
+    const WithGil gil;
+    return gil.call(compiler.attr("expand"), py::make_tuple(values, moved, step))
+        .cast<std::optional<Terms>>();
+  };
+  return {probe, expand};
+}
+
+void define_maps(py::module_& m) {
+  py::class_<ProblemMap>(m, "ProblemMap")
+      .def(
+          "cell_limits",
+          [](const ProblemMap& map) {
+            CellLimits limits = map.cell_limits();
+            return std::pair(std::move(limits.lower), std::move(limits.upper));
+          },
+          NoGil());
+  py::class_<ObjectiveData>(m, "ObjectiveData")
+      .def(py::init<Matrix, Matrix, Matrix, Vector, Mask, Matrix, Matrix>());
+  py::class_<ObjectiveMap, ProblemMap>(m, "ObjectiveMap")
+      .def(py::init<const ParameterMap&, Vector, ObjectiveData, const Polyhedra&>(),
+           py::keep_alive<1, 2>(), py::keep_alive<1, 5>())
+      .def("user_matrix", [](const ObjectiveMap& map,
+                             const Vector& theta) { return map.objective(theta).user_matrix(); })
+      .def(
+          "user_errors",
+          [](const ObjectiveMap& map, const Vector& theta, MatrixView root) {
+            return map.objective(theta).user_errors(root);
+          },
+          NoGil());
+  py::class_<LearnedEntries>(m, "LearnedEntries")
+      .def(py::init<IndexVector, Vector, Vector, Mask, Vector, Vector, Vector>());
+  py::class_<ProgramMap, ProblemMap>(m, "ProgramMap")
+      .def(py::init([](const py::object& tabulator, const LearnedEntries& entries,
+                       const ObservedSizes& observed) {
+             const WithoutGil no_gil;
+             return std::make_unique<ProgramMap>(tabulator_of(tabulator), entries, observed);
+           }),
+           py::keep_alive<1, 2>())
+      .def_property_readonly("spreads", &ProgramMap::spreads)
+      .def("first_guess", first_guess, NoGil())
+      .def("values", [](const ProgramMap& map,
+                        const Vector& theta) { return map.parametrization().values(theta); })
+      .def("errors", [](const ProgramMap& map, const Vector& theta, const Matrix& root) -> Vector {
+        return (map.parametrization().slopes(theta) * root).rowwise().norm();
+      });
+}
+
+}  // namespace
 
 void define_learning(py::module_& m) {
-  py::class_<ObjectiveFrame>(m, "ObjectiveFrame")
-      .def(py::init<Matrix, Matrix, Matrix, Vector, Mask, Matrix, Matrix>());
-  py::class_<ProblemMap>(m, "ProblemMap");
-  py::class_<ObjectiveMap, ProblemMap>(m, "ObjectiveMap")
-      .def(py::init<const ParameterMap&, Vector, ObjectiveFrame, const Polyhedra&>(),
-           py::keep_alive<1, 2>(), py::keep_alive<1, 5>())
-      .def("user_matrix", &ObjectiveMap::user_matrix)
-      .def("user_errors", &ObjectiveMap::user_errors, NoGil());
-  py::class_<Programs, std::shared_ptr<Programs>>(m, "Programs").def(py::init<Terms, Vector>());
-  py::class_<Expansion>(m, "Expansion").def(py::init<std::shared_ptr<Programs>, Vector, Matrix>());
-  py::class_<ProgramMap, ProblemMap>(m, "ProgramMap")
-      .def(py::init<ProgramMap::Expander, Mask, Vector, Vector>())
-      .def("normal_matrix", &ProgramMap::normal_matrix)
-      .def("predict", [](const ProgramMap& map, Vector theta, double mu) {
-        return map.predict(std::move(theta), mu, nullptr, {1});
-      });
-  // With `predict`, this lets the derivatives be held against differences.
-  m.def("gradient_at", [](ProblemMap& map, const Prediction& at, const Matrix& residuals) {
-    map.linearize(at, residuals, Matrix::Ones(residuals.rows(), residuals.cols()), {1});
-    return map.gradient(0, residuals.cols());
-  });
-  py::class_<Prediction>(m, "Prediction").def_readonly("seen", &Prediction::seen);
-  py::class_<Observations>(m, "Observations").def(py::init<Matrix, Matrix, Vector>());
+  define_maps(m);
+  py::class_<Observations>(m, "Observations").def(py::init<Matrix, Matrix, Vector, bool>());
   py::class_<Prior>(m, "Prior").def(py::init<Vector, IndexVector, Vector, Vector, Mask>());
-  py::class_<Learned>(m, "Learned")
-      .def_readonly("theta", &Learned::theta)
-      .def_readonly("noise", &Learned::noise)
-      .def_readonly("widths", &Learned::widths)
-      .def_readonly("weights", &Learned::weights)
-      .def_readonly("prediction", &Learned::prediction)
-      .def_readonly("info", &Learned::info);
-  m.def("least_squares", least_squares, NoGil());
-  m.def("covariance_root", covariance_root, NoGil());
+  py::class_<Guess>(m, "Guess").def(py::init<Prior, std::vector<Vector>, Vector, Vector>());
+  py::class_<Estimate>(m, "Estimate")
+      .def_readonly("info", &Estimate::info)
+      .def_readonly("theta", &Estimate::theta)
+      .def_readonly("widths", &Estimate::widths)
+      .def_readonly("noise", &Estimate::noise)
+      .def_readonly("outliers", &Estimate::outliers)
+      .def_readonly("predicted", &Estimate::predicted)
+      .def_readonly("tail_ratio", &Estimate::tail_ratio)
+      .def_readonly("excess_over_stated", &Estimate::excess_over_stated)
+      .def_readonly("is_unconfirmed", &Estimate::is_unconfirmed)
+      .def_readonly("has_run_away", &Estimate::has_run_away)
+      .def_readonly("is_ambiguous", &Estimate::is_ambiguous)
+      .def_readonly("covariance_root", &Estimate::covariance_root)
+      .def_readonly("is_at_bound", &Estimate::is_at_bound)
+      .def_readonly("is_idle", &Estimate::is_idle)
+      .def_readonly("is_confounded", &Estimate::is_confounded);
+  m.def(
+      "estimate",
+      [](const ProblemMap& map, const Observations& observed, const Guess& guess,
+         bool needs_uncertainty, const Settings& settings, int threads) {
+        return estimate(map, observed, guess, needs_uncertainty, settings,
+                        interruptible(threads, settings.time_limit));
+      },
+      NoGil());
+  m.def(
+      "covariance_root",
+      [](const ProblemMap& map, const Observations& observed, const Vector& noise,
+         const Prior& prior, const Vector& theta, int threads) {
+        return covariance_root(map, observed, noise, prior, theta, interruptible(threads));
+      },
+      NoGil());
 }
 
 }  // namespace iqp::python

@@ -1,5 +1,6 @@
-#include "iqp/learn/least_squares.hpp"
+#include "iqp/learn/gauss_newton.hpp"
 #include "iqp/learn/objective_map.hpp"
+#include "iqp/learn/program_starts.hpp"
 #include "support.hpp"
 
 namespace {
@@ -7,43 +8,164 @@ namespace {
 using namespace iqp;
 using namespace iqp::testing;
 
+constexpr Index kDecisions = 80;
+
+Prediction predict_all(const ProblemMap& map, const Vector& theta, double mu) {
+  return *predict(*map.problems(theta), mu, IndexVector::LinSpaced(kDecisions, 0, kDecisions - 1),
+                  {});
+}
+
+// The Gauss–Newton model in (log μ, θ), against central differences along a random step.
+void check_slopes(const ProblemMap& map, const Vector& theta, Random& random) {
+  constexpr double kMu = 0.01;
+  const Vector step = 1e-4 * random.vector(1 + map.count());
+  const auto moved = [&](double sign) {
+    return predict_all(map, theta + sign * step.tail(map.count()), kMu * std::exp(sign * step[0]));
+  };
+  const Matrix change = (moved(1).cells - moved(-1).cells) / 2;
+  const Matrix residuals = random.matrix(change.rows(), kDecisions),
+               weights = random.matrix(change.rows(), kDecisions).cwiseAbs();
+  const Prediction at = predict_all(map, theta, kMu);
+  const Resources resources;
+  const GaussNewton model(map, at, residuals, weights, true, resources);
+  const Matrix weighted = weights.cwiseProduct(change);
+  CHECK(std::abs(model.gradient().dot(step) - inner(weighted, residuals)) <= 1e-3 * change.norm());
+  CHECK(std::abs(step.dot(model.product(step)) / inner(weighted, change) - 1) <= 1e-3);
+  CHECK(relative_error(model.matrix() * step, model.product(step)) <= 1e-10);
+}
+
 // A buyer in the box [−1, 1]ⁿ with one row, at known prices.
 struct Buyer {
-  static constexpr Index n = 3, count = 80;
+  static constexpr Index n = 3;
+
+  Estimate estimate_from(const Matrix& cells, int threads) const {
+    const Vector zero = Vector::Zero(map.count());
+    const Prior prior{zero, IndexVector::Zero(map.count()), Vector::Ones(1), Vector::Ones(1),
+                      Mask::Constant(1, false)};
+    return estimate(map, {cells, Matrix::Ones(n, kDecisions), {}}, {prior, {zero}, Vector::Ones(n)},
+                    true, {}, {threads});
+  }
 
   Random random;
-  Polyhedra sets{random.matrix(n, 1).normalized(), -Matrix::Ones(n + 1, count),
-                 Matrix::Ones(n + 1, count)};
+  Polyhedra sets{random.matrix(n, 1).normalized(), -Matrix::Ones(n + 1, kDecisions),
+                 Matrix::Ones(n + 1, kDecisions)};
   ParameterMap entries = ParameterMap::of_full_blocks(IndexVector::LinSpaced(n, 0, n - 1),
                                                       index_vector({0, n}), Vector::Zero(n));
   ObjectiveMap map{entries,
                    Vector::Zero(n * n),
-                   {Matrix::Zero(n, n), random.matrix(n, count), Matrix::Ones(1, count),
+                   {Matrix::Zero(n, n), random.matrix(n, kDecisions), Matrix::Ones(1, kDecisions),
                     Vector::Unit(n + 1, n), Mask::Constant(n, false), Matrix(), Matrix()},
                    sets};
   Vector truth = 0.3 * random.vector(map.count());
+  Matrix exact = predict_all(map, truth, 1e-10).cells,
+         noisy = exact + 0.01 * random.matrix(n, kDecisions);
 };
 
 TEST_CASE_FIXTURE(Buyer, "the slopes of an objective's decisions match differences") {
-  const Vector step = 1e-4 * random.vector(map.count());
-  const auto predict = [&](const Vector& theta) { return *map.predict(theta, 0.01, nullptr, {1}); };
-  const Matrix change = (predict(truth + step).seen - predict(truth - step).seen) / 2;
-  const Matrix probe = random.matrix(n, count);
-  map.linearize(predict(truth), probe, Matrix::Ones(n, count), {1});
-  CHECK(std::abs(map.gradient(0, count).dot(step) - inner(probe, change)) <= 1e-3 * change.norm());
-  CHECK(std::abs(step.dot(map.normal_product(step)) / change.squaredNorm() - 1) <= 1e-3);
+  check_slopes(map, truth, random);
 }
 
-TEST_CASE_FIXTURE(Buyer, "least squares finds the decisions behind the noise") {
-  const Matrix exact = map.predict(truth, 1e-10, nullptr, {1})->seen;
-  const Observations observed{exact + 0.01 * random.matrix(n, count), Matrix::Ones(n, count), {}};
-  const Vector zero = Vector::Zero(map.count());
-  const Prior prior{zero, IndexVector::Zero(map.count()), Vector::Ones(1), Vector::Ones(1),
-                    Mask::Constant(1, false)};
-  const Learned found = least_squares(map, observed, prior, {zero}, {}, 1);
+TEST_CASE_FIXTURE(Buyer, "the estimate finds the decisions behind the noise and one outlier") {
+  noisy(1, 7) += 10;
+  const Estimate found = estimate_from(noisy, 1);
   REQUIRE(found.info.status == Status::kSolved);
-  CHECK((found.prediction->seen - exact).norm() <= 0.004 * std::sqrt(n * count));
+  CHECK((found.predicted - exact).norm() <= 0.004 * std::sqrt(exact.size()));
   CHECK((found.noise.array() / 0.01 - 1).abs().maxCoeff() <= 0.2);
+  CHECK((found.outliers.count() == 1 && found.outliers(1, 7)));
+  CHECK(estimate_from(noisy, 3).theta == found.theta);
+}
+
+// min ½·w·y₀² + ½·y₁² + (c + price)·y₀ + price·y₁ with cap − y₀ − a·y₁ ≥ 0, of which y₀ and
+// y₁ + d are observed. So each part of the program has a learned value: (w, c, cap, a, d).
+struct Program {
+  Terms terms() const {
+    Terms found{{2, 0, 1, 2},
+                index_vector({5, 5, 0, 1, 5, 5, 2, 2, 3, 4, 5}),
+                index_vector({0, 1, 0, 1, 0, 2, 0, 1, 0, 1, 4}),
+                index_vector({0, 0, 1, 0, 2, 3, 0, 4, 0, 0, 5}),
+                prices,
+                Vector(9),
+                Vector::Zero(5)};
+    found.shared << 1, 1, 1, 1, -1, -1, 1, 1, 1;
+    return found;
+  }
+
+  Random random;
+  Matrix prices = random.matrix(2, kDecisions);
+  Vector truth = (Vector(5) << 2, -1, 0.5, 0.7, 3).finished();
+  LearnedEntries entries{IndexVector::LinSpaced(5, 0, 4),
+                         Vector::Zero(5),
+                         Vector::Unit(5, 0),
+                         Mask::Constant(5, false),
+                         Vector::Constant(5, -HUGE_VAL),
+                         Vector::Constant(5, HUGE_VAL),
+                         Vector::Constant(5, NAN)};
+  ObservedSizes sizes{Vector{{0.3, 2.8}}, Vector{{0.5, 1.0}}, index_vector({0, 1}), kDecisions};
+  ProgramMap map{{[this](const Vector&) { return std::pair(terms(), true); }, {}}, entries, sizes};
+};
+
+TEST_CASE_FIXTURE(Program, "the slopes of a program's decisions match differences") {
+  check_slopes(map, map.parametrization().theta(truth), random);
+}
+
+TEST_CASE_FIXTURE(Program, "a program's values are learned within their standard errors") {
+  const Matrix exact = solve_all_checked(terms(), truth, sizes, {}).points;
+  const Matrix cells =
+      map.spreads().cwiseInverse().asDiagonal() * (exact + 0.01 * random.matrix(2, kDecisions));
+  const Estimate found =
+      estimate(map, {cells, Matrix::Ones(2, kDecisions), {}}, first_guess(map), true, {}, {});
+  REQUIRE(found.info.status == Status::kSolved);
+  const Vector errors =
+      (map.parametrization().slopes(found.theta) * found.covariance_root).rowwise().norm();
+  const Vector misses = map.parametrization().values(found.theta) - truth;
+  CHECK((misses.array().abs() <= 4 * errors.array()).all());
+  CHECK(errors.maxCoeff() <= 0.05);
+  CHECK(!(found.is_idle.any() || found.is_confounded.any()));
+}
+
+TEST_CASE("a parametrization keeps signs and definiteness and has the slopes of its values") {
+  // A semidefinite 2×2 matrix, a negative number and a free one.
+  const Parametrization map(
+      {index_vector({0, 0, 0, 1, 2}), Vector{{1.0, 1, 1, 0, 0}}, Vector{{1.0, 0, 1, -1, 0}},
+       Mask{{false, true, false, false, false}}, Vector::Constant(5, -HUGE_VAL),
+       Vector::Constant(5, HUGE_VAL), Vector::Constant(5, NAN)},
+      Vector{{1e3, 10, 0.1, 1e-2, 5}});
+  Random random;
+  const Vector theta = 2 * random.vector(5), step = 1e-6 * random.vector(5);
+  const Vector values = map.values(theta);
+  CHECK((values[0] > 0 && values[0] * values[2] > values[1] * values[1] && values[3] < 0));
+  CHECK(relative_error(map.theta(values), theta) <= 1e-9);
+  const Vector change = (map.values(theta + step) - map.values(theta - step)) / 2;
+  CHECK(((map.slopes(theta) * step).array() / change.array() - 1).abs().maxCoeff() <= 1e-6);
+}
+
+struct Residuals {
+  static constexpr Index count = 400;
+
+  NoiseModel model() const {
+    return NoiseModel(Readings({cells, Matrix::Ones(2, count), {}}, limits));
+  }
+
+  Random random;
+  Matrix zero = Matrix::Zero(2, count), cells = 0.1 * random.matrix(2, count);
+  CellLimits limits{zero.array() - HUGE_VAL, zero.array() + HUGE_VAL};
+};
+
+TEST_CASE_FIXTURE(Residuals, "wide misses are outliers only while they are rare") {
+  cells(0, 3) = 5;
+  cells.row(1).head(count / 8).array() += 5;
+  NoiseModel noise = model();
+  noise.find_outliers(zero);
+  CHECK(!noise.outliers().row(1).any());
+  cells.row(1).head(count / 8).array() -= 5;
+  noise = model();
+  CHECK(noise.find_outliers(zero) == 1);
+  CHECK(noise.outliers()(0, 3));
+}
+
+TEST_CASE_FIXTURE(Residuals, "cells whose limits meet do not lower the noise") {
+  for (Matrix* table : {&cells, &limits.lower, &limits.upper}) table->leftCols(count / 2).setZero();
+  CHECK((model().measured_noise(zero, 0).array() / 0.1 - 1).abs().maxCoeff() <= 0.15);
 }
 
 }  // namespace

@@ -1,5 +1,5 @@
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,7 @@ from iqp_fast._base.hints import Status
 
 _Array: TypeAlias = NDArray[np.float64]
 _Indices: TypeAlias = NDArray[np.intp]
+_Mask: TypeAlias = NDArray[np.bool_]
 _Compressed: TypeAlias = tuple[NDArray[Any], NDArray[Any], _Array]
 
 class LapackError(RuntimeError): ...
@@ -46,7 +47,7 @@ class Problem:
         general: _Array | _Compressed,
         bound_variables: NDArray[np.intp],
         bound_signs: _Array,
-        is_equality: NDArray[np.bool_],
+        is_equality: _Mask,
         is_cost_fixed: _Array,
         /,
     ) -> None: ...
@@ -78,8 +79,8 @@ class LowRankSolution(DualSolution):
     def vectors(self) -> _Array: ...
 
 class PlainSolution(DualSolution):
-    at_lower: NDArray[np.bool_]
-    at_upper: NDArray[np.bool_]
+    at_lower: _Mask
+    at_upper: _Mask
     G: _Array
     magnitudes: _Array
     vectors: _Array
@@ -131,8 +132,8 @@ class Activity:
     terms: _Array
     units: _Array
     windows: _Array
-    at_lower: NDArray[np.bool_]
-    at_upper: NDArray[np.bool_]
+    at_lower: _Mask
+    at_upper: _Mask
 
 def find_activity(
     blocks: list[tuple[_Array | _Compressed | None, _Array, _Array]],
@@ -177,11 +178,11 @@ def assemble(base: _Array | None, half: _Array, left: _Array, right: _Array, /) 
 class Polyhedra:
     def __init__(self, normals: _Array, lower: _Array, upper: _Array, /) -> None: ...
 
-def project_all(sets: Polyhedra, targets: _Array, /) -> tuple[_Array, NDArray[np.bool_]]: ...
+def project_all(sets: Polyhedra, targets: _Array, /) -> tuple[_Array, _Mask]: ...
 
 class Activities:
-    at_lower: NDArray[np.bool_]
-    at_upper: NDArray[np.bool_]
+    at_lower: _Mask
+    at_upper: _Mask
     windows: _Array
 
 def find_activities(sets: Polyhedra, points: _Array, exactness: Exactness, /) -> Activities: ...
@@ -215,77 +216,41 @@ class Fit:
         /,
     ) -> GapSolution: ...
 
-def solve_forward(
-    G: _Array, costs: _Array, sets: Polyhedra, threads: int, /
-) -> tuple[_Array, _Array]: ...
+class Optima:
+    points: _Array
+    multipliers: _Array
+    outcomes: list[str]
 
-class ObjectiveFrame:
+def solve_all_checked(
+    G: _Array, costs: _Array, sets: Polyhedra, anchors: _Array, threads: int, /
+) -> Optima: ...
+
+class Terms:
     def __init__(
         self,
-        fixed_G: _Array,
-        known_costs: _Array,
-        regressors: _Array,
-        origin: _Array,
-        is_cost_fixed: NDArray[np.bool_],
-        weights: _Array,
-        target: _Array,
-        /,
-    ) -> None: ...
-
-class ProblemMap: ...
-
-class ObjectiveMap(ProblemMap):
-    def __init__(
-        self, map: ParameterMap, first_R: _Array, frame: ObjectiveFrame, sets: Polyhedra, /
-    ) -> None: ...
-    def user_matrix(self, theta: _Array, /) -> _Array: ...
-    def user_errors(self, root: _Array, /) -> _Array: ...
-
-class ProgramSizes:
-    def __init__(self, variables: int, equalities: int, rows: int, seen: int, /) -> None: ...
-
-class ProgramTerms:
-    def __init__(
-        self, entries: _Indices, coefficients: _Indices, own: _Array, shared: _Array, /
-    ) -> None: ...
-
-class Programs:
-    def __init__(
-        self,
-        sizes: ProgramSizes,
+        sizes: tuple[int, int, int, int],
         rows: _Indices,
         columns: _Indices,
-        terms: ProgramTerms,
-        origin: _Array,
+        coefficients: _Indices,
+        varying: _Array,
+        shared: _Array,
+        base: _Array,
         /,
     ) -> None: ...
 
-def solve_programs(
-    programs: Programs, coefficients: _Array, threads: int, /
-) -> tuple[_Array, _Array]: ...
-
-class Expansion:
-    def __init__(self, programs: Programs, coefficients: _Array, slopes: _Array, /) -> None: ...
-
-class ProgramMap(ProblemMap):
+class ObservedSizes:
     def __init__(
-        self,
-        expand: Callable[[_Array, bool], Expansion | None],
-        is_logarithm: NDArray[np.bool_],
-        lower: _Array,
-        upper: _Array,
-        /,
+        self, means: _Array, spreads: _Array, expressions: _Indices, decision_count: int, /
     ) -> None: ...
-    def normal_matrix(self, is_whole: bool, /) -> _Array: ...
-    def predict(self, theta: _Array, mu: float, /) -> Prediction | None: ...
 
-def gradient_at(map: ProblemMap, at: Prediction, residuals: _Array, /) -> _Array: ...
-
-class Prediction:
-    seen: _Array
+def solve_programs_checked(
+    terms: Terms, learned: _Array, observed: ObservedSizes, threads: int, /
+) -> Optima: ...
 
 class Observations:
-    def __init__(self, points: _Array, weights: _Array, noise: _Array, /) -> None: ...
+    def __init__(
+        self, cells: _Array, weights: _Array, noise: _Array, may_have_outliers: bool, /
+    ) -> None: ...
 
 class Prior:
     def __init__(
@@ -294,34 +259,96 @@ class Prior:
         groups: _Indices,
         usual_widths: _Array,
         widths: _Array,
-        is_flat: NDArray[np.bool_],
+        is_flat: _Mask,
         /,
     ) -> None: ...
 
-class Learned:
-    theta: _Array
-    noise: _Array
-    widths: _Array
-    weights: _Array
-    prediction: Prediction | None
-    info: Info
+class Guess:
+    def __init__(
+        self, prior: Prior, starts: list[_Array], noise_units: _Array, first_value: _Array, /
+    ) -> None: ...
 
-def least_squares(
+class ProblemMap:
+    def cell_limits(self) -> tuple[_Array, _Array]: ...
+
+class ObjectiveData:
+    def __init__(
+        self,
+        fixed_G: _Array,
+        known_costs: _Array,
+        regressors: _Array,
+        origin: _Array,
+        is_cost_fixed: _Mask,
+        weights: _Array,
+        target: _Array,
+        /,
+    ) -> None: ...
+
+class ObjectiveMap(ProblemMap):
+    def __init__(
+        self, map: ParameterMap, first_R: _Array, data: ObjectiveData, sets: Polyhedra, /
+    ) -> None: ...
+    def user_matrix(self, theta: _Array, /) -> _Array: ...
+    def user_errors(self, theta: _Array, root: _Array, /) -> _Array: ...
+
+class LearnedEntries:
+    def __init__(
+        self,
+        parameters: _Indices,
+        definiteness: _Array,
+        signs: _Array,
+        is_off_diagonal: _Mask,
+        lower: _Array,
+        upper: _Array,
+        stated: _Array,
+        /,
+    ) -> None: ...
+
+class _Tabulator(Protocol):
+    def probe(self, sizes: _Array, /) -> tuple[Terms, bool]: ...
+    def expand(self, values: _Array, moved: _Array, step: float, /) -> Terms | None: ...
+
+class ProgramMap(ProblemMap):
+    spreads: _Array
+    def __init__(
+        self, tabulator: _Tabulator, entries: LearnedEntries, observed: ObservedSizes, /
+    ) -> None: ...
+    def first_guess(self) -> Guess: ...
+    def values(self, theta: _Array, /) -> _Array: ...
+    def errors(self, theta: _Array, root: _Array, /) -> _Array: ...
+
+class Estimate:
+    info: Info
+    theta: _Array
+    widths: _Array
+    noise: _Array
+    outliers: _Mask
+    predicted: _Array
+    tail_ratio: float
+    excess_over_stated: float
+    is_unconfirmed: bool
+    has_run_away: _Mask
+    is_ambiguous: _Mask
+    covariance_root: _Array
+    is_at_bound: _Mask
+    is_idle: _Mask
+    is_confounded: _Mask
+
+def estimate(
     map: ProblemMap,
     observed: Observations,
-    prior: Prior,
-    starts: list[_Array],
+    guess: Guess,
+    needs_uncertainty: bool,
     settings: Settings,
     threads: int,
     /,
-) -> Learned: ...
+) -> Estimate: ...
 def covariance_root(
     map: ProblemMap,
     observed: Observations,
+    noise: _Array,
     prior: Prior,
     theta: _Array,
-    near: Prediction | None,
-    block_count: int,
     threads: int,
     /,
 ) -> _Array: ...

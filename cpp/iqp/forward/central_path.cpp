@@ -3,8 +3,6 @@
 #include <cmath>
 #include <tuple>
 
-#include "iqp/linalg/parallel.hpp"
-
 namespace iqp {
 
 namespace {
@@ -206,29 +204,20 @@ double CentralPath::follow(Index k, double mu, bool is_near, PathPoints& found, 
   return error;
 }
 
-void CentralPath::linearize(Index k, double mu, const PathPoints& found, Index column) {
+Vector CentralPath::linearize(Index k, double mu, const PathPoints& found, Index column) {
   load(k, found, column);
   center(mu);
   if (!factor()) throw LostDefiniteness();
-}
-
-Vector follow_all(const SystemMaker& make_system, double mu, bool is_near, double most_error,
-                  const Resources& resources, PathPoints& found) {
-  constexpr Index kMostInBatch = 64, kLimitsInBatch = 16384;
-  const Index count = found.points.cols(),
-              size = std::clamp<Index>(kLimitsInBatch / found.multipliers.rows(), 1, kMostInBatch);
-  Vector errors = Vector::Constant(count, HUGE_VAL);
-  std::atomic<bool> has_failed = false;
-  parallel_for((count + size - 1) / size, resources.threads, [&](Index batch) {
-    resources.checkpoint();
-    const auto system = make_system();
-    CentralPath path(*system);
-    for (Index k = batch * size; k < std::min((batch + 1) * size, count) && !has_failed; ++k) {
-      errors[k] = path.follow(k, mu, is_near, found, k);
-      if (!(errors[k] <= most_error)) has_failed = true;
-    }
-  });
-  return errors;
+  // Each product grows by μ, and so does the leeway while it follows μ.
+  const double loosening = leeway(2 * mu, 0) - leeway(mu, 0);
+  Vector slope = Vector::Zero(y_.size()), targets = Vector::Zero(weights_.size());
+  for (Index s = 0; s < pairs_.count(); ++s) {
+    const auto [place, sign, limit] = sides_[s];
+    targets[place] +=
+        sign * (mu - pairs_.multiplier[s] * loosening) / pairs_.slack[s] / weights_[place];
+  }
+  system_.solve(slope, targets);
+  return slope;
 }
 
 }  // namespace iqp

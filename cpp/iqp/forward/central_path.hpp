@@ -26,8 +26,8 @@ class CentralPath {
   // For decision k, from its point in that column of `found` if that is near. μ = 0 asks for the
   // optimum. Returns the error that is left, which is relative to the costs.
   double follow(Index k, double mu, bool is_near, PathPoints& found, Index column);
-  // Leaves the system factored at the point found.
-  void linearize(Index k, double mu, const PathPoints& found, Index column);
+  // Leaves the system factored at the point found, and returns that point's slope in log μ.
+  Vector linearize(Index k, double mu, const PathPoints& found, Index column);
 
  private:
   void load(Index k, const PathPoints& found, Index column);
@@ -52,10 +52,5 @@ class CentralPath {
 };
 
 using SystemMaker = std::function<std::unique_ptr<ForwardSystem>()>;
-
-// Follows every decision's path, and returns the errors. The first that is above `most_error` ends
-// the pass, and those not reached are infinite.
-Vector follow_all(const SystemMaker& make_system, double mu, bool is_near, double most_error,
-                  const Resources& resources, PathPoints& found);
 
 }  // namespace iqp

@@ -12,27 +12,32 @@ namespace {
 // A spread this far below the sizes beside it may be a solver's rounding error.
 constexpr double kDoubtfulSpread = 1e-5;
 
-// The spreads, with those of an expression's entries pooled if few decisions cannot tell them
-// apart. The doubtful ones are NaN.
+// For each entry, the root mean square of the spreads in its expression, if it is near enough to
+// be in the same unit. Otherwise its own.
+Vector pooled_spreads(const ObservedSizes& observed) {
+  constexpr double kSameUnit = 300;
+  Vector pooled = observed.spreads;
+  for (Index first = 0, size; first < pooled.size(); first += size) {
+    size = (observed.expressions.array() == observed.expressions[first]).count();
+    auto part = pooled.segment(first, size).array();
+    const double rms = std::sqrt(part.square().mean());
+    part = (kSameUnit * part > rms).select(rms, part);
+  }
+  return pooled;
+}
+
+// Few decisions tell a spread only roughly. The doubtful ones are NaN.
 Vector trusted_spreads(const ObservedSizes& observed) {
   constexpr Index kFewDecisions = 10;
-  constexpr double kSameUnit = 30;  // the most that the largest spread exceeds the median
-  std::map<Index, std::vector<double>> by_expression;
-  for (Index s = 0; s < observed.spreads.size(); ++s) {
-    if (observed.spreads[s] > 0)
-      by_expression[observed.expressions[s]].push_back(observed.spreads[s]);
-  }
-  std::map<Index, std::pair<double, double>> largest_and_median;
-  for (const auto& [expression, spreads] : by_expression)
-    largest_and_median[expression] = {quantile(spreads, 1), quantile(spreads, 0.5)};
-  Vector trusted = observed.spreads;
+  const Vector spreads =
+      observed.decision_count < kFewDecisions ? pooled_spreads(observed) : observed.spreads;
+  std::map<Index, double> largest;
+  for (Index s = 0; s < spreads.size(); ++s)
+    largest[observed.expressions[s]] = std::max(largest[observed.expressions[s]], spreads[s]);
+  Vector trusted = spreads;
   for (Index s = 0; s < trusted.size(); ++s) {
-    const auto [largest, median] = largest_and_median[observed.expressions[s]];
-    if (observed.decision_count < kFewDecisions && largest < kSameUnit * median &&
-        kSameUnit * kSameUnit * trusted[s] > median)
-      trusted[s] = median;
-    if (!(trusted[s] > kDoubtfulSpread * std::max(std::abs(observed.means[s]), largest)))
-      trusted[s] = NAN;
+    const double beside = std::max(std::abs(observed.means[s]), largest[observed.expressions[s]]);
+    if (!(trusted[s] > kDoubtfulSpread * beside)) trusted[s] = NAN;
   }
   return trusted;
 }
@@ -158,6 +163,8 @@ ProgramScaling::ProgramScaling(const Terms& terms, const ObservedSizes& observed
   spreads_ = trusted.array().isNaN().select(
       is_real.select(observed.spreads, divisors.segment(order, observed_count)), trusted);
   scales_.segment(order, observed_count) = spreads_.cwiseInverse();
+  common_units_ =
+      trusted.array().isNaN().select(1, pooled_spreads(observed).cwiseQuotient(spreads_));
 }
 
 double ProgramScaling::factor(const Terms& terms, Index t) const {

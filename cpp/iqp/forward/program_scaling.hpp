@@ -9,7 +9,7 @@ namespace iqp {
 struct ObservedSizes {
   Vector means;             // NaN for an entry without readings
   Vector spreads;           // zero for an entry that is only ever zero
-  IndexVector expressions;  // the number of the one that it belongs to
+  IndexVector expressions;  // the number of the one that it belongs to; they do not alternate
   Index decision_count;
 };
 
@@ -27,13 +27,15 @@ class ProgramScaling {
   const Vector& natural_sizes() const { return natural_sizes_; }
   // The units of the observed entries.
   const Vector& spreads() const { return spreads_; }
+  // In spreads: the larger unit that an entry may share with the others of its expression.
+  const Vector& common_units() const { return common_units_; }
 
  private:
   double factor(const Terms& terms, Index term) const;
 
   Vector scales_;  // of M's rows and columns
   double objective_;
-  Vector natural_sizes_, spreads_;
+  Vector natural_sizes_, spreads_, common_units_;
 };
 
 // The points are what is observed, in the user's units.

@@ -61,9 +61,56 @@ void ProgramSystem::load(Index k) {
 }
 
 Vector ProgramSystem::observed(VectorView y) const {
-  Vector found = observed_offsets_;
-  add_rows(rows_end_, offsets_begin_, y, pattern_->order, found);
+  return observed_offsets_ + observed_change(y);
+}
+
+Vector ProgramSystem::observed_change(VectorView step) const {
+  Vector found = Vector::Zero(observed_offsets_.size());
+  add_rows(rows_end_, offsets_begin_, step, pattern_->order, found);
   return found;
+}
+
+void ProgramSystem::observed_limits(VectorRef least, VectorRef most) const {
+  constexpr int kRounds = 3;  // enough to pass through the variables that abs and max add
+  const Index n = pattern_->variable_count;
+  Vector low = Vector::Constant(n, -HUGE_VAL), high = -low;
+  // Of sign times an entry's term. It is infinite for NaN, and zero on the diagonal.
+  const auto largest = [&](Index e, double sign) {
+    const double a = sign * values_[e];
+    const Index j = pattern_->columns[e];
+    return a == 0 ? 0 : a > 0 ? a * high[j] : a < 0 ? a * low[j] : HUGE_VAL;
+  };
+  // From sign·(row) ≥ limit.
+  const auto tighten = [&](Index begin, Index end, double sign, double limit) {
+    double sum = 0;
+    Index open = -1;
+    for (Index e = begin; e < end; ++e) {
+      const double term = largest(e, sign);
+      if (std::isfinite(term)) sum += term;
+      if (!std::isfinite(term) && std::exchange(open, e) >= 0) return;
+    }
+    for (Index e = open < 0 ? begin : open; e < (open < 0 ? end : open + 1); ++e) {
+      const double a = sign * values_[e],
+                   bound = (limit - sum + (open < 0 ? largest(e, sign) : 0)) / a;
+      const Index j = pattern_->columns[e];
+      if (a > 0 && bound > low[j]) low[j] = std::min(bound, high[j]);
+      if (a < 0 && bound < high[j]) high[j] = std::max(bound, low[j]);
+    }
+  };
+  for (int round = 0; round < kRounds; ++round) {
+    for (Index begin = rows_begin_, end = begin; begin < rows_end_; begin = end) {
+      const Index i = pattern_->rows[begin];
+      while (end < rows_end_ && pattern_->rows[end] == i) ++end;
+      if (std::isfinite(lower[i])) tighten(begin, end, 1, lower[i]);
+      if (std::isfinite(upper[i])) tighten(begin, end, -1, -upper[i]);
+    }
+  }
+  least = observed_offsets_.array().isNaN().select(-HUGE_VAL, observed_offsets_);
+  most = observed_offsets_.array().isNaN().select(HUGE_VAL, observed_offsets_);
+  for (Index e = rows_end_; e < offsets_begin_; ++e) {
+    least[pattern_->rows[e] - pattern_->order] -= largest(e, -1);
+    most[pattern_->rows[e] - pattern_->order] += largest(e, 1);
+  }
 }
 
 Qp ProgramSystem::qp() const {

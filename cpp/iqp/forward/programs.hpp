@@ -8,8 +8,7 @@ namespace iqp {
 // The data as the lower triangle of one symmetric matrix:
 //
 //       ⎡ G           ⎤  y           min ½yᵀGy + costᵀy
-//   M = ⎢ A   0       ⎥  rows        A·y + b is zero in the first rows, and not negative in the
-//   rest
+//   M = ⎢ A   0       ⎥  rows        A·y + b = 0 in the first rows, and ≥ 0 in the rest
 //       ⎢ C   0  0    ⎥  observed    C·y + d is what is observed
 //       ⎣ cost b  d 0 ⎦  one
 //
@@ -60,6 +59,10 @@ class ProgramSystem final : public SparseSystem {
 
   // Of the decision that is loaded.
   Qp qp() const;
+  Vector observed_change(VectorView step) const;
+  // What the rows imply for each observed entry, by propagating bounds. Where learned values are
+  // NaN, the rows that depend on them are passed over.
+  void observed_limits(VectorRef least, VectorRef most) const;
   // Of what is observed, with a column for each learned value. The system must be factored at the
   // point y, whose rows have the multipliers u.
   Matrix jacobian(VectorView y, VectorView u) const;

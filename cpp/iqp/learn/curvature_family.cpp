@@ -2,12 +2,9 @@
 
 #include <cmath>
 
-#include "iqp/linalg/eigendecomposition.hpp"
 #include "iqp/linalg/lapack.hpp"
 
 namespace iqp {
-
-using lapack::Op;
 
 namespace {
 
@@ -23,11 +20,7 @@ void for_each_pair(const ParameterMap& map, const Visit& visit) {
 }  // namespace
 
 CurvatureFamily::CurvatureFamily(const ParameterMap& map, Index n, Vector first_R)
-    : map_(map),
-      first_R_(std::move(first_R)),
-      G_(Matrix::Zero(n, n)),
-      squares_(Vector::Ones(n)),
-      values_(Vector::Zero(n)) {
+    : map_(map), first_R_(std::move(first_R)), G_(Matrix::Zero(n, n)), squares_(Vector::Ones(n)) {
   if (is_linear()) return;
   members_ = map.members();
   pair_count_ = map.count() - members_.size();
@@ -49,41 +42,24 @@ Vector CurvatureFamily::below_diagonal(const Matrix& matrix) const {
 void CurvatureFamily::move_to(VectorView sizes, VectorView pairs) {
   if (is_linear()) return map_.unpack(map_.change(sizes), G_);
   scatter((sizes.array() - sizes.mean()).exp().matrix(), members_, squares_);
-  vectors_ = first_R_ + map_.pack(symmetric(pairs));
-  for (Index b = 0; b < map_.block_count(); ++b) {
-    const Vector values = eigendecompose(map_.block(vectors_, b));
-    for (Index k = 0; k < values.size(); ++k) values_[map_.variable(b, k)] = values[k];
-  }
+  const Vector R = first_R_ + map_.pack(symmetric(pairs));
+  exponentials_.clear();
+  for (Index b = 0; b < map_.block_count(); ++b) exponentials_.emplace_back(map_.block(R, b));
   G_ = lapack::squared(root());
 }
 
 Matrix CurvatureFamily::root() const {
-  Vector packed(vectors_.size());
-  for (Index b = 0; b < map_.block_count(); ++b) {
-    Matrix half = map_.block(vectors_, b);
-    for (Index k = 0; k < half.cols(); ++k)
-      half.col(k) *= std::exp(values_[map_.variable(b, k)] / 2);
-    lapack::gemm(Op::kPlain, Op::kTransposed, 1, half, map_.block(vectors_, b), 0,
-                 map_.block(packed, b));
-  }
+  Vector packed(first_R_.size());
+  for (Index b = 0; b < map_.block_count(); ++b)
+    map_.block(packed, b) = exponentials_[b].power(0.5);
   Matrix dense = Matrix::Zero(G_.rows(), G_.cols());
   map_.unpack(packed, dense);
   return squares_.cwiseSqrt().asDiagonal() * dense;
 }
 
 void CurvatureFamily::differentiate(Vector& packed) const {
-  for (Index b = 0; b < map_.block_count(); ++b) {
-    if (map_.order(b) == 1) continue;
-    const auto vectors = map_.block(vectors_, b);
-    Matrix turned = lapack::congruent(Op::kTransposed, vectors, map_.block(packed, b));
-    for (Index j = 0; j < turned.cols(); ++j) {
-      for (Index i = 0; i <= j; ++i) {
-        const double low = values_[map_.variable(b, i)], gap = values_[map_.variable(b, j)] - low;
-        turned(j, i) = turned(i, j) *= std::exp(low) * (gap > 0 ? std::expm1(gap) / gap : 1);
-      }
-    }
-    map_.block(packed, b) = lapack::congruent(Op::kPlain, vectors, turned);
-  }
+  for (Index b = 0; b < map_.block_count(); ++b)
+    map_.block(packed, b) = exponentials_[b].derivative(map_.block(packed, b));
 }
 
 Matrix CurvatureFamily::change(VectorView sizes, VectorView pairs, Vector& logs) const {

@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "iqp/convex/parameter_map.hpp"
+#include "iqp/linalg/matrix_exponential.hpp"
 
 namespace iqp {
 
@@ -18,6 +19,7 @@ class CurvatureFamily {
   bool is_linear() const { return first_R_.size() == 0; }
   Index size_count() const { return is_linear() ? map_.count() : members_.size(); }
   Index pair_count() const { return pair_count_; }
+  const IndexVector& members() const { return members_; }
   const ParameterMap& map() const { return map_; }
 
   void move_to(VectorView sizes, VectorView pairs);
@@ -36,7 +38,7 @@ class CurvatureFamily {
   Vector below_diagonal(const Matrix& matrix) const;
 
  private:
-  // The derivative of expm at R, in place and block by block. It is its own adjoint.
+  // The derivative of expm at R, in place and block by block.
   void differentiate(Vector& packed) const;
 
   const ParameterMap& map_;
@@ -44,7 +46,8 @@ class CurvatureFamily {
   IndexVector members_;
   Index pair_count_ = 0;
   Matrix G_;
-  Vector squares_, values_, vectors_;  // the last two are R's, by variable and packed
+  Vector squares_;
+  std::vector<MatrixExponential> exponentials_;  // of R's blocks
 };
 
 }  // namespace iqp

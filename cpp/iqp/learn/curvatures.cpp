@@ -4,11 +4,10 @@
 
 namespace iqp {
 
-Curvatures::Curvatures(const Polyhedra& polyhedra, int thread_count)
-    : sets(polyhedra), threads(thread_count) {
-  for (Index b = 0; b < sets.batch_count(); ++b) {
-    batches_.push_back(large_matrix(sets.batch_start(b + 1) - sets.batch_start(b),
-                                    sets.size() * (sets.size() + 1) / 2));
+Curvatures::Curvatures(Index size, Index count, int thread_count)
+    : threads(thread_count), size_(size), count_(count) {
+  for (Index b = 0; b < batch_count(); ++b) {
+    batches_.push_back(large_matrix(batch_start(b + 1) - batch_start(b), size_ * (size_ + 1) / 2));
   }
 }
 
@@ -19,8 +18,8 @@ void Curvatures::set(Index batch, Index row, const Matrix& lower) {
 
 Matrix Curvatures::apply(const Matrix& changes) const {
   Matrix images(changes.rows(), changes.cols());
-  parallel_for(batches_.size(), sets.size() * changes.size() > 1e6 ? threads : 1, [&](Index b) {
-    const Index first = sets.batch_start(b), count = batches_[b].rows();
+  parallel_for(batches_.size(), size_ * changes.size() > 1e6 ? threads : 1, [&](Index b) {
+    const Index first = batch_start(b), count = batches_[b].rows();
     const Matrix in = changes.middleCols(first, count).transpose();
     Matrix out(count, in.cols());
     for (Index i = 0; i < in.cols(); ++i) {
@@ -36,13 +35,13 @@ Matrix Curvatures::apply(const Matrix& changes) const {
 }
 
 Matrix Curvatures::mean() const {
-  Matrix sum = Matrix::Zero(sets.size(), sets.size());
+  Matrix sum = Matrix::Zero(size_, size_);
   for (std::size_t b = 0; b < batches_.size(); ++b) {
     for (Index i = 0; i < sum.rows(); ++i) {
       for (Index j = 0; j <= i; ++j) sum(j, i) = sum(i, j) += entries(b, i, j).sum();
     }
   }
-  return sum / sets.count();
+  return sum / count_;
 }
 
 }  // namespace iqp

@@ -1,8 +1,9 @@
 #pragma once
 
+#include <algorithm>
 #include <vector>
 
-#include "iqp/forward/polyhedra.hpp"
+#include "iqp/linalg/types.hpp"
 
 namespace iqp {
 
@@ -10,7 +11,11 @@ namespace iqp {
 // decisions has a row for each, and a column for each entry of the lower triangle.
 class Curvatures {
  public:
-  Curvatures(const Polyhedra& sets, int threads);
+  Curvatures(Index size, Index count, int threads);
+
+  // Threads share the decisions in batches.
+  Index batch_count() const { return (count_ + kBatch - 1) / kBatch; }
+  Index batch_start(Index batch) const { return std::min(batch * kBatch, count_); }
 
   void set(Index batch, Index row, const Matrix& lower);
   // Of one entry, with j ≤ i.
@@ -21,10 +26,12 @@ class Curvatures {
   Matrix apply(const Matrix& changes) const;
   Matrix mean() const;
 
-  const Polyhedra& sets;
   const int threads;
 
  private:
+  static constexpr Index kBatch = 64;
+
+  const Index size_, count_;
   std::vector<Matrix> batches_;
 };
 

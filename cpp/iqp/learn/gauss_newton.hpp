@@ -1,36 +1,52 @@
-// The quadratic model of a prediction's misfit.
 #pragma once
-
-#include <optional>
 
 #include "iqp/learn/problem_map.hpp"
 
 namespace iqp {
 
-// Of ½·Σ weights∘(seen − observed)² + ½·(the map's penalty), to which a prior adds its
-// precisions.
+// The quadratic model of ½·Σ weights∘(predicted − observed)² + ½·(the map's penalty). Its unknowns
+// are log μ and then θ, and so are the entries of every vector here. A prior adds its precisions.
 class GaussNewton {
  public:
-  // With `is_whole` the matrix is formed whatever its size.
-  GaussNewton(ProblemMap& map, const Prediction& at, const Matrix& residuals, const Matrix& weights,
-              bool is_whole, const Resources& resources);
+  // With `is_whole` the matrix is formed whatever its size. The arguments must outlive this.
+  GaussNewton(const ProblemMap& map, const Prediction& at, const Matrix& residuals,
+              const Matrix& weights, bool is_whole, const Resources& resources);
 
+  const Linearization& slopes() const { return *slopes_; }
   const Vector& gradient() const { return gradient_; }
-  // For each parameter, how much of what is known of it comes from the data, from 0 to 1.
-  Vector told(const Vector& precisions) const;
-  // For the right-hand side `pull`, with the damping in proportion to `metric`.
-  Vector step(const Vector& pull, const Vector& precisions, double damping, const Vector& metric,
+  // Over the dense unknowns: with the penalty, and the penalty's alone, which may be empty.
+  const Matrix& matrix() const { return matrix_; }
+  const Matrix& penalty_matrix() const { return penalty_matrix_; }
+  // About the χ² of the smoothed decisions against the sharp ones.
+  double smoothing_bias() const { return matrix_(0, 0); }
+
+  struct Freedom {
+    Vector shares;  // each unknown's effective degrees of freedom, from 0 to 1
+    // How many times the variance of the gradient exceeds that for independent errors.
+    double overdispersion = 1;
+  };
+  // The last is judged by that many blocks of neighbouring decisions.
+  Freedom freedom(const Vector& precisions, Index block_count) const;
+  // A column for each block: its part of the gradient in θ.
+  Matrix block_scores(Index block_count) const;
+
+  // Where the objective's scale is free, shrinking it is the same as raising μ. Later steps then
+  // leave that scale alone.
+  void hold_free_scale(const Vector& precisions);
+  // With the whole matrix, whether that is formed or not.
+  Vector product(const Vector& step) const;
+  // Solves with the matrix, the precisions, and the damping in proportion to `metric`. Adds its
+  // matrix products to the count.
+  Vector step(const Vector& rhs, const Vector& precisions, double damping, const Vector& metric,
               int& products) const;
-  // Columns whose outer products sum to the covariance of θ. With `block_count` above one, errors
-  // may linger within that many blocks of neighbouring decisions. The matrix must be whole.
-  Matrix covariance_root(const Vector& precisions, Index block_count, double cell_count) const;
 
  private:
   Matrix factor(const Vector& precisions, double damping) const;
 
   const ProblemMap& map_;
-  const Stopwatch& clock_;
-  const Index decision_count_;
+  const Prediction& at_;
+  const Resources& resources_;
+  const std::unique_ptr<Linearization> slopes_;
   Vector gradient_;
   Matrix matrix_, penalty_matrix_;
   std::optional<Spectrum> spectrum_;

@@ -1,6 +1,8 @@
 #include "iqp/learn/program_map.hpp"
 
-#include "iqp/forward/sparse_system.hpp"
+#include <cmath>
+
+#include "iqp/learn/program_starts.hpp"
 #include "iqp/linalg/lapack.hpp"
 #include "iqp/linalg/parallel.hpp"
 
@@ -8,67 +10,124 @@ namespace iqp {
 
 using lapack::Op;
 
-std::optional<Prediction> ProgramMap::predict(Vector theta, double mu, const Prediction* near,
-                                              const Resources& resources) const {
-  const std::optional<Expansion> model = expand_(theta, false);
-  resources.clock.require();
-  if (!model) return std::nullopt;
-  const Programs& programs = *model->programs;
-  const Terms& terms = programs.terms;
-  PathPoints path =
-      near ? near->path
-           : PathPoints(terms.sizes.variables, terms.sizes.rows, terms.decision_count());
-  const auto make_system = [&] {
-    return std::make_unique<ProgramSystem>(programs, model->learned);
-  };
-  if (!decide(make_system, mu, near != nullptr, resources, path)) return std::nullopt;
-  Matrix seen(terms.sizes.observed, terms.decision_count());
-  const auto system = make_system();
-  for (Index k = 0; k < seen.cols(); ++k) {
-    system->load(k);
-    seen.col(k) = system->observed(path.points.col(k));
-  }
-  return Prediction{std::move(theta), mu, std::move(path), std::move(seen)};
+namespace {
+
+// slopesᵀ·matrix.
+Matrix pulled_back(const SparseMatrix& slopes, const Matrix& matrix) {
+  Matrix found(slopes.cols(), matrix.cols());
+  for (Index k = 0; k < matrix.cols(); ++k)
+    found.col(k) = sparse_transposed_product(slopes, matrix.col(k));
+  return found;
 }
 
-void ProgramMap::linearize(const Prediction& at, const Matrix& residuals, const Matrix& weights,
-                           const Resources& resources) {
+struct ProgramLinearization final : Linearization {
+  Vector gradient(Index first, Index count) const override {
+    return scores.middleCols(first, count).rowwise().sum();
+  }
+  Matrix normal_matrix(bool) const override { return normal; }
+  Vector normal_product(const Vector& step) const override {
+    return lapack::product(Op::kPlain, normal, step);
+  }
+
+  Matrix scores, normal;  // the first has each decision's gradient
+};
+
+}  // namespace
+
+// A probe that is far from the natural sizes loses digits, or holds elsewhere, and is repeated.
+ProgramMap::ProgramMap(Tabulator tabulator, const LearnedEntries& entries,
+                       const ObservedSizes& observed)
+    : tabulator_(std::move(tabulator)) {
+  constexpr int kMostProbes = 3;
+  constexpr double kFarIfAffine = 1e3, kFarOtherwise = 10;
+  const Vector stated = entries.stated_sizes();
+  Vector sizes = stated.array().isNaN().select(1, stated);
+  Terms terms;
+  for (int probe = 0; probe < kMostProbes; ++probe) {
+    std::tie(terms, is_affine_) = tabulator_.probe(sizes);
+    Vector next = scaling_.emplace(terms, observed, stated, is_affine_).natural_sizes();
+    if (!is_affine_) next = stated.array().isNaN().select(next, stated);
+    const double ratio = next.cwiseQuotient(sizes).cwiseMax(sizes.cwiseQuotient(next)).maxCoeff();
+    if (ratio < (is_affine_ ? kFarIfAffine : kFarOtherwise)) break;
+    sizes = next;
+  }
+  parametrization_.emplace(entries, scaling_->natural_sizes());
+  observed_means_ = observed.means.cwiseQuotient(spreads());
+  terms = scaling_->scaled(std::move(terms));
+  Vector origin = mean_decision(terms, *parametrization_, observed_means_);
+  programs_ = std::make_shared<Programs>(std::move(terms), std::move(origin));
+}
+
+CellLimits ProgramMap::cell_limits() const {
+  const Index decisions = programs_->terms.decision_count();
+  CellLimits limits{Matrix(spreads().size(), decisions), Matrix(spreads().size(), decisions)};
+  ProgramSystem system(*programs_, Vector::Constant(count(), NAN));
+  for (Index k = 0; k < decisions; ++k) {
+    system.load(k);
+    system.observed_limits(limits.lower.col(k), limits.upper.col(k));
+  }
+  return limits;
+}
+
+// Unless the model is affine, its terms have the slopes in θ, and not in the values.
+std::shared_ptr<const Programs> ProgramMap::programs_at(const Vector& theta,
+                                                        bool needs_slopes) const {
+  constexpr double kDifferenceStep = 1e-6;
+  if (is_affine_) return programs_;
+  const Vector values = parametrization_->values(theta);
+  Matrix moved(count(), needs_slopes ? count() : 0);
+  for (Index j = 0; j < moved.cols(); ++j)
+    moved.col(j) = parametrization_->values(theta + kDifferenceStep * Vector::Unit(count(), j));
+  auto terms = tabulator_.expand(values, moved, kDifferenceStep);
+  if (!terms) return nullptr;
+  return std::make_shared<Programs>(scaling_->scaled(std::move(*terms)), programs_->origin);
+}
+
+std::optional<ForwardProblems> ProgramMap::problems(const Vector& theta) const {
+  const Vector values = parametrization_->values(theta);
+  const auto programs = values.allFinite() ? programs_at(theta, false) : nullptr;
+  if (!programs) return std::nullopt;
+  return ForwardProblems{theta, [=] { return std::make_unique<ProgramSystem>(*programs, values); }};
+}
+
+std::unique_ptr<Linearization> ProgramMap::linearize(const Prediction& at, const Matrix& residuals,
+                                                     const Matrix& weights,
+                                                     const Resources& resources) const {
   // A fixed number of partial sums keeps the answer the same for any number of threads.
-  constexpr Index kMostSums = 16;
-  const std::optional<Expansion> model = expand_(at.theta, true);
-  resources.clock.require();
-  if (!model) throw LostDefiniteness();
-  const Index decisions = residuals.cols(), width = model->learned.size();
-  const Index sum_count = std::min(decisions, kMostSums);
-  std::vector<Matrix> sums(sum_count, Matrix::Zero(width, width));
-  Matrix scores(width, decisions);
-  parallel_for(sum_count, resources.threads, [&](Index part) {
-    ProgramSystem system(*model->programs, model->learned);
+  constexpr Index kMostSums = 8, kCellsForThreads = 4096;
+  const auto programs = programs_at(at.theta(), true);
+  if (!programs) throw LostDefiniteness();
+  const Vector values = parametrization_->values(at.theta());
+  const Index decisions = residuals.cols(), sum_count = std::min(decisions, kMostSums);
+  auto found = std::make_unique<ProgramLinearization>();
+  found->smoothing_slopes.resizeLike(residuals);
+  std::vector<Matrix> sums(sum_count, Matrix::Zero(count(), count()));
+  Matrix scores(count(), decisions), overlaps(count(), decisions);
+  const int threads = at.path.multipliers.size() < kCellsForThreads ? 1 : resources.threads;
+  parallel_for(sum_count, threads, [&](Index part) {
+    ProgramSystem system(*programs, values);
     CentralPath path(system);
     for (Index k = part; k < decisions; k += sum_count) {
-      resources.clock.require();
-      path.linearize(k, at.mu, at.path, k);
-      Matrix J =
-          system.jacobian(at.path.points.col(k),
-                          at.path.multipliers.col(k).tail(model->programs->terms.sizes.rows));
+      resources.checkpoint();
+      auto slope = found->smoothing_slopes.col(k);
+      slope = system.observed_change(path.linearize(at.decisions[k], at.mu, at.path, k));
+      Matrix J = system.jacobian(at.path.points.col(k),
+                                 at.path.multipliers.col(k).tail(programs->terms.sizes.rows));
       lapack::gemv(Op::kTransposed, 1, J, weights.col(k).cwiseProduct(residuals.col(k)), 0,
                    scores.col(k));
+      lapack::gemv(Op::kTransposed, 1, J, weights.col(k).cwiseProduct(slope), 0, overlaps.col(k));
       J = weights.col(k).cwiseSqrt().asDiagonal() * J;
       lapack::syrk(Op::kTransposed, J, 1, sums[part]);
     }
   });
   for (Index part = 1; part < sum_count; ++part) sums[0] += sums[part];
-  normal_ = lapack::congruent(Op::kTransposed, model->slopes,
-                              Matrix(sums[0].selfadjointView<Eigen::Lower>()));
-  scores_ = lapack::product(Op::kTransposed, Op::kPlain, model->slopes, scores);
-}
-
-Vector ProgramMap::gradient(Index first, Index decisions) const {
-  return scores_.middleCols(first, decisions).rowwise().sum();
-}
-
-bool ProgramMap::admits(const Vector& step) const {
-  return step.allFinite() && (!is_logarithm_.array() || step.array().abs() <= kLongestLog).all();
+  SparseMatrix slopes = parametrization_->slopes(at.theta());
+  if (!is_affine_) slopes.setIdentity();
+  found->normal =
+      pulled_back(slopes, pulled_back(slopes, sums[0].selfadjointView<Eigen::Lower>()).transpose());
+  found->scores = pulled_back(slopes, scores);
+  found->smoothing_overlap = sparse_transposed_product(slopes, overlaps.rowwise().sum());
+  return found;
 }
 
 }  // namespace iqp

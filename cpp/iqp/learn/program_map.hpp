@@ -1,46 +1,56 @@
 #pragma once
 
-#include "iqp/forward/programs.hpp"
+#include "iqp/forward/program_scaling.hpp"
+#include "iqp/learn/parametrization.hpp"
 #include "iqp/learn/problem_map.hpp"
 
 namespace iqp {
 
-// A model at one θ, or to first order about it.
-struct Expansion {
-  std::shared_ptr<const Programs> programs;
-  Vector learned;
-  Matrix slopes;  // of the learned values, with a column for each entry of θ
+// Compiles a model. Its functions may throw to end the work.
+struct Tabulator {
+  // The terms for learned values of about these sizes, and whether they hold for all values.
+  std::function<std::pair<Terms, bool>(const Vector& sizes)> probe;
+  // Otherwise: the terms at `values`, with the slope to each column of `moved`, which is `step`
+  // away. Nothing if those values have no model.
+  std::function<std::optional<Terms>(const Vector& values, const Matrix& moved, double step)>
+      expand;
 };
 
-// Parameters that may stand anywhere in a sparse QP, of which any affine image is observed.
+// Parameters that may stand anywhere in a sparse QP, of which any affine image is observed. The
+// cells are in the units of `spreads`.
 class ProgramMap final : public ProblemMap {
  public:
-  // Gets θ, and whether slopes are needed. Gives nothing if θ has no model, or time is up.
-  using Expander = std::function<std::optional<Expansion>(const Vector&, bool)>;
+  ProgramMap(Tabulator tabulator, const LearnedEntries& entries, const ObservedSizes& observed);
 
-  ProgramMap(Expander expand, Mask is_logarithm, Vector lower, Vector upper)
-      : expand_(std::move(expand)),
-        is_logarithm_(std::move(is_logarithm)),
-        lower_(std::move(lower)),
-        upper_(std::move(upper)) {}
+  const Parametrization& parametrization() const { return *parametrization_; }
+  const Vector& spreads() const { return scaling_->spreads(); }
+  const Vector& common_units() const { return scaling_->common_units(); }
+  // Scaled, and to first order about their base unless the model is affine.
+  const Programs& programs() const { return *programs_; }
+  const Vector& observed_means() const { return observed_means_; }
 
-  Index count() const override { return is_logarithm_.size(); }
-  std::optional<Prediction> predict(Vector theta, double mu, const Prediction* near,
-                                    const Resources& resources) const override;
-  void linearize(const Prediction& at, const Matrix& residuals, const Matrix& weights,
-                 const Resources& resources) override;
-  Vector gradient(Index first, Index decisions) const override;
-  Matrix normal_matrix(bool) const override { return normal_; }
-  bool admits(const Vector& step) const override;
-  Vector clamped(const Vector& theta) const override {
-    return theta.cwiseMax(lower_).cwiseMin(upper_);
+  Mask is_logarithm() const override { return parametrization_->is_logarithm(); }
+  Mask is_log_of_value() const override {
+    return is_logarithm().array() && parametrization_->entries().definiteness.array() == 0;
   }
+  Index count() const override { return parametrization_->entries().count(); }
+  CellLimits cell_limits() const override;
+  bool is_costly() const override { return !is_affine_; }
+  std::optional<ForwardProblems> problems(const Vector& theta) const override;
+  std::unique_ptr<Linearization> linearize(const Prediction& at, const Matrix& residuals,
+                                           const Matrix& weights,
+                                           const Resources& resources) const override;
+  std::pair<Vector, Vector> bounds() const override { return parametrization_->bounds(); }
 
  private:
-  const Expander expand_;
-  const Mask is_logarithm_;
-  const Vector lower_, upper_;
-  Matrix scores_, normal_;  // the first has each decision's gradient
+  std::shared_ptr<const Programs> programs_at(const Vector& theta, bool needs_slopes) const;
+
+  const Tabulator tabulator_;
+  bool is_affine_ = false;
+  std::optional<ProgramScaling> scaling_;
+  std::optional<Parametrization> parametrization_;
+  Vector observed_means_;
+  std::shared_ptr<const Programs> programs_;
 };
 
 }  // namespace iqp

@@ -23,6 +23,12 @@ Vector gathered(VectorView whole, const IndexVector& members) {
   return part;
 }
 
+Matrix columns_of(const Matrix& whole, const IndexVector& columns) {
+  Matrix part(whole.rows(), columns.size());
+  for (Index k = 0; k < columns.size(); ++k) part.col(k) = whole.col(columns[k]);
+  return part;
+}
+
 void scatter(VectorView part, const IndexVector& members, VectorRef whole) {
   for (Index k = 0; k < members.size(); ++k) whole[members[k]] = part[k];
 }

@@ -54,6 +54,7 @@ double inner(const Plain& a, const Plain& b) {
 IndexVector index_vector(const std::vector<Index>& indices);
 IndexVector positions(const Mask& mask);
 Vector gathered(VectorView whole, const IndexVector& members);
+Matrix columns_of(const Matrix& whole, const IndexVector& columns);
 void scatter(VectorView part, const IndexVector& members, VectorRef whole);
 Vector sparse_product(const SparseMatrix& matrix, VectorView x);
 Vector sparse_transposed_product(const SparseMatrix& matrix, VectorView x);

@@ -1,21 +1,21 @@
 """The call for a CVXPY model."""
 
-import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from iqp_fast._api.calibration_notes import notes_of
 from iqp_fast._api.calibration_result import CalibrationResult
 from iqp_fast._base.errors import TooLargeError
 from iqp_fast._base.hints import VectorLike
 from iqp_fast._base.records import Iteration
+from iqp_fast._base.threads import blas_limited_to
 from iqp_fast._cvxpy.data import CalibrationProblem, checked_calibration
 from iqp_fast._cvxpy.expressions import ByExpression
-from iqp_fast._cvxpy.loss import Estimate, OutOfTime, ProgramLoss
+from iqp_fast._cvxpy.program import ProgramLoss
+from iqp_fast._cvxpy.tabulation import OutOfTime
 from iqp_fast._cvxpy.unknowns import Unknowns
-from iqp_fast._input.options import checked_options, flag
+from iqp_fast._learn.notes import cell_notes, entry_notes, quality_notes
 from iqp_fast._solver.fit.progress import Progress
 
 
@@ -28,9 +28,11 @@ def calibrate(
     bounds: Mapping[Any, tuple[Any, Any]] | None = None,
     noise: Any = None,
     sample_weight: VectorLike | None = None,
+    outliers: bool = True,
     tol: float = 1e-9,
     max_iter: int = 500,
     time_limit: float | None = None,
+    threads: int | None = None,
     verbose: bool = False,
     progress: bool | None = None,
     callback: Callable[[Iteration], object] | None = None,
@@ -44,7 +46,8 @@ def calibrate(
     observed : dict
         For each affine expression, its values with a leading axis of decisions. NaN is missing.
     learn : list of cvxpy.Parameter
-        Of the objective or the constraints. A value is the prior's centre. `nonneg`, `nonpos`,
+        Of the objective or the constraints. A value is a start and the prior's centre.
+        `nonneg`, `nonpos`,
         `symmetric`, `PSD`, `NSD` and `diag` hold.
     given : dict, optional
         For each parameter that differs between decisions, its values with that axis. The others
@@ -54,7 +57,7 @@ def calibrate(
     noise : float, array_like or dict, optional
         The standard deviation of what is observed: one, one for each entry, or either for each
         expression. By default it is estimated.
-    sample_weight, tol, max_iter, time_limit, verbose, progress, callback
+    sample_weight, outliers, tol, max_iter, time_limit, threads, verbose, progress, callback
         As in `fit`.
 
     Returns
@@ -65,8 +68,9 @@ def calibrate(
     Raises
     ------
     IqpError
-        For input that cannot be used, or a decision whose problem is unbounded. One whose problem
-        is infeasible is an `InfeasibleError`.
+        For input that cannot be used, or if no start is found at which every decision has a
+        solution. Constraints that are empty there, or most decisions far outside theirs, are an
+        `InfeasibleError`.
 
     Examples
     --------
@@ -77,18 +81,16 @@ def calibrate(
     >>> round(result.values[wear], 3)
     2.0
     """
-    started = time.perf_counter()
-    options = checked_options(
+    run = Progress(
+        "calibrate",
         tol=tol,
         max_iter=max_iter,
         time_limit=time_limit,
-        method="auto",
-        start=0.0,
         verbose=verbose,
         callback=callback,
-    )
-    reports = Progress(
-        options, started, None if progress is None else flag("progress", progress), "calibrate"
+        progress=progress,
+        threads=threads,
+        outliers=outliers,
     )
     try:
         checked, unknowns = checked_calibration(
@@ -100,43 +102,57 @@ def calibrate(
             noise=noise,
             sample_weight=sample_weight,
         )
-        result = _calibrated(problem, checked, unknowns, reports)
+        with blas_limited_to(1):
+            result = _calibrated(problem, checked, unknowns, run)
     except MemoryError as error:
         raise TooLargeError("the calibration ran out of memory; use fewer decisions") from error
-    reports.conclude(result)
+    result.timings = run.timings("decision")
+    run.conclude(result)
     return result
 
 
 def _calibrated(
     problem: Any, checked: CalibrationProblem, unknowns: Unknowns, progress: Progress
 ) -> CalibrationResult:
-    loss, begun = None, time.perf_counter() - progress.started
-    try:
-        loss = ProgramLoss(checked, unknowns, progress)
-        begun = time.perf_counter() - progress.started
-        found = loss.run()
-    except OutOfTime:
-        guess, X = unknowns.guess(np.ones(len(unknowns))), checked.X
-        found = Estimate(guess, "time_limit", np.full(X.shape[1], np.nan), np.zeros(X.shape, bool))
-    parameters = [member.parameter for member in unknowns.members]
-
-    def by_parameter(entries: Any) -> ByExpression[Any]:
-        wholes = (whole if whole.ndim else whole.item() for whole in unknowns.wholes(entries))
-        return ByExpression(zip(parameters, wholes, strict=True))
-
-    masks = by_parameter(found.is_idle | found.is_confounded)
-    notes = notes_of(checked, unknowns, found, loss)
-    total = time.perf_counter() - progress.started
-    return CalibrationResult(
-        problem=problem,
-        values=by_parameter(found.entries),
-        standard_errors=None if found.errors is None else by_parameter(found.errors),
-        unidentified=ByExpression(pair for pair in masks.pairs() if np.any(pair[1])),
-        status=found.status,
-        notes=notes,
-        history=progress.history,
-        timings={"input": begun, "decision": total - begun, "total": total},
-        _data=checked,
-        _noises=found.noise if checked.noise is None else checked.noise,
-        _outliers=found.outliers,
+    # This stands if time runs out before the first step.
+    first = np.where(
+        np.isnan(stated := unknowns.joined("stated")), unknowns.joined("signs"), stated
     )
+    result = CalibrationResult(
+        problem=problem,
+        values=unknowns.by_parameter(
+            first.clip(unknowns.joined("lower"), unknowns.joined("upper"))
+        ),
+        standard_errors=None,
+        unidentified=ByExpression(),
+        status="time_limit",
+        notes=[],
+        history=progress.history,
+        timings={},
+        _data=checked,
+        _noises=np.full(checked.X.shape[1], np.nan) if checked.noise is None else checked.noise,
+        _outliers=np.zeros(checked.X.shape, dtype=bool),
+        _threads=progress.stated_threads,
+    )
+    try:
+        found = (loss := ProgramLoss(checked, unknowns, progress)).run()
+    except OutOfTime:
+        return result
+    native, result.status, result._outliers = found.native, found.status, found.outliers
+    result._noises = found.noise if checked.noise is None else checked.noise
+    result.values = unknowns.by_parameter(loss.map.values(native.theta))
+    if native.covariance_root.size:
+        errors = loss.map.errors(native.theta, native.covariance_root)
+        result.standard_errors = unknowns.by_parameter(errors)
+    masks = unknowns.by_parameter(native.is_idle | native.is_confounded | native.has_run_away)
+    result.unidentified = ByExpression(pair for pair in masks.pairs() if np.any(pair[1]))
+    result.notes += cell_notes(result, "observed")
+    result.notes += quality_notes(result, found, len(unknowns))
+    result.notes += entry_notes(
+        runaway=unknowns.names(native.has_run_away),
+        ambiguous=unknowns.names(native.is_ambiguous),
+        idle=unknowns.names(native.is_idle & ~native.has_run_away),
+        confounded=unknowns.names(native.is_confounded),
+        at_bound=unknowns.names(native.is_at_bound),
+    )
+    return result

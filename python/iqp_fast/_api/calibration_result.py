@@ -1,34 +1,26 @@
 """What `calibrate` returns."""
 
-from collections.abc import Mapping
-from dataclasses import astuple, dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping
+from dataclasses import astuple, dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from iqp_fast._api.calibration_notes import table_of
-from iqp_fast._api.reports import LOCAL_OPTIMUM, decision_residuals, printed_head
-from iqp_fast._base.answer import STATUS_MEANINGS
 from iqp_fast._base.errors import IqpError
-from iqp_fast._base.hints import Labelled, Status
 from iqp_fast._base.labels import Labels, place
-from iqp_fast._base.linalg import Array, Mask
+from iqp_fast._base.linalg import Array, rms
 from iqp_fast._base.records import Iteration
-from iqp_fast._cvxpy.compiler import Model, split_by_shapes
+from iqp_fast._cvxpy.compiler import split_by_shapes
 from iqp_fast._cvxpy.data import CalibrationProblem, DecisionReader, Decisions
 from iqp_fast._cvxpy.expressions import ByExpression, cvxpy, dense, name_of
 from iqp_fast._cvxpy.prediction import Predictions
-from iqp_fast._export.fit_plot import plot_fit
 from iqp_fast._export.objective_state import State
 from iqp_fast._export.state import FORMAT_VERSION, check_version
-from iqp_fast._solver.fit.frame import rms
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from iqp_fast._learn.result import LearnedResult, share_explained, shortened
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class CalibrationResult:
+class CalibrationResult(LearnedResult):
     """What `calibrate` returns. It prints as a table, and pickles with its problem.
 
     Attributes
@@ -38,13 +30,13 @@ class CalibrationResult:
     standard_errors : mapping or None
         By parameter. None if the run was cut short.
     unidentified : mapping
-        A mask for each parameter with entries that the decisions leave open.
+        A mask for each parameter with entries that the decisions do not determine.
     problem : cvxpy.Problem
         The problem that was calibrated.
     noise : float or mapping
         Its root mean square, for each expression if several were observed.
     outliers : list
-        The gross cells that were set aside: (decision, entry). The entry of one observed vector is
+        The cells that were set aside: (decision, entry). The entry of one observed vector is
         its label or position, and any other is named, as in "x[0, 2]".
     success, status, message, notes, residuals, iterations, history, timings
         As in `FitResult`.
@@ -63,53 +55,19 @@ class CalibrationResult:
     values: Mapping[Any, Any]
     standard_errors: Mapping[Any, Any] | None
     unidentified: Mapping[Any, Any]
-    status: Status
-    notes: list[str]
-    history: list[Iteration]
-    timings: dict[str, float]
     _data: CalibrationProblem
-    _noises: Array  # of each observed entry
-    _outliers: Mask
     _fitted: Predictions | None = None
+    _kind = "calibration"
 
     @property
-    def success(self) -> bool:
-        return self.status == "solved"
-
-    @property
-    def message(self) -> str:
-        return LOCAL_OPTIMUM if self.success else STATUS_MEANINGS[self.status]
-
-    @property
-    def iterations(self) -> int:
-        return self.history[-1].iteration if self.history else 0
+    def _observed(self) -> CalibrationProblem:
+        return self._data
 
     @property
     def noise(self) -> Any:
         observed = list(self._data.decisions.observed)
-        noises = [rms(own.ravel()) for own in split_by_shapes(self._noises, observed)]
+        noises = [rms(part.ravel()) for part in split_by_shapes(self._noises, observed)]
         return noises[0] if len(noises) == 1 else ByExpression(zip(observed, noises, strict=True))
-
-    @property
-    def outliers(self) -> list[tuple[Any, Any]]:
-        decisions = self._data.decisions
-        first, *others = decisions.observed
-        entries = decisions.columns.get(first)
-        if others or first.ndim > 1:
-            entries = np.array(
-                [
-                    place(name_of(node), index)
-                    for node in decisions.observed
-                    for index in np.ndindex(node.shape)
-                ],
-                object,
-            )
-        return Labels(decisions.labels.axes | {"x": entries}).cells(self._outliers)
-
-    @property
-    def residuals(self) -> Labelled:
-        found = decision_residuals(self._data.X, self._fitted_values())
-        return self._data.decisions.labels.vector("decisions", found)
 
     def _predictions(self, decisions: Decisions) -> Predictions:
         data, fitted = self._data, self._data.decisions
@@ -124,15 +82,8 @@ class CalibrationResult:
             *((node, dense(value)) for node, value in self.values.items()),
         ]
         fixed = [pair for pair in constants if pair[0] not in decisions.given]
-        model = Model(
-            data.objective,
-            data.constraints,
-            list(fitted.observed),
-            fixed,
-            list(decisions.given),
-            [],
-        )
-        return Predictions(model, decisions, data)
+        model = replace(data.parametric([]), fixed=fixed, given=list(decisions.given))
+        return Predictions(model, decisions, data, self._threads)
 
     def _fitted_predictions(self) -> Predictions:
         if self._fitted is None:
@@ -182,27 +133,36 @@ class CalibrationResult:
         for parameter, value in self.values.items():
             parameter.project_and_assign(np.array(value))
 
-    def plot(self) -> "Figure":
-        """A matplotlib figure: observed against predicted, and each decision's residual."""
-        data = self._data
-        return plot_fit(
-            data.X,
-            self._fitted_values(),
-            np.asarray(self.residuals),
-            rms(self._noises),
-            data.decisions.labels,
-        )
-
     def __reduce__(self) -> tuple[Any, ...]:
         return restore_calibration, (_state(self),)
 
-    def __repr__(self) -> str:
-        return printed_head(
-            "calibration", self, self._data.X, self._noises, is_stated=self._data.noise is not None
-        )
+    def _entry_rows(self) -> Iterator[str]:
+        for parameter, value in self.values.items():
+            errors: Any = self.standard_errors and self.standard_errors[parameter]
+            is_symmetric = parameter.ndim == 2 and parameter.is_symmetric()
+            for at, entry in np.ndenumerate(value):
+                if (
+                    not is_symmetric
+                    or at[0] == at[1]
+                    or (at[0] < at[1] and not parameter.attributes["diag"])
+                ):
+                    error = "" if errors is None else f"{np.asarray(errors)[at]:.2g}"
+                    yield f"  {place(name_of(parameter)[:15], at):<24}{entry:>12.4g}{error:>10}"
 
-    def __str__(self) -> str:
-        return "\n".join([repr(self), *(table_of(self) if self.success else [])])
+    def _table(self, unexplained: Array, whole: Array) -> list[str]:
+        entries, nodes = list(self._entry_rows()), list(self._data.decisions.observed)
+        shares = [
+            f"  {name_of(node)[:23]:<24}{share_explained(*map(np.sum, sums)):>12}".rstrip()
+            for node, sums in zip(
+                nodes, split_by_shapes(np.array([unexplained, whole]), nodes), strict=True
+            )
+        ]
+        return [
+            f"  {'parameter':<24}{'value':>12}{'±':>10}",
+            *shortened(entries, len(entries)),
+            f"  {'observed':<24}{'explained':>12}",
+            *shortened(shares, len(shares)),
+        ]
 
 
 _MAPPINGS = ("values", "standard_errors", "unidentified")
@@ -216,7 +176,7 @@ def _state(result: CalibrationResult) -> State:
     mappings |= {name: getattr(data.decisions, name) for name in _TABLES}
     return {
         "format_version": FORMAT_VERSION,
-        **{name: None if own is None else own.pairs() for name, own in mappings.items()},
+        **{name: None if it is None else it.pairs() for name, it in mappings.items()},
         **{name: getattr(result, name) for name in ("status", "notes", "timings")},
         **{
             name: getattr(data, name)

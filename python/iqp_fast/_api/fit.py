@@ -1,6 +1,5 @@
 """The call for many decisions."""
 
-import time
 from collections.abc import Callable, Sequence
 
 from iqp_fast._api.fit_result import FitResult
@@ -18,7 +17,6 @@ from iqp_fast._base.hints import (
 from iqp_fast._base.records import Iteration
 from iqp_fast._input.factor_model import FactorModel
 from iqp_fast._input.fit_checking import FROM_DATA, FitArguments, checked_fit
-from iqp_fast._input.options import checked_options, flag
 from iqp_fast._input.situations import SituationArguments
 from iqp_fast._solver.fit.progress import Progress
 
@@ -41,6 +39,7 @@ def fit(
     F0: MatrixLike | None = None,
     noise: VectorLike | None = None,
     sample_weight: VectorLike | None = None,
+    outliers: bool = True,
     loss: Loss = "decision",
     structure: StructureLike | None = None,
     weight_G: float | None = None,
@@ -54,6 +53,7 @@ def fit(
     x0_tol: VectorLike | None = None,
     max_iter: int = 500,
     time_limit: float | None = None,
+    threads: int | None = None,
     verbose: bool = False,
     progress: bool | None = None,
     callback: Callable[[Iteration], object] | None = None,
@@ -84,6 +84,8 @@ def fit(
         Zero makes every decision exactly optimal, or ends as "infeasible".
     sample_weight : array_like, optional
         For each decision. A weight of 2 counts it twice.
+    outliers : bool
+        Whether to set aside the rare cells that are far off. False keeps every cell.
     loss : str
         "decision" finds a local optimum of the squared error in X. "gap" is convex and certified.
     weight_G, weight_c : float, optional
@@ -94,11 +96,15 @@ def fit(
         difference. Each tenth of it gives about one more digit.
     active_tol, x0_tol : float
         As in `solve`, for ``noise=0``.
+    max_iter : int
+        The most steps. Further starts are tried only within the first half of them.
+    threads : int, optional
+        How many cores the fit and its predictions may use; by default all. The answer is the same.
     progress : bool, optional
         Whether to report to standard error. By default it does after 5 s.
     constraints, bounds, structure, scale, min_eigenvalue, fix_G, fix_c
         As in `solve`.
-    max_iter, time_limit, verbose, callback
+    time_limit, verbose, callback
         As in `solve`.
 
     Returns
@@ -121,15 +127,16 @@ def fit(
     >>> result.G.round(3), result.c.round(3)
     (array([[2.]]), array([-10.]))
     """
-    started = time.perf_counter()
-    options = checked_options(
+    run = Progress(
+        "fit",
         tol=tol,
         max_iter=max_iter,
         time_limit=time_limit,
-        method="auto",
-        start=0.0,
         verbose=verbose,
         callback=callback,
+        progress=progress,
+        threads=threads,
+        outliers=outliers,
     )
     situations = SituationArguments(
         A=A,
@@ -163,10 +170,7 @@ def fit(
         x0_tol=x0_tol,
     )
     try:
-        return run_fit(
-            checked_fit(given),
-            Progress(options, started, None if progress is None else flag("progress", progress)),
-        )
+        return run_fit(checked_fit(given), run)
     except MemoryError as error:
         raise TooLargeError(
             "the fit ran out of memory; use fewer decisions, or loss='gap'"

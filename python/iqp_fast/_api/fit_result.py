@@ -2,45 +2,41 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 
-from iqp_fast._api.fit_notes import table_of
-from iqp_fast._api.reports import LOCAL_OPTIMUM, decision_residuals, printed_head
 from iqp_fast._base.answer import STATUS_MEANINGS
 from iqp_fast._base.errors import IqpError, collected_warnings
-from iqp_fast._base.hints import Labelled, MatrixLike, PathLike
-from iqp_fast._base.linalg import Array
+from iqp_fast._base.hints import Labelled, Loss, MatrixLike, PathLike
+from iqp_fast._base.linalg import Array, rms
 from iqp_fast._base.observations import (
     ROW_PARTS,
     FitAnswer,
+    FitProblem,
     ShadowPrices,
     Situations,
     StandardErrors,
 )
 from iqp_fast._base.records import Certificate
 from iqp_fast._export import archive
-from iqp_fast._export.fit_plot import plot_fit
 from iqp_fast._export.fit_state import fit_state, labelled_model, rebuild_fit
 from iqp_fast._export.objective_state import State
 from iqp_fast._export.state import check_version
 from iqp_fast._input import options
 from iqp_fast._input.situations import SituationArguments, SituationReader
-from iqp_fast._solver.fit import decisions, prediction
-from iqp_fast._solver.fit.frame import rms
-from iqp_fast._solver.fit.free_scale import has_free_scale
+from iqp_fast._learn.objective import DecisionLoss
+from iqp_fast._learn.result import SHOWN_ROWS, LearnedResult, share_explained, shortened
+from iqp_fast._solver.fit import prediction
 from iqp_fast._solver.fit.sample import sample_without
 from iqp_fast._verify.fit_certificate import certify_fit
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _SITUATION = [field.name for field in fields(SituationArguments)]
+_MOST_PARAMETERS_SHOWN = 1000
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class FitResult(FitAnswer):
+class FitResult(FitAnswer, LearnedResult):
     """What `fit` returns: one objective for all decisions.
 
     Printing it gives each variable's curvature, cost, standard errors and share explained.
@@ -58,13 +54,14 @@ class FitResult(FitAnswer):
     noise : float or array
         As stated, or the root mean square of the estimates for each variable.
     outliers : list
-        The gross cells that were set aside: (decision, variable), by label or position.
+        The cells that were set aside: (decision, variable), by label or position.
     residuals : array
         For each decision, the root mean square of observed less predicted.
     notes : list of str
-        What the data cannot tell.
+        What was left out, signs of a poor fit, and what the data do not determine.
     unidentified : array
-        The variables that bounds or rows hold in every decision, to within the noise.
+        The variables that bounds or rows hold in every decision, to within the noise, and those
+        whose curvature has run away.
     normalization : array or None
         Where the scale is free, the W for which ⟨G, W⟩ is held at the prior's value.
     standard_errors : StandardErrors or None
@@ -83,6 +80,12 @@ class FitResult(FitAnswer):
     (array([[3.]]), array([[2.]]))
     """
 
+    _kind = "fit"
+
+    @property
+    def _observed(self) -> FitProblem:
+        return self._problem
+
     @property
     def message(self) -> str:
         if self.status == "infeasible":
@@ -90,34 +93,25 @@ class FitResult(FitAnswer):
                 "no allowed model makes every decision exactly optimal; state the noise, or pass "
                 "noise=None"
             )
-        if self.success and not self._problem.is_convex:
-            return LOCAL_OPTIMUM
-        return STATUS_MEANINGS[self.status]
+        return STATUS_MEANINGS[self.status] if self._problem.is_convex else super().message
+
+    @property
+    def loss(self) -> Loss:
+        return self._problem.loss
+
+    @property
+    def unidentified(self) -> Any:
+        return self._problem.labels.members("x", np.flatnonzero(self._unidentified))
 
     def _fitted_values(self) -> Array:
         if self._fitted is None:
             self._fitted = prediction.decide(self, self._problem.situations, self._problem.X).points
         return self._fitted
 
-    @property
-    def residuals(self) -> Labelled:
-        found = decision_residuals(self._problem.X, self._fitted_values())
-        return self._problem.labels.vector("decisions", found)
-
     @cached_property
     def standard_errors(self) -> StandardErrors | None:
-        problem, model = self._problem, prediction.model_of(self)
-        if problem.is_exact:
-            return None
-        found = decisions.standard_errors(
-            problem,
-            model,
-            self._noises,
-            self._outliers,
-            self._widths,
-            holds_level=has_free_scale(problem),
-        )
-        return None if found is None else StandardErrors(**labelled_model(problem, *found))
+        found = None if self._problem.is_exact else DecisionLoss.standard_errors(self)
+        return None if found is None else StandardErrors(**labelled_model(self._problem, *found))
 
     def _situations(self, reader: SituationReader, given: dict[str, Any]) -> Situations:
         if unknown := given.keys() - _SITUATION:
@@ -213,11 +207,6 @@ class FitResult(FitAnswer):
         with np.errstate(all="ignore"), collected_warnings():  # the fit has issued them
             return certify_fit(self, sample_without(self._problem, self._outliers)[0], tol)
 
-    def plot(self) -> "Figure":
-        """A matplotlib figure: observed against predicted, and each decision's residual."""
-        X, noise, labels = self._problem.X, rms(np.atleast_1d(self.noise)), self._problem.labels
-        return plot_fit(X, self._fitted_values(), np.asarray(self.residuals), noise, labels)
-
     def save(self, path: PathLike) -> None:
         """Write the fit and its data as a .npz for `load_result`. Fits also pickle."""
         archive.save(fit_state(self), path)
@@ -225,12 +214,18 @@ class FitResult(FitAnswer):
     def __reduce__(self) -> tuple[Any, ...]:
         return restore_fit, (fit_state(self),)
 
-    def __repr__(self) -> str:
-        problem = self._problem
-        return printed_head("fit", self, problem.X, self.noise, is_stated=problem.noise is not None)
-
-    def __str__(self) -> str:
-        return "\n".join([repr(self), *(table_of(self) if self.success else [])])
+    def _table(self, unexplained: Array, whole: Array) -> list[str]:
+        problem, n, rows = self._problem, len(self.c), []
+        is_quick = problem.structure is not None or n * n <= 2 * _MOST_PARAMETERS_SHOWN
+        errors = self.standard_errors if is_quick else None
+        for j in range(min(n, SHOWN_ROWS)):
+            row = f"  {problem.labels.name('x', j)[:15]:<16}"
+            for name, place in ("G", (j, j)), ("c", j):
+                error = "" if errors is None else f"{np.asarray(getattr(errors, name))[place]:.2g}"
+                row += f"{np.asarray(getattr(self, name))[place]:>12.4g}{error:>10}"
+            rows.append(f"{row}{share_explained(unexplained[j], whole[j]):>11}".rstrip())
+        head = f"  {'variable':<16}{'curvature':>12}{'±':>10}{'cost':>12}{'±':>10}{'explained':>11}"
+        return [head, *shortened(rows, n)]
 
 
 def _shadow_prices(situations: Situations, multipliers: Array) -> ShadowPrices:

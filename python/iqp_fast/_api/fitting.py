@@ -1,22 +1,23 @@
 """From checked data to a FitResult: one of the two losses → certificate → notes."""
 
-import time
+import contextlib
 from typing import Any
 
 import numpy as np
 
-from iqp_fast._api.fit_notes import notes_of
 from iqp_fast._api.fit_result import FitResult
 from iqp_fast._base import memory
 from iqp_fast._base.errors import warn
-from iqp_fast._base.linalg import Array, Mask, norm
+from iqp_fast._base.linalg import Array, Mask, norm, rms
 from iqp_fast._base.observations import ROW_PARTS, FitProblem
 from iqp_fast._base.structure import Basis
+from iqp_fast._base.threads import blas_limited_to
 from iqp_fast._export.fit_state import labelled_model
-from iqp_fast._solver.fit.decisions import DecisionLoss, Model
+from iqp_fast._learn.notes import cell_notes, entry_notes, quality_notes
+from iqp_fast._learn.objective import DecisionLoss, Parts
+from iqp_fast._learn.run import Estimate
 from iqp_fast._solver.fit.diagnosis import ObservedLimits
-from iqp_fast._solver.fit.frame import rms
-from iqp_fast._solver.fit.free_scale import HeldScale, has_free_scale, rescaling
+from iqp_fast._solver.fit.free_scale import HeldScale, free_directions, has_free_scale, rescaling
 from iqp_fast._solver.fit.gap import fit_gap
 from iqp_fast._solver.fit.prediction import decide
 from iqp_fast._solver.fit.progress import Progress
@@ -38,55 +39,80 @@ def _require_memory(problem: FitProblem) -> None:
 
 def _result(
     problem: FitProblem,
-    model: Model,
+    parts: Parts,
     noise: Array,
     outliers: Mask,
     normalization: Array | None,
+    progress: Progress,
     **report: Any,
 ) -> FitResult:
     labels, is_one_number = problem.labels, problem.noise is None or not np.ptp(problem.noise)
     return FitResult(
-        **labelled_model(problem, *model),
+        **labelled_model(problem, *parts),
         noise=rms(noise) if is_one_number else labels.vector("x", noise),
         certificate=None,
         normalization=None if normalization is None else labels.matrix(normalization, square=True),
         notes=[],
+        history=progress.history,
         timings={},
         _problem=problem,
         _noises=noise,
         _outliers=outliers,
-        _never_free=ObservedLimits(problem, outliers).unidentified(noise),
+        _unidentified=ObservedLimits(problem, outliers).unidentified(noise),
         _fitted=None,
+        _threads=progress.stated_threads,
         **report,
     )
 
 
+def _add_notes(result: FitResult, found: Estimate | None, held: str | None) -> None:
+    """`held` names what keeps the prior's value, where the objective's scale is free."""
+    problem, never_free = result._problem, result._unidentified
+
+    def names(chosen: Mask) -> list[str]:
+        return [problem.labels.name("x", int(j)) for j in np.flatnonzero(chosen)]
+
+    def predict(chosen: slice) -> Array:
+        faced = problem.situations.of(np.arange(len(problem.X))[chosen])
+        return decide(result, faced, problem.X[chosen]).points
+
+    result.notes += free_directions(problem, held)
+    result.notes += cell_notes(result, "X", drops_decisions=problem.is_convex)
+    if not problem.is_exact:
+        result.notes += quality_notes(result, found or predict, problem.F0.size + 2 * len(result.c))
+    if found:
+        result._unidentified = never_free | found.native.has_run_away
+        ambiguous = ["G, c and F"] * bool(found.native.is_ambiguous.any())
+        runaway = [f"the curvature of {it}" for it in names(result._unidentified & ~never_free)]
+        result.notes += entry_notes(runaway=runaway, ambiguous=ambiguous)
+    result.notes += entry_notes(idle=names(never_free))
+
+
 def _by_decision_loss(problem: FitProblem, progress: Progress) -> FitResult:
-    found = DecisionLoss(problem).run(progress)
-    is_free = has_free_scale(problem)
-    normalization, factor = rescaling(problem, found.model[0]) if is_free else (None, 1.0)
-    G, c, F = (factor * part for part in found.model)
+    found = (loss := DecisionLoss(problem)).run(progress)
+    (G, c, F), coefficients = loss.objective(found.native.theta)
+    normalization, factor = rescaling(problem, G) if has_free_scale(problem) else (None, 1.0)
     result = _result(
         problem,
-        (G, c, F),
+        (factor * G, factor * c, factor * F),
         found.noise if problem.noise is None else problem.noise,
         found.outliers,
         normalization,
-        coefficients=None if found.coefficients is None else factor * found.coefficients,
+        progress,
+        coefficients=None if coefficients is None else factor * coefficients,
         status=found.status,
-        history=progress.history,
         _sigma=rms(found.noise),
-        _widths=found.widths,
+        _widths=found.native.widths.copy(),
         _multipliers=None,
     )
     if found.status == "numerical_error":
         decide(result, problem.situations)  # raises, and names the decisions
-    result.notes = notes_of(result, has_free_scale=is_free, is_held=normalization is not None)
+    _add_notes(result, found, None if normalization is None else "⟨G, normalization⟩")
     return result
 
 
 def _by_gap_loss(problem: FitProblem, progress: Progress) -> FitResult:
-    sample, outliers = usable_sample(problem)
+    sample, outliers = usable_sample(problem, finds_outliers=progress.finds_outliers)
     frame, held = sample.frame, HeldScale(sample)
     found = fit_gap(sample, held.normal, progress)
     if held.weights is None:
@@ -95,14 +121,14 @@ def _by_gap_loss(problem: FitProblem, progress: Progress) -> FitResult:
     result = _result(
         problem,
         frame.model(found.theta),
-        found.sigma * frame.unit,
+        found.sigma * frame.unit if problem.noise is None else problem.noise,
         outliers,
         held.weights,
+        progress,
         coefficients=frame.parameters.coefficients(coordinates)
         if isinstance(problem.structure, Basis)
         else None,
         status=found.status,
-        history=progress.history,
         _sigma=found.sigma,
         _widths=None,
         _multipliers=found.multipliers,
@@ -112,7 +138,8 @@ def _by_gap_loss(problem: FitProblem, progress: Progress) -> FitResult:
         result.status = "solved"
     elif result.status in ("solved", "infeasible") and not result.certificate:
         result.status = "stalled"
-    result.notes = notes_of(result, has_free_scale=held.is_free, is_held=held.normal.size > 0)
+    kept = "the size of c" if held.weights is None else "⟨G, normalization⟩"
+    _add_notes(result, None, kept if held.normal.size else None)
     if held.is_free and not held.normal.size and norm(coordinates) < 1e-3 * norm(first):
         warn(
             "G has shrunk to about zero, for which every decision is optimal; they are not "
@@ -128,17 +155,10 @@ def run_fit(problem: FitProblem, progress: Progress) -> FitResult:
         least_matrix(fixed_rows(problem), problem.fixed_variables, problem)
     if not problem.is_exact:
         ObservedLimits(problem).refuse_if_mostly_outside()
-    begun = time.perf_counter() - progress.started
-    result = (_by_gap_loss if problem.is_convex else _by_decision_loss)(problem, progress)
-    total = time.perf_counter() - progress.started
-    ended = max(result.history[-1].seconds, begun)
-    result.timings = {
-        "input": begun,
-        "gap": 0.0,
-        "decision": 0.0,
-        "recovery": total - ended,
-        "total": total,
-    }
-    result.timings["gap" if problem.is_convex else "decision"] = ended - begun
+    # The decision loss has threads of its own, and the gap loss uses those of BLAS.
+    blas_threads = progress.stated_threads if problem.is_convex else 1
+    with blas_limited_to(blas_threads) if blas_threads else contextlib.nullcontext():
+        result = (_by_gap_loss if problem.is_convex else _by_decision_loss)(problem, progress)
+    result.timings = progress.timings("gap", "decision")
     progress.conclude(result)
     return result

@@ -101,3 +101,7 @@ def gram(rows: Rows) -> Array:
 def compressed(matrix: Sparse) -> tuple[NDArray[Any], NDArray[Any], Array]:
     """As the core takes a sparse matrix."""
     return matrix.indptr, matrix.indices, matrix.data
+
+
+def rms(values: Array) -> float:
+    return norm(values) / math.sqrt(max(values.size, 1))

@@ -75,7 +75,7 @@ class Multipliers:
 
 @dataclass(frozen=True, eq=False)
 class StandardErrors:
-    """Those of a fit. They allow for errors that linger between neighbouring decisions.
+    """Those of a fit. They allow for autocorrelated errors.
 
     Attributes
     ----------
@@ -107,47 +107,39 @@ class ShadowPrices:
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class FitAnswer:
-    G: Labelled
-    c: Labelled
-    F: Labelled
-    coefficients: Array | None
-    noise: Labelled
+class Report:
+    """What a fit and a calibration both hold."""
+
     status: Status
-    certificate: Certificate | None
-    normalization: Labelled | None
     notes: list[str]
     history: list[Iteration]
     timings: dict[str, float]
-    _problem: FitProblem
-    _sigma: float  # the noise in the solver's coordinates
-    _noises: Array  # of each variable
-    _widths: Array | None  # of the decision loss's prior, as learned
+    _noises: Array  # of each column of X
     _outliers: Mask
-    _never_free: Mask
-    _multipliers: Multipliers | None
-    _fitted: Array | None  # the forward problems' solutions, once known
-    _maximize: bool = False  # the model file's sense, which is that of its tables of offsets
+    _threads: int | None = None  # for predictions; it is not stored
 
     @property
     def success(self) -> bool:
         return self.status == "solved"
 
     @property
-    def loss(self) -> Loss:
-        return self._problem.loss
-
-    @property
     def iterations(self) -> int:
-        return self.history[-1].iteration
+        return self.history[-1].iteration if self.history else 0
 
-    @property
-    def unidentified(self) -> Any:
-        return self._problem.labels.members("x", np.flatnonzero(self._never_free))
 
-    @property
-    def outliers(self) -> list[tuple[Any, Any]]:
-        return self._problem.labels.cells(self._outliers)
-
-    def _cell_weights(self) -> Array:
-        return cell_weights(self._problem.X, self._problem.sample_weight, self._outliers)
+@dataclass(eq=False, repr=False, kw_only=True)
+class FitAnswer(Report):
+    G: Labelled
+    c: Labelled
+    F: Labelled
+    coefficients: Array | None
+    noise: Labelled
+    certificate: Certificate | None
+    normalization: Labelled | None
+    _problem: FitProblem
+    _sigma: float  # the noise in the solver's coordinates
+    _widths: Array | None  # of the decision loss's prior, as learned
+    _unidentified: Mask
+    _multipliers: Multipliers | None
+    _fitted: Array | None  # the forward problems' solutions, once known
+    _maximize: bool = False  # the model file's sense, which is that of its tables of offsets

@@ -18,5 +18,6 @@ def present(exported: Any, module: str) -> None:
         _drop_annotations(exported)
         return
     exported.__module__ = module  # the public path outlives any private layout
-    for method in filter(inspect.isfunction, vars(exported).values()):
+    bases = [base for base in exported.__mro__ if base.__module__.startswith(module)]
+    for method in filter(inspect.isfunction, (it for base in bases for it in vars(base).values())):
         _drop_annotations(method)

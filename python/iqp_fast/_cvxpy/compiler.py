@@ -3,15 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from iqp_fast._base.errors import IqpError, import_extra
-from iqp_fast._base.linalg import Array, Indices
+from iqp_fast._base.linalg import Array, Indices, Sparse
 from iqp_fast._cvxpy.expressions import Copier, bent_parameters, constant_for, cvxpy, key_of
-from iqp_fast._cvxpy.terms import Sizes
 from iqp_fast._input.arrays import NO_BOUND
 
 # With more entries than this, CVXPY compiles parameters far more slowly than constants.
@@ -20,18 +19,36 @@ _KEPT_ATTRIBUTES = ("nonneg", "nonpos", "pos", "neg", "symmetric", "PSD", "NSD")
 _GIVEN, _LEARNED = 0, 1
 
 
+class Sizes(NamedTuple):
+    """Of a sparse QP that is laid out as cpp/iqp/forward/programs.hpp shows."""
+
+    variables: int
+    equalities: int
+    rows: int  # the equalities come first
+    observed: int
+
+    @property
+    def system(self) -> int:
+        return self.variables + self.rows
+
+    @property
+    def one(self) -> int:
+        """The last row, which holds the costs, the limits and the offsets of what is observed."""
+        return self.system + self.observed
+
+
 @dataclass(eq=False)
-class Model:
+class ParametricProblem:
     objective: Any
     constraints: list[Any]
-    seen: list[Any]  # affine expressions
+    observed: list[Any]  # affine expressions
     fixed: list[tuple[Any, Any]]  # parameters, with their values
     given: list[Any]
     learned: list[Any]
 
     @property
     def roots(self) -> list[Any]:
-        return [self.objective, *self.constraints, *self.seen]
+        return [self.objective, *self.constraints, *self.observed]
 
 
 def split_by_shapes(flat: Array, nodes: Sequence[Any]) -> list[Array]:
@@ -51,11 +68,11 @@ def _stand_in(parameter: Any) -> Any:
 class Compiler:
     """Works on copies, in which the given or the learned parameters are constants if they must be.
 
-    What is seen is found among the equalities: each entry is set equal to its number times a
+    What is observed is found among the equalities: each entry is set equal to its number times a
     marker, which is one more given parameter and is zero in all but the first call.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: ParametricProblem) -> None:
         import_extra("osqp", "cvxpy")  # CVXPY compiles for it, and cvxpy-base comes without it
         self._model, bent = model, bent_parameters(model.roots)
         self._groups = [*model.given, cvxpy().Parameter()], model.learned
@@ -67,8 +84,8 @@ class Compiler:
         self.is_constant: tuple[bool, ...] = (True, True)
         self._problem: Any = None
         self._constants: list[bytes] = []
-        self._last_keys = self._last_places = self._seen_rows = self.keys
-        self._seen_signs = np.empty(0)
+        self._last_keys = self._last_places = self._observed_rows = self.keys
+        self._observed_signs = np.empty(0)
 
     def _copy(self, values: Sequence[Array]) -> Any:
         """The problem at these values. It is kept, with CVXPY's cache, while its constants last."""
@@ -89,10 +106,12 @@ class Compiler:
                     replacements.append((leaf, constant_for(leaf, value) if is_constant else own))
         if is_new:
             copy = Copier(self._fixed + replacements)
-            numbers = np.arange(1.0, 1 + sum(node.size for node in model.seen))
+            numbers = np.arange(1.0, 1 + sum(node.size for node in model.observed))
             marked = [
                 copy(node) == copy(self._groups[_GIVEN][-1]) * own
-                for node, own in zip(model.seen, split_by_shapes(numbers, model.seen), strict=True)
+                for node, own in zip(
+                    model.observed, split_by_shapes(numbers, model.observed), strict=True
+                )
             ]
             self._problem = cp.Problem(
                 copy(model.objective), [*map(copy, model.constraints), *marked]
@@ -122,15 +141,19 @@ class Compiler:
         marked, plain = (self._data(given, learned, marker) for marker in (1.0, 0.0))
         _require_finite(plain["b"])
         numbers = np.rint(marked["b"] - plain["b"])
-        self._seen_rows = np.argsort(np.abs(numbers))[len(numbers) - np.count_nonzero(numbers) :]
-        self._seen_signs = np.sign(numbers[self._seen_rows])
+        self._observed_rows = np.argsort(np.abs(numbers))[
+            len(numbers) - np.count_nonzero(numbers) :
+        ]
+        self._observed_signs = np.sign(numbers[self._observed_rows])
         self.sizes = self._sizes_of(plain)
-        if len(self._seen_rows) != sum(node.size for node in self._model.seen):
+        if len(self._observed_rows) != sum(node.size for node in self._model.observed):
             raise IqpError("an observed expression has a constant beyond 1e15; rescale it")
 
     def _sizes_of(self, data: dict[str, Any]) -> Sizes:
-        equalities = len(data["b"]) - len(self._seen_rows)
-        return Sizes(len(data["q"]), equalities, equalities + len(data["G"]), len(self._seen_rows))
+        equalities = len(data["b"]) - len(self._observed_rows)
+        return Sizes(
+            len(data["q"]), equalities, equalities + len(data["G"]), len(self._observed_rows)
+        )
 
     def _entries(self, data: dict[str, Any]) -> Array:
         sizes = self.sizes
@@ -140,9 +163,9 @@ class Compiler:
                 "exponents and counts fixed"
             )
         places, signs = np.zeros(len(data["b"]), np.intp), np.ones(len(data["b"]))
-        places[self._seen_rows] = sizes.system + np.arange(sizes.seen)
+        places[self._observed_rows] = sizes.system + np.arange(sizes.observed)
         places[places == 0] = sizes.variables + np.arange(sizes.equalities)
-        signs[self._seen_rows] = self._seen_signs
+        signs[self._observed_rows] = self._observed_signs
         P, A, F = (scipy.sparse.coo_array(data[name]) for name in "PAF")
         is_open, first = data["G"] >= NO_BOUND, sizes.variables + sizes.equalities
         blocks: list[tuple[Any, Any, Any]] = [
@@ -175,6 +198,14 @@ class Compiler:
             pairs.sort(key=lambda pair: pair[1])
         for k, j in pairs:
             yield k, j, self._entries(self._data(given[k], learned[j]))
+
+    def matrix(self) -> Sparse:
+        """Return the whole symmetric matrix of a problem whose parameters are all fixed."""
+        ((_, _, entries),) = self.evaluate(np.empty((1, 0)), np.empty((1, 0)))
+        rows, columns = np.divmod(self.keys, order := self.sizes.one + 1)
+        halves = entries * np.where(rows == columns, 0.5, 1)
+        lower = scipy.sparse.csr_array((halves, (rows, columns)), shape=(order, order))
+        return lower + lower.T.tocsr()
 
     def padded(self, entries: Array) -> Array:
         return np.concatenate([entries, np.zeros(len(self.keys) - len(entries))])

@@ -8,11 +8,9 @@ import scipy.sparse.linalg
 
 from iqp_fast._base.errors import IqpError
 from iqp_fast._base.linalg import Array, Sparse
-from iqp_fast._cvxpy.compiler import Compiler, Model
+from iqp_fast._cvxpy.compiler import Compiler, ParametricProblem
 from iqp_fast._cvxpy.expressions import ByExpression, name_of
 from iqp_fast._cvxpy.problems import check_problem, fixed_values
-from iqp_fast._cvxpy.tabulation import Tabulator
-from iqp_fast._cvxpy.unknowns import Unknowns
 
 _MOST_DENSE_ENTRIES, _MOST_SPARSE_SHARE = 250_000, 0.1
 
@@ -84,11 +82,11 @@ def from_cvxpy(problem: Any) -> dict[str, Any]:
         own.expr for own, is_it in zip(problem.constraints, is_equality, strict=True) if is_it
     ]
     others = [own for own, is_it in zip(problem.constraints, is_equality, strict=True) if not is_it]
-    model = Model(problem.objective, others, [*variables, *equalities], fixed.pairs(), [], [])
-    terms = Tabulator(Compiler(model), np.empty((1, 0)), Unknowns([]), lambda: None).probe(
-        np.empty(0)
+    model = ParametricProblem(
+        problem.objective, others, [*variables, *equalities], fixed.pairs(), [], []
     )
-    sizes, matrix, n = terms.sizes, terms.matrix(terms.means()), sum(own.size for own in variables)
+    matrix, sizes = (compiler := Compiler(model)).matrix(), compiler.sizes
+    n = sum(own.size for own in variables)
     if sizes.equalities + n != sizes.variables:
         tied = [own for own in variables if own.attributes["symmetric"] or own.attributes["diag"]]
         bent = [own for own in others if not own.expr.is_affine()]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 
@@ -9,11 +10,11 @@ import numpy as np
 import scipy.sparse
 
 from iqp_fast._base.errors import IqpError
-from iqp_fast._base.labels import Labels
+from iqp_fast._base.labels import Labels, place
 from iqp_fast._base.linalg import Array
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import Situations
-from iqp_fast._cvxpy.compiler import Model
+from iqp_fast._cvxpy.compiler import ParametricProblem
 from iqp_fast._cvxpy.expressions import ByExpression, cvxpy, name_of
 from iqp_fast._cvxpy.problems import (
     check_attributes,
@@ -66,6 +67,16 @@ class CalibrationProblem:
     def __post_init__(self) -> None:
         self.X = self.decisions.side_by_side(self.decisions.observed)
 
+    @cached_property
+    def labels(self) -> Labels:
+        """The columns of X are those of one observed vector, or else named as in "x[0, 2]"."""
+        first, *others = observed = self.decisions.observed
+        entries = self.decisions.columns.get(first)
+        if others or first.ndim > 1:
+            names = [place(name_of(it), at) for it in observed for at in np.ndindex(it.shape)]
+            entries = np.array(names, object)
+        return Labels(self.decisions.labels.axes | {"x": entries})
+
     def observed_sizes(self, count: int) -> core.ObservedSizes:
         """Of `count` entries, of which those beyond X's have no readings."""
         means, spreads = np.full(count, np.nan), np.zeros(count)
@@ -79,9 +90,11 @@ class CalibrationProblem:
             expressions[entries] = k
         return core.ObservedSizes(means, spreads, expressions, len(self.X))
 
-    def model(self, learned: list[Any]) -> Model:
-        seen, given = list(self.decisions.observed), list(self.decisions.given)
-        return Model(self.objective, self.constraints, seen, self.fixed.pairs(), given, learned)
+    def parametric(self, learned: list[Any]) -> ParametricProblem:
+        observed, given = list(self.decisions.observed), list(self.decisions.given)
+        return ParametricProblem(
+            self.objective, self.constraints, observed, self.fixed.pairs(), given, learned
+        )
 
 
 class DecisionReader:
@@ -144,8 +157,8 @@ class DecisionReader:
         return table
 
     def read(self, observed: Any, given: Any) -> Decisions:
-        seen = mapping_of("observed", observed, "{expression: decisions}")
-        tables = ByExpression((node, self._observed(node, value)) for node, value in seen.pairs())
+        pairs = mapping_of("observed", observed, "{expression: decisions}").pairs()
+        tables = ByExpression((node, self._observed(node, value)) for node, value in pairs)
         if observed is not None and all(np.isnan(table).all() for _, table in tables.pairs()):
             raise IqpError("observed is empty, or all NaN; give at least one value")
         situations = [

@@ -10,26 +10,20 @@ from iqp_fast._base.labels import Labels
 from iqp_fast._base.linalg import Array
 from iqp_fast._base.native import core
 from iqp_fast._base.threads import blas_limited_to, core_count
-from iqp_fast._cvxpy.compiler import Compiler, Model, split_by_shapes
+from iqp_fast._cvxpy.compiler import Compiler, ParametricProblem, split_by_shapes
 from iqp_fast._cvxpy.data import CalibrationProblem, Decisions
 from iqp_fast._cvxpy.expressions import ByExpression, Copier, constant_for, cvxpy, name_of
 from iqp_fast._cvxpy.tabulation import Tabulator
-from iqp_fast._cvxpy.terms import Terms
 from iqp_fast._cvxpy.unknowns import Unknowns
 from iqp_fast._solver.faults import require_optima
 
 
-def optima(terms: Terms, learned: Array, sizes: core.ObservedSizes) -> core.Optima:
-    places = terms.rows, terms.columns, terms.coefficients
-    native = core.Terms(terms.sizes, *places, terms.own.T, terms.shared, terms.base)
-    with blas_limited_to(1):
-        return core.solve_programs_checked(native, learned, sizes, core_count())
-
-
 def exact_decisions(
-    terms: Terms, learned: Array, sizes: core.ObservedSizes, labels: Labels
+    terms: core.Terms, learned: Array, sizes: core.ObservedSizes, labels: Labels, threads: int
 ) -> Array:
-    found = optima(terms, learned, sizes)
+    """Return what is observed of the optima, with a row for each decision."""
+    with blas_limited_to(1):
+        found = core.solve_programs_checked(terms, learned, sizes, threads)
     require_optima(found.outcomes, labels, "add a quadratic term")
     return found.points.T
 
@@ -37,19 +31,25 @@ def exact_decisions(
 class Predictions(Mapping[Any, Any]):
     """Holds the observed expressions and the variables, and evaluates any other expression."""
 
-    def __init__(self, model: Model, decisions: Decisions, fitted: CalibrationProblem) -> None:
+    def __init__(
+        self,
+        model: ParametricProblem,
+        decisions: Decisions,
+        fitted: CalibrationProblem,
+        threads: int | None,
+    ) -> None:
         """`model` has nothing left to learn."""
         self._fixed, self._decisions = model.fixed, decisions
         variables = cvxpy().Problem(model.objective, model.constraints).variables()
-        seen = list(ByExpression((node, None) for node in [*model.seen, *variables]))
-        compiler = Compiler(replace(model, seen=seen))
-        given, nothing = decisions.side_by_side(decisions.given), np.empty(0)
-        terms = Tabulator(compiler, given, Unknowns([]), lambda: None).probe(nothing)
-        sizes = fitted.observed_sizes(terms.sizes.seen)
-        found = exact_decisions(terms, nothing, sizes, decisions.labels)
-        self._tables = ByExpression(zip(seen, split_by_shapes(found, seen), strict=True))
+        nodes = list(ByExpression((node, None) for node in [*model.observed, *variables]))
+        compiler, nothing = Compiler(replace(model, observed=nodes)), np.empty(0)
+        given = decisions.side_by_side(decisions.given)
+        terms, _ = Tabulator(compiler, given, Unknowns([]), lambda: np.inf).probe(nothing)
+        sizes = fitted.observed_sizes(compiler.sizes.observed)
+        found = exact_decisions(terms, nothing, sizes, decisions.labels, threads or core_count())
+        self._tables = ByExpression(zip(nodes, split_by_shapes(found, nodes), strict=True))
 
-    def _plain(self, node: Any) -> Array:
+    def _unlabelled(self, node: Any) -> Array:
         if node in self._tables:
             return self._tables[node].copy()
         known = ByExpression([*self._tables.pairs(), *self._decisions.given.pairs()])
@@ -72,11 +72,11 @@ class Predictions(Mapping[Any, Any]):
 
     def side_by_side(self, nodes: Iterable[Any]) -> Array:
         return self._decisions.side_by_side(
-            ByExpression((node, self._plain(node)) for node in nodes)
+            ByExpression((node, self._unlabelled(node)) for node in nodes)
         )
 
     def __getitem__(self, node: Any) -> Any:
-        return self._decisions.labelled(node, self._plain(node))
+        return self._decisions.labelled(node, self._unlabelled(node))
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._tables)

@@ -179,7 +179,9 @@ def _unknown(parameter: Any, pair: Any) -> Unknown:
     if parameter.value is not None:
         check_finite(f"{name}.value", value := dense(parameter.value))
         stated = value.ravel()[places]
-    return Unknown(parameter, places, mirrors, 1.0 * signs, definiteness, lower, upper, stated)
+    return Unknown(
+        parameter, places, mirrors, 1.0 * signs, definiteness + 0.0 * signs, lower, upper, stated
+    )
 
 
 def checked_unknowns(parameters: ByExpression[Any], learn: Any, bounds: Any) -> Unknowns:

@@ -10,17 +10,22 @@ import numpy as np
 import scipy.linalg
 
 from iqp_fast._base import memory
+from iqp_fast._base.errors import IqpError
 from iqp_fast._base.linalg import Array, Indices, matrix_product
+from iqp_fast._base.native import core
 from iqp_fast._cvxpy.compiler import Compiler
-from iqp_fast._cvxpy.terms import Terms
 from iqp_fast._cvxpy.unknowns import Unknowns
 
 # Shares of the terms of a sum, below which it is rounding: in a table, and in a test.
-_DUST, _AGREEMENT = 1e-14, 1e-11
+_ROUNDING, _AGREEMENT = 1e-14, 1e-11
 # Decisions that span others pass their rounding on, so none may dwarf the usual one by this.
 _MOST_RANGE = 1e5
 _BETWEEN = 0.37
-DIFFERENCE_STEP = 1e-6
+_DIFFERENCE_STEP = 1e-6
+
+
+class OutOfTime(Exception):
+    pass
 
 
 def _spanning(given: Array) -> tuple[Indices, Array] | None:
@@ -54,12 +59,18 @@ def _line(first: Array, last: Array) -> Array:
 
 
 class Tabulator:
+    """The core calls `probe` and `expand`, as cpp/iqp/learn/program_map.hpp describes."""
+
     def __init__(
-        self, compiler: Compiler, given: Array, unknowns: Unknowns, keep_time: Callable[[], None]
+        self,
+        compiler: Compiler,
+        given: Array,
+        unknowns: Unknowns,
+        seconds_left: Callable[[], float],
     ) -> None:
-        """`given` has a row for each decision. `keep_time` raises once time is up."""
+        """`given` has a row for each decision."""
         self._compiler, self._given, self._unknowns = compiler, given, unknowns
-        self._keep_time, self._random = keep_time, np.random.default_rng(0)
+        self._seconds_left, self._random = seconds_left, np.random.default_rng(0)
         self._span = _spanning(given) if compiler.is_rational[0] else None
         self.is_affine = self._is_separable = False
 
@@ -70,7 +81,8 @@ class Tabulator:
 
     def _evaluate(self, given: Array, learned: Array) -> Iterator[tuple[int, int, Array]]:
         for found in self._compiler.evaluate(given, np.array([*map(self._unknowns.flat, learned)])):
-            self._keep_time()
+            if self._seconds_left() <= 0:
+                raise OutOfTime
             yield found
 
     def _examine(self, base: Array, steps: Array) -> None:
@@ -102,15 +114,43 @@ class Tabulator:
                 )
             )
 
-    def probe(self, sizes: Array) -> Terms:
-        """For all values if `is_affine` turns out true, and else to first order near these."""
-        base, steps = self._unknowns.probe(sizes, self._random)
+    def _probe_point(self, sizes: Array) -> tuple[Array, Array]:
+        """Choose a point where no entry is special, and steps from it that stay in the cones."""
+        unknowns = self._unknowns
+        signs, definiteness = unknowns.joined("signs"), unknowns.joined("definiteness")
+        directions = np.where(signs, signs, np.where(unknowns.joined("stated") < 0, -1, 1))
+        base = directions * sizes * self._random.uniform(0.9, 1, len(sizes))
+        steps = []
+        for member, whole in zip(unknowns.members, unknowns.wholes(base), strict=True):
+            if member.definiteness.any():
+                roots = np.sqrt(np.abs(np.diagonal(whole)))
+                whole = member.definiteness[0] * np.outer(roots, roots) / len(roots)
+            steps += [*whole.ravel()[member.places] / 2]
+        return np.where((definiteness != 0) & (signs == 0), 0, base), np.array(steps)
+
+    def probe(self, sizes: Array) -> tuple[core.Terms, bool]:
+        base, steps = self._probe_point(sizes)
         self._examine(base, steps if self._compiler.is_rational[1] else steps / 1000)
         if not self.is_affine:
-            steps = steps * DIFFERENCE_STEP
-        return self.about(base, base + np.diag(steps), steps)
+            steps = steps * _DIFFERENCE_STEP
+        self._probed = self._about(base, base + np.diag(steps), steps)
+        return self._probed, self.is_affine
 
-    def about(self, base: Array, moved: Array, steps: Array) -> Terms:
+    def at(self, values: Array) -> core.Terms:
+        """Return terms that hold at these values."""
+        return (
+            self._probed
+            if self.is_affine
+            else self._about(values, np.empty((0, len(values))), values[:0])
+        )
+
+    def expand(self, values: Array, moved: Array, step: float) -> core.Terms | None:
+        try:
+            return self._about(values, moved.T, np.full(moved.shape[1], step))
+        except (IqpError, OutOfTime):  # the core keeps the time itself
+            return None
+
+    def _about(self, base: Array, moved: Array, steps: Array) -> core.Terms:
         """With the slopes from `base` to each row of `moved`, which is so many steps away."""
         anchors = self._given if self._span is None else self._given[self._span[0]]
         constants, slopes = self._differences(anchors, base, moved)
@@ -129,22 +169,22 @@ class Tabulator:
             sizes, products = np.abs(constant), table * base[coefficients - 1]
             np.subtract.at(constant.T, entries, products.T)
             np.add.at(sizes.T, entries, np.abs(products.T))
-            constant *= np.abs(constant) > 100 * _DUST * sizes
+            constant *= np.abs(constant) > 100 * _ROUNDING * sizes
         table = np.hstack([constant, table])
         keys = np.concatenate([self._compiler.keys, self._compiler.keys[entries]])
         coefficients = np.concatenate([np.zeros(count, np.intp), coefficients])
-        is_own = np.ptp(table, axis=0) > _DUST * np.abs(table[0])
-        own, shared = np.flatnonzero(is_own), np.flatnonzero(~is_own & (table[0] != 0))
-        kept = np.concatenate([own, shared])
+        varies = np.ptp(table, axis=0) > _ROUNDING * np.abs(table[0])
+        varying, shared = np.flatnonzero(varies), np.flatnonzero(~varies & (table[0] != 0))
+        kept = np.concatenate([varying, shared])
         memory.require(
-            3 * len(self._given) * len(own), "the decisions' data", "use fewer decisions"
+            3 * len(self._given) * len(varying), "the decisions' data", "use fewer decisions"
         )
-        return Terms(
+        return core.Terms(
             self._compiler.sizes,
             keys[kept] // order,
             keys[kept] % order,
             coefficients[kept],
-            self._for_all_decisions(table[:, own]),
+            self._for_all_decisions(table[:, varying]).T,
             table[0, shared],
             0 * base if self.is_affine else base,
         )
@@ -153,7 +193,7 @@ class Tabulator:
         if self._span is None:
             return table
         found = np.asarray(matrix_product(self._span[1], table))
-        return np.asarray(found * (np.abs(found) > _DUST * np.abs(table).max(axis=0)))
+        return np.asarray(found * (np.abs(found) > _ROUNDING * np.abs(table).max(axis=0)))
 
     def _differences(
         self, anchors: Array, base: Array, moved: Array
@@ -167,7 +207,7 @@ class Tabulator:
                 constants.append(entries)
                 continue
             before = self._compiler.padded(constants[k])
-            changed = np.flatnonzero(np.abs(entries - before) > _DUST * np.abs(before))
+            changed = np.flatnonzero(np.abs(entries - before) > _ROUNDING * np.abs(before))
             places.append(np.array(np.broadcast_arrays(k, j, changed)))
             changes.append((entries - before)[changed])
         if moving < len(anchors):

@@ -40,7 +40,7 @@ def fit_state(answer: FitAnswer) -> State:
         "noises": answer._noises,
         "widths": answer._widths,
         "outliers": answer._outliers,
-        "never_free": answer._never_free,
+        "never_free": answer._unidentified,
         "fitted": answer._fitted,
         "maximize": answer._maximize,
         "normalization": None if answer.normalization is None else np.asarray(answer.normalization),
@@ -80,7 +80,7 @@ def labelled_model(problem: FitProblem, G: Any, c: Any, F: Any) -> dict[str, Any
 
 
 def _from_format_2(state: State) -> State:
-    """Then both weights were 1 for a convex fit, or if either was stated, and no cell was gross."""
+    """Then both weights were 1 for a convex fit, or if either was stated, and none had outliers."""
     X = np.asarray(state["X"])
     noise = state.get("stated_noise")
     is_convex = state["loss"] == "gap" or (noise is not None and not np.any(noise))
@@ -125,7 +125,7 @@ def rebuild_fit(kind: type[_Answer], state: State) -> _Answer:
         _noises=stored_array(state, "noises", n),
         _widths=optional_array(state, "widths", 5),
         _outliers=stored_array(state, "outliers", count, n, dtype=bool),
-        _never_free=stored_array(state, "never_free", n, dtype=bool),
+        _unidentified=stored_array(state, "never_free", n, dtype=bool),
         _multipliers=multipliers,
         _fitted=optional_array(state, "fitted", count, n),
         _maximize=bool(state.get("maximize")),

@@ -174,10 +174,14 @@ def _center_on_data(problem: FitProblem, *, lacks_G0: bool, lacks_c0: bool) -> N
         )
     spreads = spreads_of(problem)
     if lacks_G0:
-        # Without offsets only c0 has the units of money.
-        money = spreads.offset_money or np.abs(problem.c0 * spreads.spread).mean() or 1.0
-        curvatures = money / spreads.spread**2 + problem.min_eigenvalue
+        # Without offsets only c0 gives the objective a scale.
+        scale = spreads.offset_scale or np.abs(problem.c0 * spreads.spread).mean() or 1.0
+        curvatures = scale / spreads.spread**2 + problem.min_eigenvalue
         problem.G0 = SparseMatrix(scipy.sparse.csr_array(scipy.sparse.diags_array(curvatures)))
+        # A distance in such units would ignore the variables with the small entries of G.
+        has_metric = problem.scale is not None or any(problem.stated_weights)
+        if problem.is_exact and spreads.has_mixed_units and not has_metric:
+            problem.scale = spreads.spread
     if lacks_c0:
         problem.c0 = (
             -problem.G0.multiply(spreads.mean)
@@ -191,10 +195,8 @@ def _check_combination(problem: FitProblem, *, is_linear: bool) -> None:
         raise IqpError("noise is zero for some variables only; give those a small positive noise")
     if problem.x0_tol is not None and not problem.is_exact:
         raise IqpError("x0_tol applies to noise=0 alone; state rounding as noise, or pass noise=0")
-    if is_linear and (
-        problem.min_eigenvalue or problem.structure is not None or not problem.is_convex
-    ):
+    if is_linear and (problem.min_eigenvalue or problem.structure is not None):
         raise IqpError(
-            "G0=None fixes G at zero, which allows no structure, no min_eigenvalue, and no "
-            "decision loss; pass loss='gap' alone, or a number as G0 to let G move"
+            "G0=None fixes G at zero, which allows no structure and no min_eigenvalue; leave "
+            "those out, or pass a number as G0 to let G move"
         )

@@ -35,6 +35,13 @@ def fraction(name: str, value: Any, *, allow_zero: bool) -> float:
     return number(name, value, wanted, lambda x: 0 < x < 1 or (allow_zero and x == 0))
 
 
+def count(name: str, value: Any) -> int:
+    found = number(
+        name, value, "a whole number from 1, or None", lambda x: x >= 1 and x.is_integer()
+    )
+    return min(int(found), _LARGEST_INT)
+
+
 def flag(name: str, value: Any) -> bool:
     if not (isinstance(value, int | np.bool_ | np.integer) and value in (0, 1)):
         raise IqpError(f"{name} is {value!r:.60}; pass True or False")

@@ -8,9 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from iqp_fast._api.fit_result import FitResult
-from iqp_fast._api.reports import decision_residuals
 from iqp_fast._base.errors import IqpError, listing, warn
-from iqp_fast._base.linalg import Array
+from iqp_fast._base.linalg import Array, rms
 from iqp_fast._base.observations import ROW_PARTS
 from iqp_fast._files.auxiliary import Limits
 from iqp_fast._files.decisions.columns import Request
@@ -24,7 +23,7 @@ from iqp_fast._files.fits.situations import (
     read_situations,
 )
 from iqp_fast._input.situations import SituationReader
-from iqp_fast._solver.fit.frame import rms
+from iqp_fast._learn.result import decision_residuals
 from iqp_fast._solver.fit.prediction import decide
 
 
@@ -109,11 +108,10 @@ def _predicted(fit: FitResult, parts: Parts, labels: list[str]) -> Array:
 
 
 def scored(fit: FitResult, X: Array, parts: Parts, labels: list[str]) -> Score:
-    found, is_seen, weights = _predicted(fit, parts, labels), ~np.isnan(X), fit._cell_weights()
-    if not np.isfinite(X[is_seen]).all():
+    found, is_observed = _predicted(fit, parts, labels), ~np.isnan(X)
+    if not np.isfinite(X[is_observed]).all():
         raise IqpError(f"the decision {labels[np.isinf(X).any(axis=1).argmax()]!r:.60} is infinite")
-    mean = (weights * np.nan_to_num(fit._problem.X)).sum(axis=0) / weights.sum(axis=0).clip(1e-300)
-    errors = (rms((X - guess)[is_seen]) for guess in (found, mean))
+    errors = (rms((X - guess)[is_observed]) for guess in (found, fit._mean()))
     return Score(labels, next(errors), next(errors), decision_residuals(X, found))
 
 

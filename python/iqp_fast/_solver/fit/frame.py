@@ -9,16 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from iqp_fast._base.linalg import Array, indicator, matrix_product, norm
+from iqp_fast._base.linalg import Array, indicator, matrix_product, norm, rms
 from iqp_fast._base.observations import FitProblem, Situations
 from iqp_fast._input.spreads import spreads_of
 from iqp_fast._solver.fit.full_matrix import FullParameters
 from iqp_fast._solver.fit.geometry import Geometry
 from iqp_fast._solver.parameters import Parameters
-
-
-def rms(values: Array) -> float:
-    return norm(values) / math.sqrt(max(values.size, 1))
 
 
 def known_costs(situations: Situations, c: Array, F: Array) -> Array:

@@ -1,11 +1,12 @@
 """Where a positive factor on G, c and F changes no decision, and how that factor is then set."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from iqp_fast._base.linalg import Array, gram
+from iqp_fast._base.linalg import Array, gram, rms
 from iqp_fast._base.observations import FitProblem
 from iqp_fast._input.spreads import spreads_of
-from iqp_fast._solver.fit.frame import rms
 from iqp_fast._solver.fit.geometry import Geometry
 from iqp_fast._solver.fit.sample import Sample
 
@@ -38,6 +39,20 @@ def has_free_scale(problem: FitProblem) -> bool:
         _is_beyond(across, spreads.regressors(problem.situations), rms(offsets))
         or (fixed is not None and across[:, fixed].any())
     )
+
+
+def free_directions(problem: FitProblem, held: str | None) -> Iterator[str]:
+    """Describe the changes of the objective that change no decision."""
+    if has_free_scale(problem):
+        source = (
+            f"{held} is held at the prior's value" if held else "it is the nearest to the prior's"
+        )
+        yield f"the decisions fix G, c and F only up to a positive factor; {source}"
+    n = len(problem.c0)
+    equalities = Geometry(problem.situations, np.ones(n)).shared_equalities()
+    fixed = np.zeros(n) if problem.fixed_costs is None else problem.fixed_costs
+    if not (equalities * fixed).any(axis=1).all():
+        yield "adding a multiple of an equality's row to c changes no decision; the prior sets it"
 
 
 def rescaling(problem: FitProblem, G: Array) -> tuple[Array | None, float]:

@@ -37,7 +37,7 @@ def decide(answer: FitAnswer, situations: Situations, near: Array | None = None)
             (costs * unit).T,
             geometry.native(geometry.lower, geometry.upper),
             (anchors / unit).T,
-            core_count(),
+            answer._threads or core_count(),
         )
     require_optima(found.outcomes, situations.labels, "fit with a min_eigenvalue")
     return Decided(found.points.T * unit, found.multipliers.T / geometry.divisors)

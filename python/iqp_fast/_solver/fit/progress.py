@@ -1,9 +1,9 @@
-"""The history of a fit's stages, its clock, and showing both."""
+"""The options of a fit or a calibration, its clock and its history, and showing those."""
 
 import math
 import sys
 import time
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,21 +11,39 @@ import numpy as np
 from iqp_fast._base.errors import warn
 from iqp_fast._base.native import core
 from iqp_fast._base.records import Iteration
-from iqp_fast._input.options import Options
+from iqp_fast._base.threads import core_count
+from iqp_fast._input.options import checked_options, count, flag
 
 # In seconds: when a fit counts as long, and how often it then reports.
 _LONG, _INTERVAL = 5.0, 2.0
 
 
-@dataclass(eq=False)
 class Progress:
-    options: Options
-    started: float
-    wanted: bool | None  # None reports once the fit is long
-    caller: str = "fit"
-    stage: str = ""
-    history: list[Iteration] = field(default_factory=list)
-    _shown: float = -math.inf
+    def __init__(
+        self, caller: str, *, progress: Any, threads: Any, outliers: Any, **iteration: Any
+    ) -> None:
+        """Check the options that `fit` and `calibrate` share, and start the clock."""
+        self.started, self.caller = time.perf_counter(), caller
+        self.options = checked_options(method="auto", start=0.0, **iteration)
+        # None reports once the fit is long.
+        self._is_wanted = None if progress is None else flag("progress", progress)
+        self.stated_threads = None if threads is None else count("threads", threads)
+        self.threads = self.stated_threads or core_count()
+        self.finds_outliers = flag("outliers", outliers)
+        self.history: list[Iteration] = []
+        self.stage, self._begun, self._shown = "", math.inf, -math.inf
+
+    def begin(self, stage: str) -> None:
+        self.stage, self._begun = stage, time.perf_counter() - self.started
+
+    def timings(self, *stages: str) -> dict[str, float]:
+        """In seconds: before the steps, in each of these stages' steps, and in all."""
+        total = time.perf_counter() - self.started
+        begun, found = min(self._begun, total), dict.fromkeys(stages, 0.0)
+        ended = max(self.history[-1].seconds if self.history else 0, begun)
+        if self.stage:
+            found[self.stage.removesuffix(" loss")] = ended - begun
+        return {"input": begun, **found, "recovery": total - ended, "total": total}
 
     def _listen(self, step: "core.Step") -> bool:
         """True when the callback asks to stop."""
@@ -39,7 +57,7 @@ class Progress:
         if self.options.verbose:
             print(line, flush=True)
         elif (
-            seconds > _LONG if self.wanted is None else self.wanted
+            seconds > _LONG if self._is_wanted is None else self._is_wanted
         ) and seconds > self._shown + _INTERVAL:
             self._shown = seconds
             print(f"iqp_fast.{self.caller}: {line}", file=sys.stderr, flush=True)

@@ -1,4 +1,4 @@
-"""The prior's G as parameters of the decision loss, in spreads and in units of `money`."""
+"""The prior's G as parameters of the decision loss, in spreads and over the objective scale."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from iqp_fast._base.errors import IqpError
-from iqp_fast._base.linalg import Array, Indices, norm
+from iqp_fast._base.linalg import Array, Indices, norm, rms
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import FitProblem
 from iqp_fast._base.structure import Basis
@@ -21,9 +21,9 @@ _ROUNDING = 1e-13
 
 
 class Curvature:
-    """G = money·(learned + fixed), by spreads."""
+    """G = objective_scale·(learned + fixed), by spreads."""
 
-    money: float
+    objective_scale: float
     fixed: Array
     native: core.ParameterMap
     first_R: Array
@@ -32,8 +32,8 @@ class Curvature:
     # At the prior's centre; the same where that is inside the cone; and with no prior.
     sizes: Array
     definite_sizes: Array
-    plain_sizes: Array
-    plain_pairs: Array
+    neutral_sizes: Array
+    neutral_pairs: Array
     pair_count: int
     size_width: float
     pair_width: float
@@ -50,18 +50,18 @@ class _FullBlocks(Curvature):
         G0 = split.movable.dense() * self._per_entry
         diagonal = G0.diagonal()[packing.members]
         typical = (
-            np.median(diagonal[diagonal > 0]) if diagonal.max() > 0 else spreads.offset_money or 1
+            np.median(diagonal[diagonal > 0]) if diagonal.max() > 0 else spreads.offset_scale or 1
         )
         logs = np.log(
             np.where(diagonal > _LEAST_KEPT_SHARE**2 * typical, diagonal, least * typical)
         )
-        self.money, self.has_level = math.exp(logs.mean()), True
-        self.fixed = self._E * self._per_entry / self.money
+        self.objective_scale, self.has_level = math.exp(logs.mean()), True
+        self.fixed = self._E * self._per_entry / self.objective_scale
         self.sizes = self.definite_sizes = logs - logs.mean()
-        self.plain_sizes, self.squares = 0 * logs, np.ones(len(G0))
+        self.neutral_sizes, self.squares = 0 * logs, np.ones(len(G0))
         self.squares[packing.members] = np.exp(self.sizes)
 
-        roots = np.sqrt(self.money * self.squares)
+        roots = np.sqrt(self.objective_scale * self.squares)
         correlations = G0 / roots / roots[:, None]
         np.fill_diagonal(correlations, 1)
         blocks = []
@@ -69,26 +69,31 @@ class _FullBlocks(Curvature):
             values, vectors = scipy.linalg.eigh(correlations[np.ix_(members, members)])
             blocks.append(vectors * np.log(values.clip(least)) @ vectors.T)
         self.first_R = np.concatenate([block.ravel() for block in blocks])
-        self.plain_pairs = -np.concatenate(
+        self.neutral_pairs = -np.concatenate(
             [block[np.tril_indices(len(block), -1)] for block in blocks]
         )
-        self.pair_count = len(self.plain_pairs)
+        self.pair_count = len(self.neutral_pairs)
         self.size_width, self.pair_width = 1.0, _PAIR_WIDTH / math.sqrt(packing.orders.max())
         self.native = core.ParameterMap.of_full_blocks(
             packing.members, packing.starts, np.zeros(len(G0))
         )
 
     def in_user_units(self, learned: Array) -> tuple[Array, None]:
-        return learned * self.money / self._per_entry + self._E, None
+        return learned * self.objective_scale / self._per_entry + self._E, None
 
 
 class _Linear(Curvature):
     def __init__(self, problem: FitProblem, spreads: Spreads, *, keeps_G0: bool) -> None:
         diagonal = np.abs(problem.G0.diagonal()) * spreads.spread**2
-        self.money = float(diagonal.mean()) or spreads.offset_money or 1.0
+        self.objective_scale = (
+            float(diagonal.mean())
+            or spreads.offset_scale
+            or rms(problem.c0 * spreads.spread)
+            or 1.0
+        )
         self._is_basis = isinstance(problem.structure, Basis)
         self._parameters = parameters = Parameters(
-            problem, spreads.spread / math.sqrt(self.money), is_limited=False
+            problem, spreads.spread / math.sqrt(self.objective_scale), is_limited=False
         )
         self.native, packing = parameters.native(), parameters.packing
         self.fixed = packing.unpack(parameters.offset).toarray()
@@ -98,10 +103,10 @@ class _Linear(Curvature):
         self.sizes = parameters.theta0
         identity = parameters.coordinates(packing.pack_dense(np.eye(len(diagonal)))[0])
         self.definite_sizes = self.sizes if keeps_G0 else self._inside_cone(self.sizes, identity)
-        self.plain_sizes = self.definite_sizes
+        self.neutral_sizes = self.definite_sizes
         if self.has_level and self._lowest(identity) > -_ROUNDING:
-            self.plain_sizes = identity
-        self.first_R = self.plain_pairs = np.empty(0)
+            self.neutral_sizes = identity
+        self.first_R = self.neutral_pairs = np.empty(0)
         self.squares, self.pair_count, self.pair_width = np.ones(len(diagonal)), 0, 1.0
         self.size_width = max(norm(self.definite_sizes), 1) / math.sqrt(max(len(identity), 1))
 

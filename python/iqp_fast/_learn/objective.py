@@ -1,48 +1,33 @@
-"""The decision loss as the core takes it, and its answer in the user's units.
+"""The objective of `fit` as a map for the core's estimator, and back in the user's units.
 
-Each variable and feature is in spreads from its mean, and money is in units of the prior's
+Each variable and feature is in spreads from its mean, and the objective's scale is the prior's
 curvature there. docs/method.md has the parameters and their prior.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from iqp_fast._base import memory
-from iqp_fast._base.hints import Status
-from iqp_fast._base.linalg import Array, Mask
+from iqp_fast._base.linalg import Array
 from iqp_fast._base.matrices import DenseMatrix
 from iqp_fast._base.native import core
-from iqp_fast._base.observations import FitProblem
+from iqp_fast._base.observations import FitAnswer, FitProblem
 from iqp_fast._base.threads import blas_limited_to, core_count
 from iqp_fast._input.spreads import spreads_of
-from iqp_fast._solver.fit.curvature import curvature_of
+from iqp_fast._learn.curvature import curvature_of
+from iqp_fast._learn.run import Cells, Estimate
 from iqp_fast._solver.fit.frame import known_costs
+from iqp_fast._solver.fit.free_scale import has_free_scale
 from iqp_fast._solver.fit.geometry import Geometry
+from iqp_fast._solver.fit.prediction import model_of
 from iqp_fast._solver.fit.progress import Progress
 
 MOST_PARAMETERS_FOR_ERRORS = 3000
 _LEVEL_WIDTH, _COST_WIDTH, _FEATURE_WIDTH = 3.0, 1.0, 0.5
-_LEAST_BLOCKS, _LEAST_BLOCK_LENGTH = 10, 5
 
-Model = tuple[Array, Array, Array]  # G, c and F
-
-
-@dataclass(eq=False)
-class DecisionEstimate:
-    model: Model
-    coefficients: Array | None
-    noise: Array
-    outliers: Mask
-    widths: Array
-    status: Status
-
-
-def block_count(count: int, *, is_noise_stated: bool) -> int:
-    """Of neighbouring decisions, within which errors may linger. One means that they do not."""
-    blocks = max(math.isqrt(count), _LEAST_BLOCKS)
-    return 1 if is_noise_stated or count < _LEAST_BLOCK_LENGTH * blocks else blocks
+Parts = tuple[Array, Array, Array]  # G, c and F
 
 
 class DecisionLoss:
@@ -51,13 +36,14 @@ class DecisionLoss:
         self._problem = problem
         self._spreads = spreads = spreads_of(problem)
         self._curvature = curvature_of(problem, spreads, keeps_G0=keeps_G0)
-        self._per_cost = spreads.spread / self._curvature.money
+        self._per_cost = spreads.spread / self._curvature.objective_scale
         self._per_feature = np.outer(self._per_cost, spreads.feature_spread)
-        self.geometry = Geometry(problem.situations, spreads.spread, spreads.mean)
-        self._sets = self.geometry.native(self.geometry.lower, self.geometry.upper)
+        self._geometry = Geometry(problem.situations, spreads.spread, spreads.mean)
+        self._sets = self._geometry.native(self._geometry.lower, self._geometry.upper)
+        self._cells = Cells(problem, spreads.spread, spreads.mean)
         self._first_effects = self._split_costs()
         self._map = core.ObjectiveMap(
-            self._curvature.native, self._curvature.first_R, self._frame(), self._sets
+            self._curvature.native, self._curvature.first_R, self._data(), self._sets
         )
 
     def _split_costs(self) -> Array:
@@ -68,7 +54,7 @@ class DecisionLoss:
         problem, spreads, curvature = self._problem, self._spreads, self._curvature
         at_mean = problem.G0.multiply(spreads.mean) + problem.c0 + spreads.offset_mean
         at_mean = self._per_cost * (at_mean + problem.F0 @ spreads.feature_mean)
-        normals, squares = self.geometry.shared_equalities(), curvature.squares
+        normals, squares = self._geometry.shared_equalities(), curvature.squares
         prices = np.linalg.lstsq((normals / squares).T, at_mean / squares, rcond=1e-10)[0] @ normals
         known = curvature.fixed @ (spreads.mean / spreads.spread) - prices
         self._shift = known + self._per_cost * spreads.offset_mean
@@ -80,10 +66,10 @@ class DecisionLoss:
             -np.column_stack([at_mean - prices, self._per_feature * problem.F0]) / squares[:, None]
         )
 
-    def _frame(self) -> core.ObjectiveFrame:
+    def _data(self) -> core.ObjectiveData:
         problem, spreads = self._problem, self._spreads
         origin = spreads.mean / spreads.spread, [1], spreads.feature_mean / spreads.feature_spread
-        return core.ObjectiveFrame(
+        return core.ObjectiveData(
             self._curvature.fixed,
             self._known_costs.T,
             spreads.regressors(problem.situations).T,
@@ -119,16 +105,14 @@ class DecisionLoss:
         curvature = self._curvature
         return self._theta(0, curvature.sizes, self._first_effects, np.zeros(curvature.pair_count))
 
-    def _starts(self) -> list[Array]:
-        """The prior's centre, and the centre that the data alone would give."""
-        curvature, money = self._curvature, self._spreads.offset_money
-        level = math.log(money / curvature.money) if money and curvature.has_level else 0.0
-        pairs = np.zeros(curvature.pair_count)
-        own = self._theta(0, curvature.definite_sizes, self._first_effects, pairs)
-        plain = self._theta(
-            level, curvature.plain_sizes, 0 * self._first_effects, curvature.plain_pairs
-        )
-        return [own] if np.allclose(own, plain) else [own, plain]
+    def _guess(self) -> core.Guess:
+        """Start from the prior's centre, and from the centre that the data alone would give."""
+        curvature, scale = self._curvature, self._spreads.offset_scale
+        level = math.log(scale / curvature.objective_scale) if scale and curvature.has_level else 0
+        pairs, effects = np.zeros(curvature.pair_count), self._first_effects
+        stated = self._theta(0, curvature.definite_sizes, effects, pairs)
+        neutral = self._theta(level, curvature.neutral_sizes, 0 * effects, curvature.neutral_pairs)
+        return core.Guess(self._prior(), [neutral], np.ones(len(effects)), stated)
 
     def _prior(self, widths: Array | None = None, *, holds_level: bool = False) -> core.Prior:
         """The groups are the level, G's sizes, B's first column, the rest of B, and G's pairs."""
@@ -142,87 +126,39 @@ class DecisionLoss:
         widths = usual if widths is None else widths * (usual > 0)
         return core.Prior(self._center(), np.repeat(np.arange(5), counts), usual, widths, is_flat)
 
-    def _observations(self, noise: Array | None, outliers: Mask | None = None) -> core.Observations:
-        spreads, n = self._spreads, len(self._shift)
-        # A cell whose bounds meet says nothing of the model.
-        weights = spreads.cell_weights * (self.geometry.lower < self.geometry.upper)[:, :n]
-        if outliers is not None:
-            weights = weights * ~outliers
-        self._cell_weights = weights
-        points = np.nan_to_num((self._problem.X - spreads.mean) / spreads.spread)
-        return core.Observations(
-            points.T, weights.T, np.empty(0) if noise is None else noise / spreads.spread
-        )
-
-    def _parts(self, whole: Array) -> Model:
+    def _parts(self, whole: Array) -> Parts:
         n = len(whole)
         return whole[:, :n], whole[:, n], whole[:, n + 1 :]
 
-    def run(self, progress: Progress) -> DecisionEstimate:
-        problem, curvature = self._problem, self._curvature
-        leading = len(self._center()) - curvature.pair_count
+    def run(self, progress: Progress) -> Estimate:
+        leading = len(self._center()) - self._curvature.pair_count
         memory.require(
             8 * leading**2, f"a fit of {leading} parameters", "use fewer features, or loss='gap'"
         )
-        progress.stage = "decision loss"
-        with blas_limited_to(1):
-            found = core.least_squares(
-                self._map,
-                self._observations(problem.noise),
-                self._prior(),
-                self._starts(),
-                progress.settings(progress.options.tol),
-                core_count(),
-            )
-        learned = self._map.user_matrix(found.theta)
-        G, coefficients = curvature.in_user_units(self._parts(learned)[0])
+        return Estimate(self._map, self._guess(), self._cells, progress, needs_uncertainty=False)
+
+    def objective(self, theta: Array) -> tuple[Parts, Array | None]:
+        """In the user's units, with G's coefficients if the structure is a basis."""
+        problem, learned = self._problem, self._map.user_matrix(theta)
+        G, coefficients = self._curvature.in_user_units(self._parts(learned)[0])
         _, c, F = self._parts((learned + self._known_part()) / self._per_entry())
         if problem.fixed_costs is not None:
             c = np.where(problem.fixed_costs, problem.c0, c)
-        outliers = (found.weights.T == 0) & (self._cell_weights > 0)
-        noise = found.noise * self._spreads.spread
-        return DecisionEstimate(
-            (G, c.copy(), F.copy()),
-            coefficients,
-            noise,
-            outliers,
-            found.widths.copy(),
-            found.info.status,
-        )
+        return (G, c.copy(), F.copy()), coefficients
 
-    def errors(
-        self, noise: Array, outliers: Mask, widths: Array | None, *, holds_level: bool
-    ) -> Model | None:
-        """The standard errors of a model that is the prior's centre."""
-        problem, theta = self._problem, self._center()
-        if len(theta) > MOST_PARAMETERS_FOR_ERRORS:
+    @staticmethod
+    def standard_errors(answer: FitAnswer) -> Parts | None:
+        """Compute them with the answer as the prior's centre, so that a stored fit has them too."""
+        problem, (G, c, F) = answer._problem, model_of(answer)
+        loss = DecisionLoss(replace(problem, G0=DenseMatrix(G), c0=c, F0=F), keeps_G0=True)
+        if len(theta := loss._center()) > MOST_PARAMETERS_FOR_ERRORS:
             return None
-        blocks = block_count(len(problem.X), is_noise_stated=problem.noise is not None)
+        prior = loss._prior(answer._widths, holds_level=has_free_scale(problem))
+        observed, noise = loss._cells.native(answer._outliers), answer._noises / loss._cells.spread
         with blas_limited_to(1):
-            observed, prior = (
-                self._observations(noise, outliers),
-                self._prior(widths, holds_level=holds_level),
-            )
-            root = core.covariance_root(
-                self._map, observed, prior, theta, None, blocks, core_count()
-            )
+            threads = answer._threads or core_count()
+            root = core.covariance_root(loss._map, observed, noise, prior, theta, threads)
         if not root.size:
             return None
-        G, c, F = self._parts(self._map.user_errors(root) / self._per_entry())
+        G, c, F = loss._parts(loss._map.user_errors(theta, root) / loss._per_entry())
         return G, c if problem.fixed_costs is None else c * ~problem.fixed_costs, F
-
-
-def standard_errors(
-    problem: FitProblem,
-    model: Model,
-    noise: Array,
-    outliers: Mask,
-    widths: Array | None,
-    *,
-    holds_level: bool,
-) -> Model | None:
-    G, c, F = model
-    about_model = replace(problem, G0=DenseMatrix(G), c0=c, F0=F)
-    return DecisionLoss(about_model, keeps_G0=True).errors(
-        noise, outliers, widths, holds_level=holds_level
-    )

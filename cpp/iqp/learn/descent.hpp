@@ -1,0 +1,77 @@
+// Least squares on decisions from one start. The smoothing μ is learned with θ, and then removed.
+#pragma once
+
+#include "iqp/learn/levenberg_marquardt.hpp"
+#include "iqp/learn/noise_model.hpp"
+#include "iqp/learn/prior.hpp"
+
+namespace iqp {
+
+// So small a share of the largest μ leaves the decisions sharp.
+double sharp_smoothing(double largest_mu);
+
+// The μ at which these decisions are a third of the way from sharp to fully smoothed. From a far
+// larger one, no parameter would have a gradient. A variable is fully smoothed within a few
+// `units`.
+double typical_smoothing(const Prediction& near, const Vector& units, const Resources& resources);
+
+// What all descents of one estimate share.
+struct Monitor {
+  // Thrown when the settings or their observer end the work.
+  struct Halt {
+    Status status;
+  };
+
+  // Adds a row to the history.
+  void record(Step step);
+  int iterations() const { return static_cast<int>(history.size()) - 1; }
+
+  const Settings& settings;
+  const Resources& resources;
+  std::vector<Step> history{};
+};
+
+// Its steps throw Monitor::Halt, OutOfTime or LostDefiniteness, and leave it at its last point.
+class Descent {
+ public:
+  // The noise model has the decisions of `start`. Errors count as correlated within `block_count`
+  // blocks of them.
+  Descent(const ProblemMap& map, Prediction start, double largest_mu, NoiseModel noise, Prior prior,
+          Index block_count, Monitor& monitor);
+
+  // Fits θ and μ together, and decides which cells are outliers.
+  void learn_smoothing();
+  // Goes on to the sharp model, and to the tolerance. False if its forward problems fail.
+  bool sharpen();
+  // Goes to the tolerance from another sharp prediction, with the same outliers.
+  void finish_from(Prediction sharp);
+
+  const Prediction& at() const { return at_; }
+  const NoiseModel& noise() const { return noise_; }
+  const Prior& prior() const { return prior_; }
+  double largest_mu() const { return largest_mu_; }
+  // Each parameter's effective degrees of freedom.
+  const Vector& freedom() const { return freedom_; }
+
+ private:
+  enum class Stage { kLearning, kSharpening, kSharp };
+
+  void converge(Stage stage, int most_steps);
+  double take_step(Stage stage, double negligible);
+  double negligible_gain(Stage stage) const;
+  double objective(const Prediction& at) const;
+  std::optional<Prediction> smoothed_by(double mu) const;
+
+  const ProblemMap* map_;
+  Monitor* monitor_;
+  Prediction at_;
+  double largest_mu_;
+  NoiseModel noise_;
+  Prior prior_;
+  Index block_count_;
+  LevenbergMarquardt steps_;
+  Vector freedom_;
+  bool has_moved_ = false;
+};
+
+}  // namespace iqp

@@ -1,0 +1,160 @@
+#include "iqp/learn/estimate.hpp"
+
+#include <cmath>
+
+#include "iqp/learn/multistart.hpp"
+#include "iqp/learn/uncertainty.hpp"
+
+namespace iqp {
+namespace {
+
+class Estimator {
+ public:
+  Estimator(const ProblemMap& map, Observations observed, const Guess& guess,
+            const Settings& settings, const Resources& resources)
+      : map_(map),
+        guess_(guess),
+        readings_(std::move(observed), map.cell_limits()),
+        monitor_{settings, resources},
+        search_(map, readings_, guess, monitor_) {}
+
+  Estimate run(bool needs_uncertainty) {
+    const Mask none = Mask::Constant(map_.count(), false);
+    found_.is_ambiguous = found_.is_at_bound = found_.is_idle = found_.is_confounded = none;
+    found_.theta = guess_.prior.center;
+    found_.has_run_away = Mask::Constant(map_.log_sizes(found_.theta).size(), false);
+    found_.widths = guess_.prior.widths;
+    found_.noise = Vector::Constant(readings_.cells.rows(), NAN);
+    found_.outliers = CellMask::Constant(readings_.cells.rows(), readings_.cells.cols(), false);
+    Status& status = found_.info.status;
+    attempt([&] { status = descend(); });
+    if (search_.best()) report(*search_.best());
+    const bool may_go_on =
+        status == Status::kSolved ||
+        (needs_uncertainty && (status == Status::kMaxIter || status == Status::kStalled));
+    if (may_go_on && search_.has_all_decisions())
+      attempt([&] { assess(*search_.best(), needs_uncertainty); });
+    if (monitor_.history.empty()) monitor_.history.push_back({0, HUGE_VAL, 0, 0, 0, 0, HUGE_VAL});
+    found_.info.history = std::move(monitor_.history);
+    return std::move(found_);
+  }
+
+ private:
+  void attempt(const std::function<void()>& work) {
+    try {
+      work();
+    } catch (const Monitor::Halt& halt) {
+      found_.info.status = halt.status;
+    } catch (const OutOfTime&) {
+      found_.info.status = Status::kTimeLimit;
+    } catch (const LostDefiniteness&) {
+      found_.info.status = Status::kStalled;
+    }
+  }
+
+  Status descend() {
+    if (!search_.run()) {
+      monitor_.resources.checkpoint();  // a map may have failed for lack of time
+      return Status::kNumericalError;
+    }
+    Descent& best = *search_.best();
+    if (!best.sharpen()) return Status::kStalled;
+    if (guess_.first_value.size() > 0) {
+      const Profile profile(map_, best.at(), readings_.cells, best.noise().precisions(),
+                            monitor_.resources);
+      if (auto first = profile.within(guess_.first_value, 0)) best.finish_from(std::move(*first));
+    }
+    return Status::kSolved;
+  }
+
+  void report(const Descent& best) {
+    const NoiseModel& noise = best.noise();
+    found_.theta = best.at().theta();
+    found_.widths = best.prior().widths;
+    found_.noise = noise.measured_noise(best.at().cells, best.freedom().sum());
+    for (Index k = 0; k < best.at().decisions.size(); ++k)
+      found_.outliers.col(best.at().decisions[k]) = noise.outliers().col(k);
+    if (found_.info.status != Status::kSolved) return;
+    found_.predicted = best.at().cells;
+    found_.is_unconfirmed = search_.is_unconfirmed();
+    found_.tail_ratio = noise.tail_ratio(found_.predicted);
+    found_.excess_over_stated = noise.excess_over_stated(found_.predicted);
+  }
+
+  void assess(const Descent& best, bool needs_uncertainty) {
+    // Beyond so many parameters, the middle of a range is not worth the whole matrix.
+    constexpr Index kMostToCenter = 300;
+    const Resources& resources = monitor_.resources;
+    const Vector& noise = readings_.noise.size() > 0 ? readings_.noise : found_.noise;
+    auto sharp =
+        predict(best.at().problems, std::min(sharp_smoothing(best.largest_mu()), best.at().mu),
+                best.at(), resources);
+    if (!sharp) return;
+    Profile profile(map_, std::move(*sharp), readings_.cells,
+                    noise.cwiseAbs2().cwiseInverse().asDiagonal() * best.noise().weights(),
+                    resources);
+    find_runaways(profile);
+    if (!needs_uncertainty && map_.count() > kMostToCenter) return;
+    const Uncertainty uncertainty(map_, profile, best.prior(), best.largest_mu(),
+                                  readings_.block_count(), {needs_uncertainty, true}, resources);
+    found_.theta = profile.at().theta();
+    if (!needs_uncertainty && !search_.has_ties()) return;
+    const Matrix root = uncertainty.covariance_root();
+    found_.is_ambiguous = search_.disagreements(root.rowwise().norm());
+    if (!needs_uncertainty) return;
+    found_.covariance_root = root;
+    found_.is_at_bound = uncertainty.is_at_bound();
+    found_.is_idle = uncertainty.is_idle();
+    found_.is_confounded = uncertainty.is_confounded(root.rowwise().norm());
+    found_.is_ambiguous.array() =
+        found_.is_ambiguous.array() && !(found_.is_idle.array() || found_.is_confounded.array());
+  }
+
+  void find_runaways(const Profile& profile) {
+    const double far = std::log(10);
+    const Vector& theta = profile.at().theta();
+    const Vector growth = map_.log_sizes(theta) - map_.log_sizes(guess_.prior.center);
+    for (const Index j : positions(growth.array() > far))
+      found_.has_run_away[j] = profile.allows(theta + far * map_.growth_step(j));
+  }
+
+  const ProblemMap& map_;
+  const Guess& guess_;
+  const Readings readings_;
+  Monitor monitor_;
+  Multistart search_;
+  Estimate found_;
+};
+
+}  // namespace
+
+Estimate estimate(const ProblemMap& map, Observations observed, const Guess& guess,
+                  bool needs_uncertainty, const Settings& settings, const Resources& resources) {
+  return Estimator(map, std::move(observed), guess, settings, resources).run(needs_uncertainty);
+}
+
+Matrix covariance_root(const ProblemMap& map, Observations observed, const Vector& noise,
+                       const Prior& prior, const Vector& theta, const Resources& resources) {
+  const Readings readings(std::move(observed), map.cell_limits());
+  const Index count = readings.cells.cols();
+  const auto problems = map.problems(theta);
+  const auto few = problems ? predict(*problems, kRankingSmoothing,
+                                      sample_of(readings, kRankingCount), resources)
+                            : std::nullopt;
+  if (!few) return {};
+  const double largest_mu = typical_smoothing(*few, Vector::Ones(noise.size()), resources);
+  auto at = predict(*problems, sharp_smoothing(largest_mu),
+                    IndexVector::LinSpaced(count, 0, count - 1), resources);
+  if (!at) return {};
+  Profile profile(map, std::move(*at), readings.cells,
+                  noise.cwiseAbs2().cwiseInverse().asDiagonal() * readings.weights, resources);
+  try {
+    return Uncertainty(map, profile, prior, largest_mu, readings.block_count(), {false, false},
+                       resources)
+        .covariance_root();
+  } catch (const LostDefiniteness&) {
+    return {};
+  }
+}
+
+}  // namespace iqp

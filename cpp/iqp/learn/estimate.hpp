@@ -1,0 +1,52 @@
+// The estimator behind fit and calibrate: least squares on decisions, from several starts.
+#pragma once
+
+#include "iqp/iteration/settings.hpp"
+#include "iqp/learn/noise_model.hpp"
+#include "iqp/learn/prior.hpp"
+
+namespace iqp {
+
+// What is believed of θ before the fit.
+struct Guess {
+  Prior prior;
+  // The first has any learned limits close to the decisions. Most random starts are drawn about the
+  // last.
+  std::vector<Vector> starts;
+  // In spreads, or empty: a unit for each variable in which its noise may be like the others'.
+  Vector noise_units{};
+  Vector first_value{};  // the user's, or empty. The answer fits no worse.
+};
+
+// Whatever the status, θ is the best that was reached. The status is kNumericalError where no start
+// has a solution for every decision.
+struct Estimate {
+  Info info;
+  Vector theta, widths;  // the second are the prior's, as learned
+  Vector noise;          // of each variable, as measured
+  CellMask outliers;
+  Matrix predicted;  // by the sharp model, if the status is kSolved
+
+  // Signs of a poor fit: see NoiseModel and Multistart.
+  double tail_ratio = 1, excess_over_stated = 1;
+  bool is_unconfirmed = false;
+  // For each of the map's `log_sizes`: it has grown far, and could grow without end.
+  Mask has_run_away;
+  // For each parameter. Another start fits as well, with a value beyond its standard error.
+  Mask is_ambiguous;
+
+  // See Uncertainty. The masks are all false, and the root empty, unless they were asked for.
+  Matrix covariance_root;
+  Mask is_at_bound, is_idle, is_confounded;
+};
+
+// `settings.max_iterations` is for all starts together, and the time limit is that of `resources`.
+// The answer does not depend on the number of threads.
+Estimate estimate(const ProblemMap& map, Observations observed, const Guess& guess,
+                  bool needs_uncertainty, const Settings& settings, const Resources& resources);
+
+// Of a θ that was estimated earlier, with this noise. Empty where it has no slopes.
+Matrix covariance_root(const ProblemMap& map, Observations observed, const Vector& noise,
+                       const Prior& prior, const Vector& theta, const Resources& resources);
+
+}  // namespace iqp

@@ -1,0 +1,52 @@
+#include "iqp/learn/levenberg_marquardt.hpp"
+
+#include "iqp/learn/prior.hpp"
+
+namespace iqp {
+
+double LevenbergMarquardt::step(const Problem& problem, double negligible, Step& record) {
+  constexpr int kMostTrials = 10;
+  constexpr double kLeastDamping = 0.1, kMostDamping = 1e20, kGrowth = 6;
+  // Shares of the model's decrease that make a step good, fair, and better than it should be.
+  constexpr double kGood = 0.7, kFair = 0.3, kOverdamped = 1.5;
+  record.length = record.cgs_iterations = record.evaluations = 0;
+  for (; record.evaluations < kMostTrials && damping_ < kMostDamping;
+       damping_ = std::max(kGrowth * damping_, kLeastDamping)) {
+    const Vector step = bounded_step(problem, record.cgs_iterations);
+    const double expected = step.dot(problem.rhs) / 2;
+    if (!(expected >= 0 && problem.admits(step))) continue;
+    if (expected < negligible / 10 && damping_ == 0) return expected;
+    ++record.evaluations;
+    const double gain = problem.try_step(step);
+    if (gain > 0) {
+      record.length = 1;
+      damping_ *= gain > kGood * expected ? 0.1 : gain > kFair * expected ? 0.5 : 2;
+      // A small gain under needless damping says nothing of what is left.
+      return gain > kOverdamped * expected ? std::max(gain, negligible) : gain;
+    }
+    if (expected < negligible) break;
+    // The data may outweigh the prior's metric by any factor, and damping must be felt.
+    damping_ = std::max(damping_, 0.1 * expected / step.cwiseAbs2().dot(problem.metric));
+  }
+  return 0;
+}
+
+// An unknown that its bound stops is held there, and the others make up for it.
+Vector LevenbergMarquardt::bounded_step(const Problem& problem, int& products) const {
+  const Mask is_pressed =
+      (problem.rhs.array() < 0).select(problem.least, problem.most).array() == 0;
+  Vector precisions = is_pressed.select(kHeldPrecision, problem.precisions);
+  for (Vector fixed = 0 * precisions;;) {
+    const Mask is_held = precisions.array() >= kHeldPrecision;
+    const Vector rhs = fixed.isZero(0) ? problem.rhs : problem.rhs - problem.model.product(fixed);
+    const Vector found = is_held.select(
+        fixed, problem.model.step(rhs, precisions, damping_, problem.metric, products));
+    const Vector within = found.cwiseMax(problem.least).cwiseMin(problem.most);
+    const Mask stops = !is_held.array() && (found - within).array().abs() > 0;
+    if (!stops.any()) return found;
+    precisions = stops.select(kHeldPrecision, precisions);
+    fixed = stops.select(within, fixed);
+  }
+}
+
+}  // namespace iqp

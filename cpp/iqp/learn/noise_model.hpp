@@ -1,0 +1,76 @@
+// The errors in the observed cells: their variances, and the few that are outliers.
+#pragma once
+
+#include "iqp/learn/problem_map.hpp"
+
+namespace iqp {
+
+// A column for each decision, in units near each variable's spread.
+struct Observations {
+  Matrix cells;
+  Matrix weights;  // zero for a missing cell
+  Vector noise;    // of each variable, or empty to estimate it
+  bool may_have_outliers = true;
+};
+
+// Observations beside their limits. A cell whose limits meet is no reading, and has no weight.
+struct Readings : Observations {
+  Readings(Observations observed, const CellLimits& limits);
+
+  Readings of(const IndexVector& decisions) const;
+  // Of neighbouring decisions, within which errors may be correlated. One means that they are not.
+  Index block_count() const;
+
+  Matrix violations;  // of the limits
+};
+
+// Each variable's errors are normal, with a variance that is pulled towards the pooled one.
+class NoiseModel {
+ public:
+  explicit NoiseModel(Readings readings);
+
+  const Readings& readings() const { return readings_; }
+  const CellMask& outliers() const { return is_outlier_; }
+  const Vector& noise() const { return noise_; }
+  double overdispersion() const { return overdispersion_; }
+  // The weights, with zero for outliers.
+  Matrix weights() const { return is_outlier_.select(0, readings_.weights); }
+  // One over each cell's variance, times its weight.
+  Matrix precisions() const;
+  Matrix residuals(const Matrix& predicted) const { return predicted - readings_.cells; }
+  double chi_square(const Matrix& predicted) const;
+
+  // `freedom` is the model's effective degrees of freedom. A stated noise is a floor while the fit
+  // is poor, and exact once it `is_final`.
+  void learn_variances(const Matrix& predicted, double freedom, bool is_final);
+  // Until it is released, the noise keeps these proportions. A variable with a few wide misses can
+  // then not be given up as noisy.
+  void hold_proportions(Vector units) { held_units_ = std::move(units); }
+  bool release_proportions() { return std::exchange(held_units_, Vector()).size() > 0; }
+  // Until `find_outliers`, leaves out the cells that are many units from most of their variable's.
+  void suspect_extremes(const Vector& units);
+  // Correlated errors hold less information than the likelihood would have it.
+  void inflate(double factor) { overdispersion_ = std::max(1.0, overdispersion_ * factor); }
+  // Decides anew which cells are outliers, and returns how many changed.
+  Index find_outliers(const Matrix& predicted);
+
+  // Near each variable's own residual, unless decisions are too few for that.
+  Vector measured_noise(const Matrix& predicted, double freedom) const;
+  // That of most cells, whatever a few may be.
+  Vector robust_noise(const Matrix& predicted) const;
+  // The residuals' root mean square over that of normal errors with the same median size; and over
+  // the stated noise, or one without any.
+  double tail_ratio(const Matrix& predicted) const;
+  double excess_over_stated(const Matrix& predicted) const;
+
+ private:
+  Vector pooled_noise(const Matrix& predicted, double freedom, double least_share) const;
+  double rms_in(const Vector& units, const Matrix& predicted) const;
+
+  Readings readings_;
+  CellMask is_outlier_;
+  Vector noise_, held_units_;
+  double overdispersion_ = 1;
+};
+
+}  // namespace iqp

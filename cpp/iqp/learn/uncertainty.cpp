@@ -1,0 +1,266 @@
+#include "iqp/learn/uncertainty.hpp"
+
+#include <cmath>
+
+#include "iqp/learn/gauss_newton.hpp"
+#include "iqp/linalg/eigendecomposition.hpp"
+#include "iqp/linalg/lapack.hpp"
+#include "iqp/linalg/symmetric.hpp"
+
+namespace iqp {
+
+using lapack::Op;
+
+namespace {
+
+// The rise in χ² that rules a θ out: three standard deviations.
+constexpr double kRuledOut = 9;
+// In the prior's widths. A range that goes this far has no end.
+constexpr double kReach = 3;
+
+Matrix scaled_on_both_sides(const Matrix& matrix, const Vector& scales) {
+  return scales.asDiagonal() * matrix * scales.asDiagonal();
+}
+
+}  // namespace
+
+Profile::Profile(const ProblemMap& map, Prediction at, const Matrix& cells, Matrix precisions,
+                 const Resources& resources)
+    : map_(map),
+      at_(std::move(at)),
+      cells_(cells),
+      precisions_(std::move(precisions)),
+      resources_(resources) {}
+
+std::optional<ForwardProblems> Profile::problems_at(const Vector& theta) const {
+  if (map_.clamped(theta) != theta || !map_.admits(at_.theta(), theta - at_.theta())) return {};
+  return map_.problems(theta);
+}
+
+std::optional<Vector> Profile::rises(const std::optional<ForwardProblems>& problems,
+                                     const IndexVector& decisions) const {
+  if (!problems) return std::nullopt;
+  const Prediction before = part_of(at_, decisions);
+  const auto after = predict(*problems, at_.mu, before, resources_);
+  if (!after) return std::nullopt;
+  const Matrix observed = columns_of(cells_, decisions);
+  return columns_of(precisions_, decisions)
+      .cwiseProduct((after->cells - observed).cwiseAbs2() - (before.cells - observed).cwiseAbs2())
+      .colwise()
+      .sum()
+      .transpose();
+}
+
+// A few decisions mostly settle it.
+std::optional<Prediction> Profile::within(const Vector& theta, double most_rise) const {
+  constexpr double kClearRise = 100;
+  const auto problems = problems_at(theta);
+  const Index count = at_.decisions.size();
+  for (Index size = 2; 4 * size <= count; size *= 4) {
+    const auto found = rises(problems, IndexVector::LinSpaced(size, 0, size - 1) * (count / size));
+    if (!found || found->sum() > most_rise + kClearRise) return std::nullopt;
+  }
+  auto found = problems ? predict(*problems, at_.mu, at_, resources_) : std::nullopt;
+  if (!found) return std::nullopt;
+  const Matrix changes = (found->cells - cells_).cwiseAbs2() - residuals().cwiseAbs2();
+  return inner(precisions_, changes) <= most_rise ? found : std::nullopt;
+}
+
+bool Profile::allows(const Vector& theta) const { return within(theta, kRuledOut).has_value(); }
+
+Vector Profile::moved(const Vector& step) const {
+  return at_.theta().array() + map_.is_log_of_value().select(step.array().log1p(), step);
+}
+
+// Only the decisions that have changed at the far end of the bracket are solved again.
+double Profile::extent(const Vector& direction, double guess, double reach) const {
+  constexpr double kGrowth = 4, kPrecision = 0.1, kUnchanged = 1e-3;
+  constexpr int kMostTrials = 16;
+  const double fastest_fall = map_.is_log_of_value().select(-direction, 0).cwiseMax(0).maxCoeff();
+  reach = std::min(reach, -std::expm1(-reach) / fastest_fall);
+  IndexVector changed = at_.decisions;
+  double allowed = 0, ruled_out = HUGE_VAL, length = std::min(guess, reach);
+  for (int trial = 0; trial < kMostTrials && allowed < (1 - kPrecision) * ruled_out; ++trial) {
+    const auto found = rises(problems_at(moved(length * direction)), changed);
+    if (found && found->sum() <= kRuledOut) {
+      if ((allowed = length) >= reach) return HUGE_VAL;
+    } else {
+      ruled_out = length;
+      if (found) changed = changed(positions(found->array().abs() > kUnchanged)).eval();
+      if (changed.size() == 0) changed = at_.decisions;
+    }
+    length = std::isinf(ruled_out) ? std::min(kGrowth * allowed, reach)
+             : allowed == 0        ? ruled_out / kGrowth
+                                   : (allowed + ruled_out) / 2;
+  }
+  return (allowed + ruled_out) / 2;
+}
+
+Uncertainty::Uncertainty(const ProblemMap& map, Profile& profile, const Prior& prior,
+                         double largest_mu, Index block_count, Options options,
+                         const Resources& resources)
+    : map_(map),
+      profile_(profile),
+      resources_(resources),
+      is_open_(Mask::Constant(map.count(), false)),
+      ranges_(map.count(), 0),
+      cell_count_((profile.precisions().array() > 0).count()) {
+  const Index count = map.count();
+  const auto [lower, upper] = map.bounds();
+  const auto theta = profile.at().theta().array();
+  const Mask is_held = theta <= lower.array() || theta >= upper.array();
+  is_at_bound_ = is_held.array() && lower.array() < upper.array();
+  widths_ = is_held.select(0, prior.usual_width_of_each().cwiseMin(1));
+  prior_precisions_ = is_held.select(kHeldPrecision, prior.precisions());
+
+  const GaussNewton model(map, profile.at(), profile.residuals(), profile.precisions(), true,
+                          resources);
+  normal_ = model.matrix().bottomRightCorner(count, count);
+  penalty_ = map.has_penalty() ? Matrix(model.penalty_matrix().bottomRightCorner(count, count))
+                               : Matrix::Zero(count, count);
+  scores_ = model.block_scores(block_count > 1 ? block_count : 0);
+  if (options.probes_each) probe_each();
+  find_ranges(largest_mu, options.centers);
+}
+
+// A limit that only the noise reaches has a curvature in χ², and yet may be anywhere beyond.
+void Uncertainty::probe_each() {
+  const Vector theta = profile_.at().theta();
+  for (const Index j : positions(widths_.array() > 0)) {
+    int allowed_sides = 0;
+    for (const double side : {-1, 1}) {
+      const Vector far = theta + side * kReach * widths_[j] * Vector::Unit(theta.size(), j);
+      if (!is_open_[j] && profile_.allows(map_.clamped(far)))
+        is_open_[j] = ++allowed_sides == 2 || map_.clamped(far) == far;
+    }
+  }
+}
+
+// The axes of the search are those of the smoothed model's matrix, which feels the nearest jumps.
+void Uncertainty::find_ranges(double largest_mu, bool centers) {
+  constexpr Index kMostParameters = 400, kMostAxes = 32;
+  constexpr double kShareOfMu = 1e-2, kUnchanged = 0.01;  // the second in χ²
+  const Index count = map_.count();
+  if (count > kMostParameters) return;
+  const Vector widths = is_open_.select(0, widths_);
+  Matrix vectors = scaled_on_both_sides(normal_, widths);
+  vectors.diagonal() += (widths.array() == 0).cast<double>().matrix() * 2;
+  const Index flat_count = (eigendecompose(vectors).array() < 1).count();
+  if (flat_count == 0) return;
+  const Matrix flat = widths.asDiagonal() * vectors.leftCols(flat_count);
+
+  const auto smoothed =
+      predict(profile_.at().problems, kShareOfMu * largest_mu, profile_.at(), resources_);
+  if (!smoothed) return;
+  const GaussNewton model(map_, *smoothed, profile_.residuals(), profile_.precisions(), true,
+                          resources_);
+  const double bias = model.smoothing_bias();
+  if (!(bias > 0)) return;
+  // Less what a change in μ does too, so that a free scale stays flat.
+  const Vector overlap = model.matrix().col(0).tail(count);
+  Matrix turn = lapack::congruent(
+      Op::kTransposed, flat,
+      model.matrix().bottomRightCorner(count, count) - lapack::squared(overlap) / bias);
+  const Vector guesses = (bias / eigendecompose(turn).array().max(1e-300)).sqrt();
+  const IndexVector near = positions(guesses.array() < 10 * kReach);
+  if (near.size() > kMostAxes) return;
+  const Matrix axes = columns_of(lapack::product(Op::kPlain, Op::kPlain, flat, turn), near);
+
+  Vector halves = gathered(guesses, near);
+  for (int sweep = 0; sweep < 1 + centers; ++sweep) {
+    for (const Index a : positions(halves.array().isFinite()).reverse().eval()) {
+      const double up = profile_.extent(axes.col(a), halves[a], kReach),
+                   down = std::isinf(up) ? up : profile_.extent(-axes.col(a), halves[a], kReach);
+      halves[a] = std::max(up, down);
+      if (!centers || std::isinf(down)) continue;
+      if (auto middle =
+              profile_.within(profile_.moved((up - down) / 2 * axes.col(a)), kUnchanged)) {
+        profile_.move_to(std::move(*middle));
+        halves[a] = (up + down) / 2;
+      }
+    }
+  }
+  ranges_ = columns_of(axes * halves.asDiagonal(), positions(halves.array().isFinite()));
+}
+
+Matrix Uncertainty::in_widths(const Matrix& steps) const {
+  return (widths_.array() > 0).select(widths_.cwiseInverse(), 0).asDiagonal() * steps;
+}
+
+Matrix Uncertainty::information() const {
+  Matrix duals = in_widths(ranges_);
+  for (auto dual : duals.colwise()) dual /= dual.squaredNorm();
+  return scaled_on_both_sides(normal_, widths_) + lapack::squared(duals);
+}
+
+// The sandwich H⁻¹·(prior + Σ blocks' score·scoreᵀ)·H⁻¹, or else H⁻¹.
+Matrix Uncertainty::covariance_root() const {
+  constexpr double kStiffness = 1e6, kLeastLeft = 0.3;
+  const Index count = map_.count(), block_count = scores_.cols();
+  // Along a range θ is held here, and the range's own columns are added at the end.
+  Matrix prior = kStiffness * lapack::squared(in_widths(in_widths(ranges_).colwise().normalized()));
+  prior.diagonal() += prior_precisions_;
+  Matrix lower = normal_ + prior;
+  prior += penalty_;
+  if (!cholesky_with_ridge(lower)) throw LostDefiniteness();
+  Matrix rows = Matrix::Identity(count + block_count, count);
+  if (block_count > 0) {
+    if (!cholesky_with_ridge(prior)) throw LostDefiniteness();
+    rows.topRows(count) = prior.triangularView<Eigen::Lower>().transpose();
+    rows.bottomRows(block_count) = scores_.transpose();
+    lapack::trsm_right(Op::kTransposed, lower, rows);
+    // The fit has made the scores sum to zero, and has taken some of the errors for the model. The
+    // last factor is the variance of Student's t, as few blocks show the scatter only roughly.
+    const double blocks = block_count, freedom = count - rows.topRows(count).squaredNorm();
+    rows.bottomRows(block_count) *=
+        blocks / (blocks - 1) *
+        std::sqrt((blocks - 1) / (blocks - 3) / std::max(1 - freedom / cell_count_, kLeastLeft));
+  }
+  lapack::trsm_right(block_count > 0 ? Op::kPlain : Op::kTransposed, lower, rows);
+  const Matrix local = block_count > 0 ? Matrix(rows.transpose()) : rows;
+  // A parameter that is open on one side is known no better than by its prior.
+  const Vector shortfalls = prior_precisions_.cwiseInverse() - local.rowwise().squaredNorm();
+  const Matrix open =
+      columns_of(shortfalls.cwiseMax(0).cwiseSqrt().asDiagonal(), positions(is_open_));
+  Matrix root(count, local.cols() + ranges_.cols() + open.cols());
+  root << local, ranges_, open;
+  return (prior_precisions_.array() < kHeldPrecision).cast<double>().matrix().asDiagonal() * root;
+}
+
+// Below one, a whole width changes χ² less than chance does.
+Mask Uncertainty::is_idle() const {
+  return is_open_.array() || (widths_.array() > 0 && information().diagonal().array() < 1);
+}
+
+// Without the prior, their standard errors would exceed a width, or be much larger than they are.
+// So are those whose error comes mostly from moving along with such parameters.
+Mask Uncertainty::is_confounded(const Vector& errors) const {
+  constexpr double kMuchLarger = 3, kLeastError = 0.05;  // the second in widths
+  // Eigenvalues of the correlations below the first are rounding. Along those, the prior is taken
+  // to be at least so much wider.
+  constexpr double kNull = 1e-10, kWidening = 1e3;
+  constexpr double kMost = 0.9;
+  Matrix vectors = information();
+  const Mask is_judged = vectors.diagonal().array() >= 1;
+  const Vector scales = is_judged.select(vectors.diagonal().cwiseSqrt().cwiseInverse(), 0);
+  vectors = scaled_on_both_sides(vectors, scales);
+  vectors.diagonal().setOnes();
+  const Vector values = eigendecompose(vectors);
+  const double widening = std::max(kWidening, kMuchLarger * in_widths(errors).norm());
+  const Vector limits =
+      (kMuchLarger * errors.array() / widths_.array()).max(kLeastError).min(1.0).square();
+  Vector variances = Vector::Zero(values.size()), undetermined = variances;
+  for (Index k = 0; k < values.size(); ++k) {
+    Vector part = scales.cwiseProduct(vectors.col(k)).cwiseAbs2();
+    if (part.sum() == 0) continue;
+    part /= (values[k] > kNull) * values[k] + part.sum() / (widening * widening);
+    variances += part;
+    if ((part.array() > limits.array()).any()) undetermined += part;
+  }
+  const auto follows =
+      undetermined.array() > (kMost * variances.array()).max(kLeastError * kLeastError);
+  return !is_idle().array() && widths_.array() > 0 &&
+         (variances.array() > limits.array() || follows);
+}
+
+}  // namespace iqp

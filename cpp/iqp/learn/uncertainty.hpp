@@ -1,0 +1,88 @@
+// How well the decisions determine θ.
+#pragma once
+
+#include "iqp/learn/noise_model.hpp"
+#include "iqp/learn/prior.hpp"
+
+namespace iqp {
+
+// The sharp model's χ² away from one θ.
+class Profile {
+ public:
+  // `at` is sharp, and has all decisions. The arguments must outlive this.
+  Profile(const ProblemMap& map, Prediction at, const Matrix& cells, Matrix precisions,
+          const Resources& resources);
+
+  const Prediction& at() const { return at_; }
+  const Matrix& precisions() const { return precisions_; }
+  Matrix residuals() const { return at_.cells - cells_; }
+
+  // The prediction at θ, unless its χ² is higher by more than this.
+  std::optional<Prediction> within(const Vector& theta, double most_rise) const;
+  // Whether χ² at θ is too near for the data to rule θ out.
+  bool allows(const Vector& theta) const;
+  // θ after a step that is straight in the model's values, as the valleys of χ² mostly are.
+  Vector moved(const Vector& step) const;
+  // How far along `direction` the data allow θ to go, searched from a guess. Infinite from `reach`,
+  // and from where a value would vanish.
+  double extent(const Vector& direction, double guess, double reach) const;
+  void move_to(Prediction other) { at_ = std::move(other); }
+
+ private:
+  // In each of these decisions. Nothing if θ has no model.
+  std::optional<Vector> rises(const std::optional<ForwardProblems>& problems,
+                              const IndexVector& decisions) const;
+  std::optional<ForwardProblems> problems_at(const Vector& theta) const;
+
+  const ProblemMap& map_;
+  Prediction at_;
+  const Matrix& cells_;
+  const Matrix precisions_;
+  const Resources& resources_;
+};
+
+// The Gauss–Newton matrix tells how χ² curves at θ. Two things it misses are found on the profile:
+// where χ² is flat between jumps, as an LP's is in its costs; and where it levels off on one side.
+class Uncertainty {
+ public:
+  struct Options {
+    // Whether to try each parameter by itself, for `is_idle`.
+    bool probes_each;
+    // Whether θ moves to the middle of its ranges.
+    bool centers;
+  };
+
+  // Throws LostDefiniteness if the prediction has no slopes.
+  Uncertainty(const ProblemMap& map, Profile& profile, const Prior& prior, double largest_mu,
+              Index block_count, Options options, const Resources& resources);
+
+  // Columns whose outer products sum to the covariance of θ. A range counts with half its width.
+  Matrix covariance_root() const;
+  // The parameters that their bounds hold.
+  const Mask& is_at_bound() const { return is_at_bound_; }
+  // Those that the decisions at most limit.
+  Mask is_idle() const;
+  // Those of which the decisions determine only a combination with others.
+  Mask is_confounded(const Vector& errors) const;
+
+ private:
+  void probe_each();
+  void find_ranges(double largest_mu, bool centers);
+  Matrix in_widths(const Matrix& steps) const;
+  // In the units of `widths_`, with the ranges, and without the parameters that are held.
+  Matrix information() const;
+
+  const ProblemMap& map_;
+  Profile& profile_;
+  const Resources& resources_;
+  Mask is_at_bound_;
+  // The change in each parameter that counts as large. It is zero for one that is held.
+  Vector widths_;
+  Mask is_open_;
+  Vector prior_precisions_;
+  Matrix normal_, penalty_, scores_;
+  Matrix ranges_;  // a column for each: half of it, in θ
+  double cell_count_;
+};
+
+}  // namespace iqp

@@ -1,0 +1,69 @@
+"""One call of the core's estimator, with cells in the user's units."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from iqp_fast._base.labels import Labels
+from iqp_fast._base.linalg import Array, Mask
+from iqp_fast._base.native import core
+from iqp_fast._base.observations import cell_weights
+from iqp_fast._solver.fit.progress import Progress
+
+
+class Observed(Protocol):
+    """What the checked data of both calls have."""
+
+    X: Array  # a row for each decision, with NaN for a missing cell
+    noise: Array | None  # as stated
+    sample_weight: Array | None
+
+    @property
+    def labels(self) -> Labels: ...
+
+
+@dataclass(eq=False)
+class Cells:
+    """A map takes each column of X as (X − origin)/spread."""
+
+    data: Observed
+    spread: Array
+    origin: Array | float = 0.0
+
+    def native(self, outliers: Mask | bool = False, *, may_find: bool = False) -> core.Observations:
+        X, noise = self.data.X, self.data.noise
+        return core.Observations(
+            np.nan_to_num((X - self.origin) / self.spread).T,
+            cell_weights(X, self.data.sample_weight, outliers).T,
+            np.empty(0) if noise is None else noise / self.spread,
+            may_find,
+        )
+
+
+class Estimate:
+    def __init__(
+        self,
+        problem_map: core.ProblemMap,
+        guess: core.Guess,
+        cells: Cells,
+        progress: Progress,
+        *,
+        needs_uncertainty: bool,
+    ) -> None:
+        progress.begin("decision loss")
+        self.native = found = core.estimate(
+            problem_map,
+            cells.native(may_find=progress.finds_outliers),
+            guess,
+            needs_uncertainty,
+            progress.settings(progress.options.tol),
+            progress.threads,
+        )
+        self._cells, self.status = cells, found.info.status
+        self.outliers: Mask = found.outliers.T.copy()
+        self.noise: Array = found.noise * cells.spread
+
+    def predicted(self, chosen: slice) -> Array:
+        """Of these decisions, if the status is "solved"."""
+        return self.native.predicted.T[chosen] * self._cells.spread + self._cells.origin
