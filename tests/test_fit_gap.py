@@ -224,3 +224,52 @@ def test_dust_is_on_its_bound_even_where_no_variable_moves(rng):
     result = iqp_fast.fit(1e-3, [-50, 0], X, **limits, noise=0)
     assert result.success and result.verify()
     assert_close(result.c, [-50, 0])
+
+
+def box_optima(rng, count=40, n=4):
+    prices = rng.normal(0, 0.6, (count, n))
+    return (0.5 - prices / rng.uniform(0.5, 3, n)).clip(0, 1), prices
+
+
+@pytest.mark.parametrize("noise", [None, 1e-10, 1e-7, 1e-3])
+@given(seed=st.integers(0, 10**6), power=st.integers(-6, 9))
+def test_a_solvers_output_is_solved_by_the_gap_loss(noise, seed, power):
+    rng, unit = np.random.default_rng(seed), 10.0**power
+    exact, prices = box_optima(rng)
+    X = (exact + rng.normal(0, 1e-10, exact.shape)) * unit
+    noise = noise and noise * unit
+    result = iqp_fast.fit(X=X, offsets=prices, lb=0, ub=unit, loss="gap", noise=noise)
+    assert result.success and result.verify()
+    assert result.predict() / unit == pytest.approx(exact, abs=1e-3)
+    assert noise is None or result.noise == pytest.approx(noise)
+
+
+@given(seed=st.integers(0, 10**6))
+def test_an_exact_fit_in_mixed_units_reproduces_its_decisions(seed):
+    rng = np.random.default_rng(seed)
+    (X, prices), unit = box_optima(rng), 10 ** rng.uniform(-6, 9, 4)
+    result = iqp_fast.fit(X=X * unit, offsets=prices / unit, lb=0, ub=unit, noise=0)
+    assert result.success
+    assert result.predict() / unit == pytest.approx(X, abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::iqp_fast.IqpWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_a_stated_prior_in_mixed_units_is_right_or_not_solved_and_scale_mends_it(seed):
+    (X, prices), unit = box_optima(np.random.default_rng(seed)), np.logspace(0, 6, 4)
+    case = {"X": X * unit, "offsets": prices / unit, "lb": 0, "ub": unit, "noise": 0}
+    result = iqp_fast.fit(np.diag(unit**-2), **case)
+    assert not result.success or result.predict() / unit == pytest.approx(X, abs=1e-3)
+    result = iqp_fast.fit(np.diag(unit**-2), **case, scale=unit)
+    assert result.success and result.predict() / unit == pytest.approx(X, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_degenerate_vertex_is_not_empty(seed):
+    """Twice as many rows as variables pass through each corner, and often leave no other point."""
+    rng = np.random.default_rng(seed)
+    A, corners = rng.integers(-1, 2, (18, 8)) * 1.0, rng.integers(0, 2, (50, 8)) * 1.0
+    X, limits = corners + rng.normal(0, 1e-3, corners.shape), {"b": corners @ A.T, "lb": 0, "ub": 1}
+    result = iqp_fast.fit(X=X, A=A, **limits, offsets=1 - 2 * corners, loss="gap", noise=0.01)
+    assert result.success
+    assert result.predict() == pytest.approx(corners, abs=0.02)

@@ -177,7 +177,7 @@ void BarrierModel::linearize() {
 // Too much of the term leaves the forces out of balance, and too little lets rounding into the
 // other equations.
 void BarrierModel::adapt_proximal_share() {
-  constexpr double kLeast = 1e-22, kMost = 1e-7, kFactor = 10;
+  constexpr double kLeast = 1e-22, kMost = 1e-4, kFactor = 10;
   const double pull_size = scale_ + leverage_.matrix * z_.norm();
   const double imbalance = imbalance_.norm() / force_size_;
   const double others =

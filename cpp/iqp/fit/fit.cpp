@@ -3,8 +3,23 @@
 #include "iqp/fit/few_decisions.hpp"
 #include "iqp/fit/many_decisions.hpp"
 #include "iqp/fit/smooth_model.hpp"
+#include "iqp/forward/solve_checked.hpp"
 
 namespace iqp {
+namespace {
+
+// For a set that the active-set method gives up on, such as a single degenerate vertex.
+bool project_by_interior_point(const Polyhedra& sets, Index k, VectorView target, VectorRef point) {
+  const double size = target.norm(), unit = size > 0 ? size : 1;
+  SparseMatrix identity(sets.size(), sets.size());
+  identity.setIdentity();
+  const QpSolution found = solve_checked({identity, sets.rows_of(k).sparseView(), -target / unit,
+                                          sets.lower.col(k) / unit, sets.upper.col(k) / unit});
+  point = unit * found.point;
+  return found.outcome == Outcome::kOptimal;
+}
+
+}  // namespace
 
 Projections project_all(const Polyhedra& sets, MatrixView targets) {
   Projections found{Matrix(targets.rows(), targets.cols()), Mask(targets.cols())};
@@ -12,7 +27,8 @@ Projections project_all(const Polyhedra& sets, MatrixView targets) {
   Vector multipliers;
   for (Index k = 0; k < targets.cols(); ++k) {
     multipliers.setZero(sets.row_count());
-    found.is_feasible[k] = projector.project(k, targets.col(k), multipliers, found.points.col(k));
+    found.is_feasible[k] = projector.project(k, targets.col(k), multipliers, found.points.col(k)) ||
+                           project_by_interior_point(sets, k, targets.col(k), found.points.col(k));
   }
   return found;
 }

@@ -1,5 +1,7 @@
 #include "iqp/fit/gap_term.hpp"
 
+#include <cmath>
+
 #include "iqp/linalg/lapack.hpp"
 
 namespace iqp {
@@ -19,12 +21,14 @@ GapTerm::GapTerm(const Design& design, const Matrix& constants, const Polyhedra&
 
 const Matrix& GapTerm::evaluate_at(const Matrix& gradients) {
   Vector target(sets_.size());
+  square_error_ = 0;
   for (Index k = 0; k < sets_.count(); ++k) {
     target = (gradients.col(k) + constants_.col(k)) / sigma_;
     if (!projector_.project(k, target, multipliers_.col(k), z_.col(k))) {
       multipliers_.col(k).setZero();
       projector_.project(k, target, multipliers_.col(k), z_.col(k));
     }
+    square_error_ += std::pow(projector_.error(), 2);
     const Vector& unclipped = projector_.unclipped();
     for (Index j = 0; j < target.size(); ++j) {
       is_free_(j, k) = sets_.lower(j, k) < unclipped[j] && unclipped[j] < sets_.upper(j, k);

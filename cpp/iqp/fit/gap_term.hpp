@@ -51,6 +51,8 @@ class GapTerm final : public Curvature {
   double sigma() const { return sigma_; }
   void set_sigma(double sigma) { multipliers_ *= std::exchange(sigma_, sigma) / sigma; }
   const Matrix& z() const { return z_; }
+  // How far z is from its limits, where the projection has failed at a degenerate vertex.
+  double error() const { return std::sqrt(square_error_); }
   // Fills in z and u, with σ·zₖ = gₖ − Aₖuₖ − (the bounds' share): u is positive where zₖ is at its
   // upper limit.
   void report(ConvexSolution& solution) const {
@@ -62,7 +64,7 @@ class GapTerm final : public Curvature {
   const Design& design_;
   const Matrix& constants_;
   const Polyhedra& sets_;
-  double sigma_;
+  double sigma_, square_error_ = 0;
   Projector projector_;
   Matrix z_, multipliers_, is_free_;
   // An orthonormal basis of each decision's held rows, on its free entries.

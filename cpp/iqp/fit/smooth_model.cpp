@@ -22,7 +22,9 @@ void SmoothModel::evaluate(Vector theta) {
 }
 
 Residual SmoothModel::measure() {
-  return measure_parameters(pull_, pull_size_, theta0_.norm() + theta_.norm());
+  Residual residual = measure_parameters(pull_, pull_size_, theta0_.norm() + theta_.norm());
+  residual.complementarity = relative(design_.leverage() * term_.error(), scale_);
+  return residual;
 }
 
 // To undo the violation, Y must be about that times the data's curvature, which is taken along a

@@ -24,7 +24,9 @@ bool Projector::project(Index k, VectorView target, VectorRef multipliers, Vecto
     const double size = target.norm() + point.norm(),
                  tolerance = kRoundoff * (size + multipliers.norm());
     const double worst = choose_rows(k, multipliers, tolerance);
-    const bool is_acceptable = worst <= kAcceptable * kRoundoff * size;
+    // The multipliers of dependent rows may grow until their rounding hides any violation.
+    error_ = std::max(worst, kRoundoff * multipliers.norm());
+    const bool is_acceptable = error_ <= kAcceptable * kRoundoff * size;
     const bool has_stalled = worst <= 1e3 * tolerance && worst > previous / 2;
     if (worst <= tolerance || has_stalled || iteration > 100 + 10 * m ||
         !find_direction(k, multipliers))

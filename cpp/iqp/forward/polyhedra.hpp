@@ -18,10 +18,6 @@ struct Polyhedra {
   Index size() const { return normals.rows(); }
   Index row_count() const { return lower.rows() - size(); }
   Index count() const { return lower.cols(); }
-  // Threads share the decisions in batches.
-  static constexpr Index kBatch = 64;
-  Index batch_count() const { return (count() + kBatch - 1) / kBatch; }
-  Index batch_start(Index batch) const { return std::min(batch * kBatch, count()); }
   MatrixView rows_of(Index k) const {
     return normals.middleCols(normals.cols() == row_count() ? 0 : k * row_count(), row_count());
   }
@@ -37,6 +33,8 @@ class Projector {
   bool project(Index k, VectorView target, VectorRef multipliers, VectorRef point);
   // The target plus A·u, from the last projection.
   const Vector& unclipped() const { return unclipped_; }
+  // By how much it violates a row, or misses one that has a multiplier.
+  double error() const { return error_; }
 
  private:
   // A row that is held at one of its limits. The sign is that of its multiplier; zero for an
@@ -55,6 +53,7 @@ class Projector {
   std::vector<std::pair<double, double>> events_;
   Vector unclipped_, values_, direction_, image_;
   Matrix columns_, gram_;
+  double error_ = 0;
 };
 
 // Replaces the columns by an orthonormal basis of their span.

@@ -7,13 +7,15 @@ import numpy as np
 from iqp_fast._base.linalg import Array
 from iqp_fast._base.observations import ROW_PARTS, FitProblem, Situations, cell_weights
 
-# This share of the values at each end is pulled in, so that gross ones do not set the spread.
+# This share of the values at each end is pulled in, so that outliers do not set the spread.
 # From so many values on, that is at least one.
 _TAIL, _LEAST_FOR_TAIL = 0.025, 10
-# A spread this far below the variable's size is rounding, or a solver's dust.
-_ROUNDING, _DUST = 1e-10, 1e-7
+# A spread this far below the variable's size is rounding, or a solver's error.
+_ROUNDING, _SOLVER_ERROR = 1e-10, 1e-7
 # This share of a value stands in for its spread where constraints pin it.
 _PINNED_SHARE = 0.01
+# Spreads that differ by more than this factor are taken to be in different units.
+_MIXED_UNITS = 100
 
 
 def _moments(values: Array, weights: Array) -> tuple[Array, Array]:
@@ -55,6 +57,12 @@ def _implied_by_rows(situations: Situations, spread: Array) -> Array:
     return np.asarray((shares > 0) / shares.clip(1e-300))
 
 
+def _implied_by_costs(sizes: Array, prices: Array) -> Array:
+    """How large each variable must be to cost as the others do; not finite without a price."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(np.sqrt(np.mean((sizes * prices) ** 2)) / prices)
+
+
 class Spreads:
     def __init__(self, X: Array, situations: Situations, sample_weight: Array | None) -> None:
         parts, count = situations.parts, len(X)
@@ -70,25 +78,39 @@ class Spreads:
         self.feature_spread = _first_positive(feature_spread, np.abs(self.feature_mean))
 
         self.mean, robust = _moments(_winsorized(X, self.cell_weights), self.cell_weights)
-        own = robust + (robust == 0) * _moments(X, self.cell_weights)[1]
+        observed = robust + (robust == 0) * _moments(X, self.cell_weights)[1]
+        sizes = observed + np.abs(self.mean)
         # A variable that never moves takes its size from whatever else has its units.
-        by_rows = _implied_by_rows(situations, own)
-        is_dust = np.maximum(own, np.abs(self.mean)) < _DUST * by_rows
-        # What a variable is dust beside, if it is. The others in its rows may never move either.
-        sizes = own + np.abs(self.mean)
+        by_rows = _implied_by_rows(situations, observed)
+        by_bounds = [
+            np.abs(parts.get(name, np.zeros((1, len(sizes))))).mean(axis=0) for name in ("ub", "lb")
+        ]
+        is_zero = np.maximum(observed, np.abs(self.mean)) < _SOLVER_ERROR * by_rows
+        # The size beside which a variable is only a solver's error, if there is one.
         beside = _PINNED_SHARE * _implied_by_rows(situations, sizes) * (count > 1)
-        self.dust_sizes = np.maximum(by_rows * is_dust, beside * (sizes < _DUST * beside))
-        bounds = (
-            np.abs(parts.get(name, np.zeros((1, len(own))))).mean(axis=0) for name in ("ub", "lb")
+        self.reference_sizes = np.maximum(
+            by_rows * is_zero, beside * (sizes < _SOLVER_ERROR * beside)
         )
-        forces = own * offset_spread
-        with np.errstate(divide="ignore", invalid="ignore"):
-            by_offsets = np.sqrt(np.mean(forces**2)) / offset_spread
+        # A bound alone says nothing, as it may be a large number that stands for none.
+        by_prices = _implied_by_costs(sizes, np.hypot(self.offset_mean, offset_spread))
+        agreed = np.minimum(np.maximum(*by_bounds), by_prices)
+        is_zero |= np.isfinite(by_prices + np.maximum(*by_bounds)) & (
+            sizes < _SOLVER_ERROR * agreed
+        )
         self.spread = _first_positive(
-            own * ~is_dust, by_rows, np.abs(self.mean), *bounds, by_offsets
+            observed * ~is_zero,
+            by_rows,
+            np.abs(self.mean) * ~is_zero,
+            *by_bounds,
+            _implied_by_costs(observed, offset_spread),
+            np.abs(self.mean),
         )
-        # The money that a typical change in the offsets makes of one spread; zero without any.
-        self.offset_money = float(np.sqrt(np.mean((self.spread * offset_spread) ** 2)))
+        # What one spread costs at a typical change in the offsets; zero without any.
+        self.offset_scale = float(np.sqrt(np.mean((self.spread * offset_spread) ** 2)))
+
+    @property
+    def has_mixed_units(self) -> bool:
+        return bool(self.spread.max() > _MIXED_UNITS * self.spread.min())
 
     def regressors(self, situations: Situations) -> Array:
         """A row for each decision: one, and then its standardised features."""

@@ -7,7 +7,9 @@ import numpy as np
 from iqp_fast._base.linalg import Array, matrix_product, norm
 from iqp_fast._base.observations import FitAnswer, Multipliers
 from iqp_fast._base.records import Certificate
+from iqp_fast._input.spreads import spreads_of
 from iqp_fast._solver.fit.frame import Frame, known_costs
+from iqp_fast._solver.fit.geometry import Geometry
 from iqp_fast._solver.fit.prediction import model_of
 from iqp_fast._solver.fit.sample import Sample
 from iqp_fast._verify.conditions import relative
@@ -15,6 +17,7 @@ from iqp_fast._verify.structured import cone_residual, distance_from_projection
 
 # A proof of infeasibility rules out every model within this many times the estimates' size.
 _PROOF_RADIUS = 1e6
+_MOST_ERROR_IN_SPREADS = 1e-5
 
 
 def _pull(frame: Frame, regressors: Array, multipliers: Multipliers) -> Array:
@@ -24,6 +27,26 @@ def _pull(frame: Frame, regressors: Array, multipliers: Multipliers) -> Array:
     costs[0] *= frame.is_cost_free
     packed = parameters.packing.pack_dense(whole[:, : frame.n])[0] - multipliers.cone
     return np.concatenate([parameters.coordinates(packed), costs.ravel()])
+
+
+def _error_in_spreads(sample: Sample, G: Array, c: Array, F: Array) -> float:
+    """How far a projected gradient step moves the decisions, and G is from semidefinite.
+
+    A norm in mixed units hides the errors of some variables, and one in spreads does not.
+    """
+    problem = sample.frame.problem
+    spread = spreads_of(problem).spread
+    points, G = sample.points * sample.frame.unit / spread, G * spread * spread[:, None]
+    curved = np.asarray(matrix_product(points, G))
+    costs = known_costs(problem.situations, c, F) * spread
+    if not (size := np.abs(curved).max() + np.abs(costs).max()):
+        return 0.0
+    stepped = Geometry(problem.situations, spread).nearest(points - (curved + costs) / size)
+    # So far may a decision be from a limit that it counts as being on.
+    windows = np.abs(points).max() * problem.active_tol
+    if problem.x0_tol is not None:
+        windows += norm(problem.x0_tol / spread)
+    return float(max(np.abs(stepped - points).max() - windows, -np.linalg.eigvalsh(G)[0] / size))
 
 
 def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
@@ -83,10 +106,18 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
     )
     pushes = np.concatenate([on_bounds, multipliers.rows], axis=1) / forces
     z_scale = scale / leverage or 1.0
-    violations = pushes.clip((lower - slopes) / z_scale, (upper - slopes) / z_scale)
-    outside = norm(slopes - slopes.clip(lower, upper)) / z_scale
-    excused = sample.exactness * norm(gradients - frame.constants) / forces
+    excused = sample.exactness(answer._sigma) * norm(gradients - frame.constants) / forces
 
+    def complementarity(lower: Array, upper: Array) -> float:
+        violations = pushes.clip((lower - slopes) / z_scale, (upper - slopes) / z_scale)
+        outside = norm(slopes - slopes.clip(lower, upper)) / z_scale
+        return max(relative(norm(violations) - excused, 1), outside)
+
+    # Up to format 3, stored fits did not round their slacks.
+    unrounded = sample.dual_limits(answer._sigma, rounds_slacks=False)
+    unmet = min(complementarity(lower, upper), complementarity(*unrounded))
+    if frame.problem.is_exact and spreads_of(frame.problem).has_mixed_units:
+        unmet = max(unmet, tol / _MOST_ERROR_IN_SPREADS * _error_in_spreads(sample, G, c, F))
     matrix_size = (
         norm(parameters.theta0) + norm(excess) + norm(parameters.floor) + 1e-4 * sizes + least
     )
@@ -95,7 +126,7 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
     )
     return Certificate(
         relative(norm(balance), scale),
-        max(relative(norm(violations) - excused, 1), outside),
+        float(unmet),
         cone + relative(stray, matrix_size),
         tol,
     )

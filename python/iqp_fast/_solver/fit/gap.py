@@ -16,12 +16,12 @@ from iqp_fast._solver.fit.sample import Sample
 
 _ROUGH_TOL = 1e-4
 _MOST_ROUNDS = 6
-# Relative to the decisions' size.
+# Relative to the decisions' size. Less noise leaves the prior no more negligible, and z too large.
 _LEAST_NOISE = 1e-6
 
 
 @dataclass(eq=False)
-class Estimate:
+class GapEstimate:
     theta: Array
     sigma: float
     status: Status
@@ -35,18 +35,23 @@ def _noise_of(frame: Frame, residuals: Array) -> float:
 
 def _minimize(
     native: core.Fit, sample: Sample, sigma: float, start: Array, settings: core.Settings
-) -> Estimate:
+) -> GapEstimate:
     frame = sample.frame
     sets = frame.geometry.native(*sample.dual_limits(sigma))
     found = native.minimize_gap(
-        frame.constants.T, sets, (frame.alpha * sigma) ** 2, 0.8 * sample.exactness, start, settings
+        frame.constants.T,
+        sets,
+        (frame.alpha * sigma) ** 2,
+        0.8 * sample.exactness(sigma),
+        start,
+        settings,
     )
     z, rows = (part.reshape(frame.count, -1) for part in (found.z, found.multipliers))
     multipliers = Multipliers(z, rows, found.cone_multiplier, np.empty(0))
-    return Estimate(found.theta, sigma, found.info.status, multipliers)
+    return GapEstimate(found.theta, sigma, found.info.status, multipliers)
 
 
-def _implied_noise(sample: Sample, estimate: Estimate) -> float:
+def _implied_noise(sample: Sample, estimate: GapEstimate) -> float:
     """From the distance to one projected gradient step, which is α·σ²·z from the feasible point."""
     frame = sample.frame
     stepped = (
@@ -55,21 +60,21 @@ def _implied_noise(sample: Sample, estimate: Estimate) -> float:
     return max(_noise_of(frame, frame.observed - stepped), _LEAST_NOISE * frame.size)
 
 
-def _zero_objective(sample: Sample, progress: Progress) -> Estimate:
+def _zero_objective(sample: Sample, progress: Progress) -> GapEstimate:
     """It makes every decision optimal, and gives an iteration no scale to measure against."""
     frame = sample.frame
     progress.history.append(Iteration(0, 0.0, 0.0, 0.0, 0, 0, 0.0, 0.0))
     rows, cone = np.zeros((frame.count, frame.geometry.rows.shape[1])), 0 * frame.parameters.offset
     sigma = sample.spread if sample.stated_noise is None else sample.stated_noise
-    return Estimate(
+    return GapEstimate(
         frame.theta0, sigma, "solved", Multipliers(0 * sample.points, rows, cone, np.empty(0))
     )
 
 
-def fit_gap(sample: Sample, normal: Array, progress: Progress) -> Estimate:
+def fit_gap(sample: Sample, normal: Array, progress: Progress) -> GapEstimate:
     """θ keeps its part along `normal`, unless that is empty."""
-    frame, progress.stage = sample.frame, "gap loss"
-    parameters = frame.parameters
+    progress.begin("gap loss")
+    frame, parameters = sample.frame, sample.frame.parameters
     if not any(
         part.any() for part in (frame.constants, frame.theta0, parameters.offset, parameters.floor)
     ):
@@ -93,4 +98,6 @@ def fit_gap(sample: Sample, normal: Array, progress: Progress) -> Estimate:
             theta, sigma = estimate.theta, _implied_noise(sample, estimate)
             if 0.5 < sigma / estimate.sigma < 2:
                 break
+    if sigma:
+        sigma = max(sigma, _LEAST_NOISE * frame.size)
     return _minimize(native, sample, sigma, theta, progress.settings(progress.options.tol))

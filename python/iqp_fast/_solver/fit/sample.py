@@ -1,21 +1,26 @@
 """The decisions as the gap loss takes them: feasible, with a first idea of their noise."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from iqp_fast._base.errors import IqpError, warn
-from iqp_fast._base.linalg import Array, Mask
+from iqp_fast._base.errors import InfeasibleError, IqpError, warn
+from iqp_fast._base.linalg import Array, Mask, rms
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import FitProblem
 from iqp_fast._input.spreads import spreads_of
 from iqp_fast._solver.faults import named
-from iqp_fast._solver.fit.diagnosis import FAR_IN_NOISE, FAR_IN_SPREADS, FAR_SHARE, far_outside
-from iqp_fast._solver.fit.frame import Frame, rms
+from iqp_fast._solver.fit.diagnosis import FAR_IN_NOISE, FAR_IN_SPREADS, FAR_SHARE, OUTSIDE
+from iqp_fast._solver.fit.frame import Frame
 
 _ENOUGH_VIOLATIONS = 10
 _ON_LIMIT = 6  # standard deviations
 _ROUNDING, _MOST_INEXACTNESS = 1e-13, 1e-7
+# Of the decisions' size. With less noise than this, they count as a solver's output.
+_NEARLY_EXACT = 1e-4
+# Likewise. A limit beyond this stands for none, and would only make the barrier start far out.
+_FAR_LIMIT = 1e6
 
 
 class Sample:
@@ -26,14 +31,11 @@ class Sample:
         self.violations = np.maximum(geometry.lower - self.values, self.values - geometry.upper)
         self.points = geometry.nearest(frame.observed)
         self.spread = rms(self.points - self.points.mean(axis=0)) or rms(self.points) or frame.size
-        # The share of G·x that the error of exact decisions may leave unbalanced.
-        is_overdetermined = problem.is_exact and frame.count > 1
-        self.exactness = min(problem.active_tol, _MOST_INEXACTNESS) * is_overdetermined
         if problem.is_exact:
-            self.gross_cells()
+            self.outlying_cells()
             self._keep_exact_decisions()
 
-    def gross_cells(self) -> Mask:
+    def outlying_cells(self) -> Mask:
         """Those that take a decision too far outside its constraints to be noise."""
         cells = np.abs(self.points - self.frame.observed)
         distances = cells.max(axis=1)
@@ -43,7 +45,7 @@ class Sample:
         )
         far &= distances > FAR_SHARE * np.abs(self.frame.observed).max(axis=1)
         if far.mean() > 0.5 or (far.any() and self.frame.problem.is_exact):
-            raise far_outside(self.frame.geometry, far)
+            raise InfeasibleError(OUTSIDE.format(named(far, self.frame.problem.labels)))
         if not far.any():
             return np.zeros(cells.shape, dtype=bool)
         # A projection spreads one cell's error over a row, so the most unusual cells are blamed.
@@ -51,11 +53,11 @@ class Sample:
         return np.asarray(far[:, None] & (blame >= 0.5 * blame.max(axis=1, keepdims=True)))
 
     def _activities(self, points: Array) -> core.Activities:
-        """By the test of `solve`. Dust is small beside a variable's largest value, or its rows'."""
+        """Apply the test of `solve`, beside each variable's largest value or its rows'."""
         frame, problem, geometry = self.frame, self.frame.problem, self.frame.geometry
         errors = np.empty(0) if problem.x0_tol is None else problem.x0_tol / frame.unit
-        dust_sizes = spreads_of(problem).dust_sizes / frame.unit
-        sizes = np.maximum(np.abs(points).max(axis=0), dust_sizes)
+        references = spreads_of(problem).reference_sizes / frame.unit
+        sizes = np.maximum(np.abs(points).max(axis=0), references)
         exactness = core.Exactness(problem.active_tol, sizes, frame.scale / frame.unit, errors)
         return core.find_activities(
             geometry.native(geometry.lower, geometry.upper), points.T, exactness
@@ -82,26 +84,41 @@ class Sample:
             return None
         return float(np.median(violations)) / 0.6745  # the median of |N(0, 1)|
 
-    def dual_limits(self, sigma: float) -> tuple[Array, Array]:
-        """The limits on each zₖ: ρ times the slacks, which without noise are zero or infinite."""
-        geometry = self.frame.geometry
+    def exactness(self, sigma: float) -> float:
+        """The share of G·x that the error of a solver's output may leave unbalanced."""
+        applies = sigma <= _NEARLY_EXACT * self.frame.size and self.frame.count > 1
+        return min(self.frame.problem.active_tol, _MOST_INEXACTNESS) * applies
+
+    @cached_property
+    def _active(self) -> core.Activities:
+        return self._activities(self.points)
+
+    def dual_limits(self, sigma: float, *, rounds_slacks: bool = True) -> tuple[Array, Array]:
+        """The limits on each zₖ: ρ times the slacks, which without noise are zero or infinite.
+
+        A slack within `active_tol` is rounded to zero, as so thin a set would stall the iteration.
+        """
+        geometry, at_lower, at_upper = (
+            self.frame.geometry,
+            self._active.at_lower.T,
+            self._active.at_upper.T,
+        )
         if not sigma:
-            found = self._activities(self.points)
-            return np.where(found.at_upper.T, 0, -np.inf), np.where(found.at_lower.T, 0, np.inf)
-        values, rho = (
-            geometry.values(self.points),
-            self.frame.emphasis / (self.frame.alpha * sigma * sigma),
-        )
-        lower, upper = (
-            np.minimum(values - geometry.upper, 0),
-            np.maximum(values - geometry.lower, 0),
-        )
+            return np.where(at_upper, 0, -np.inf), np.where(at_lower, 0, np.inf)
+        values = geometry.values(self.points)
+        rho = self.frame.emphasis / (self.frame.alpha * sigma * sigma)
+        lower = np.where(at_upper & rounds_slacks, 0, np.minimum(values - geometry.upper, 0))
+        upper = np.where(at_lower & rounds_slacks, 0, np.maximum(values - geometry.lower, 0))
+        far = _FAR_LIMIT * self.frame.size
+        lower, upper = np.where(lower < -far, -np.inf, lower), np.where(upper > far, np.inf, upper)
         problem = self.frame.problem
         if not (
             len(self.frame.parameters.theta0) or problem.G0.norm or all(problem.stated_weights)
         ):
             # A linear objective's gap is linear in c, so noise at the limits would make ties.
-            lower, upper = (side * (np.abs(side) > _ON_LIMIT * sigma) for side in (lower, upper))
+            lower, upper = (
+                np.where(np.abs(side) > _ON_LIMIT * sigma, side, 0) for side in (lower, upper)
+            )
         is_range = geometry.lower < geometry.upper
         return np.where(is_range, rho * lower, 0), np.where(is_range, rho * upper, 0)
 
@@ -125,9 +142,9 @@ def sample_without(problem: FitProblem, outliers: Mask) -> tuple[Sample, Mask]:
     return Sample(Frame(problem)), is_kept
 
 
-def usable_sample(problem: FitProblem) -> tuple[Sample, Mask]:
-    """With the gross cells, whose decisions it leaves out."""
+def usable_sample(problem: FitProblem, *, finds_outliers: bool) -> tuple[Sample, Mask]:
+    """With the outliers, whose decisions it leaves out."""
     outliers = np.zeros(problem.X.shape, dtype=bool)
     sample, is_kept = sample_without(problem, outliers)
-    outliers[is_kept] = sample.gross_cells()
+    outliers[is_kept] = sample.outlying_cells() & finds_outliers
     return sample_without(problem, outliers)[0] if outliers.any() else sample, outliers
