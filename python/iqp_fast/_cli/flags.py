@@ -33,6 +33,8 @@ _OWN: dict[str, dict[str, dict[str, Any]]] = {
     "fit": {
         "noise": {"metavar": "S", "help": "of the decisions, or a file like x0; else estimated"},
         "loss": {"choices": ("decision", "gap"), "help": "what to minimise (default decision)"},
+        "outliers": {"action": argparse.BooleanOptionalAction, "help": "set rare far cells aside"},
+        "threads": {"type": int, "metavar": "N", "help": "most cores to use (default all)"},
     },
 }
 _BESIDE = {
