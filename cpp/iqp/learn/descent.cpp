@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <limits>
+#include <tuple>
 
 namespace iqp {
 namespace {
@@ -137,7 +138,8 @@ double Descent::take_step(Stage stage, double negligible) {
   const Index count = map_->count();
   const Resources& resources = monitor_->resources;
   GaussNewton model(*map_, at_, noise_.residuals(at_.cells), noise_.precisions(), false, resources);
-  const auto [lower, upper] = map_->bounds();
+  Vector lower, upper;
+  std::tie(lower, upper) = map_->bounds();
   LevenbergMarquardt::Problem problem{model,
                                       Vector(1 + count),
                                       Vector(1 + count),
