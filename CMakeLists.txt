@@ -41,7 +41,8 @@ if(NOT MSVC)
   # -fopenmp-simd lets marked loops vectorise; it starts no threads and links nothing. With that,
   # -O3 only lengthens the build.
   target_compile_options(iqp_core PUBLIC -Wall -Wextra -Wshadow -fopenmp-simd -fno-math-errno)
-  target_compile_options(iqp_core PRIVATE $<$<CONFIG:Release>:-O2>)
+  # Traps would keep GCC from vectorising a choice between two quotients.
+  target_compile_options(iqp_core PRIVATE $<$<CONFIG:Release>:-O2> -fno-trapping-math)
   if(IQP_WERROR)
     target_compile_options(iqp_core PUBLIC -Werror)
   endif()

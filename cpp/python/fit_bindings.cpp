@@ -7,7 +7,11 @@ void define_fit(py::module_& m) {
   py::class_<Polyhedra>(m, "Polyhedra")
       .def(py::init([](Matrix normals, Matrix lower, Matrix upper) {
         return Polyhedra{std::move(normals), std::move(lower), std::move(upper)};
-      }));
+      }))
+      .def_static("sparse", [](const Compressed& rows, Index n, Matrix lower, Matrix upper) {
+        return Polyhedra{Matrix(n, 0), std::move(lower), std::move(upper),
+                         transposed_copy(rows, n)};
+      });
   m.def(
       "project_all",
       [](const Polyhedra& sets, MatrixView targets) {

@@ -27,8 +27,10 @@ void define_forward(py::module_& m) {
       });
   m.def(
       "solve_all_checked",
-      [](Matrix G, MatrixView costs, const Polyhedra& sets, MatrixView anchors, int threads) {
-        return solve_all_checked(std::move(G), costs, sets, anchors, interruptible(threads));
+      [](const Compressed& G, MatrixView costs, const Polyhedra& sets, MatrixView anchors,
+         int threads) {
+        return solve_all_checked(transposed_copy(G, sets.size()), costs, sets, anchors,
+                                 interruptible(threads));
       },
       NoGil());
 

@@ -21,6 +21,7 @@ Tabulator tabulator_of(py::handle compiler) {
 
 void define_maps(py::module_& m) {
   py::class_<ProblemMap>(m, "ProblemMap")
+      .def_property_readonly("is_matrix_free", &ProblemMap::is_matrix_free)
       .def(
           "cell_limits",
           [](const ProblemMap& map) {
@@ -29,12 +30,21 @@ void define_maps(py::module_& m) {
           },
           NoGil());
   py::class_<ObjectiveData>(m, "ObjectiveData")
-      .def(py::init<Matrix, Matrix, Matrix, Vector, Mask, Matrix, Matrix>());
+      .def(py::init([](const Compressed& fixed_G, Matrix known_costs, Matrix regressors,
+                       Vector origin, Mask is_cost_fixed, Vector weights, Vector target) {
+        return ObjectiveData{transposed_copy(fixed_G, known_costs.rows()),
+                             std::move(known_costs),
+                             std::move(regressors),
+                             std::move(origin),
+                             std::move(is_cost_fixed),
+                             std::move(weights),
+                             std::move(target)};
+      }));
   py::class_<ObjectiveMap, ProblemMap>(m, "ObjectiveMap")
-      .def(py::init<const ParameterMap&, Vector, ObjectiveData, const Polyhedra&>(),
-           py::keep_alive<1, 2>(), py::keep_alive<1, 5>())
-      .def("user_matrix", [](const ObjectiveMap& map,
-                             const Vector& theta) { return map.objective(theta).user_matrix(); })
+      .def(py::init<const ParameterMap&, Vector, ObjectiveData, Polyhedra>(),
+           py::keep_alive<1, 2>())
+      .def("user_entries", [](const ObjectiveMap& map,
+                              const Vector& theta) { return map.objective(theta).user_entries(); })
       .def(
           "user_errors",
           [](const ObjectiveMap& map, const Vector& theta, MatrixView root) {
@@ -66,6 +76,11 @@ void define_learning(py::module_& m) {
   py::class_<Observations>(m, "Observations").def(py::init<Matrix, Matrix, Vector, bool>());
   py::class_<Prior>(m, "Prior").def(py::init<Vector, IndexVector, Vector, Vector, Mask>());
   py::class_<Guess>(m, "Guess").def(py::init<Prior, std::vector<Vector>, Vector, Vector>());
+  py::class_<Errors>(m, "Errors")
+      .def_readonly("covariance_root", &Errors::covariance_root)
+      .def_readonly("is_at_bound", &Errors::is_at_bound)
+      .def_readonly("is_idle", &Errors::is_idle)
+      .def_readonly("is_confounded", &Errors::is_confounded);
   py::class_<Estimate>(m, "Estimate")
       .def_readonly("info", &Estimate::info)
       .def_readonly("theta", &Estimate::theta)
@@ -78,10 +93,7 @@ void define_learning(py::module_& m) {
       .def_readonly("is_unconfirmed", &Estimate::is_unconfirmed)
       .def_readonly("has_run_away", &Estimate::has_run_away)
       .def_readonly("is_ambiguous", &Estimate::is_ambiguous)
-      .def_readonly("covariance_root", &Estimate::covariance_root)
-      .def_readonly("is_at_bound", &Estimate::is_at_bound)
-      .def_readonly("is_idle", &Estimate::is_idle)
-      .def_readonly("is_confounded", &Estimate::is_confounded);
+      .def_readonly("errors", &Estimate::errors);
   m.def(
       "estimate",
       [](const ProblemMap& map, const Observations& observed, const Guess& guess,

@@ -27,11 +27,12 @@ void check_slopes(const ProblemMap& map, const Vector& theta, Random& random) {
                weights = random.matrix(change.rows(), kDecisions).cwiseAbs();
   const Prediction at = predict_all(map, theta, kMu);
   const Resources resources;
-  const GaussNewton model(map, at, residuals, weights, true, resources);
+  const GaussNewton model(map, at, residuals, weights, !map.is_matrix_free(), resources);
   const Matrix weighted = weights.cwiseProduct(change);
   CHECK(std::abs(model.gradient().dot(step) - inner(weighted, residuals)) <= 1e-3 * change.norm());
   CHECK(std::abs(step.dot(model.product(step)) / inner(weighted, change) - 1) <= 1e-3);
-  CHECK(relative_error(model.matrix() * step, model.product(step)) <= 1e-10);
+  if (!map.is_matrix_free())
+    CHECK(relative_error(model.matrix() * step, model.product(step)) <= 1e-10);
 }
 
 // A buyer in the box [−1, 1]ⁿ with one row, at known prices.
@@ -53,8 +54,8 @@ struct Buyer {
                                                       index_vector({0, n}), Vector::Zero(n));
   ObjectiveMap map{entries,
                    Vector::Zero(n * n),
-                   {Matrix::Zero(n, n), random.matrix(n, kDecisions), Matrix::Ones(1, kDecisions),
-                    Vector::Unit(n + 1, n), Mask::Constant(n, false), Matrix(), Matrix()},
+                   {SparseMatrix(n, n), random.matrix(n, kDecisions), Matrix::Ones(1, kDecisions),
+                    Vector::Unit(n + 1, n), Mask::Constant(n, false), Vector(), Vector()},
                    sets};
   Vector truth = 0.3 * random.vector(map.count());
   Matrix exact = predict_all(map, truth, 1e-10).cells,
@@ -73,6 +74,77 @@ TEST_CASE_FIXTURE(Buyer, "the estimate finds the decisions behind the noise and 
   CHECK((found.noise.array() / 0.01 - 1).abs().maxCoeff() <= 0.2);
   CHECK((found.outliers.count() == 1 && found.outliers(1, 7)));
   CHECK(estimate_from(noisy, 3).theta == found.theta);
+}
+
+// A ring of variables in the box [−1, 1]ⁿ, whose G has blocks of `order`. The rows limit the sums
+// of neighbours.
+struct Ring {
+  static constexpr Index n = 150;
+
+  Ring(Index order, Index row_count) : entries(blocks_by_key(IndexVector::Zero(n), order)) {
+    Triplets rows;
+    for (Index i = 0; i < row_count; ++i) {
+      for (const Index j : {i, (i + 1) % n}) rows.emplace_back(j, i, std::sqrt(0.5));
+    }
+    Polyhedra sets{Matrix(n, 0), -Matrix::Ones(n + row_count, kDecisions),
+                   Matrix::Ones(n + row_count, kDecisions), sparse_matrix(n, row_count, rows)};
+    if (row_count == 1) sets.normals = std::exchange(sets.sparse_normals, {});
+    map.emplace(
+        entries, Vector::Zero(entries.packed_size()),
+        ObjectiveData{SparseMatrix(n, n), random.matrix(n, kDecisions), Matrix::Ones(1, kDecisions),
+                      Vector::Unit(n + 1, n), Mask::Constant(n, false), Vector(), Vector()},
+        std::move(sets));
+  }
+
+  Random random;
+  ParameterMap entries;
+  std::optional<ObjectiveMap> map;
+};
+
+TEST_CASE("products match differences for a diagonal or block G and dense or sparse rows") {
+  for (const auto& shape : {std::pair(1, 1), std::pair(1, 150), std::pair(3, 150)}) {
+    Ring ring(shape.first, shape.second);
+    REQUIRE(ring.map->is_matrix_free());
+    check_slopes(*ring.map, 0.3 * ring.random.vector(ring.map->count()), ring.random);
+  }
+}
+
+TEST_CASE("factors that do not fit in memory are made again with the same result") {
+  Ring ring(3, 150);
+  const Prediction at = predict_all(*ring.map, 0.3 * ring.random.vector(ring.map->count()), 0.01);
+  const Vector step = ring.random.vector(ring.map->count());
+  const auto product = [&](const Resources& resources) {
+    return ring.map->linearize(at, at.cells, at.cells.cwiseAbs(), resources)->normal_product(step);
+  };
+  CHECK(product({3, {}, {}, 100'000}) == product({}));
+}
+
+TEST_CASE("drawn errors agree with those of the whole matrix") {
+  Ring ring(1, 1);
+  const ProblemMap& map = *ring.map;
+  const Vector theta = 0.3 * ring.random.vector(map.count());
+  const Prediction at = predict_all(map, theta, 1e-8);
+  const Matrix precisions = Matrix::Constant(Ring::n, kDecisions, 100);
+  const Resources resources;
+  const auto slopes = map.linearize(at, 0 * precisions, precisions, resources);
+  Matrix whole = Matrix::Identity(map.count(), map.count());
+  for (auto column : whole.colwise()) column += slopes->normal_product(column);
+  REQUIRE(lapack::cholesky(whole));
+  lapack::cholesky_inverse(whole);
+
+  const Prior prior{theta, IndexVector::Zero(map.count()), Vector::Ones(1), Vector::Ones(1),
+                    Mask::Constant(1, false)};
+  const Errors drawn =
+      drawn_errors(map, {map, at, at.cells, precisions, resources}, prior, 1, resources);
+  // The level and the sizes' common shift are left to a few draws of the prior.
+  const Vector logs =
+      (drawn.covariance_root.rowwise().squaredNorm().array() / whole.diagonal().array())
+          .log()
+          .tail(Ring::n) /
+      2;
+  CHECK(std::abs(logs.mean()) <= 0.05);
+  CHECK(logs.lpNorm<Eigen::Infinity>() <= 0.6);
+  CHECK(!(drawn.is_idle.any() || drawn.is_confounded.tail(Ring::n).any()));
 }
 
 // min ½·w·y₀² + ½·y₁² + (c + price)·y₀ + price·y₁ with cap − y₀ − a·y₁ ≥ 0, of which y₀ and
@@ -116,11 +188,11 @@ TEST_CASE_FIXTURE(Program, "a program's values are learned within their standard
       estimate(map, {cells, Matrix::Ones(2, kDecisions), {}}, first_guess(map), true, {}, {});
   REQUIRE(found.info.status == Status::kSolved);
   const Vector errors =
-      (map.parametrization().slopes(found.theta) * found.covariance_root).rowwise().norm();
+      (map.parametrization().slopes(found.theta) * found.errors.covariance_root).rowwise().norm();
   const Vector misses = map.parametrization().values(found.theta) - truth;
   CHECK((misses.array().abs() <= 4 * errors.array()).all());
   CHECK(errors.maxCoeff() <= 0.05);
-  CHECK(!(found.is_idle.any() || found.is_confounded.any()));
+  CHECK(!(found.errors.is_idle.any() || found.errors.is_confounded.any()));
 }
 
 TEST_CASE("a parametrization keeps signs and definiteness and has the slopes of its values") {

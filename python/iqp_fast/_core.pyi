@@ -177,6 +177,8 @@ def assemble(base: _Array | None, half: _Array, left: _Array, right: _Array, /) 
 # In what follows, a matrix has a column for each decision.
 class Polyhedra:
     def __init__(self, normals: _Array, lower: _Array, upper: _Array, /) -> None: ...
+    @staticmethod
+    def sparse(rows: _Compressed, n: int, lower: _Array, upper: _Array, /) -> Polyhedra: ...
 
 def project_all(sets: Polyhedra, targets: _Array, /) -> tuple[_Array, _Mask]: ...
 
@@ -222,7 +224,7 @@ class Optima:
     outcomes: list[str]
 
 def solve_all_checked(
-    G: _Array, costs: _Array, sets: Polyhedra, anchors: _Array, threads: int, /
+    G: _Compressed, costs: _Array, sets: Polyhedra, anchors: _Array, threads: int, /
 ) -> Optima: ...
 
 class Terms:
@@ -269,12 +271,13 @@ class Guess:
     ) -> None: ...
 
 class ProblemMap:
+    is_matrix_free: bool
     def cell_limits(self) -> tuple[_Array, _Array]: ...
 
 class ObjectiveData:
     def __init__(
         self,
-        fixed_G: _Array,
+        fixed_G: _Compressed,
         known_costs: _Array,
         regressors: _Array,
         origin: _Array,
@@ -288,7 +291,7 @@ class ObjectiveMap(ProblemMap):
     def __init__(
         self, map: ParameterMap, first_R: _Array, data: ObjectiveData, sets: Polyhedra, /
     ) -> None: ...
-    def user_matrix(self, theta: _Array, /) -> _Array: ...
+    def user_entries(self, theta: _Array, /) -> _Array: ...
     def user_errors(self, theta: _Array, root: _Array, /) -> _Array: ...
 
 class LearnedEntries:
@@ -317,6 +320,12 @@ class ProgramMap(ProblemMap):
     def values(self, theta: _Array, /) -> _Array: ...
     def errors(self, theta: _Array, root: _Array, /) -> _Array: ...
 
+class Errors:
+    covariance_root: _Array
+    is_at_bound: _Mask
+    is_idle: _Mask
+    is_confounded: _Mask
+
 class Estimate:
     info: Info
     theta: _Array
@@ -329,10 +338,7 @@ class Estimate:
     is_unconfirmed: bool
     has_run_away: _Mask
     is_ambiguous: _Mask
-    covariance_root: _Array
-    is_at_bound: _Mask
-    is_idle: _Mask
-    is_confounded: _Mask
+    errors: Errors
 
 def estimate(
     map: ProblemMap,

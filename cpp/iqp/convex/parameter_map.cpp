@@ -3,7 +3,11 @@
 #include <algorithm>
 #include <cmath>
 
+#include "iqp/linalg/lapack.hpp"
+
 namespace iqp {
+
+using lapack::Op;
 
 ParameterMap::ParameterMap(IndexVector members, IndexVector starts, SparseMatrix basis,
                            Vector offset, const Vector& floor)
@@ -48,6 +52,24 @@ ParameterMap::Place ParameterMap::place(Index entry) const {
   return {b, local % size, local / size};
 }
 
+void ParameterMap::add_product(VectorView packed, MatrixView x, MatrixRef out) const {
+  if (const Index n = x.rows(); is_one_block(n)) {
+    const Eigen::Map<const Matrix> whole(packed.data(), n, n);
+    return lapack::gemm(Op::kPlain, Op::kPlain, 1, whole, x, 1, out);
+  }
+  for (Index k = 0; k < x.cols(); ++k)
+    for_each_place([&](Index e, Index i, Index j) { out(i, k) += packed[e] * x(j, k); });
+}
+
+void ParameterMap::add_outer(MatrixView left, MatrixView right, VectorRef packed) const {
+  if (const Index n = left.rows(); is_one_block(n)) {
+    Eigen::Map<Matrix> whole(packed.data(), n, n);
+    return lapack::gemm(Op::kPlain, Op::kTransposed, 1, left, right, 1, whole);
+  }
+  for (Index k = 0; k < left.cols(); ++k)
+    for_each_place([&](Index e, Index i, Index j) { packed[e] += left(i, k) * right(j, k); });
+}
+
 SparseMatrix ParameterMap::force_map(const Vector& x) const {
   SparseMatrix forces(x.size(), count());
   for (Index j = 0; j < count(); ++j) {
@@ -74,6 +96,13 @@ void ParameterMap::unpack(const Vector& packed, MatrixRef dense) const {
       for (Index i = 0; i < order(b); ++i) dense(variable(b, i), variable(b, j)) = own(i, j);
     }
   }
+}
+
+SparseMatrix ParameterMap::sparse(const Vector& packed, Index n) const {
+  Triplets entries;
+  entries.reserve(packed.size());
+  for_each_place([&](Index e, Index i, Index j) { entries.emplace_back(i, j, packed[e]); });
+  return sparse_matrix(n, n, entries);
 }
 
 Vector ParameterMap::pack(MatrixView dense) const {

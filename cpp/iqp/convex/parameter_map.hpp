@@ -48,13 +48,36 @@ class ParameterMap {
   Place place(Index entry) const;
   Index variable(Index block, Index k) const { return members_[starts_[block] + k]; }
 
+  // Calls visit(entry, row, column) for each packed entry, with the last two as variables.
+  template <typename Visit>
+  void for_each_place(const Visit& visit) const {
+    if (block_count() == members_.size()) {
+      for (Index entry = 0; entry < members_.size(); ++entry)
+        visit(entry, members_[entry], members_[entry]);
+      return;
+    }
+    for (Index b = 0, entry = 0; b < block_count(); ++b) {
+      for (Index j = starts_[b]; j < starts_[b + 1]; ++j) {
+        for (Index i = starts_[b]; i < starts_[b + 1]; ++i)
+          visit(entry++, members_[i], members_[j]);
+      }
+    }
+  }
+  // out += packed·x, and packed += the blocks of left·rightᵀ.
+  void add_product(VectorView packed, MatrixView x, MatrixRef out) const;
+  void add_outer(MatrixView left, MatrixView right, VectorRef packed) const;
+
   // The n×m matrix J with J·θ = (basis·θ)·x.
   SparseMatrix force_map(const Vector& x) const;
   // Between packed and the leading square of a dense matrix.
   void unpack(const Vector& packed, MatrixRef dense) const;
   Vector pack(MatrixView dense) const;
+  // Of order n, with every packed entry stored.
+  SparseMatrix sparse(const Vector& packed, Index n) const;
 
  private:
+  bool is_one_block(Index n) const { return block_count() == 1 && order(0) == n; }
+
   IndexVector members_, starts_;
   std::vector<Index> first_entries_;
   SparseMatrix basis_;

@@ -13,7 +13,7 @@ bool project_by_interior_point(const Polyhedra& sets, Index k, VectorView target
   const double size = target.norm(), unit = size > 0 ? size : 1;
   SparseMatrix identity(sets.size(), sets.size());
   identity.setIdentity();
-  const QpSolution found = solve_checked({identity, sets.rows_of(k).sparseView(), -target / unit,
+  const QpSolution found = solve_checked({identity, sets.sparse_rows_of(k), -target / unit,
                                           sets.lower.col(k) / unit, sets.upper.col(k) / unit});
   point = unit * found.point;
   return found.outcome == Outcome::kOptimal;

@@ -31,6 +31,9 @@ class CentralPath {
 
  private:
   void load(Index k, const PathPoints& found, Index column);
+  void evaluate();
+  void gather(const Vector& by_place, Vector& by_side) const;
+  void scatter_add(const Vector& by_side, Vector& by_place) const;
   void center(double mu);
   double measure(double mu);
   bool factor();
@@ -41,14 +44,15 @@ class CentralPath {
 
   ForwardSystem& system_;
   // The finite sides of the limits that are no equalities: sign·(value − limit) = slack.
-  struct Side {
-    Index place;
-    double sign, limit;
-  };
-  std::vector<Side> sides_;
+  // They are held by field, so that the loops over them can be vectorised.
+  IndexVector places_;
+  Vector signs_, limits_, ranges_;  // the last is the distance to the side across
+  Vector gaps_;                     // sign·(value − limit) at the present point
+  Vector first_, second_;           // scratch
+  Vector side_weights_;             // the weight at each one's place
   std::vector<Index> equalities_;
   Orthant pairs_;
-  Vector y_, multipliers_, values_, dual_residual_, weights_, y_step_, multiplier_step_;
+  Vector y_, multipliers_, values_, dual_residual_, weights_, y_step_, multiplier_step_, targets_;
 };
 
 using SystemMaker = std::function<std::unique_ptr<ForwardSystem>()>;

@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "iqp/linalg/lapack.hpp"
+#include "iqp/linalg/simd.hpp"
 #include "iqp/linalg/symmetric.hpp"
 
 namespace iqp {
@@ -22,7 +23,7 @@ void DenseSystem::row_values(VectorView y, VectorRef out) const {
 
 void DenseSystem::add_gradient(VectorView y, VectorView u, VectorRef out) const {
   if (is_diagonal_) {
-    out += G_.diagonal().cwiseProduct(y);
+    out += diagonal().cwiseProduct(y);
   } else {
     lapack::gemv(Op::kPlain, 1, G_, y, 1, out);
   }
@@ -32,7 +33,7 @@ void DenseSystem::add_gradient(VectorView y, VectorView u, VectorRef out) const 
 void DenseSystem::divide(bool is_transposed, MatrixRef rows) const {
   if (!has_diagonal_factor_)
     return lapack::trsm_right(is_transposed ? Op::kTransposed : Op::kPlain, factor_, rows);
-  for (Index j = 0; j < rows.cols(); ++j) rows.col(j) /= factor_(j);
+  for (auto row : rows.rowwise()) row.array() *= factor_.col(0).array().transpose();
 }
 
 // Proximal terms take a singular G and dependent rows. They change the step and not the answer.
@@ -55,9 +56,11 @@ bool DenseSystem::factor(const Vector& weights) {
   }
   has_diagonal_factor_ = is_diagonal_ && folded_count == 0;
   if (has_diagonal_factor_) {
-    factor_ = (G_.diagonal().cwiseMax(0).array() + weights_.head(n).array() + kProximal).sqrt();
+    factor_ = weights_.head(n) + diagonal().cwiseMax(0);
+    simd_for(n,
+             [roots = factor_.data()](Index j) { roots[j] = 1 / std::sqrt(roots[j] + kProximal); });
   } else {
-    factor_ = G_;
+    factor_ = is_diagonal_ ? Matrix(diagonal().asDiagonal()) : G_;
     factor_.diagonal().array() += weights_.head(n).array() + kProximal;
     if (folded_count > 0) lapack::syrk(Op::kPlain, folded.leftCols(folded_count), 1, factor_);
     if (!cholesky_with_ridge(factor_)) return false;
@@ -80,7 +83,7 @@ void DenseSystem::solve(Vector& top, Vector& targets) const {
   const Index n = rows.rows(), m = rows.cols(), kept = kept_.size();
   const auto divide_top = [&](Op op) {
     if (has_diagonal_factor_) {
-      top.array() /= factor_.col(0).array();
+      top.array() *= factor_.col(0).array();
     } else {
       lapack::trsv(op, factor_, top);
     }
@@ -106,7 +109,7 @@ Matrix DenseSystem::sensitivity() const {
   const Index n = G_.rows();
   Matrix inverse = Matrix::Zero(n, n);
   if (has_diagonal_factor_) {
-    inverse.diagonal() = factor_.col(0).cwiseAbs2().cwiseInverse();
+    inverse.diagonal() = factor_.col(0).cwiseAbs2();
   } else {
     inverse = factor_;
     lapack::cholesky_inverse(inverse);

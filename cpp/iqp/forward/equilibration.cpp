@@ -17,7 +17,7 @@ void LogBalance::add(double size, double weight, const std::vector<Factor>& fact
 
 Vector LogBalance::scales() const {
   constexpr int kPasses = 3;
-  constexpr double kUsualMiss = 1.5, kRidge = 1e-8;  // the first in logarithms
+  constexpr double kUsualMiss = 1.5, kScaleRidge = 1e-8;  // the first in logarithms
   const Index count = logs_.size();
   const SparseMatrix exponents = sparse_matrix(count, scale_count_, exponents_);
   const Eigen::Map<const Vector> logs(logs_.data(), count), weights(weights_.data(), count);
@@ -25,7 +25,7 @@ Vector LogBalance::scales() const {
   for (int pass = 0; pass < kPasses; ++pass) {
     SparseMatrix weighted = exponents;
     for_each_entry(weighted, [&](Index i, Index, double& value) { value *= roots[i]; });
-    found = SparseLeastSquares(weighted, Vector::Constant(scale_count_, kRidge))
+    found = SparseLeastSquares(weighted, Vector::Constant(scale_count_, kScaleRidge))
                 .solve(-roots.cwiseProduct(logs));
     // A small entry does no harm, nor does a large limit.
     const Vector misses = logs + sparse_product(exponents, found);

@@ -24,8 +24,17 @@ class ForwardSystem {
   virtual bool factor(const Vector& weights) = 0;
   // `top` becomes Δy, and `targets` Δu.
   virtual void solve(Vector& top, Vector& targets) const = 0;
+  // Δy for a change in the costs. It is its own adjoint.
+  virtual Vector response(Vector change) const {
+    Vector targets = Vector::Zero(lower.size());
+    solve(change *= -1, targets);
+    return change;
+  }
   // What is observed of the decision y.
   virtual Vector observed(VectorView y) const { return y; }
+  virtual Vector observed_change(VectorView step) const { return step; }
+  // About the memory that it holds once it is factored.
+  virtual double bytes() const = 0;
 
   Vector cost, lower, upper;
 

@@ -9,6 +9,11 @@ namespace iqp {
 
 using lapack::Op;
 
+SparseMatrix Polyhedra::sparse_rows_of(Index k) const {
+  if (!is_sparse()) return rows_of(k).sparseView();
+  return sparse_normals.middleCols(shares_rows() ? 0 : k * row_count(), row_count());
+}
+
 bool Projector::project(Index k, VectorView target, VectorRef multipliers, VectorRef point) {
   constexpr double kRoundoff = 2e-15, kAcceptable = 1e6;
   const Index n = sets_.size(), m = sets_.row_count();

@@ -14,13 +14,19 @@ struct Polyhedra {
   Matrix normals;
   // A column for each decision.
   Matrix lower, upper;
+  // Stands in for `normals` where that has no columns. A Projector needs the dense ones.
+  SparseMatrix sparse_normals{};
 
+  bool is_sparse() const { return sparse_normals.cols() > 0; }
   Index size() const { return normals.rows(); }
   Index row_count() const { return lower.rows() - size(); }
   Index count() const { return lower.cols(); }
+  bool shares_rows() const { return normals.cols() + sparse_normals.cols() == row_count(); }
   MatrixView rows_of(Index k) const {
-    return normals.middleCols(normals.cols() == row_count() ? 0 : k * row_count(), row_count());
+    return normals.middleCols(shares_rows() ? 0 : k * row_count(), row_count());
   }
+  // However they are held.
+  SparseMatrix sparse_rows_of(Index k) const;
 };
 
 // The nearest point of one polyhedron, by an active-set Newton method on the rows' multipliers u.

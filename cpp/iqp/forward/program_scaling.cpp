@@ -49,14 +49,14 @@ struct TypicalSize {
 
 // A cost or a limit counts by how much it varies, since that is what moves the decisions.
 TypicalSize typical_size(const Terms& terms, Index t) {
-  constexpr double kRounding = 1e-12;
+  constexpr double kConstantSpread = 1e-12;
   const bool is_offset = terms.is_offset(t) && terms.coefficients[t] == 0;
   const double first = std::abs(terms.value(t, 0));
   if (t >= terms.varying.rows()) return {first, is_offset};
   std::vector<double> values(terms.varying.row(t).begin(), terms.varying.row(t).end()), deviations;
   const double center = is_offset ? quantile(values, 0.5) : 0;
   for (const double value : values) {
-    if (std::abs(value - center) > kRounding * std::abs(center))
+    if (std::abs(value - center) > kConstantSpread * std::abs(center))
       deviations.push_back(std::abs(value - center));
   }
   if (deviations.empty()) return {first, is_offset};

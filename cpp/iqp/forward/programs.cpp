@@ -14,7 +14,10 @@ Vector Terms::coefficients_at(const Vector& learned) const {
 }
 
 Programs::Programs(Terms all_terms, Vector y_origin)
-    : terms(std::move(all_terms)), origin(std::move(y_origin)), entries(terms.count()) {
+    : terms(std::move(all_terms)),
+      origin(std::move(y_origin)),
+      entries(terms.count()),
+      learned_terms(positions(terms.coefficients.array() > 0)) {
   const Index order = terms.sizes.one() + 1;
   const IndexVector term_keys = terms.rows * order + terms.columns;
   std::vector<Index> keys(term_keys.begin(), term_keys.end());
@@ -127,19 +130,53 @@ Qp ProgramSystem::qp() const {
           upper};
 }
 
-// With z = (y, −u, 0, 1), a change in M moves (y, −u) by −K⁻¹·dM·z, for the system's matrix K.
-Matrix ProgramSystem::jacobian(VectorView y, VectorView u) const {
+Vector ProgramSystem::primal_dual(VectorView y, VectorView u) const {
+  Vector z(programs_.terms.sizes.one() + 1);
+  z << y + programs_.origin, -u, Vector::Zero(programs_.terms.sizes.observed), 1;
+  return z;
+}
+
+template <typename Visit>
+void ProgramSystem::for_each_slope(const Visit& visit) const {
   const Terms& terms = programs_.terms;
-  const Index order = pattern_->order, observed_count = terms.sizes.observed;
-  Vector z(order + observed_count + 1);
-  z << y + programs_.origin, -u, Vector::Zero(observed_count), 1;
-  Matrix changes = Matrix::Zero(z.size(), terms.base.size());
-  for (Index t = 0; t < terms.count(); ++t) {
+  for (const Index t : programs_.learned_terms) {
     const Index i = terms.rows[t], j = terms.columns[t], learned = terms.coefficients[t] - 1;
-    if (learned < 0) continue;
-    changes(i, learned) += terms.value(t, k_) * z[j];
-    if (i != j) changes(j, learned) += terms.value(t, k_) * z[i];
+    visit(learned, i, j, terms.value(t, k_));
+    if (i != j) visit(learned, j, i, terms.value(t, k_));
   }
+}
+
+Vector ProgramSystem::jacobian_product(VectorView y, VectorView u, const Vector& change) const {
+  const Vector z = primal_dual(y, u);
+  Vector moved = Vector::Zero(z.size());
+  for_each_slope([&](Index learned, Index i, Index j, double slope) {
+    moved[i] += slope * change[learned] * z[j];
+  });
+  factor_.solve(moved.head(pattern_->order));
+  return moved.segment(pattern_->order, observed_offsets_.size()) -
+         observed_change(moved.head(y.size()));
+}
+
+void ProgramSystem::add_transposed_product(VectorView y, VectorView u, const Vector& by_observed,
+                                           Vector& out) const {
+  const Index order = pattern_->order;
+  const Vector z = primal_dual(y, u);
+  Vector adjoint = Vector::Zero(z.size());
+  for (Index e = rows_end_; e < offsets_begin_; ++e)
+    adjoint[pattern_->columns[e]] -= values_[e] * by_observed[pattern_->rows[e] - order];
+  factor_.solve(adjoint.head(order));
+  adjoint.segment(order, by_observed.size()) = by_observed;
+  for_each_slope([&](Index learned, Index i, Index j, double slope) {
+    out[learned] += slope * adjoint[i] * z[j];
+  });
+}
+
+Matrix ProgramSystem::jacobian(VectorView y, VectorView u) const {
+  const Index order = pattern_->order, observed_count = observed_offsets_.size();
+  const Vector z = primal_dual(y, u);
+  Matrix changes = Matrix::Zero(z.size(), programs_.terms.base.size());
+  for_each_slope(
+      [&](Index learned, Index i, Index j, double slope) { changes(i, learned) += slope * z[j]; });
   Matrix found = changes.middleRows(order, observed_count);
   if (observed_count < changes.cols()) {
     Matrix adjoints = Matrix::Zero(order, observed_count);

@@ -47,6 +47,7 @@ struct Programs {
   const Vector origin;
   std::shared_ptr<const KktPattern> pattern;  // of M
   IndexVector entries;                        // of each term, in that pattern
+  IndexVector learned_terms;
 };
 
 // The programs at one choice of the learned values. They have no bounds, only rows.
@@ -56,18 +57,28 @@ class ProgramSystem final : public SparseSystem {
 
   void load(Index k) override;
   Vector observed(VectorView y) const override;
+  Vector observed_change(VectorView step) const override;
 
   // Of the decision that is loaded.
   Qp qp() const;
-  Vector observed_change(VectorView step) const;
   // What the rows imply for each observed entry, by propagating bounds. Where learned values are
   // NaN, the rows that depend on them are passed over.
   void observed_limits(VectorRef least, VectorRef most) const;
   // Of what is observed, with a column for each learned value. The system must be factored at the
   // point y, whose rows have the multipliers u.
   Matrix jacobian(VectorView y, VectorView u) const;
+  // The same times a vector, and its transpose times one, added to `out`. Each is one solve.
+  Vector jacobian_product(VectorView y, VectorView u, const Vector& change) const;
+  void add_transposed_product(VectorView y, VectorView u, const Vector& by_observed,
+                              Vector& out) const;
 
  private:
+  // z = (y, −u, 0, 1). A change in M moves (y, −u) by −K⁻¹·dM·z, for the system's matrix K.
+  Vector primal_dual(VectorView y, VectorView u) const;
+  // Calls visit(learned value, i, j, slope) for each entry of dM, in both triangles.
+  template <typename Visit>
+  void for_each_slope(const Visit& visit) const;
+
   const Programs& programs_;
   const Vector coefficients_;
   const Index offsets_begin_;  // among the entries

@@ -12,6 +12,8 @@ struct Resources {
   // Called often, from any of the threads. It cancels the work by throwing.
   std::function<void()> poll{};
   Stopwatch clock{};
+  // For the forward problems' factors. Beyond it they are made again for each product.
+  std::size_t factor_bytes = std::size_t(2) << 30;
 
   // Throws OutOfTime, or whatever `poll` does.
   void checkpoint() const {

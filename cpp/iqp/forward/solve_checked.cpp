@@ -13,7 +13,7 @@ namespace iqp {
 namespace {
 
 // Shares of an equation's own terms: what it may miss by, and what rounding may add to that.
-constexpr double kKktTolerance = 1e-9, kRoundingShare = 1e-14;
+constexpr double kKktTolerance = 1e-9, kKktRounding = 1e-14;
 // Up to so many variables and rows, the dense system is the quicker; and up to so many it is worth
 // a second try, as it needs less regularisation.
 constexpr Index kSmallProblem = 30, kMostDenseRetry = 600;
@@ -36,7 +36,8 @@ QpSolution solve_unchecked(const ScaledQp& scaled, bool is_dense) {
     DenseSystem system(G, qp.cost, sets);
     CentralPath(system).follow(0, 0, false, path, 0);
   } else {
-    QpSystem system(qp);
+    const Polyhedra sets{Matrix(n, 0), qp.lower, qp.upper, qp.normals};
+    QpSystem system(QpSystem::pattern_for(qp.G, sets), qp.G, qp.cost, sets);
     CentralPath(system).follow(0, 0, false, path, 0);
   }
   Vector y = path.points, u = path.multipliers;
@@ -76,16 +77,15 @@ class KktTest {
         (u.array() > 0).select(below.abs(), below).max((u.array() < 0).select(above.abs(), above));
     is_feasible_ = std::isfinite(values.sum() + u.sum()) &&
                    (misses.array() <= kKktTolerance * (row_sizes + values.cwiseAbs()).array() +
-                                          kRoundingShare * row_terms.array())
+                                          kKktRounding * row_terms.array())
                        .all();
 
     const Vector curved = sparse_product(qp.G, y);
     residuals_ = (curved + qp.cost - u.head(n) - sparse_product(qp.normals, u.tail(m))).cwiseAbs();
     terms_ = sizes_ + curved.cwiseAbs();
     terms_ += multiplier_terms.cwiseMin(kMostMultiplier * terms_.maxCoeff());
-    allowed_ =
-        kKktTolerance * terms_ +
-        (kRoundingShare * (curved_terms + multiplier_terms)).cwiseMin(kMostRounding * terms_);
+    allowed_ = kKktTolerance * terms_ +
+               (kKktRounding * (curved_terms + multiplier_terms)).cwiseMin(kMostRounding * terms_);
     // A variable without cost or curvature has nothing of its own to be measured against.
     least_size_ = (sizes_.array() > 0).select(sizes_, HUGE_VAL).minCoeff();
     allowed_ = allowed_.cwiseMax(kKktTolerance * (std::isfinite(least_size_) ? least_size_ : 1));
@@ -94,7 +94,7 @@ class KktTest {
   bool holds() const { return is_feasible_ && (residuals_.array() <= allowed_.array()).all(); }
   // If the rounding of the largest cost or curvature is excused everywhere.
   bool holds_normwise() const {
-    const double excused = 100 * kRoundingShare * sizes_.maxCoeff();
+    const double excused = 100 * kKktRounding * sizes_.maxCoeff();
     return is_feasible_ && (residuals_.array() <= allowed_.array() + excused).all();
   }
   // An objective scale to try next. It resolves the variable with the worst residual; or, if a row
@@ -195,9 +195,17 @@ bool has_descent_ray(const Qp& qp) {
 }
 
 // Whether G + share·diag(G) is definite.
-bool is_definite_with(Matrix G, double share) {
-  G.diagonal() = (1 + share) * G.diagonal().array() + (share > 0 ? 1e-300 : 0);
-  return lapack::cholesky(G);
+bool is_definite_with(const SparseMatrix& G, double share) {
+  const Index n = G.rows();
+  const Vector shifts = share * Vector(G.diagonal()).array() + (share > 0 ? 1e-300 : 0);
+  if (4 * G.nonZeros() > n * n) {
+    Matrix dense = G;
+    dense.diagonal() += shifts;
+    return lapack::cholesky(dense);
+  }
+  const SparseMatrix shifted = G + SparseMatrix(shifts.asDiagonal());
+  const SparseOrdering ordering(shifted, HUGE_VAL);
+  return SparseCholesky<double>(ordering).factor(shifted, 0);
 }
 
 }  // namespace
@@ -215,21 +223,19 @@ QpSolution solve_checked(const Qp& qp, const Vector& anchor) {
                                            : Outcome::kUnconfirmed};
 }
 
-Optima solve_all_checked(Matrix G, MatrixView costs, const Polyhedra& sets, MatrixView anchors,
-                         const Resources& resources) {
+Optima solve_all_checked(SparseMatrix G, MatrixView costs, const Polyhedra& sets,
+                         MatrixView anchors, const Resources& resources) {
   constexpr double kSingular = 1e-12;  // a share of the diagonal
   const bool has_one_optimum = is_definite_with(G, -kSingular);
   if (!has_one_optimum && !is_definite_with(G, kSingular)) {
     Matrix vectors = G;
     const Vector negative_roots = (-eigendecompose(vectors)).cwiseMax(0).cwiseSqrt();
-    G += lapack::squared(vectors * negative_roots.asDiagonal());
+    G = (Matrix(G) + lapack::squared(vectors * negative_roots.asDiagonal())).sparseView();
   }
-  const SparseMatrix sparse_G = G.sparseView();
   Optima all(sets.size(), sets.lower.rows(), sets.count());
   parallel_for(sets.count(), resources.threads, [&](Index k) {
     resources.checkpoint();
-    const Qp qp{sparse_G, sets.rows_of(k).sparseView(), costs.col(k), sets.lower.col(k),
-                sets.upper.col(k)};
+    const Qp qp{G, sets.sparse_rows_of(k), costs.col(k), sets.lower.col(k), sets.upper.col(k)};
     const QpSolution found = solve_checked(qp, has_one_optimum ? Vector() : anchors.col(k));
     all.points.col(k) = found.point;
     all.multipliers.col(k) = found.multipliers;

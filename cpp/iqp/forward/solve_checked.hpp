@@ -33,7 +33,7 @@ struct Optima {
 };
 
 // For decisions that share G, which may be indefinite by a solver's tolerance.
-Optima solve_all_checked(Matrix G, MatrixView costs, const Polyhedra& sets, MatrixView anchors,
-                         const Resources& resources);
+Optima solve_all_checked(SparseMatrix G, MatrixView costs, const Polyhedra& sets,
+                         MatrixView anchors, const Resources& resources);
 
 }  // namespace iqp

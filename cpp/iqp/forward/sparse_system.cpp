@@ -4,33 +4,6 @@
 #include <cmath>
 
 namespace iqp {
-namespace {
-
-Triplets lower_triangle_by_rows(const Qp& qp) {
-  const Index n = qp.size();
-  Triplets entries;
-  for (Index i = 0; i < qp.lower.size(); ++i) {
-    double diagonal = 0;
-    for (SparseMatrix::InnerIterator entry(i < n ? qp.G : qp.normals, i < n ? i : i - n); entry;
-         ++entry) {
-      if (entry.row() < i) entries.emplace_back(i, entry.row(), entry.value());
-      if (entry.row() == i) diagonal = entry.value();
-    }
-    entries.emplace_back(i, i, diagonal);
-  }
-  return entries;
-}
-
-std::shared_ptr<KktPattern> pattern_of(const Qp& qp, const Triplets& entries) {
-  IndexVector rows(entries.size()), columns(entries.size());
-  for (Index e = 0; e < rows.size(); ++e) {
-    rows[e] = entries[e].row();
-    columns[e] = entries[e].col();
-  }
-  return std::make_shared<KktPattern>(qp.size(), qp.lower.size(), rows, columns);
-}
-
-}  // namespace
 
 KktPattern::KktPattern(Index variables, Index system_order, IndexVector entry_rows,
                        IndexVector entry_columns)
@@ -124,13 +97,52 @@ void SparseSystem::solve(Vector& top, Vector& targets) const {
   targets.tail(targets.size() - n) *= -1;
 }
 
-QpSystem::QpSystem(const Qp& qp) : QpSystem(qp, lower_triangle_by_rows(qp)) {}
+std::shared_ptr<const KktPattern> QpSystem::pattern_for(const SparseMatrix& G,
+                                                        const Polyhedra& sets) {
+  const Index n = sets.size(), order = sets.lower.rows();
+  // Transposed, so that the entries come out sorted by rows.
+  Triplets entries;
+  for (Index i = 0; i < order; ++i) entries.emplace_back(i, i, 1);
+  for_each_entry(G, [&](Index j, Index i, double) {
+    if (j < i) entries.emplace_back(j, i, 1);
+  });
+  for (Index k = 0; k < (sets.shares_rows() ? 1 : sets.count()); ++k) {
+    const SparseMatrix rows = sets.sparse_rows_of(k);
+    for_each_entry(rows, [&](Index j, Index i, double) { entries.emplace_back(j, n + i, 1); });
+  }
+  const SparseMatrix all = sparse_matrix(order, order, entries);
+  IndexVector rows(all.nonZeros()), columns(all.nonZeros());
+  Index e = 0;
+  for_each_entry(all, [&](Index j, Index i, double) {
+    rows[e] = i;
+    columns[e++] = j;
+  });
+  return std::make_shared<KktPattern>(n, order, std::move(rows), std::move(columns));
+}
 
-QpSystem::QpSystem(const Qp& qp, const Triplets& entries) : SparseSystem(pattern_of(qp, entries)) {
-  for (Index e = 0; e < values_.size(); ++e) values_[e] = entries[e].value();
-  cost = qp.cost;
-  lower = qp.lower;
-  upper = qp.upper;
+QpSystem::QpSystem(std::shared_ptr<const KktPattern> pattern, const SparseMatrix& G,
+                   MatrixView costs, const Polyhedra& sets)
+    : SparseSystem(std::move(pattern)), costs_(costs), sets_(sets) {
+  set_rows(0, G);
+  if (sets.shares_rows()) set_rows(sets.size(), sets.sparse_rows_of(0));
+}
+
+void QpSystem::set_rows(Index first, const SparseMatrix& columns) {
+  const IndexVector &rows = pattern_->rows, &places = pattern_->columns;
+  Index e = pattern_->first_entry(first);
+  values_.segment(e, pattern_->first_entry(first + columns.cols()) - e).setZero();
+  for_each_entry(columns, [&](Index j, Index i, double value) {
+    if (j > first + i) return;
+    while (rows[e] < first + i || places[e] < j) ++e;
+    values_[e] = value;
+  });
+}
+
+void QpSystem::load(Index k) {
+  if (!sets_.shares_rows()) set_rows(sets_.size(), sets_.sparse_rows_of(k));
+  cost = costs_.col(k);
+  lower = sets_.lower.col(k);
+  upper = sets_.upper.col(k);
 }
 
 }  // namespace iqp

@@ -3,6 +3,7 @@
 #include <optional>
 
 #include "iqp/forward/forward_system.hpp"
+#include "iqp/forward/polyhedra.hpp"
 #include "iqp/forward/qp.hpp"
 #include "iqp/linalg/sparse_cholesky.hpp"
 
@@ -31,6 +32,9 @@ class SparseSystem : public ForwardSystem {
   void add_gradient(VectorView y, VectorView u, VectorRef out) const override;
   bool factor(const Vector& weights) override;
   void solve(Vector& top, Vector& targets) const override;
+  double bytes() const override {
+    return 12 * pattern_->ordering->entries + 28.0 * values_.size() + 64.0 * pattern_->order;
+  }
 
  protected:
   explicit SparseSystem(std::shared_ptr<const KktPattern> pattern);
@@ -48,13 +52,24 @@ class SparseSystem : public ForwardSystem {
   Vector bound_weights_;
 };
 
+// Forward problems with one sparse G, and a column of costs for each decision.
 class QpSystem final : public SparseSystem {
  public:
-  explicit QpSystem(const Qp& qp);
-  void load(Index) override {}
+  // For every decision, and any G with these entries.
+  static std::shared_ptr<const KktPattern> pattern_for(const SparseMatrix& G,
+                                                       const Polyhedra& sets);
+
+  // The costs and the sets must outlive this.
+  QpSystem(std::shared_ptr<const KktPattern> pattern, const SparseMatrix& G, MatrixView costs,
+           const Polyhedra& sets);
+  void load(Index k) override;
 
  private:
-  QpSystem(const Qp& qp, const Triplets& entries);
+  // Row `first` + j of the pattern gets column j of the matrix.
+  void set_rows(Index first, const SparseMatrix& columns);
+
+  const MatrixView costs_;
+  const Polyhedra& sets_;
 };
 
 }  // namespace iqp

@@ -11,6 +11,7 @@ namespace iqp {
 //
 // For full blocks it is S·expm(R)·S, which has no boundary. The parameters are then the logs of S²,
 // taken less their mean, and the entries of R below its diagonal. Otherwise it is a basis's own.
+// Its matrices are all packed, as ParameterMap has it.
 class CurvatureFamily {
  public:
   // `first_R` is packed, and has the diagonal that R keeps. It is empty for a linear family.
@@ -23,31 +24,32 @@ class CurvatureFamily {
   const ParameterMap& map() const { return map_; }
 
   void move_to(VectorView sizes, VectorView pairs);
-  const Matrix& G() const { return G_; }
+  const Vector& G() const { return G_; }
   // S², with ones for the variables outside the blocks and for a linear family.
   const Vector& squares() const { return squares_; }
 
   // The change in G, and that in log S².
-  Matrix change(VectorView sizes, VectorView pairs, Vector& logs) const;
+  Vector change(VectorView sizes, VectorView pairs, Vector& logs) const;
   // `by_entry` need not be symmetric. Empty pairs are left out.
-  void adjoint(MatrixView by_entry, Vector by_log, VectorRef sizes, VectorRef pairs) const;
+  void adjoint(VectorView by_entry, Vector by_log, VectorRef sizes, VectorRef pairs) const;
 
   // L with G = L·Lᵀ, so that a change Z in R moves G by about L·Z·Lᵀ.
-  Matrix root() const;
-  Matrix symmetric(VectorView pairs) const;
-  Vector below_diagonal(const Matrix& matrix) const;
+  Vector root() const;
+  Vector symmetric(VectorView pairs) const;
+  Vector below_diagonal(const Vector& packed) const;
 
  private:
   // The derivative of expm at R, in place and block by block.
   void differentiate(Vector& packed) const;
+  // S·packed·S, in place.
+  void scale(Vector& packed) const;
 
   const ParameterMap& map_;
   const Vector first_R_;
   IndexVector members_;
   Index pair_count_ = 0;
-  Matrix G_;
-  Vector squares_;
-  std::vector<MatrixExponential> exponentials_;  // of R's blocks
+  Vector G_, squares_;
+  std::vector<MatrixExponential> exponentials_;  // of R's blocks of more than one variable
 };
 
 }  // namespace iqp

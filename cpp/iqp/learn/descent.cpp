@@ -2,16 +2,15 @@
 
 #include <cmath>
 #include <limits>
-#include <tuple>
 
 namespace iqp {
 namespace {
 
-constexpr double kLeastSmoothing = 1e-13;  // that the forward solves resolve
+constexpr double kLeastMu = 1e-13;  // that the forward solves resolve
 
 }  // namespace
 
-double sharp_smoothing(double largest_mu) { return std::max(1e-10 * largest_mu, kLeastSmoothing); }
+double sharp_smoothing(double largest_mu) { return std::max(1e-10 * largest_mu, kLeastMu); }
 
 // Each variable has its own such μ. One that mostly rests on a limit has a small spread and so a
 // small μ, which must not decide.
@@ -59,6 +58,8 @@ Descent::Descent(const ProblemMap& map, Prediction start, double largest_mu, Noi
       prior_(std::move(prior)),
       block_count_(block_count),
       freedom_(Vector::Zero(map.count())) {
+  // Among thousands of parameters, some are far from any common width.
+  if (map.is_matrix_free() && prior_.inflations.size() == 0) prior_.inflations.setOnes(map.count());
   // A prior that is far from the start must not pull it away.
   prior_.learn_widths(at_.theta(), Vector::Ones(map.count()));
   prior_.widths = prior_.widths.cwiseMax(prior_.usual_widths);
@@ -122,24 +123,66 @@ void Descent::converge(Stage stage, int most_steps) {
 // each digit more in the tolerance is one more in θ.
 double Descent::negligible_gain(Stage stage) const {
   constexpr double kDefaultTolerance = 1e-9, kLeastGain = 0.05, kGainForEach = 0.005;
-  const double usual = std::max(kLeastGain, kGainForEach * freedom_.sum());
-  if (stage != Stage::kSharp) return 10 * usual;
+  double usual = std::max(kLeastGain, kGainForEach * freedom_.sum());
+  // A sharp model that is large has so many kinks that its gains come only a little at a time. It
+  // goes as far while it is smooth instead.
+  if (map_->is_matrix_free()) usual *= 4;
+  if (stage != Stage::kSharp) return map_->is_matrix_free() ? usual : 10 * usual;
   return usual * std::min(std::pow(monitor_->settings.tolerance / kDefaultTolerance, 2), 100.0);
 }
 
 double Descent::objective(const Prediction& at) const {
-  return (noise_.chi_square(at.cells) + prior_.squares(at.theta()) + map_->penalty(at.theta())) / 2;
+  return (noise_.chi_square(at.cells) + prior_.squares(at.theta()) +
+          map_->penalty_squares(at.theta())) /
+         2;
+}
+
+std::optional<Prediction> Descent::stepped(const Vector& step, const Prediction& near) const {
+  const auto [lower, upper] = map_->bounds();
+  // A bound is met exactly, whatever the rounding of the sum.
+  const Vector& theta = at_.theta();
+  const Vector change = map_->curved_step(step.tail(theta.size()));
+  auto problems = map_->problems(
+      (change.array() <= (lower - theta).array())
+          .select(lower,
+                  (change.array() >= (upper - theta).array()).select(upper, theta + change)));
+  if (!problems) return std::nullopt;
+  return predict(std::move(*problems), at_.mu * (1 + step[0]), near, monitor_->resources);
+}
+
+// Among thousands of variables, the gains of most would hide that a step ruins a few. Then, and if
+// it gains nothing, those that it harms take a shorter one.
+double Descent::try_step(Vector step) {
+  constexpr int kMostRetries = 2;
+  constexpr double kShortening = 0.3, kUsualShare = 0.9;
+  constexpr double kLeastLoss = 5, kRuinous = 25;  // in χ²
+  const IndexVector rows = map_->cell_rows();
+  const double least = objective(at_);
+  auto trial = stepped(step, at_);
+  for (int retry = 0; trial && rows.size() > 0 && retry < kMostRetries; ++retry) {
+    const Vector before = noise_.chi_squares(at_.cells),
+                 losses = noise_.chi_squares(trial->cells) - before;
+    if (objective(*trial) < least && (losses.array() < before.array() + kRuinous).all()) break;
+    // One bad step moves prices, and so makes many other variables a little worse.
+    const double usual = quantile({losses.begin(), losses.end()}, kUsualShare);
+    const Mask is_harmed = losses.array() > std::max(kLeastLoss, 3 * usual);
+    if (!is_harmed.any()) break;
+    for (const Index j : positions(rows.array() >= 0))
+      step[1 + j] *= is_harmed[rows[j]] ? kShortening : 1;
+    trial = stepped(step, *trial);
+  }
+  const double gain = trial ? least - objective(*trial) : -HUGE_VAL;
+  if (gain > 0) at_ = std::move(*trial);
+  return gain;
 }
 
 // The first unknown is the relative change in μ, as the smoothing's bias is about linear in that.
 double Descent::take_step(Stage stage, double negligible) {
   constexpr double kSmoothingPrecision = 0.01, kMostFall = 0.97, kMostRise = 3;
-  constexpr double kLongestLog = 1.5;
   const Index count = map_->count();
   const Resources& resources = monitor_->resources;
   GaussNewton model(*map_, at_, noise_.residuals(at_.cells), noise_.precisions(), false, resources);
-  Vector lower, upper;
-  std::tie(lower, upper) = map_->bounds();
+  const auto [lower, upper] = map_->bounds();
   LevenbergMarquardt::Problem problem{model,
                                       Vector(1 + count),
                                       Vector(1 + count),
@@ -160,8 +203,10 @@ double Descent::take_step(Stage stage, double negligible) {
   problem.metric << 1, prior_.metric();
   problem.rhs = -model.gradient();
   problem.rhs.tail(count) -= prior_.precisions().cwiseProduct(at_.theta() - prior_.center);
-  // Once the smoothing cannot be seen in the data, less of it would only cost the gradient.
-  const bool may_fall = model.smoothing_bias() > 1 && at_.mu > kLeastSmoothing;
+  // Once the smoothing cannot be seen in the data, less of it would only cost the gradient. Among
+  // thousands of parameters, some need it until the end.
+  const double least_bias = map_->is_matrix_free() ? freedom_.sum() : 1;
+  const bool may_fall = model.smoothing_bias() > least_bias && at_.mu > kLeastMu;
   problem.least << -kMostFall * may_fall, lower - at_.theta();
   problem.most << std::clamp(largest_mu_ / at_.mu - 1, 0.0, kMostRise), upper - at_.theta();
   if (stage == Stage::kSharpening || (learns_mu && problem.most[0] < 0.01 && problem.rhs[0] > 0))
@@ -169,23 +214,11 @@ double Descent::take_step(Stage stage, double negligible) {
 
   const Mask is_logarithm = map_->is_logarithm();
   problem.admits = [&](const Vector& step) {
-    return (!is_logarithm.array() || step.tail(count).array().abs() <= kLongestLog).all() &&
-           map_->admits(at_.theta(), step.tail(count));
+    const Vector curved = map_->curved_step(step.tail(count));
+    return (!is_logarithm.array() || curved.array().abs() <= kLongestLog).all() &&
+           map_->admits(at_.theta(), curved);
   };
-  const double before = objective(at_);
-  problem.try_step = [&](const Vector& step) {
-    // A bound is met exactly, whatever the rounding of the sum.
-    const auto change = step.tail(count).array();
-    const Vector theta = (change <= problem.least.tail(count).array())
-                             .select(lower, (change >= problem.most.tail(count).array())
-                                                .select(upper, at_.theta().array() + change));
-    auto problems = map_->problems(theta);
-    if (!problems) return -HUGE_VAL;
-    auto trial = predict(std::move(*problems), at_.mu * (1 + step[0]), at_, resources);
-    const double gain = trial ? before - objective(*trial) : -HUGE_VAL;
-    if (gain > 0) at_ = std::move(*trial);
-    return gain;
-  };
+  problem.try_step = [&](const Vector& step) { return try_step(step); };
   Step record;
   const double gain = steps_.step(problem, negligible, record);
   record.merit = objective(at_);

@@ -58,6 +58,8 @@ class Descent {
 
   void converge(Stage stage, int most_steps);
   double take_step(Stage stage, double negligible);
+  std::optional<Prediction> stepped(const Vector& step, const Prediction& near) const;
+  double try_step(Vector step);
   double negligible_gain(Stage stage) const;
   double objective(const Prediction& at) const;
   std::optional<Prediction> smoothed_by(double mu) const;

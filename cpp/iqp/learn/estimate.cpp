@@ -3,7 +3,6 @@
 #include <cmath>
 
 #include "iqp/learn/multistart.hpp"
-#include "iqp/learn/uncertainty.hpp"
 
 namespace iqp {
 namespace {
@@ -20,7 +19,8 @@ class Estimator {
 
   Estimate run(bool needs_uncertainty) {
     const Mask none = Mask::Constant(map_.count(), false);
-    found_.is_ambiguous = found_.is_at_bound = found_.is_idle = found_.is_confounded = none;
+    found_.is_ambiguous = none;
+    found_.errors = {{}, none, none, none};
     found_.theta = guess_.prior.center;
     found_.has_run_away = Mask::Constant(map_.log_sizes(found_.theta).size(), false);
     found_.widths = guess_.prior.widths;
@@ -93,29 +93,34 @@ class Estimator {
     Profile profile(map_, std::move(*sharp), readings_.cells,
                     noise.cwiseAbs2().cwiseInverse().asDiagonal() * best.noise().weights(),
                     resources);
-    find_runaways(profile);
-    if (!needs_uncertainty && map_.count() > kMostToCenter) return;
-    const Uncertainty uncertainty(map_, profile, best.prior(), best.largest_mu(),
-                                  readings_.block_count(), {needs_uncertainty, true}, resources);
-    found_.theta = profile.at().theta();
-    if (!needs_uncertainty && !search_.has_ties()) return;
-    const Matrix root = uncertainty.covariance_root();
-    found_.is_ambiguous = search_.disagreements(root.rowwise().norm());
-    if (!needs_uncertainty) return;
-    found_.covariance_root = root;
-    found_.is_at_bound = uncertainty.is_at_bound();
-    found_.is_idle = uncertainty.is_idle();
-    found_.is_confounded = uncertainty.is_confounded(root.rowwise().norm());
-    found_.is_ambiguous.array() =
-        found_.is_ambiguous.array() && !(found_.is_idle.array() || found_.is_confounded.array());
+    find_runaways(profile, best.freedom());
+    if (!needs_uncertainty && (map_.count() > kMostToCenter || map_.is_matrix_free())) return;
+    Errors errors;
+    if (map_.is_matrix_free()) {
+      errors = drawn_errors(map_, profile, best.prior(), readings_.block_count(), resources);
+    } else {
+      const Uncertainty uncertainty(map_, profile, best.prior(), best.largest_mu(),
+                                    readings_.block_count(), {needs_uncertainty, true}, resources);
+      found_.theta = profile.at().theta();
+      if (!needs_uncertainty && !search_.has_ties()) return;
+      errors = uncertainty.errors();
+    }
+    found_.is_ambiguous = search_.disagreements(errors.covariance_root.rowwise().norm()).array() &&
+                          !(errors.is_idle.array() || errors.is_confounded.array());
+    if (needs_uncertainty) found_.errors = std::move(errors);
   }
 
-  void find_runaways(const Profile& profile) {
+  // Among thousands, each cannot be tried, and is judged by whether the data still hold it.
+  void find_runaways(const Profile& profile, const Vector& freedom) {
+    constexpr double kUnheld = 0.5;  // degrees of freedom
     const double far = std::log(10);
     const Vector& theta = profile.at().theta();
     const Vector growth = map_.log_sizes(theta) - map_.log_sizes(guess_.prior.center);
-    for (const Index j : positions(growth.array() > far))
-      found_.has_run_away[j] = profile.allows(theta + far * map_.growth_step(j));
+    for (const Index j : positions(growth.array() > far)) {
+      const Vector step = map_.growth_step(j);
+      found_.has_run_away[j] =
+          map_.is_matrix_free() ? step.dot(freedom) < kUnheld : profile.allows(theta + far * step);
+    }
   }
 
   const ProblemMap& map_;
@@ -149,9 +154,12 @@ Matrix covariance_root(const ProblemMap& map, Observations observed, const Vecto
   Profile profile(map, std::move(*at), readings.cells,
                   noise.cwiseAbs2().cwiseInverse().asDiagonal() * readings.weights, resources);
   try {
-    return Uncertainty(map, profile, prior, largest_mu, readings.block_count(), {false, false},
-                       resources)
-        .covariance_root();
+    const Index blocks = readings.block_count();
+    if (map.is_matrix_free())
+      return drawn_errors(map, profile, prior, blocks, resources).covariance_root;
+    return Uncertainty(map, profile, prior, largest_mu, blocks, {false, false}, resources)
+        .errors()
+        .covariance_root;
   } catch (const LostDefiniteness&) {
     return {};
   }

@@ -2,8 +2,7 @@
 #pragma once
 
 #include "iqp/iteration/settings.hpp"
-#include "iqp/learn/noise_model.hpp"
-#include "iqp/learn/prior.hpp"
+#include "iqp/learn/uncertainty.hpp"
 
 namespace iqp {
 
@@ -35,9 +34,8 @@ struct Estimate {
   // For each parameter. Another start fits as well, with a value beyond its standard error.
   Mask is_ambiguous;
 
-  // See Uncertainty. The masks are all false, and the root empty, unless they were asked for.
-  Matrix covariance_root;
-  Mask is_at_bound, is_idle, is_confounded;
+  // Its masks are all false, and its root empty, unless they were asked for.
+  Errors errors;
 };
 
 // `settings.max_iterations` is for all starts together, and the time limit is that of `resources`.

@@ -3,7 +3,6 @@
 #include <cmath>
 
 #include "iqp/learn/prior.hpp"
-#include "iqp/linalg/conjugate_gradient.hpp"
 #include "iqp/linalg/lapack.hpp"
 #include "iqp/linalg/symmetric.hpp"
 
@@ -17,6 +16,7 @@ GaussNewton::GaussNewton(const ProblemMap& map, const Prediction& at, const Matr
       at_(at),
       resources_(resources),
       slopes_(map.linearize(at, residuals, weights, resources)),
+      penalty_(map.penalty(at.theta())),
       gradient_(1 + map.count()) {
   is_whole = is_whole || map.dense_count() == map.count();
   const Index dense = is_whole ? map.count() : map.dense_count();
@@ -26,15 +26,28 @@ GaussNewton::GaussNewton(const ProblemMap& map, const Prediction& at, const Matr
   matrix_ << inner(weighted, slopes_->smoothing_slopes),
       slopes_->smoothing_overlap.head(dense).transpose(), slopes_->smoothing_overlap.head(dense),
       slopes_->normal_matrix(is_whole);
-  if (!is_whole) spectrum_ = slopes_->spectrum();
-  if (!map.has_penalty()) return;
-  gradient_.tail(map.count()) += slopes_->penalty_gradient();
+  if (!is_whole) {
+    spectrum_ = slopes_->spectrum();
+    blocks_ = slopes_->blocks();
+  }
+  if (penalty_) add_penalty();
+}
+
+void GaussNewton::add_penalty() {
+  constexpr int kProbes = 32;
+  const Index count = map_.count(), dense = matrix_.rows() - 1;
+  gradient_.tail(count) += penalty_->transposed_product(penalty_->residuals);
   penalty_matrix_.setZero(1 + dense, 1 + dense);
   for (Index j = 0; j < dense; ++j) {
     penalty_matrix_.col(1 + j).tail(dense) =
-        slopes_->penalty_product(Vector::Unit(map.count(), j)).head(dense);
+        penalty_->transposed_product(penalty_->product(Vector::Unit(count, j))).head(dense);
   }
   matrix_ += penalty_matrix_;
+  std::mt19937_64 random;
+  for (int probe = 0; blocks_ && probe < kProbes; ++probe) {
+    const Vector signs = random_signs(penalty_->residuals.size(), random);
+    blocks_->add_outer(penalty_->transposed_product(signs / std::sqrt(kProbes)));
+  }
 }
 
 Matrix GaussNewton::factor(const Vector& precisions, double damping) const {
@@ -54,7 +67,7 @@ Vector GaussNewton::product(const Vector& step) const {
   Vector image(step.size());
   image << smoothing_bias() * step[0] + overlap.dot(theta),
       step[0] * overlap + slopes_->normal_product(theta);
-  if (map_.has_penalty()) image.tail(map_.count()) += slopes_->penalty_product(theta);
+  if (penalty_) image.tail(map_.count()) += penalty_->transposed_product(penalty_->product(theta));
   return image;
 }
 
@@ -70,21 +83,26 @@ Matrix GaussNewton::block_scores(Index block_count) const {
 
 GaussNewton::Freedom GaussNewton::freedom(const Vector& precisions, Index block_count) const {
   const Index dense = matrix_.rows(), rest = precisions.size() - dense;
-  Matrix covariance = factor(precisions, 0);
-  Freedom found{Vector(precisions.size())};
-  double scatter = 0;
-  if (block_count > 1) {
-    Matrix scores = Matrix::Zero(block_count, dense);
-    scores.rightCols(dense - 1) = block_scores(block_count).topRows(dense - 1).transpose();
-    scores.rowwise() -= scores.colwise().mean().eval();
-    lapack::trsm_right(Op::kTransposed, covariance, scores);
-    scatter = scores.squaredNorm();
-  }
+  Matrix scores = block_scores(block_count > 1 ? block_count : 0),
+         covariance = factor(precisions, 0);
+  if (block_count > 1) scores.colwise() -= scores.rowwise().mean().eval();
+  Matrix whitened = Matrix::Zero(scores.cols(), dense);
+  whitened.rightCols(dense - 1) = scores.topRows(dense - 1).transpose();
+  if (block_count > 1) lapack::trsm_right(Op::kTransposed, covariance, whitened);
+  double scatter = whitened.squaredNorm();
   lapack::cholesky_inverse(covariance);
-  found.shares.head(dense) =
-      (1 - covariance.diagonal().array() * precisions.head(dense).array()).max(0.0);
+
+  Vector variances = Vector::Zero(precisions.size());
+  variances.head(dense) = covariance.diagonal();
+  if (blocks_) {
+    const BlockDiagonal inverse = blocks_->inverse(precisions.tail(rest));
+    variances.tail(rest) = inverse.diagonal();
+    for (const auto score : scores.colwise()) scatter += score.dot(inverse.product(score));
+  }
+  Freedom found{(1 - variances.array() * precisions.array()).max(0.0)};
   if (block_count > 1)
-    found.overdispersion = scatter / std::max(found.shares.segment(1, dense - 1).sum(), 1.0);
+    found.overdispersion =
+        scatter / std::max(found.shares.segment(1, blocks_ ? rest : dense - 1).sum(), 1.0);
   if (spectrum_)
     found.shares.tail(rest).setConstant(
         (spectrum_->values.array() / (spectrum_->values.array() + precisions[dense])).mean());
@@ -94,7 +112,7 @@ GaussNewton::Freedom GaussNewton::freedom(const Vector& precisions, Index block_
 // The scale is free if some change in θ moves the decisions just as μ does.
 void GaussNewton::hold_free_scale(const Vector& precisions) {
   constexpr double kAllButExact = 0.995, kStiffness = 1e6;
-  if (spectrum_ || smoothing_bias() == 0) return;
+  if (spectrum_ || blocks_ || smoothing_bias() == 0) return;
   Vector held = precisions, imitation = matrix_.col(0);
   held[0] = kHeldPrecision;
   lapack::cholesky_solve(factor(held, 0), imitation);
@@ -104,43 +122,23 @@ void GaussNewton::hold_free_scale(const Vector& precisions) {
   if (length > 0) matrix_ += kStiffness * smoothing_bias() * lapack::squared(normal / length);
 }
 
-Vector GaussNewton::step(const Vector& rhs, const Vector& precisions, double damping,
-                         const Vector& metric, int& products) const {
-  constexpr int kMostProducts = 40;
-  constexpr double kTolerance = 0.03;
-  const Vector diagonal = precisions + damping * metric;
-  const Matrix lower = factor(diagonal, damping);
-  const Index dense = lower.rows(), rest = rhs.size() - dense;
-  const auto precondition = [&](Vector v) {
-    lapack::cholesky_solve(lower, v.head(dense));
-    if (spectrum_)
-      v.tail(rest) = spectrum_->from_basis(spectrum_->to_basis(v.tail(rest)).array() /
-                                           (spectrum_->values.array() + diagonal[dense]));
-    return v;
-  };
-  if (!spectrum_) return precondition(rhs);
-
-  const auto apply = [&](const Vector& v) -> Vector {
-    return product(v) + diagonal.cwiseProduct(v);
-  };
-  const double goal = kTolerance * kTolerance * rhs.dot(precondition(rhs));
-  const auto is_small = [&](const Vector& residual) {
-    return residual.dot(precondition(residual)) <= goal;
-  };
-  // Rounding undoes the residuals' orthogonality within a few steps, and would then decide the
-  // answer.
-  std::vector<std::pair<Vector, Vector>> earlier;
-  const auto precondition_anew = [&](const Vector& residual) {
-    Vector turned = precondition(residual);
-    for (const auto& [old, old_turned] : earlier)
-      turned -= old.dot(turned) / old.dot(old_turned) * old_turned;
-    earlier.emplace_back(residual, turned);
-    return turned;
-  };
-  Vector found = 0 * rhs;
-  products +=
-      conjugate_gradient(apply, precondition_anew, is_small, kMostProducts, rhs, found).products;
-  return found;
+ConjugateDirections GaussNewton::solver(const Vector& diagonal, double damping) const {
+  const Index dense = matrix_.rows(), rest = diagonal.size() - dense;
+  const auto precondition =
+      [this, dense, rest, shift = rest > 0 ? diagonal[dense] : 0, lower = factor(diagonal, damping),
+       inverse = blocks_ ? std::optional(blocks_->inverse(diagonal.tail(rest)))
+                         : std::nullopt](Vector v) {
+        lapack::cholesky_solve(lower, v.head(dense));
+        if (inverse) v.tail(rest) = inverse->product(v.tail(rest));
+        if (spectrum_)
+          v.tail(rest) = spectrum_->from_basis(spectrum_->to_basis(v.tail(rest)).array() /
+                                               (spectrum_->values.array() + shift));
+        return v;
+      };
+  if (rest == 0) return {nullptr, precondition};
+  return {
+      [this, diagonal](const Vector& v) -> Vector { return product(v) + diagonal.cwiseProduct(v); },
+      precondition};
 }
 
 }  // namespace iqp

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "iqp/learn/problem_map.hpp"
+#include "iqp/linalg/conjugate_directions.hpp"
 
 namespace iqp {
 
@@ -8,7 +9,8 @@ namespace iqp {
 // are log μ and then θ, and so are the entries of every vector here. A prior adds its precisions.
 class GaussNewton {
  public:
-  // With `is_whole` the matrix is formed whatever its size. The arguments must outlive this.
+  // With `is_whole` the matrix is formed whatever its size, which a matrix-free map does not allow.
+  // The arguments must outlive this.
   GaussNewton(const ProblemMap& map, const Prediction& at, const Matrix& residuals,
               const Matrix& weights, bool is_whole, const Resources& resources);
 
@@ -17,6 +19,9 @@ class GaussNewton {
   // Over the dense unknowns: with the penalty, and the penalty's alone, which may be empty.
   const Matrix& matrix() const { return matrix_; }
   const Matrix& penalty_matrix() const { return penalty_matrix_; }
+  const std::optional<Penalty>& penalty() const { return penalty_; }
+  // Over θ, where no matrix is formed.
+  const std::optional<BlockDiagonal>& blocks() const { return blocks_; }
   // About the χ² of the smoothed decisions against the sharp ones.
   double smoothing_bias() const { return matrix_(0, 0); }
 
@@ -35,21 +40,22 @@ class GaussNewton {
   void hold_free_scale(const Vector& precisions);
   // With the whole matrix, whether that is formed or not.
   Vector product(const Vector& step) const;
-  // Solves with the matrix, the precisions, and the damping in proportion to `metric`. Adds its
-  // matrix products to the count.
-  Vector step(const Vector& rhs, const Vector& precisions, double damping, const Vector& metric,
-              int& products) const;
+  // Solves with the matrix plus this diagonal, and with that multiple of the map's boundary metric.
+  ConjugateDirections solver(const Vector& diagonal, double damping = 0) const;
 
  private:
+  void add_penalty();
   Matrix factor(const Vector& precisions, double damping) const;
 
   const ProblemMap& map_;
   const Prediction& at_;
   const Resources& resources_;
   const std::unique_ptr<Linearization> slopes_;
+  const std::optional<Penalty> penalty_;
   Vector gradient_;
   Matrix matrix_, penalty_matrix_;
   std::optional<Spectrum> spectrum_;
+  std::optional<BlockDiagonal> blocks_;
 };
 
 }  // namespace iqp

@@ -12,7 +12,7 @@ double LevenbergMarquardt::step(const Problem& problem, double negligible, Step&
   record.length = record.cgs_iterations = record.evaluations = 0;
   for (; record.evaluations < kMostTrials && damping_ < kMostDamping;
        damping_ = std::max(kGrowth * damping_, kLeastDamping)) {
-    const Vector step = bounded_step(problem, record.cgs_iterations);
+    const Vector step = bounded_step(problem, negligible, record.cgs_iterations);
     const double expected = step.dot(problem.rhs) / 2;
     if (!(expected >= 0 && problem.admits(step))) continue;
     if (expected < negligible / 10 && damping_ == 0) return expected;
@@ -32,15 +32,25 @@ double LevenbergMarquardt::step(const Problem& problem, double negligible, Step&
 }
 
 // An unknown that its bound stops is held there, and the others make up for it.
-Vector LevenbergMarquardt::bounded_step(const Problem& problem, int& products) const {
+Vector LevenbergMarquardt::bounded_step(const Problem& problem, double negligible,
+                                        int& products) const {
+  constexpr int kMostProducts = 40;
+  const double tolerance = problem.model.blocks() ? 0.1 : 0.03;  // a product is then a whole pass
+  const double least_gain = problem.model.blocks() ? 0.1 * negligible : 0;
+  // Such steps are shortened entry by entry, so nothing else would hold back a logarithm
+  // whose prior the penalty has replaced.
+  const double damping =
+      std::max(damping_, problem.model.blocks() && problem.model.penalty() ? 1.0 : 0.0);
   const Mask is_pressed =
       (problem.rhs.array() < 0).select(problem.least, problem.most).array() == 0;
   Vector precisions = is_pressed.select(kHeldPrecision, problem.precisions);
   for (Vector fixed = 0 * precisions;;) {
     const Mask is_held = precisions.array() >= kHeldPrecision;
     const Vector rhs = fixed.isZero(0) ? problem.rhs : problem.rhs - problem.model.product(fixed);
-    const Vector found = is_held.select(
-        fixed, problem.model.step(rhs, precisions, damping_, problem.metric, products));
+    auto solver = problem.model.solver(precisions + damping * problem.metric, damping_);
+    const Vector found =
+        is_held.select(fixed, solver.solve(rhs, tolerance, kMostProducts, least_gain));
+    products += solver.products();
     const Vector within = found.cwiseMax(problem.least).cwiseMin(problem.most);
     const Mask stops = !is_held.array() && (found - within).array().abs() > 0;
     if (!stops.any()) return found;

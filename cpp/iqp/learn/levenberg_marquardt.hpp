@@ -25,7 +25,7 @@ class LevenbergMarquardt {
   void relax() { damping_ = std::min(damping_, 1.0); }
 
  private:
-  Vector bounded_step(const Problem& problem, int& products) const;
+  Vector bounded_step(const Problem& problem, double negligible, int& products) const;
 
   double damping_ = 0;
 };

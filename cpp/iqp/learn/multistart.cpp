@@ -9,7 +9,7 @@ namespace {
 
 // Up to so many parameters, a descent is quick and a random start has a fair chance.
 constexpr Index kFewParameters = 60;
-// Beyond so many, even one more descent takes too long.
+// Beyond so many, even one more descent with a dense matrix takes too long.
 constexpr Index kMostToRestart = 1000;
 // In χ²: what a descent may leave to gain, so that fits within this count as equally good.
 constexpr double kEquallyGood = 6;
@@ -108,7 +108,8 @@ bool Multistart::is_poor() const {
 // near the decisions.
 void Multistart::restart(const IndexVector& decisions, bool is_needed) {
   constexpr double kIdle = 0.5, kLeastMove = 0.1;  // the first in degrees of freedom
-  if (map_.dense_count() < map_.count() || map_.count() > kMostToRestart) return;
+  const bool is_costly = map_.dense_count() < map_.count() || map_.count() > kMostToRestart;
+  if (is_costly && !map_.is_matrix_free()) return;
   const Vector theta = best_->at().theta();
   Vector step = (best_->freedom().array() < kIdle).select(guess_.starts[0] - theta, 0);
   if (!map_.admits(theta, step)) step.setZero();
@@ -237,7 +238,7 @@ double Multistart::advantage(const Descent& challenger) const {
     const NoiseModel& noise = descent.noise();
     const Matrix squares =
         noise.weights().cwiseProduct(noise.residuals(descent.at().cells).cwiseAbs2());
-    return precisions.dot(squares.rowwise().sum()) + map_.penalty(descent.at().theta()) +
+    return precisions.dot(squares.rowwise().sum()) + map_.penalty_squares(descent.at().theta()) +
            kOutlierCost * (noise.readings().weights - noise.weights()).sum() /
                best_->noise().overdispersion();
   };

@@ -105,15 +105,24 @@ Matrix NoiseModel::precisions() const {
   return (overdispersion_ * noise_.cwiseAbs2()).cwiseInverse().asDiagonal() * weights();
 }
 
-double NoiseModel::chi_square(const Matrix& predicted) const {
-  return precisions().cwiseProduct(residuals(predicted).cwiseAbs2()).sum();
+Vector NoiseModel::sums_of_squares(const Matrix& predicted) const {
+  Vector sums = Vector::Zero(predicted.rows());
+  for (Index k = 0; k < predicted.cols(); ++k) {
+    sums.array() += is_outlier_.col(k).select(0, readings_.weights.col(k).array()) *
+                    (predicted.col(k) - readings_.cells.col(k)).array().square();
+  }
+  return sums;
+}
+
+Vector NoiseModel::chi_squares(const Matrix& predicted) const {
+  return sums_of_squares(predicted).cwiseQuotient(overdispersion_ * noise_.cwiseAbs2());
 }
 
 Vector NoiseModel::pooled_noise(const Matrix& predicted, double freedom, double least_share) const {
   constexpr double kLeastLeft = 0.3, kLeastExplained = 0.01;
-  const Matrix kept = weights();
-  const Vector counts = kept.rowwise().sum();
-  Vector variances = kept.cwiseProduct(residuals(predicted).cwiseAbs2()).rowwise().sum();
+  Vector counts = Vector::Zero(predicted.rows()), variances = sums_of_squares(predicted);
+  for (Index k = 0; k < predicted.cols(); ++k)
+    counts.array() += is_outlier_.col(k).select(0, readings_.weights.col(k).array());
   variances.array() /= counts.array().max(1e-300);
   // A variable whose whole spread is error says nothing of the errors of those that do move.
   const Vector shares = counts.array() * (1 - variances.array()).max(kLeastExplained).square();

@@ -38,7 +38,9 @@ class NoiseModel {
   // One over each cell's variance, times its weight.
   Matrix precisions() const;
   Matrix residuals(const Matrix& predicted) const { return predicted - readings_.cells; }
-  double chi_square(const Matrix& predicted) const;
+  // Of each variable, and of all.
+  Vector chi_squares(const Matrix& predicted) const;
+  double chi_square(const Matrix& predicted) const { return chi_squares(predicted).sum(); }
 
   // `freedom` is the model's effective degrees of freedom. A stated noise is a floor while the fit
   // is poor, and exact once it `is_final`.
@@ -64,6 +66,8 @@ class NoiseModel {
   double excess_over_stated(const Matrix& predicted) const;
 
  private:
+  // Of each variable, with the weights.
+  Vector sums_of_squares(const Matrix& predicted) const;
   Vector pooled_noise(const Matrix& predicted, double freedom, double least_share) const;
   double rms_in(const Vector& units, const Matrix& predicted) const;
 

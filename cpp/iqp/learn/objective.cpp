@@ -14,78 +14,109 @@ Objective::Objective(const ObjectiveData& data, CurvatureFamily family, Vector t
       theta_(std::move(theta)),
       n_(data.fixed_G.rows()),
       p_(data.regressors.rows()),
-      W_(n_, n_ + p_ + 1) {
+      packed_size_(family_.map().packed_size()),
+      W_(packed_size_ + n_ * (p_ + 1)) {
   family_.move_to(theta_.segment(1, family_.size_count()), theta_.tail(family_.pair_count()));
-  W_ << family_.G(), (-family_.squares()).asDiagonal() * effects(theta_),
+  W_.head(packed_size_) = family_.G();
+  rest(W_) << (-family_.squares()).asDiagonal() * effects(theta_),
       Vector::Constant(n_, std::exp(-theta_[0]));
   tie_fixed_costs(W_);
 }
 
-// A fixed cost is known about x = 0, so about the mean it follows G and F.
-void Objective::tie_fixed_costs(Matrix& W) const {
-  for (Index j = 0; j < n_; ++j) {
-    if (data_.is_cost_fixed[j]) W(j, n_) = W.row(j).head(n_ + p_).dot(data_.origin) - W(j, n_);
-  }
-}
-
-Matrix Objective::hessian() const { return family_.G() + W_(0, n_ + p_) * data_.fixed_G; }
-
-Matrix Objective::costs() const {
-  Matrix found = W_(0, n_ + p_) * data_.known_costs;
-  lapack::gemm(Op::kPlain, Op::kPlain, 1, W_.middleCols(n_, p_), data_.regressors, 1, found);
+Vector Objective::at_origin(const Vector& W) const {
+  Vector found = lapack::product(Op::kPlain, rest(W).leftCols(p_), data_.origin.tail(p_));
+  family_.map().add_product(W.head(packed_size_), data_.origin.head(n_), found);
   return found;
 }
 
-Matrix Objective::change(const Vector& step) const {
-  Matrix W(n_, n_ + p_ + 1);
-  Vector logs;
-  W.leftCols(n_) =
+void Objective::add_at_origin(const Vector& by_variable, Vector& by_entry) const {
+  rest(by_entry).leftCols(p_) += by_variable * data_.origin.tail(p_).transpose();
+  family_.map().add_outer(by_variable, data_.origin.head(n_), by_entry.head(packed_size_));
+}
+
+// A fixed cost is known about x = 0, so about the mean it follows G and F.
+void Objective::tie_fixed_costs(Vector& W) const {
+  if (!data_.is_cost_fixed.any()) return;
+  auto costs = rest(W).col(0);
+  costs = data_.is_cost_fixed.select(at_origin(W) - costs, costs);
+}
+
+SparseMatrix Objective::hessian() const {
+  return family_.map().sparse(family_.G(), n_) + std::exp(-theta_[0]) * data_.fixed_G;
+}
+
+Matrix Objective::costs() const {
+  Matrix found = std::exp(-theta_[0]) * data_.known_costs;
+  lapack::gemm(Op::kPlain, Op::kPlain, 1, rest(W_).leftCols(p_), data_.regressors, 1, found);
+  return found;
+}
+
+Vector Objective::change(const Vector& step) const {
+  Vector W(W_.size()), logs;
+  W.head(packed_size_) =
       family_.change(step.segment(1, family_.size_count()), step.tail(family_.pair_count()), logs);
-  W.middleCols(n_, p_) =
+  rest(W).leftCols(p_) =
       (-family_.squares()).asDiagonal() * (effects(step) + logs.asDiagonal() * effects(theta_));
-  W.col(n_ + p_) = -step[0] * W_.col(n_ + p_);
+  W.tail(n_) = -step[0] * W_.tail(n_);
   tie_fixed_costs(W);
   return W;
 }
 
-Vector Objective::adjoint(Matrix by_entry, Index count) const {
-  for (Index j = 0; j < n_; ++j) {
-    if (!data_.is_cost_fixed[j]) continue;
-    by_entry.row(j).head(n_ + p_) += by_entry(j, n_) * data_.origin.transpose();
-    by_entry(j, n_) = 0;
+Vector Objective::adjoint(Vector by_entry, Index count) const {
+  if (data_.is_cost_fixed.any()) {
+    auto by_cost = rest(by_entry).col(0);
+    add_at_origin(data_.is_cost_fixed.select(by_cost, 0), by_entry);
+    by_cost = data_.is_cost_fixed.select(0, by_cost);
   }
   Vector slopes(count);
-  slopes[0] = -by_entry.col(n_ + p_).dot(W_.col(n_ + p_));
-  const Matrix by_effect = (-family_.squares()).asDiagonal() * by_entry.middleCols(n_, p_);
+  slopes[0] = -by_entry.tail(n_).dot(W_.tail(n_));
+  const Matrix by_effect = (-family_.squares()).asDiagonal() * rest(by_entry).leftCols(p_);
   slopes.segment(1 + family_.size_count(), n_ * p_) = flattened(by_effect);
-  family_.adjoint(by_entry.leftCols(n_), by_effect.cwiseProduct(effects(theta_)).rowwise().sum(),
+  family_.adjoint(by_entry.head(packed_size_),
+                  by_effect.cwiseProduct(effects(theta_)).rowwise().sum(),
                   slopes.segment(1, family_.size_count()), slopes.tail(count - leading_count()));
   return slopes;
 }
 
-Matrix Objective::about_zero(const Matrix& W) const {
-  Matrix U = W.leftCols(n_ + p_);
-  U.col(n_) = 2 * W.col(n_) - lapack::product(Op::kPlain, W.leftCols(n_ + p_), data_.origin);
+Matrix Objective::gradients(const Vector& W, const Inputs& inputs) const {
+  Matrix found = W[W.size() - 1] * inputs.known;
+  family_.map().add_product(W.head(packed_size_), inputs.points, found);
+  lapack::gemm(Op::kPlain, Op::kPlain, 1, rest(W).leftCols(p_), inputs.regressors, 1, found);
+  return found;
+}
+
+void Objective::add_by_entry(MatrixView by_gradient, const Inputs& inputs, Vector& by_entry) const {
+  family_.map().add_outer(by_gradient, inputs.points, by_entry.head(packed_size_));
+  lapack::gemm(Op::kPlain, Op::kTransposed, 1, by_gradient, inputs.regressors, 1,
+               rest(by_entry).leftCols(p_));
+  for (Index k = 0; k < by_gradient.cols(); ++k)
+    by_entry.tail(n_) += by_gradient.col(k).cwiseProduct(inputs.known.col(k));
+}
+
+Vector Objective::about_zero(const Vector& W) const {
+  Vector U = W.head(W.size() - n_);
+  rest(U).col(0) = 2 * rest(W).col(0) - at_origin(W);
   return U;
 }
 
-Matrix Objective::user_matrix() const { return std::exp(theta_[0]) * about_zero(W_); }
+Vector Objective::user_entries() const { return std::exp(theta_[0]) * about_zero(W_); }
 
-Matrix Objective::user_change(const Vector& step) const {
+Vector Objective::user_change(const Vector& step) const {
   return std::exp(theta_[0]) * about_zero(change(step) + step[0] * W_);
 }
 
-Vector Objective::user_adjoint(const Matrix& by_entry) const {
-  Matrix by_part = Matrix::Zero(n_, n_ + p_ + 1);
-  for (Index a = 0; a < n_ + p_; ++a)
-    by_part.col(a) = by_entry.col(a) - (a == n_ ? 0 : data_.origin[a]) * by_entry.col(n_);
+Vector Objective::user_adjoint(const Vector& by_entry) const {
+  Vector by_part(W_.size());
+  by_part << by_entry, Vector::Zero(n_);
+  add_at_origin(-rest(by_entry).col(0), by_part);
+  rest(by_part).col(0) = rest(by_entry).col(0);
   Vector slopes = adjoint(by_part, theta_.size());
-  slopes[0] = inner(by_part, W_);
+  slopes[0] = by_part.dot(W_);
   return std::exp(theta_[0]) * slopes;
 }
 
-Matrix Objective::user_errors(MatrixView root) const {
-  Matrix variances = Matrix::Zero(n_, n_ + p_);
+Vector Objective::user_errors(MatrixView root) const {
+  Vector variances = Vector::Zero(W_.size() - n_);
   for (Index k = 0; k < root.cols(); ++k) variances += user_change(root.col(k)).cwiseAbs2();
   return variances.cwiseSqrt();
 }

@@ -3,6 +3,7 @@
 #include "iqp/forward/dense_system.hpp"
 #include "iqp/learn/curvatures.hpp"
 #include "iqp/learn/objective_map.hpp"
+#include "iqp/learn/product_linearization.hpp"
 #include "iqp/linalg/eigendecomposition.hpp"
 #include "iqp/linalg/lapack.hpp"
 #include "iqp/linalg/parallel.hpp"
@@ -14,9 +15,44 @@ using lapack::Op;
 namespace {
 
 // θ moves each decision's gradient through W, and the gradient moves the decision.
+class ObjectivePerturbation final : public Perturbation {
+ public:
+  ObjectivePerturbation(Objective at_theta, const ObjectiveData& data, const Prediction& at)
+      : objective(std::move(at_theta)),
+        at_(at),
+        regressors_(columns_of(data.regressors, at.decisions)),
+        known_(columns_of(data.known_costs, at.decisions)) {
+    for (Index k = 0; data.fixed_G.nonZeros() > 0 && k < known_.cols(); ++k)
+      known_.col(k) += sparse_product(data.fixed_G, at.cells.col(k));
+  }
+
+  Objective::Inputs inputs() const { return {at_.cells, regressors_, known_}; }
+
+  Index data_size() const override { return objective.entry_count(); }
+  Vector change(const Vector& step) const override { return objective.change(step); }
+  Vector adjoint(Vector by_entry) const override {
+    return objective.adjoint(std::move(by_entry), at_.theta().size());
+  }
+  Vector cell_change(const ForwardSystem& system, Index k, const Vector& W) const override {
+    return system.response(objective.gradients(W, inputs().columns(k, 1)));
+  }
+  void add_adjoint(const ForwardSystem& system, Index k, const Vector& by_cell,
+                   Vector& by_entry) const override {
+    objective.add_by_entry(system.response(by_cell), inputs().columns(k, 1), by_entry);
+  }
+
+  const Objective objective;
+
+ private:
+  const Prediction& at_;
+  const Matrix regressors_;
+  Matrix known_;
+};
+
+// With each decision's response as a dense matrix.
 class ObjectiveLinearization final : public Linearization {
  public:
-  ObjectiveLinearization(Objective objective, const ObjectiveData& data, const Polyhedra& sets,
+  ObjectiveLinearization(std::unique_ptr<const ObjectivePerturbation> slopes, const Polyhedra& sets,
                          const Prediction& at, const Matrix& residuals, const Matrix& weights,
                          const Resources& resources);
 
@@ -24,52 +60,40 @@ class ObjectiveLinearization final : public Linearization {
     return adjoint(scores_.middleCols(first, count), first);
   }
   Matrix normal_matrix(bool is_whole) const override;
-  Spectrum spectrum() const override;
+  std::optional<Spectrum> spectrum() const override;
   Vector normal_product(const Vector& step) const override {
-    return adjoint(curvatures_.apply(gradient_changes(step)), 0);
-  }
-  Vector penalty_gradient() const override {
-    return penalty_adjoint(objective_.user_matrix() - data_.target);
-  }
-  Vector penalty_product(const Vector& step) const override {
-    return penalty_adjoint(objective_.user_change(step));
+    const Matrix changes = objective_.gradients(objective_.change(step), slopes_->inputs());
+    return adjoint(curvatures_.apply(changes), 0);
   }
 
  private:
-  // A column for each decision. The adjoint sums over those from `first` on that it is given.
-  Matrix gradient_changes(const Vector& step) const;
+  // It sums over the decisions from `first` on, for which it is given a column each.
   Vector adjoint(MatrixView by_decision, Index first) const;
-  Vector penalty_adjoint(const Matrix& change) const {
-    return objective_.user_adjoint(data_.weights.cwiseAbs2().cwiseProduct(change));
-  }
   std::vector<IndexVector> entry_columns(bool is_whole) const;
   Matrix normal_matrix_of_entries(const std::vector<IndexVector>& columns) const;
 
-  const Objective objective_;
-  const ObjectiveData& data_;
+  const std::unique_ptr<const ObjectivePerturbation> slopes_;
+  const Objective& objective_;
   const Index n_, p_, count_;
   Curvatures curvatures_;
   Matrix scores_;          // the misfit's derivative by each decision's gradient
   Matrix inputs_, known_;  // (y, φ) and E·y + d, with a row for each decision
 };
 
-ObjectiveLinearization::ObjectiveLinearization(Objective objective, const ObjectiveData& data,
+ObjectiveLinearization::ObjectiveLinearization(std::unique_ptr<const ObjectivePerturbation> slopes,
                                                const Polyhedra& sets, const Prediction& at,
                                                const Matrix& residuals, const Matrix& weights,
                                                const Resources& resources)
-    : objective_(std::move(objective)),
-      data_(data),
+    : slopes_(std::move(slopes)),
+      objective_(slopes_->objective),
       n_(sets.size()),
-      p_(data.regressors.rows()),
+      p_(slopes_->inputs().regressors.rows()),
       count_(at.theta().size()),
       curvatures_(n_, residuals.cols(), resources.threads),
       scores_(n_, residuals.cols()),
       inputs_(residuals.cols(), n_ + p_),
-      known_(columns_of(data.known_costs, at.decisions).transpose()) {
-  inputs_ << at.cells.transpose(), columns_of(data.regressors, at.decisions).transpose();
-  if (!data.fixed_G.isZero(0))
-    lapack::gemm(Op::kPlain, Op::kPlain, 1, inputs_.leftCols(n_), data.fixed_G, 1, known_);
-
+      known_(slopes_->inputs().known.transpose()) {
+  inputs_ << at.cells.transpose(), slopes_->inputs().regressors.transpose();
   const Matrix G = objective_.hessian(), costs = objective_.costs();
   Matrix overlaps(n_, residuals.cols());
   smoothing_slopes.resizeLike(residuals);
@@ -94,21 +118,11 @@ ObjectiveLinearization::ObjectiveLinearization(Objective objective, const Object
   smoothing_overlap = adjoint(overlaps, 0);
 }
 
-Matrix ObjectiveLinearization::gradient_changes(const Vector& step) const {
-  const Matrix W = objective_.change(step);
-  Matrix changes = W(0, n_ + p_) * known_.transpose();
-  lapack::gemm(Op::kPlain, Op::kTransposed, 1, W.leftCols(n_ + p_), inputs_, 1, changes);
-  return changes;
-}
-
 Vector ObjectiveLinearization::adjoint(MatrixView by_decision, Index first) const {
-  const Index decisions = by_decision.cols();
-  Matrix by_entry(n_, n_ + p_ + 1);
-  lapack::gemm(Op::kPlain, Op::kPlain, 1, by_decision, inputs_.middleRows(first, decisions), 0,
-               by_entry.leftCols(n_ + p_));
-  by_entry.col(n_ + p_) =
-      by_decision.cwiseProduct(known_.middleRows(first, decisions).transpose()).rowwise().sum();
-  return objective_.adjoint(std::move(by_entry), count_);
+  Vector by_entry = Vector::Zero(objective_.entry_count());
+  objective_.add_by_entry(by_decision, slopes_->inputs().columns(first, by_decision.cols()),
+                          by_entry);
+  return slopes_->adjoint(std::move(by_entry));
 }
 
 // For each row of W, the columns that can change. An approximation keeps only G's diagonal.
@@ -166,14 +180,21 @@ Matrix ObjectiveLinearization::normal_matrix(bool is_whole) const {
     for (Index j = 0; j < m; ++j) matrix.col(j) = normal_product(Vector::Unit(m, j));
     return matrix;
   }
+  // Where each of those entries is in W's vector.
+  const ParameterMap& map = objective_.family().map();
+  Matrix places(n_, n_);
+  map.for_each_place([&](Index e, Index i, Index j) { places(i, j) = e; });
+  std::vector<Index> targets;
+  for (Index i = 0; i < n_; ++i) {
+    for (const Index a : columns[i])
+      targets.push_back(a < n_ ? Index(places(i, a)) : map.packed_size() + (a - n_) * n_ + i);
+  }
   // Tᵀ·H·T, by the adjoint on each side.
-  const auto contracted = [&](const Matrix& by_entry) {
+  const auto contracted = [&, in_W = index_vector(targets)](const Matrix& by_entry) {
     Matrix result(m, by_entry.cols());
     parallel_for(by_entry.cols(), m > 100 ? curvatures_.threads : 1, [&](Index k) {
-      Matrix W = Matrix::Zero(n_, n_ + p_ + 1);
-      for (Index i = 0, entry = 0; i < n_; ++i) {
-        for (const Index a : columns[i]) W(i, a) = by_entry(entry++, k);
-      }
+      Vector W = Vector::Zero(objective_.entry_count());
+      scatter(by_entry.col(k), in_W, W);
       result.col(k) = objective_.adjoint(std::move(W), m);
     });
     return result;
@@ -183,9 +204,10 @@ Matrix ObjectiveLinearization::normal_matrix(bool is_whole) const {
 
 // With G's change L·Z·Lᵀ, the matrix is near A ⊗ B for A = Lᵀ·mean(Q)·L and B = Σ Lᵀy·yᵀL. These
 // nearly commute, so A is taken as diagonal in B's eigenbasis.
-Spectrum ObjectiveLinearization::spectrum() const {
+std::optional<Spectrum> ObjectiveLinearization::spectrum() const {
   const ParameterMap& map = objective_.family().map();
-  const Matrix root = objective_.family().root();
+  Matrix root = Matrix::Zero(n_, n_);
+  map.unpack(objective_.family().root(), root);
   const Matrix turned = lapack::product(Op::kPlain, Op::kPlain, inputs_.leftCols(n_), root);
   Vector vectors = map.pack(lapack::product(Op::kTransposed, Op::kPlain, turned, turned));
   Vector values = map.pack(lapack::congruent(Op::kTransposed, root, curvatures_.mean()));
@@ -202,15 +224,13 @@ Spectrum ObjectiveLinearization::spectrum() const {
       map.block(packed, b) = lapack::congruent(op, map.block(vectors, b), map.block(packed, b));
     return packed;
   };
-  const auto to_basis = [this, &map, turn](const Vector& pairs) -> Vector {
-    return std::sqrt(0.5) * turn(Op::kTransposed, map.pack(objective_.family().symmetric(pairs)));
+  const auto to_basis = [this, turn](const Vector& pairs) -> Vector {
+    return std::sqrt(0.5) * turn(Op::kTransposed, objective_.family().symmetric(pairs));
   };
-  const auto from_basis = [this, &map, turn](const Vector& packed) -> Vector {
-    Matrix dense = Matrix::Zero(n_, n_);
-    map.unpack(turn(Op::kPlain, packed), dense);
-    return std::sqrt(2.0) * objective_.family().below_diagonal(dense);
+  const auto from_basis = [this, turn](const Vector& packed) -> Vector {
+    return std::sqrt(2.0) * objective_.family().below_diagonal(turn(Op::kPlain, packed));
   };
-  return {std::move(values), to_basis, from_basis};
+  return Spectrum{std::move(values), to_basis, from_basis};
 }
 
 }  // namespace
@@ -219,8 +239,11 @@ std::unique_ptr<Linearization> ObjectiveMap::linearize(const Prediction& at,
                                                        const Matrix& residuals,
                                                        const Matrix& weights,
                                                        const Resources& resources) const {
-  return std::make_unique<ObjectiveLinearization>(objective(at.theta()), data_, sets_, at,
-                                                  residuals, weights, resources);
+  auto slopes = std::make_unique<ObjectivePerturbation>(objective(at.theta()), data_, at);
+  if (blocks_)
+    return linearize_by_products(std::move(slopes), *blocks_, at, residuals, weights, resources);
+  return std::make_unique<ObjectiveLinearization>(std::move(slopes), sets_, at, residuals, weights,
+                                                  resources);
 }
 
 }  // namespace iqp

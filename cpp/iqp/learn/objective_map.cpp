@@ -7,6 +7,37 @@
 
 namespace iqp {
 
+// Forming the matrix takes n³ for each decision. Products are quicker from n = 40 on, but the exact
+// steps are the surer on a nearly linear model, and are kept while they take only seconds.
+ObjectiveMap::ObjectiveMap(const ParameterMap& map, Vector first_R, ObjectiveData data,
+                           Polyhedra sets)
+    : data_(std::move(data)),
+      sets_(std::move(sets)),
+      family_(map, sets_.size(), std::move(first_R)) {
+  constexpr Index kLeastForProducts = 150, kSparsity = 8;
+  const Index n = sets_.size();
+  if (n >= kLeastForProducts && !has_boundary() &&
+      kSparsity * (map.packed_size() + data_.fixed_G.nonZeros()) <= n * n) {
+    prepare_products();
+  } else if (sets_.is_sparse()) {
+    sets_.normals = std::exchange(sets_.sparse_normals, {});
+  }
+}
+
+void ObjectiveMap::prepare_products() {
+  constexpr Index kMostInBlock = 32;
+  const Index n = sets_.size(), sizes = family_.size_count();
+  IndexVector keys = IndexVector::LinSpaced(count(), n, n + count() - 1);
+  keys.segment(1, sizes) = family_.members();
+  for (Index j = 1 + sizes; j < leading_count(); ++j) keys[j] = (j - 1 - sizes) % n;
+  blocks_ = blocks_by_key(keys, kMostInBlock);
+  cell_rows_ = (keys.array() < n).select(keys, -1);
+  const SparseMatrix G = objective(Vector::Zero(count())).hessian();
+  bool is_diagonal = true;
+  for_each_entry(G, [&](Index i, Index j, double) { is_diagonal = is_diagonal && i == j; });
+  if (sets_.is_sparse() || !is_diagonal) pattern_ = QpSystem::pattern_for(G, sets_);
+}
+
 Mask ObjectiveMap::is_logarithm() const {
   Mask found = Mask::Constant(count(), !family_.is_linear());
   found[0] = true;
@@ -16,7 +47,24 @@ Mask ObjectiveMap::is_logarithm() const {
 
 Index ObjectiveMap::dense_count() const {
   constexpr Index kMostDensePairs = 600;
+  if (blocks_) return 0;
   return family_.pair_count() <= kMostDensePairs ? count() : leading_count();
+}
+
+Vector ObjectiveMap::curved_step(Vector step) const {
+  if (!blocks_ || family_.is_linear()) return step;
+  const Index n = sets_.size(), p = data_.regressors.rows();
+  auto sizes = step.segment(1, family_.size_count());
+  Eigen::Map<Matrix> effects(step.data() + 1 + sizes.size(), n, p);
+  // Only the differences of the sizes matter, and the level makes up for their mean.
+  const double mean = sizes.mean();
+  for (Index k = 0; k < sizes.size(); ++k) {
+    const ReciprocalStep straight(sizes[k] - mean);
+    sizes[k] = straight.log_change;
+    effects.row(family_.members()[k]) *= straight.share;
+  }
+  step[0] += sizes.mean() * (step[0] != 0);
+  return is_logarithm().select(step.cwiseMax(-kLongestLog).cwiseMin(kLongestLog), step);
 }
 
 CellLimits ObjectiveMap::cell_limits() const {
@@ -25,15 +73,30 @@ CellLimits ObjectiveMap::cell_limits() const {
 
 std::optional<ForwardProblems> ObjectiveMap::problems(const Vector& theta) const {
   const Objective at = objective(theta);
-  const auto parts = std::make_shared<std::pair<Matrix, Matrix>>(at.hessian(), at.costs());
-  return ForwardProblems{theta, [this, parts] {
-                           return std::make_unique<DenseSystem>(parts->first, parts->second, sets_);
-                         }};
+  const auto costs = std::make_shared<Matrix>(at.costs());
+  if (pattern_) {
+    const auto G = std::make_shared<SparseMatrix>(at.hessian());
+    return ForwardProblems{theta, [this, G, costs] {
+                             return std::make_unique<QpSystem>(pattern_, *G, *costs, sets_);
+                           }};
+  }
+  const auto G =
+      std::make_shared<Matrix>(blocks_ ? Matrix(at.hessian().diagonal()) : Matrix(at.hessian()));
+  return ForwardProblems{
+      theta, [this, G, costs] { return std::make_unique<DenseSystem>(*G, *costs, sets_); }};
 }
 
-double ObjectiveMap::penalty(const Vector& theta) const {
-  if (!has_penalty()) return 0;
-  return data_.weights.cwiseProduct(objective(theta).user_matrix() - data_.target).squaredNorm();
+std::optional<Penalty> ObjectiveMap::penalty(const Vector& theta) const {
+  const Vector& weights = data_.weights;
+  if (weights.size() == 0) return std::nullopt;
+  const auto at = std::make_shared<Objective>(objective(theta));
+  return Penalty{weights.cwiseProduct(at->user_entries() - data_.target),
+                 [at, &weights](const Vector& step) -> Vector {
+                   return weights.cwiseProduct(at->user_change(step));
+                 },
+                 [at, &weights](const Vector& residuals) {
+                   return at->user_adjoint(weights.cwiseProduct(residuals));
+                 }};
 }
 
 Matrix ObjectiveMap::dense(const Vector& packed) const {

@@ -13,8 +13,9 @@ Vector precisions_of(const Vector& widths, const IndexVector& groups) {
 
 Vector Prior::precisions() const {
   constexpr double kFlatWidth = 1e5;
-  return precisions_of((is_flat.array() && usual_widths.array() > 0).select(kFlatWidth, widths),
-                       groups);
+  const Vector found = precisions_of(
+      (is_flat.array() && usual_widths.array() > 0).select(kFlatWidth, widths), groups);
+  return inflations.size() > 0 ? found.cwiseQuotient(inflations) : found;
 }
 
 Vector Prior::metric() const { return precisions_of(usual_widths.cwiseMin(widths), groups); }
@@ -33,6 +34,8 @@ void Prior::learn_widths(const Vector& theta, const Vector& freedom) {
   }
   const Vector learned = sums.cwiseQuotient(counts).cwiseSqrt().cwiseMax(widths / 2);
   widths = (usual_widths.array() > 0).select(learned, 0);
+  if (inflations.size() == 0) return;
+  inflations = (theta - center).cwiseAbs2().cwiseProduct(precisions_of(widths, groups)).cwiseMax(1);
 }
 
 }  // namespace iqp

@@ -14,6 +14,9 @@ struct Prior {
   Vector usual_widths;  // zero holds a group at its centre
   Vector widths;
   Mask is_flat;  // for groups that the map's penalty covers instead
+  // If not empty, the tails are heavy: a parameter beyond one width has its distance as its width,
+  // and so this many times its group's variance.
+  Vector inflations{};
 
   // For each parameter.
   Vector precisions() const;

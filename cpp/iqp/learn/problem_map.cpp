@@ -1,5 +1,7 @@
 #include "iqp/learn/problem_map.hpp"
 
+#include <cmath>
+
 #include "iqp/linalg/parallel.hpp"
 
 namespace iqp {
@@ -45,6 +47,13 @@ std::optional<Prediction> predict(ForwardProblems problems, double mu, IndexVect
 std::optional<Prediction> predict(ForwardProblems problems, double mu, const Prediction& near,
                                   const Resources& resources) {
   return solved({std::move(problems), mu, near.decisions, near.path, near.cells}, true, resources);
+}
+
+ReciprocalStep::ReciprocalStep(double step) {
+  constexpr double kLongest = 0.9 * kLongestLog;
+  const double taken = std::clamp(step, -std::expm1(kLongest), -std::expm1(-kLongest));
+  share = taken == step ? 1 : taken / step;
+  log_change = -std::log1p(-taken);
 }
 
 Prediction part_of(const Prediction& whole, const IndexVector& columns) {

@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "iqp/forward/central_path.hpp"
+#include "iqp/learn/block_diagonal.hpp"
 
 namespace iqp {
 
@@ -49,19 +50,23 @@ class Linearization {
   // JᵀW·residuals, over `count` of the prediction's columns from `first` on.
   virtual Vector gradient(Index first, Index count) const = 0;
   // Unless it is whole, this is an approximation for the map's `dense_count` leading parameters;
-  // then `spectrum` is one for the rest.
+  // then `spectrum` or `blocks` is one for the rest.
   virtual Matrix normal_matrix(bool is_whole) const = 0;
-  virtual Spectrum spectrum() const { return {}; }
+  virtual std::optional<Spectrum> spectrum() const { return {}; }
+  virtual std::optional<BlockDiagonal> blocks() const { return {}; }
   // Always exact.
   virtual Vector normal_product(const Vector& step) const = 0;
-
-  // Half of the penalty's gradient, and its Gauss–Newton matrix times a step. They are asked for
-  // only if the map has one.
-  virtual Vector penalty_gradient() const { return {}; }
-  virtual Vector penalty_product(const Vector&) const { return {}; }
+  // Where there are blocks: the gradient for random residuals, whose covariance is JᵀWJ.
+  virtual Vector random_gradient(int /*seed*/) const { return {}; }
 
   Matrix smoothing_slopes;   // of the cells, in log μ
   Vector smoothing_overlap;  // JᵀW times those
+};
+
+// A prior that the user stated, as residuals, with products by their Jacobian and its transpose.
+struct Penalty {
+  Vector residuals;
+  std::function<Vector(const Vector&)> product, transposed_product;
 };
 
 // The least and the most that each cell can be, whatever θ is.
@@ -69,14 +74,28 @@ struct CellLimits {
   Matrix lower, upper;
 };
 
+// A step changes a logarithm by no more than this.
+constexpr double kLongestLog = 1.5;
+
+// A decision is linear in the reciprocal of its curvature, and so is best moved straight in that.
+// For a step in the curvature's logarithm: the share of it that may be taken, and the change that
+// this makes. Among thousands some step is always too long, and must not damp all the others.
+struct ReciprocalStep {
+  explicit ReciprocalStep(double step);
+  double share, log_change;
+};
+
 class ProblemMap {
  public:
   virtual ~ProblemMap() = default;
 
-  // For each entry of θ. A step changes a logarithm only so far.
+  // For each entry of θ.
   virtual Mask is_logarithm() const = 0;
   virtual Index count() const = 0;
+  // The leading parameters for which a step forms the Gauss–Newton matrix. With none, it takes only
+  // products.
   virtual Index dense_count() const { return count(); }
+  bool is_matrix_free() const { return dense_count() == 0; }
   virtual CellLimits cell_limits() const = 0;
   // Whether `problems` takes far longer than solving them, so that few θ should be tried.
   virtual bool is_costly() const { return false; }
@@ -84,14 +103,16 @@ class ProblemMap {
   // Nothing if θ has no model.
   virtual std::optional<ForwardProblems> problems(const Vector& theta) const = 0;
   // `residuals` and `weights` have the prediction's columns. Throws LostDefiniteness if a forward
-  // problem has no factor there.
+  // problem has no factor there. The map and the prediction must outlive the result.
   virtual std::unique_ptr<Linearization> linearize(const Prediction& at, const Matrix& residuals,
                                                    const Matrix& weights,
                                                    const Resources& resources) const = 0;
 
-  // A prior that the user stated, as the sum of its squared residuals.
-  virtual bool has_penalty() const { return false; }
-  virtual double penalty(const Vector&) const { return 0; }
+  virtual std::optional<Penalty> penalty(const Vector& /*theta*/) const { return {}; }
+  double penalty_squares(const Vector& theta) const {
+    const auto found = penalty(theta);
+    return found ? found->residuals.squaredNorm() : 0;
+  }
 
   // The least and the most that each entry of θ may be.
   virtual std::pair<Vector, Vector> bounds() const {
@@ -105,6 +126,12 @@ class ProblemMap {
   // that makes damped steps do so.
   virtual bool admits(const Vector& /*theta*/, const Vector& /*step*/) const { return true; }
   virtual void add_boundary_metric(const Vector& /*theta*/, double /*damping*/, MatrixRef) const {}
+
+  // The change in θ that a step stands for. For short steps the two agree.
+  virtual Vector curved_step(Vector step) const { return step; }
+
+  // For each parameter of a matrix-free map, the one row of cells that it mostly moves, or −1.
+  virtual IndexVector cell_rows() const { return {}; }
 
   // The entries of θ that are each the logarithm of one value, in which the model is about linear.
   virtual Mask is_log_of_value() const { return Mask::Constant(count(), false); }

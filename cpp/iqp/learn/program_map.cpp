@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "iqp/learn/product_linearization.hpp"
 #include "iqp/learn/program_starts.hpp"
 #include "iqp/linalg/lapack.hpp"
 #include "iqp/linalg/parallel.hpp"
@@ -32,6 +33,62 @@ struct ProgramLinearization final : Linearization {
   Matrix scores, normal;  // the first has each decision's gradient
 };
 
+// The programs must be affine in the learned values.
+class ProgramPerturbation final : public Perturbation {
+ public:
+  ProgramPerturbation(SparseMatrix slopes, const Prediction& at)
+      : slopes_(std::move(slopes)), at_(at) {}
+
+  Index data_size() const override { return slopes_.rows(); }
+  Vector change(const Vector& step) const override { return sparse_product(slopes_, step); }
+  Vector adjoint(Vector by_value) const override {
+    return sparse_transposed_product(slopes_, by_value);
+  }
+  Vector cell_change(const ForwardSystem& system, Index k, const Vector& change) const override {
+    return static_cast<const ProgramSystem&>(system).jacobian_product(at_.path.points.col(k),
+                                                                      multipliers(k), change);
+  }
+  void add_adjoint(const ForwardSystem& system, Index k, const Vector& by_cell,
+                   Vector& by_value) const override {
+    static_cast<const ProgramSystem&>(system).add_transposed_product(
+        at_.path.points.col(k), multipliers(k), by_cell, by_value);
+  }
+
+ private:
+  VectorView multipliers(Index k) const {
+    return at_.path.multipliers.col(k).tail(at_.path.multipliers.rows() - at_.path.points.rows());
+  }
+
+  const SparseMatrix slopes_;
+  const Prediction& at_;
+};
+
+// For each learned value, the first variable or row that it enters, and the observed entry that is
+// a function of just that, or −1. Values that share a place, such as a variable's curvature and its
+// cost, are hard to tell apart. Two variables that an equality ties together count as one.
+std::pair<IndexVector, IndexVector> first_places(const Terms& terms) {
+  const Terms::Sizes& sizes = terms.sizes;
+  std::vector<std::vector<Index>> columns(sizes.one() + 1);
+  IndexVector places = IndexVector::Constant(terms.base.size(), sizes.one());
+  for (Index t = 0; t < terms.count(); ++t) {
+    const Index learned = terms.coefficients[t] - 1;
+    columns[terms.rows[t]].push_back(terms.columns[t]);
+    if (learned >= 0) places[learned] = std::min(places[learned], terms.columns[t]);
+  }
+  IndexVector first = IndexVector::LinSpaced(sizes.one() + 1, 0, sizes.one()),
+              observers = IndexVector::Constant(first.size(), -1);
+  for (Index i = 0; i < sizes.equalities; ++i) {
+    if (const auto& row = columns[sizes.variables + i]; row.size() == 2)
+      first[row[0]] = first[row[1]] = std::min(first[row[0]], first[row[1]]);
+  }
+  for (Index s = 0; s < sizes.observed; ++s) {
+    if (const auto& row = columns[sizes.system() + s]; row.size() == 1)
+      observers[first[row[0]]] = s;
+  }
+  places = first(places).eval();
+  return {places, observers(places)};
+}
+
 }  // namespace
 
 // A probe that is far from the natural sizes loses digits, or holds elsewhere, and is repeated.
@@ -56,6 +113,31 @@ ProgramMap::ProgramMap(Tabulator tabulator, const LearnedEntries& entries,
   terms = scaling_->scaled(std::move(terms));
   Vector origin = mean_decision(terms, *parametrization_, observed_means_);
   programs_ = std::make_shared<Programs>(std::move(terms), std::move(origin));
+  // Forming the matrix takes a solve for each value or observed entry, whichever are fewer.
+  constexpr Index kMostSolves = 150, kMostDense = 1000, kMostInBlock = 16;
+  const Index solves = std::min(count(), spreads().size());
+  if (!is_affine_ || (solves <= kMostSolves && count() <= kMostDense)) return;
+  IndexVector places;
+  std::tie(places, cell_rows_) = first_places(programs_->terms);
+  blocks_ = blocks_by_key(places, kMostInBlock);
+}
+
+// A block's one logarithm is taken for a curvature, and the other values for costs.
+Vector ProgramMap::curved_step(Vector step) const {
+  if (!blocks_) return step;
+  const Mask is_log = is_logarithm();
+  for (Index b = 0; b < blocks_->block_count(); ++b) {
+    Index logs = 0, curvature = 0;
+    for (Index k = 0; k < blocks_->order(b); ++k) {
+      if (is_log[blocks_->variable(b, k)] && logs++ == 0) curvature = blocks_->variable(b, k);
+    }
+    if (logs != 1 || blocks_->order(b) == 1) continue;
+    const ReciprocalStep straight(step[curvature]);
+    for (Index k = 0; k < blocks_->order(b); ++k)
+      step[blocks_->variable(b, k)] *= straight.share * std::exp(straight.log_change);
+    step[curvature] = straight.log_change;
+  }
+  return is_log.select(step.cwiseMax(-kLongestLog).cwiseMin(kLongestLog), step);
 }
 
 CellLimits ProgramMap::cell_limits() const {
@@ -93,6 +175,10 @@ std::optional<ForwardProblems> ProgramMap::problems(const Vector& theta) const {
 std::unique_ptr<Linearization> ProgramMap::linearize(const Prediction& at, const Matrix& residuals,
                                                      const Matrix& weights,
                                                      const Resources& resources) const {
+  if (blocks_)
+    return linearize_by_products(
+        std::make_unique<ProgramPerturbation>(parametrization_->slopes(at.theta()), at), *blocks_,
+        at, residuals, weights, resources);
   // A fixed number of partial sums keeps the answer the same for any number of threads.
   constexpr Index kMostSums = 8, kCellsForThreads = 4096;
   const auto programs = programs_at(at.theta(), true);

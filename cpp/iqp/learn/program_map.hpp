@@ -34,6 +34,9 @@ class ProgramMap final : public ProblemMap {
     return is_logarithm().array() && parametrization_->entries().definiteness.array() == 0;
   }
   Index count() const override { return parametrization_->entries().count(); }
+  Index dense_count() const override { return blocks_ ? 0 : count(); }
+  Vector curved_step(Vector step) const override;
+  IndexVector cell_rows() const override { return cell_rows_; }
   CellLimits cell_limits() const override;
   bool is_costly() const override { return !is_affine_; }
   std::optional<ForwardProblems> problems(const Vector& theta) const override;
@@ -51,6 +54,8 @@ class ProgramMap final : public ProblemMap {
   std::optional<Parametrization> parametrization_;
   Vector observed_means_;
   std::shared_ptr<const Programs> programs_;
+  IndexVector cell_rows_;
+  std::optional<ParameterMap> blocks_;  // for steps from products alone
 };
 
 }  // namespace iqp

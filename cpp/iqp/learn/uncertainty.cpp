@@ -96,28 +96,39 @@ double Profile::extent(const Vector& direction, double guess, double reach) cons
   return (allowed + ruled_out) / 2;
 }
 
+PriorAt::PriorAt(const ProblemMap& map, const Prior& prior, const Vector& theta) {
+  const auto [lower, upper] = map.bounds();
+  const Mask is_held = theta.array() <= lower.array() || theta.array() >= upper.array();
+  is_at_bound = is_held.array() && lower.array() < upper.array();
+  widths = is_held.select(0, prior.usual_width_of_each().cwiseMin(1));
+  precisions = is_held.select(kHeldPrecision, prior.precisions());
+}
+
+// The fit has made the scores sum to zero, and has taken some of the errors for the model. The last
+// factor is the variance of Student's t, as few blocks show the scatter only roughly.
+double score_inflation(double blocks, double freedom, double cell_count) {
+  constexpr double kLeastLeft = 0.3;
+  return blocks / (blocks - 1) *
+         std::sqrt((blocks - 1) / (blocks - 3) / std::max(1 - freedom / cell_count, kLeastLeft));
+}
+
 Uncertainty::Uncertainty(const ProblemMap& map, Profile& profile, const Prior& prior,
                          double largest_mu, Index block_count, Options options,
                          const Resources& resources)
     : map_(map),
       profile_(profile),
       resources_(resources),
+      prior_(map, prior, profile.at().theta()),
+      probes_each_(options.probes_each),
       is_open_(Mask::Constant(map.count(), false)),
       ranges_(map.count(), 0),
       cell_count_((profile.precisions().array() > 0).count()) {
   const Index count = map.count();
-  const auto [lower, upper] = map.bounds();
-  const auto theta = profile.at().theta().array();
-  const Mask is_held = theta <= lower.array() || theta >= upper.array();
-  is_at_bound_ = is_held.array() && lower.array() < upper.array();
-  widths_ = is_held.select(0, prior.usual_width_of_each().cwiseMin(1));
-  prior_precisions_ = is_held.select(kHeldPrecision, prior.precisions());
-
   const GaussNewton model(map, profile.at(), profile.residuals(), profile.precisions(), true,
                           resources);
   normal_ = model.matrix().bottomRightCorner(count, count);
-  penalty_ = map.has_penalty() ? Matrix(model.penalty_matrix().bottomRightCorner(count, count))
-                               : Matrix::Zero(count, count);
+  penalty_ = model.penalty() ? Matrix(model.penalty_matrix().bottomRightCorner(count, count))
+                             : Matrix::Zero(count, count);
   scores_ = model.block_scores(block_count > 1 ? block_count : 0);
   if (options.probes_each) probe_each();
   find_ranges(largest_mu, options.centers);
@@ -126,10 +137,10 @@ Uncertainty::Uncertainty(const ProblemMap& map, Profile& profile, const Prior& p
 // A limit that only the noise reaches has a curvature in χ², and yet may be anywhere beyond.
 void Uncertainty::probe_each() {
   const Vector theta = profile_.at().theta();
-  for (const Index j : positions(widths_.array() > 0)) {
+  for (const Index j : positions(prior_.widths.array() > 0)) {
     int allowed_sides = 0;
     for (const double side : {-1, 1}) {
-      const Vector far = theta + side * kReach * widths_[j] * Vector::Unit(theta.size(), j);
+      const Vector far = theta + side * kReach * prior_.widths[j] * Vector::Unit(theta.size(), j);
       if (!is_open_[j] && profile_.allows(map_.clamped(far)))
         is_open_[j] = ++allowed_sides == 2 || map_.clamped(far) == far;
     }
@@ -142,7 +153,7 @@ void Uncertainty::find_ranges(double largest_mu, bool centers) {
   constexpr double kShareOfMu = 1e-2, kUnchanged = 0.01;  // the second in χ²
   const Index count = map_.count();
   if (count > kMostParameters) return;
-  const Vector widths = is_open_.select(0, widths_);
+  const Vector widths = is_open_.select(0, prior_.widths);
   Matrix vectors = scaled_on_both_sides(normal_, widths);
   vectors.diagonal() += (widths.array() == 0).cast<double>().matrix() * 2;
   const Index flat_count = (eigendecompose(vectors).array() < 1).count();
@@ -184,22 +195,31 @@ void Uncertainty::find_ranges(double largest_mu, bool centers) {
 }
 
 Matrix Uncertainty::in_widths(const Matrix& steps) const {
-  return (widths_.array() > 0).select(widths_.cwiseInverse(), 0).asDiagonal() * steps;
+  return (prior_.widths.array() > 0).select(prior_.widths.cwiseInverse(), 0).asDiagonal() * steps;
 }
 
 Matrix Uncertainty::information() const {
   Matrix duals = in_widths(ranges_);
   for (auto dual : duals.colwise()) dual /= dual.squaredNorm();
-  return scaled_on_both_sides(normal_, widths_) + lapack::squared(duals);
+  return scaled_on_both_sides(normal_, prior_.widths) + lapack::squared(duals);
+}
+
+Errors Uncertainty::errors() const {
+  const Mask none = Mask::Constant(map_.count(), false);
+  Errors found{covariance_root(), prior_.is_at_bound, none, none};
+  if (!probes_each_) return found;
+  found.is_idle = is_idle();
+  found.is_confounded = is_confounded(found.covariance_root.rowwise().norm());
+  return found;
 }
 
 // The sandwich H⁻¹·(prior + Σ blocks' score·scoreᵀ)·H⁻¹, or else H⁻¹.
 Matrix Uncertainty::covariance_root() const {
-  constexpr double kStiffness = 1e6, kLeastLeft = 0.3;
+  constexpr double kStiffness = 1e6;
   const Index count = map_.count(), block_count = scores_.cols();
   // Along a range θ is held here, and the range's own columns are added at the end.
   Matrix prior = kStiffness * lapack::squared(in_widths(in_widths(ranges_).colwise().normalized()));
-  prior.diagonal() += prior_precisions_;
+  prior.diagonal() += prior_.precisions;
   Matrix lower = normal_ + prior;
   prior += penalty_;
   if (!cholesky_with_ridge(lower)) throw LostDefiniteness();
@@ -209,27 +229,23 @@ Matrix Uncertainty::covariance_root() const {
     rows.topRows(count) = prior.triangularView<Eigen::Lower>().transpose();
     rows.bottomRows(block_count) = scores_.transpose();
     lapack::trsm_right(Op::kTransposed, lower, rows);
-    // The fit has made the scores sum to zero, and has taken some of the errors for the model. The
-    // last factor is the variance of Student's t, as few blocks show the scatter only roughly.
-    const double blocks = block_count, freedom = count - rows.topRows(count).squaredNorm();
-    rows.bottomRows(block_count) *=
-        blocks / (blocks - 1) *
-        std::sqrt((blocks - 1) / (blocks - 3) / std::max(1 - freedom / cell_count_, kLeastLeft));
+    const double freedom = count - rows.topRows(count).squaredNorm();
+    rows.bottomRows(block_count) *= score_inflation(block_count, freedom, cell_count_);
   }
   lapack::trsm_right(block_count > 0 ? Op::kPlain : Op::kTransposed, lower, rows);
   const Matrix local = block_count > 0 ? Matrix(rows.transpose()) : rows;
   // A parameter that is open on one side is known no better than by its prior.
-  const Vector shortfalls = prior_precisions_.cwiseInverse() - local.rowwise().squaredNorm();
+  const Vector shortfalls = prior_.precisions.cwiseInverse() - local.rowwise().squaredNorm();
   const Matrix open =
       columns_of(shortfalls.cwiseMax(0).cwiseSqrt().asDiagonal(), positions(is_open_));
   Matrix root(count, local.cols() + ranges_.cols() + open.cols());
   root << local, ranges_, open;
-  return (prior_precisions_.array() < kHeldPrecision).cast<double>().matrix().asDiagonal() * root;
+  return (prior_.precisions.array() < kHeldPrecision).cast<double>().matrix().asDiagonal() * root;
 }
 
 // Below one, a whole width changes χ² less than chance does.
 Mask Uncertainty::is_idle() const {
-  return is_open_.array() || (widths_.array() > 0 && information().diagonal().array() < 1);
+  return is_open_.array() || (prior_.widths.array() > 0 && information().diagonal().array() < 1);
 }
 
 // Without the prior, their standard errors would exceed a width, or be much larger than they are.
@@ -248,7 +264,7 @@ Mask Uncertainty::is_confounded(const Vector& errors) const {
   const Vector values = eigendecompose(vectors);
   const double widening = std::max(kWidening, kMuchLarger * in_widths(errors).norm());
   const Vector limits =
-      (kMuchLarger * errors.array() / widths_.array()).max(kLeastError).min(1.0).square();
+      (kMuchLarger * errors.array() / prior_.widths.array()).max(kLeastError).min(1.0).square();
   Vector variances = Vector::Zero(values.size()), undetermined = variances;
   for (Index k = 0; k < values.size(); ++k) {
     Vector part = scales.cwiseProduct(vectors.col(k)).cwiseAbs2();
@@ -259,7 +275,7 @@ Mask Uncertainty::is_confounded(const Vector& errors) const {
   }
   const auto follows =
       undetermined.array() > (kMost * variances.array()).max(kLeastError * kLeastError);
-  return !is_idle().array() && widths_.array() > 0 &&
+  return !is_idle().array() && prior_.widths.array() > 0 &&
          (variances.array() > limits.array() || follows);
 }
 

@@ -41,6 +41,31 @@ class Profile {
   const Resources& resources_;
 };
 
+struct Errors {
+  // Columns whose outer products sum to the covariance of θ. A range counts with half its width.
+  Matrix covariance_root;
+  // The parameters that their bounds hold; those that the decisions at most limit; and those of
+  // which they determine only a combination with others.
+  Mask is_at_bound, is_idle, is_confounded;
+};
+
+// What the prior and the bounds say of each parameter at θ.
+struct PriorAt {
+  PriorAt(const ProblemMap& map, const Prior& prior, const Vector& theta);
+
+  Mask is_at_bound;
+  Vector widths;  // the change that counts as large. It is zero for a parameter that is held.
+  Vector precisions;
+};
+
+// What the scores of so many blocks must be multiplied by, to have the gradient's variance.
+double score_inflation(double blocks, double freedom, double cell_count);
+
+// For a matrix-free map, from seeded draws of θ's error, each of which is one solve by products.
+// Throws LostDefiniteness if the prediction has no slopes.
+Errors drawn_errors(const ProblemMap& map, const Profile& profile, const Prior& prior,
+                    Index block_count, const Resources& resources);
+
 // The Gauss–Newton matrix tells how χ² curves at θ. Two things it misses are found on the profile:
 // where χ² is flat between jumps, as an LP's is in its costs; and where it levels off on one side.
 class Uncertainty {
@@ -56,16 +81,13 @@ class Uncertainty {
   Uncertainty(const ProblemMap& map, Profile& profile, const Prior& prior, double largest_mu,
               Index block_count, Options options, const Resources& resources);
 
-  // Columns whose outer products sum to the covariance of θ. A range counts with half its width.
-  Matrix covariance_root() const;
-  // The parameters that their bounds hold.
-  const Mask& is_at_bound() const { return is_at_bound_; }
-  // Those that the decisions at most limit.
-  Mask is_idle() const;
-  // Those of which the decisions determine only a combination with others.
-  Mask is_confounded(const Vector& errors) const;
+  // `is_idle` and `is_confounded` are only found if each parameter was probed.
+  Errors errors() const;
 
  private:
+  Matrix covariance_root() const;
+  Mask is_idle() const;
+  Mask is_confounded(const Vector& errors) const;
   void probe_each();
   void find_ranges(double largest_mu, bool centers);
   Matrix in_widths(const Matrix& steps) const;
@@ -75,11 +97,9 @@ class Uncertainty {
   const ProblemMap& map_;
   Profile& profile_;
   const Resources& resources_;
-  Mask is_at_bound_;
-  // The change in each parameter that counts as large. It is zero for one that is held.
-  Vector widths_;
+  const PriorAt prior_;
+  const bool probes_each_;
   Mask is_open_;
-  Vector prior_precisions_;
   Matrix normal_, penalty_, scores_;
   Matrix ranges_;  // a column for each: half of it, in θ
   double cell_count_;

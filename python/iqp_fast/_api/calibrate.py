@@ -141,18 +141,17 @@ def _calibrated(
     native, result.status, result._outliers = found.native, found.status, found.outliers
     result._noises = found.noise if checked.noise is None else checked.noise
     result.values = unknowns.by_parameter(loss.map.values(native.theta))
-    if native.covariance_root.size:
-        errors = loss.map.errors(native.theta, native.covariance_root)
-        result.standard_errors = unknowns.by_parameter(errors)
-    masks = unknowns.by_parameter(native.is_idle | native.is_confounded | native.has_run_away)
+    if (root := (errors := native.errors).covariance_root).size:
+        result.standard_errors = unknowns.by_parameter(loss.map.errors(native.theta, root))
+    masks = unknowns.by_parameter(errors.is_idle | errors.is_confounded | native.has_run_away)
     result.unidentified = ByExpression(pair for pair in masks.pairs() if np.any(pair[1]))
     result.notes += cell_notes(result, "observed")
     result.notes += quality_notes(result, found, len(unknowns))
     result.notes += entry_notes(
         runaway=unknowns.names(native.has_run_away),
         ambiguous=unknowns.names(native.is_ambiguous),
-        idle=unknowns.names(native.is_idle & ~native.has_run_away),
-        confounded=unknowns.names(native.is_confounded),
-        at_bound=unknowns.names(native.is_at_bound),
+        idle=unknowns.names(errors.is_idle & ~native.has_run_away),
+        confounded=unknowns.names(errors.is_confounded),
+        at_bound=unknowns.names(errors.is_at_bound),
     )
     return result

@@ -44,7 +44,9 @@ class FitResult(FitAnswer, LearnedResult):
     Attributes
     ----------
     G, c, F : array
-        The fitted model. F is n×0 without features.
+        The fitted model. F is n×0 without features. G is formed when it is first read.
+    G_sparse : scipy.sparse.csr_array
+        The same as G, without forming that.
     coefficients : array or None
         Of the matrices in `structure`, where that is a list.
     success, status, message
@@ -65,7 +67,7 @@ class FitResult(FitAnswer, LearnedResult):
     normalization : array or None
         Where the scale is free, the W for which ⟨G, W⟩ is held at the prior's value.
     standard_errors : StandardErrors or None
-        Computed on first use. None for ``noise=0``, and beyond 3,000 parameters.
+        Computed on first use. None for ``noise=0``, and for a full G beyond 3,000 parameters.
     certificate : Certificate or None
         That of a convex fit.
     iterations, history, timings
@@ -218,11 +220,12 @@ class FitResult(FitAnswer, LearnedResult):
         problem, n, rows = self._problem, len(self.c), []
         is_quick = problem.structure is not None or n * n <= 2 * _MOST_PARAMETERS_SHOWN
         errors = self.standard_errors if is_quick else None
+        values = self.G_sparse.diagonal(), np.asarray(self.c)
+        spreads = errors and (errors.G_sparse.diagonal(), np.asarray(errors.c))
         for j in range(min(n, SHOWN_ROWS)):
             row = f"  {problem.labels.name('x', j)[:15]:<16}"
-            for name, place in ("G", (j, j)), ("c", j):
-                error = "" if errors is None else f"{np.asarray(getattr(errors, name))[place]:.2g}"
-                row += f"{np.asarray(getattr(self, name))[place]:>12.4g}{error:>10}"
+            for k in 0, 1:
+                row += f"{values[k][j]:>12.4g}{f'{spreads[k][j]:.2g}' if spreads else '':>10}"
             rows.append(f"{row}{share_explained(unexplained[j], whole[j]):>11}".rstrip())
         head = f"  {'variable':<16}{'curvature':>12}{'±':>10}{'cost':>12}{'±':>10}{'explained':>11}"
         return [head, *shortened(rows, n)]

@@ -7,14 +7,15 @@ import numpy as np
 
 from iqp_fast._api.fit_result import FitResult
 from iqp_fast._base import memory
+from iqp_fast._base.dense_on_read import square
 from iqp_fast._base.errors import warn
-from iqp_fast._base.linalg import Array, Mask, norm, rms
+from iqp_fast._base.linalg import Array, Mask, Rows, norm, rms
 from iqp_fast._base.observations import ROW_PARTS, FitProblem
 from iqp_fast._base.structure import Basis
 from iqp_fast._base.threads import blas_limited_to
 from iqp_fast._export.fit_state import labelled_model
 from iqp_fast._learn.notes import cell_notes, entry_notes, quality_notes
-from iqp_fast._learn.objective import DecisionLoss, Parts
+from iqp_fast._learn.objective import DecisionLoss
 from iqp_fast._learn.run import Estimate
 from iqp_fast._solver.fit.diagnosis import ObservedLimits
 from iqp_fast._solver.fit.free_scale import HeldScale, free_directions, has_free_scale, rescaling
@@ -23,26 +24,30 @@ from iqp_fast._solver.fit.prediction import decide
 from iqp_fast._solver.fit.progress import Progress
 from iqp_fast._solver.fit.sample import usable_sample
 from iqp_fast._solver.fixed_rows import least_matrix
-from iqp_fast._solver.split import fixed_rows
+from iqp_fast._solver.split import block_codes, fixed_rows
 from iqp_fast._verify.fit_certificate import certify_fit
+
+_SPARSE_SHARE = 1 / 8  # of G's entries, up to which the core forms no dense matrix
 
 
 def _require_memory(problem: FitProblem) -> None:
     (count, n), parts = problem.X.shape, problem.situations.parts
     rows = sum(parts[name].shape[1] for name in ROW_PARTS if name in parts)
-    per_decision = 30 * (n + rows) + n * min(rows, n) + (0 if problem.is_convex else n * n // 2)
-    way_out = "use fewer decisions" + ("" if problem.is_convex else ", or loss='gap'")
-    memory.require(
-        count * per_decision + 50 * n * n, f"a fit of {count} decisions of {n} variables", way_out
-    )
+    codes = None if problem.is_convex else block_codes(problem)
+    in_blocks = n * n if codes is None else int((np.bincount(codes[codes >= 0]) ** 2).sum())
+    numbers, way_out = 40 * count * (n + rows) + 50 * in_blocks, "use fewer decisions"
+    if _SPARSE_SHARE * n * n < in_blocks:
+        numbers += count * (n * min(rows, n) + (0 if problem.is_convex else n * n // 2))
+        way_out = "structure='diagonal' or small groups, with loss='decision', need no n×n matrix"
+    memory.require(numbers, f"a fit of {count} decisions of {n} variables", way_out)
 
 
 def _result(
     problem: FitProblem,
-    parts: Parts,
+    parts: tuple[Rows, Array, Array],
     noise: Array,
     outliers: Mask,
-    normalization: Array | None,
+    normalization: "Rows | None",
     progress: Progress,
     **report: Any,
 ) -> FitResult:
@@ -51,7 +56,7 @@ def _result(
         **labelled_model(problem, *parts),
         noise=rms(noise) if is_one_number else labels.vector("x", noise),
         certificate=None,
-        normalization=None if normalization is None else labels.matrix(normalization, square=True),
+        normalization=None if normalization is None else square(normalization, labels),
         notes=[],
         history=progress.history,
         timings={},

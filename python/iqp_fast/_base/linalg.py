@@ -84,6 +84,13 @@ def scaled_columns(matrix: Rows, factors: Array) -> Rows:
     return scaled
 
 
+def scaled_on_both_sides(matrix: Sparse, factors: Array) -> Sparse:
+    """A symmetric matrix stays exactly so."""
+    scaled = matrix.sorted_indices()
+    scaled.data *= factors[scaled.indices] * np.repeat(factors, np.diff(scaled.indptr))
+    return scaled
+
+
 def matrix_product(left: Rows, right: Rows) -> Rows:
     """Sparse only where both are."""
     if isinstance(left, np.ndarray) and isinstance(right, np.ndarray) and left.size and right.size:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from iqp_fast._base.dense_on_read import dense_on_read, sparse_attribute
 from iqp_fast._base.hints import Labelled, Loss, Status
 from iqp_fast._base.labels import Labels
-from iqp_fast._base.linalg import Array, Mask
+from iqp_fast._base.linalg import Array, Mask, Rows, Sparse
 from iqp_fast._base.problem import Objective
 from iqp_fast._base.records import Certificate, Iteration
 
@@ -25,11 +26,35 @@ def cell_weights(X: Array, sample_weight: Array | None, outliers: Mask | bool = 
     )
 
 
+@dataclass(frozen=True, eq=False)
+class SparseRows:
+    """Stands for an array of `count` matrices, which are held one below another."""
+
+    matrix: Sparse
+    count: int
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.count, self.matrix.shape[0] // self.count, self.matrix.shape[1]
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, chosen: Any) -> "SparseRows":
+        rows = np.arange(self.matrix.shape[0]).reshape(self.count, -1)[chosen]
+        return SparseRows(self.matrix[rows.ravel()], len(rows))
+
+
+def stacked(part: Array | SparseRows) -> Rows:
+    """Return the matrices of a part one below another."""
+    return part.matrix if isinstance(part, SparseRows) else part.reshape(-1, part.shape[2])
+
+
 @dataclass(eq=False)
 class Situations:
     """What each decision faced. A part's first dimension is `count`, or 1 where all share it."""
 
-    parts: dict[str, Array]
+    parts: dict[str, Any]  # arrays, and for a matrix perhaps SparseRows
     count: int
     labels: Labels  # "decisions", "features", "x" and the matrices' rows
 
@@ -73,6 +98,7 @@ class Multipliers:
     cost_normal: Array  # in θ, where a linear fit holds the size of c; or empty
 
 
+@dense_on_read("G")
 @dataclass(frozen=True, eq=False)
 class StandardErrors:
     """Those of a fit. They allow for autocorrelated errors.
@@ -81,6 +107,8 @@ class StandardErrors:
     ----------
     G, c, F : array
         For each entry. Fixed entries have none, and unidentified ones their prior's.
+    G_sparse : scipy.sparse.csr_array
+        The same as G, which is formed only when it is read.
 
     Examples
     --------
@@ -93,6 +121,10 @@ class StandardErrors:
     G: Labelled
     c: Labelled
     F: Labelled
+
+    @property
+    def G_sparse(self) -> Sparse:
+        return sparse_attribute(self, "G").copy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +159,7 @@ class Report:
         return self.history[-1].iteration if self.history else 0
 
 
+@dense_on_read("G", "normalization")
 @dataclass(eq=False, repr=False, kw_only=True)
 class FitAnswer(Report):
     G: Labelled
@@ -143,3 +176,7 @@ class FitAnswer(Report):
     _multipliers: Multipliers | None
     _fitted: Array | None  # the forward problems' solutions, once known
     _maximize: bool = False  # the model file's sense, which is that of its tables of offsets
+
+    @property
+    def G_sparse(self) -> Sparse:
+        return sparse_attribute(self, "G").copy()

@@ -12,7 +12,7 @@ from iqp_fast._api.fit_result import FitResult
 from iqp_fast._base.disk import replacing
 from iqp_fast._base.errors import import_extra, warn
 from iqp_fast._base.labels import Labels
-from iqp_fast._base.linalg import Array
+from iqp_fast._base.linalg import Array, Sparse
 from iqp_fast._cli import flags
 from iqp_fast._cli.outcome import (
     Outcome,
@@ -29,23 +29,36 @@ from iqp_fast._input.arguments import ConstraintArguments
 from iqp_fast._input.constraints import checked_blocks
 
 _SUMMARY = ("status", "success", "message", "loss", "noise", "notes", "iterations", "timings")
+_MOST_FOR_DENSE = 2000  # variables, up to which the JSON has G entry by entry
 
 
-def _in_full(model: Model, fitted: TableFit) -> tuple[Array, Array, Array]:
+def _in_full(model: Model, fitted: TableFit) -> tuple[Sparse, Array, Array]:
     """G, c and F, with the auxiliary columns as the model has them."""
-    n, kept, result = model.size, fitted.kept, fitted.result
-    G, F = np.zeros((n, n)), np.zeros((n, result.F.shape[1]))
+    n, kept, result = model.size, np.flatnonzero(fitted.kept), fitted.result
+    entries, F = result.G_sparse.tocoo(), np.zeros((n, result.F.shape[1]))
     c = np.array(np.ravel(model.arguments["c0"]), np.float64)
-    G[np.ix_(kept, kept)], c[kept], F[kept] = result.G, result.c, result.F
-    return G, c, F
+    c[kept], F[kept] = result.c, result.F
+    return (
+        scipy.sparse.csr_array((entries.data, (kept[entries.row], kept[entries.col])), (n, n)),
+        c,
+        F,
+    )
 
 
-def _write_model(path: Path, model: Model, G: Array, c: Array) -> None:
+def _curvature_report(model: Model, G: Sparse) -> dict[str, Any]:
+    if model.size <= _MOST_FOR_DENSE:
+        return {"G": in_model_sign(model, G.toarray()).reshape(G.shape)}
+    entries = G.tocoo()
+    values = in_model_sign(model, entries.data)
+    return {"G": None, "G_sparse": {"rows": entries.row, "columns": entries.col, "values": values}}
+
+
+def _write_model(path: Path, model: Model, G: Sparse, c: Array) -> None:
     given = {part.name: model.arguments.get(part.name) for part in fields(ConstraintArguments)}
     axes = {"x": model.names, "constraints": model.row_names}
     labels = Labels({axis: names for axis, names in axes.items() if names})
     blocks = checked_blocks(ConstraintArguments(**given), model.size, labels)
-    write_mps(path, LinearPart(c, blocks, labels), scipy.sparse.csr_array(G), lambda: G, model)
+    write_mps(path, LinearPart(c, blocks, labels), G, G.toarray, model)
 
 
 def _write_plot(path: Path, result: FitResult) -> None:
@@ -80,8 +93,7 @@ def run(args: argparse.Namespace) -> Outcome:
     if np.ndim(result.noise):
         report["noise"] = np.zeros(model.size)
         report["noise"][fitted.kept] = result.noise
-    report |= {
-        "G": in_model_sign(model, G).reshape(G.shape),
+    report |= _curvature_report(model, G) | {
         "features": features or [],
         "F": in_model_sign(model, F).reshape(F.shape),
         "decisions": fitted.labels,

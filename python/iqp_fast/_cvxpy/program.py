@@ -23,7 +23,6 @@ class ProgramLoss:
 
     def __init__(self, problem: CalibrationProblem, unknowns: Unknowns, progress: Progress) -> None:
         self._problem, self._unknowns, self._progress = problem, unknowns, progress
-        memory.require(30 * len(unknowns) ** 2, f"learning {len(unknowns)} entries", "learn fewer")
         compiler = Compiler(problem.parametric(unknowns.parameters))
         given = problem.decisions.side_by_side(problem.decisions.given)
         self._tabulator = Tabulator(compiler, given, unknowns, progress.seconds_left)
@@ -35,8 +34,10 @@ class ProgramLoss:
                 "step; make it DPP in the given parameters, or affine in the learned ones"
             )
         sizes, count = compiler.sizes, len(problem.X)
+        dense = 0 if self.map.is_matrix_free else len(unknowns)
         memory.require(
-            count * (20 * sizes.system + 30 * sizes.observed) + 6 * sizes.one * len(unknowns),
+            count * (20 * sizes.system + 30 * sizes.observed)
+            + (6 * sizes.one + 30 * dense) * dense,
             f"a calibration on {count} decisions",
             "use fewer",
         )

@@ -5,6 +5,7 @@ affine in the learned ones, one table serves the whole calibration.
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -14,6 +15,7 @@ from iqp_fast._base.errors import IqpError
 from iqp_fast._base.linalg import Array, Indices, matrix_product
 from iqp_fast._base.native import core
 from iqp_fast._cvxpy.compiler import Compiler
+from iqp_fast._cvxpy.sparse_slopes import Differences, single_steps
 from iqp_fast._cvxpy.unknowns import Unknowns
 
 # Shares of the terms of a sum, below which it is rounding: in a table, and in a test.
@@ -133,7 +135,7 @@ class Tabulator:
         self._examine(base, steps if self._compiler.is_rational[1] else steps / 1000)
         if not self.is_affine:
             steps = steps * _DIFFERENCE_STEP
-        self._probed = self._about(base, base + np.diag(steps), steps)
+        self._probed = self._about(base, None, steps)
         return self._probed, self.is_affine
 
     def at(self, values: Array) -> core.Terms:
@@ -150,10 +152,17 @@ class Tabulator:
         except (IqpError, OutOfTime):  # the core keeps the time itself
             return None
 
-    def _about(self, base: Array, moved: Array, steps: Array) -> core.Terms:
-        """With the slopes from `base` to each row of `moved`, which is so many steps away."""
+    def _about(self, base: Array, moved: Array | None, steps: Array) -> core.Terms:
+        """With the slopes from `base` to each row of `moved`, which is so many steps away.
+
+        By default each entry takes its own step.
+        """
         anchors = self._given if self._span is None else self._given[self._span[0]]
-        constants, slopes = self._differences(anchors, base, moved)
+        differences = partial(self._differences, anchors, base)
+        if moved is not None:
+            constants, slopes = differences(moved)
+        else:
+            constants, slopes = single_steps(differences, base, steps, is_affine=self.is_affine)
         count, order = len(self._compiler.keys), self._compiler.sizes.one + 1
         at, coefficients, entries, values = slopes
         numbers, places = np.unique(coefficients * count + entries, return_inverse=True)
@@ -195,10 +204,7 @@ class Tabulator:
         found = np.asarray(matrix_product(self._span[1], table))
         return np.asarray(found * (np.abs(found) > _ROUNDING * np.abs(table).max(axis=0)))
 
-    def _differences(
-        self, anchors: Array, base: Array, moved: Array
-    ) -> tuple[list[Array], tuple[Indices, Indices, Indices, Array]]:
-        """Each anchor's entries at `base`, and the changes: anchor, coefficient, entry, value."""
+    def _differences(self, anchors: Array, base: Array, moved: Array) -> Differences:
         constants: list[Array] = []
         places, changes = [np.empty((3, 0), np.intp)], [np.empty(0)]
         moving = 1 if self._is_separable else len(anchors)

@@ -5,14 +5,24 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from iqp_fast._base.observations import FitAnswer, FitProblem, Multipliers, Situations
+from iqp_fast._base.dense_on_read import sparse_attribute, square
+from iqp_fast._base.observations import (
+    ROW_PARTS,
+    FitAnswer,
+    FitProblem,
+    Multipliers,
+    Situations,
+    SparseRows,
+)
 from iqp_fast._base.records import Certificate, Iteration
 from iqp_fast._export.objective_state import (
     State,
     objective_fields,
     objective_state,
     optional_array,
+    rows_state,
     stored_array,
+    stored_rows,
 )
 from iqp_fast._export.state import FORMAT_VERSION
 
@@ -22,6 +32,23 @@ _OPTIONS = ("loss", "active_tol", "stated_weights")
 _REPORT = ("status", "notes", "timings")
 
 
+def _square_state(answer: FitAnswer, name: str) -> State:
+    if vars(answer)[name] is None:
+        return {name: None}
+    matrix = sparse_attribute(answer, name)
+    return rows_state(name, matrix if 2 * matrix.nnz < matrix.shape[0] ** 2 else matrix.toarray())
+
+
+def _sparse_parts(state: State, count: int, n: int) -> dict[str, SparseRows]:
+    parts = {}
+    for name in (name for name in ROW_PARTS if f"sparse.{name}.count" in state):
+        matrix, kinds = stored_rows(state, f"sparse.{name}", None, n), state[f"sparse.{name}.count"]
+        if kinds not in (1, count) or matrix.shape[0] % kinds:
+            raise ValueError(f"{name} has {matrix.shape[0]} rows for {kinds} decisions")
+        parts[name] = SparseRows(matrix, kinds)
+    return parts
+
+
 def fit_state(answer: FitAnswer) -> State:
     problem = answer._problem
     state = objective_state(problem) | {"format_version": FORMAT_VERSION, "kind": "fit"}
@@ -29,8 +56,13 @@ def fit_state(answer: FitAnswer) -> State:
         name: getattr(problem, name) for name in (*_OPTIONS, "X", "F0", "x0_tol", "sample_weight")
     }
     state |= {name: getattr(answer, name) for name in (*_REPORT, "coefficients")}
-    state |= {name: np.asarray(getattr(answer, name)) for name in ("G", "c", "F")}
-    state |= {f"situations.{name}": part for name, part in problem.situations.parts.items()}
+    state |= {name: np.asarray(getattr(answer, name)) for name in ("c", "F")}
+    state |= _square_state(answer, "G") | _square_state(answer, "normalization")
+    for name, part in problem.situations.parts.items():
+        if isinstance(part, SparseRows):
+            state |= rows_state(f"sparse.{name}", part.matrix) | {f"sparse.{name}.count": len(part)}
+        else:
+            state[f"situations.{name}"] = part
     if answer._multipliers:
         state |= {f"multipliers.{name}": part for name, part in vars(answer._multipliers).items()}
     return state | {
@@ -43,7 +75,6 @@ def fit_state(answer: FitAnswer) -> State:
         "never_free": answer._unidentified,
         "fitted": answer._fitted,
         "maximize": answer._maximize,
-        "normalization": None if answer.normalization is None else np.asarray(answer.normalization),
         "certificate": None if answer.certificate is None else asdict(answer.certificate),
         "history": [astuple(row) for row in answer.history],
     }
@@ -59,7 +90,7 @@ def _problem(state: State) -> FitProblem:
     }
     return FitProblem(
         X=X,
-        situations=Situations(parts, len(X), fields["labels"]),
+        situations=Situations(parts | _sparse_parts(state, len(X), n), len(X), fields["labels"]),
         F0=stored_array(state, "F0", n, None),
         noise=optional_array(state, "stated_noise", n),
         x0_tol=optional_array(state, "x0_tol", n),
@@ -76,7 +107,7 @@ def labelled_model(problem: FitProblem, G: Any, c: Any, F: Any) -> dict[str, Any
     F = labels.matrix(F, square=False)
     if hasattr(F, "columns") and "features" in labels.axes:
         F.columns = labels.axes["features"]
-    return {"G": labels.matrix(G, square=True), "c": labels.vector("x", c), "F": F}
+    return {"G": square(G, labels), "c": labels.vector("x", c), "F": F}
 
 
 def _from_format_2(state: State) -> State:
@@ -97,14 +128,13 @@ def rebuild_fit(kind: type[_Answer], state: State) -> _Answer:
     problem = _problem(state)
     (count, n), labels = problem.X.shape, problem.labels
     model = (
-        stored_array(state, "G", n, n),
+        stored_rows(state, "G", n, n),
         stored_array(state, "c", n),
         stored_array(state, "F", *problem.F0.shape),
     )
-    noise, normalization = (
-        stored_array(state, "noise", None),
-        optional_array(state, "normalization", n, n),
-    )
+    noise, normalization = stored_array(state, "noise", None), None
+    if state.get("normalization") is not None or "normalization.data" in state:
+        normalization = square(stored_rows(state, "normalization", n, n), labels)
     multipliers = None
     if "multipliers.z" in state:
         shapes = {"z": (None, n), "rows": (None, None), "cone": (None,), "cost_normal": (None,)}
@@ -118,7 +148,7 @@ def rebuild_fit(kind: type[_Answer], state: State) -> _Answer:
         coefficients=optional_array(state, "coefficients", None),
         noise=float(noise[0]) if len(noise) == 1 else labels.vector("x", noise),
         certificate=state["certificate"] and Certificate(**state["certificate"]),
-        normalization=None if normalization is None else labels.matrix(normalization, square=True),
+        normalization=normalization,
         history=[Iteration(*row) for row in state["history"]],
         _problem=problem,
         _sigma=state["sigma"],

@@ -23,7 +23,7 @@ from iqp_fast._export.objective_state import (
     stored_rows,
 )
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # What format 1 lacks.
 _DEFAULTS = {"G0_precision": 2.0**-52, "G_error": 0.0}

@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from iqp_fast._base import memory
 from iqp_fast._base.errors import IqpError
 from iqp_fast._base.labels import Labels, place
-from iqp_fast._base.linalg import Array
-from iqp_fast._base.observations import ROW_PARTS, Situations
+from iqp_fast._base.linalg import Array, stack
+from iqp_fast._base.observations import ROW_PARTS, Situations, SparseRows
 from iqp_fast._input.alignment import Axis, has_same_labels, is_dated
 from iqp_fast._input.arguments import ConstraintArguments
 from iqp_fast._input.arrays import NO_BOUND, as_real, as_rows, check_finite
@@ -31,6 +33,7 @@ _TABLES = {
     "features": ("features", None),
 }
 _AXES = ("x", "decisions", "features", *ROW_PARTS)
+_LEAST_SPARSE = 2000  # entries, below which a matrix is quicker dense
 
 
 @dataclass(eq=False)
@@ -72,7 +75,7 @@ class SituationReader:
     fitted: Situations | None = None
     names: list[str] | None = None  # a model file's
     decision_names: list[str] | None = None  # a table file's
-    parts: dict[str, Array] = field(default_factory=dict)
+    parts: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         known = (
@@ -201,22 +204,21 @@ class SituationReader:
                 )
             self.count = count
 
-    def _matrices(self, name: str, value: Any, n: int) -> Array:
+    def _matrices(self, name: str, value: Any, n: int) -> Array | SparseRows:
         is_list = _is_list_of_matrices(value)
         matrices = []
         for k, matrix in enumerate(value if is_list else [value]):
-            own = f"{name}[{k}]" if is_list else name
-            rows = as_rows(own, self.axes["x"].rows(own, matrix, self.axes[name]), n)
-            if not k:
-                memory.require(
-                    4 * math.prod(rows.shape) * (len(value) if is_list else 1),
-                    f"{name}, held dense,",
-                    "use fewer rows",
-                )
-            matrices.append(rows if isinstance(rows, np.ndarray) else rows.toarray())
+            named = f"{name}[{k}]" if is_list else name
+            matrices.append(as_rows(named, self.axes["x"].rows(named, matrix, self.axes[name]), n))
         self.note_count(name, len(matrices))
-        self._row_counts[name] = list(map(len, matrices))
-        return _padded(matrices, 0.0)
+        counts = self._row_counts[name] = [matrix.shape[0] for matrix in matrices]
+        if max(counts) * n >= _LEAST_SPARSE and any(map(scipy.sparse.issparse, matrices)):
+            blocks = [
+                (it, scipy.sparse.csr_array((max(counts) - it.shape[0], n))) for it in matrices
+            ]
+            return SparseRows(scipy.sparse.csr_array(stack([*chain(*blocks)])), len(matrices))
+        memory.require(4 * max(counts) * n * len(counts), f"{name}, held dense,", "pass it sparse")
+        return _padded([it if isinstance(it, np.ndarray) else it.toarray() for it in matrices], 0.0)
 
     def _inherit(self, name: str) -> None:
         if self.fitted is None or name not in self.fitted.parts:

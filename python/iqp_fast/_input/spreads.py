@@ -1,11 +1,13 @@
 """Each variable's and feature's own centre and spread, which make a fit independent of units."""
 
 import weakref
+from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from iqp_fast._base.linalg import Array
-from iqp_fast._base.observations import ROW_PARTS, FitProblem, Situations, cell_weights
+from iqp_fast._base.observations import ROW_PARTS, FitProblem, Situations, SparseRows, cell_weights
 
 # This share of the values at each end is pulled in, so that outliers do not set the spread.
 # From so many values on, that is at least one.
@@ -45,15 +47,24 @@ def _first_positive(*candidates: Array) -> Array:
 
 def _implied_by_rows(situations: Situations, spread: Array) -> Array:
     """How far each variable must move to matter in a row as the others do; zero if in none."""
-    parts = [
-        np.abs(situations.parts[name]).mean(axis=0)
-        for name in ROW_PARTS
-        if name in situations.parts
-    ]
-    rows = np.concatenate([np.zeros((1, len(spread))), *parts])
-    terms = rows * spread
-    typical = terms.sum(axis=1) / np.count_nonzero(terms, axis=1).clip(1)
-    shares = (rows[typical > 0] / typical[typical > 0, None]).max(axis=0, initial=0)
+    shares = np.zeros(len(spread))
+    for part in (situations.parts[name] for name in ROW_PARTS if name in situations.parts):
+        rows: Any
+        columns: Any
+        if isinstance(part, SparseRows):
+            entries = part.matrix.tocoo()
+            places = entries.row % part.shape[1], entries.col
+            mean = scipy.sparse.coo_array(
+                (np.abs(entries.data) / len(part), places), part.shape[1:]
+            )
+            mean.sum_duplicates()
+            rows, columns, sizes = mean.row, mean.col, mean.data
+        else:
+            rows, columns = np.nonzero(mean := np.abs(part).mean(axis=0))
+            sizes = mean[rows, columns]
+        terms = sizes * spread[columns]
+        typical = (np.bincount(rows, terms) / np.bincount(rows, terms > 0).clip(1))[rows]
+        np.maximum.at(shares, columns[typical > 0], sizes[typical > 0] / typical[typical > 0])
     return np.asarray((shares > 0) / shares.clip(1e-300))
 
 

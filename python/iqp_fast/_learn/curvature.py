@@ -3,14 +3,16 @@
 import math
 
 import numpy as np
-import scipy.linalg
+import scipy.sparse
 
 from iqp_fast._base.errors import IqpError
-from iqp_fast._base.linalg import Array, Indices, norm, rms
+from iqp_fast._base.linalg import Array, Indices, Sparse, norm, rms, scaled_on_both_sides
+from iqp_fast._base.matrices import sparse_form
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import FitProblem
 from iqp_fast._base.structure import Basis
 from iqp_fast._input.spreads import Spreads
+from iqp_fast._solver.packing import Packing
 from iqp_fast._solver.parameters import Parameters
 from iqp_fast._solver.split import Split, block_codes
 
@@ -24,7 +26,8 @@ class Curvature:
     """G = objective_scale·(learned + fixed), by spreads."""
 
     objective_scale: float
-    fixed: Array
+    fixed: Sparse
+    packing: Packing  # of what is learned
     native: core.ParameterMap
     first_R: Array
     squares: Array  # S² at the centre
@@ -38,17 +41,19 @@ class Curvature:
     size_width: float
     pair_width: float
 
-    def in_user_units(self, learned: Array) -> tuple[Array, Array | None]:
-        """G, and its coefficients if the structure is a basis."""
+    def in_user_units(self, learned: Array) -> tuple[Sparse, Array | None]:
+        """G from its packed part, and its coefficients if the structure is a basis."""
         raise NotImplementedError
 
 
 class _FullBlocks(Curvature):
     def __init__(self, problem: FitProblem, spreads: Spreads, split: Split, least: float) -> None:
-        packing, self._E = split.packing, split.E.toarray()
-        self._per_entry = np.outer(spreads.spread, spreads.spread)
-        G0 = split.movable.dense() * self._per_entry
-        diagonal = G0.diagonal()[packing.members]
+        self.packing = packing = split.packing
+        self._E = split.E
+        rows, columns = packing.coordinates()
+        self._per_entry = spreads.spread[rows] * spreads.spread[columns]
+        G0 = split.movable.entries(rows, columns) * self._per_entry
+        diagonal, n = G0[rows == columns], len(spreads.spread)
         typical = (
             np.median(diagonal[diagonal > 0]) if diagonal.max() > 0 else spreads.offset_scale or 1
         )
@@ -56,30 +61,25 @@ class _FullBlocks(Curvature):
             np.where(diagonal > _LEAST_KEPT_SHARE**2 * typical, diagonal, least * typical)
         )
         self.objective_scale, self.has_level = math.exp(logs.mean()), True
-        self.fixed = self._E * self._per_entry / self.objective_scale
+        self.fixed = scaled_on_both_sides(self._E, spreads.spread / math.sqrt(self.objective_scale))
         self.sizes = self.definite_sizes = logs - logs.mean()
-        self.neutral_sizes, self.squares = 0 * logs, np.ones(len(G0))
+        self.neutral_sizes, self.squares = 0 * logs, np.ones(n)
         self.squares[packing.members] = np.exp(self.sizes)
 
         roots = np.sqrt(self.objective_scale * self.squares)
-        correlations = G0 / roots / roots[:, None]
-        np.fill_diagonal(correlations, 1)
-        blocks = []
-        for members in np.split(packing.members, packing.starts[1:-1]):
-            values, vectors = scipy.linalg.eigh(correlations[np.ix_(members, members)])
-            blocks.append(vectors * np.log(values.clip(least)) @ vectors.T)
-        self.first_R = np.concatenate([block.ravel() for block in blocks])
-        self.neutral_pairs = -np.concatenate(
-            [block[np.tril_indices(len(block), -1)] for block in blocks]
-        )
+        correlations = np.where(rows == columns, 1, G0 / roots[rows] / roots[columns])
+        self.first_R = np.empty(packing.size)
+        for members, blocks in packing.stacks(correlations):
+            values, vectors = np.linalg.eigh(blocks)
+            logarithms = vectors * np.log(values.clip(least))[:, None] @ vectors.swapaxes(1, 2)
+            self.first_R[packing.index(members[:, :, None], members[:, None])] = logarithms
+        self.neutral_pairs = -self.first_R[rows > columns]
         self.pair_count = len(self.neutral_pairs)
         self.size_width, self.pair_width = 1.0, _PAIR_WIDTH / math.sqrt(packing.orders.max())
-        self.native = core.ParameterMap.of_full_blocks(
-            packing.members, packing.starts, np.zeros(len(G0))
-        )
+        self.native = core.ParameterMap.of_full_blocks(packing.members, packing.starts, np.zeros(n))
 
-    def in_user_units(self, learned: Array) -> tuple[Array, None]:
-        return learned * self.objective_scale / self._per_entry + self._E, None
+    def in_user_units(self, learned: Array) -> tuple[Sparse, None]:
+        return self.packing.unpack(learned * self.objective_scale / self._per_entry) + self._E, None
 
 
 class _Linear(Curvature):
@@ -95,13 +95,13 @@ class _Linear(Curvature):
         self._parameters = parameters = Parameters(
             problem, spreads.spread / math.sqrt(self.objective_scale), is_limited=False
         )
-        self.native, packing = parameters.native(), parameters.packing
-        self.fixed = packing.unpack(parameters.offset).toarray()
+        self.native, self.packing = parameters.native(), parameters.packing
+        self.fixed = self.packing.unpack(parameters.offset)
         self.has_level = bool(len(parameters.theta0)) and not (
-            self.fixed.any() or problem.min_eigenvalue
+            self.fixed.nnz or problem.min_eigenvalue
         )
         self.sizes = parameters.theta0
-        identity = parameters.coordinates(packing.pack_dense(np.eye(len(diagonal)))[0])
+        identity = parameters.coordinates(np.equal(*self.packing.coordinates()) * 1.0)
         self.definite_sizes = self.sizes if keeps_G0 else self._inside_cone(self.sizes, identity)
         self.neutral_sizes = self.definite_sizes
         if self.has_level and self._lowest(identity) > -_ROUNDING:
@@ -131,10 +131,11 @@ class _Linear(Curvature):
             "structure and the fixed entries; pass such a G0, or loss='gap'"
         )
 
-    def in_user_units(self, learned: Array) -> tuple[Array, Array | None]:
+    def in_user_units(self, learned: Array) -> tuple[Sparse, Array | None]:
         parameters = self._parameters
-        theta = parameters.coordinates(parameters.packing.pack_dense(learned)[0])
-        return parameters.dense(theta), parameters.coefficients(theta) if self._is_basis else None
+        theta = parameters.coordinates(learned)
+        G = parameters.combination(coefficients := parameters.coefficients(theta))
+        return scipy.sparse.csr_array(0.5 * (G + G.T)), coefficients if self._is_basis else None
 
 
 def _apart_where_held(problem: FitProblem, codes: Indices) -> Indices:
@@ -142,7 +143,10 @@ def _apart_where_held(problem: FitProblem, codes: Indices) -> Indices:
     X, parts = problem.X, problem.situations.parts
     is_held = np.isnan(X) | (parts.get("lb", -np.inf) >= X) | (parts.get("ub", np.inf) <= X)
     is_apart = is_held.all(axis=0) & (codes >= 0)
-    is_apart &= np.count_nonzero(problem.G0.dense(), axis=1) <= (problem.G0.diagonal() != 0)
+    is_apart &= np.bincount(codes + 1)[codes + 1] > 1
+    if is_apart.any():
+        entries = np.bincount(sparse_form(problem.G0).nonzero()[0], minlength=len(codes))
+        is_apart &= entries <= (problem.G0.diagonal() != 0)
     return np.where(is_apart, codes.max() + np.cumsum(is_apart), codes)
 
 

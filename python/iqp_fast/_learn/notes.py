@@ -13,6 +13,8 @@ from iqp_fast._learn.run import Estimate
 _JUDGEMENTS, _LEAST_JUDGED = ((6, 0.4), (100, 0.93)), 5
 # How far the residuals' root mean square may exceed that of their median, or the stated noise.
 _HEAVY_TAILS, _EXCESS = 3, 2
+# With so many decisions, a variable is lost if its squared error is so many times its variance.
+_LEAST_FOR_VARIABLES, _WORSE_THAN_MEAN = 20, 3
 _OF_ENTRIES = {
     "runaway": "these have run away towards infinity, as the decisions respond not at all, or with "
     "the wrong sign",
@@ -76,6 +78,12 @@ def quality_notes(
         yield f"most cells are met far better than the noise, and some are missed widely; {doubt}"
     elif isinstance(found, Estimate) and found.native.is_unconfirmed:
         yield f"the errors are uneven, and no second start reached this fit; {doubt}"
+    if isinstance(found, Estimate) and len(result._observed.X) >= _LEAST_FOR_VARIABLES:
+        unexplained, whole = result._squares(found.predicted(slice(None)))
+        lost = np.flatnonzero((unexplained > _WORSE_THAN_MEAN * whole) & (whole > 0))
+        if 0 < len(lost) < len(whole) / 2:
+            names = listing((result._observed.labels.name("x", int(j)) for j in lost), len(lost))
+            yield f"these are predicted far worse than by their mean: {names}; {doubt}"
     if (
         result._observed.noise is None
         and np.count_nonzero(result._cell_weights()) < 2 * parameter_count

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from iqp_fast._base import memory
-from iqp_fast._base.linalg import Array
-from iqp_fast._base.matrices import DenseMatrix
+from iqp_fast._base.linalg import Array, Sparse, compressed, scaled_columns
+from iqp_fast._base.matrices import SparseMatrix
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import FitAnswer, FitProblem
 from iqp_fast._base.threads import blas_limited_to, core_count
@@ -21,13 +21,13 @@ from iqp_fast._learn.run import Cells, Estimate
 from iqp_fast._solver.fit.frame import known_costs
 from iqp_fast._solver.fit.free_scale import has_free_scale
 from iqp_fast._solver.fit.geometry import Geometry
-from iqp_fast._solver.fit.prediction import model_of
 from iqp_fast._solver.fit.progress import Progress
+from iqp_fast._solver.fit.row_space import outside_row_space
 
 MOST_PARAMETERS_FOR_ERRORS = 3000
 _LEVEL_WIDTH, _COST_WIDTH, _FEATURE_WIDTH = 3.0, 1.0, 0.5
 
-Parts = tuple[Array, Array, Array]  # G, c and F
+Parts = tuple[Sparse, Array, Array]  # G, c and F
 
 
 class DecisionLoss:
@@ -39,11 +39,13 @@ class DecisionLoss:
         self._per_cost = spreads.spread / self._curvature.objective_scale
         self._per_feature = np.outer(self._per_cost, spreads.feature_spread)
         self._geometry = Geometry(problem.situations, spreads.spread, spreads.mean)
-        self._sets = self._geometry.native(self._geometry.lower, self._geometry.upper)
         self._cells = Cells(problem, spreads.spread, spreads.mean)
         self._first_effects = self._split_costs()
         self._map = core.ObjectiveMap(
-            self._curvature.native, self._curvature.first_R, self._data(), self._sets
+            self._curvature.native,
+            self._curvature.first_R,
+            self._data(),
+            self._geometry.forward_sets(),
         )
 
     def _split_costs(self) -> Array:
@@ -55,13 +57,14 @@ class DecisionLoss:
         at_mean = problem.G0.multiply(spreads.mean) + problem.c0 + spreads.offset_mean
         at_mean = self._per_cost * (at_mean + problem.F0 @ spreads.feature_mean)
         normals, squares = self._geometry.shared_equalities(), curvature.squares
-        prices = np.linalg.lstsq((normals / squares).T, at_mean / squares, rcond=1e-10)[0] @ normals
+        prices = at_mean - squares * outside_row_space(
+            scaled_columns(normals, 1 / squares), at_mean / squares
+        )
         known = curvature.fixed @ (spreads.mean / spreads.spread) - prices
         self._shift = known + self._per_cost * spreads.offset_mean
         if (fixed := problem.fixed_costs) is not None:
             self._shift[fixed] = -(self._per_cost * problem.c0)[fixed]
-        offsets = known_costs(problem.situations, np.zeros(len(known)), np.empty(0))
-        self._known_costs = known - self._shift + self._per_cost * offsets
+        self._common_costs = known - self._shift
         return (
             -np.column_stack([at_mean - prices, self._per_feature * problem.F0]) / squares[:, None]
         )
@@ -69,9 +72,10 @@ class DecisionLoss:
     def _data(self) -> core.ObjectiveData:
         problem, spreads = self._problem, self._spreads
         origin = spreads.mean / spreads.spread, [1], spreads.feature_mean / spreads.feature_spread
+        offsets = known_costs(problem.situations, np.zeros(len(self._shift)), np.empty(0))
         return core.ObjectiveData(
-            self._curvature.fixed,
-            self._known_costs.T,
+            compressed(self._curvature.fixed.sorted_indices()),
+            (self._common_costs + self._per_cost * offsets).T,
             spreads.regressors(problem.situations).T,
             np.concatenate(origin),
             np.zeros(len(self._shift), bool)
@@ -80,22 +84,35 @@ class DecisionLoss:
             *self._stated_prior(),
         )
 
+    def _entries(self, G: Array, c: Array, F: Array) -> Array:
+        """Join them as the core does. G is packed."""
+        return np.concatenate([G, c, F.T.ravel()])
+
+    def _parts(self, entries: Array) -> tuple[Array, Array, Array]:
+        G, rest = np.split(entries, [self._curvature.packing.size])
+        columns = rest.reshape(-1, len(self._shift))
+        return G, columns[0], columns[1:].T
+
     def _per_entry(self) -> Array:
-        """The core's [G c F] over the user's."""
-        per_G = np.outer(self._per_cost, self._spreads.spread)
-        return np.column_stack([per_G, self._per_cost, self._per_feature])
+        """The core's G, c and F over the user's."""
+        rows, columns = self._curvature.packing.coordinates()
+        per_G = self._per_cost[rows] * self._spreads.spread[columns]
+        return self._entries(per_G, self._per_cost, self._per_feature)
 
     def _known_part(self) -> Array:
-        return np.column_stack([self._curvature.fixed, -self._shift, 0 * self._per_feature])
+        fixed = self._curvature.packing.pack(self._curvature.fixed)[0]
+        return self._entries(fixed, -self._shift, 0 * self._per_feature)
 
     def _stated_prior(self) -> tuple[Array, Array]:
         problem = self._problem
         if not any(problem.stated_weights):
-            return np.empty((0, 0)), np.empty((0, 0))
+            return np.empty(0), np.empty(0)
         scale = np.ones(len(problem.c0)) if problem.scale is None else problem.scale
         on_G, on_costs = np.sqrt([problem.weight_G, problem.weight_c]) * problem.stated_weights
-        weights = np.outer(scale, np.r_[on_G * scale, np.full(1 + problem.F0.shape[1], on_costs)])
-        prior = np.column_stack([problem.G0.dense(), problem.c0, problem.F0])
+        rows, columns = self._curvature.packing.coordinates()
+        on_F = np.broadcast_to(on_costs * scale[:, None], problem.F0.shape)
+        weights = self._entries(on_G * scale[rows] * scale[columns], on_costs * scale, on_F)
+        prior = self._entries(problem.G0.entries(rows, columns), problem.c0, problem.F0)
         return weights / self._per_entry(), prior * self._per_entry() - self._known_part()
 
     def _theta(self, level: float, sizes: Array, effects: Array, pairs: Array) -> Array:
@@ -126,20 +143,17 @@ class DecisionLoss:
         widths = usual if widths is None else widths * (usual > 0)
         return core.Prior(self._center(), np.repeat(np.arange(5), counts), usual, widths, is_flat)
 
-    def _parts(self, whole: Array) -> Parts:
-        n = len(whole)
-        return whole[:, :n], whole[:, n], whole[:, n + 1 :]
-
     def run(self, progress: Progress) -> Estimate:
-        leading = len(self._center()) - self._curvature.pair_count
-        memory.require(
-            8 * leading**2, f"a fit of {leading} parameters", "use fewer features, or loss='gap'"
+        leading = (
+            0 if self._map.is_matrix_free else len(self._center()) - self._curvature.pair_count
         )
+        way_out = "use fewer features, structure='diagonal', or loss='gap'"
+        memory.require(8 * leading**2, f"a fit of {leading} parameters", way_out)
         return Estimate(self._map, self._guess(), self._cells, progress, needs_uncertainty=False)
 
     def objective(self, theta: Array) -> tuple[Parts, Array | None]:
         """In the user's units, with G's coefficients if the structure is a basis."""
-        problem, learned = self._problem, self._map.user_matrix(theta)
+        problem, learned = self._problem, self._map.user_entries(theta)
         G, coefficients = self._curvature.in_user_units(self._parts(learned)[0])
         _, c, F = self._parts((learned + self._known_part()) / self._per_entry())
         if problem.fixed_costs is not None:
@@ -149,9 +163,10 @@ class DecisionLoss:
     @staticmethod
     def standard_errors(answer: FitAnswer) -> Parts | None:
         """Compute them with the answer as the prior's centre, so that a stored fit has them too."""
-        problem, (G, c, F) = answer._problem, model_of(answer)
-        loss = DecisionLoss(replace(problem, G0=DenseMatrix(G), c0=c, F0=F), keeps_G0=True)
-        if len(theta := loss._center()) > MOST_PARAMETERS_FOR_ERRORS:
+        problem, G = answer._problem, SparseMatrix(answer.G_sparse)
+        centered = replace(problem, G0=G, c0=np.asarray(answer.c), F0=np.asarray(answer.F))
+        theta = (loss := DecisionLoss(centered, keeps_G0=True))._center()
+        if len(theta) > MOST_PARAMETERS_FOR_ERRORS and not loss._map.is_matrix_free:
             return None
         prior = loss._prior(answer._widths, holds_level=has_free_scale(problem))
         observed, noise = loss._cells.native(answer._outliers), answer._noises / loss._cells.spread
@@ -160,5 +175,6 @@ class DecisionLoss:
             root = core.covariance_root(loss._map, observed, noise, prior, theta, threads)
         if not root.size:
             return None
-        G, c, F = loss._parts(loss._map.user_errors(theta, root) / loss._per_entry())
-        return G, c if problem.fixed_costs is None else c * ~problem.fixed_costs, F
+        packed, c, F = loss._parts(loss._map.user_errors(theta, root) / loss._per_entry())
+        c = c if problem.fixed_costs is None else c * ~problem.fixed_costs
+        return loss._curvature.packing.unpack(packed), c, F

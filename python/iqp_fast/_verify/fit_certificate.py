@@ -10,7 +10,6 @@ from iqp_fast._base.records import Certificate
 from iqp_fast._input.spreads import spreads_of
 from iqp_fast._solver.fit.frame import Frame, known_costs
 from iqp_fast._solver.fit.geometry import Geometry
-from iqp_fast._solver.fit.prediction import model_of
 from iqp_fast._solver.fit.sample import Sample
 from iqp_fast._verify.conditions import relative
 from iqp_fast._verify.structured import cone_residual, distance_from_projection
@@ -53,7 +52,7 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
     frame, multipliers = sample.frame, answer._multipliers
     assert multipliers
     geometry, parameters, z, Y = frame.geometry, frame.parameters, multipliers.z, multipliers.cone
-    G, c, F = model_of(answer)
+    G, c, F = map(np.asarray, (answer.G, answer.c, answer.F))
     theta, stray = frame.theta_of(G, c, F)
     coordinates, regressors = frame.split(theta)[0], frame.regressors(sample.points)
     excess = parameters.above_floor(parameters.offset + parameters.change(coordinates))

@@ -10,7 +10,7 @@ import scipy.sparse
 from iqp_fast._api.fit_result import FitResult
 from iqp_fast._base.errors import IqpError, listing, warn
 from iqp_fast._base.linalg import Array, rms
-from iqp_fast._base.observations import ROW_PARTS
+from iqp_fast._base.observations import ROW_PARTS, stacked
 from iqp_fast._files.auxiliary import Limits
 from iqp_fast._files.decisions.columns import Request
 from iqp_fast._files.decisions.variables import Variables
@@ -56,7 +56,7 @@ def _names(fit: FitResult, axis: str, count: int, stand_in: str) -> list[str]:
 
 def _rows(fit: FitResult) -> Any:
     rows = fit._problem.situations.parts.get("constraints", np.empty((1, 0, len(fit.c))))
-    return scipy.sparse.csr_array(rows[0])
+    return scipy.sparse.csr_array(stacked(rows))
 
 
 def standing_of(fit: FitResult) -> Standing:

@@ -1,7 +1,6 @@
 """What the observed decisions say about their limits, before and beside any model."""
 
 import numpy as np
-import scipy.linalg
 
 from iqp_fast._base.errors import InfeasibleError
 from iqp_fast._base.labels import Labels
@@ -10,6 +9,7 @@ from iqp_fast._base.observations import FitProblem
 from iqp_fast._input.spreads import spreads_of
 from iqp_fast._solver.faults import named
 from iqp_fast._solver.fit.geometry import Geometry
+from iqp_fast._solver.fit.row_space import outside_row_space
 
 # A decision is never far outside unless it is beyond this many spreads, this share of its own size,
 # and this many times the stated noise.
@@ -19,7 +19,7 @@ _BY_CHANCE = 0.02  # the share of decisions that may seem far through noise
 _ONE_SIDED_SHARE, _LEAST_FOR_SHARE, _NOTABLE_SPREADS = 0.8, 20, 0.2
 # In standard deviations: where one decision is off a limit, and where their mean is.
 _OFF_LIMIT, _MEAN_OFF_LIMIT = 4.5, 3.5
-_MOST_KINDS = 20
+_MOST_KINDS, _TRIALS, _LEAST_MOVE = 20, 3, 1e-7
 _ROUNDING = 1e-10
 OUTSIDE = (
     "X is far outside its constraints in {}; correct or drop what is named, and mind that A x >= b"
@@ -95,8 +95,10 @@ class ObservedLimits:
             is_held |= is_near & (scores.max(axis=0) <= _OFF_LIMIT) & (counts > 0)
         if not is_held[n:].any() or is_held[:n].all():
             return np.asarray(is_held[:n])
-        moves = np.zeros(n, dtype=bool)
-        for rows in geometry.rows[:: -(-len(geometry.rows) // _MOST_KINDS)]:
-            freedom = scipy.linalg.null_space(rows[is_held[n:]][:, ~is_held[:n]], rcond=1e-9)
-            moves[~is_held[:n]] |= np.abs(freedom).max(axis=1, initial=0) > 1e-8
+        # A variable is free if some part of a random move is left to it.
+        moves, free = np.zeros(n, dtype=bool), np.flatnonzero(~is_held[:n])
+        trials = np.random.default_rng(0).standard_normal((_TRIALS, len(free)))
+        for kind in range(0, geometry.kinds, -(-geometry.kinds // _MOST_KINDS)):
+            rows = geometry.rows_of(kind)[np.flatnonzero(is_held[n:])][:, free]
+            moves[free] |= np.abs(outside_row_space(rows, trials)).max(axis=0) > _LEAST_MOVE
         return ~moves

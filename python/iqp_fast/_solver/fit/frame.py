@@ -22,7 +22,7 @@ def known_costs(situations: Situations, c: Array, F: Array) -> Array:
     costs = np.zeros((situations.count, 1)) + c + situations.parts.get("offsets", 0)
     if F.size:
         costs += np.asarray(matrix_product(situations.parts["features"], F.T))
-    return costs
+    return np.asarray(costs)
 
 
 class Frame:

@@ -3,40 +3,36 @@
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.sparse
 
-from iqp_fast._base.linalg import Array, gram, rms
+from iqp_fast._base.linalg import Array, Rows, Sparse, gram, rms
 from iqp_fast._base.observations import FitProblem
 from iqp_fast._input.spreads import spreads_of
 from iqp_fast._solver.fit.geometry import Geometry
+from iqp_fast._solver.fit.row_space import outside_row_space
 from iqp_fast._solver.fit.sample import Sample
 
 
-def _is_beyond(values: Array, basis: Array, size: float) -> bool:
-    """Whether the columns of `values` reach outside the span of those of `basis`."""
-    return rms(values - basis @ np.linalg.lstsq(basis, values, rcond=1e-12)[0]) > 1e-9 * size
-
-
-def _along_equalities(geometry: Geometry, rows: Array) -> Array:
-    """Each row's part along the moves that keep every shared equality."""
-    normals = geometry.shared_equalities()
-    return np.asarray(rows - rows @ np.linalg.pinv(normals) @ normals)
+def _is_beyond(vectors: Array, rows: Rows, size: float) -> bool:
+    """Whether the vectors reach outside the span of the rows."""
+    return rms(outside_row_space(rows, vectors)) > 1e-9 * size
 
 
 def has_free_scale(problem: FitProblem) -> bool:
     if problem.fixed_variables is not None and problem.G0.diagonal()[problem.fixed_variables].any():
         return False
     spreads, parts = spreads_of(problem), problem.situations.parts
-    geometry = Geometry(problem.situations, spreads.spread)
+    equalities = Geometry(problem.situations, spreads.spread).shared_equalities()
     if (fixed := problem.fixed_costs) is not None:
         costs = (problem.c0 * spreads.spread)[fixed]
-        if _is_beyond(costs, geometry.shared_equalities().T[fixed], rms(costs)):
+        if _is_beyond(costs, equalities[:, np.flatnonzero(fixed)], rms(costs)):
             return False
     if "offsets" not in parts:
         return True
     offsets = np.broadcast_to(parts["offsets"] * spreads.spread, problem.X.shape)
-    across = _along_equalities(geometry, offsets)
+    across = outside_row_space(equalities, offsets)
     return not (
-        _is_beyond(across, spreads.regressors(problem.situations), rms(offsets))
+        _is_beyond(across.T, spreads.regressors(problem.situations).T, rms(offsets))
         or (fixed is not None and across[:, fixed].any())
     )
 
@@ -51,11 +47,11 @@ def free_directions(problem: FitProblem, held: str | None) -> Iterator[str]:
     n = len(problem.c0)
     equalities = Geometry(problem.situations, np.ones(n)).shared_equalities()
     fixed = np.zeros(n) if problem.fixed_costs is None else problem.fixed_costs
-    if not (equalities * fixed).any(axis=1).all():
+    if not (abs(equalities) @ fixed).all():
         yield "adding a multiple of an equality's row to c changes no decision; the prior sets it"
 
 
-def rescaling(problem: FitProblem, G: Array) -> tuple[Array | None, float]:
+def rescaling(problem: FitProblem, G: Sparse) -> "tuple[Sparse | None, float]":
     """W, and the factor that gives ⟨G, W⟩ the prior's value, unless a factor would move more."""
     spread = spreads_of(problem).spread
     wanted, found = (diagonal @ spread**2 for diagonal in (problem.G0.diagonal(), G.diagonal()))
@@ -63,7 +59,7 @@ def rescaling(problem: FitProblem, G: Array) -> tuple[Array | None, float]:
     is_tied = has_fixed_costs or problem.min_eigenvalue or "offsets" in problem.situations.parts
     if is_tied or min(wanted, found) <= 0:
         return None, 1.0
-    return np.diag(spread**2), float(wanted / found)
+    return scipy.sparse.diags_array(spread**2, format="csr"), float(wanted / found)
 
 
 class HeldScale:
@@ -76,7 +72,7 @@ class HeldScale:
         self.normal: Array = np.empty(0)
         if frame.problem.is_exact or not self.is_free:
             return
-        projector = _along_equalities(frame.geometry, np.eye(frame.n))
+        projector = outside_row_space(frame.geometry.shared_equalities(), np.eye(frame.n))
         weights = projector @ self._shape() @ projector * frame.unit * frame.unit[:, None]
         if (normal := frame.along(weights)) @ frame.theta0 > 1e-9 * rms(weights) * rms(
             frame.problem.G0.diagonal()

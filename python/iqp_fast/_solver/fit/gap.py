@@ -64,7 +64,7 @@ def _zero_objective(sample: Sample, progress: Progress) -> GapEstimate:
     """It makes every decision optimal, and gives an iteration no scale to measure against."""
     frame = sample.frame
     progress.history.append(Iteration(0, 0.0, 0.0, 0.0, 0, 0, 0.0, 0.0))
-    rows, cone = np.zeros((frame.count, frame.geometry.rows.shape[1])), 0 * frame.parameters.offset
+    rows, cone = np.zeros((frame.count, frame.geometry.row_count)), 0 * frame.parameters.offset
     sigma = sample.spread if sample.stated_noise is None else sample.stated_noise
     return GapEstimate(
         frame.theta0, sigma, "solved", Multipliers(0 * sample.points, rows, cone, np.empty(0))

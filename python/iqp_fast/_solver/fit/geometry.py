@@ -1,13 +1,44 @@
 """Each decision's feasible set, in coordinates x/unit where the noise is alike on every entry."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
-from iqp_fast._base.linalg import Array, matrix_product
+from iqp_fast._base import memory
+from iqp_fast._base.linalg import Array, compressed, matrix_product, scaled_columns, stack
 from iqp_fast._base.native import core
-from iqp_fast._base.observations import ROW_PARTS, Situations
+from iqp_fast._base.observations import ROW_PARTS, Situations, stacked
 from iqp_fast._solver.faults import refuse_empty
+from iqp_fast._solver.fit.row_space import unit_rows
+
+# More rows than this, with at most this share of entries, are held sparse.
+_FEW_ROWS, _SPARSE_SHARE = 8, 0.1
+
+
+def _joined_rows(parts: list[Any], kinds: int, n: int) -> Any:
+    """Return all parts' rows for one kind of decision after another."""
+    matrices: list[Any] = [stacked(part) for part in parts]
+    count = sum(part.shape[1] for part in parts)
+    filled = sum((it != 0).sum() / len(part) for it, part in zip(matrices, parts, strict=True))
+    if count > _FEW_ROWS and filled <= _SPARSE_SHARE * count * n:
+        rows: Any = stack([scipy.sparse.csr_array(it) for it in matrices])
+    else:
+        rows = np.vstack(
+            [
+                np.empty((0, n)),
+                *(it if isinstance(it, np.ndarray) else it.toarray() for it in matrices),
+            ]
+        )
+    if kinds == 1:
+        return rows
+    places = np.split(np.arange(rows.shape[0]), np.cumsum([it.shape[0] for it in matrices])[:-1])
+    by_kind = [
+        np.broadcast_to(it.reshape(part.shape[:2]), (kinds, part.shape[1]))
+        for it, part in zip(places, parts, strict=True)
+    ]
+    return rows[np.hstack(by_kind).ravel()]
 
 
 class Geometry:
@@ -15,63 +46,101 @@ class Geometry:
 
     def __init__(self, situations: Situations, unit: Array, origin: Array | None = None) -> None:
         """With an origin, the coordinates are (x − origin)/unit."""
-        parts, n, self.count = situations.parts, len(unit), situations.count
-        self.situations, self.unit = situations, unit
-        names = [name for name in ROW_PARTS if name in parts]
-        kinds = max([1, *(len(parts[name]) for name in names)])
-        matrices = [np.broadcast_to(parts[name], (kinds, *parts[name].shape[1:])) for name in names]
-        self.rows = np.concatenate([np.empty((kinds, 0, n)), *matrices], axis=1) * unit
-        lengths = np.linalg.norm(self.rows, axis=2)
-        lengths[lengths == 0] = 1
-        self.rows /= lengths[:, :, None]
-        self.divisors = divisors = np.concatenate(
-            [np.broadcast_to(unit, (kinds, n)), lengths], axis=1
+        self.situations, self.unit, self.count = situations, unit, situations.count
+        self._origin, self._names = origin, [name for name in ROW_PARTS if name in situations.parts]
+        parts = [situations.parts[name] for name in self._names]
+        self.kinds = max([1, *map(len, parts)])  # one if all decisions share their rows
+        rows = scaled_columns(_joined_rows(parts, self.kinds, len(unit)), unit)
+        self.row_count = rows.shape[0] // self.kinds
+        self._rows, lengths = unit_rows(rows)
+        self.divisors = np.hstack(
+            [np.tile(unit, (self.kinds, 1)), lengths.reshape(self.kinds, self.row_count)]
         )
 
-        def side(k: int, absent: float) -> Array:
-            limits = [
-                (("lb", "ub")[k], n),
-                *((ROW_PARTS[name][k], parts[name].shape[1]) for name in names),
-            ]
-            tables = [
-                np.broadcast_to(parts.get(name or "", absent), (self.count, width))
-                for name, width in limits
-            ]
-            return np.asarray(np.concatenate(tables, axis=1) / divisors)
+    def _row_limits(self, side: int, absent: float) -> list[Array]:
+        parts = self.situations.parts
+        return [
+            np.broadcast_to(
+                parts.get(ROW_PARTS[name][side] or "", absent), (self.count, parts[name].shape[1])
+            )
+            for name in self._names
+        ]
 
-        self.lower, self.upper = side(0, -np.inf), side(1, np.inf)
-        if origin is not None:
-            shift = self.values(np.broadcast_to(origin / unit, (kinds, n)))
-            self.lower, self.upper = self.lower - shift, self.upper - shift
+    def _limits(self, side: int, absent: float) -> Array:
+        bounds = self.situations.parts.get(("lb", "ub")[side], absent)
+        bounds = np.broadcast_to(bounds, (self.count, len(self.unit)))
+        limits = np.concatenate([bounds, *self._row_limits(side, absent)], axis=1, dtype=np.float64)
+        limits /= self.divisors
+        if self._origin is not None:
+            limits -= self.values(np.tile(self._origin / self.unit, (self.kinds, 1)))
+        return limits
 
-    def shared_equalities(self) -> Array:
+    @cached_property
+    def lower(self) -> Array:
+        return self._limits(0, -np.inf)
+
+    @cached_property
+    def upper(self) -> Array:
+        return self._limits(1, np.inf)
+
+    def rows_of(self, kind: int) -> Any:
+        return self._rows[kind * self.row_count : (kind + 1) * self.row_count]
+
+    def shared_equalities(self) -> Any:
         """The rows that are equalities, and the same, for every decision."""
-        is_equality = (self.lower == self.upper)[:, len(self.unit) :].all(axis=0)
-        return np.asarray(self.rows[0][is_equality & (self.rows == self.rows[0]).all(axis=(0, 2))])
+        sides = zip(self._row_limits(0, -np.inf), self._row_limits(1, np.inf), strict=True)
+        is_kept = np.concatenate(
+            [np.ones(0, bool), *((low == high).all(axis=0) for low, high in sides)]
+        )
+        if self.kinds > 1:
+            first = self._rows[np.tile(np.arange(self.row_count), self.kinds)]
+            is_kept &= ~abs(self._rows - first).sum(axis=1).reshape(self.kinds, -1).any(axis=0)
+        return self._rows[np.flatnonzero(is_kept)]
 
     def values(self, points: Array) -> Array:
-        return self._products(self.rows, points)
+        return self._products(self._rows, points)
 
     def sizes(self, magnitudes: Array) -> Array:
         """Of the terms in `values`."""
-        return self._products(np.abs(self.rows), magnitudes)
+        return self._products(abs(self._rows), magnitudes)
 
-    def _products(self, rows: Array, points: Array) -> Array:
-        by_rows: Any = (
-            matrix_product(points, rows[0].T)
-            if len(rows) == 1
-            else np.einsum("kij,kj->ki", rows, points)
-        )
+    def _products(self, rows: Any, points: Array) -> Array:
+        by_rows: Any
+        if self.kinds == 1:
+            by_rows = matrix_product(points, rows.T)
+        elif isinstance(rows, np.ndarray):
+            by_rows = np.einsum("kij,kj->ki", rows.reshape(self.kinds, -1, len(self.unit)), points)
+        else:
+            entries = rows.tocoo()
+            terms = entries.data * points[entries.row // self.row_count, entries.col]
+            by_rows = np.bincount(entries.row, terms, rows.shape[0]).reshape(self.kinds, -1)
         return np.concatenate([points, by_rows], axis=1)
+
+    @cached_property
+    def _dense_rows(self) -> Array:
+        if isinstance(self._rows, np.ndarray):
+            return self._rows
+        numbers = 4 * self._rows.shape[0] * len(self.unit)
+        memory.require(numbers, "a convex loss, which holds the rows dense,", "use loss='decision'")
+        return np.asarray(self._rows.toarray())
 
     def combined(self, multipliers: Array) -> Array:
         """Aᵀu for each decision, over the rows alone."""
-        if len(self.rows) == 1:
-            return np.asarray(matrix_product(multipliers, self.rows[0]))
-        return np.asarray(np.einsum("kij,ki->kj", self.rows, multipliers))
+        if self.kinds == 1:
+            return np.asarray(matrix_product(multipliers, self._rows))
+        rows = self._dense_rows.reshape(self.kinds, -1, len(self.unit))
+        return np.asarray(np.einsum("kij,ki->kj", rows, multipliers))
 
     def native(self, lower: Array, upper: Array) -> core.Polyhedra:
-        return core.Polyhedra(self.rows.reshape(-1, len(self.unit)).T, lower.T, upper.T)
+        """With dense rows, as projections need them."""
+        return core.Polyhedra(self._dense_rows.T, lower.T, upper.T)
+
+    def forward_sets(self) -> core.Polyhedra:
+        """For the forward problems, whose rows may be sparse."""
+        lower, upper = self._limits(0, -np.inf), self._limits(1, np.inf)
+        if isinstance(self._rows, np.ndarray):
+            return self.native(lower, upper)
+        return core.Polyhedra.sparse(compressed(self._rows), len(self.unit), lower.T, upper.T)
 
     def nearest(self, points: Array) -> Array:
         found, is_feasible = core.project_all(self.native(self.lower, self.upper), points.T)

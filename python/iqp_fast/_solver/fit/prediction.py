@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iqp_fast._base.linalg import Array
+from iqp_fast._base.linalg import Array, compressed, scaled_on_both_sides
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import FitAnswer, Situations
 from iqp_fast._base.threads import blas_limited_to, core_count
@@ -12,10 +12,6 @@ from iqp_fast._input.spreads import spreads_of
 from iqp_fast._solver.faults import require_optima
 from iqp_fast._solver.fit.frame import known_costs
 from iqp_fast._solver.fit.geometry import Geometry
-
-
-def model_of(answer: FitAnswer) -> tuple[Array, Array, Array]:
-    return np.asarray(answer.G), np.asarray(answer.c), np.asarray(answer.F)
 
 
 class Decided(NamedTuple):
@@ -27,15 +23,18 @@ class Decided(NamedTuple):
 
 def decide(answer: FitAnswer, situations: Situations, near: Array | None = None) -> Decided:
     """Of several optima, the one towards `near`, or else towards the mean fitted decision."""
-    (G, c, F), spreads = model_of(answer), spreads_of(answer._problem)
-    unit, costs = spreads.spread, known_costs(situations, c, F)
+    spreads = spreads_of(answer._problem)
+    unit, costs = (
+        spreads.spread,
+        known_costs(situations, np.asarray(answer.c), np.asarray(answer.F)),
+    )
     near = np.full(costs.shape, np.nan) if near is None else near
     anchors, geometry = np.where(np.isnan(near), spreads.mean, near), Geometry(situations, unit)
     with blas_limited_to(1):
         found = core.solve_all_checked(
-            G * unit * unit[:, None],
+            compressed(scaled_on_both_sides(answer.G_sparse, unit)),
             (costs * unit).T,
-            geometry.native(geometry.lower, geometry.upper),
+            geometry.forward_sets(),
             (anchors / unit).T,
             answer._threads or core_count(),
         )

@@ -1,0 +1,67 @@
+#include <cmath>
+
+#include "iqp/learn/gauss_newton.hpp"
+#include "iqp/learn/uncertainty.hpp"
+
+namespace iqp {
+
+// θ's error solves H·δ = s + p, for the gradient s of the noise and that of the prior, p. The two
+// are drawn apart, which shows whose error a parameter has.
+Errors drawn_errors(const ProblemMap& map, const Profile& profile, const Prior& prior,
+                    Index block_count, const Resources& resources) {
+  constexpr Index kNoiseDraws = 32, kPriorDraws = 8;
+  constexpr int kMostProducts = 100;
+  constexpr double kTolerance = 0.01;
+  // As for the whole matrix: a ratio of errors, and an error in widths.
+  constexpr double kMuchLarger = 3, kLeastError = 0.05;
+  const Index count = map.count();
+  const PriorAt held(map, prior, profile.at().theta());
+  const GaussNewton model(map, profile.at(), profile.residuals(), profile.precisions(), false,
+                          resources);
+  Vector precisions(1 + count);
+  precisions << kHeldPrecision, held.precisions;
+  std::mt19937_64 random;
+
+  const Index draws = block_count > 1 ? std::min(block_count, kNoiseDraws) : kNoiseDraws;
+  Matrix gradients(count, draws + kPriorDraws);
+  if (block_count > 1) {
+    Matrix scores = model.block_scores(block_count);
+    scores *= score_inflation(block_count, model.freedom(precisions, 1).shares.sum(),
+                              (profile.precisions().array() > 0).count());
+    // Several blocks share a draw, with random signs.
+    gradients.setZero();
+    const Vector signs = random_signs(block_count, random);
+    for (Index b = 0; b < block_count; ++b) gradients.col(b % draws) += signs[b] * scores.col(b);
+  } else {
+    for (Index d = 0; d < draws; ++d)
+      gradients.col(d) = model.slopes().random_gradient(d) / std::sqrt(draws);
+  }
+  const Vector roots =
+      (held.precisions.array() < kHeldPrecision).select(held.precisions.cwiseSqrt(), 0);
+  for (auto gradient : gradients.rightCols(kPriorDraws).colwise()) {
+    gradient = roots.cwiseProduct(random_signs(count, random));
+    if (const auto& penalty = model.penalty())
+      gradient += penalty->transposed_product(random_signs(penalty->residuals.size(), random));
+    gradient /= std::sqrt(kPriorDraws);
+  }
+
+  Errors found{Matrix(count, gradients.cols()), held.is_at_bound, {}, {}};
+  ConjugateDirections solver = model.solver(precisions);
+  Vector rhs = Vector::Zero(1 + count);
+  // The prior's draws come first, as they find the directions that the data leave open.
+  for (Index d = gradients.cols() - 1; d >= 0; --d) {
+    rhs.tail(count) = gradients.col(d);
+    const Vector error = solver.solve(rhs, kTolerance, kMostProducts).tail(count);
+    found.covariance_root.col(d) = (roots.array() > 0).select(error, 0);
+  }
+  const auto widths = held.widths.array();
+  const Vector of_noise = found.covariance_root.leftCols(draws).rowwise().norm(),
+               of_prior = found.covariance_root.rightCols(kPriorDraws).rowwise().norm();
+  found.is_idle = widths > 0 && model.blocks()->diagonal().array() * widths.square() < 1;
+  found.is_confounded =
+      widths > 0 && !found.is_idle.array() &&
+      of_prior.array() > (kMuchLarger * of_noise.array()).max(kLeastError * widths);
+  return found;
+}
+
+}  // namespace iqp

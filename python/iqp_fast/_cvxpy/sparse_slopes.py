@@ -1,0 +1,69 @@
+"""The slopes of a problem's data in thousands of learned entries, from a few calls of CVXPY.
+
+The entries are split into groups, and each group is moved twice: once by its steps, and once with
+each step weighted by its entry's number. Where a datum depends on one entry of the group, the ratio
+of its two changes is that number. A random move of all entries confirms each datum, and those that
+fail are tried again with more groups.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from iqp_fast._base import memory
+from iqp_fast._base.linalg import Array, Indices
+
+# Each anchor's data at the base; and their changes, as anchor, move (from 1), datum and value.
+Differences = tuple[list[Array], tuple[Indices, Indices, Indices, Array]]
+
+# They are prime, so that the entries of a matrix's row or column fall into different groups.
+_GROUP_COUNTS = (1, 3, 7, 17, 41, 101, 251, 631)
+_LEAST_SAVING = 8
+_AGREEMENT = 1e-9  # a share of a datum's changes
+_PER_ANCHOR = 1 << 40
+
+
+def _by_groups(
+    differences: Callable[[Array], Differences], base: Array, steps: Array, group_count: int
+) -> tuple[list[Array], Indices, Indices, Array, Indices]:
+    """Return the constants, the confirmed slopes as key, entry and change, and the failed keys."""
+    count, random = len(base), np.random.default_rng(group_count)
+    members = np.arange(count) % group_count == np.arange(group_count)[:, None]
+    numbered, check = 0.5 + np.arange(count) / (2 * count), random.uniform(0.5, 1, count)
+    shares = np.vstack([members, members * numbered, check])
+    constants, (anchors, moves, data, changes) = differences(base + shares * steps)
+    keys, places = np.unique(anchors * _PER_ANCHOR + data, return_inverse=True)
+    table = np.zeros((len(keys), len(shares)))
+    table[places, moves - 1] = changes
+    rows, groups = np.nonzero(table[:, :group_count])
+    slopes = table[rows, groups]
+    numbers = (table[rows, group_count + groups] / slopes - 0.5) * 2 * count
+    entries = np.rint(numbers.clip(0, count - 1)).astype(np.intp)
+    missed = np.abs(np.bincount(rows, slopes * check[entries], len(keys)) - table[:, -1])
+    is_confirmed = missed <= _AGREEMENT * np.abs(table).max(axis=1)
+    kept = is_confirmed[rows]
+    return constants, keys[rows[kept]], entries[kept], slopes[kept], keys[~is_confirmed]
+
+
+def single_steps(
+    differences: Callable[[Array], Differences], base: Array, steps: Array, *, is_affine: bool
+) -> Differences:
+    """Return what `differences` would for a move of each entry alone by its step."""
+    found: list[tuple[Indices, Indices, Array]] = []
+    failed: Indices | None = None
+    for group_count in _GROUP_COUNTS:
+        if not is_affine or _LEAST_SAVING * (2 * group_count + 1) > len(base):
+            break
+        constants, keys, entries, slopes, now_failed = _by_groups(
+            differences, base, steps, group_count
+        )
+        is_new = np.ones(len(keys), bool) if failed is None else np.isin(keys, failed)
+        found.append((keys[is_new], entries[is_new], slopes[is_new]))
+        failed = now_failed if failed is None else np.intersect1d(failed, now_failed)
+        if not len(failed):
+            keys, entries, slopes = map(np.concatenate, zip(*found, strict=True))
+            return constants, (keys // _PER_ANCHOR, entries + 1, keys % _PER_ANCHOR, slopes)
+    memory.require(
+        4 * len(base) ** 2, f"learning {len(base)} entries", "make the problem affine in them"
+    )
+    return differences(base + np.diag(steps))
