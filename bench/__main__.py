@@ -30,6 +30,7 @@ _SUITES = {
     "large": large.run,
     "structure": structure.run,
     "fit": fitting.run,
+    "fleet": fitting.run_large,
     "calibrate": calibration.run,
     "tables": tables.run,
     "batch": batch.run,

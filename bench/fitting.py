@@ -8,6 +8,8 @@ from unittest import mock
 import cvxpy as cp
 import invopt
 import numpy as np
+import piqp
+import scipy.sparse
 
 import iqp_fast
 
@@ -17,6 +19,7 @@ from .measure import eigh, isolated, median_seconds, timed, with_peak
 from .report import Report, duration, megabytes
 
 _fit = partial(iqp_fast.fit, progress=False)
+_UNSEEN = 20
 
 
 def _against_cvxpy(report: Report) -> None:
@@ -90,6 +93,41 @@ def _cost(count: int, loss: Any) -> tuple[float, float]:
     work = partial(_fit, **market(20).observed(count, 0.1), loss=loss)
     seconds, peak, _ = with_peak(work)
     return median_seconds(work) if seconds < 1 else seconds, peak
+
+
+def _fleet(n: int, count: int) -> tuple[float, float, float, float]:
+    """Seconds, peak bytes, the error over the noise, and PIQP's seconds for each decision once."""
+    rng, noise = np.random.default_rng(0), 5.0
+    slopes, costs, sizes = (
+        rng.uniform(0.01, 0.1, n),
+        rng.uniform(10, 50, n),
+        rng.uniform(50, 400, n),
+    )
+    demands = sizes.sum() * rng.uniform(0.3, 0.85, (count + _UNSEEN, 1))
+    row, solver = scipy.sparse.csc_matrix(np.ones((1, n))), piqp.SparseSolver()
+    solver.setup(
+        scipy.sparse.diags(slopes, format="csc"), costs, row, demands[0], x_l=0 * sizes, x_u=sizes
+    )
+
+    def optimum(demand: Any) -> Any:
+        solver.update(b=demand)
+        solver.solve()
+        return solver.result.x.copy()
+
+    one_pass, X = timed(lambda: np.array([optimum(demand) for demand in demands[:count]]))
+    X += rng.normal(0, noise, X.shape)
+    limits = {"A_eq": row, "b_eq": demands[:count], "lb": 0, "ub": sizes}
+    seconds, peak, result = with_peak(partial(_fit, X=X, structure="diagonal", **limits))
+    misses = result.predict(b_eq=demands[count:]) - [optimum(it) for it in demands[count:]]
+    return seconds, peak, float(np.sqrt(np.mean(misses**2))) / noise, one_pass
+
+
+def run_large(report: Report) -> None:
+    report.table("Large fits", "n", "N", "time", "passes of PIQP", "peak memory", "error / noise")
+    for n, count in (100, 200), (1000, 200), (10_000, 200), (1000, 2000):
+        seconds, peak, error, one_pass = isolated(_fleet, n, count) or (0, 0, 0, 1)
+        cells = duration(seconds), f"{seconds / one_pass:.1f}", megabytes(peak), f"{error:.2f}"
+        report.row(f"{n:,}", f"{count:,}", *cells)
 
 
 def run(report: Report) -> None:
