@@ -33,7 +33,7 @@ def test_a_fleet_with_clean_noise_has_no_outliers(seed):
     exact = ((prices - costs) / slopes).clip(0, sizes)
     X = exact + rng.normal(0, 1, exact.shape)
     result = iqp_fast.fit(X=X, offsets=-prices, lb=0, ub=sizes, structure="diagonal")
-    assert not result.outliers
+    assert not result.outliers and result.noise == pytest.approx(1, rel=0.05)
     assert np.sqrt(np.mean((result.predict() - exact) ** 2)) < 0.3
 
 
@@ -84,6 +84,13 @@ def test_residuals_far_above_the_stated_noise_are_reported(rng):
     X = 5 - prices + 0.2 * np.sin(9 * prices)
     result = iqp_fast.fit(X=X, offsets=prices, noise=0.01)
     assert any("times the stated noise" in note for note in result.notes)
+
+
+def test_a_variable_that_its_mean_predicts_far_better_is_named(rng):
+    prices = rng.uniform(1, 3, (60, 4))
+    X = 5 - prices + rng.normal(0, 0.05, prices.shape)
+    result = iqp_fast.fit(1, [-5, -5, -9, -5], X, offsets=prices, fix_G=[2], fix_c=[2])
+    assert any("far worse than by their mean: 2;" in note for note in result.notes)
 
 
 def test_with_every_variable_fixed_there_is_nothing_to_learn(rng):

@@ -116,7 +116,9 @@ TEST_CASE("factors that do not fit in memory are made again with the same result
   const auto product = [&](const Resources& resources) {
     return ring.map->linearize(at, at.cells, at.cells.cwiseAbs(), resources)->normal_product(step);
   };
-  CHECK(product({3, {}, {}, 100'000}) == product({}));
+  Resources scarce{3};
+  scarce.factor_bytes = 100'000;
+  CHECK(product(scarce) == product({}));
 }
 
 TEST_CASE("drawn errors agree with those of the whole matrix") {
@@ -233,6 +235,12 @@ TEST_CASE_FIXTURE(Residuals, "wide misses are outliers only while they are rare"
   noise = model();
   CHECK(noise.find_outliers(zero) == 1);
   CHECK(noise.outliers()(0, 3));
+}
+
+TEST_CASE_FIXTURE(Residuals, "one variable with many wide misses has heavy tails") {
+  CHECK(model().worst_tail_ratio(zero) < 1.2);
+  cells.row(1).head(count / 8).array() += 5;
+  CHECK(model().worst_tail_ratio(zero) > 10);
 }
 
 TEST_CASE_FIXTURE(Residuals, "cells whose limits meet do not lower the noise") {

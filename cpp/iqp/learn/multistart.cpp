@@ -96,10 +96,12 @@ bool Multistart::is_unconfirmed() const {
 
 bool Multistart::is_poor() const {
   constexpr double kHeavyTails = 1.1, kTailScatter = 3, kExcess = 1.3, kUnexplained = 0.5;
+  constexpr double kLostVariable = 3;
   const NoiseModel& noise = best_->noise();
   const Matrix& predicted = best_->at().cells;
   const double cells = std::max<double>((noise.weights().array() > 0).count(), 1);
   return noise.tail_ratio(predicted) > kHeavyTails + kTailScatter / std::sqrt(cells) ||
+         noise.worst_tail_ratio(predicted) > kLostVariable ||
          noise.excess_over_stated(predicted) > kExcess || noise.noise().minCoeff() > kUnexplained;
 }
 

@@ -27,10 +27,21 @@ std::vector<double> weighted_values(const Matrix& values, const Matrix& weights,
   return found;
 }
 
+// Residuals below the first, in spreads, count as equal. Fewer than the second show no tail.
+constexpr double kExact = 100 * kLeastNoise;
+constexpr std::size_t kLeastForTail = 20;
+
+double rms_over_normal(const std::vector<double>& distances) {
+  constexpr double kNormalMedian = 0.6745;
+  if (distances.empty()) return 1;
+  const double norm = Eigen::Map<const Vector>(distances.data(), distances.size()).norm();
+  return kNormalMedian * norm / std::sqrt(distances.size()) / quantile(distances, 0.5);
+}
+
 // A variance from few cells leans on the pooled one.
 double pooled_share(double count, double least_share) {
-  constexpr double kPooledCells = 4;
-  return std::max(least_share, kPooledCells / (kPooledCells + count * count / (count + 10)));
+  constexpr double kEvenCount = 6;  // at which it is half
+  return std::max(least_share, 1 / (1 + std::pow(count / kEvenCount, 2)));
 }
 
 // The score beyond which not one cell is to be expected, if the tail goes on as a lognormal's does
@@ -156,14 +167,19 @@ double NoiseModel::excess_over_stated(const Matrix& predicted) const {
 }
 
 double NoiseModel::tail_ratio(const Matrix& predicted) const {
-  constexpr double kNormalMedian = 0.6745, kExact = 100 * kLeastNoise;
   const Matrix scores = measured_noise(predicted, 0).cwiseInverse().asDiagonal() *
                         residuals(predicted).cwiseAbs().cwiseMax(kExact);
-  const auto values = weighted_values(scores, weights());
-  if (values.empty()) return 1;
-  const double rms =
-      Eigen::Map<const Vector>(values.data(), values.size()).norm() / std::sqrt(values.size());
-  return kNormalMedian * rms / quantile(values, 0.5);
+  return rms_over_normal(weighted_values(scores, weights()));
+}
+
+double NoiseModel::worst_tail_ratio(const Matrix& predicted) const {
+  const Matrix distances = residuals(predicted).cwiseAbs().cwiseMax(kExact), kept = weights();
+  double worst = 1;
+  for (Index j = 0; j < distances.rows(); ++j) {
+    const auto values = weighted_values(distances, kept, j);
+    if (values.size() >= kLeastForTail) worst = std::max(worst, rms_over_normal(values));
+  }
+  return worst;
 }
 
 // From a quantile that a few outliers leave alone, and pooled as the variances are.

@@ -60,9 +60,11 @@ class NoiseModel {
   Vector measured_noise(const Matrix& predicted, double freedom) const;
   // That of most cells, whatever a few may be.
   Vector robust_noise(const Matrix& predicted) const;
-  // The residuals' root mean square over that of normal errors with the same median size; and over
-  // the stated noise, or one without any.
+  // The residuals' root mean square over that of normal errors with the same median size.
   double tail_ratio(const Matrix& predicted) const;
+  // The largest such ratio of one variable. A poor fit may have given that up as noisy.
+  double worst_tail_ratio(const Matrix& predicted) const;
+  // Their root mean square over the stated noise, or one without any.
   double excess_over_stated(const Matrix& predicted) const;
 
  private:
