@@ -25,14 +25,12 @@ void define_forward(py::module_& m) {
           names.append(kNames[static_cast<int>(outcome)]);
         return names;
       });
-  m.def(
-      "solve_all_checked",
-      [](const Compressed& G, MatrixView costs, const Polyhedra& sets, MatrixView anchors,
-         int threads) {
-        return solve_all_checked(transposed_copy(G, sets.size()), costs, sets, anchors,
-                                 interruptible(threads));
-      },
-      NoGil());
+  m.def("solve_all_checked", [](const Compressed& G, MatrixView costs, const Polyhedra& sets,
+                                MatrixView anchors, int threads) {
+    SparseMatrix copied = transposed_copy(G, sets.size());
+    const WithoutGil no_gil;  // only now, as G holds Python's objects
+    return solve_all_checked(std::move(copied), costs, sets, anchors, interruptible(threads));
+  });
 
   py::class_<Terms>(m, "Terms")
       .def(py::init([](std::array<Index, 4> sizes, IndexVector rows, IndexVector columns,
