@@ -40,8 +40,8 @@ double rms_over_normal(const std::vector<double>& distances) {
 
 // A variance from few cells leans on the pooled one.
 double pooled_share(double count, double least_share) {
-  constexpr double kEvenCount = 6;  // at which it is half
-  return std::max(least_share, 1 / (1 + std::pow(count / kEvenCount, 2)));
+  constexpr double kPooledCells = 4;
+  return std::max(least_share, kPooledCells / (kPooledCells + count * count / (count + 10)));
 }
 
 // The score beyond which not one cell is to be expected, if the tail goes on as a lognormal's does
