@@ -35,7 +35,9 @@ target_link_libraries(iqp_core PUBLIC Threads::Threads)
 target_compile_features(iqp_core PUBLIC cxx_std_17)
 target_include_directories(iqp_core PUBLIC cpp)
 target_include_directories(iqp_core SYSTEM PUBLIC ${IQP_EIGEN_DIR})
-target_compile_definitions(iqp_core PUBLIC EIGEN_MPL2_ONLY)
+# Vectors start on a cache line, so that no load of eight lanes is split.
+target_compile_definitions(iqp_core PUBLIC
+  EIGEN_MPL2_ONLY EIGEN_MAX_ALIGN_BYTES=64 EIGEN_MAX_STATIC_ALIGN_BYTES=16)
 
 if(NOT MSVC)
   # -fopenmp-simd lets marked loops vectorise; it starts no threads and links nothing. With that,

@@ -1,5 +1,6 @@
 #include "iqp/linalg/cgs.hpp"
 #include "iqp/linalg/eigendecomposition.hpp"
+#include "iqp/linalg/interleaved_ldl.hpp"
 #include "iqp/linalg/sparse_cholesky.hpp"
 #include "iqp/linalg/symmetric.hpp"
 #include "support.hpp"
@@ -97,4 +98,31 @@ TEST_CASE("divide and conquer is exact to rounding on clustered, glued and grade
 }
 
 }  // namespace
+TEST_CASE("an interleaved factor solves each lane's quasi-definite system") {
+  constexpr Index n = 40, kNegative = 15;
+  Random random;
+  const Matrix lower = (random.matrix(n, n).array() > 1).cast<double>();
+  const SparseMatrix pattern = (lower + lower.transpose() + Matrix::Identity(n, n)).sparseView();
+  const LdlPattern symbolic(pattern, SparseOrdering(pattern, HUGE_VAL));
+  for (const Index lanes : {Index(1), kLanes}) {
+    Vector factor = Vector::Zero(symbolic.size() * lanes), x = random.vector(n * lanes);
+    const Matrix sides = by_lane(x, lanes).transpose();
+    std::vector<Matrix> matrices;
+    for (Index l = 0; l < lanes; ++l) {
+      Matrix matrix = lower.cwiseProduct(random.matrix(n, n));
+      matrix += matrix.transpose().eval();
+      matrix.diagonal() << Vector::Constant(n - kNegative, n), Vector::Constant(kNegative, -n);
+      for_each_entry(pattern, [&](Index i, Index j, double) {
+        factor[symbolic.slot(i, j) * lanes + l] = matrix(i, j);
+      });
+      matrices.push_back(std::move(matrix));
+    }
+    CHECK((symbolic.factor(factor) == double(kNegative)).all());
+    symbolic.solve(factor, x);
+    for (Index l = 0; l < lanes; ++l)
+      CHECK(relative_error(matrices[l] * by_lane(x, lanes).row(l).transpose(), sides.col(l)) <=
+            1e-13);
+  }
+}
+
 }  // namespace iqp::testing

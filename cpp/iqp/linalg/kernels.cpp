@@ -104,15 +104,16 @@ auto baseline(Args... args) {
 
 const std::vector<Table>& tables() {
   static const std::vector<Table> supported = [] {
-    std::vector<Table> list{{"baseline", baseline<resolve>, baseline<accumulate>, baseline<expand>,
-                             baseline<secular>, baseline<interlace>, baseline<unit_quotients>}};
+    std::vector<Table> list{{"baseline", 2, baseline<resolve>, baseline<accumulate>,
+                             baseline<expand>, baseline<secular>, baseline<interlace>,
+                             baseline<unit_quotients>}};
 #ifdef IQP_X86_DISPATCH
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
-      list.push_back({"avx2", avx2<resolve>, avx2<accumulate>, avx2<expand>, avx2<secular>,
+      list.push_back({"avx2", 4, avx2<resolve>, avx2<accumulate>, avx2<expand>, avx2<secular>,
                       avx2<interlace>, avx2<unit_quotients>});
     }
     if (__builtin_cpu_supports("avx512f")) {
-      list.push_back({"avx512", avx512<resolve>, avx512<accumulate>, avx512<expand>,
+      list.push_back({"avx512", 8, avx512<resolve>, avx512<accumulate>, avx512<expand>,
                       avx512<secular>, avx512<interlace>, avx512<unit_quotients>});
     }
 #endif

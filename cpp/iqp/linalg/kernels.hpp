@@ -15,6 +15,7 @@ using Complex = std::complex<double>;
 
 struct Table {
   const char* name;
+  int width;  // the doubles in a vector register
   // Sets inverse = |Δ|² and returns Σ w²Δ.
   Complex (*resolve)(Size n, const double* d, const double* w, double tau, double* inverse);
   // out += Re(factor·Δ)

@@ -1,27 +1,94 @@
+// Loops in the processor's vector lanes: along one vector, or across several problems at once.
 #pragma once
 
+#include <type_traits>
+
+#include "iqp/linalg/kernels.hpp"
 #include "iqp/linalg/types.hpp"
 
 namespace iqp {
 
 #if defined(__GNUC__) && defined(__x86_64__)
-template <typename Body>
-__attribute__((target("avx2"), flatten)) void avx2_for(Index count, Body body) {
-#pragma omp simd
-  for (Index i = 0; i < count; ++i) body(i);
+// Inlining the work into these compiles it again for their instruction set.
+template <typename Work>
+__attribute__((target("avx2,fma"), flatten, noinline)) void with_avx2(Work work) {
+  work();
+}
+
+template <typename Work>
+__attribute__((target("avx512f"), flatten, noinline)) void with_avx512(Work work) {
+  work();
 }
 #endif
 
-// Calls body(0) … body(count − 1), which must be independent, in the processor's vector lanes. No
-// multiplication is fused with an addition, so the lanes' width does not change the result.
-template <typename Body>
-void simd_for(Index count, Body body) {
+// Calls work() with the instruction set of the active kernels.
+template <typename Work>
+void vectorized(Work work) {
 #if defined(__GNUC__) && defined(__x86_64__)
-  static const bool has_avx2 = __builtin_cpu_supports("avx2");
-  if (has_avx2) return avx2_for(count, body);
+  const int width = kernels::active().width;
+  if (width == 8) return with_avx512(work);
+  if (width == 4) return with_avx2(work);
 #endif
+  work();
+}
+
+// Calls body(0) … body(count − 1), which must be independent.
+template <typename Body>
+void simd_loop(Index count, Body body) {
 #pragma omp simd
   for (Index i = 0; i < count; ++i) body(i);
 }
+
+template <typename Body>
+void simd_for(Index count, Body body) {
+  vectorized([=] { simd_loop(count, body); });
+}
+
+// Problems of one shape are solved one at a time, or so many at once. Their vectors are then
+// interleaved: entry i of the problem in lane l is at i·lanes + l.
+constexpr Index kLanes = 8;
+using PerLane = Eigen::Array<double, Eigen::Dynamic, 1, 0, kLanes, 1>;
+using LaneMask = Eigen::Array<bool, Eigen::Dynamic, 1, 0, kLanes, 1>;
+
+// Calls work(lanes), with that number as a constant of its type.
+template <typename Work>
+void with_lanes(Index lanes, Work work) {
+  if (lanes == 1) return work(std::integral_constant<Index, 1>());
+  vectorized([=] { work(std::integral_constant<Index, kLanes>()); });
+}
+
+// Calls body(i, lane) for each i in turn, and all lanes at once.
+template <typename Body>
+void for_each_lane(Index lanes, Index count, Body body) {
+  with_lanes(lanes, [=](auto width) {
+    for (Index i = 0; i < count; ++i) simd_loop(width, [=](Index l) { body(i, l); });
+  });
+}
+
+// Of two entries, over all lanes. The sum halves, which compilers turn into shuffles.
+template <Index lanes>
+double lane_dot(const double* a, const double* b) {
+  if constexpr (lanes == 1) return a[0] * b[0];
+  double half[4];
+  simd_loop(4, [&](Index l) { half[l] = a[l] * b[l] + a[4 + l] * b[4 + l]; });
+  return (half[0] + half[2]) + (half[1] + half[3]);
+}
+
+// An interleaved vector, with a row for each lane.
+inline Eigen::Map<Matrix> by_lane(Vector& v, Index lanes) {
+  return {v.data(), lanes, v.size() / lanes};
+}
+inline Eigen::Map<const Matrix> by_lane(const Vector& v, Index lanes) {
+  return {v.data(), lanes, v.size() / lanes};
+}
+
+// A NaN stays.
+inline double larger_of(double a, double b) { return ((b > a) | (b != b)) ? b : a; }
+PerLane largest_magnitudes(const Vector& v, Index lanes);
+
+// These columns, one in each lane. The last one fills the lanes that are left.
+Vector interleaved(MatrixView table, const IndexVector& columns, Index lanes);
+// The inverse.
+void deinterleave(const Vector& values, const IndexVector& columns, MatrixRef table);
 
 }  // namespace iqp

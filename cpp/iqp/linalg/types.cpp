@@ -2,11 +2,18 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 namespace iqp {
 
 IndexVector index_vector(const std::vector<Index>& indices) {
   return Eigen::Map<const IndexVector>(indices.data(), indices.size());
+}
+
+IndexVector index_range(Index first, Index end) {
+  IndexVector range(end - first);
+  std::iota(range.begin(), range.end(), first);
+  return range;
 }
 
 IndexVector positions(const Mask& mask) {

@@ -1,0 +1,42 @@
+// L·D·Lᵀ without pivoting, of several matrices with one pattern, each in a vector lane.
+#pragma once
+
+#include <vector>
+
+#include "iqp/linalg/simd.hpp"
+#include "iqp/linalg/sparse_cholesky.hpp"
+
+namespace iqp {
+
+// The symbolic factor. Column j has its pivot and then the entries below that, in the order of
+// elimination. Rows keep the matrix's own numbers, so no vector is ever permuted.
+class LdlPattern {
+ public:
+  // The matrix has both triangles and the whole diagonal.
+  LdlPattern(const SparseMatrix& matrix, const SparseOrdering& ordering);
+
+  Index order() const { return starts_.size() - 1; }
+  Index size() const { return rows_.size(); }
+  // Where the factor holds this entry of the matrix, or its mirror image.
+  Index slot(Index row, Index column) const;
+
+  // The values have the matrix's entries in their slots and zeros elsewhere, and become the factor.
+  // Returns each lane's number of negative pivots, which is beyond the order after a breakdown.
+  PerLane factor(Vector& values) const;
+  // In place. The vector may go on beyond the order.
+  void solve(const Vector& factor, Vector& x) const;
+
+ private:
+  // Columns `first` to `first + count` all have an entry in one row, and the same `height` entries
+  // from there down.
+  struct Update {
+    int first, count, height;
+  };
+
+  std::vector<int> positions_;  // of each row, in the order of elimination
+  std::vector<Index> starts_, update_starts_;
+  std::vector<int> rows_;
+  std::vector<Update> updates_;
+};
+
+}  // namespace iqp
