@@ -10,22 +10,24 @@ namespace iqp {
 using lapack::Op;
 
 MatrixExponential::MatrixExponential(Matrix R)
-    : vectors_(std::move(R)), logs_(eigendecompose(vectors_)) {}
+    : vectors_(std::move(R)), logs_(eigendecompose(vectors_)), differences_(vectors_) {
+  for (Index j = 0; j < logs_.size(); ++j) {
+    for (Index i = 0; i <= j; ++i) {
+      const double gap = logs_[j] - logs_[i];
+      differences_(j, i) = differences_(i, j) =
+          std::exp(logs_[i]) * (gap > 0 ? std::expm1(gap) / gap : 1);
+    }
+  }
+}
 
 Matrix MatrixExponential::power(double exponent) const {
   return lapack::squared(vectors_ * (exponent / 2 * logs_).array().exp().matrix().asDiagonal());
 }
 
-// Daleckii and Krein's formula: in the eigenbasis, the divided differences of exp.
+// Daleckii and Krein's formula.
 Matrix MatrixExponential::derivative(const Matrix& change) const {
-  if (logs_.size() == 1) return std::exp(logs_[0]) * change;
   Matrix turned = lapack::congruent(Op::kTransposed, vectors_, change);
-  for (Index j = 0; j < turned.cols(); ++j) {
-    for (Index i = 0; i <= j; ++i) {
-      const double gap = logs_[j] - logs_[i];
-      turned(j, i) = turned(i, j) *= std::exp(logs_[i]) * (gap > 0 ? std::expm1(gap) / gap : 1);
-    }
-  }
+  turned.array() *= differences_.array();
   return lapack::congruent(Op::kPlain, vectors_, turned);
 }
 

@@ -17,6 +17,7 @@ class MatrixExponential {
  private:
   Matrix vectors_;
   Vector logs_;
+  Matrix differences_;  // divided, of exp at the eigenvalues
 };
 
 // The R whose exponential is this symmetric matrix. An eigenvalue that is not clearly positive is
