@@ -1,4 +1,5 @@
 #include "conversions.hpp"
+#include "iqp/learn/local_predictor.hpp"
 #include "iqp/learn/objective_map.hpp"
 #include "iqp/learn/program_starts.hpp"
 
@@ -98,8 +99,9 @@ void define_learning(py::module_& m) {
       "estimate",
       [](const ProblemMap& map, const Observations& observed, const Guess& guess,
          bool needs_uncertainty, const Settings& settings, int threads) {
-        return estimate(map, observed, guess, needs_uncertainty, settings,
-                        interruptible(threads, settings.time_limit));
+        const Resources resources = interruptible(threads, settings.time_limit);
+        LocalPredictor predictor(map, resources);
+        return estimate(map, predictor, observed, guess, needs_uncertainty, settings, resources);
       },
       NoGil());
   m.def(

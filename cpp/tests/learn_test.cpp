@@ -1,4 +1,5 @@
 #include "iqp/learn/gauss_newton.hpp"
+#include "iqp/learn/local_predictor.hpp"
 #include "iqp/learn/objective_map.hpp"
 #include "iqp/learn/program_starts.hpp"
 #include "support.hpp"
@@ -10,9 +11,11 @@ using namespace iqp::testing;
 
 constexpr Index kDecisions = 80;
 
-Prediction predict_all(const ProblemMap& map, const Vector& theta, double mu) {
-  return *predict(*map.problems(theta), mu, IndexVector::LinSpaced(kDecisions, 0, kDecisions - 1),
-                  {});
+const IndexVector kAll = index_range(0, kDecisions);
+const Resources kOneThread;
+
+Matrix predict_all(const ProblemMap& map, const Vector& theta, double mu) {
+  return LocalPredictor(map, kOneThread).predict(theta, mu, kAll)->cells();
 }
 
 // The Gauss–Newton model in (log μ, θ), against central differences along a random step.
@@ -22,17 +25,20 @@ void check_slopes(const ProblemMap& map, const Vector& theta, Random& random) {
   const auto moved = [&](double sign) {
     return predict_all(map, theta + sign * step.tail(map.count()), kMu * std::exp(sign * step[0]));
   };
-  const Matrix change = (moved(1).cells - moved(-1).cells) / 2;
+  const Matrix change = (moved(1) - moved(-1)) / 2;
   const Matrix residuals = random.matrix(change.rows(), kDecisions),
-               weights = random.matrix(change.rows(), kDecisions).cwiseAbs();
-  const Prediction at = predict_all(map, theta, kMu);
-  const Resources resources;
-  const GaussNewton model(map, at, residuals, weights, !map.is_matrix_free(), resources);
-  const Matrix weighted = weights.cwiseProduct(change);
+               weights = random.matrix(change.rows(), kDecisions).cwiseAbs(),
+               weighted = weights.cwiseProduct(change);
+  LocalPredictor predictor(map, kOneThread);
+  const auto at = predictor.predict(theta, kMu, kAll);
+  const auto targets = Targets::of(at->cells() - residuals, weights, 7);
+  const Vector ones = Vector::Ones(change.rows());
+  const GaussNewton model(map, *at, targets, ones, false, kOneThread),
+      whole(map, *at, targets, ones, true, kOneThread);
   CHECK(std::abs(model.gradient().dot(step) - inner(weighted, residuals)) <= 1e-3 * change.norm());
   CHECK(std::abs(step.dot(model.product(step)) / inner(weighted, change) - 1) <= 1e-3);
-  if (!map.is_matrix_free())
-    CHECK(relative_error(model.matrix() * step, model.product(step)) <= 1e-10);
+  CHECK(relative_error(whole.matrix() * step, model.product(step)) <= 1e-8);
+  CHECK(relative_error(whole.block_scores(), model.block_scores()) <= 1e-8);
 }
 
 // A buyer in the box [−1, 1]ⁿ with one row, at known prices.
@@ -43,8 +49,10 @@ struct Buyer {
     const Vector zero = Vector::Zero(map.count());
     const Prior prior{zero, IndexVector::Zero(map.count()), Vector::Ones(1), Vector::Ones(1),
                       Mask::Constant(1, false)};
-    return estimate(map, {cells, Matrix::Ones(n, kDecisions), {}}, {prior, {zero}, Vector::Ones(n)},
-                    true, {}, {threads});
+    const Resources resources{threads};
+    LocalPredictor predictor(map, resources);
+    return estimate(map, predictor, {cells, Matrix::Ones(n, kDecisions), {}},
+                    {prior, {zero}, Vector::Ones(n)}, true, {}, resources);
   }
 
   Random random;
@@ -58,7 +66,7 @@ struct Buyer {
                     Vector::Unit(n + 1, n), Mask::Constant(n, false), Vector(), Vector()},
                    sets};
   Vector truth = 0.3 * random.vector(map.count());
-  Matrix exact = predict_all(map, truth, 1e-10).cells,
+  Matrix exact = predict_all(map, truth, 1e-10),
          noisy = exact + 0.01 * random.matrix(n, kDecisions);
 };
 
@@ -109,35 +117,52 @@ TEST_CASE("products match differences for a diagonal or block G and dense or spa
   }
 }
 
+TEST_CASE("a decision does not depend on its lane, its neighbours or the instruction set") {
+  Ring ring(3, 150);
+  const Vector theta = 0.3 * ring.random.vector(ring.map->count());
+  const Matrix all = predict_all(*ring.map, theta, 1e-9);
+  LocalPredictor predictor(*ring.map, kOneThread);
+  const IndexVector some = index_vector({3, 20, 21, 77});
+  CHECK(predictor.predict(theta, 1e-9, some)->cells() == columns_of(all, some));
+  CHECK(relative_error(predictor.predict(theta, 1e-9, some.head(1))->cells(), all.col(3)) <= 1e-9);
+  for (const std::string& name : kernels::available()) {
+    kernels::select(name);
+    CHECK(relative_error(predict_all(*ring.map, theta, 1e-9), all) <= 1e-9);
+  }
+}
+
 TEST_CASE("factors that do not fit in memory are made again with the same result") {
   Ring ring(3, 150);
-  const Prediction at = predict_all(*ring.map, 0.3 * ring.random.vector(ring.map->count()), 0.01);
-  const Vector step = ring.random.vector(ring.map->count());
+  const Vector theta = 0.3 * ring.random.vector(ring.map->count()),
+               step = ring.random.vector(ring.map->count());
+  const Matrix cells = ring.random.matrix(Ring::n, kDecisions);
   const auto product = [&](const Resources& resources) {
-    return ring.map->linearize(at, at.cells, at.cells.cwiseAbs(), resources)->normal_product(step);
+    LocalPredictor predictor(*ring.map, resources);
+    const auto at = predictor.predict(theta, 0.01, kAll);
+    return at->linearize(Targets::of(cells, cells.cwiseAbs(), 1), Vector::Ones(Ring::n), false)
+        ->normal_product(step);
   };
   Resources scarce{3};
-  scarce.factor_bytes = 100'000;
+  scarce.factor_bytes = 1'000'000;
   CHECK(product(scarce) == product({}));
 }
 
 TEST_CASE("drawn errors agree with those of the whole matrix") {
   Ring ring(1, 1);
   const ProblemMap& map = *ring.map;
-  const Vector theta = 0.3 * ring.random.vector(map.count());
-  const Prediction at = predict_all(map, theta, 1e-8);
-  const Matrix precisions = Matrix::Constant(Ring::n, kDecisions, 100);
-  const Resources resources;
-  const auto slopes = map.linearize(at, 0 * precisions, precisions, resources);
-  Matrix whole = Matrix::Identity(map.count(), map.count());
-  for (auto column : whole.colwise()) column += slopes->normal_product(column);
+  const Vector theta = 0.3 * ring.random.vector(map.count()),
+               precisions = Vector::Constant(Ring::n, 100);
+  LocalPredictor predictor(map, kOneThread);
+  const auto at = predictor.predict(theta, 1e-8, kAll);
+  const auto targets = Targets::of(at->cells(), Matrix::Ones(Ring::n, kDecisions), 1);
+  Matrix whole = at->linearize(targets, precisions, true)->sums.normal;
+  whole.diagonal().array() += 1;
   REQUIRE(lapack::cholesky(whole));
   lapack::cholesky_inverse(whole);
 
   const Prior prior{theta, IndexVector::Zero(map.count()), Vector::Ones(1), Vector::Ones(1),
                     Mask::Constant(1, false)};
-  const Errors drawn =
-      drawn_errors(map, {map, at, at.cells, precisions, resources}, prior, 1, resources);
+  const Errors drawn = drawn_errors(map, {map, at, targets, precisions}, prior, kOneThread);
   // The level and the sizes' common shift are left to a few draws of the prior.
   const Vector logs =
       (drawn.covariance_root.rowwise().squaredNorm().array() / whole.diagonal().array())
@@ -186,8 +211,9 @@ TEST_CASE_FIXTURE(Program, "a program's values are learned within their standard
   const Matrix exact = solve_all_checked(terms(), truth, sizes, {}).points;
   const Matrix cells =
       map.spreads().cwiseInverse().asDiagonal() * (exact + 0.01 * random.matrix(2, kDecisions));
-  const Estimate found =
-      estimate(map, {cells, Matrix::Ones(2, kDecisions), {}}, first_guess(map), true, {}, {});
+  LocalPredictor predictor(map, kOneThread);
+  const Estimate found = estimate(map, predictor, {cells, Matrix::Ones(2, kDecisions), {}},
+                                  first_guess(map), true, {}, kOneThread);
   REQUIRE(found.info.status == Status::kSolved);
   const Vector errors =
       (map.parametrization().slopes(found.theta) * found.errors.covariance_root).rowwise().norm();
@@ -217,7 +243,7 @@ struct Residuals {
   static constexpr Index count = 400;
 
   NoiseModel model() const {
-    return NoiseModel(Readings({cells, Matrix::Ones(2, count), {}}, limits));
+    return {std::make_shared<Readings>(Observations{cells, Matrix::Ones(2, count), {}}, limits), 1};
   }
 
   Random random;
@@ -243,9 +269,16 @@ TEST_CASE_FIXTURE(Residuals, "one variable with many wide misses has heavy tails
   CHECK(model().worst_tail_ratio(zero) > 10);
 }
 
-TEST_CASE_FIXTURE(Residuals, "cells whose limits meet do not lower the noise") {
-  for (Matrix* table : {&cells, &limits.lower, &limits.upper}) table->leftCols(count / 2).setZero();
-  CHECK((model().measured_noise(zero, 0).array() / 0.1 - 1).abs().maxCoeff() <= 0.15);
+TEST_CASE_FIXTURE(Buyer, "cells whose limits meet do not lower the noise") {
+  LocalPredictor predictor(map, kOneThread);
+  const auto at = predictor.predict(truth, 1e-10, kAll);
+  CellLimits limits = map.cell_limits();
+  for (Matrix* table : {&noisy, &limits.lower, &limits.upper})
+    table->leftCols(kDecisions / 4) = exact.leftCols(kDecisions / 4);
+  const NoiseModel noise(
+      std::make_shared<Readings>(Observations{noisy, Matrix::Ones(n, kDecisions), {}}, limits), 1);
+  const Vector expected = (noisy - exact).rowwise().norm() / std::sqrt(kDecisions - kDecisions / 4);
+  CHECK(relative_error(noise.measured_noise(*at, 0), expected) <= 0.02);
 }
 
 }  // namespace

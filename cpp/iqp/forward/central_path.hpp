@@ -1,60 +1,70 @@
-// A forward problem, solved to slack·multiplier = μ.
+// Forward problems, solved to slack·multiplier = μ.
 #pragma once
 
-#include <functional>
-#include <memory>
+#include <vector>
 
-#include "iqp/convex/barrier.hpp"
 #include "iqp/forward/forward_system.hpp"
-#include "iqp/forward/resources.hpp"
 
 namespace iqp {
 
-// Of all decisions, in columns. `multipliers` is net, and positive at a lower limit.
+// Of some decisions, in columns. `multipliers` is net, and positive at a lower limit.
 struct PathPoints {
-  PathPoints(Index size, Index row_count, Index count)
-      : points(Matrix::Zero(size, count)), multipliers(Matrix::Zero(size + row_count, count)) {}
-
+  IndexVector decisions;
   Matrix points, multipliers;
 };
 
+// Each call takes a column for each of the system's lanes, or fewer. No lane's result depends on
+// what the others hold.
 class CentralPath {
  public:
   // G's diagonal and the decisions should be of order one.
-  explicit CentralPath(ForwardSystem& system) : system_(system) {}
+  explicit CentralPath(ForwardSystem& system) : system_(system), lanes_(system.lanes) {}
 
-  // For decision k, from its point in that column of `found` if that is near. μ = 0 asks for the
-  // optimum. Returns the error that is left, which is relative to the costs.
-  double follow(Index k, double mu, bool is_near, PathPoints& found, Index column);
-  // Leaves the system factored at the point found, and returns that point's slope in log μ.
-  Vector linearize(Index k, double mu, const PathPoints& found, Index column);
+  // Mehrotra's method from a cold start. μ = 0 asks for the optimum. It leaves the best point that
+  // it met, and returns its error, which is relative to the costs.
+  PerLane interior_steps(double mu, const IndexVector& columns, PathPoints& found);
+  // Full steps from the points that are there, which change many limits at once. They end quickly
+  // from nearby, but may cycle, and are then false.
+  LaneMask smoothing_steps(double mu, const IndexVector& columns, PathPoints& found);
+  // Leaves the system factored at those points, and returns their slope in log μ. Throws
+  // LostDefiniteness if there is no factor.
+  Vector linearize(double mu, const IndexVector& columns, const PathPoints& found);
+
+  // Where the last call ended, interleaved.
+  const Vector& point() const { return y_; }
+  const Vector& multipliers() const { return multipliers_; }
 
  private:
-  void load(Index k, const PathPoints& found, Index column);
+  // What each slack times its multiplier is to be, and the weight of the predictor's second-order
+  // term.
+  struct Aims {
+    PerLane product, correction;
+  };
+
+  template <typename Body>
+  void for_each_side(Body body);
+  void load(const IndexVector& decisions);
+  void load(const IndexVector& columns, const PathPoints& found);
+  void store(const IndexVector& columns, PathPoints& found) const;
   void evaluate();
-  void gather(const Vector& by_place, Vector& by_side) const;
-  void scatter_add(const Vector& by_side, Vector& by_place) const;
+  void start_inside();
   void center(double mu);
-  double measure(double mu);
-  bool factor();
-  void find_step(const Aim& aim);
-  void advance(double length);
-  bool smoothing_steps(double mu, double goal);
-  double interior_steps(double mu, double goal);
+  void combine_sides();
+  PerLane measure(double mu);
+  void find_step(const Aims& aims);
+  PerLane find_side_steps(const Aims& aims);
+  PerLane predictor_corrector(double mu, const LaneMask& is_bold, const LaneMask& is_active);
+  void advance(const PerLane& lengths);
 
   ForwardSystem& system_;
-  // The finite sides of the limits that are no equalities: sign·(value − limit) = slack.
-  // They are held by field, so that the loops over them can be vectorised.
-  IndexVector places_;
-  Vector signs_, limits_, ranges_;  // the last is the distance to the side across
-  Vector gaps_;                     // sign·(value − limit) at the present point
-  Vector first_, second_;           // scratch
-  Vector side_weights_;             // the weight at each one's place
-  std::vector<Index> equalities_;
-  Orthant pairs_;
+  const Index lanes_;
+  // The sides of the limits that are finite, and no equality, in some lane.
+  std::vector<int> places_;
+  std::vector<double> signs_;
+  Vector slacks_, duals_, slack_steps_, dual_steps_, second_order_;
+  // By place, which is a variable or a row.
   Vector y_, multipliers_, values_, dual_residual_, weights_, y_step_, multiplier_step_, targets_;
+  PerLane cost_sizes_;
 };
-
-using SystemMaker = std::function<std::unique_ptr<ForwardSystem>()>;
 
 }  // namespace iqp

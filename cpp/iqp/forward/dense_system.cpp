@@ -10,11 +10,11 @@ namespace iqp {
 
 using lapack::Op;
 
-void DenseSystem::load(Index k) {
-  k_ = k;
-  cost = costs_.col(k);
-  lower = sets_.lower.col(k);
-  upper = sets_.upper.col(k);
+void DenseSystem::load(const IndexVector& decisions) {
+  k_ = decisions[0];
+  cost = costs_(k_);
+  lower = sets_.lower.col(k_);
+  upper = sets_.upper.col(k_);
 }
 
 void DenseSystem::row_values(VectorView y, VectorRef out) const {
@@ -37,7 +37,7 @@ void DenseSystem::divide(bool is_transposed, MatrixRef rows) const {
 }
 
 // Proximal terms take a singular G and dependent rows. They change the step and not the answer.
-bool DenseSystem::factor(const Vector& weights) {
+bool DenseSystem::try_factor(const Vector& weights) {
   constexpr double kProximal = 1e-12, kMostFolded = 1e3;
   const MatrixView rows = sets_.rows_of(k_);
   const Index n = rows.rows(), m = rows.cols();
@@ -105,7 +105,13 @@ void DenseSystem::solve(Vector& top, Vector& targets) const {
   for (Index k = 0; k < kept; ++k) targets[n + kept_[k]] = kept_steps[k];
 }
 
-Matrix DenseSystem::sensitivity() const {
+Vector DenseSystem::response(Vector change) const {
+  Vector targets = Vector::Zero(lower.size());
+  solve(change *= -1, targets);
+  return change;
+}
+
+Vector DenseSystem::squared_response(const Vector& weights) const {
   const Index n = G_.rows();
   Matrix inverse = Matrix::Zero(n, n);
   if (has_diagonal_factor_) {
@@ -121,7 +127,12 @@ Matrix DenseSystem::sensitivity() const {
     lapack::trsm_right(Op::kTransposed, schur_, held);
     lapack::syrk(Op::kPlain, held, 1, inverse, -1);
   }
-  return inverse.selfadjointView<Eigen::Lower>();
+  mirror_lower(inverse);
+  lapack::syrk(Op::kPlain, inverse * weights.cwiseSqrt().asDiagonal(), 0, inverse);
+  Vector triangle(n * (n + 1) / 2);
+  for (Index i = 0; i < n; ++i)
+    triangle.segment(i * (i + 1) / 2, i + 1) = inverse.row(i).head(i + 1);
+  return triangle;
 }
 
 }  // namespace iqp

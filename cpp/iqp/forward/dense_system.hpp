@@ -2,30 +2,38 @@
 
 #include <vector>
 
-#include "iqp/forward/central_path.hpp"
+#include "iqp/forward/forward_system.hpp"
 #include "iqp/forward/polyhedra.hpp"
 
 namespace iqp {
 
-// Forward problems with dense rows, one G, and a column of costs for each decision. A diagonal G
-// may be given as one column, and then nothing of its size squared is formed for a few rows.
+// Forward problems with dense rows and one G, in a single lane. A diagonal G may be given as one
+// column, and then nothing of its size squared is formed for a few rows.
 class DenseSystem final : public ForwardSystem {
  public:
-  DenseSystem(const Matrix& G, MatrixView costs, const Polyhedra& sets)
-      : G_(G), costs_(costs), sets_(sets), is_diagonal_(G.cols() == 1 || G.isDiagonal(0)) {}
+  // G and the sets must outlive this.
+  DenseSystem(const Matrix& G, CostSource costs, const Polyhedra& sets)
+      : ForwardSystem(1),
+        G_(G),
+        costs_(std::move(costs)),
+        sets_(sets),
+        is_diagonal_(G.cols() == 1 || G.isDiagonal(0)) {}
 
-  void load(Index k) override;
+  void load(const IndexVector& decisions) override;
   void row_values(VectorView y, VectorRef out) const override;
   void add_gradient(VectorView y, VectorView u, VectorRef out) const override;
-  bool factor(const Vector& weights) override;
+  LaneMask factor(const Vector& weights) override {
+    return LaneMask::Constant(1, try_factor(weights));
+  }
   void solve(Vector& top, Vector& targets) const override;
   double bytes() const override {
     return 8.0 * (4 * lower.size() + factor_.size() + turned_.size() + schur_.size());
   }
-  // P, with Δy = P·top for zero targets.
-  Matrix sensitivity() const;
+  Vector response(Vector change) const override;
+  Vector squared_response(const Vector& weights) const override;
 
  private:
+  bool try_factor(const Vector& weights);
   Eigen::Map<const Vector, 0, Eigen::InnerStride<>> diagonal() const {
     return {G_.data(), G_.rows(), Eigen::InnerStride<>(G_.cols() == 1 ? 1 : G_.rows() + 1)};
   }
@@ -33,7 +41,7 @@ class DenseSystem final : public ForwardSystem {
   void divide(bool is_transposed, MatrixRef rows) const;
 
   const Matrix& G_;
-  const MatrixView costs_;
+  const CostSource costs_;
   const Polyhedra& sets_;
   const bool is_diagonal_;
   Index k_ = 0;

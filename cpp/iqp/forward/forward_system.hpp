@@ -1,46 +1,70 @@
 #pragma once
 
-#include "iqp/linalg/types.hpp"
+#include <functional>
+#include <memory>
+
+#include "iqp/linalg/simd.hpp"
 
 namespace iqp {
 
-// One forward problem at a time: min ½yᵀGy + costᵀy with lower ≤ (y, Aᵀy) ≤ upper, which is n
-// bounds and then m rows. Its Newton system is
+// A forward problem in each lane: min ½yᵀGy + costᵀy with lower ≤ (y, Aᵀy) ≤ upper, which is n
+// bounds and then m rows. All vectors are interleaved. The Newton system is
 //
 //   G·Δy − [I A]·Δu = top            [I A]ᵀ·Δy + Δu/weights = targets
 //
 // A weight is zero where there is no limit, and infinite on an equality.
 class ForwardSystem {
  public:
+  explicit ForwardSystem(Index lane_count) : lanes(lane_count) {}
   virtual ~ForwardSystem() = default;
 
-  // Turns to decision k.
-  virtual void load(Index k) = 0;
+  // Turns to these decisions, of which the last fills the lanes that are left.
+  virtual void load(const IndexVector& decisions) = 0;
   // Aᵀy.
   virtual void row_values(VectorView y, VectorRef out) const = 0;
   // Adds G·y − A·u.
   virtual void add_gradient(VectorView y, VectorView u, VectorRef out) const = 0;
-  // False if rounding leaves the system without a factor.
-  virtual bool factor(const Vector& weights) = 0;
+  // False where rounding leaves the system without a factor.
+  virtual LaneMask factor(const Vector& weights) = 0;
   // `top` becomes Δy, and `targets` Δu.
   virtual void solve(Vector& top, Vector& targets) const = 0;
-  // Δy for a change in the costs. It is its own adjoint.
-  virtual Vector response(Vector change) const {
-    Vector targets = Vector::Zero(lower.size());
-    solve(change *= -1, targets);
-    return change;
-  }
+
   // What is observed of the decision y.
   virtual Vector observed(VectorView y) const { return y; }
   virtual Vector observed_change(VectorView step) const { return step; }
+  // The change in what is observed for one in the optimality conditions, and the adjoint of that.
+  // Unless a derived class says otherwise, the conditions change by a gradient.
+  virtual Index condition_count() const { return cost.size() / lanes; }
+  virtual Vector response(Vector change) const = 0;
+  virtual Vector adjoint_response(Vector by_cell) const { return response(std::move(by_cell)); }
+  // The lower triangle, row by row, of P·diag(weights)·P for the symmetric response P.
+  virtual Vector squared_response(const Vector& weights) const;
   // About the memory that it holds once it is factored.
   virtual double bytes() const = 0;
 
+  const Index lanes;
   Vector cost, lower, upper;
 
  protected:
   // Stands for the infinite weight of a variable whose bounds meet.
   static constexpr double kFixedWeight = 1e40;
 };
+
+// The costs of one decision.
+using CostSource = std::function<Vector(Index)>;
+
+inline Vector ForwardSystem::squared_response(const Vector& weights) const {
+  const Index n = weights.size() / lanes;
+  Vector triangle(n * (n + 1) / 2 * lanes);
+  for (Index i = 0; i < n; ++i) {
+    Vector column = Vector::Zero(weights.size());
+    column.segment(i * lanes, lanes).setOnes();
+    column = response(std::move(column));
+    column.array() *= weights.array();
+    triangle.segment(i * (i + 1) / 2 * lanes, (i + 1) * lanes) =
+        response(std::move(column)).head((i + 1) * lanes);
+  }
+  return triangle;
+}
 
 }  // namespace iqp

@@ -188,8 +188,8 @@ Optima solve_all_checked(const Terms& terms, const Vector& learned, const Observ
   Optima all(terms.sizes.observed, 0, terms.decision_count());
   parallel_for(terms.decision_count(), resources.threads, [&](Index k) {
     resources.checkpoint();
-    ProgramSystem system(programs, learned);
-    system.load(k);
+    ProgramSystem system(programs, learned, 1);
+    system.load(IndexVector::Constant(1, k));
     const QpSolution found = solve_checked(system.qp());
     all.points.col(k) = system.observed(found.point).cwiseProduct(scaling.spreads());
     all.outcomes[k] = found.outcome;

@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "iqp/linalg/lapack.hpp"
-
 namespace iqp {
 
 Vector Terms::coefficients_at(const Vector& learned) const {
@@ -14,10 +12,7 @@ Vector Terms::coefficients_at(const Vector& learned) const {
 }
 
 Programs::Programs(Terms all_terms, Vector y_origin)
-    : terms(std::move(all_terms)),
-      origin(std::move(y_origin)),
-      entries(terms.count()),
-      learned_terms(positions(terms.coefficients.array() > 0)) {
+    : terms(std::move(all_terms)), origin(std::move(y_origin)), entries(terms.count()) {
   const Index order = terms.sizes.one() + 1;
   const IndexVector term_keys = terms.rows * order + terms.columns;
   std::vector<Index> keys(term_keys.begin(), term_keys.end());
@@ -29,38 +24,58 @@ Programs::Programs(Terms all_terms, Vector y_origin)
   const IndexVector rows = index_vector(keys) / order;
   pattern = std::make_shared<KktPattern>(terms.sizes.variables, terms.sizes.system(), rows,
                                          index_vector(keys) - rows * order);
+  std::vector<Index> numbers, from, to;
+  for (const Index t : positions(terms.coefficients.array() > 0)) {
+    const Index i = terms.rows[t], j = terms.columns[t];
+    // z is zero where a row is observed.
+    if (!terms.is_offset(t)) numbers.push_back(t), to.push_back(i), from.push_back(j);
+    if (i != j && (i < terms.sizes.system() || terms.is_offset(t)))
+      numbers.push_back(t), to.push_back(j), from.push_back(i);
+  }
+  slope_terms = index_vector(numbers);
+  slope_rows = index_vector(to);
+  slope_columns = index_vector(from);
 }
 
-ProgramSystem::ProgramSystem(const Programs& programs, const Vector& learned)
-    : SparseSystem(programs.pattern),
+ProgramSystem::ProgramSystem(const Programs& programs, const Vector& learned, Index lane_count)
+    : SparseSystem(programs.pattern, lane_count),
       programs_(programs),
       coefficients_(programs.terms.coefficients_at(learned)),
+      rows_begin_(pattern_->first_entry(pattern_->variable_count)),
+      rows_end_(pattern_->first_entry(pattern_->order)),
       offsets_begin_(pattern_->first_entry(programs.terms.sizes.one())),
-      shared_(Vector::Zero(values_.size())) {
+      shared_(Vector::Zero(pattern_->rows.size())) {
   const Terms& terms = programs.terms;
   for (Index t = terms.varying.rows(); t < terms.count(); ++t)
     shared_[programs.entries[t]] += terms.value(t, 0) * coefficients_[terms.coefficients[t]];
-  lower.setConstant(terms.sizes.system(), -HUGE_VAL);
-  upper.setConstant(terms.sizes.system(), HUGE_VAL);
+  by_lane(values_, lanes).rowwise() = shared_.transpose();
+  lower.setConstant(terms.sizes.system() * lanes, -HUGE_VAL);
+  upper.setConstant(terms.sizes.system() * lanes, HUGE_VAL);
 }
 
-void ProgramSystem::load(Index k) {
+void ProgramSystem::load(const IndexVector& decisions) {
   const Terms& terms = programs_.terms;
-  const auto& [n, equalities, m, observed_count] = terms.sizes;
-  k_ = k;
-  values_ = shared_;
-  for (Index t = 0; t < terms.varying.rows(); ++t)
-    values_[programs_.entries[t]] += terms.varying(t, k) * coefficients_[terms.coefficients[t]];
+  const Index n = terms.sizes.variables * lanes, m = terms.sizes.rows * lanes,
+              equalities = terms.sizes.equalities * lanes;
+  auto values = by_lane(values_, lanes);
+  const Vector varying = interleaved(terms.varying, decisions, lanes);
+  for (const Index e : programs_.entries.head(terms.varying.rows()))
+    values.col(e).setConstant(shared_[e]);
+  for (Index t = 0; t < terms.varying.rows(); ++t) {
+    values.col(programs_.entries[t]) +=
+        varying.segment(t * lanes, lanes) * coefficients_[terms.coefficients[t]];
+  }
 
-  Vector offsets = Vector::Zero(terms.sizes.one());
-  for (Index e = offsets_begin_; e < values_.size(); ++e)
-    offsets[pattern_->columns[e]] = values_[e];
-  add_gradient(programs_.origin, Vector::Zero(m), offsets.head(n));
-  add_rows(rows_begin_, offsets_begin_, programs_.origin, 0, offsets);
+  Vector offsets = Vector::Zero(terms.sizes.one() * lanes);
+  for (Index e = offsets_begin_; e < values.cols(); ++e)
+    offsets.segment(pattern_->columns[e] * lanes, lanes) = values.col(e);
+  const Vector origin = interleaved(programs_.origin, IndexVector::Zero(1), lanes);
+  add_rows(0, origin, offsets);
+  add_transposed_rows(0, 1, origin, offsets);
   cost = offsets.head(n);
   lower.tail(m) = -offsets.segment(n, m);
   upper.segment(n, equalities) = lower.segment(n, equalities);
-  observed_offsets_ = offsets.tail(observed_count);
+  observed_offsets_ = offsets.tail(offsets.size() - n - m);
 }
 
 Vector ProgramSystem::observed(VectorView y) const {
@@ -69,8 +84,21 @@ Vector ProgramSystem::observed(VectorView y) const {
 
 Vector ProgramSystem::observed_change(VectorView step) const {
   Vector found = Vector::Zero(observed_offsets_.size());
-  add_rows(rows_end_, offsets_begin_, step, pattern_->order, found);
+  add_rows(pattern_->order, step, found);
   return found;
+}
+
+Vector ProgramSystem::response(Vector change) const {
+  pattern_->factor->solve(factor_, change);
+  return change.tail(observed_offsets_.size()) - observed_change(change);
+}
+
+Vector ProgramSystem::adjoint_response(Vector by_cell) const {
+  Vector adjoint(condition_count() * lanes);
+  adjoint << Vector::Zero(lower.size()), by_cell;
+  add_transposed_rows(pattern_->order, -1, by_cell, adjoint);
+  pattern_->factor->solve(factor_, adjoint);
+  return adjoint;
 }
 
 void ProgramSystem::observed_limits(VectorRef least, VectorRef most) const {
@@ -128,70 +156,6 @@ Qp ProgramSystem::qp() const {
   }
   return {sparse_matrix(n, n, G), sparse_matrix(n, pattern_->order - n, normals), cost, lower,
           upper};
-}
-
-Vector ProgramSystem::primal_dual(VectorView y, VectorView u) const {
-  Vector z(programs_.terms.sizes.one() + 1);
-  z << y + programs_.origin, -u, Vector::Zero(programs_.terms.sizes.observed), 1;
-  return z;
-}
-
-template <typename Visit>
-void ProgramSystem::for_each_slope(const Visit& visit) const {
-  const Terms& terms = programs_.terms;
-  for (const Index t : programs_.learned_terms) {
-    const Index i = terms.rows[t], j = terms.columns[t], learned = terms.coefficients[t] - 1;
-    visit(learned, i, j, terms.value(t, k_));
-    if (i != j) visit(learned, j, i, terms.value(t, k_));
-  }
-}
-
-Vector ProgramSystem::jacobian_product(VectorView y, VectorView u, const Vector& change) const {
-  const Vector z = primal_dual(y, u);
-  Vector moved = Vector::Zero(z.size());
-  for_each_slope([&](Index learned, Index i, Index j, double slope) {
-    moved[i] += slope * change[learned] * z[j];
-  });
-  factor_.solve(moved.head(pattern_->order));
-  return moved.segment(pattern_->order, observed_offsets_.size()) -
-         observed_change(moved.head(y.size()));
-}
-
-void ProgramSystem::add_transposed_product(VectorView y, VectorView u, const Vector& by_observed,
-                                           Vector& out) const {
-  const Index order = pattern_->order;
-  const Vector z = primal_dual(y, u);
-  Vector adjoint = Vector::Zero(z.size());
-  for (Index e = rows_end_; e < offsets_begin_; ++e)
-    adjoint[pattern_->columns[e]] -= values_[e] * by_observed[pattern_->rows[e] - order];
-  factor_.solve(adjoint.head(order));
-  adjoint.segment(order, by_observed.size()) = by_observed;
-  for_each_slope([&](Index learned, Index i, Index j, double slope) {
-    out[learned] += slope * adjoint[i] * z[j];
-  });
-}
-
-Matrix ProgramSystem::jacobian(VectorView y, VectorView u) const {
-  const Index order = pattern_->order, observed_count = observed_offsets_.size();
-  const Vector z = primal_dual(y, u);
-  Matrix changes = Matrix::Zero(z.size(), programs_.terms.base.size());
-  for_each_slope(
-      [&](Index learned, Index i, Index j, double slope) { changes(i, learned) += slope * z[j]; });
-  Matrix found = changes.middleRows(order, observed_count);
-  if (observed_count < changes.cols()) {
-    Matrix adjoints = Matrix::Zero(order, observed_count);
-    for (Index e = rows_end_; e < offsets_begin_; ++e)
-      adjoints(pattern_->columns[e], pattern_->rows[e] - order) = values_[e];
-    for (Index s = 0; s < observed_count; ++s) factor_.solve(adjoints.col(s));
-    lapack::gemm(lapack::Op::kTransposed, lapack::Op::kPlain, -1, adjoints, changes.topRows(order),
-                 1, found);
-    return found;
-  }
-  for (Index c = 0; c < changes.cols(); ++c) {
-    factor_.solve(changes.col(c).head(order));
-    add_rows(rows_end_, offsets_begin_, -changes.col(c).head(y.size()), order, found.col(c));
-  }
-  return found;
 }
 
 }  // namespace iqp

@@ -1,6 +1,7 @@
 // A sparse QP for each decision, with data that are affine in some learned values.
 #pragma once
 
+#include "iqp/forward/qp.hpp"
 #include "iqp/forward/sparse_system.hpp"
 
 namespace iqp {
@@ -47,42 +48,35 @@ struct Programs {
   const Vector origin;
   std::shared_ptr<const KktPattern> pattern;  // of M
   IndexVector entries;                        // of each term, in that pattern
-  IndexVector learned_terms;
+  // The entries of M's slopes in the learned values, in both triangles and without its last row.
+  IndexVector slope_terms, slope_rows, slope_columns;
 };
 
 // The programs at one choice of the learned values. They have no bounds, only rows.
+//
+// With z = (y, −u, 0, 1), a change in M changes the optimality conditions by dM·z. These include
+// the rows that define what is observed.
 class ProgramSystem final : public SparseSystem {
  public:
-  ProgramSystem(const Programs& programs, const Vector& learned);
+  ProgramSystem(const Programs& programs, const Vector& learned, Index lane_count);
 
-  void load(Index k) override;
+  void load(const IndexVector& decisions) override;
   Vector observed(VectorView y) const override;
   Vector observed_change(VectorView step) const override;
+  Index condition_count() const override { return programs_.terms.sizes.one(); }
+  Vector response(Vector change) const override;
+  Vector adjoint_response(Vector by_cell) const override;
 
-  // Of the decision that is loaded.
+  // These two are for a single lane. The second gives what the rows imply for each observed entry,
+  // by propagating bounds. Where learned values are NaN, the rows that depend on them are passed
+  // over.
   Qp qp() const;
-  // What the rows imply for each observed entry, by propagating bounds. Where learned values are
-  // NaN, the rows that depend on them are passed over.
   void observed_limits(VectorRef least, VectorRef most) const;
-  // Of what is observed, with a column for each learned value. The system must be factored at the
-  // point y, whose rows have the multipliers u.
-  Matrix jacobian(VectorView y, VectorView u) const;
-  // The same times a vector, and its transpose times one, added to `out`. Each is one solve.
-  Vector jacobian_product(VectorView y, VectorView u, const Vector& change) const;
-  void add_transposed_product(VectorView y, VectorView u, const Vector& by_observed,
-                              Vector& out) const;
 
  private:
-  // z = (y, −u, 0, 1). A change in M moves (y, −u) by −K⁻¹·dM·z, for the system's matrix K.
-  Vector primal_dual(VectorView y, VectorView u) const;
-  // Calls visit(learned value, i, j, slope) for each entry of dM, in both triangles.
-  template <typename Visit>
-  void for_each_slope(const Visit& visit) const;
-
   const Programs& programs_;
   const Vector coefficients_;
-  const Index offsets_begin_;  // among the entries
-  Index k_ = 0;
+  const Index rows_begin_, rows_end_, offsets_begin_;  // among the entries
   Vector shared_, observed_offsets_;
 };
 

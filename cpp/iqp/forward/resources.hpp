@@ -15,6 +15,8 @@ struct Resources {
   // For the forward problems' factors. Beyond it they are made again for each product.
   std::size_t factor_bytes = std::size_t(2) << 30;
 
+  // For a pass over so many variables and rows in all. Starting a thread takes longer than a few.
+  int threads_for(std::ptrdiff_t size) const { return size < 2000 ? 1 : threads; }
   // Throws OutOfTime, or whatever `poll` does.
   void checkpoint() const {
     clock.require();

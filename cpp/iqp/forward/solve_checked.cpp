@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "iqp/forward/central_path.hpp"
 #include "iqp/forward/dense_system.hpp"
 #include "iqp/forward/equilibration.hpp"
 #include "iqp/forward/sparse_system.hpp"
@@ -29,16 +30,17 @@ bool suits_dense_system(const Qp& qp) {
 QpSolution solve_unchecked(const ScaledQp& scaled, bool is_dense) {
   const Qp& qp = scaled.qp();
   const Index n = qp.size();
-  PathPoints path(n, qp.row_count(), 1);
+  PathPoints path{IndexVector::Zero(1), Matrix(n, 1), Matrix(qp.lower.size(), 1)};
+  const auto cost = [&](Index) { return qp.cost; };
   if (is_dense) {
     const Matrix G = qp.G;
     const Polyhedra sets{qp.normals, qp.lower, qp.upper};
-    DenseSystem system(G, qp.cost, sets);
-    CentralPath(system).follow(0, 0, false, path, 0);
+    DenseSystem system(G, cost, sets);
+    CentralPath(system).interior_steps(0, path.decisions, path);
   } else {
     const Polyhedra sets{Matrix(n, 0), qp.lower, qp.upper, qp.normals};
-    QpSystem system(QpSystem::pattern_for(qp.G, sets), qp.G, qp.cost, sets);
-    CentralPath(system).follow(0, 0, false, path, 0);
+    QpSystem system(QpSystem::pattern_for(qp.G, sets), qp.G, cost, sets, 1);
+    CentralPath(system).interior_steps(0, path.decisions, path);
   }
   Vector y = path.points, u = path.multipliers;
   const Vector values = qp.values(y);

@@ -11,90 +11,125 @@ KktPattern::KktPattern(Index variables, Index system_order, IndexVector entry_ro
       order(system_order),
       rows(std::move(entry_rows)),
       columns(std::move(entry_columns)),
-      slots(first_entry(order)) {
-  // Each value is its entry's number, which tells where the entry goes.
-  Triplets numbered;
+      row_starts(rows.maxCoeff() + 2) {
+  for (Index i = 0; i < row_starts.size(); ++i)
+    row_starts[i] = std::lower_bound(rows.begin(), rows.end(), i) - rows.begin();
+  slots.resize(first_entry(order));
+  Triplets entries;
   for (Index e = 0; e < slots.size(); ++e) {
-    numbered.emplace_back(rows[e], columns[e], e);
-    numbered.emplace_back(columns[e], rows[e], e);
+    entries.emplace_back(rows[e], columns[e], 1);
+    entries.emplace_back(columns[e], rows[e], 1);
   }
-  const auto& places =
-      ordering.emplace(sparse_matrix(order, order, numbered), HUGE_VAL).permutation.indices();
-  numbered.clear();
-  for (Index e = 0; e < slots.size(); ++e) {
-    const auto [low, high] = std::minmax(places[rows[e]], places[columns[e]]);
-    numbered.emplace_back(low, high, e);
-  }
-  permuted = sparse_matrix(order, order, numbered);
-  for (Index slot = 0; slot < slots.size(); ++slot) slots[Index(permuted.valuePtr()[slot])] = slot;
+  const SparseMatrix matrix = sparse_matrix(order, order, entries);
+  const SparseOrdering ordering(matrix, HUGE_VAL);
+  flops = ordering.flops;
+  factor.emplace(matrix, ordering);
+  for (Index e = 0; e < slots.size(); ++e) slots[e] = factor->slot(rows[e], columns[e]);
 }
 
-Index KktPattern::first_entry(Index row) const {
-  return std::lower_bound(rows.data(), rows.data() + rows.size(), row) - rows.data();
-}
+SparseSystem::SparseSystem(std::shared_ptr<const KktPattern> pattern, Index lane_count)
+    : ForwardSystem(lane_count),
+      pattern_(std::move(pattern)),
+      values_(pattern_->rows.size() * lanes) {}
 
-SparseSystem::SparseSystem(std::shared_ptr<const KktPattern> pattern)
-    : pattern_(std::move(pattern)),
-      rows_begin_(pattern_->first_entry(pattern_->variable_count)),
-      rows_end_(pattern_->slots.size()),
-      values_(pattern_->rows.size()),
-      factor_(*pattern_->ordering),
-      matrix_(pattern_->permuted) {}
-
-void SparseSystem::add_rows(Index begin, Index end, VectorView y, Index first,
-                            VectorRef out) const {
-  const IndexVector &rows = pattern_->rows, &columns = pattern_->columns;
-  for (Index e = begin; e < end;) {
-    const Index row = rows[e];
-    double sum = 0;
-    for (; e < end && rows[e] == row; ++e) {
-      if (columns[e] < y.size()) sum += values_[e] * y[columns[e]];
+void SparseSystem::add_rows(Index first, VectorView y, VectorRef out) const {
+  with_lanes(lanes, [&pattern = *pattern_, first, count = out.size() / lanes, x = y.data(),
+                     values = values_.data(), sums = out.data()](auto width) {
+    double sum[decltype(width)::value];
+    for (Index i = 0; i < count; ++i) {
+      simd_loop(width, [&](Index l) { sum[l] = sums[i * width + l]; });
+      const Index end = pattern.first_entry(first + i + 1);
+      for (Index e = pattern.first_entry(first + i); e < end; ++e) {
+        const Index j = pattern.columns[e];
+        if (j >= pattern.variable_count) break;
+        simd_loop(width, [&](Index l) { sum[l] += values[e * width + l] * x[j * width + l]; });
+      }
+      simd_loop(width, [&](Index l) { sums[i * width + l] = sum[l]; });
     }
-    out[row - first] += sum;
-  }
+  });
+}
+
+void SparseSystem::add_transposed_rows(Index first, double factor, VectorView u,
+                                       VectorRef out) const {
+  const Index begin = pattern_->first_entry(first),
+              end = pattern_->first_entry(first + u.size() / lanes);
+  with_lanes(lanes, [=, rows = pattern_->rows.data(), columns = pattern_->columns.data(),
+                     x = u.data(), values = values_.data(), sums = out.data()](auto width) {
+    for (Index e = begin; e < end; ++e) {
+      const Index i = rows[e], j = columns[e];
+      if (i == j) continue;
+      simd_loop(width, [&](Index l) {
+        sums[j * width + l] += factor * values[e * width + l] * x[(i - first) * width + l];
+      });
+    }
+  });
 }
 
 void SparseSystem::row_values(VectorView y, VectorRef out) const {
   out.setZero();
-  add_rows(rows_begin_, rows_end_, y, y.size(), out);
+  add_rows(pattern_->variable_count, y, out);
 }
 
 void SparseSystem::add_gradient(VectorView y, VectorView u, VectorRef out) const {
-  add_rows(0, rows_begin_, y, 0, out);
-  for (Index e = 0; e < rows_end_; ++e) {
-    const Index i = pattern_->rows[e], j = pattern_->columns[e];
-    if (i != j) out[j] += values_[e] * (i < y.size() ? y[i] : -u[i - y.size()]);
-  }
+  add_rows(0, y, out);
+  add_transposed_rows(0, 1, y, out);
+  add_transposed_rows(pattern_->variable_count, -1, u, out);
 }
 
 // The factor does not pivot, so proximal terms keep the matrix quasi-definite. They change the step
-// and not the answer.
-bool SparseSystem::factor(const Vector& weights) {
+// and not the answer. Multipliers are as large as the costs, and the rows' term must not hold them
+// back.
+LaneMask SparseSystem::factor(const Vector& weights) {
+  constexpr double kFirstProximal = 1e-9, kGrowth = 100, kUsualCost = 100;
+  constexpr int kMostAttempts = 3;
   const Index n = pattern_->variable_count;
-  bound_weights_ = weights.head(n).cwiseMin(kFixedWeight);
-  for (const double proximal : {1e-9, 1e-7, 1e-5}) {
-    for (Index e = 0; e < rows_end_; ++e) {
-      const Index i = pattern_->rows[e];
-      double value = values_[e];
-      if (i == pattern_->columns[e]) {
-        value = i < n ? value + bound_weights_[i] + proximal
-                      : -std::clamp(1 / weights[i], proximal, kFixedWeight);
+  bound_weights_ = weights.head(n * lanes).cwiseMin(kFixedWeight);
+  PerLane proximal = PerLane::Constant(lanes, kFirstProximal);
+  const PerLane sizes = (largest_magnitudes(cost, lanes) / kUsualCost).max(1.0);
+  for (int attempt = 1;; ++attempt) {
+    const PerLane on_rows = proximal / sizes;
+    factor_.setZero(pattern_->factor->size() * lanes);
+    with_lanes(lanes, [&pattern = *pattern_, n, values = values_.data(), factor = factor_.data(),
+                       on_bounds = bound_weights_.data(), on_all = weights.data(),
+                       primal = proximal.data(), dual = on_rows.data()](auto width) {
+      for (Index e = 0; e < pattern.slots.size(); ++e) {
+        const Index i = pattern.rows[e];
+        const double* value = values + e * width;
+        double* slot = factor + pattern.slots[e] * width;
+        if (i != pattern.columns[e]) {
+          simd_loop(width, [&](Index l) { slot[l] = value[l]; });
+        } else if (i < n) {
+          simd_loop(width,
+                    [&](Index l) { slot[l] = value[l] + on_bounds[i * width + l] + primal[l]; });
+        } else {
+          simd_loop(width, [&](Index l) {
+            const double inverse = 1 / on_all[i * width + l], floor = dual[l];
+            slot[l] = inverse < floor ? -floor : inverse > kFixedWeight ? -kFixedWeight : -inverse;
+          });
+        }
       }
-      matrix_.valuePtr()[pattern_->slots[e]] = value;
-    }
-    if (factor_.refactor(matrix_) == pattern_->order - n) return true;
+    });
+    const LaneMask is_factored = pattern_->factor->factor(factor_) == double(pattern_->order - n);
+    if (is_factored.all() || attempt == kMostAttempts) return is_factored;
+    proximal = is_factored.select(proximal, kGrowth * proximal);
   }
-  return false;
 }
 
 void SparseSystem::solve(Vector& top, Vector& targets) const {
-  const Index n = top.size();
-  top += bound_weights_.cwiseProduct(targets.head(n));
-  targets.head(n).swap(top);
-  factor_.solve(targets);
-  targets.head(n).swap(top);
-  targets.head(n) = bound_weights_.cwiseProduct(targets.head(n) - top);
-  targets.tail(targets.size() - n) *= -1;
+  const double* weights = bound_weights_.data();
+  double *first = top.data(), *second = targets.data();
+  simd_for(top.size(), [=](Index p) {
+    const double target = second[p];
+    second[p] = first[p] + weights[p] * target;
+    first[p] = target;
+  });
+  pattern_->factor->solve(factor_, targets);
+  simd_for(top.size(), [=](Index p) {
+    const double step = second[p];
+    second[p] = weights[p] * (first[p] - step);
+    first[p] = step;
+  });
+  targets.tail(targets.size() - top.size()) *= -1;
 }
 
 std::shared_ptr<const KktPattern> QpSystem::pattern_for(const SparseMatrix& G,
@@ -121,28 +156,44 @@ std::shared_ptr<const KktPattern> QpSystem::pattern_for(const SparseMatrix& G,
 }
 
 QpSystem::QpSystem(std::shared_ptr<const KktPattern> pattern, const SparseMatrix& G,
-                   MatrixView costs, const Polyhedra& sets)
-    : SparseSystem(std::move(pattern)), costs_(costs), sets_(sets) {
-  set_rows(0, G);
-  if (sets.shares_rows()) set_rows(sets.size(), sets.sparse_rows_of(0));
+                   CostSource costs, const Polyhedra& sets, Index lane_count)
+    : SparseSystem(std::move(pattern), lane_count), costs_(std::move(costs)), sets_(sets) {
+  set_rows(0, G, 0, lanes);
+  if (sets.shares_rows()) set_rows(sets.size(), sets.sparse_rows_of(0), 0, lanes);
 }
 
-void QpSystem::set_rows(Index first, const SparseMatrix& columns) {
+void QpSystem::set_rows(Index first, const SparseMatrix& columns, Index first_lane,
+                        Index lane_count) {
   const IndexVector &rows = pattern_->rows, &places = pattern_->columns;
+  auto values = by_lane(values_, lanes).middleRows(first_lane, lane_count);
   Index e = pattern_->first_entry(first);
-  values_.segment(e, pattern_->first_entry(first + columns.cols()) - e).setZero();
+  values.middleCols(e, pattern_->first_entry(first + columns.cols()) - e).setZero();
   for_each_entry(columns, [&](Index j, Index i, double value) {
     if (j > first + i) return;
     while (rows[e] < first + i || places[e] < j) ++e;
-    values_[e] = value;
+    std::fill_n(&values(0, e), lane_count, value);
   });
 }
 
-void QpSystem::load(Index k) {
-  if (!sets_.shares_rows()) set_rows(sets_.size(), sets_.sparse_rows_of(k));
-  cost = costs_.col(k);
-  lower = sets_.lower.col(k);
-  upper = sets_.upper.col(k);
+void QpSystem::load(const IndexVector& decisions) {
+  const Index count = decisions.size();
+  Matrix costs(sets_.size(), count);
+  for (Index l = 0; l < count; ++l) {
+    costs.col(l) = costs_(decisions[l]);
+    if (!sets_.shares_rows())
+      set_rows(sets_.size(), sets_.sparse_rows_of(decisions[l]), l, l + 1 < count ? 1 : lanes - l);
+  }
+  cost = interleaved(costs, index_range(0, count), lanes);
+  lower = interleaved(sets_.lower, decisions, lanes);
+  upper = interleaved(sets_.upper, decisions, lanes);
+}
+
+Vector QpSystem::response(Vector change) const {
+  Vector whole(lower.size());
+  whole << change, Vector::Zero(whole.size() - change.size());
+  pattern_->factor->solve(factor_, whole);
+  change = -whole.head(change.size());
+  return change;
 }
 
 }  // namespace iqp

@@ -4,25 +4,24 @@
 
 #include "iqp/forward/forward_system.hpp"
 #include "iqp/forward/polyhedra.hpp"
-#include "iqp/forward/qp.hpp"
-#include "iqp/linalg/sparse_cholesky.hpp"
+#include "iqp/linalg/interleaved_ldl.hpp"
 
 namespace iqp {
 
-// Where the lower triangle of [G A; Aᵀ 0] has entries, and an order in which to factor it.
+// Where the lower triangle of [G A; Aᵀ 0] has entries, and its symbolic factor.
 struct KktPattern {
   // The entries are sorted by rows, and include the whole diagonal. Those in rows from `order` on
   // are the caller's, and stay out of the factor.
   KktPattern(Index variable_count, Index order, IndexVector rows, IndexVector columns);
 
-  // Where the entries of this row begin.
-  Index first_entry(Index row) const;
-
   const Index variable_count, order;
   const IndexVector rows, columns;
-  std::optional<SparseOrdering> ordering;
-  SparseMatrix permuted;  // the upper triangle, in that order
-  IndexVector slots;      // each entry's place among its values
+  // Where the entries of this row begin.
+  Index first_entry(Index row) const { return row_starts[std::min(row, row_starts.size() - 1)]; }
+  IndexVector row_starts;
+  std::optional<LdlPattern> factor;
+  double flops;       // of the factor
+  IndexVector slots;  // each entry's place in it
 };
 
 // Forward problems that share a pattern. A derived class loads the values of its entries.
@@ -30,45 +29,45 @@ class SparseSystem : public ForwardSystem {
  public:
   void row_values(VectorView y, VectorRef out) const override;
   void add_gradient(VectorView y, VectorView u, VectorRef out) const override;
-  bool factor(const Vector& weights) override;
+  LaneMask factor(const Vector& weights) override;
   void solve(Vector& top, Vector& targets) const override;
   double bytes() const override {
-    return 12 * pattern_->ordering->entries + 28.0 * values_.size() + 64.0 * pattern_->order;
+    return 8.0 * (factor_.size() + values_.size() + 4 * lower.size());
   }
 
  protected:
-  explicit SparseSystem(std::shared_ptr<const KktPattern> pattern);
+  SparseSystem(std::shared_ptr<const KktPattern> pattern, Index lane_count);
 
-  // Adds rows `first` on of the matrix times y, for the entries from `begin` to `end`.
-  void add_rows(Index begin, Index end, VectorView y, Index first, VectorRef out) const;
+  // Adds the matrix's rows from `first` on times y, for as many rows as `out` has.
+  void add_rows(Index first, VectorView y, VectorRef out) const;
+  // Adds `factor` times the transpose of that, without the diagonal.
+  void add_transposed_rows(Index first, double factor, VectorView u, VectorRef out) const;
 
   const std::shared_ptr<const KktPattern> pattern_;
-  const Index rows_begin_, rows_end_;  // among the entries
-  Vector values_;
-  SparseCholesky<double> factor_;
+  Vector values_, factor_;
 
  private:
-  SparseMatrix matrix_;
   Vector bound_weights_;
 };
 
-// Forward problems with one sparse G, and a column of costs for each decision.
+// Forward problems with one sparse G.
 class QpSystem final : public SparseSystem {
  public:
   // For every decision, and any G with these entries.
   static std::shared_ptr<const KktPattern> pattern_for(const SparseMatrix& G,
                                                        const Polyhedra& sets);
 
-  // The costs and the sets must outlive this.
-  QpSystem(std::shared_ptr<const KktPattern> pattern, const SparseMatrix& G, MatrixView costs,
-           const Polyhedra& sets);
-  void load(Index k) override;
+  // The sets must outlive this.
+  QpSystem(std::shared_ptr<const KktPattern> pattern, const SparseMatrix& G, CostSource costs,
+           const Polyhedra& sets, Index lane_count);
+  void load(const IndexVector& decisions) override;
+  Vector response(Vector change) const override;
 
  private:
-  // Row `first` + j of the pattern gets column j of the matrix.
-  void set_rows(Index first, const SparseMatrix& columns);
+  // In these lanes, row `first` + j of the pattern gets column j of the matrix.
+  void set_rows(Index first, const SparseMatrix& columns, Index first_lane, Index lane_count);
 
-  const MatrixView costs_;
+  const CostSource costs_;
   const Polyhedra& sets_;
 };
 

@@ -18,8 +18,11 @@ class BlockDiagonal {
  public:
   // The layout must cover every entry, and outlive this.
   explicit BlockDiagonal(const ParameterMap& layout)
-      : layout_(&layout), packed_(Vector::Zero(layout.packed_size())) {}
+      : BlockDiagonal(layout, Vector::Zero(layout.packed_size())) {}
+  BlockDiagonal(const ParameterMap& layout, Vector packed)
+      : layout_(&layout), packed_(std::move(packed)) {}
 
+  const Vector& packed() const { return packed_; }
   void add_outer(const Vector& probe) { layout_->add_outer(probe, probe, packed_); }
   void operator+=(const BlockDiagonal& other) { packed_ += other.packed_; }
 

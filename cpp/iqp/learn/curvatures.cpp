@@ -1,6 +1,7 @@
 #include "iqp/learn/curvatures.hpp"
 
 #include "iqp/linalg/parallel.hpp"
+#include "iqp/linalg/simd.hpp"
 
 namespace iqp {
 
@@ -11,9 +12,10 @@ Curvatures::Curvatures(Index size, Index count, int thread_count)
   }
 }
 
-void Curvatures::set(Index batch, Index row, const Matrix& lower) {
-  for (Index i = 0; i < lower.rows(); ++i)
-    batches_[batch].row(row).segment(i * (i + 1) / 2, i + 1) = lower.row(i).head(i + 1);
+void Curvatures::set(const IndexVector& decisions, const Vector& triangles) {
+  Matrix& batch = batches_[decisions[0] / kBatch];
+  batch.middleRows(decisions[0] % kBatch, decisions.size()) =
+      by_lane(triangles, triangles.size() / batch.cols()).topRows(decisions.size());
 }
 
 Matrix Curvatures::apply(const Matrix& changes) const {
@@ -34,14 +36,14 @@ Matrix Curvatures::apply(const Matrix& changes) const {
   return images;
 }
 
-Matrix Curvatures::mean() const {
+Matrix Curvatures::sum() const {
   Matrix sum = Matrix::Zero(size_, size_);
   for (std::size_t b = 0; b < batches_.size(); ++b) {
     for (Index i = 0; i < sum.rows(); ++i) {
       for (Index j = 0; j <= i; ++j) sum(j, i) = sum(i, j) += entries(b, i, j).sum();
     }
   }
-  return sum / count_;
+  return sum;
 }
 
 }  // namespace iqp

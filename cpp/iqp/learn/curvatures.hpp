@@ -17,14 +17,15 @@ class Curvatures {
   Index batch_count() const { return (count_ + kBatch - 1) / kBatch; }
   Index batch_start(Index batch) const { return std::min(batch * kBatch, count_); }
 
-  void set(Index batch, Index row, const Matrix& lower);
+  // From interleaved triangles, for consecutive decisions of one batch.
+  void set(const IndexVector& decisions, const Vector& triangles);
   // Of one entry, with j ≤ i.
   auto entries(Index batch, Index i, Index j) const {
     return batches_[batch].col(i * (i + 1) / 2 + j);
   }
   // Qₖ times column k.
   Matrix apply(const Matrix& changes) const;
-  Matrix mean() const;
+  Matrix sum() const;
 
   const int threads;
 

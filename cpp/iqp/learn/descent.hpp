@@ -13,7 +13,7 @@ double sharp_smoothing(double largest_mu);
 // The μ at which these decisions are a third of the way from sharp to fully smoothed. From a far
 // larger one, no parameter would have a gradient. A variable is fully smoothed within a few
 // `units`.
-double typical_smoothing(const Prediction& near, const Vector& units, const Resources& resources);
+double typical_smoothing(const Prediction& near, const Vector& units);
 
 // What all descents of one estimate share.
 struct Monitor {
@@ -34,19 +34,19 @@ struct Monitor {
 // Its steps throw Monitor::Halt, OutOfTime or LostDefiniteness, and leave it at its last point.
 class Descent {
  public:
-  // The noise model has the decisions of `start`. Errors count as correlated within `block_count`
-  // blocks of them.
-  Descent(const ProblemMap& map, Prediction start, double largest_mu, NoiseModel noise, Prior prior,
-          Index block_count, Monitor& monitor);
+  // The noise model has the decisions of `start`.
+  Descent(const ProblemMap& map, PredictionPtr start, double largest_mu, NoiseModel noise,
+          Prior prior, Monitor& monitor);
 
   // Fits θ and μ together, and decides which cells are outliers.
   void learn_smoothing();
   // Goes on to the sharp model, and to the tolerance. False if its forward problems fail.
   bool sharpen();
   // Goes to the tolerance from another sharp prediction, with the same outliers.
-  void finish_from(Prediction sharp);
+  void finish_from(PredictionPtr sharp);
 
-  const Prediction& at() const { return at_; }
+  const Prediction& at() const { return *at_; }
+  const PredictionPtr& shared_at() const { return at_; }
   const NoiseModel& noise() const { return noise_; }
   const Prior& prior() const { return prior_; }
   double largest_mu() const { return largest_mu_; }
@@ -58,19 +58,18 @@ class Descent {
 
   void converge(Stage stage, int most_steps);
   double take_step(Stage stage, double negligible);
-  std::optional<Prediction> stepped(const Vector& step, const Prediction& near) const;
+  PredictionPtr stepped(const Vector& step, const Prediction& near) const;
   double try_step(Vector step);
   double negligible_gain(Stage stage) const;
   double objective(const Prediction& at) const;
-  std::optional<Prediction> smoothed_by(double mu) const;
+  PredictionPtr smoothed_by(double mu) const { return at_->moved(at_->theta, mu); }
 
   const ProblemMap* map_;
   Monitor* monitor_;
-  Prediction at_;
+  PredictionPtr at_;
   double largest_mu_;
   NoiseModel noise_;
   Prior prior_;
-  Index block_count_;
   LevenbergMarquardt steps_;
   Vector freedom_;
   bool has_moved_ = false;

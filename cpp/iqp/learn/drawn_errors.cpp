@@ -4,19 +4,40 @@
 #include "iqp/learn/uncertainty.hpp"
 
 namespace iqp {
+namespace {
+
+// The parameters of the variables that could as well rest on one of their limits throughout. Only
+// the noise draws those off it, so χ² curves and yet levels off on one side.
+Mask open_parameters(const ProblemMap& map, const Profile& profile) {
+  const CellLimits limits = map.cell_limits();
+  const Matrix &predicted = profile.at().cells(), &weights = profile.targets()->weights;
+  Mask rests = Mask::Constant(predicted.rows(), false);
+  for (const Matrix* side : {&limits.lower, &limits.upper}) {
+    Vector squares = Vector::Zero(rests.size());
+    for (Index k = 0; k < predicted.cols(); ++k) {
+      squares.array() +=
+          (weights.col(k).array() > 0)
+              .select(weights.col(k).array() * (predicted.col(k) - side->col(k)).array().square(),
+                      0);
+    }
+    rests = rests.array() || squares.array() * profile.precisions().array() < kRuledOut;
+  }
+  const IndexVector rows = map.cell_rows();
+  return rows.array() >= 0 && rests(rows.cwiseMax(0)).array();
+}
+
+}  // namespace
 
 // θ's error solves H·δ = s + p, for the gradient s of the noise and that of the prior, p. The two
 // are drawn apart, which shows whose error a parameter has.
 Errors drawn_errors(const ProblemMap& map, const Profile& profile, const Prior& prior,
-                    Index block_count, const Resources& resources) {
+                    const Resources& resources) {
   constexpr Index kNoiseDraws = 32, kPriorDraws = 8;
   constexpr int kMostProducts = 100;
   constexpr double kTolerance = 0.01;
-  // As for the whole matrix: a ratio of errors, and an error in widths.
-  constexpr double kMuchLarger = 3, kLeastError = 0.05;
-  const Index count = map.count();
-  const PriorAt held(map, prior, profile.at().theta());
-  const GaussNewton model(map, profile.at(), profile.residuals(), profile.precisions(), false,
+  const Index count = map.count(), block_count = profile.targets()->block_count;
+  const PriorAt held(map, prior, profile.at().theta);
+  const GaussNewton model(map, profile.at(), profile.targets(), profile.precisions(), false,
                           resources);
   Vector precisions(1 + count);
   precisions << kHeldPrecision, held.precisions;
@@ -25,9 +46,9 @@ Errors drawn_errors(const ProblemMap& map, const Profile& profile, const Prior& 
   const Index draws = block_count > 1 ? std::min(block_count, kNoiseDraws) : kNoiseDraws;
   Matrix gradients(count, draws + kPriorDraws);
   if (block_count > 1) {
-    Matrix scores = model.block_scores(block_count);
-    scores *= score_inflation(block_count, model.freedom(precisions, 1).shares.sum(),
-                              (profile.precisions().array() > 0).count());
+    Matrix scores = model.block_scores();
+    scores *=
+        score_inflation(block_count, model.freedom(precisions).shares.sum(), profile.cell_count());
     // Several blocks share a draw, with random signs.
     gradients.setZero();
     const Vector signs = random_signs(block_count, random);
@@ -55,9 +76,15 @@ Errors drawn_errors(const ProblemMap& map, const Profile& profile, const Prior& 
     found.covariance_root.col(d) = (roots.array() > 0).select(error, 0);
   }
   const auto widths = held.widths.array();
+  const Mask is_open = widths > 0 && open_parameters(map, profile).array();
+  for (auto error : found.covariance_root.rightCols(kPriorDraws).colwise()) {
+    error = is_open.select(
+        random_signs(count, random).cwiseQuotient(std::sqrt(kPriorDraws) * roots), error);
+  }
   const Vector of_noise = found.covariance_root.leftCols(draws).rowwise().norm(),
                of_prior = found.covariance_root.rightCols(kPriorDraws).rowwise().norm();
-  found.is_idle = widths > 0 && model.blocks()->diagonal().array() * widths.square() < 1;
+  found.is_idle =
+      is_open.array() || (widths > 0 && model.blocks()->diagonal().array() * widths.square() < 1);
   found.is_confounded =
       widths > 0 && !found.is_idle.array() &&
       of_prior.array() > (kMuchLarger * of_noise.array()).max(kLeastError * widths);

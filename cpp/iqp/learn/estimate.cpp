@@ -2,20 +2,27 @@
 
 #include <cmath>
 
+#include "iqp/learn/local_predictor.hpp"
 #include "iqp/learn/multistart.hpp"
 
 namespace iqp {
 namespace {
 
+// Once, the whole matrix is affordable for a small map, whatever its steps use.
+bool draws_errors(const ProblemMap& map) {
+  constexpr Index kMostForMatrix = 300;
+  return map.is_matrix_free() && map.count() > kMostForMatrix;
+}
+
 class Estimator {
  public:
-  Estimator(const ProblemMap& map, Observations observed, const Guess& guess,
+  Estimator(const ProblemMap& map, Predictor& predictor, Observations observed, const Guess& guess,
             const Settings& settings, const Resources& resources)
       : map_(map),
         guess_(guess),
-        readings_(std::move(observed), map.cell_limits()),
+        readings_(std::make_shared<Readings>(std::move(observed), map.cell_limits())),
         monitor_{settings, resources},
-        search_(map, readings_, guess, monitor_) {}
+        search_(map, predictor, readings_, guess, monitor_) {}
 
   Estimate run(bool needs_uncertainty) {
     const Mask none = Mask::Constant(map_.count(), false);
@@ -24,8 +31,8 @@ class Estimator {
     found_.theta = guess_.prior.center;
     found_.has_run_away = Mask::Constant(map_.log_sizes(found_.theta).size(), false);
     found_.widths = guess_.prior.widths;
-    found_.noise = Vector::Constant(readings_.cells.rows(), NAN);
-    found_.outliers = CellMask::Constant(readings_.cells.rows(), readings_.cells.cols(), false);
+    found_.noise = Vector::Constant(readings_->cells.rows(), NAN);
+    found_.outliers = CellMask::Constant(readings_->cells.rows(), readings_->cells.cols(), false);
     Status& status = found_.info.status;
     attempt([&] { status = descend(); });
     if (search_.best()) report(*search_.best());
@@ -60,48 +67,46 @@ class Estimator {
     Descent& best = *search_.best();
     if (!best.sharpen()) return Status::kStalled;
     if (guess_.first_value.size() > 0) {
-      const Profile profile(map_, best.at(), readings_.cells, best.noise().precisions(),
-                            monitor_.resources);
-      if (auto first = profile.within(guess_.first_value, 0)) best.finish_from(std::move(*first));
+      const Profile profile(map_, best.shared_at(), best.noise().targets(),
+                            best.noise().precisions());
+      if (auto first = profile.within(guess_.first_value, 0)) best.finish_from(std::move(first));
     }
     return Status::kSolved;
   }
 
   void report(const Descent& best) {
     const NoiseModel& noise = best.noise();
-    found_.theta = best.at().theta();
+    found_.theta = best.at().theta;
     found_.widths = best.prior().widths;
-    found_.noise = noise.measured_noise(best.at().cells, best.freedom().sum());
+    found_.noise = noise.measured_noise(best.at(), best.freedom().sum());
     for (Index k = 0; k < best.at().decisions.size(); ++k)
       found_.outliers.col(best.at().decisions[k]) = noise.outliers().col(k);
     if (found_.info.status != Status::kSolved) return;
-    found_.predicted = best.at().cells;
+    found_.predicted = best.at().cells();
     found_.is_unconfirmed = search_.is_unconfirmed();
-    found_.tail_ratio = noise.tail_ratio(found_.predicted);
-    found_.excess_over_stated = noise.excess_over_stated(found_.predicted);
+    found_.tail_ratio = noise.tail_ratio(best.at());
+    found_.excess_over_stated = noise.excess_over_stated(best.at());
   }
 
   void assess(const Descent& best, bool needs_uncertainty) {
     // Beyond so many parameters, the middle of a range is not worth the whole matrix.
     constexpr Index kMostToCenter = 300;
     const Resources& resources = monitor_.resources;
-    const Vector& noise = readings_.noise.size() > 0 ? readings_.noise : found_.noise;
-    auto sharp =
-        predict(best.at().problems, std::min(sharp_smoothing(best.largest_mu()), best.at().mu),
-                best.at(), resources);
+    const Vector& noise = readings_->noise.size() > 0 ? readings_->noise : found_.noise;
+    auto sharp = best.at().moved(best.at().theta,
+                                 std::min(sharp_smoothing(best.largest_mu()), best.at().mu));
     if (!sharp) return;
-    Profile profile(map_, std::move(*sharp), readings_.cells,
-                    noise.cwiseAbs2().cwiseInverse().asDiagonal() * best.noise().weights(),
-                    resources);
+    Profile profile(map_, std::move(sharp), best.noise().targets(),
+                    noise.cwiseAbs2().cwiseInverse());
     find_runaways(profile, best.freedom());
     if (!needs_uncertainty && (map_.count() > kMostToCenter || map_.is_matrix_free())) return;
     Errors errors;
-    if (map_.is_matrix_free()) {
-      errors = drawn_errors(map_, profile, best.prior(), readings_.block_count(), resources);
+    if (draws_errors(map_)) {
+      errors = drawn_errors(map_, profile, best.prior(), resources);
     } else {
       const Uncertainty uncertainty(map_, profile, best.prior(), best.largest_mu(),
-                                    readings_.block_count(), {needs_uncertainty, true}, resources);
-      found_.theta = profile.at().theta();
+                                    {needs_uncertainty, true}, resources);
+      found_.theta = profile.at().theta;
       if (!needs_uncertainty && !search_.has_ties()) return;
       errors = uncertainty.errors();
     }
@@ -114,7 +119,7 @@ class Estimator {
   void find_runaways(const Profile& profile, const Vector& freedom) {
     constexpr double kUnheld = 0.5;  // degrees of freedom
     const double far = std::log(10);
-    const Vector& theta = profile.at().theta();
+    const Vector& theta = profile.at().theta;
     const Vector growth = map_.log_sizes(theta) - map_.log_sizes(guess_.prior.center);
     for (const Index j : positions(growth.array() > far)) {
       const Vector step = map_.growth_step(j);
@@ -125,7 +130,7 @@ class Estimator {
 
   const ProblemMap& map_;
   const Guess& guess_;
-  const Readings readings_;
+  const std::shared_ptr<const Readings> readings_;
   Monitor monitor_;
   Multistart search_;
   Estimate found_;
@@ -133,31 +138,29 @@ class Estimator {
 
 }  // namespace
 
-Estimate estimate(const ProblemMap& map, Observations observed, const Guess& guess,
-                  bool needs_uncertainty, const Settings& settings, const Resources& resources) {
-  return Estimator(map, std::move(observed), guess, settings, resources).run(needs_uncertainty);
+Estimate estimate(const ProblemMap& map, Predictor& predictor, Observations observed,
+                  const Guess& guess, bool needs_uncertainty, const Settings& settings,
+                  const Resources& resources) {
+  return Estimator(map, predictor, std::move(observed), guess, settings, resources)
+      .run(needs_uncertainty);
 }
 
 Matrix covariance_root(const ProblemMap& map, Observations observed, const Vector& noise,
                        const Prior& prior, const Vector& theta, const Resources& resources) {
   const Readings readings(std::move(observed), map.cell_limits());
-  const Index count = readings.cells.cols();
-  const auto problems = map.problems(theta);
-  const auto few = problems ? predict(*problems, kRankingSmoothing,
-                                      sample_of(readings, kRankingCount), resources)
-                            : std::nullopt;
+  LocalPredictor predictor(map, resources);
+  const auto few = predictor.predict(theta, kRankingSmoothing, sample_of(readings, kRankingCount));
   if (!few) return {};
-  const double largest_mu = typical_smoothing(*few, Vector::Ones(noise.size()), resources);
-  auto at = predict(*problems, sharp_smoothing(largest_mu),
-                    IndexVector::LinSpaced(count, 0, count - 1), resources);
+  const double largest_mu = typical_smoothing(*few, Vector::Ones(noise.size()));
+  auto at =
+      predictor.predict(theta, sharp_smoothing(largest_mu), index_range(0, readings.cells.cols()));
   if (!at) return {};
-  Profile profile(map, std::move(*at), readings.cells,
-                  noise.cwiseAbs2().cwiseInverse().asDiagonal() * readings.weights, resources);
+  Profile profile(map, std::move(at),
+                  Targets::of(readings.cells, readings.weights, readings.block_count()),
+                  noise.cwiseAbs2().cwiseInverse());
   try {
-    const Index blocks = readings.block_count();
-    if (map.is_matrix_free())
-      return drawn_errors(map, profile, prior, blocks, resources).covariance_root;
-    return Uncertainty(map, profile, prior, largest_mu, blocks, {false, false}, resources)
+    if (draws_errors(map)) return drawn_errors(map, profile, prior, resources).covariance_root;
+    return Uncertainty(map, profile, prior, largest_mu, {false, false}, resources)
         .errors()
         .covariance_root;
   } catch (const LostDefiniteness&) {

@@ -39,9 +39,9 @@ struct Estimate {
 };
 
 // `settings.max_iterations` is for all starts together, and the time limit is that of `resources`.
-// The answer does not depend on the number of threads.
-Estimate estimate(const ProblemMap& map, Observations observed, const Guess& guess,
-                  bool needs_uncertainty, const Settings& settings, const Resources& resources);
+Estimate estimate(const ProblemMap& map, Predictor& predictor, Observations observed,
+                  const Guess& guess, bool needs_uncertainty, const Settings& settings,
+                  const Resources& resources);
 
 // Of a θ that was estimated earlier, with this noise. Empty where it has no slopes.
 Matrix covariance_root(const ProblemMap& map, Observations observed, const Vector& noise,

@@ -10,26 +10,22 @@ namespace iqp {
 
 using lapack::Op;
 
-GaussNewton::GaussNewton(const ProblemMap& map, const Prediction& at, const Matrix& residuals,
-                         const Matrix& weights, bool is_whole, const Resources& resources)
+GaussNewton::GaussNewton(const ProblemMap& map, const Prediction& at, const TargetsPtr& targets,
+                         const Vector& precisions, bool is_whole, const Resources& resources)
     : map_(map),
       at_(at),
       resources_(resources),
-      slopes_(map.linearize(at, residuals, weights, resources)),
-      penalty_(map.penalty(at.theta())),
+      slopes_(at.linearize(targets, precisions, is_whole || map.dense_count() == map.count())),
+      penalty_(map.penalty(at.theta)),
       gradient_(1 + map.count()) {
-  is_whole = is_whole || map.dense_count() == map.count();
-  const Index dense = is_whole ? map.count() : map.dense_count();
-  const Matrix weighted = weights.cwiseProduct(slopes_->smoothing_slopes);
-  gradient_ << inner(weighted, residuals), slopes_->gradient(0, residuals.cols());
+  const GaussNewtonSums& sums = slopes_->sums;
+  const Index dense = sums.normal.rows();
+  gradient_ << sums.smoothing_gradient, sums.scores.rowwise().sum();
   matrix_.resize(1 + dense, 1 + dense);
-  matrix_ << inner(weighted, slopes_->smoothing_slopes),
-      slopes_->smoothing_overlap.head(dense).transpose(), slopes_->smoothing_overlap.head(dense),
-      slopes_->normal_matrix(is_whole);
-  if (!is_whole) {
-    spectrum_ = slopes_->spectrum();
-    blocks_ = slopes_->blocks();
-  }
+  matrix_ << sums.smoothing_bias, sums.smoothing_overlap.head(dense).transpose(),
+      sums.smoothing_overlap.head(dense), sums.normal;
+  if (dense < map.count() && map.blocks()) blocks_.emplace(*map.blocks(), sums.preconditioner);
+  if (dense < map.count()) spectrum_ = map.spectrum(at.theta, sums.preconditioner);
   if (penalty_) add_penalty();
 }
 
@@ -56,35 +52,32 @@ Matrix GaussNewton::factor(const Vector& precisions, double damping) const {
   const Index dense = lower.rows() - 1;
   lower.diagonal() += precisions.head(1 + dense);
   if (damping > 0)
-    map_.add_boundary_metric(at_.theta(), damping, lower.bottomRightCorner(dense, dense));
+    map_.add_boundary_metric(at_.theta, damping, lower.bottomRightCorner(dense, dense));
   if (!cholesky_with_ridge(lower)) throw LostDefiniteness();
   return lower;
 }
 
 Vector GaussNewton::product(const Vector& step) const {
   resources_.checkpoint();
-  const Vector theta = step.tail(map_.count()), &overlap = slopes_->smoothing_overlap;
+  const Vector theta = step.tail(map_.count()), &overlap = slopes_->sums.smoothing_overlap;
+  const Matrix& normal = slopes_->sums.normal;
   Vector image(step.size());
   image << smoothing_bias() * step[0] + overlap.dot(theta),
-      step[0] * overlap + slopes_->normal_product(theta);
+      step[0] * overlap + (normal.rows() == theta.size()
+                               ? lapack::product(Op::kPlain, normal, theta)
+                               : slopes_->normal_product(theta));
   if (penalty_) image.tail(map_.count()) += penalty_->transposed_product(penalty_->product(theta));
   return image;
 }
 
-Matrix GaussNewton::block_scores(Index block_count) const {
-  const Index count = at_.decisions.size();
-  Matrix scores(map_.count(), block_count);
-  for (Index b = 0; b < block_count; ++b) {
-    const Index first = b * count / block_count, end = (b + 1) * count / block_count;
-    scores.col(b) = slopes_->gradient(first, end - first);
-  }
-  return scores;
+Matrix GaussNewton::block_scores() const {
+  const Matrix& scores = slopes_->sums.scores;
+  return scores.leftCols(scores.cols() > 1 ? scores.cols() : 0);
 }
 
-GaussNewton::Freedom GaussNewton::freedom(const Vector& precisions, Index block_count) const {
-  const Index dense = matrix_.rows(), rest = precisions.size() - dense;
-  Matrix scores = block_scores(block_count > 1 ? block_count : 0),
-         covariance = factor(precisions, 0);
+GaussNewton::Freedom GaussNewton::freedom(const Vector& precisions) const {
+  Matrix scores = block_scores(), covariance = factor(precisions, 0);
+  const Index dense = matrix_.rows(), rest = precisions.size() - dense, block_count = scores.cols();
   if (block_count > 1) scores.colwise() -= scores.rowwise().mean().eval();
   Matrix whitened = Matrix::Zero(scores.cols(), dense);
   whitened.rightCols(dense - 1) = scores.topRows(dense - 1).transpose();

@@ -9,10 +9,9 @@ namespace iqp {
 // are log μ and then θ, and so are the entries of every vector here. A prior adds its precisions.
 class GaussNewton {
  public:
-  // With `is_whole` the matrix is formed whatever its size, which a matrix-free map does not allow.
-  // The arguments must outlive this.
-  GaussNewton(const ProblemMap& map, const Prediction& at, const Matrix& residuals,
-              const Matrix& weights, bool is_whole, const Resources& resources);
+  // See Prediction::linearize. The map, the prediction and the resources must outlive this.
+  GaussNewton(const ProblemMap& map, const Prediction& at, const TargetsPtr& targets,
+              const Vector& precisions, bool is_whole, const Resources& resources);
 
   const Linearization& slopes() const { return *slopes_; }
   const Vector& gradient() const { return gradient_; }
@@ -30,10 +29,10 @@ class GaussNewton {
     // How many times the variance of the gradient exceeds that for independent errors.
     double overdispersion = 1;
   };
-  // The last is judged by that many blocks of neighbouring decisions.
-  Freedom freedom(const Vector& precisions, Index block_count) const;
-  // A column for each block: its part of the gradient in θ.
-  Matrix block_scores(Index block_count) const;
+  // The last is judged by the targets' blocks, if there are several.
+  Freedom freedom(const Vector& precisions) const;
+  // A column for each of those: its part of the gradient in θ. A single block has none.
+  Matrix block_scores() const;
 
   // Where the objective's scale is free, shrinking it is the same as raising μ. Later steps then
   // leave that scale alone.

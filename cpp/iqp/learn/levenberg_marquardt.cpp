@@ -35,7 +35,8 @@ double LevenbergMarquardt::step(const Problem& problem, double negligible, Step&
 Vector LevenbergMarquardt::bounded_step(const Problem& problem, double negligible,
                                         int& products) const {
   constexpr int kMostProducts = 40;
-  const double tolerance = problem.model.blocks() ? 0.1 : 0.03;  // a product is then a whole pass
+  constexpr double kTolerance =
+      0.03;  // a looser one misses the directions that couple all variables
   const double least_gain = problem.model.blocks() ? 0.1 * negligible : 0;
   // Such steps are shortened entry by entry, so nothing else would hold back a logarithm
   // whose prior the penalty has replaced.
@@ -49,7 +50,7 @@ Vector LevenbergMarquardt::bounded_step(const Problem& problem, double negligibl
     const Vector rhs = fixed.isZero(0) ? problem.rhs : problem.rhs - problem.model.product(fixed);
     auto solver = problem.model.solver(precisions + damping * problem.metric, damping_);
     const Vector found =
-        is_held.select(fixed, solver.solve(rhs, tolerance, kMostProducts, least_gain));
+        is_held.select(fixed, solver.solve(rhs, kTolerance, kMostProducts, least_gain));
     products += solver.products();
     const Vector within = found.cwiseMax(problem.least).cwiseMin(problem.most);
     const Mask stops = !is_held.array() && (found - within).array().abs() > 0;

@@ -30,22 +30,24 @@ IndexVector sample_of(const Readings& readings, Index size) {
   return chosen;
 }
 
-Multistart::Multistart(const ProblemMap& map, const Readings& readings, const Guess& guess,
+Multistart::Multistart(const ProblemMap& map, Predictor& predictor,
+                       std::shared_ptr<const Readings> readings, const Guess& guess,
                        Monitor& monitor)
     : map_(map),
-      readings_(readings),
+      predictor_(predictor),
+      readings_(std::move(readings)),
       guess_(guess),
       monitor_(monitor),
-      all_(IndexVector::LinSpaced(readings.cells.cols(), 0, readings.cells.cols() - 1)),
-      few_(sample_of(readings, std::clamp<Index>(2000 / readings.cells.rows(), 2, kRankingCount))) {
-}
+      all_(index_range(0, readings_->cells.cols())),
+      few_(sample_of(*readings_,
+                     std::clamp<Index>(2000 / readings_->cells.rows(), 2, kRankingCount))) {}
 
 bool Multistart::run() {
   constexpr double kCellsForEach = 20, kLeastSample = 40, kLeastSaving = 3;
-  const double cells = std::max<double>((readings_.weights.array() > 0).count(), 1),
+  const double cells = std::max<double>((readings_->weights.array() > 0).count(), 1),
                size = std::max(kCellsForEach * map_.count() * all_.size() / cells, kLeastSample);
   if (kLeastSaving * size <= all_.size()) {
-    search(sample_of(readings_, size));
+    search(sample_of(*readings_, size));
     if (best_ && extend_to_all()) return true;
     best_.reset();
     tried_.clear();
@@ -56,15 +58,16 @@ bool Multistart::run() {
 
 bool Multistart::extend_to_all() {
   const bool was_poor = is_poor();
-  auto start = predict(best_->at().problems, best_->at().mu, all_, monitor_.resources);
+  auto start = predictor_.predict(best_->at().theta, best_->at().mu, all_);
   if (!start) return false;
-  NoiseModel noise(readings_);
-  noise.find_outliers(start->cells);
-  best_ = Descent(map_, std::move(*start), best_->largest_mu(), std::move(noise), best_->prior(),
-                  readings_.block_count(), monitor_);
+  NoiseModel noise(readings_, readings_->block_count());
+  noise.find_outliers(start->cells());
+  best_ = Descent(map_, std::move(start), best_->largest_mu(), std::move(noise), best_->prior(),
+                  monitor_);
   best_->learn_smoothing();
   // What is rare may be missing from the sample.
-  if (is_poor() != was_poor || best_->noise().outliers().any()) restart(all_, true);
+  const bool is_doubtful = is_poor() != was_poor || (was_poor && map_.is_matrix_free());
+  if (is_doubtful || best_->noise().outliers().any()) restart(all_, true);
   return true;
 }
 
@@ -72,8 +75,8 @@ void Multistart::search(const IndexVector& decisions) {
   constexpr int kMostDraws = 16;
   searched_count_ = decisions.size();
   for (int draw = 0; draw <= kMostDraws; ++draw) {
-    for (const Prediction& start : draw == 0 ? given_starts() : random_start(draw)) {
-      if (challenge(start, decisions, Origin::kIndependent))
+    for (const PredictionPtr& start : draw == 0 ? given_starts() : random_start(draw)) {
+      if (challenge(*start, decisions, Origin::kIndependent))
         restart(decisions, is_poor() || best_->noise().outliers().any());
       if (best_ && !may_go_on()) return;
     }
@@ -98,10 +101,10 @@ bool Multistart::is_poor() const {
   constexpr double kHeavyTails = 1.1, kTailScatter = 3, kExcess = 1.3, kUnexplained = 0.5;
   constexpr double kLostVariable = 3;
   const NoiseModel& noise = best_->noise();
-  const Matrix& predicted = best_->at().cells;
+  const Prediction& predicted = best_->at();
   const double cells = std::max<double>((noise.weights().array() > 0).count(), 1);
   return noise.tail_ratio(predicted) > kHeavyTails + kTailScatter / std::sqrt(cells) ||
-         noise.worst_tail_ratio(predicted) > kLostVariable ||
+         noise.worst_tail_ratio(predicted.cells()) > kLostVariable ||
          noise.excess_over_stated(predicted) > kExcess || noise.noise().minCoeff() > kUnexplained;
 }
 
@@ -112,25 +115,25 @@ void Multistart::restart(const IndexVector& decisions, bool is_needed) {
   constexpr double kIdle = 0.5, kLeastMove = 0.1;  // the first in degrees of freedom
   const bool is_costly = map_.dense_count() < map_.count() || map_.count() > kMostToRestart;
   if (is_costly && !map_.is_matrix_free()) return;
-  const Vector theta = best_->at().theta();
+  const Vector theta = best_->at().theta;
   Vector step = (best_->freedom().array() < kIdle).select(guess_.starts[0] - theta, 0);
   if (!map_.admits(theta, step)) step.setZero();
   if (!is_needed && (map_.count() > kFewParameters || step.isZero(kLeastMove))) return;
-  for (const Prediction& start : ranked({theta + step}, {}))
-    challenge(start, decisions, Origin::kRestart);
+  for (const PredictionPtr& start : ranked({theta + step}, {}))
+    challenge(*start, decisions, Origin::kRestart);
 }
 
 // The best few. The user's first value comes second at the latest, and third once more, which is at
 // another smoothing.
-std::vector<Prediction> Multistart::given_starts() const {
+std::vector<PredictionPtr> Multistart::given_starts() const {
   constexpr std::size_t kMost = 4;
   std::vector<Vector> starts = guess_.starts;
   if (guess_.first_value.size() > 0) starts.insert(starts.begin(), guess_.first_value);
-  std::vector<Prediction> found = ranked(starts, {});
-  const auto is_first = [&](const Prediction& at) { return at.theta() == starts[0]; };
+  std::vector<PredictionPtr> found = ranked(starts, {});
+  const auto is_first = [&](const PredictionPtr& at) { return at->theta == starts[0]; };
   const auto first = std::find_if(found.begin(), found.end(), is_first);
   if (guess_.first_value.size() > 0 && first != found.end()) {
-    const Prediction again = *first;
+    const PredictionPtr again = *first;
     std::stable_partition(found.begin() + 1, found.end(), is_first);
     found.insert(found.begin() + std::min<Index>(found.size(), 2), again);
   }
@@ -141,12 +144,12 @@ std::vector<Prediction> Multistart::given_starts() const {
 // The best of a few draws, in which each group of the prior moves together and each entry a little.
 // More draws would only lead back to the best fit. While no start has had a solution, they go ever
 // further out.
-std::vector<Prediction> Multistart::random_start(int draw) {
+std::vector<PredictionPtr> Multistart::random_start(int draw) {
   constexpr int kCount = 5;
   constexpr double kMostForGroup = 2, kShareForEntry = 0.25;
   std::normal_distribution<double> normal;
   const Vector& center = draw % 3 != 0            ? guess_.starts.back()
-                         : best_ && draw % 2 != 0 ? best_->at().theta()
+                         : best_ && draw % 2 != 0 ? best_->at().theta
                                                   : guess_.starts[random_() % guess_.starts.size()];
   std::vector<Vector> starts;
   for (int k = 0; k < kCount; ++k) {
@@ -157,51 +160,54 @@ std::vector<Prediction> Multistart::random_start(int draw) {
     step = (best_ ? 1 : 1 + k) * (step + gathered(shifts, guess_.prior.groups));
     if (map_.admits(center, step)) starts.push_back(map_.clamped(center + step));
   }
-  std::vector<Prediction> found = ranked(starts, tried_);
+  std::vector<PredictionPtr> found = ranked(starts, tried_);
   if (found.size() > 1) found.erase(found.begin() + 1, found.end());
   return found;
 }
 
-std::vector<Prediction> Multistart::ranked(const std::vector<Vector>& starts,
-                                           std::vector<Vector> known) const {
+std::vector<PredictionPtr> Multistart::ranked(const std::vector<Vector>& starts,
+                                              std::vector<Vector> known) const {
   constexpr double kSameStart = 0.01;
-  const Readings few = readings_.of(few_);
-  std::multimap<double, Prediction> by_misfit;
+  const Readings few = readings_->of(few_);
+  std::multimap<double, PredictionPtr> by_misfit;
   for (const Vector& theta : starts) {
     const auto is_same = [&](const Vector& other) { return (theta - other).isZero(kSameStart); };
     if (std::any_of(known.begin(), known.end(), is_same)) continue;
     known.push_back(theta);
-    auto problems = map_.problems(theta);
-    auto at = problems ? predict(std::move(*problems), kRankingSmoothing, few_, monitor_.resources)
-                       : std::nullopt;
+    auto at = predictor_.predict(theta, kRankingSmoothing, few_);
     if (!at) continue;
     // The logarithm keeps one cell from deciding.
-    const Matrix misses = guess_.noise_units.cwiseInverse().asDiagonal() * (at->cells - few.cells);
-    by_misfit.emplace((few.weights.array() * misses.array().abs().log1p()).sum(), std::move(*at));
+    const Matrix misses =
+        guess_.noise_units.cwiseInverse().asDiagonal() * (at->cells() - few.cells);
+    by_misfit.emplace((few.weights.array() * misses.array().abs().log1p()).sum(), std::move(at));
   }
-  std::vector<Prediction> sorted;
+  std::vector<PredictionPtr> sorted;
   for (auto& [misfit, at] : by_misfit) sorted.push_back(std::move(at));
   return sorted;
 }
 
 std::optional<Descent> Multistart::begin(const Prediction& start, const IndexVector& decisions,
                                          Origin origin) {
-  // No one smoothing suits all models, so the descents take turns at these multiples.
+  // No one smoothing suits all models, so the descents take turns at these multiples. A map with a
+  // curvature for each variable needs none, as the smoothing would only stand in for those.
   constexpr double kMultiples[] = {4, 20, 0.2, 25, 8};
-  const double largest_mu = kMultiples[tried_.size() % std::size(kMultiples)] *
-                            typical_smoothing(start, guess_.noise_units, monitor_.resources);
-  auto at = predict(start.problems, largest_mu, decisions, monitor_.resources);
+  const double multiple = map_.is_matrix_free() && tried_.empty()
+                              ? 1
+                              : kMultiples[tried_.size() % std::size(kMultiples)],
+               largest_mu = multiple * typical_smoothing(start, guess_.noise_units);
+  auto at = predictor_.predict(start.theta, largest_mu, decisions);
   if (!at) return std::nullopt;
-  tried_.push_back(start.theta());
-  NoiseModel noise(readings_.of(decisions));
+  tried_.push_back(start.theta);
+  NoiseModel noise = decisions.size() == all_.size()
+                         ? NoiseModel(readings_, readings_->block_count())
+                         : NoiseModel(std::make_shared<Readings>(readings_->of(decisions)), 1);
   if (origin == Origin::kRestart) {
-    noise.hold_proportions(best_->noise().robust_noise(best_->at().cells));
+    noise.hold_proportions(best_->noise().robust_noise(best_->at().cells()));
   } else {
     noise.suspect_extremes(guess_.noise_units);
     if (map_.count() <= kFewParameters) noise.hold_proportions(guess_.noise_units);
   }
-  return Descent(map_, std::move(*at), largest_mu, std::move(noise), guess_.prior,
-                 decisions.size() == all_.size() ? readings_.block_count() : 1, monitor_);
+  return Descent(map_, std::move(at), largest_mu, std::move(noise), guess_.prior, monitor_);
 }
 
 bool Multistart::challenge(const Prediction& start, const IndexVector& decisions, Origin origin) {
@@ -223,7 +229,7 @@ bool Multistart::challenge(const Prediction& start, const IndexVector& decisions
     ties_.clear();
     confirmations_ = 0;
   } else if (gain > -kEquallyGood) {
-    ties_.push_back(other->at().theta() - best_->at().theta());
+    ties_.push_back(other->at().theta - best_->at().theta);
     confirmations_ += origin == Origin::kIndependent;
   }
   return gain > kEquallyGood;
@@ -238,9 +244,8 @@ double Multistart::advantage(const Descent& challenger) const {
       best_->noise().overdispersion();
   const auto cost = [&](const Descent& descent) {
     const NoiseModel& noise = descent.noise();
-    const Matrix squares =
-        noise.weights().cwiseProduct(noise.residuals(descent.at().cells).cwiseAbs2());
-    return precisions.dot(squares.rowwise().sum()) + map_.penalty_squares(descent.at().theta()) +
+    return precisions.dot(descent.at().sums_of_squares(noise.targets())) +
+           map_.penalty_squares(descent.at().theta) +
            kOutlierCost * (noise.readings().weights - noise.weights()).sum() /
                best_->noise().overdispersion();
   };

@@ -19,7 +19,8 @@ IndexVector sample_of(const Readings& readings, Index size);
 class Multistart {
  public:
   // The arguments must outlive this.
-  Multistart(const ProblemMap& map, const Readings& readings, const Guess& guess, Monitor& monitor);
+  Multistart(const ProblemMap& map, Predictor& predictor, std::shared_ptr<const Readings> readings,
+             const Guess& guess, Monitor& monitor);
 
   // False if no start has a solution for every decision. It throws as a Descent does.
   bool run();
@@ -40,11 +41,11 @@ class Multistart {
 
   bool extend_to_all();
   void search(const IndexVector& decisions);
-  std::vector<Prediction> given_starts() const;
-  std::vector<Prediction> random_start(int draw);
+  std::vector<PredictionPtr> given_starts() const;
+  std::vector<PredictionPtr> random_start(int draw);
   // Best first, and without those that fail or are as one of `known`.
-  std::vector<Prediction> ranked(const std::vector<Vector>& starts,
-                                 std::vector<Vector> known) const;
+  std::vector<PredictionPtr> ranked(const std::vector<Vector>& starts,
+                                    std::vector<Vector> known) const;
   void restart(const IndexVector& decisions, bool is_needed);
   std::optional<Descent> begin(const Prediction& start, const IndexVector& decisions, Origin);
   // True if the descent from this start is the new best.
@@ -54,7 +55,8 @@ class Multistart {
   bool may_go_on() const;
 
   const ProblemMap& map_;
-  const Readings& readings_;
+  Predictor& predictor_;
+  const std::shared_ptr<const Readings> readings_;
   const Guess& guess_;
   Monitor& monitor_;
   const IndexVector all_, few_;

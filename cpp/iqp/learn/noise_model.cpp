@@ -96,87 +96,77 @@ Index Readings::block_count() const {
   return noise.size() > 0 || cells.cols() < kLeastLength * blocks ? 1 : blocks;
 }
 
-NoiseModel::NoiseModel(Readings readings)
-    : readings_(std::move(readings)),
-      is_outlier_(readings_.violations.array() >
-                  (readings_.may_have_outliers ? kSuspect : HUGE_VAL)),
-      noise_(Vector::Ones(readings_.cells.rows())) {}
+NoiseModel::NoiseModel(std::shared_ptr<const Readings> readings, Index block_count)
+    : readings_(std::move(readings)), noise_(Vector::Ones(readings_->cells.rows())) {
+  set_outliers(readings_->violations.array() > (readings_->may_have_outliers ? kSuspect : HUGE_VAL),
+               block_count);
+}
+
+void NoiseModel::set_outliers(CellMask is_outlier, Index block_count) {
+  if (targets_ && (is_outlier == is_outlier_).all()) return;
+  is_outlier_ = std::move(is_outlier);
+  targets_ = Targets::of(readings_->cells, is_outlier_.select(0, readings_->weights), block_count);
+  counts_.setZero(noise_.size());
+  for (const auto of_decision : weights().colwise()) counts_ += of_decision;
+}
 
 void NoiseModel::suspect_extremes(const Vector& units) {
-  for (Index j = 0; j < noise_.size() && readings_.may_have_outliers; ++j) {
-    const auto values = weighted_values(readings_.cells, readings_.weights, j);
+  CellMask found = is_outlier_;
+  for (Index j = 0; j < noise_.size() && readings_->may_have_outliers; ++j) {
+    const auto values = weighted_values(readings_->cells, readings_->weights, j);
     if (values.empty()) continue;
-    const auto distances = (readings_.cells.row(j).array() - quantile(values, 0.5)).abs();
-    is_outlier_.row(j) = is_outlier_.row(j) || (readings_.weights.row(j).array() > 0 &&
-                                                distances > kSuspect * std::max(units[j], 1.0));
+    const auto distances = (readings_->cells.row(j).array() - quantile(values, 0.5)).abs();
+    found.row(j) = found.row(j) || (readings_->weights.row(j).array() > 0 &&
+                                    distances > kSuspect * std::max(units[j], 1.0));
   }
+  set_outliers(std::move(found), targets_->block_count);
 }
 
-Matrix NoiseModel::precisions() const {
-  return (overdispersion_ * noise_.cwiseAbs2()).cwiseInverse().asDiagonal() * weights();
-}
-
-Vector NoiseModel::sums_of_squares(const Matrix& predicted) const {
-  Vector sums = Vector::Zero(predicted.rows());
-  for (Index k = 0; k < predicted.cols(); ++k) {
-    sums.array() += is_outlier_.col(k).select(0, readings_.weights.col(k).array()) *
-                    (predicted.col(k) - readings_.cells.col(k)).array().square();
-  }
-  return sums;
-}
-
-Vector NoiseModel::chi_squares(const Matrix& predicted) const {
-  return sums_of_squares(predicted).cwiseQuotient(overdispersion_ * noise_.cwiseAbs2());
-}
-
-Vector NoiseModel::pooled_noise(const Matrix& predicted, double freedom, double least_share) const {
+Vector NoiseModel::pooled_noise(const Prediction& at, double freedom, double least_share) const {
   constexpr double kLeastLeft = 0.3, kLeastExplained = 0.01;
-  Vector counts = Vector::Zero(predicted.rows()), variances = sums_of_squares(predicted);
-  for (Index k = 0; k < predicted.cols(); ++k)
-    counts.array() += is_outlier_.col(k).select(0, readings_.weights.col(k).array());
-  variances.array() /= counts.array().max(1e-300);
+  Vector variances = at.sums_of_squares(targets_).array() / counts_.array().max(1e-300);
   // A variable whose whole spread is error says nothing of the errors of those that do move.
-  const Vector shares = counts.array() * (1 - variances.array()).max(kLeastExplained).square();
-  if (shares.sum() == 0) return Vector::Constant(counts.size(), kLeastNoise);
+  const Vector shares = counts_.array() * (1 - variances.array()).max(kLeastExplained).square();
+  if (shares.sum() == 0) return Vector::Constant(counts_.size(), kLeastNoise);
   const double pooled = shares.dot(variances) / shares.sum();
-  for (Index j = 0; j < counts.size(); ++j)
-    variances[j] += pooled_share(counts[j], least_share) * (pooled - variances[j]);
-  const double left = std::max(1 - freedom / counts.sum(), kLeastLeft);
+  for (Index j = 0; j < counts_.size(); ++j)
+    variances[j] += pooled_share(counts_[j], least_share) * (pooled - variances[j]);
+  const double left = std::max(1 - freedom / counts_.sum(), kLeastLeft);
   return (variances / left).cwiseSqrt().cwiseMax(kLeastNoise);
 }
 
-void NoiseModel::learn_variances(const Matrix& predicted, double freedom, bool is_final) {
-  noise_ = pooled_noise(predicted, freedom, kPooledShare);
-  if (held_units_.size() > 0) noise_ = held_units_ * rms_in(held_units_, predicted);
-  if (readings_.noise.size() > 0)
-    noise_ = readings_.noise * (is_final ? 1 : std::max(excess_over_stated(predicted), 1.0));
+void NoiseModel::learn_variances(const Prediction& at, double freedom, bool is_final) {
+  noise_ = pooled_noise(at, freedom, kPooledShare);
+  if (held_units_.size() > 0) noise_ = held_units_ * rms_in(held_units_, at);
+  if (readings_->noise.size() > 0)
+    noise_ = readings_->noise * (is_final ? 1 : std::max(excess_over_stated(at), 1.0));
   noise_ = noise_.cwiseMax(kLeastNoise);
 }
 
-Vector NoiseModel::measured_noise(const Matrix& predicted, double freedom) const {
-  return pooled_noise(predicted, freedom, 0);
+Vector NoiseModel::measured_noise(const Prediction& at, double freedom) const {
+  return pooled_noise(at, freedom, 0);
 }
 
-double NoiseModel::rms_in(const Vector& units, const Matrix& predicted) const {
-  const Matrix kept = weights(), scores = units.cwiseInverse().asDiagonal() * residuals(predicted);
-  return std::sqrt(kept.cwiseProduct(scores.cwiseAbs2()).sum() / std::max(kept.sum(), 1e-300));
+double NoiseModel::rms_in(const Vector& units, const Prediction& at) const {
+  return std::sqrt(at.sums_of_squares(targets_).cwiseQuotient(units.cwiseAbs2()).sum() /
+                   std::max(counts_.sum(), 1e-300));
 }
 
-double NoiseModel::excess_over_stated(const Matrix& predicted) const {
-  return readings_.noise.size() > 0 ? rms_in(readings_.noise, predicted) : 1;
+double NoiseModel::excess_over_stated(const Prediction& at) const {
+  return readings_->noise.size() > 0 ? rms_in(readings_->noise, at) : 1;
 }
 
-double NoiseModel::tail_ratio(const Matrix& predicted) const {
-  const Matrix scores = measured_noise(predicted, 0).cwiseInverse().asDiagonal() *
-                        residuals(predicted).cwiseAbs().cwiseMax(kExact);
+double NoiseModel::tail_ratio(const Prediction& at) const {
+  const Matrix scores = measured_noise(at, 0).cwiseInverse().asDiagonal() *
+                        residuals(at.cells()).cwiseAbs().cwiseMax(kExact);
   return rms_over_normal(weighted_values(scores, weights()));
 }
 
 double NoiseModel::worst_tail_ratio(const Matrix& predicted) const {
-  const Matrix distances = residuals(predicted).cwiseAbs().cwiseMax(kExact), kept = weights();
+  const Matrix distances = residuals(predicted).cwiseAbs().cwiseMax(kExact);
   double worst = 1;
   for (Index j = 0; j < distances.rows(); ++j) {
-    const auto values = weighted_values(distances, kept, j);
+    const auto values = weighted_values(distances, weights(), j);
     if (values.size() >= kLeastForTail) worst = std::max(worst, rms_over_normal(values));
   }
   return worst;
@@ -185,17 +175,17 @@ double NoiseModel::worst_tail_ratio(const Matrix& predicted) const {
 // From a quantile that a few outliers leave alone, and pooled as the variances are.
 Vector NoiseModel::robust_noise(const Matrix& predicted) const {
   constexpr double kShare = 0.8, kNormalQuantile = 1.2816;
-  if (!(readings_.weights.array() > 0).any()) return noise_;
+  if (!(readings_->weights.array() > 0).any()) return noise_;
   const Matrix distances = residuals(predicted).cwiseAbs();
-  const double pooled = quantile(weighted_values(distances, readings_.weights), kShare);
+  const double pooled = quantile(weighted_values(distances, readings_->weights), kShare);
   Vector found(distances.rows());
   for (Index j = 0; j < found.size(); ++j) {
-    const auto values = weighted_values(distances, readings_.weights, j);
+    const auto values = weighted_values(distances, readings_->weights, j);
     const double share = pooled_share(values.size(), kPooledShare),
                  single = values.empty() ? 0 : quantile(values, kShare);
     found[j] = std::sqrt(share * pooled * pooled + (1 - share) * single * single) / kNormalQuantile;
   }
-  if (readings_.noise.size() > 0) found = found.cwiseMax(readings_.noise);
+  if (readings_->noise.size() > 0) found = found.cwiseMax(readings_->noise);
   return found.cwiseMax(kLeastNoise);
 }
 
@@ -203,30 +193,30 @@ Vector NoiseModel::robust_noise(const Matrix& predicted) const {
 // behaviour, unless it is far outside its limits.
 Index NoiseModel::find_outliers(const Matrix& predicted) {
   constexpr double kRareShare = 0.05, kRareCount = 2;
-  if (!readings_.may_have_outliers || !(readings_.weights.array() > 0).any()) return 0;
+  if (!readings_->may_have_outliers || !(readings_->weights.array() > 0).any()) return 0;
   const Matrix distances = residuals(predicted).cwiseAbs();
   const Vector noise = robust_noise(predicted);
   const double least_score = std::max(
       kOutlierScore, end_of_tail(weighted_values(noise.cwiseInverse().asDiagonal() * distances,
-                                                 readings_.weights)));
-  CellMask found = readings_.weights.array() > 0;
+                                                 readings_->weights)));
+  CellMask found = readings_->weights.array() > 0;
   for (Index j = 0; j < noise.size(); ++j) {
     auto row = found.row(j);
     const double count = row.count();
     row = row && distances.row(j).array() > std::max(least_score * noise[j], kLeastOutlier);
     if (row.count() > kRareCount + kRareShare * count) row.setZero();
     if (row.any()) {
-      auto sorted = weighted_values(readings_.cells, readings_.weights, j);
+      auto sorted = weighted_values(readings_->cells, readings_->weights, j);
       std::sort(sorted.begin(), sorted.end());
       for (Index k = 0; k < row.size(); ++k)
         row[k] =
-            row[k] && !switches_between(sorted, readings_.cells(j, k), predicted(j, k), noise[j]);
+            row[k] && !switches_between(sorted, readings_->cells(j, k), predicted(j, k), noise[j]);
     }
     row = row ||
-          readings_.violations.row(j).array() > std::max(kOutlierScore * noise[j], kLeastOutlier);
+          readings_->violations.row(j).array() > std::max(kOutlierScore * noise[j], kLeastOutlier);
   }
   const Index changed = (found != is_outlier_).count();
-  is_outlier_ = std::move(found);
+  set_outliers(std::move(found), targets_->block_count);
   return changed;
 }
 

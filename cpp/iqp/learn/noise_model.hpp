@@ -27,24 +27,27 @@ struct Readings : Observations {
 // Each variable's errors are normal, with a variance that is pulled towards the pooled one.
 class NoiseModel {
  public:
-  explicit NoiseModel(Readings readings);
+  // Errors count as correlated within so many blocks of neighbouring decisions.
+  NoiseModel(std::shared_ptr<const Readings> readings, Index block_count);
 
-  const Readings& readings() const { return readings_; }
+  const Readings& readings() const { return *readings_; }
   const CellMask& outliers() const { return is_outlier_; }
   const Vector& noise() const { return noise_; }
   double overdispersion() const { return overdispersion_; }
-  // The weights, with zero for outliers.
-  Matrix weights() const { return is_outlier_.select(0, readings_.weights); }
-  // One over each cell's variance, times its weight.
-  Matrix precisions() const;
-  Matrix residuals(const Matrix& predicted) const { return predicted - readings_.cells; }
+  // The cells, whose weights are zero for outliers.
+  const TargetsPtr& targets() const { return targets_; }
+  const Matrix& weights() const { return targets_->weights; }
+  // One over each variable's variance.
+  Vector precisions() const { return (overdispersion_ * noise_.cwiseAbs2()).cwiseInverse(); }
   // Of each variable, and of all.
-  Vector chi_squares(const Matrix& predicted) const;
-  double chi_square(const Matrix& predicted) const { return chi_squares(predicted).sum(); }
+  Vector chi_squares(const Prediction& at) const {
+    return precisions().cwiseProduct(at.sums_of_squares(targets_));
+  }
+  double chi_square(const Prediction& at) const { return chi_squares(at).sum(); }
 
   // `freedom` is the model's effective degrees of freedom. A stated noise is a floor while the fit
   // is poor, and exact once it `is_final`.
-  void learn_variances(const Matrix& predicted, double freedom, bool is_final);
+  void learn_variances(const Prediction& at, double freedom, bool is_final);
   // Until it is released, the noise keeps these proportions. A variable with a few wide misses can
   // then not be given up as noisy.
   void hold_proportions(Vector units) { held_units_ = std::move(units); }
@@ -57,23 +60,25 @@ class NoiseModel {
   Index find_outliers(const Matrix& predicted);
 
   // Near each variable's own residual, unless decisions are too few for that.
-  Vector measured_noise(const Matrix& predicted, double freedom) const;
+  Vector measured_noise(const Prediction& at, double freedom) const;
   // That of most cells, whatever a few may be.
   Vector robust_noise(const Matrix& predicted) const;
   // The residuals' root mean square over that of normal errors with the same median size.
-  double tail_ratio(const Matrix& predicted) const;
+  double tail_ratio(const Prediction& at) const;
   // The largest such ratio of one variable. A poor fit may have given that up as noisy.
   double worst_tail_ratio(const Matrix& predicted) const;
   // Their root mean square over the stated noise, or one without any.
-  double excess_over_stated(const Matrix& predicted) const;
+  double excess_over_stated(const Prediction& at) const;
 
  private:
-  // Of each variable, with the weights.
-  Vector sums_of_squares(const Matrix& predicted) const;
-  Vector pooled_noise(const Matrix& predicted, double freedom, double least_share) const;
-  double rms_in(const Vector& units, const Matrix& predicted) const;
+  void set_outliers(CellMask is_outlier, Index block_count);
+  Matrix residuals(const Matrix& predicted) const { return predicted - readings_->cells; }
+  Vector pooled_noise(const Prediction& at, double freedom, double least_share) const;
+  double rms_in(const Vector& units, const Prediction& at) const;
 
-  Readings readings_;
+  std::shared_ptr<const Readings> readings_;
+  TargetsPtr targets_;
+  Vector counts_;  // the sum of each variable's weights
   CellMask is_outlier_;
   Vector noise_, held_units_;
   double overdispersion_ = 1;

@@ -45,9 +45,9 @@ SparseMatrix Objective::hessian() const {
   return family_.map().sparse(family_.G(), n_) + std::exp(-theta_[0]) * data_.fixed_G;
 }
 
-Matrix Objective::costs() const {
-  Matrix found = std::exp(-theta_[0]) * data_.known_costs;
-  lapack::gemm(Op::kPlain, Op::kPlain, 1, rest(W_).leftCols(p_), data_.regressors, 1, found);
+Vector Objective::cost(Index decision) const {
+  Vector found = W_[W_.size() - 1] * data_.known_costs.col(decision);
+  for (Index a = 0; a < p_; ++a) found += data_.regressors(a, decision) * rest(W_).col(a);
   return found;
 }
 

@@ -39,9 +39,9 @@ class Objective {
   const CurvatureFamily& family() const { return family_; }
   Index leading_count() const { return theta_.size() - family_.pair_count(); }
   Index entry_count() const { return W_.size(); }
-  // With the known parts. The costs have a column for each decision.
+  // With the known parts.
   SparseMatrix hessian() const;
-  Matrix costs() const;
+  Vector cost(Index decision) const;
 
   // Of W. The adjoint is for the leading `count` parameters.
   Vector change(const Vector& step) const;

@@ -1,9 +1,7 @@
 #include <cmath>
 
-#include "iqp/forward/dense_system.hpp"
 #include "iqp/learn/curvatures.hpp"
 #include "iqp/learn/objective_map.hpp"
-#include "iqp/learn/product_linearization.hpp"
 #include "iqp/linalg/eigendecomposition.hpp"
 #include "iqp/linalg/lapack.hpp"
 #include "iqp/linalg/parallel.hpp"
@@ -14,115 +12,78 @@ using lapack::Op;
 
 namespace {
 
-// θ moves each decision's gradient through W, and the gradient moves the decision.
-class ObjectivePerturbation final : public Perturbation {
- public:
-  ObjectivePerturbation(Objective at_theta, const ObjectiveData& data, const Prediction& at)
-      : objective(std::move(at_theta)),
-        at_(at),
-        regressors_(columns_of(data.regressors, at.decisions)),
-        known_(columns_of(data.known_costs, at.decisions)) {
-    for (Index k = 0; data.fixed_G.nonZeros() > 0 && k < known_.cols(); ++k)
-      known_.col(k) += sparse_product(data.fixed_G, at.cells.col(k));
-  }
-
-  Objective::Inputs inputs() const { return {at_.cells, regressors_, known_}; }
-
-  Index data_size() const override { return objective.entry_count(); }
-  Vector change(const Vector& step) const override { return objective.change(step); }
-  Vector adjoint(Vector by_entry) const override {
-    return objective.adjoint(std::move(by_entry), at_.theta().size());
-  }
-  Vector cell_change(const ForwardSystem& system, Index k, const Vector& W) const override {
-    return system.response(objective.gradients(W, inputs().columns(k, 1)));
-  }
-  void add_adjoint(const ForwardSystem& system, Index k, const Vector& by_cell,
-                   Vector& by_entry) const override {
-    objective.add_by_entry(system.response(by_cell), inputs().columns(k, 1), by_entry);
-  }
-
-  const Objective objective;
-
- private:
-  const Prediction& at_;
-  const Matrix regressors_;
-  Matrix known_;
-};
+// E·y + d, for these columns of a prediction.
+Matrix known_gradients(const ObjectiveData& data, const PathPoints& path,
+                       const IndexVector& columns) {
+  Matrix known = columns_of(data.known_costs, path.decisions(columns));
+  for (Index k = 0; data.fixed_G.nonZeros() > 0 && k < known.cols(); ++k)
+    known.col(k) += sparse_product(data.fixed_G, path.points.col(columns[k]));
+  return known;
+}
 
 // With each decision's response as a dense matrix.
 class ObjectiveLinearization final : public Linearization {
  public:
-  ObjectiveLinearization(std::unique_ptr<const ObjectivePerturbation> slopes, const Polyhedra& sets,
-                         const Prediction& at, const Matrix& residuals, const Matrix& weights,
-                         const Resources& resources);
+  ObjectiveLinearization(Objective objective, const ObjectiveData& data,
+                         const LinearizationPoint& at, bool is_whole);
 
-  Vector gradient(Index first, Index count) const override {
-    return adjoint(scores_.middleCols(first, count), first);
-  }
-  Matrix normal_matrix(bool is_whole) const override;
-  std::optional<Spectrum> spectrum() const override;
   Vector normal_product(const Vector& step) const override {
-    const Matrix changes = objective_.gradients(objective_.change(step), slopes_->inputs());
+    const Matrix changes = objective_.gradients(objective_.change(step), inputs());
     return adjoint(curvatures_.apply(changes), 0);
   }
 
  private:
+  Objective::Inputs inputs() const { return {points_, regressors_, known_}; }
   // It sums over the decisions from `first` on, for which it is given a column each.
   Vector adjoint(MatrixView by_decision, Index first) const;
   std::vector<IndexVector> entry_columns(bool is_whole) const;
   Matrix normal_matrix_of_entries(const std::vector<IndexVector>& columns) const;
+  Matrix normal_matrix(bool is_whole) const;
 
-  const std::unique_ptr<const ObjectivePerturbation> slopes_;
-  const Objective& objective_;
+  const Objective objective_;
+  const Matrix& points_;
+  const Matrix regressors_, known_;
   const Index n_, p_, count_;
   Curvatures curvatures_;
-  Matrix scores_;          // the misfit's derivative by each decision's gradient
-  Matrix inputs_, known_;  // (y, φ) and E·y + d, with a row for each decision
 };
 
-ObjectiveLinearization::ObjectiveLinearization(std::unique_ptr<const ObjectivePerturbation> slopes,
-                                               const Polyhedra& sets, const Prediction& at,
-                                               const Matrix& residuals, const Matrix& weights,
-                                               const Resources& resources)
-    : slopes_(std::move(slopes)),
-      objective_(slopes_->objective),
-      n_(sets.size()),
-      p_(slopes_->inputs().regressors.rows()),
-      count_(at.theta().size()),
-      curvatures_(n_, residuals.cols(), resources.threads),
-      scores_(n_, residuals.cols()),
-      inputs_(residuals.cols(), n_ + p_),
-      known_(slopes_->inputs().known.transpose()) {
-  inputs_ << at.cells.transpose(), slopes_->inputs().regressors.transpose();
-  const Matrix G = objective_.hessian(), costs = objective_.costs();
-  Matrix overlaps(n_, residuals.cols());
-  smoothing_slopes.resizeLike(residuals);
-  parallel_for(curvatures_.batch_count(), resources.threads, [&](Index batch) {
-    DenseSystem system(G, costs, sets);
-    CentralPath path(system);
-    Matrix square(n_, n_);
-    const Index first = curvatures_.batch_start(batch);
-    for (Index k = first; k < curvatures_.batch_start(batch + 1); ++k) {
-      resources.checkpoint();
-      smoothing_slopes.col(k) = path.linearize(at.decisions[k], at.mu, at.path, k);
-      Matrix P = system.sensitivity();
-      lapack::gemv(Op::kPlain, -1, P, weights.col(k).cwiseProduct(residuals.col(k)), 0,
-                   scores_.col(k));
-      lapack::gemv(Op::kPlain, -1, P, weights.col(k).cwiseProduct(smoothing_slopes.col(k)), 0,
-                   overlaps.col(k));
-      P = P * weights.col(k).cwiseSqrt().asDiagonal();
-      lapack::syrk(Op::kPlain, P, 0, square);
-      curvatures_.set(batch, k - first, square);
-    }
+ObjectiveLinearization::ObjectiveLinearization(Objective objective, const ObjectiveData& data,
+                                               const LinearizationPoint& at, bool is_whole)
+    : objective_(std::move(objective)),
+      points_(at.path.points),
+      regressors_(columns_of(data.regressors, at.path.decisions)),
+      known_(known_gradients(data, at.path, index_range(0, at.count()))),
+      n_(points_.rows()),
+      p_(regressors_.rows()),
+      count_(at.problems.theta.size()),
+      curvatures_(n_, at.count(), at.resources.threads) {
+  // The derivatives by each decision's gradient.
+  Matrix scores(n_, at.count()), overlaps(n_, at.count());
+  sums = at.factor_all([&](Index, Index, FactoredBatch& batch, const Vector& residuals) {
+    const ForwardSystem& system = *batch.system;
+    deinterleave(system.response(residuals), batch.columns, scores);
+    deinterleave(system.response(batch.weights.cwiseProduct(batch.smoothing_slopes)), batch.columns,
+                 overlaps);
+    curvatures_.set(batch.columns, system.squared_response(batch.weights));
   });
-  smoothing_overlap = adjoint(overlaps, 0);
+  sums.smoothing_overlap = adjoint(overlaps, 0);
+  sums.scores.setZero(count_, at.targets->block_count);
+  const IndexVector& blocks = at.targets->blocks;
+  for (Index first = 0, size; first < blocks.size(); first += size) {
+    size = std::upper_bound(blocks.begin(), blocks.end(), blocks[first]) - blocks.begin() - first;
+    sums.scores.col(blocks[first]) = adjoint(scores.middleCols(first, size), first);
+  }
+  sums.normal = normal_matrix(is_whole);
+  if (is_whole) return;
+  sums.preconditioner.resize(2 * n_ * n_);
+  sums.preconditioner << flattened(lapack::squared(points_)),
+      flattened(curvatures_.sum()) / at.targets->decision_count;
 }
 
 Vector ObjectiveLinearization::adjoint(MatrixView by_decision, Index first) const {
   Vector by_entry = Vector::Zero(objective_.entry_count());
-  objective_.add_by_entry(by_decision, slopes_->inputs().columns(first, by_decision.cols()),
-                          by_entry);
-  return slopes_->adjoint(std::move(by_entry));
+  objective_.add_by_entry(by_decision, inputs().columns(first, by_decision.cols()), by_entry);
+  return objective_.adjoint(std::move(by_entry), count_);
 }
 
 // For each row of W, the columns that can change. An approximation keeps only G's diagonal.
@@ -144,7 +105,9 @@ Matrix ObjectiveLinearization::normal_matrix_of_entries(
   std::vector<Index> starts{0};
   for (const IndexVector& row : columns) starts.push_back(starts.back() + row.size());
   Matrix lower = Matrix::Zero(starts.back(), starts.back());
-  const double work = 1.0 * lower.size() * inputs_.rows();
+  Matrix all_inputs(points_.cols(), 2 * n_ + p_);
+  all_inputs << points_.transpose(), regressors_.transpose(), known_.transpose();
+  const double work = 1.0 * lower.size() * points_.cols();
   parallel_for(n_, work > 1e7 ? curvatures_.threads : 1, [&](Index task) {
     const Index i = n_ - 1 - task;
     Matrix weighted;
@@ -152,7 +115,7 @@ Matrix ObjectiveLinearization::normal_matrix_of_entries(
       const Index first = curvatures_.batch_start(batch),
                   rows = curvatures_.batch_start(batch + 1) - first;
       const auto input = [&](Index row, Index a) {
-        return (a < n_ + p_ ? inputs_.col(a) : known_.col(row)).segment(first, rows);
+        return all_inputs.col(a < n_ + p_ ? a : a + row).segment(first, rows);
       };
       Matrix row_inputs(rows, columns[i].size());
       for (Index a = 0; a < row_inputs.cols(); ++a) row_inputs.col(a) = input(i, columns[i][a]);
@@ -202,15 +165,18 @@ Matrix ObjectiveLinearization::normal_matrix(bool is_whole) const {
   return contracted(contracted(normal_matrix_of_entries(columns)).transpose());
 }
 
+}  // namespace
+
 // With G's change L·Z·Lᵀ, the matrix is near A ⊗ B for A = Lᵀ·mean(Q)·L and B = Σ Lᵀy·yᵀL. These
 // nearly commute, so A is taken as diagonal in B's eigenbasis.
-std::optional<Spectrum> ObjectiveLinearization::spectrum() const {
-  const ParameterMap& map = objective_.family().map();
-  Matrix root = Matrix::Zero(n_, n_);
-  map.unpack(objective_.family().root(), root);
-  const Matrix turned = lapack::product(Op::kPlain, Op::kPlain, inputs_.leftCols(n_), root);
-  Vector vectors = map.pack(lapack::product(Op::kTransposed, Op::kPlain, turned, turned));
-  Vector values = map.pack(lapack::congruent(Op::kTransposed, root, curvatures_.mean()));
+std::optional<Spectrum> ObjectiveMap::spectrum(const Vector& theta, const Vector& sums) const {
+  if (blocks_) return std::nullopt;
+  const Index n = sets_.size();
+  const ParameterMap& map = family_.map();
+  const Matrix root = dense(objective(theta).family().root());
+  const Eigen::Map<const Matrix> both(sums.data(), n, 2 * n);
+  Vector vectors = map.pack(lapack::congruent(Op::kTransposed, root, both.leftCols(n)));
+  Vector values = map.pack(lapack::congruent(Op::kTransposed, root, both.rightCols(n)));
   for (Index b = 0; b < map.block_count(); ++b) {
     const Vector of_B = eigendecompose(map.block(vectors, b)).cwiseMax(0);
     auto block = map.block(values, b);
@@ -225,25 +191,50 @@ std::optional<Spectrum> ObjectiveLinearization::spectrum() const {
     return packed;
   };
   const auto to_basis = [this, turn](const Vector& pairs) -> Vector {
-    return std::sqrt(0.5) * turn(Op::kTransposed, objective_.family().symmetric(pairs));
+    return std::sqrt(0.5) * turn(Op::kTransposed, family_.symmetric(pairs));
   };
   const auto from_basis = [this, turn](const Vector& packed) -> Vector {
-    return std::sqrt(2.0) * objective_.family().below_diagonal(turn(Op::kPlain, packed));
+    return std::sqrt(2.0) * family_.below_diagonal(turn(Op::kPlain, packed));
   };
   return Spectrum{std::move(values), to_basis, from_basis};
 }
 
-}  // namespace
+// Each entry of W multiplies one input in one variable's gradient.
+Perturbation ObjectiveMap::perturbation(const LinearizationPoint& at) const {
+  const Index n = sets_.size(), p = data_.regressors.rows(), packed = family_.map().packed_size(),
+              size = packed + n * (p + 1);
+  IndexVector rows(size), inputs(packed);
+  family_.map().for_each_place([&](Index e, Index i, Index j) { rows[e] = i, inputs[e] = j; });
+  rows.tail(size - packed) = index_range(0, n).replicate(p + 1, 1);
+  const auto entries = [=, &path = at.path](const FactoredBatch& batch) {
+    const Index lanes = batch.system->lanes;
+    const Vector regressors = interleaved(data_.regressors, path.decisions(batch.columns), lanes);
+    Vector found(size * lanes);
+    for_each_lane(lanes, packed,
+                  [lanes, from = inputs.data(), y = batch.point.data(), out = found.data()](
+                      Index e, Index l) { out[e * lanes + l] = y[from[e] * lanes + l]; });
+    for (Index a = 0; a < p; ++a) {
+      for_each_lane(lanes, n,
+                    [lanes, phi = &regressors[a * lanes], out = &found[(packed + a * n) * lanes]](
+                        Index i, Index l) { out[i * lanes + l] = phi[l]; });
+    }
+    found.tail(n * lanes) = interleaved(known_gradients(data_, path, batch.columns),
+                                        index_range(0, batch.columns.size()), lanes);
+    return found;
+  };
+  const auto here = std::make_shared<Objective>(objective(at.problems.theta));
+  return {size,
+          std::move(rows),
+          index_range(0, size),
+          entries,
+          [here](const Vector& step) { return here->change(step); },
+          [this, here](const Vector& by_entry) { return here->adjoint(by_entry, count()); }};
+}
 
-std::unique_ptr<Linearization> ObjectiveMap::linearize(const Prediction& at,
-                                                       const Matrix& residuals,
-                                                       const Matrix& weights,
-                                                       const Resources& resources) const {
-  auto slopes = std::make_unique<ObjectivePerturbation>(objective(at.theta()), data_, at);
-  if (blocks_)
-    return linearize_by_products(std::move(slopes), *blocks_, at, residuals, weights, resources);
-  return std::make_unique<ObjectiveLinearization>(std::move(slopes), sets_, at, residuals, weights,
-                                                  resources);
+std::unique_ptr<Linearization> ObjectiveMap::linearize(LinearizationPoint at, bool is_whole) const {
+  if (blocks_ && !is_whole) return linearize_sparse(perturbation(at), blocks(), at);
+  return std::make_unique<ObjectiveLinearization>(objective(at.problems.theta), data_, at,
+                                                  is_whole);
 }
 
 }  // namespace iqp

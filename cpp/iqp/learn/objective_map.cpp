@@ -7,21 +7,42 @@
 
 namespace iqp {
 
-// Forming the matrix takes n³ for each decision. Products are quicker from n = 40 on, but the exact
-// steps are the surer on a nearly linear model, and are kept while they take only seconds.
+// Forming the matrix takes n³ for each decision, and products are quicker but for a small n.
 ObjectiveMap::ObjectiveMap(const ParameterMap& map, Vector first_R, ObjectiveData data,
                            Polyhedra sets)
     : data_(std::move(data)),
       sets_(std::move(sets)),
       family_(map, sets_.size(), std::move(first_R)) {
-  constexpr Index kLeastForProducts = 150, kSparsity = 8;
+  constexpr Index kLeastForProducts = 32, kSparsity = 8;
   const Index n = sets_.size();
   if (n >= kLeastForProducts && !has_boundary() &&
-      kSparsity * (map.packed_size() + data_.fixed_G.nonZeros()) <= n * n) {
+      kSparsity * (map.packed_size() + data_.fixed_G.nonZeros()) <= n * n)
     prepare_products();
-  } else if (sets_.is_sparse()) {
-    sets_.normals = std::exchange(sets_.sparse_normals, {});
-  }
+  choose_system();
+}
+
+// The sparse factor has the vector lanes, and the dense one has LAPACK's blocking.
+void ObjectiveMap::choose_system() {
+  // The first is in flops for each variable and row.
+  constexpr double kMostForLanes = 1500, kDenseSpeedUp = 3;
+  const SparseMatrix G = objective(Vector::Zero(count())).hessian();
+  bool is_diagonal = true;
+  for_each_entry(G, [&](Index i, Index j, double) { is_diagonal = is_diagonal && i == j; });
+  const double n = sets_.size(), m = sets_.row_count(), kept = std::min(m, n),
+               dense_flops = (is_diagonal && m <= n ? 0 : n * n * (n / 3 + m)) + n * kept * kept,
+               most_flops = std::max(kMostForLanes * (n + m), dense_flops / kDenseSpeedUp);
+  const bool may_be_dense = !blocks_ || (is_diagonal && !sets_.is_sparse());
+  // Dense rows or a full G would only fill the sparse factor.
+  const double least_flops =
+      std::max(sets_.is_sparse() ? 0 : n * kept * kept, G.nonZeros() == n * n ? n * n * n / 3 : 0);
+  if (may_be_dense && least_flops > most_flops) return densify_rows();
+  pattern_ = QpSystem::pattern_for(G, sets_);
+  if (may_be_dense && pattern_->flops > most_flops) densify_rows();
+}
+
+void ObjectiveMap::densify_rows() {
+  pattern_.reset();
+  if (sets_.is_sparse()) sets_.normals = std::exchange(sets_.sparse_normals, {});
 }
 
 void ObjectiveMap::prepare_products() {
@@ -32,10 +53,6 @@ void ObjectiveMap::prepare_products() {
   for (Index j = 1 + sizes; j < leading_count(); ++j) keys[j] = (j - 1 - sizes) % n;
   blocks_ = blocks_by_key(keys, kMostInBlock);
   cell_rows_ = (keys.array() < n).select(keys, -1);
-  const SparseMatrix G = objective(Vector::Zero(count())).hessian();
-  bool is_diagonal = true;
-  for_each_entry(G, [&](Index i, Index j, double) { is_diagonal = is_diagonal && i == j; });
-  if (sets_.is_sparse() || !is_diagonal) pattern_ = QpSystem::pattern_for(G, sets_);
 }
 
 Mask ObjectiveMap::is_logarithm() const {
@@ -67,23 +84,33 @@ Vector ObjectiveMap::curved_step(Vector step) const {
   return is_logarithm().select(step.cwiseMax(-kLongestLog).cwiseMin(kLongestLog), step);
 }
 
+Vector ObjectiveMap::log_curvatures(const Vector& theta) const {
+  Vector logs = ProblemMap::log_curvatures(theta);
+  const auto sizes = theta.segment(1, family_.size_count()).array();
+  if (!family_.is_linear()) logs.segment(1, sizes.size()) = sizes - sizes.mean();
+  return logs;
+}
+
 CellLimits ObjectiveMap::cell_limits() const {
   return {sets_.lower.topRows(sets_.size()), sets_.upper.topRows(sets_.size())};
 }
 
 std::optional<ForwardProblems> ObjectiveMap::problems(const Vector& theta) const {
-  const Objective at = objective(theta);
-  const auto costs = std::make_shared<Matrix>(at.costs());
+  const auto at = std::make_shared<Objective>(objective(theta));
+  const auto cost = [at](Index decision) { return at->cost(decision); };
+  ForwardProblems found{theta, sets_.size(), sets_.row_count(), sets_.size(), true, bool(pattern_),
+                        {}};
   if (pattern_) {
-    const auto G = std::make_shared<SparseMatrix>(at.hessian());
-    return ForwardProblems{theta, [this, G, costs] {
-                             return std::make_unique<QpSystem>(pattern_, *G, *costs, sets_);
-                           }};
+    found.make_system = [this, cost, G = at->hessian()](Index lanes) {
+      return std::make_unique<QpSystem>(pattern_, G, cost, sets_, lanes);
+    };
+  } else {
+    const SparseMatrix G = at->hessian();
+    found.make_system = [this, cost, dense = blocks_ ? Matrix(G.diagonal()) : Matrix(G)](Index) {
+      return std::make_unique<DenseSystem>(dense, cost, sets_);
+    };
   }
-  const auto G =
-      std::make_shared<Matrix>(blocks_ ? Matrix(at.hessian().diagonal()) : Matrix(at.hessian()));
-  return ForwardProblems{
-      theta, [this, G, costs] { return std::make_unique<DenseSystem>(*G, *costs, sets_); }};
+  return found;
 }
 
 std::optional<Penalty> ObjectiveMap::penalty(const Vector& theta) const {

@@ -3,6 +3,7 @@
 #include "iqp/forward/sparse_system.hpp"
 #include "iqp/learn/objective.hpp"
 #include "iqp/learn/problem_map.hpp"
+#include "iqp/learn/sparse_linearization.hpp"
 
 namespace iqp {
 
@@ -18,12 +19,13 @@ class ObjectiveMap final : public ProblemMap {
   Index count() const override { return leading_count() + family_.pair_count(); }
   Index dense_count() const override;
   Vector curved_step(Vector step) const override;
+  Vector log_curvatures(const Vector& theta) const override;
   IndexVector cell_rows() const override { return cell_rows_; }
   CellLimits cell_limits() const override;
   std::optional<ForwardProblems> problems(const Vector& theta) const override;
-  std::unique_ptr<Linearization> linearize(const Prediction& at, const Matrix& residuals,
-                                           const Matrix& weights,
-                                           const Resources& resources) const override;
+  std::unique_ptr<Linearization> linearize(LinearizationPoint at, bool is_whole) const override;
+  const ParameterMap* blocks() const override { return blocks_ ? &*blocks_ : nullptr; }
+  std::optional<Spectrum> spectrum(const Vector& theta, const Vector& sums) const override;
   std::optional<Penalty> penalty(const Vector& theta) const override;
   bool admits(const Vector& theta, const Vector& step) const override;
   void add_boundary_metric(const Vector& theta, double damping, MatrixRef matrix) const override;
@@ -37,15 +39,18 @@ class ObjectiveMap final : public ProblemMap {
   }
   bool has_boundary() const { return family_.is_linear() && family_.size_count() > 0; }
   void prepare_products();
+  void choose_system();
+  void densify_rows();
+  Perturbation perturbation(const LinearizationPoint& at) const;
   Matrix dense(const Vector& packed) const;
 
   const ObjectiveData data_;
   Polyhedra sets_;
   const CurvatureFamily family_;
-  // For steps from products alone: each variable's parameters, and the sparse system if it is used.
+  // For steps from products alone: each variable's parameters.
   IndexVector cell_rows_;
   std::optional<ParameterMap> blocks_;
-  std::shared_ptr<const KktPattern> pattern_;
+  std::shared_ptr<const KktPattern> pattern_;  // null for the dense system
 };
 
 }  // namespace iqp

@@ -3,64 +3,16 @@
 
 #include <optional>
 
-#include "iqp/forward/central_path.hpp"
 #include "iqp/learn/block_diagonal.hpp"
+#include "iqp/learn/forward_problems.hpp"
 
 namespace iqp {
-
-// The forward problems of one θ. The maker owns their data.
-struct ForwardProblems {
-  Vector theta;
-  SystemMaker make_system;
-};
-
-// Some of their decisions, smoothed by μ. Each matrix has a column for each of those.
-struct Prediction {
-  ForwardProblems problems;
-  double mu;
-  IndexVector decisions;
-  PathPoints path;
-  Matrix cells;  // what would be observed
-
-  const Vector& theta() const { return problems.theta; }
-};
-
-// Nothing where a forward problem has no solution.
-std::optional<Prediction> predict(ForwardProblems problems, double mu, IndexVector decisions,
-                                  const Resources& resources);
-// The same for the decisions of a prediction nearby, from which it starts.
-std::optional<Prediction> predict(ForwardProblems problems, double mu, const Prediction& near,
-                                  const Resources& resources);
-// These columns of a prediction.
-Prediction part_of(const Prediction& whole, const IndexVector& columns);
 
 // An approximation of the Gauss–Newton matrix that is cheap to invert once a multiple of the
 // identity is added.
 struct Spectrum {
   Vector values;
   std::function<Vector(const Vector&)> to_basis, from_basis;
-};
-
-// The slopes of a prediction, for the misfit ½·Σ weights∘residuals². With J the Jacobian in θ and W
-// the weights, its Gauss–Newton matrix is JᵀWJ.
-class Linearization {
- public:
-  virtual ~Linearization() = default;
-
-  // JᵀW·residuals, over `count` of the prediction's columns from `first` on.
-  virtual Vector gradient(Index first, Index count) const = 0;
-  // Unless it is whole, this is an approximation for the map's `dense_count` leading parameters;
-  // then `spectrum` or `blocks` is one for the rest.
-  virtual Matrix normal_matrix(bool is_whole) const = 0;
-  virtual std::optional<Spectrum> spectrum() const { return {}; }
-  virtual std::optional<BlockDiagonal> blocks() const { return {}; }
-  // Always exact.
-  virtual Vector normal_product(const Vector& step) const = 0;
-  // Where there are blocks: the gradient for random residuals, whose covariance is JᵀWJ.
-  virtual Vector random_gradient(int /*seed*/) const { return {}; }
-
-  Matrix smoothing_slopes;   // of the cells, in log μ
-  Vector smoothing_overlap;  // JᵀW times those
 };
 
 // A prior that the user stated, as residuals, with products by their Jacobian and its transpose.
@@ -102,11 +54,14 @@ class ProblemMap {
 
   // Nothing if θ has no model.
   virtual std::optional<ForwardProblems> problems(const Vector& theta) const = 0;
-  // `residuals` and `weights` have the prediction's columns. Throws LostDefiniteness if a forward
-  // problem has no factor there. The map and the prediction must outlive the result.
-  virtual std::unique_ptr<Linearization> linearize(const Prediction& at, const Matrix& residuals,
-                                                   const Matrix& weights,
-                                                   const Resources& resources) const = 0;
+  // See Prediction::linearize. The map must outlive the result.
+  virtual std::unique_ptr<Linearization> linearize(LinearizationPoint at, bool is_whole) const = 0;
+  // For the parameters beyond `dense_count`, one of these reads GaussNewtonSums::preconditioner: as
+  // packed blocks of this layout, or as a spectrum.
+  virtual const ParameterMap* blocks() const { return nullptr; }
+  virtual std::optional<Spectrum> spectrum(const Vector& /*theta*/, const Vector& /*sums*/) const {
+    return {};
+  }
 
   virtual std::optional<Penalty> penalty(const Vector& /*theta*/) const { return {}; }
   double penalty_squares(const Vector& theta) const {
@@ -130,6 +85,11 @@ class ProblemMap {
   // The change in θ that a step stands for. For short steps the two agree.
   virtual Vector curved_step(Vector step) const { return step; }
 
+  // For each entry of θ that sets one variable's curvature, the logarithm of that in the forward
+  // problems. The others are infinite.
+  virtual Vector log_curvatures(const Vector& theta) const {
+    return Vector::Constant(theta.size(), HUGE_VAL);
+  }
   // For each parameter of a matrix-free map, the one row of cells that it mostly moves, or −1.
   virtual IndexVector cell_rows() const { return {}; }
 

@@ -2,66 +2,30 @@
 
 #include <cmath>
 
-#include "iqp/learn/product_linearization.hpp"
 #include "iqp/learn/program_starts.hpp"
-#include "iqp/linalg/lapack.hpp"
-#include "iqp/linalg/parallel.hpp"
+#include "iqp/learn/sparse_linearization.hpp"
 
 namespace iqp {
-
-using lapack::Op;
-
 namespace {
 
-// slopesᵀ·matrix.
-Matrix pulled_back(const SparseMatrix& slopes, const Matrix& matrix) {
-  Matrix found(slopes.cols(), matrix.cols());
-  for (Index k = 0; k < matrix.cols(); ++k)
-    found.col(k) = sparse_transposed_product(slopes, matrix.col(k));
-  return found;
+// The entries of dM·z for each learned value, as ProgramSystem has it.
+Vector slope_entries(const Programs& programs, const IndexVector& decisions,
+                     const FactoredBatch& batch) {
+  const Terms& terms = programs.terms;
+  const Index lanes = batch.system->lanes, rows = terms.sizes.rows * lanes;
+  Vector z((terms.sizes.one() + 1) * lanes), entries(programs.slope_terms.size() * lanes);
+  z << batch.point + interleaved(programs.origin, IndexVector::Zero(1), lanes),
+      -batch.multipliers.tail(rows), Vector::Zero(terms.sizes.observed * lanes),
+      Vector::Ones(lanes);
+  for (Index e = 0; e < programs.slope_terms.size(); ++e) {
+    for (Index l = 0; l < lanes; ++l) {
+      entries[e * lanes + l] =
+          terms.value(programs.slope_terms[e], decisions[std::min(l, decisions.size() - 1)]) *
+          z[programs.slope_columns[e] * lanes + l];
+    }
+  }
+  return entries;
 }
-
-struct ProgramLinearization final : Linearization {
-  Vector gradient(Index first, Index count) const override {
-    return scores.middleCols(first, count).rowwise().sum();
-  }
-  Matrix normal_matrix(bool) const override { return normal; }
-  Vector normal_product(const Vector& step) const override {
-    return lapack::product(Op::kPlain, normal, step);
-  }
-
-  Matrix scores, normal;  // the first has each decision's gradient
-};
-
-// The programs must be affine in the learned values.
-class ProgramPerturbation final : public Perturbation {
- public:
-  ProgramPerturbation(SparseMatrix slopes, const Prediction& at)
-      : slopes_(std::move(slopes)), at_(at) {}
-
-  Index data_size() const override { return slopes_.rows(); }
-  Vector change(const Vector& step) const override { return sparse_product(slopes_, step); }
-  Vector adjoint(Vector by_value) const override {
-    return sparse_transposed_product(slopes_, by_value);
-  }
-  Vector cell_change(const ForwardSystem& system, Index k, const Vector& change) const override {
-    return static_cast<const ProgramSystem&>(system).jacobian_product(at_.path.points.col(k),
-                                                                      multipliers(k), change);
-  }
-  void add_adjoint(const ForwardSystem& system, Index k, const Vector& by_cell,
-                   Vector& by_value) const override {
-    static_cast<const ProgramSystem&>(system).add_transposed_product(
-        at_.path.points.col(k), multipliers(k), by_cell, by_value);
-  }
-
- private:
-  VectorView multipliers(Index k) const {
-    return at_.path.multipliers.col(k).tail(at_.path.multipliers.rows() - at_.path.points.rows());
-  }
-
-  const SparseMatrix slopes_;
-  const Prediction& at_;
-};
 
 // For each learned value, the first variable or row that it enters, and the observed entry that is
 // a function of just that, or −1. Values that share a place, such as a variable's curvature and its
@@ -114,11 +78,15 @@ ProgramMap::ProgramMap(Tabulator tabulator, const LearnedEntries& entries,
   Vector origin = mean_decision(terms, *parametrization_, observed_means_);
   programs_ = std::make_shared<Programs>(std::move(terms), std::move(origin));
   // Forming the matrix takes a solve for each value or observed entry, whichever are fewer.
-  constexpr Index kMostSolves = 150, kMostDense = 1000, kMostInBlock = 16;
+  // Products pay sooner where most values each move one entry, as their blocks then precondition
+  // well.
+  constexpr Index kMostSolves = 150, kMostIfSeparable = 64, kMostDense = 1000, kMostInBlock = 16;
   const Index solves = std::min(count(), spreads().size());
-  if (!is_affine_ || (solves <= kMostSolves && count() <= kMostDense)) return;
-  IndexVector places;
-  std::tie(places, cell_rows_) = first_places(programs_->terms);
+  if (!is_affine_ || (solves <= kMostIfSeparable && count() <= kMostDense)) return;
+  auto [places, rows] = first_places(programs_->terms);
+  const bool is_separable = 2 * (rows.array() >= 0).count() > count();
+  if (!is_separable && solves <= kMostSolves && count() <= kMostDense) return;
+  cell_rows_ = std::move(rows);
   blocks_ = blocks_by_key(places, kMostInBlock);
 }
 
@@ -140,12 +108,18 @@ Vector ProgramMap::curved_step(Vector step) const {
   return is_log.select(step.cwiseMax(-kLongestLog).cwiseMin(kLongestLog), step);
 }
 
+Vector ProgramMap::log_curvatures(const Vector& theta) const {
+  Vector logs = ProblemMap::log_curvatures(theta);
+  if (blocks_) logs = is_logarithm().select(theta, logs);
+  return logs;
+}
+
 CellLimits ProgramMap::cell_limits() const {
   const Index decisions = programs_->terms.decision_count();
   CellLimits limits{Matrix(spreads().size(), decisions), Matrix(spreads().size(), decisions)};
-  ProgramSystem system(*programs_, Vector::Constant(count(), NAN));
+  ProgramSystem system(*programs_, Vector::Constant(count(), NAN), 1);
   for (Index k = 0; k < decisions; ++k) {
-    system.load(k);
+    system.load(IndexVector::Constant(1, k));
     system.observed_limits(limits.lower.col(k), limits.upper.col(k));
   }
   return limits;
@@ -169,51 +143,29 @@ std::optional<ForwardProblems> ProgramMap::problems(const Vector& theta) const {
   const Vector values = parametrization_->values(theta);
   const auto programs = values.allFinite() ? programs_at(theta, false) : nullptr;
   if (!programs) return std::nullopt;
-  return ForwardProblems{theta, [=] { return std::make_unique<ProgramSystem>(*programs, values); }};
+  const Terms::Sizes& sizes = programs->terms.sizes;
+  const auto make_system = [=](Index lanes) {
+    return std::make_unique<ProgramSystem>(*programs, values, lanes);
+  };
+  return ForwardProblems{theta, sizes.variables, sizes.rows, sizes.observed, false,
+                         true,  make_system};
 }
 
-std::unique_ptr<Linearization> ProgramMap::linearize(const Prediction& at, const Matrix& residuals,
-                                                     const Matrix& weights,
-                                                     const Resources& resources) const {
-  if (blocks_)
-    return linearize_by_products(
-        std::make_unique<ProgramPerturbation>(parametrization_->slopes(at.theta()), at), *blocks_,
-        at, residuals, weights, resources);
-  // A fixed number of partial sums keeps the answer the same for any number of threads.
-  constexpr Index kMostSums = 8, kCellsForThreads = 4096;
-  const auto programs = programs_at(at.theta(), true);
+std::unique_ptr<Linearization> ProgramMap::linearize(LinearizationPoint at, bool is_whole) const {
+  const auto programs = programs_at(at.problems.theta, true);
   if (!programs) throw LostDefiniteness();
-  const Vector values = parametrization_->values(at.theta());
-  const Index decisions = residuals.cols(), sum_count = std::min(decisions, kMostSums);
-  auto found = std::make_unique<ProgramLinearization>();
-  found->smoothing_slopes.resizeLike(residuals);
-  std::vector<Matrix> sums(sum_count, Matrix::Zero(count(), count()));
-  Matrix scores(count(), decisions), overlaps(count(), decisions);
-  const int threads = at.path.multipliers.size() < kCellsForThreads ? 1 : resources.threads;
-  parallel_for(sum_count, threads, [&](Index part) {
-    ProgramSystem system(*programs, values);
-    CentralPath path(system);
-    for (Index k = part; k < decisions; k += sum_count) {
-      resources.checkpoint();
-      auto slope = found->smoothing_slopes.col(k);
-      slope = system.observed_change(path.linearize(at.decisions[k], at.mu, at.path, k));
-      Matrix J = system.jacobian(at.path.points.col(k),
-                                 at.path.multipliers.col(k).tail(programs->terms.sizes.rows));
-      lapack::gemv(Op::kTransposed, 1, J, weights.col(k).cwiseProduct(residuals.col(k)), 0,
-                   scores.col(k));
-      lapack::gemv(Op::kTransposed, 1, J, weights.col(k).cwiseProduct(slope), 0, overlaps.col(k));
-      J = weights.col(k).cwiseSqrt().asDiagonal() * J;
-      lapack::syrk(Op::kTransposed, J, 1, sums[part]);
-    }
-  });
-  for (Index part = 1; part < sum_count; ++part) sums[0] += sums[part];
-  SparseMatrix slopes = parametrization_->slopes(at.theta());
-  if (!is_affine_) slopes.setIdentity();
-  found->normal =
-      pulled_back(slopes, pulled_back(slopes, sums[0].selfadjointView<Eigen::Lower>()).transpose());
-  found->scores = pulled_back(slopes, scores);
-  found->smoothing_overlap = sparse_transposed_product(slopes, overlaps.rowwise().sum());
-  return found;
+  const auto slopes = std::make_shared<SparseMatrix>(parametrization_->slopes(at.problems.theta));
+  if (!is_affine_) slopes->setIdentity();
+  Perturbation perturbation{
+      count(),
+      programs->slope_rows,
+      programs->terms.coefficients(programs->slope_terms).array() - 1,
+      [programs, &all = at.path.decisions](const FactoredBatch& batch) {
+        return slope_entries(*programs, all(batch.columns), batch);
+      },
+      [slopes](const Vector& step) { return sparse_product(*slopes, step); },
+      [slopes](const Vector& by_value) { return sparse_transposed_product(*slopes, by_value); }};
+  return linearize_sparse(std::move(perturbation), is_whole ? nullptr : blocks(), std::move(at));
 }
 
 }  // namespace iqp

@@ -36,13 +36,13 @@ class ProgramMap final : public ProblemMap {
   Index count() const override { return parametrization_->entries().count(); }
   Index dense_count() const override { return blocks_ ? 0 : count(); }
   Vector curved_step(Vector step) const override;
+  Vector log_curvatures(const Vector& theta) const override;
   IndexVector cell_rows() const override { return cell_rows_; }
   CellLimits cell_limits() const override;
   bool is_costly() const override { return !is_affine_; }
   std::optional<ForwardProblems> problems(const Vector& theta) const override;
-  std::unique_ptr<Linearization> linearize(const Prediction& at, const Matrix& residuals,
-                                           const Matrix& weights,
-                                           const Resources& resources) const override;
+  std::unique_ptr<Linearization> linearize(LinearizationPoint at, bool is_whole) const override;
+  const ParameterMap* blocks() const override { return blocks_ ? &*blocks_ : nullptr; }
   std::pair<Vector, Vector> bounds() const override { return parametrization_->bounds(); }
 
  private:

@@ -13,8 +13,6 @@ using lapack::Op;
 
 namespace {
 
-// The rise in χ² that rules a θ out: three standard deviations.
-constexpr double kRuledOut = 9;
 // In the prior's widths. A range that goes this far has no end.
 constexpr double kReach = 3;
 
@@ -24,52 +22,50 @@ Matrix scaled_on_both_sides(const Matrix& matrix, const Vector& scales) {
 
 }  // namespace
 
-Profile::Profile(const ProblemMap& map, Prediction at, const Matrix& cells, Matrix precisions,
-                 const Resources& resources)
-    : map_(map),
-      at_(std::move(at)),
-      cells_(cells),
-      precisions_(std::move(precisions)),
-      resources_(resources) {}
-
-std::optional<ForwardProblems> Profile::problems_at(const Vector& theta) const {
-  if (map_.clamped(theta) != theta || !map_.admits(at_.theta(), theta - at_.theta())) return {};
-  return map_.problems(theta);
+bool Profile::admits(const Vector& theta) const {
+  return map_.clamped(theta) == theta && map_.admits(at_->theta, theta - at_->theta);
 }
 
-std::optional<Vector> Profile::rises(const std::optional<ForwardProblems>& problems,
-                                     const IndexVector& decisions) const {
-  if (!problems) return std::nullopt;
-  const Prediction before = part_of(at_, decisions);
-  const auto after = predict(*problems, at_.mu, before, resources_);
+std::optional<Vector> Profile::rises(const Vector& theta, const IndexVector& decisions) const {
+  const auto after = at_->moved(theta, at_->mu, decisions);
   if (!after) return std::nullopt;
-  const Matrix observed = columns_of(cells_, decisions);
-  return columns_of(precisions_, decisions)
-      .cwiseProduct((after->cells - observed).cwiseAbs2() - (before.cells - observed).cwiseAbs2())
-      .colwise()
-      .sum()
-      .transpose();
-}
-
-// A few decisions mostly settle it.
-std::optional<Prediction> Profile::within(const Vector& theta, double most_rise) const {
-  constexpr double kClearRise = 100;
-  const auto problems = problems_at(theta);
-  const Index count = at_.decisions.size();
-  for (Index size = 2; 4 * size <= count; size *= 4) {
-    const auto found = rises(problems, IndexVector::LinSpaced(size, 0, size - 1) * (count / size));
-    if (!found || found->sum() > most_rise + kClearRise) return std::nullopt;
+  Vector found(decisions.size());
+  for (Index k = 0; k < found.size(); ++k) {
+    const auto observed = targets_->cells.col(decisions[k]);
+    found[k] = precisions_.cwiseProduct(targets_->weights.col(decisions[k]))
+                   .dot((after->cells().col(k) - observed).cwiseAbs2() -
+                        (at_->cells().col(decisions[k]) - observed).cwiseAbs2());
   }
-  auto found = problems ? predict(*problems, at_.mu, at_, resources_) : std::nullopt;
-  if (!found) return std::nullopt;
-  const Matrix changes = (found->cells - cells_).cwiseAbs2() - residuals().cwiseAbs2();
-  return inner(precisions_, changes) <= most_rise ? found : std::nullopt;
+  return found;
 }
 
-bool Profile::allows(const Vector& theta) const { return within(theta, kRuledOut).has_value(); }
+// A few decisions mostly settle it, so their number is doubled until they do. By chance, the others
+// lower χ² by k² only at k standard deviations.
+bool Profile::allows(const Vector& theta, double most_rise) const {
+  constexpr double kClearRise = 30;
+  if (!admits(theta)) return false;
+  const Index count = at_->decisions.size();
+  Index stride = 1;
+  while (stride * kLanes < count) stride *= 2;
+  double rise = 0;
+  // The first round takes the multiples of the stride, and each other one the places between.
+  for (Index first = 0; first < stride && rise <= most_rise + kClearRise; first = stride / 2) {
+    const auto found = rises(
+        theta, first + stride * index_range(0, (count - first + stride - 1) / stride).array());
+    if (!found) return false;
+    rise += found->sum();
+    if (first > 0) stride /= 2;
+    if (stride == 1) break;
+  }
+  return rise <= most_rise;
+}
+
+PredictionPtr Profile::within(const Vector& theta, double most_rise) const {
+  return allows(theta, most_rise) ? at_->moved(theta, at_->mu) : nullptr;
+}
 
 Vector Profile::moved(const Vector& step) const {
-  return at_.theta().array() + map_.is_log_of_value().select(step.array().log1p(), step);
+  return at_->theta.array() + map_.is_log_of_value().select(step.array().log1p(), step);
 }
 
 // Only the decisions that have changed at the far end of the bracket are solved again.
@@ -78,16 +74,17 @@ double Profile::extent(const Vector& direction, double guess, double reach) cons
   constexpr int kMostTrials = 16;
   const double fastest_fall = map_.is_log_of_value().select(-direction, 0).cwiseMax(0).maxCoeff();
   reach = std::min(reach, -std::expm1(-reach) / fastest_fall);
-  IndexVector changed = at_.decisions;
+  IndexVector changed = at_->decisions;
   double allowed = 0, ruled_out = HUGE_VAL, length = std::min(guess, reach);
   for (int trial = 0; trial < kMostTrials && allowed < (1 - kPrecision) * ruled_out; ++trial) {
-    const auto found = rises(problems_at(moved(length * direction)), changed);
+    const Vector theta = moved(length * direction);
+    const auto found = admits(theta) ? rises(theta, changed) : std::nullopt;
     if (found && found->sum() <= kRuledOut) {
       if ((allowed = length) >= reach) return HUGE_VAL;
     } else {
       ruled_out = length;
       if (found) changed = changed(positions(found->array().abs() > kUnchanged)).eval();
-      if (changed.size() == 0) changed = at_.decisions;
+      if (changed.size() == 0) changed = at_->decisions;
     }
     length = std::isinf(ruled_out) ? std::min(kGrowth * allowed, reach)
              : allowed == 0        ? ruled_out / kGrowth
@@ -113,30 +110,29 @@ double score_inflation(double blocks, double freedom, double cell_count) {
 }
 
 Uncertainty::Uncertainty(const ProblemMap& map, Profile& profile, const Prior& prior,
-                         double largest_mu, Index block_count, Options options,
-                         const Resources& resources)
+                         double largest_mu, Options options, const Resources& resources)
     : map_(map),
       profile_(profile),
       resources_(resources),
-      prior_(map, prior, profile.at().theta()),
+      prior_(map, prior, profile.at().theta),
       probes_each_(options.probes_each),
       is_open_(Mask::Constant(map.count(), false)),
       ranges_(map.count(), 0),
-      cell_count_((profile.precisions().array() > 0).count()) {
+      cell_count_(profile.cell_count()) {
   const Index count = map.count();
-  const GaussNewton model(map, profile.at(), profile.residuals(), profile.precisions(), true,
+  const GaussNewton model(map, profile.at(), profile.targets(), profile.precisions(), true,
                           resources);
   normal_ = model.matrix().bottomRightCorner(count, count);
   penalty_ = model.penalty() ? Matrix(model.penalty_matrix().bottomRightCorner(count, count))
                              : Matrix::Zero(count, count);
-  scores_ = model.block_scores(block_count > 1 ? block_count : 0);
+  scores_ = model.block_scores();
   if (options.probes_each) probe_each();
   find_ranges(largest_mu, options.centers);
 }
 
 // A limit that only the noise reaches has a curvature in χ², and yet may be anywhere beyond.
 void Uncertainty::probe_each() {
-  const Vector theta = profile_.at().theta();
+  const Vector theta = profile_.at().theta;
   for (const Index j : positions(prior_.widths.array() > 0)) {
     int allowed_sides = 0;
     for (const double side : {-1, 1}) {
@@ -160,10 +156,9 @@ void Uncertainty::find_ranges(double largest_mu, bool centers) {
   if (flat_count == 0) return;
   const Matrix flat = widths.asDiagonal() * vectors.leftCols(flat_count);
 
-  const auto smoothed =
-      predict(profile_.at().problems, kShareOfMu * largest_mu, profile_.at(), resources_);
+  const auto smoothed = profile_.at().moved(profile_.at().theta, kShareOfMu * largest_mu);
   if (!smoothed) return;
-  const GaussNewton model(map_, *smoothed, profile_.residuals(), profile_.precisions(), true,
+  const GaussNewton model(map_, *smoothed, profile_.targets(), profile_.precisions(), true,
                           resources_);
   const double bias = model.smoothing_bias();
   if (!(bias > 0)) return;
@@ -186,7 +181,7 @@ void Uncertainty::find_ranges(double largest_mu, bool centers) {
       if (!centers || std::isinf(down)) continue;
       if (auto middle =
               profile_.within(profile_.moved((up - down) / 2 * axes.col(a)), kUnchanged)) {
-        profile_.move_to(std::move(*middle));
+        profile_.move_to(std::move(middle));
         halves[a] = (up + down) / 2;
       }
     }
@@ -251,7 +246,6 @@ Mask Uncertainty::is_idle() const {
 // Without the prior, their standard errors would exceed a width, or be much larger than they are.
 // So are those whose error comes mostly from moving along with such parameters.
 Mask Uncertainty::is_confounded(const Vector& errors) const {
-  constexpr double kMuchLarger = 3, kLeastError = 0.05;  // the second in widths
   // Eigenvalues of the correlations below the first are rounding. Along those, the prior is taken
   // to be at least so much wider.
   constexpr double kNull = 1e-10, kWidening = 1e3;

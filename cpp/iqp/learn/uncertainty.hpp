@@ -6,40 +6,48 @@
 
 namespace iqp {
 
+// The rise in χ² that rules a θ out: three standard deviations.
+constexpr double kRuledOut = 9;
+
 // The sharp model's χ² away from one θ.
 class Profile {
  public:
-  // `at` is sharp, and has all decisions. The arguments must outlive this.
-  Profile(const ProblemMap& map, Prediction at, const Matrix& cells, Matrix precisions,
-          const Resources& resources);
+  // `at` is sharp, and has all decisions. The map must outlive this.
+  Profile(const ProblemMap& map, PredictionPtr at, TargetsPtr targets, Vector precisions)
+      : map_(map),
+        at_(std::move(at)),
+        targets_(std::move(targets)),
+        precisions_(std::move(precisions)) {}
 
-  const Prediction& at() const { return at_; }
-  const Matrix& precisions() const { return precisions_; }
-  Matrix residuals() const { return at_.cells - cells_; }
+  const Prediction& at() const { return *at_; }
+  const TargetsPtr& targets() const { return targets_; }
+  const Vector& precisions() const { return precisions_; }
+  double cell_count() const { return (targets_->weights.array() > 0).count(); }
 
-  // The prediction at θ, unless its χ² is higher by more than this.
-  std::optional<Prediction> within(const Vector& theta, double most_rise) const;
-  // Whether χ² at θ is too near for the data to rule θ out.
-  bool allows(const Vector& theta) const;
+  // Whether χ² at θ is higher by no more than this; and the prediction there, if so.
+  bool allows(const Vector& theta, double most_rise = kRuledOut) const;
+  PredictionPtr within(const Vector& theta, double most_rise) const;
   // θ after a step that is straight in the model's values, as the valleys of χ² mostly are.
   Vector moved(const Vector& step) const;
   // How far along `direction` the data allow θ to go, searched from a guess. Infinite from `reach`,
   // and from where a value would vanish.
   double extent(const Vector& direction, double guess, double reach) const;
-  void move_to(Prediction other) { at_ = std::move(other); }
+  void move_to(PredictionPtr other) { at_ = std::move(other); }
 
  private:
   // In each of these decisions. Nothing if θ has no model.
-  std::optional<Vector> rises(const std::optional<ForwardProblems>& problems,
-                              const IndexVector& decisions) const;
-  std::optional<ForwardProblems> problems_at(const Vector& theta) const;
+  std::optional<Vector> rises(const Vector& theta, const IndexVector& decisions) const;
+  bool admits(const Vector& theta) const;
 
   const ProblemMap& map_;
-  Prediction at_;
-  const Matrix& cells_;
-  const Matrix precisions_;
-  const Resources& resources_;
+  PredictionPtr at_;
+  const TargetsPtr targets_;
+  const Vector precisions_;
 };
+
+// A parameter is confounded if its error without the prior would be so many times what it is, and
+// above so many of the prior's widths.
+constexpr double kMuchLarger = 3, kLeastError = 0.05;
 
 struct Errors {
   // Columns whose outer products sum to the covariance of θ. A range counts with half its width.
@@ -64,7 +72,7 @@ double score_inflation(double blocks, double freedom, double cell_count);
 // For a matrix-free map, from seeded draws of θ's error, each of which is one solve by products.
 // Throws LostDefiniteness if the prediction has no slopes.
 Errors drawn_errors(const ProblemMap& map, const Profile& profile, const Prior& prior,
-                    Index block_count, const Resources& resources);
+                    const Resources& resources);
 
 // The Gauss–Newton matrix tells how χ² curves at θ. Two things it misses are found on the profile:
 // where χ² is flat between jumps, as an LP's is in its costs; and where it levels off on one side.
@@ -79,7 +87,7 @@ class Uncertainty {
 
   // Throws LostDefiniteness if the prediction has no slopes.
   Uncertainty(const ProblemMap& map, Profile& profile, const Prior& prior, double largest_mu,
-              Index block_count, Options options, const Resources& resources);
+              Options options, const Resources& resources);
 
   // `is_idle` and `is_confounded` are only found if each parameter was probed.
   Errors errors() const;

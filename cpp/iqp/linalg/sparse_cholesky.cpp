@@ -65,8 +65,8 @@ template <typename Scalar>
 struct SparseCholesky<Scalar>::Factor
     : Eigen::SimplicialLDLT<Eigen::SparseMatrix<Scalar>, Eigen::Upper,
                             Eigen::NaturalOrdering<int>> {
-  void compute_ordered(const Eigen::SparseMatrix<Scalar>& upper, bool keeps_pattern) {
-    if (!(keeps_pattern && this->m_analysisIsOk)) this->analyzePattern_preordered(upper, true);
+  void compute_ordered(const Eigen::SparseMatrix<Scalar>& upper) {
+    this->analyzePattern_preordered(upper, true);
     this->template factorize_preordered<true>(upper);
   }
   using Base = typename Factor::SimplicialLDLT;
@@ -84,14 +84,8 @@ SparseCholesky<Scalar>::~SparseCholesky() = default;
 template <typename Scalar>
 bool SparseCholesky<Scalar>::factor(const Eigen::SparseMatrix<Scalar>& matrix, double shift) {
   factor_->setShift(shift);
-  factor_->compute_ordered(permuted_upper(matrix, ordering_), false);
+  factor_->compute_ordered(permuted_upper(matrix, ordering_));
   return negative_count() == 0;
-}
-
-template <typename Scalar>
-Index SparseCholesky<Scalar>::refactor(const Eigen::SparseMatrix<Scalar>& upper) {
-  factor_->compute_ordered(upper, true);
-  return negative_count();
 }
 
 template <typename Scalar>

@@ -31,9 +31,6 @@ class SparseCholesky {
 
   // Factors matrix + shift·I from its lower triangle; false when that is not positive definite.
   bool factor(const Eigen::SparseMatrix<Scalar>& matrix, double shift);
-  // Of an upper triangle that is in the ordering's order, and has the same pattern at each call.
-  // Returns `negative_count`.
-  Index refactor(const Eigen::SparseMatrix<Scalar>& upper);
   void solve(VectorRef x) const;
 
   // For a matrix that is not definite. The count is beyond its order if the factor broke down.
