@@ -1,4 +1,6 @@
 #include "conversions.hpp"
+#include "iqp/distributed/distributed_predictor.hpp"
+#include "iqp/distributed/worker.hpp"
 #include "iqp/learn/local_predictor.hpp"
 #include "iqp/learn/objective_map.hpp"
 #include "iqp/learn/program_starts.hpp"
@@ -20,9 +22,44 @@ Tabulator tabulator_of(py::handle compiler) {
   return {probe, expand};
 }
 
+// Likewise.
+std::unique_ptr<Predictor> predictor_of(py::handle workers, const ProblemMap& map,
+                                        const Resources& resources) {
+  if (workers.is_none()) return std::make_unique<LocalPredictor>(map, resources);
+  const auto exchange = [workers](const std::vector<std::string>& requests) {
+    const WithGil gil;
+    py::list all;
+    for (const std::string& request : requests) all.append(py::bytes(request));
+    return gil.call(workers.attr("exchange"), py::make_tuple(all)).cast<std::vector<std::string>>();
+  };
+  return std::make_unique<DistributedPredictor>(map, workers.attr("starts").cast<IndexVector>(),
+                                                exchange, resources);
+}
+
+void define_workers(py::module_& m) {
+  py::class_<Worker>(m, "Worker")
+      .def(py::init([](std::string_view share, const py::object& tabulator, int threads) {
+             const WithoutGil no_gil;
+             return std::make_unique<Worker>(share, tabulator_of(tabulator), threads);
+           }),
+           py::keep_alive<1, 3>())
+      .def("answer", [](Worker& worker, std::string_view request) {
+        return py::bytes([&] {
+          const WithoutGil no_gil;
+          return worker.answer(request);
+        }());
+      });
+}
+
 void define_maps(py::module_& m) {
   py::class_<ProblemMap>(m, "ProblemMap")
       .def_property_readonly("is_matrix_free", &ProblemMap::is_matrix_free)
+      .def("share",
+           [](const ProblemMap& map, Index first, Index count) {
+             Writer out;
+             map.write_share(first, count, out);
+             return py::bytes(out.bytes);
+           })
       .def(
           "cell_limits",
           [](const ProblemMap& map) {
@@ -74,6 +111,7 @@ void define_maps(py::module_& m) {
 
 void define_learning(py::module_& m) {
   define_maps(m);
+  define_workers(m);
   py::class_<Observations>(m, "Observations").def(py::init<Matrix, Matrix, Vector, bool>());
   py::class_<Prior>(m, "Prior").def(py::init<Vector, IndexVector, Vector, Vector, Mask>());
   py::class_<Guess>(m, "Guess").def(py::init<Prior, std::vector<Vector>, Vector, Vector>());
@@ -95,15 +133,14 @@ void define_learning(py::module_& m) {
       .def_readonly("has_run_away", &Estimate::has_run_away)
       .def_readonly("is_ambiguous", &Estimate::is_ambiguous)
       .def_readonly("errors", &Estimate::errors);
-  m.def(
-      "estimate",
-      [](const ProblemMap& map, const Observations& observed, const Guess& guess,
-         bool needs_uncertainty, const Settings& settings, int threads) {
-        const Resources resources = interruptible(threads, settings.time_limit);
-        LocalPredictor predictor(map, resources);
-        return estimate(map, predictor, observed, guess, needs_uncertainty, settings, resources);
-      },
-      NoGil());
+  m.def("estimate", [](const ProblemMap& map, const Observations& observed, const Guess& guess,
+                       bool needs_uncertainty, const Settings& settings, int threads,
+                       const py::object& workers) {
+    const Resources resources = interruptible(threads, settings.time_limit);
+    const auto predictor = predictor_of(workers, map, resources);
+    const WithoutGil no_gil;
+    return estimate(map, *predictor, observed, guess, needs_uncertainty, settings, resources);
+  });
   m.def(
       "covariance_root",
       [](const ProblemMap& map, const Observations& observed, const Vector& noise,

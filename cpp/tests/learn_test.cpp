@@ -1,3 +1,7 @@
+#include <deque>
+
+#include "iqp/distributed/distributed_predictor.hpp"
+#include "iqp/distributed/worker.hpp"
 #include "iqp/learn/gauss_newton.hpp"
 #include "iqp/learn/local_predictor.hpp"
 #include "iqp/learn/objective_map.hpp"
@@ -145,6 +149,50 @@ TEST_CASE("factors that do not fit in memory are made again with the same result
   Resources scarce{3};
   scarce.factor_bytes = 1'000'000;
   CHECK(product(scarce) == product({}));
+}
+
+TEST_CASE("workers give a step what one process does, and send nothing of the decisions' size") {
+  Ring ring(3, 150);
+  const ProblemMap& map = *ring.map;
+  const IndexVector starts = index_vector({0, 11, 50, kDecisions});
+  std::deque<Worker> workers;
+  for (Index w = 0; w < 3; ++w) {
+    Writer share;
+    map.write_share(starts[w], starts[w + 1] - starts[w], share);
+    workers.emplace_back(share.bytes, Tabulator(), 1);
+  }
+  std::size_t longest = 0;
+  const auto exchange = [&](std::vector<std::string> messages) {
+    for (std::size_t w = 0; w < messages.size(); ++w) {
+      longest = std::max(longest, messages[w].size());
+      if (!messages[w].empty()) messages[w] = workers[w].answer(messages[w]);
+      longest = std::max(longest, messages[w].size());
+    }
+    return messages;
+  };
+  DistributedPredictor shared(map, starts, exchange, kOneThread);
+  LocalPredictor alone(map, kOneThread);
+  const Vector theta = 0.3 * ring.random.vector(map.count()),
+               step = ring.random.vector(map.count());
+  const Matrix cells = ring.random.matrix(Ring::n, kDecisions);
+  const auto targets = Targets::of(cells, cells.cwiseAbs(), 2);
+  const auto a_step = [&](Predictor& predictor) {
+    const auto at = predictor.predict(theta, 0.01, kAll);
+    at->sums_of_squares(targets);
+    longest = 0;
+    const auto slopes = at->linearize(targets, Vector::Ones(Ring::n), false);
+    return std::vector<Matrix>{slopes->sums.scores,
+                               slopes->sums.preconditioner,
+                               slopes->normal_product(step),
+                               slopes->random_gradient(3),
+                               at->moved(theta + 0.01 * step, 0.02)->sums_of_squares(targets),
+                               at->moved(theta, 1, index_vector({4, 60, 61}))->cells()};
+  };
+  const auto expected = a_step(alone), found = a_step(shared);
+  for (std::size_t k = 0; k < found.size(); ++k)
+    CHECK(relative_error(found[k], expected[k]) <= 1e-9);
+  // The overlap, two scores and the blocks, which have at most two parameters.
+  CHECK(longest <= sizeof(double) * 5 * map.count());
 }
 
 TEST_CASE("drawn errors agree with those of the whole matrix") {

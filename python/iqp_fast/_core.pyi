@@ -273,6 +273,7 @@ class Guess:
 class ProblemMap:
     is_matrix_free: bool
     def cell_limits(self) -> tuple[_Array, _Array]: ...
+    def share(self, first: int, count: int, /) -> bytes: ...
 
 class ObjectiveData:
     def __init__(
@@ -320,6 +321,14 @@ class ProgramMap(ProblemMap):
     def values(self, theta: _Array, /) -> _Array: ...
     def errors(self, theta: _Array, root: _Array, /) -> _Array: ...
 
+class Worker:
+    def __init__(self, share: bytes, tabulator: _Tabulator | None, threads: int, /) -> None: ...
+    def answer(self, request: bytes, /) -> bytes: ...
+
+class _Workers(Protocol):
+    starts: list[int]
+    def exchange(self, requests: list[bytes], /) -> list[bytes]: ...
+
 class Errors:
     covariance_root: _Array
     is_at_bound: _Mask
@@ -347,6 +356,7 @@ def estimate(
     needs_uncertainty: bool,
     settings: Settings,
     threads: int,
+    workers: _Workers | None,
     /,
 ) -> Estimate: ...
 def covariance_root(

@@ -14,6 +14,7 @@ class ParameterMap {
   // G(θ) ⪰ diag(floor).
   ParameterMap(IndexVector members, IndexVector starts, SparseMatrix basis, Vector offset,
                const Vector& floor);
+  ParameterMap() = default;
   // Any symmetric blocks. θ is their upper triangles, row by row.
   static ParameterMap of_full_blocks(IndexVector members, IndexVector starts, const Vector& floor);
 
@@ -75,6 +76,12 @@ class ParameterMap {
   // Of order n, with every packed entry stored.
   SparseMatrix sparse(const Vector& packed, Index n) const;
 
+  template <typename Self>
+  static auto fields(Self& self) {
+    return std::tie(self.members_, self.starts_, self.first_entries_, self.basis_, self.offset_,
+                    self.shifted_offset_, self.offset_norm_);
+  }
+
  private:
   bool is_one_block(Index n) const { return block_count() == 1 && order(0) == n; }
 
@@ -82,7 +89,7 @@ class ParameterMap {
   std::vector<Index> first_entries_;
   SparseMatrix basis_;
   Vector offset_, shifted_offset_;
-  double offset_norm_;  // with the floor taken off
+  double offset_norm_ = 0;  // with the floor taken off
 };
 
 }  // namespace iqp

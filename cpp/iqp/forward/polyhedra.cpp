@@ -9,6 +9,16 @@ namespace iqp {
 
 using lapack::Op;
 
+Polyhedra Polyhedra::share(Index first, Index share_count) const {
+  const Index m = row_count(), begin = shares_rows() ? 0 : first * m,
+              width = shares_rows() ? m : share_count * m;
+  Polyhedra found{Matrix(size(), 0), lower.middleCols(first, share_count),
+                  upper.middleCols(first, share_count)};
+  if (is_sparse()) found.sparse_normals = sparse_normals.middleCols(begin, width);
+  if (!is_sparse()) found.normals = normals.middleCols(begin, width);
+  return found;
+}
+
 SparseMatrix Polyhedra::sparse_rows_of(Index k) const {
   if (!is_sparse()) return rows_of(k).sparseView();
   return sparse_normals.middleCols(shares_rows() ? 0 : k * row_count(), row_count());

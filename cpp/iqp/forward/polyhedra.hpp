@@ -17,6 +17,11 @@ struct Polyhedra {
   // Stands in for `normals` where that has no columns. A Projector needs the dense ones.
   SparseMatrix sparse_normals{};
 
+  template <typename Self>
+  static auto fields(Self& self) {
+    return std::tie(self.normals, self.lower, self.upper, self.sparse_normals);
+  }
+
   bool is_sparse() const { return sparse_normals.cols() > 0; }
   Index size() const { return normals.rows(); }
   Index row_count() const { return lower.rows() - size(); }
@@ -25,6 +30,8 @@ struct Polyhedra {
   MatrixView rows_of(Index k) const {
     return normals.middleCols(shares_rows() ? 0 : k * row_count(), row_count());
   }
+  // Of so many decisions from `first` on.
+  Polyhedra share(Index first, Index share_count) const;
   // However they are held.
   SparseMatrix sparse_rows_of(Index k) const;
 };

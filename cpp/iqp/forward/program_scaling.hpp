@@ -21,6 +21,7 @@ class ProgramScaling {
   // to first order about their base.
   ProgramScaling(const Terms& terms, const ObservedSizes& observed, const Vector& stated_sizes,
                  bool is_affine);
+  ProgramScaling() = default;
 
   // The learned values keep their units.
   Terms scaled(Terms terms) const;
@@ -30,11 +31,17 @@ class ProgramScaling {
   // In spreads: the larger unit that an entry may share with the others of its expression.
   const Vector& common_units() const { return common_units_; }
 
+  template <typename Self>
+  static auto fields(Self& self) {
+    return std::tie(self.scales_, self.objective_, self.natural_sizes_, self.spreads_,
+                    self.common_units_);
+  }
+
  private:
   double factor(const Terms& terms, Index term) const;
 
   Vector scales_;  // of M's rows and columns
-  double objective_;
+  double objective_ = 1;
   Vector natural_sizes_, spreads_, common_units_;
 };
 

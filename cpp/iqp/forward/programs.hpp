@@ -28,6 +28,13 @@ struct Terms {
   Vector shared;                            // the others'
   Vector base;
 
+  template <typename Self>
+  static auto fields(Self& self) {
+    return std::tie(self.sizes.variables, self.sizes.equalities, self.sizes.rows,
+                    self.sizes.observed, self.rows, self.columns, self.coefficients, self.varying,
+                    self.shared, self.base);
+  }
+
   Index count() const { return rows.size(); }
   Index decision_count() const { return varying.cols(); }
   double value(Index term, Index k) const {

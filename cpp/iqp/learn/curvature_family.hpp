@@ -21,6 +21,7 @@ class CurvatureFamily {
   Index size_count() const { return is_linear() ? map_.count() : members_.size(); }
   Index pair_count() const { return pair_count_; }
   const IndexVector& members() const { return members_; }
+  const Vector& first_R() const { return first_R_; }
   const ParameterMap& map() const { return map_; }
 
   void move_to(VectorView sizes, VectorView pairs);

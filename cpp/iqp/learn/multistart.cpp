@@ -66,7 +66,7 @@ bool Multistart::extend_to_all() {
                   monitor_);
   best_->learn_smoothing();
   // What is rare may be missing from the sample.
-  const bool is_doubtful = is_poor() != was_poor || (was_poor && map_.is_matrix_free());
+  const bool is_doubtful = (was_poor && map_.is_matrix_free()) || is_poor() != was_poor;
   if (is_doubtful || best_->noise().outliers().any()) restart(all_, true);
   return true;
 }

@@ -13,6 +13,12 @@ struct ObjectiveData {
   Mask is_cost_fixed;
   // Of a stated prior, or empty: its residuals are weights∘(U − target).
   Vector weights, target;
+
+  template <typename Self>
+  static auto fields(Self& self) {
+    return std::tie(self.fixed_G, self.known_costs, self.regressors, self.origin,
+                    self.is_cost_fixed, self.weights, self.target);
+  }
 };
 
 // The objective at one θ, whose gradient is G·y − S²·B·φ + exp(−level)·(E·y + d). B is the effect

@@ -95,6 +95,18 @@ CellLimits ObjectiveMap::cell_limits() const {
   return {sets_.lower.topRows(sets_.size()), sets_.upper.topRows(sets_.size())};
 }
 
+void ObjectiveMap::write_share(Index first, Index decision_count, Writer& out) const {
+  out(MapKind::kObjective, family_.map(), family_.first_R(),
+      ObjectiveData{data_.fixed_G,
+                    data_.known_costs.middleCols(first, decision_count),
+                    data_.regressors.middleCols(first, decision_count),
+                    data_.origin,
+                    data_.is_cost_fixed,
+                    {},
+                    {}},
+      sets_.share(first, decision_count));
+}
+
 std::optional<ForwardProblems> ObjectiveMap::problems(const Vector& theta) const {
   const auto at = std::make_shared<Objective>(objective(theta));
   const auto cost = [at](Index decision) { return at->cost(decision); };

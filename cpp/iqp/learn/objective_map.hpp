@@ -22,6 +22,7 @@ class ObjectiveMap final : public ProblemMap {
   Vector log_curvatures(const Vector& theta) const override;
   IndexVector cell_rows() const override { return cell_rows_; }
   CellLimits cell_limits() const override;
+  void write_share(Index first, Index decision_count, Writer& out) const override;
   std::optional<ForwardProblems> problems(const Vector& theta) const override;
   std::unique_ptr<Linearization> linearize(LinearizationPoint at, bool is_whole) const override;
   const ParameterMap* blocks() const override { return blocks_ ? &*blocks_ : nullptr; }

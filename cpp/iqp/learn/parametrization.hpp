@@ -16,6 +16,12 @@ struct LearnedEntries {
   Vector lower, upper;
   Vector stated;  // the first value, or NaN
 
+  template <typename Self>
+  static auto fields(Self& self) {
+    return std::tie(self.parameters, self.definiteness, self.signs, self.is_off_diagonal,
+                    self.lower, self.upper, self.stated);
+  }
+
   Index count() const { return parameters.size(); }
   // The first values within the bounds.
   Vector stated_values() const;

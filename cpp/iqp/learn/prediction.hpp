@@ -23,6 +23,12 @@ struct Targets {
   // Each decision's number among them all, and that of its block of neighbours. They ascend.
   IndexVector numbers, blocks;
   Index decision_count, block_count;
+
+  template <typename Self>
+  static auto fields(Self& self) {
+    return std::tie(self.cells, self.weights, self.numbers, self.blocks, self.decision_count,
+                    self.block_count);
+  }
 };
 using TargetsPtr = std::shared_ptr<const Targets>;
 
@@ -38,6 +44,12 @@ struct GaussNewtonSums {
   // parameters; the map then makes one for the rest from `preconditioner`.
   Matrix normal;
   Vector preconditioner;
+
+  template <typename Self>
+  static auto fields(Self& self) {
+    return std::tie(self.smoothing_bias, self.smoothing_gradient, self.smoothing_overlap,
+                    self.scores, self.normal, self.preconditioner);
+  }
 };
 
 class Linearization {

@@ -5,6 +5,7 @@
 
 #include "iqp/learn/block_diagonal.hpp"
 #include "iqp/learn/forward_problems.hpp"
+#include "iqp/linalg/archive.hpp"
 
 namespace iqp {
 
@@ -37,6 +38,8 @@ struct ReciprocalStep {
   double share, log_change;
 };
 
+enum class MapKind { kObjective, kProgram };
+
 class ProblemMap {
  public:
   virtual ~ProblemMap() = default;
@@ -51,6 +54,9 @@ class ProblemMap {
   virtual CellLimits cell_limits() const = 0;
   // Whether `problems` takes far longer than solving them, so that few θ should be tried.
   virtual bool is_costly() const { return false; }
+
+  // Its kind, and then what makes the same map for so many decisions from `first` on.
+  virtual void write_share(Index first, Index decision_count, Writer& out) const = 0;
 
   // Nothing if θ has no model.
   virtual std::optional<ForwardProblems> problems(const Vector& theta) const = 0;

@@ -66,17 +66,40 @@ ProgramMap::ProgramMap(Tabulator tabulator, const LearnedEntries& entries,
   Terms terms;
   for (int probe = 0; probe < kMostProbes; ++probe) {
     std::tie(terms, is_affine_) = tabulator_.probe(sizes);
-    Vector next = scaling_.emplace(terms, observed, stated, is_affine_).natural_sizes();
+    scaling_ = {terms, observed, stated, is_affine_};
+    Vector next = scaling_.natural_sizes();
     if (!is_affine_) next = stated.array().isNaN().select(next, stated);
     const double ratio = next.cwiseQuotient(sizes).cwiseMax(sizes.cwiseQuotient(next)).maxCoeff();
     if (ratio < (is_affine_ ? kFarIfAffine : kFarOtherwise)) break;
     sizes = next;
   }
-  parametrization_.emplace(entries, scaling_->natural_sizes());
+  parametrization_.emplace(entries, scaling_.natural_sizes());
   observed_means_ = observed.means.cwiseQuotient(spreads());
-  terms = scaling_->scaled(std::move(terms));
+  terms = scaling_.scaled(std::move(terms));
   Vector origin = mean_decision(terms, *parametrization_, observed_means_);
   programs_ = std::make_shared<Programs>(std::move(terms), std::move(origin));
+  prepare_products();
+}
+
+ProgramMap::ProgramMap(Tabulator tabulator, Reader& in)
+    : tabulator_(std::move(tabulator)),
+      is_affine_(in.next<bool>()),
+      scaling_(in.next<ProgramScaling>()) {
+  parametrization_.emplace(in.next<LearnedEntries>(), scaling_.natural_sizes());
+  Terms terms = in.next<Terms>();
+  programs_ = std::make_shared<Programs>(std::move(terms), in.next<Vector>());
+  prepare_products();
+}
+
+void ProgramMap::write_share(Index first, Index decision_count, Writer& out) const {
+  const Terms& all = programs_->terms;
+  out(MapKind::kProgram, is_affine_, scaling_, parametrization_->entries(),
+      Terms{all.sizes, all.rows, all.columns, all.coefficients,
+            all.varying.middleCols(first, decision_count), all.shared, all.base},
+      programs_->origin);
+}
+
+void ProgramMap::prepare_products() {
   // Forming the matrix takes a solve for each value or observed entry, whichever are fewer.
   // Products pay sooner where most values each move one entry, as their blocks then precondition
   // well.
@@ -136,7 +159,7 @@ std::shared_ptr<const Programs> ProgramMap::programs_at(const Vector& theta,
     moved.col(j) = parametrization_->values(theta + kDifferenceStep * Vector::Unit(count(), j));
   auto terms = tabulator_.expand(values, moved, kDifferenceStep);
   if (!terms) return nullptr;
-  return std::make_shared<Programs>(scaling_->scaled(std::move(*terms)), programs_->origin);
+  return std::make_shared<Programs>(scaling_.scaled(std::move(*terms)), programs_->origin);
 }
 
 std::optional<ForwardProblems> ProgramMap::problems(const Vector& theta) const {

@@ -21,10 +21,12 @@ struct Tabulator {
 class ProgramMap final : public ProblemMap {
  public:
   ProgramMap(Tabulator tabulator, const LearnedEntries& entries, const ObservedSizes& observed);
+  // From what `write_share` wrote after the kind, and with the tabulator of that share.
+  ProgramMap(Tabulator tabulator, Reader& in);
 
   const Parametrization& parametrization() const { return *parametrization_; }
-  const Vector& spreads() const { return scaling_->spreads(); }
-  const Vector& common_units() const { return scaling_->common_units(); }
+  const Vector& spreads() const { return scaling_.spreads(); }
+  const Vector& common_units() const { return scaling_.common_units(); }
   // Scaled, and to first order about their base unless the model is affine.
   const Programs& programs() const { return *programs_; }
   const Vector& observed_means() const { return observed_means_; }
@@ -40,17 +42,19 @@ class ProgramMap final : public ProblemMap {
   IndexVector cell_rows() const override { return cell_rows_; }
   CellLimits cell_limits() const override;
   bool is_costly() const override { return !is_affine_; }
+  void write_share(Index first, Index decision_count, Writer& out) const override;
   std::optional<ForwardProblems> problems(const Vector& theta) const override;
   std::unique_ptr<Linearization> linearize(LinearizationPoint at, bool is_whole) const override;
   const ParameterMap* blocks() const override { return blocks_ ? &*blocks_ : nullptr; }
   std::pair<Vector, Vector> bounds() const override { return parametrization_->bounds(); }
 
  private:
+  void prepare_products();
   std::shared_ptr<const Programs> programs_at(const Vector& theta, bool needs_slopes) const;
 
   const Tabulator tabulator_;
   bool is_affine_ = false;
-  std::optional<ProgramScaling> scaling_;
+  ProgramScaling scaling_;
   std::optional<Parametrization> parametrization_;
   Vector observed_means_;
   std::shared_ptr<const Programs> programs_;

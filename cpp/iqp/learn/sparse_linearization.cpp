@@ -5,16 +5,11 @@
 
 #include "iqp/learn/block_diagonal.hpp"
 #include "iqp/linalg/lapack.hpp"
+#include "iqp/linalg/parallel.hpp"
 #include "iqp/linalg/symmetric.hpp"
 
 namespace iqp {
 namespace {
-
-template <typename Sum>
-Sum total(std::vector<Sum> parts) {
-  for (std::size_t part = 1; part < parts.size(); ++part) parts[0] += parts[part];
-  return std::move(parts[0]);
-}
 
 class SparseLinearization final : public Linearization {
  public:
@@ -41,16 +36,16 @@ class SparseLinearization final : public Linearization {
           factored.system.reset();
         });
 
-    sums.smoothing_overlap = slopes_.adjoint(total(std::move(overlaps)));
+    sums.smoothing_overlap = slopes_.adjoint(sum_of(std::move(overlaps)));
     sums.scores.setZero(sums.smoothing_overlap.size(), at_.targets->block_count);
     for (const auto& of_part : scores) {
       for (const auto& [block, by_datum] : of_part)
         sums.scores.col(block) += slopes_.adjoint(by_datum);
     }
     if (blocks) {
-      sums.preconditioner = total(std::move(estimates)).packed();
+      sums.preconditioner = sum_of(std::move(estimates)).packed();
     } else {
-      Matrix normal = total(std::move(normals));
+      Matrix normal = sum_of(std::move(normals));
       mirror_lower(normal);
       sums.normal = pulled_back(pulled_back(normal).transpose());
     }
@@ -204,7 +199,7 @@ class SparseLinearization final : public Linearization {
       const Batch& batch = remade.system ? remade : kept_[number];
       add_adjoint(batch, by_cell(batch), parts[part]);
     });
-    return slopes_.adjoint(total(std::move(parts)));
+    return slopes_.adjoint(sum_of(std::move(parts)));
   }
 
   const Perturbation slopes_;

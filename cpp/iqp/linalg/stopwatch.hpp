@@ -13,6 +13,7 @@ class Stopwatch {
   explicit Stopwatch(double limit = std::numeric_limits<double>::infinity()) : limit_(limit) {}
 
   double seconds() const { return std::chrono::duration<double>(Clock::now() - start_).count(); }
+  double seconds_left() const { return limit_ - seconds(); }
   bool covers(double duration) const { return seconds() + duration < limit_; }
   // Called before work that cannot be interrupted.
   void require(double duration = 0) const {

@@ -122,8 +122,8 @@ def _scattered(client: Any, shared: list[SharedEstimate | None]) -> list[Any]:
 def _on_executor(
     executor: Executor, problems: list[Any], shared: list[Any], tqdm: Any
 ) -> list[Result | Exception]:
-    client = getattr(executor, "_client", None)
-    if is_dask := hasattr(client, "scatter"):
+    client = options.dask_client(executor)
+    if is_dask := client is not None:
         shared = _scattered(client, shared)
     # Any other executor may copy the estimate for each task, and then nothing is worth preparing.
     shares_work = is_dask or isinstance(executor, ThreadPoolExecutor)

@@ -33,6 +33,7 @@ def calibrate(
     max_iter: int = 500,
     time_limit: float | None = None,
     threads: int | None = None,
+    executor: Any = None,
     verbose: bool = False,
     progress: bool | None = None,
     callback: Callable[[Iteration], object] | None = None,
@@ -57,8 +58,10 @@ def calibrate(
     noise : float, array_like or dict, optional
         The standard deviation of what is observed: one, one for each entry, or either for each
         expression. By default it is estimated.
-    sample_weight, outliers, tol, max_iter, time_limit, threads, verbose, progress, callback
+    sample_weight, outliers, tol, max_iter, time_limit, threads, executor
         As in `fit`.
+    verbose, progress, callback
+        Likewise.
 
     Returns
     -------
@@ -90,6 +93,7 @@ def calibrate(
         callback=callback,
         progress=progress,
         threads=threads,
+        executor=executor,
         outliers=outliers,
     )
     try:

@@ -1,6 +1,7 @@
 """The call for many decisions."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from iqp_fast._api.fit_result import FitResult
 from iqp_fast._api.fitting import run_fit
@@ -54,6 +55,7 @@ def fit(
     max_iter: int = 500,
     time_limit: float | None = None,
     threads: int | None = None,
+    executor: Any = None,
     verbose: bool = False,
     progress: bool | None = None,
     callback: Callable[[Iteration], object] | None = None,
@@ -100,6 +102,9 @@ def fit(
         The most steps. Further starts are tried only within the first half of them.
     threads : int, optional
         How many cores the fit and its predictions may use; by default all. The answer is the same.
+    executor : dask.distributed.Client, optional
+        Its workers share the decisions of the decision loss, each on all its threads or on
+        `threads`. The answer is the same up to rounding. A worker that is lost is an `IqpError`.
     progress : bool, optional
         Whether to report to standard error. By default it does after 5 s.
     constraints, bounds, structure, scale, min_eigenvalue, fix_G, fix_c
@@ -136,6 +141,7 @@ def fit(
         callback=callback,
         progress=progress,
         threads=threads,
+        executor=executor,
         outliers=outliers,
     )
     situations = SituationArguments(

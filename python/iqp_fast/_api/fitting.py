@@ -160,6 +160,8 @@ def run_fit(problem: FitProblem, progress: Progress) -> FitResult:
         least_matrix(fixed_rows(problem), problem.fixed_variables, problem)
     if not problem.is_exact:
         ObservedLimits(problem).refuse_if_mostly_outside()
+    if problem.is_convex and progress.client is not None:
+        warn("executor is not used: loss='gap' and noise=0 are solved in this process")
     # The decision loss has threads of its own, and the gap loss uses those of BLAS.
     blas_threads = progress.stated_threads if problem.is_convex else 1
     with blas_limited_to(blas_threads) if blas_threads else contextlib.nullcontext():

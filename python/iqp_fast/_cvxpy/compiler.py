@@ -87,6 +87,9 @@ class Compiler:
         self._last_keys = self._last_places = self._observed_rows = self.keys
         self._observed_signs = np.empty(0)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Compiler, (self._model,)  # without CVXPY's caches
+
     def _copy(self, values: Sequence[Array]) -> Any:
         """The problem at these values. It is kept, with CVXPY's cache, while its constants last."""
         cp, model = cvxpy(), self._model

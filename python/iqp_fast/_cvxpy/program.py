@@ -54,7 +54,14 @@ class ProgramLoss:
             values, lower, upper, np.abs(values), noise, problem.labels, way_out
         )
         guess, cells = self.map.first_guess(), Cells(problem, spread)
-        found = Estimate(self.map, guess, cells, self._progress, needs_uncertainty=True)
+        found = Estimate(
+            self.map,
+            guess,
+            cells,
+            self._progress,
+            needs_uncertainty=True,
+            tabulator_of=self._tabulator.share,
+        )
         if found.status == "numerical_error":
             self._refuse_starts(self.map.values(found.native.theta))
         return found

@@ -81,6 +81,16 @@ class Tabulator:
         """Whether every decision is compiled at every step."""
         return not self.is_affine and self._span is None and all(self._compiler.is_constant)
 
+    def share(self, chosen: slice) -> "Tabulator | None":
+        """Return one for these decisions that can be pickled, unless `probe` serves all values."""
+        if self.is_affine:
+            return None
+        found = Tabulator(
+            self._compiler, self._given[chosen], self._unknowns, partial(float, "inf")
+        )
+        found._span, found._is_separable = self._span and found._span, self._is_separable
+        return found
+
     def _evaluate(self, given: Array, learned: Array) -> Iterator[tuple[int, int, Array]]:
         for found in self._compiler.evaluate(given, np.array([*map(self._unknowns.flat, learned)])):
             if self._seconds_left() <= 0:

@@ -93,3 +93,9 @@ def checked_options(
         verbose=flag("verbose", verbose),
         callback=callback,
     )
+
+
+def dask_client(executor: Any) -> Any:
+    """Return the Dask client that this is, or whose executor it is, or else None."""
+    client = getattr(executor, "_client", executor)
+    return client if hasattr(client, "scatter") else None

@@ -1,7 +1,9 @@
 """One call of the core's estimator, with cells in the user's units."""
 
+import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from iqp_fast._base.labels import Labels
 from iqp_fast._base.linalg import Array, Mask
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import cell_weights
+from iqp_fast._learn.workers import Workers
 from iqp_fast._solver.fit.progress import Progress
 
 
@@ -50,16 +53,26 @@ class Estimate:
         progress: Progress,
         *,
         needs_uncertainty: bool,
+        tabulator_of: Callable[[slice], Any] = lambda _: None,
     ) -> None:
+        """`tabulator_of` gives what a worker needs to compile some decisions, if it must."""
         progress.begin("decision loss")
-        self.native = found = core.estimate(
-            problem_map,
-            cells.native(may_find=progress.finds_outliers),
-            guess,
-            needs_uncertainty,
-            progress.settings(progress.options.tol),
-            progress.threads,
-        )
+        with (
+            contextlib.nullcontext()
+            if progress.client is None
+            else Workers(progress.client, len(cells.data.X)).holding(
+                problem_map, tabulator_of, progress.stated_threads
+            )
+        ) as workers:
+            self.native = found = core.estimate(
+                problem_map,
+                cells.native(may_find=progress.finds_outliers),
+                guess,
+                needs_uncertainty,
+                progress.settings(progress.options.tol),
+                progress.threads,
+                workers,
+            )
         self._cells, self.status = cells, found.info.status
         self.outliers: Mask = found.outliers.T.copy()
         self.noise: Array = found.noise * cells.spread

@@ -8,19 +8,37 @@ from typing import Any
 
 import numpy as np
 
-from iqp_fast._base.errors import warn
+from iqp_fast._base.errors import IqpError, warn
 from iqp_fast._base.native import core
 from iqp_fast._base.records import Iteration
 from iqp_fast._base.threads import core_count
-from iqp_fast._input.options import checked_options, count, flag
+from iqp_fast._input.options import checked_options, count, dask_client, flag
 
 # In seconds: when a fit counts as long, and how often it then reports.
 _LONG, _INTERVAL = 5.0, 2.0
 
 
+def _checked_client(executor: Any) -> Any:
+    if (client := dask_client(executor)) is None or client.asynchronous:
+        raise IqpError(
+            f"executor is {executor!r:.60}; its workers must keep data between steps, so pass a "
+            "synchronous dask.distributed.Client, or None"
+        )
+    if client.status != "running":
+        raise IqpError(f"executor is {client.status}; pass a client that is running")
+    return client
+
+
 class Progress:
     def __init__(
-        self, caller: str, *, progress: Any, threads: Any, outliers: Any, **iteration: Any
+        self,
+        caller: str,
+        *,
+        progress: Any,
+        threads: Any,
+        outliers: Any,
+        executor: Any,
+        **iteration: Any,
     ) -> None:
         """Check the options that `fit` and `calibrate` share, and start the clock."""
         self.started, self.caller = time.perf_counter(), caller
@@ -30,6 +48,7 @@ class Progress:
         self.stated_threads = None if threads is None else count("threads", threads)
         self.threads = self.stated_threads or core_count()
         self.finds_outliers = flag("outliers", outliers)
+        self.client = None if executor is None else _checked_client(executor)
         self.history: list[Iteration] = []
         self.stage, self._begun, self._shown = "", math.inf, -math.inf
 
