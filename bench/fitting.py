@@ -95,7 +95,7 @@ def _cost(count: int, loss: Any) -> tuple[float, float]:
     return median_seconds(work) if seconds < 1 else seconds, peak
 
 
-def _fleet(n: int, count: int) -> tuple[float, float, float, float]:
+def _fleet(n: int, count: int, executor: Any = None, **options: Any) -> tuple[float, ...]:
     """Seconds, peak bytes, the error over the noise, and PIQP's seconds for each decision once."""
     rng, noise = np.random.default_rng(0), 5.0
     slopes, costs, sizes = (
@@ -116,18 +116,30 @@ def _fleet(n: int, count: int) -> tuple[float, float, float, float]:
 
     one_pass, X = timed(lambda: np.array([optimum(demand) for demand in demands[:count]]))
     X += rng.normal(0, noise, X.shape)
-    limits = {"A_eq": row, "b_eq": demands[:count], "lb": 0, "ub": sizes}
-    seconds, peak, result = with_peak(partial(_fit, X=X, structure="diagonal", **limits))
+    options |= {"A_eq": row, "b_eq": demands[:count], "lb": 0, "ub": sizes, "executor": executor}
+    seconds, peak, result = with_peak(partial(_fit, X=X, structure="diagonal", **options))
     misses = result.predict(b_eq=demands[count:]) - [optimum(it) for it in demands[count:]]
     return seconds, peak, float(np.sqrt(np.mean(misses**2))) / noise, one_pass
 
 
+def _on_dask(report: Report) -> None:
+    from dask.distributed import Client
+
+    report.table("Two Dask workers", "n", "N", "one thread", "two workers", "ratio")
+    with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
+        for n, count in (1000, 200), (10_000, 200), (10_000, 1000):
+            alone, shared = (_fleet(n, count, it, threads=1)[0] for it in (None, client))
+            cells = duration(alone), duration(shared), f"{shared / alone:.2f}"
+            report.row(f"{n:,}", f"{count:,}", *cells)
+
+
 def run_large(report: Report) -> None:
     report.table("Large fits", "n", "N", "time", "passes of PIQP", "peak memory", "error / noise")
-    for n, count in (100, 200), (1000, 200), (10_000, 200), (1000, 2000):
+    for n, count in (100, 200), (1000, 200), (10_000, 200), (100, 2000), (1000, 2000):
         seconds, peak, error, one_pass = isolated(_fleet, n, count) or (0, 0, 0, 1)
         cells = duration(seconds), f"{seconds / one_pass:.1f}", megabytes(peak), f"{error:.2f}"
         report.row(f"{n:,}", f"{count:,}", *cells)
+    _on_dask(report)
 
 
 def run(report: Report) -> None:

@@ -115,10 +115,78 @@ def test_a_variable_that_a_row_pins_is_unidentified(rng):
     assert list(iqp_fast.fit(**case).unidentified) == [7]
 
 
-def test_nothing_dense_is_formed_until_G_is_read(rng, tmp_path):
+def test_a_nearly_linear_fleet_is_learned_from_a_prior_in_the_wrong_merit_order(rng):
+    """The smoothing can stand in for the flattest curvatures, which must not collapse under it."""
+    kind = np.arange(60) % 5
+    slopes, costs = (
+        np.array([4e-4, 0.01, 0.015, 0.03, 0.1])[kind],
+        np.array([4, 12, 48, 16, 44])[kind],
+    )
+    ub = np.array([400.0, 350, 200, 80, 100])[kind]
+    case = {"A_eq": np.ones((1, 60)), "b_eq": ub.sum() * rng.uniform(0.05, 0.95, (300, 1))}
+    exact = optima(np.diag(slopes), np.tile(costs * 1.0, (300, 1)), **case, lb=0, ub=ub)
+    for _ in range(4):
+        prior = np.diag(slopes * rng.lognormal(0, 0.5, 60)), costs * rng.normal(1, 0.2, 60)
+        X = exact + rng.normal(0, 5, exact.shape)
+        result = iqp_fast.fit(*prior, X, **case, lb=0, ub=ub, structure="diagonal")
+        assert rms(result.predict() - exact) < 1
+
+
+@pytest.mark.parametrize("shape", [(1, 150), (12, 12)])
+@pytest.mark.parametrize("options", [{}, {"min_eigenvalue": 0.1, "weight_G": 1, "weight_c": 1}])
+def test_a_band_or_a_grid_is_learned_within_its_errors(shape, options, rng):
+    paths = (scipy.sparse.diags([-1.0, 2, -1], [-1, 0, 1], (k, k)) for k in shape)
+    G0, n = scipy.sparse.csr_array(scipy.sparse.kronsum(*paths)), shape[0] * shape[1]
+    sizes = scipy.sparse.diags(rng.uniform(0.7, 1.4, n))
+    G, prices = sizes @ (G0 + scipy.sparse.eye(n)) @ sizes, rng.normal(0, 2, (60, n))
+    exact = optima(G, prices, np.empty((0, n)), np.empty((60, 0)), -1, 1)
+    X = exact + rng.normal(0, 0.02, exact.shape)
+    result = iqp_fast.fit(G0, 0, X, offsets=prices, lb=-1, ub=1, structure="pattern", **options)
+    assert result.success and rms(result.predict() - exact) < 0.007
+    assert (result.G_sparse != 0).sum() == (G0 != 0).sum()
+    assert np.linalg.eigvalsh(result.G)[0] >= options.get("min_eigenvalue", 0)
+    errors = result.standard_errors.G
+    assert 0.75 < rms((result.G - G.toarray())[errors > 0] / errors[errors > 0]) < 1.3
+
+
+@pytest.mark.parametrize("has_own_rows", [False, True])
+def test_the_sparse_gap_loss_is_the_optimum_that_cvxpy_finds(has_own_rows, rng):
+    case, n = chain(rng, 400, count=5)[0], 400
+    rows, case["X"] = (
+        case["A_eq"],
+        optima(scipy.sparse.eye(n), -case["X"], case["A_eq"], case["b_eq"], -1, 1),
+    )
+    g, c, gaps = cp.Variable(n, nonneg=True), cp.Variable(n), 0
+    for x, prices in zip(case["X"], case["offsets"], strict=True):
+        above, below, price = (
+            cp.Variable(n, nonneg=True),
+            cp.Variable(n, nonneg=True),
+            cp.Variable(100),
+        )
+        left = cp.multiply(g, x) + c + prices + above - below + rows.T @ price
+        gaps += cp.sum_squares(left) / 2 + above @ (1 - x) + below @ (x + 1)
+    distance = cp.sum_squares(g - 1) + cp.sum_squares(c)
+    cp.Problem(cp.Minimize(distance / 2 + gaps / 0.1**2)).solve("CLARABEL")
+    if has_own_rows:
+        case |= {"A_eq": [rows * k for k in range(1, 6)], "b_eq": case["b_eq"] * np.c_[1:6]}
+    result = iqp_fast.fit(1, 0, **case, loss="gap", noise=0.1, weight_G=1, weight_c=1)
+    assert result.success and result.verify()
+    assert rms(result.G_sparse.diagonal() - g.value) < 1e-4 and rms(result.c - c.value) < 1e-4
+
+
+def test_exact_decisions_of_a_sparse_model_come_back(rng):
+    case, _, _, exact = chain(rng, 400, count=4)
+    result = iqp_fast.fit(1, 0, **case | {"X": exact}, noise=0, x0_tol=1e-5)
+    assert result.success and result.verify() and rms(result.predict() - exact) < 1e-4
+
+
+@pytest.mark.parametrize("kind", ["decision", "gap", "pattern"])
+def test_nothing_dense_is_formed_until_G_is_read(kind, rng, tmp_path):
     n = 2400
     case = chain(rng, n, count=8)[0]
     del case["offsets"]
+    band = scipy.sparse.diags([-0.1, 1, -0.1], [-1, 0, 1], (n, n))
+    case |= {"G0": band, "structure": "pattern"} if kind == "pattern" else {"loss": kind}
     tracemalloc.start()
     result = iqp_fast.fit(**case)
     result.predict(b_eq=case["b_eq"][:2])

@@ -174,7 +174,8 @@ void define_solvers(py::module_& m) {
         return ParameterMap(std::move(members), std::move(starts),
                             transposed_copy(basis, offset.size()), offset, floor);
       }))
-      .def_static("of_full_blocks", &ParameterMap::of_full_blocks);
+      .def_static("of_full_blocks", &ParameterMap::of_full_blocks)
+      .def_static("of_entries", &ParameterMap::of_entries);
   m.def("solve_parametrized", solve_parametrized, NoGil());
   m.def(
       "solve_plain",
@@ -221,6 +222,14 @@ PYBIND11_MODULE(_core, m) {
   using namespace iqp::python;
   py::register_exception<LapackError>(m, "LapackError", PyExc_RuntimeError);
   py::register_exception<UnsuitableEstimate>(m, "UnsuitableEstimate");
+  py::register_exception_translator([](std::exception_ptr thrown) {
+    try {
+      std::rethrow_exception(thrown);
+    } catch (const TooLarge& error) {
+      py::set_error(py::module_::import("iqp_fast._base.errors").attr("TooLargeError"),
+                    error.what());
+    }
+  });
   Py_AtExit(WithoutGil::wait_for_all);
   m.def("bind_lapack", bind_lapack);
   define_solutions(m);

@@ -12,13 +12,7 @@ void define_fit(py::module_& m) {
         return Polyhedra{Matrix(n, 0), std::move(lower), std::move(upper),
                          transposed_copy(rows, n)};
       });
-  m.def(
-      "project_all",
-      [](const Polyhedra& sets, MatrixView targets) {
-        Projections found = project_all(sets, targets);
-        return std::pair(std::move(found.points), std::move(found.is_feasible));
-      },
-      NoGil());
+  m.def("project_all", project_all, NoGil());
   py::class_<Activities>(m, "Activities")
       .def_readonly("at_lower", &Activities::at_lower)
       .def_readonly("at_upper", &Activities::at_upper)

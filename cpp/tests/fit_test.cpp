@@ -31,10 +31,10 @@ TEST_CASE("an empty polyhedron is reported") {
   Polyhedra sets{Matrix::Constant(4, 1, 0.5), Matrix::Zero(5, 2), Matrix::Ones(5, 2)};
   sets.lower.row(4) << 1.5, 2.5;
   sets.upper.row(4).setConstant(HUGE_VAL);
-  const Projections found = project_all(sets, Matrix::Zero(4, 2));
-  CHECK(found.is_feasible[0]);
-  CHECK(relative_error(found.points.col(0), Vector::Constant(4, 0.75)) <= 1e-14);
-  CHECK_FALSE(found.is_feasible[1]);
+  const auto [points, is_feasible] = project_all(sets, Matrix::Zero(4, 2));
+  CHECK(is_feasible[0]);
+  CHECK(relative_error(points.col(0), Vector::Constant(4, 0.75)) <= 1e-14);
+  CHECK_FALSE(is_feasible[1]);
 }
 
 TEST_CASE("the inverse of the decisions' overlaps is exact, also with rows held") {

@@ -121,6 +121,29 @@ TEST_CASE("products match differences for a diagonal or block G and dense or spa
   }
 }
 
+TEST_CASE("a pattern that is not chordal stays definite, and its products match differences") {
+  constexpr Index n = Ring::n;
+  std::vector<Index> rows, columns;
+  for (Index i = 0; i < n; ++i) {
+    for (const Index offset : {n - 7, n - 1, n, n + 1, n + 7})
+      rows.push_back(i), columns.push_back((i + offset) % n);
+  }
+  const auto places = ParameterMap::of_entries(index_vector(rows), index_vector(columns));
+  const Vector first = (index_vector(rows).array() == index_vector(columns).array())
+                           .select(Vector::Ones(rows.size()), -0.2);
+  Random random;
+  const ObjectiveMap map(
+      places, first,
+      {SparseMatrix(n, n), random.matrix(n, kDecisions), Matrix::Ones(1, kDecisions),
+       Vector::Unit(n + 1, n), Mask::Constant(n, false), Vector(), Vector()},
+      {Matrix(n, 0), -Matrix::Ones(n, kDecisions), Matrix::Ones(n, kDecisions)});
+  CHECK(relative_error(map.objective(Vector::Zero(map.count())).family().G(), first) <= 1e-14);
+  const Vector theta = 0.1 * random.vector(map.count());
+  Matrix G = map.objective(theta).hessian();
+  CHECK(lapack::cholesky(G));
+  check_slopes(map, theta, random);
+}
+
 TEST_CASE("a decision does not depend on its lane, its neighbours or the instruction set") {
   Ring ring(3, 150);
   const Vector theta = 0.3 * ring.random.vector(ring.map->count());

@@ -103,7 +103,7 @@ TEST_CASE("an interleaved factor solves each lane's quasi-definite system") {
   Random random;
   const Matrix lower = (random.matrix(n, n).array() > 1).cast<double>();
   const SparseMatrix pattern = (lower + lower.transpose() + Matrix::Identity(n, n)).sparseView();
-  const LdlPattern symbolic(pattern, SparseOrdering(pattern, HUGE_VAL));
+  const LdlPattern symbolic(pattern);
   for (const Index lanes : {Index(1), kLanes}) {
     Vector factor = Vector::Zero(symbolic.size() * lanes), x = random.vector(n * lanes);
     const Matrix sides = by_lane(x, lanes).transpose();

@@ -45,6 +45,14 @@ ParameterMap ParameterMap::of_full_blocks(IndexVector members, IndexVector start
   return {std::move(members), std::move(starts), std::move(basis), Vector::Zero(size), floor};
 }
 
+ParameterMap ParameterMap::of_entries(IndexVector rows, IndexVector columns) {
+  ParameterMap map(rows(positions(rows.array() == columns.array())), IndexVector::Zero(1),
+                   SparseMatrix(rows.size(), 0), Vector::Zero(rows.size()), {});
+  map.rows_ = std::move(rows);
+  map.columns_ = std::move(columns);
+  return map;
+}
+
 ParameterMap::Place ParameterMap::place(Index entry) const {
   const Index b = std::upper_bound(first_entries_.begin(), first_entries_.end(), entry) -
                   first_entries_.begin() - 1;

@@ -18,6 +18,11 @@ class ParameterMap {
   // Any symmetric blocks. θ is their upper triangles, row by row.
   static ParameterMap of_full_blocks(IndexVector members, IndexVector starts, const Vector& floor);
 
+  // No blocks, but these entries of a symmetric matrix, both triangles of it. It serves for
+  // products and `sparse` alone.
+  static ParameterMap of_entries(IndexVector rows, IndexVector columns);
+
+  bool has_blocks() const { return rows_.size() == 0; }
   Index count() const { return basis_.cols(); }
   Index packed_size() const { return basis_.rows(); }
   Index block_count() const { return starts_.size() - 1; }
@@ -52,6 +57,8 @@ class ParameterMap {
   // Calls visit(entry, row, column) for each packed entry, with the last two as variables.
   template <typename Visit>
   void for_each_place(const Visit& visit) const {
+    for (Index entry = 0; entry < rows_.size(); ++entry)
+      visit(entry, rows_[entry], columns_[entry]);
     if (block_count() == members_.size()) {
       for (Index entry = 0; entry < members_.size(); ++entry)
         visit(entry, members_[entry], members_[entry]);
@@ -78,14 +85,15 @@ class ParameterMap {
 
   template <typename Self>
   static auto fields(Self& self) {
-    return std::tie(self.members_, self.starts_, self.first_entries_, self.basis_, self.offset_,
-                    self.shifted_offset_, self.offset_norm_);
+    return std::tie(self.members_, self.starts_, self.rows_, self.columns_, self.first_entries_,
+                    self.basis_, self.offset_, self.shifted_offset_, self.offset_norm_);
   }
 
  private:
   bool is_one_block(Index n) const { return block_count() == 1 && order(0) == n; }
 
   IndexVector members_, starts_;
+  IndexVector rows_, columns_;  // in place of blocks
   std::vector<Index> first_entries_;
   SparseMatrix basis_;
   Vector offset_, shifted_offset_;

@@ -19,13 +19,16 @@ class Design {
 
   Index size() const { return scale.size(); }
   Index count() const { return map.count() + size() * (phi.rows() - size()); }
+  // Whether G is diagonal and large, so that nothing of its size squared may be formed.
+  bool is_sparse() const { return size() >= 100 && map.block_count() == size(); }
   // The most that a unit of θ moves a typical decision's gradient.
   double leverage() const { return scale.maxCoeff() * phi.norm() / std::sqrt(phi.cols()); }
 
   // A column for each decision. The change leaves out G's offset.
   Matrix gradients(const Vector& theta) const;
   Matrix gradient_changes(const Vector& direction) const;
-  Vector adjoint(Matrix by_decision) const;
+  // Over as many decisions as it has columns, from `first` on.
+  Vector adjoint(Matrix by_decision, Index first = 0) const;
 
   // Between θ and [G C], without G's offset.
   Matrix expand(const Vector& theta) const;
@@ -36,8 +39,7 @@ class Design {
   const Vector scale, is_cost_free;
 
  private:
-  Matrix beside_costs(const Vector& packed, const Vector& theta) const;
-  Matrix apply(const Matrix& whole) const;
+  Matrix apply(const Vector& packed, const Vector& theta) const;
 };
 
 // The Hessian Pₖ of a data term in each decision's gradient.

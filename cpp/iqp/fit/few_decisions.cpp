@@ -27,7 +27,8 @@ FewDecisions::FewDecisions(const Design& design, const Vector& theta0, const Gap
                                                              : 1e3 * GapTerm::least_sigma(design)),
       tolerance_(tolerance),
       clock_(clock),
-      term_(design, constants_, data.sets, first_softness_),
+      projections_(data.sets),
+      term_(design, constants_, projections_, first_softness_),
       anchor_(term_.z()),
       X_(design.phi.topRows(design.size())),
       first_gradients_(design.gradients(theta0)) {
@@ -153,9 +154,10 @@ void FewDecisions::linearize() {
 // exactly, and other limits count as a ridge of about their share of z's entries.
 OverlapInverse FewDecisions::preconditioner() const {
   constexpr double kMostHeldRows = 1000, kLeastRidge = 1e-5;
-  const double n = X_.rows(), count = X_.cols(), bounds = (term_.is_free().array() == 0).count();
+  const double n = X_.rows(), count = X_.cols(),
+               bounds = (projections_.is_free.array() == 0).count();
   double rows = 0;
-  for (const Matrix& own : term_.held_rows()) rows += own.cols();
+  for (const Matrix& own : projections_.held_rows) rows += own.cols();
   const bool holds_rows = bounds == 0 && rows <= kMostHeldRows;
   const double share = holds_rows ? kLeastRidge : std::max(count / 2, (rows + bounds) / count) / n;
   Matrix ridge = feature_overlaps_ + design_.is_cost_free.mean() * constant_overlaps_ +
@@ -163,7 +165,7 @@ OverlapInverse FewDecisions::preconditioner() const {
   ridge.diagonal().array() +=
       term_.sigma() / std::pow(design_.scale.mean(), 2) + 1e-10 * (ridge + point_overlaps_).trace();
   OverlapInverse inverse(X_, design_.scale, ridge);
-  if (holds_rows) inverse.hold(term_.held_rows());
+  if (holds_rows) inverse.hold(projections_.held_rows);
   return inverse;
 }
 

@@ -44,6 +44,7 @@ class FewDecisions final : public ConvexModel {
   const Matrix& constants_;
   const double sigma_, exactness_, first_softness_, tolerance_;
   const Stopwatch& clock_;
+  DenseProjections projections_;
   // A σ that is too small for the term is raised by a proximal term, which pulls z to the anchor.
   GapTerm term_;
   Matrix anchor_;

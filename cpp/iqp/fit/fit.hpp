@@ -7,12 +7,8 @@
 
 namespace iqp {
 
-struct Projections {
-  Matrix points;
-  Mask is_feasible;
-};
-
-Projections project_all(const Polyhedra& sets, MatrixView targets);
+// The nearest point of each set, and whether it has any.
+std::pair<Matrix, Mask> project_all(Polyhedra sets, const Matrix& targets);
 
 // A column for each decision, over the bounds and then the rows.
 struct Activities {
@@ -36,7 +32,7 @@ class Fit {
         theta0_(std::move(theta0)),
         system_(design_, std::move(normal)) {}
 
-  GapSolution minimize_gap(const GapData& data, Vector start, const Settings& settings);
+  GapSolution minimize_gap(GapData data, Vector start, const Settings& settings);
 
  private:
   const Design design_;

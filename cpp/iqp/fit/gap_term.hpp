@@ -2,13 +2,13 @@
 
 #include "iqp/convex/parameter_model.hpp"
 #include "iqp/fit/design.hpp"
-#include "iqp/forward/polyhedra.hpp"
+#include "iqp/fit/projections.hpp"
 
 namespace iqp {
 
 struct GapData {
   const Matrix& constants;  // the part of each gradient that no parameter moves
-  const Polyhedra& sets;    // of each zₖ
+  Polyhedra sets;           // of each zₖ
   double sigma;
   // Many exact decisions are more equations than unknowns, which hold only as well as the decisions
   // are known. This is the share of G·x that may stay unbalanced for that.
@@ -34,41 +34,41 @@ class GapTerm final : public Curvature {
            design.size();
   }
 
-  GapTerm(const Design& design, const Matrix& constants, const Polyhedra& sets, double sigma);
+  GapTerm(const Design& design, const Matrix& constants, Projections& projections, double sigma)
+      : design_(design), constants_(constants), projections_(projections), sigma_(sigma) {}
 
   // Returns the derivative by each gradient.
   const Matrix& evaluate(const Vector& theta) { return evaluate_at(design_.gradients(theta)); }
   // From the gradients, without their constants.
-  const Matrix& evaluate_at(const Matrix& gradients);
+  const Matrix& evaluate_at(const Matrix& gradients) {
+    projections_.project((gradients + constants_) / sigma_);
+    return z();
+  }
   // Readies the curvature at the point last evaluated.
-  void linearize();
-  void apply_curvature(Matrix& changes) const override;
-  Matrix mean_curvature() const override;
-
-  const Matrix& is_free() const { return is_free_; }
-  const std::vector<Matrix>& held_rows() const { return held_; }
+  void linearize() { projections_.linearize(); }
+  void apply_curvature(Matrix& changes) const override {
+    projections_.apply_derivative(changes);
+    changes /= sigma_;
+  }
+  Matrix mean_curvature() const override { return projections_.mean_derivative() / sigma_; }
 
   double sigma() const { return sigma_; }
-  void set_sigma(double sigma) { multipliers_ *= std::exchange(sigma_, sigma) / sigma; }
-  const Matrix& z() const { return z_; }
+  void set_sigma(double sigma) { projections_.multipliers *= std::exchange(sigma_, sigma) / sigma; }
+  const Matrix& z() const { return projections_.points; }
   // How far z is from its limits, where the projection has failed at a degenerate vertex.
-  double error() const { return std::sqrt(square_error_); }
+  double error() const { return projections_.error; }
   // Fills in z and u, with σ·zₖ = gₖ − Aₖuₖ − (the bounds' share): u is positive where zₖ is at its
   // upper limit.
   void report(ConvexSolution& solution) const {
-    solution.z = flattened(z_);
-    solution.multipliers = -sigma_ * flattened(multipliers_);
+    solution.z = flattened(z());
+    solution.multipliers = -sigma_ * flattened(projections_.multipliers);
   }
 
  private:
   const Design& design_;
   const Matrix& constants_;
-  const Polyhedra& sets_;
-  double sigma_, square_error_ = 0;
-  Projector projector_;
-  Matrix z_, multipliers_, is_free_;
-  // An orthonormal basis of each decision's held rows, on its free entries.
-  std::vector<Matrix> held_;
+  Projections& projections_;
+  double sigma_;
 };
 
 }  // namespace iqp

@@ -15,16 +15,20 @@ struct Side {
   bool is_equality;
 };
 
-// An equality is an upper side alone, and a row of zeros has none.
+// An equality is an upper side alone, and a row of zeros has none. The visitor also gets the
+// decision's rows.
 template <typename Visit>
 void for_each_side(const Polyhedra& sets, Index first, Index end, double sign, const Visit& visit) {
+  SparseMatrix normals;
   for (Index k = 0; k < sets.count(); ++k) {
+    if (end > sets.size() && (k == 0 || !sets.shares_rows()))
+      normals = sets.sparse_rows_of(k).pruned();
     for (Index i = first; i < end; ++i) {
       const bool is_equality = sets.lower(i, k) == sets.upper(i, k);
       const double limit = sign > 0 ? sets.upper(i, k) : -sets.lower(i, k);
       if (std::isinf(limit) || (is_equality && sign < 0)) continue;
-      if (i < sets.size() || !sets.rows_of(k).col(i - sets.size()).isZero(0))
-        visit(Side{k, i, sign, limit, is_equality});
+      if (i < sets.size() || normals.col(i - sets.size()).nonZeros() > 0)
+        visit(Side{k, i, sign, limit, is_equality}, normals);
     }
   }
 }
@@ -38,27 +42,23 @@ void for_each_row_side(const Polyhedra& sets, const Visit& visit) {
 Limits stacked_limits(const Polyhedra& sets, const Stopwatch& clock) {
   const Index n = sets.size();
   std::vector<Side> sides;
-  const auto add = [&](const Side& side) { sides.push_back(side); };
-  for_each_row_side(sets, add);
-  SparseMatrix normals(n * sets.count(), sides.size());
+  Triplets entries;
   Vector rows_per_decision = Vector::Zero(sets.count());
-  for (Index row = 0; row < normals.cols(); ++row) {
-    const Side& side = sides[row];
+  for_each_row_side(sets, [&](const Side& side, const SparseMatrix& rows) {
+    for (SparseMatrix::InnerIterator entry(rows, side.place - n); entry; ++entry)
+      entries.emplace_back(side.decision * n + entry.row(), sides.size(),
+                           side.sign * entry.value());
     rows_per_decision[side.decision] += 1;
-    normals.startVec(row);
-    for (Index j = 0; j < n; ++j) {
-      const double entry = sets.rows_of(side.decision)(j, side.place - n);
-      if (entry != 0) normals.insertBack(side.decision * n + j, row) = side.sign * entry;
-    }
-  }
-  normals.finalize();
+    sides.push_back(side);
+  });
+  const SparseMatrix normals = sparse_matrix(n * sets.count(), sides.size(), entries);
 
   Limits stacked;
   stacked.rows = std::make_unique<SparseRows>(normals, clock, rows_per_decision.squaredNorm());
   for (const double sign : {1, -1}) {
     std::vector<Index> variables;
-    for_each_side(sets, 0, n, sign, [&](const Side& side) {
-      add(side);
+    for_each_side(sets, 0, n, sign, [&](const Side& side, const SparseMatrix&) {
+      sides.push_back(side);
       variables.push_back(side.decision * n + side.place);
     });
     if (variables.empty()) continue;
@@ -92,7 +92,7 @@ ConvexSolution ManyDecisions::best_by_decision() const {
   ConvexSolution found = best_;
   found.multipliers.setZero(sets_.row_count() * sets_.count());
   Index row = 0;
-  for_each_row_side(sets_, [&](const Side& side) {
+  for_each_row_side(sets_, [&](const Side& side, const SparseMatrix&) {
     found.multipliers[side.decision * sets_.row_count() + side.place - sets_.size()] +=
         side.sign * best_.multipliers[row++];
   });

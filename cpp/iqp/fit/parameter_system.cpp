@@ -13,6 +13,7 @@ void ParameterSystem::linearize(const Curvature& curvature, const ConeBarrier& c
   cone_ = &cone;
   clock_ = clock;
   kronecker_.reset();
+  blocks_.reset();
   first_rhs_ = Vector();
   is_factor_fresh_ = false;
 }
@@ -47,9 +48,44 @@ void ParameterSystem::factor() {
   if (!is_factor_fresh_) factor_ = Matrix();
 }
 
+// As if each Pₖ were diagonal. Hutchinson's probes give those diagonals.
+void ParameterSystem::estimate_blocks() {
+  constexpr int kProbes = 4;
+  constexpr Index kMostInBlock = 32;
+  const ParameterMap& map = design_.map;
+  const Index n = design_.size(), count = design_.phi.cols(), m = design_.count();
+  if (layout_.members().size() == 0) {
+    IndexVector keys = index_range(n, n + m);
+    for_each_entry(map.basis(), [&](Index e, Index j, double) {
+      if (map.basis().col(j).nonZeros() == 1) keys[j] = map.members()[e];
+    });
+    for (Index j = map.count(); j < m; ++j) keys[j] = (j - map.count()) % n;
+    layout_ = blocks_by_key(keys, kMostInBlock);
+  }
+  std::mt19937_64 random;
+  Matrix diagonals = Matrix::Zero(n, count);
+  for (int probe = 0; probe < kProbes; ++probe) {
+    const Matrix signs = random_signs(n * count, random).reshaped(n, count);
+    Matrix images = signs;
+    curvature_->apply_curvature(images);
+    diagonals += signs.cwiseProduct(images) / kProbes;
+  }
+  BlockDiagonal sum(layout_);
+  for (Index k = 0; k < count; ++k) {
+    sum.add_outer(design_.adjoint(
+        diagonals.col(k).cwiseMax(0).cwiseSqrt().cwiseProduct(random_signs(n, random)), k));
+  }
+  Vector shifts = Vector::Ones(m);
+  if (cone_->is_imposed()) shifts.head(map.count()) += cone_->hessian_product(shifts).cwiseAbs();
+  blocks_ = sum.inverse(shifts);
+}
+
 Vector ParameterSystem::precondition(Vector residual) const {
-  if (factor_.size() > 0) lapack::cholesky_solve(factor_, residual);
-  return factor_.size() == 0 && kronecker_ ? kronecker_->apply(residual) : residual;
+  if (factor_.size() > 0) {
+    lapack::cholesky_solve(factor_, residual);
+    return residual;
+  }
+  return kronecker_ ? kronecker_->apply(residual) : blocks_ ? blocks_->product(residual) : residual;
 }
 
 // From a zero step, so that every iterate is a descent direction.
@@ -92,15 +128,17 @@ int ParameterSystem::solve_from_zero(const Vector& rhs, double allowed_error, Ve
   const bool can_factor = m <= kLargestFactor, is_full = 2 * design_.map.count() > n * n;
   // With few decisions, leaving the data out gives two clusters of eigenvalues, which is better.
   const bool has_many = design_.phi.cols() >= 2 * n;
-  if (factor_.size() == 0 && !kronecker_ && (has_many || cone_->is_imposed()) &&
-      (is_full || !can_factor)) {
+  if (design_.is_sparse()) {
+    if (factor_.size() == 0 && !blocks_) estimate_blocks();
+  } else if (factor_.size() == 0 && !kronecker_ && (has_many || cone_->is_imposed()) &&
+             (is_full || !can_factor)) {
     kronecker_.emplace(design_, has_many ? curvature_->mean_curvature() : Matrix(),
                        cone_->is_imposed() ? cone_->stiffness() : Vector());
     if (!kronecker_->is_factored()) kronecker_.reset();
   }
   int products = 0;
   if (!is_factor_fresh_) {
-    if (!can_factor || is_full || factor_.size() > 0) {
+    if (!can_factor || is_full || blocks_ || factor_.size() > 0) {
       const CgOutcome outcome =
           iterate(rhs, allowed_error, can_factor ? m / 3 + 3 : kMostProducts, step);
       products = outcome.products;

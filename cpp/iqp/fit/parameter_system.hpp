@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "iqp/convex/block_diagonal.hpp"
 #include "iqp/convex/parameter_model.hpp"
 #include "iqp/fit/kronecker.hpp"
 #include "iqp/linalg/conjugate_gradient.hpp"
@@ -31,6 +32,7 @@ class ParameterSystem {
   int solve_from_zero(const Vector& rhs, double allowed_error, Vector& step);
   Matrix matrix_without_cone() const;
   void factor();
+  void estimate_blocks();
   Vector precondition(Vector residual) const;
   CgOutcome iterate(const Vector& rhs, double allowed_error, int limit, Vector& step) const;
 
@@ -40,6 +42,9 @@ class ParameterSystem {
   const ConeBarrier* cone_ = nullptr;
   Stopwatch clock_;
   std::optional<KroneckerPreconditioner> kronecker_;
+  // For a sparse design: each variable's parameters, and the inverse of their blocks.
+  ParameterMap layout_;
+  std::optional<BlockDiagonal> blocks_;
   Matrix factor_;
   Vector ridge_, first_rhs_, first_step_;
   bool is_factor_fresh_ = false;

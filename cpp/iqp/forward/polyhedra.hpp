@@ -30,6 +30,9 @@ struct Polyhedra {
   MatrixView rows_of(Index k) const {
     return normals.middleCols(shares_rows() ? 0 : k * row_count(), row_count());
   }
+  void densify() {
+    if (is_sparse()) normals = std::exchange(sparse_normals, {});
+  }
   // Of so many decisions from `first` on.
   Polyhedra share(Index first, Index share_count) const;
   // However they are held.

@@ -9,6 +9,7 @@
 #include "iqp/linalg/eigendecomposition.hpp"
 #include "iqp/linalg/lapack.hpp"
 #include "iqp/linalg/parallel.hpp"
+#include "iqp/linalg/sparse_cholesky.hpp"
 
 namespace iqp {
 namespace {
@@ -228,6 +229,10 @@ QpSolution solve_checked(const Qp& qp, const Vector& anchor) {
 Optima solve_all_checked(SparseMatrix G, MatrixView costs, const Polyhedra& sets,
                          MatrixView anchors, const Resources& resources) {
   constexpr double kSingular = 1e-12;  // a share of the diagonal
+  // A variable without cross terms needs no decomposition for its negative part.
+  for_each_entry(G, [&](Index i, Index j, double& value) {
+    if (i == j && value < 0 && G.col(j).nonZeros() == 1) value = 0;
+  });
   const bool has_one_optimum = is_definite_with(G, -kSingular);
   if (!has_one_optimum && !is_definite_with(G, kSingular)) {
     Matrix vectors = G;

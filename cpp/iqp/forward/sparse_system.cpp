@@ -20,10 +20,7 @@ KktPattern::KktPattern(Index variables, Index system_order, IndexVector entry_ro
     entries.emplace_back(rows[e], columns[e], 1);
     entries.emplace_back(columns[e], rows[e], 1);
   }
-  const SparseMatrix matrix = sparse_matrix(order, order, entries);
-  const SparseOrdering ordering(matrix, HUGE_VAL);
-  flops = ordering.flops;
-  factor.emplace(matrix, ordering);
+  factor.emplace(sparse_matrix(order, order, entries));
   for (Index e = 0; e < slots.size(); ++e) slots[e] = factor->slot(rows[e], columns[e]);
 }
 

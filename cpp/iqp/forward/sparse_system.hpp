@@ -14,13 +14,15 @@ struct KktPattern {
   // are the caller's, and stay out of the factor.
   KktPattern(Index variable_count, Index order, IndexVector rows, IndexVector columns);
 
-  const Index variable_count, order;
-  const IndexVector rows, columns;
   // Where the entries of this row begin.
   Index first_entry(Index row) const { return row_starts[std::min(row, row_starts.size() - 1)]; }
+  // Beyond this, a factor for each lane and thread would take too much memory.
+  bool suits_lanes() const { return factor->size() <= 5'000'000; }
+
+  const Index variable_count, order;
+  const IndexVector rows, columns;
   IndexVector row_starts;
   std::optional<LdlPattern> factor;
-  double flops;       // of the factor
   IndexVector slots;  // each entry's place in it
 };
 

@@ -22,7 +22,8 @@ CurvatureFamily::CurvatureFamily(const ParameterMap& map, Index n, Vector first_
     : map_(map), first_R_(std::move(first_R)), squares_(Vector::Ones(n)) {
   if (is_linear()) return;
   members_ = map.members();
-  pair_count_ = map.count() - members_.size();
+  if (!map.has_blocks()) pattern_ = std::make_shared<PatternProduct>(map, first_R_);
+  pair_count_ = pattern_ ? pattern_->pair_count() : map.count() - members_.size();
 }
 
 Vector CurvatureFamily::symmetric(VectorView pairs) const {
@@ -50,6 +51,10 @@ void CurvatureFamily::move_to(VectorView sizes, VectorView pairs) {
     return;
   }
   scatter((sizes.array() - sizes.mean()).exp().matrix(), members_, squares_);
+  if (pattern_) {
+    G_ = (product_ = pattern_->at(pairs)).packed;
+    return scale(G_);
+  }
   const Vector R = first_R_ + symmetric(pairs);
   G_.setOnes(R.size());
   exponentials_.clear();
@@ -79,7 +84,7 @@ void CurvatureFamily::differentiate(Vector& packed) const {
 Vector CurvatureFamily::change(VectorView sizes, VectorView pairs, Vector& logs) const {
   logs.setZero(squares_.size());
   if (is_linear()) return map_.change(sizes);
-  Vector change = symmetric(pairs);
+  Vector change = pattern_ ? pattern_->change(product_, pairs) : symmetric(pairs);
   if (!pairs.isZero(0)) {
     differentiate(change);
     scale(change);
@@ -104,6 +109,12 @@ void CurvatureFamily::adjoint(VectorView by_entry, Vector by_log, VectorRef size
   sizes = gathered(by_log, members_);
   sizes.array() -= sizes.mean();
   if (pairs.size() == 0) return;
+  if (pattern_) {
+    Vector scaled = by_entry;
+    scale(scaled);
+    pairs = pattern_->adjoint(product_, scaled);
+    return;
+  }
   Vector both = 2 * by_entry;
   for_each_pair(map_, [&](Index, Index below, Index above) {
     both[below] = both[above] = by_entry[below] + by_entry[above];

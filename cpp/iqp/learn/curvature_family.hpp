@@ -1,8 +1,9 @@
 #pragma once
 
+#include <memory>
 #include <vector>
 
-#include "iqp/convex/parameter_map.hpp"
+#include "iqp/learn/pattern_product.hpp"
 #include "iqp/linalg/matrix_exponential.hpp"
 
 namespace iqp {
@@ -10,17 +11,20 @@ namespace iqp {
 // The part of G that is learned, as a function of its parameters.
 //
 // For full blocks it is S·expm(R)·S, which has no boundary. The parameters are then the logs of S²,
-// taken less their mean, and the entries of R below its diagonal. Otherwise it is a basis's own.
+// taken less their mean, and the entries of R below its diagonal. For a map without blocks, a
+// PatternProduct stands for expm(R). Otherwise it is a basis's own.
 // Its matrices are all packed, as ParameterMap has it.
 class CurvatureFamily {
  public:
-  // `first_R` is packed, and has the diagonal that R keeps. It is empty for a linear family.
+  // `first_R` is packed, and has the diagonal that R keeps. It is empty for a linear family,
+  // and for a pattern it is the first product itself.
   CurvatureFamily(const ParameterMap& map, Index n, Vector first_R);
 
   bool is_linear() const { return first_R_.size() == 0; }
   Index size_count() const { return is_linear() ? map_.count() : members_.size(); }
   Index pair_count() const { return pair_count_; }
   const IndexVector& members() const { return members_; }
+  const PatternProduct* pattern() const { return pattern_.get(); }
   const Vector& first_R() const { return first_R_; }
   const ParameterMap& map() const { return map_; }
 
@@ -50,6 +54,8 @@ class CurvatureFamily {
   IndexVector members_;
   Index pair_count_ = 0;
   Vector G_, squares_;
+  std::shared_ptr<const PatternProduct> pattern_;
+  PatternProduct::Value product_;
   std::vector<MatrixExponential> exponentials_;  // of R's blocks of more than one variable
 };
 

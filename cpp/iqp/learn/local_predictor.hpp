@@ -22,10 +22,13 @@ class LocalPredictor final : public Predictor {
   // Making them may take a compiler, so those of the last θ and of any prediction are used again.
   ProblemsPtr problems_at(const Vector& theta);
 
+  // From those points.
+  PredictionPtr solved(const Vector& theta, ProblemsPtr problems, double mu, PathPoints path);
+
   const ProblemMap& map_;
   const Resources& resources_;
   ProblemsPtr last_;
-  std::vector<std::weak_ptr<const ForwardProblems>> known_;
+  std::vector<std::pair<Vector, std::weak_ptr<const ForwardProblems>>> known_;
 };
 
 }  // namespace iqp

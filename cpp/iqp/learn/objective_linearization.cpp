@@ -55,7 +55,7 @@ ObjectiveLinearization::ObjectiveLinearization(Objective objective, const Object
       known_(known_gradients(data, at.path, index_range(0, at.count()))),
       n_(points_.rows()),
       p_(regressors_.rows()),
-      count_(at.problems.theta.size()),
+      count_(at.theta.size()),
       curvatures_(n_, at.count(), at.resources.threads) {
   // The derivatives by each decision's gradient.
   Matrix scores(n_, at.count()), overlaps(n_, at.count());
@@ -222,7 +222,7 @@ Perturbation ObjectiveMap::perturbation(const LinearizationPoint& at) const {
                                         index_range(0, batch.columns.size()), lanes);
     return found;
   };
-  const auto here = std::make_shared<Objective>(objective(at.problems.theta));
+  const auto here = std::make_shared<Objective>(objective(at.theta));
   return {size,
           std::move(rows),
           index_range(0, size),
@@ -232,9 +232,9 @@ Perturbation ObjectiveMap::perturbation(const LinearizationPoint& at) const {
 }
 
 std::unique_ptr<Linearization> ObjectiveMap::linearize(LinearizationPoint at, bool is_whole) const {
-  if (blocks_ && !is_whole) return linearize_sparse(perturbation(at), blocks(), at);
-  return std::make_unique<ObjectiveLinearization>(objective(at.problems.theta), data_, at,
-                                                  is_whole);
+  if (family_.pattern() || (blocks_ && !is_whole))
+    return linearize_sparse(perturbation(at), is_whole ? nullptr : blocks(), at);
+  return std::make_unique<ObjectiveLinearization>(objective(at.theta), data_, at, is_whole);
 }
 
 }  // namespace iqp

@@ -15,8 +15,8 @@ ObjectiveMap::ObjectiveMap(const ParameterMap& map, Vector first_R, ObjectiveDat
       family_(map, sets_.size(), std::move(first_R)) {
   constexpr Index kLeastForProducts = 32, kSparsity = 8;
   const Index n = sets_.size();
-  if (n >= kLeastForProducts && !has_boundary() &&
-      kSparsity * (map.packed_size() + data_.fixed_G.nonZeros()) <= n * n)
+  const bool is_sparse = kSparsity * (map.packed_size() + data_.fixed_G.nonZeros()) <= n * n;
+  if (family_.pattern() || (n >= kLeastForProducts && !has_boundary() && is_sparse))
     prepare_products();
   choose_system();
 }
@@ -37,12 +37,12 @@ void ObjectiveMap::choose_system() {
       std::max(sets_.is_sparse() ? 0 : n * kept * kept, G.nonZeros() == n * n ? n * n * n / 3 : 0);
   if (may_be_dense && least_flops > most_flops) return densify_rows();
   pattern_ = QpSystem::pattern_for(G, sets_);
-  if (may_be_dense && pattern_->flops > most_flops) densify_rows();
+  if (may_be_dense && pattern_->factor->flops() > most_flops) densify_rows();
 }
 
 void ObjectiveMap::densify_rows() {
   pattern_.reset();
-  if (sets_.is_sparse()) sets_.normals = std::exchange(sets_.sparse_normals, {});
+  sets_.densify();
 }
 
 void ObjectiveMap::prepare_products() {
@@ -51,6 +51,7 @@ void ObjectiveMap::prepare_products() {
   IndexVector keys = IndexVector::LinSpaced(count(), n, n + count() - 1);
   keys.segment(1, sizes) = family_.members();
   for (Index j = 1 + sizes; j < leading_count(); ++j) keys[j] = (j - 1 - sizes) % n;
+  if (family_.pattern()) keys.tail(family_.pair_count()) = family_.pattern()->pair_variables();
   blocks_ = blocks_by_key(keys, kMostInBlock);
   cell_rows_ = (keys.array() < n).select(keys, -1);
 }
@@ -110,8 +111,8 @@ void ObjectiveMap::write_share(Index first, Index decision_count, Writer& out) c
 std::optional<ForwardProblems> ObjectiveMap::problems(const Vector& theta) const {
   const auto at = std::make_shared<Objective>(objective(theta));
   const auto cost = [at](Index decision) { return at->cost(decision); };
-  ForwardProblems found{theta, sets_.size(), sets_.row_count(), sets_.size(), true, bool(pattern_),
-                        {}};
+  ForwardProblems found{
+      sets_.size(), sets_.row_count(), sets_.size(), true, pattern_ && pattern_->suits_lanes(), {}};
   if (pattern_) {
     found.make_system = [this, cost, G = at->hessian()](Index lanes) {
       return std::make_unique<QpSystem>(pattern_, G, cost, sets_, lanes);

@@ -3,8 +3,8 @@
 
 #include <optional>
 
-#include "iqp/learn/block_diagonal.hpp"
-#include "iqp/learn/forward_problems.hpp"
+#include "iqp/convex/block_diagonal.hpp"
+#include "iqp/learn/linearization_point.hpp"
 #include "iqp/linalg/archive.hpp"
 
 namespace iqp {

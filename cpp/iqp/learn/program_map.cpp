@@ -170,14 +170,15 @@ std::optional<ForwardProblems> ProgramMap::problems(const Vector& theta) const {
   const auto make_system = [=](Index lanes) {
     return std::make_unique<ProgramSystem>(*programs, values, lanes);
   };
-  return ForwardProblems{theta, sizes.variables, sizes.rows, sizes.observed, false,
-                         true,  make_system};
+  return ForwardProblems{
+      sizes.variables, sizes.rows, sizes.observed, false, programs->pattern->suits_lanes(),
+      make_system};
 }
 
 std::unique_ptr<Linearization> ProgramMap::linearize(LinearizationPoint at, bool is_whole) const {
-  const auto programs = programs_at(at.problems.theta, true);
+  const auto programs = programs_at(at.theta, true);
   if (!programs) throw LostDefiniteness();
-  const auto slopes = std::make_shared<SparseMatrix>(parametrization_->slopes(at.problems.theta));
+  const auto slopes = std::make_shared<SparseMatrix>(parametrization_->slopes(at.theta));
   if (!is_affine_) slopes->setIdentity();
   Perturbation perturbation{
       count(),

@@ -3,7 +3,7 @@
 #include <atomic>
 #include <cmath>
 
-#include "iqp/learn/block_diagonal.hpp"
+#include "iqp/convex/block_diagonal.hpp"
 #include "iqp/linalg/lapack.hpp"
 #include "iqp/linalg/parallel.hpp"
 #include "iqp/linalg/symmetric.hpp"

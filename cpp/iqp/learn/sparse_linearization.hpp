@@ -1,7 +1,7 @@
 #pragma once
 
 #include "iqp/convex/parameter_map.hpp"
-#include "iqp/learn/forward_problems.hpp"
+#include "iqp/learn/linearization_point.hpp"
 
 namespace iqp {
 

@@ -51,7 +51,7 @@ class Writer {
       (*this)(value.rows(), value.cols());
       write_array(value.data(), value.size());
     } else {
-      std::apply([this](const auto&... fields) { (write(fields), ...); }, T::fields(value));
+      std::apply([this](const auto&... fields) { (this->write(fields), ...); }, T::fields(value));
     }
   }
 };
@@ -99,7 +99,7 @@ class Reader {
       value.resize(rows, columns);
       read_array(value.data(), value.size());
     } else {
-      std::apply([this](auto&... fields) { (read(fields), ...); }, T::fields(value));
+      std::apply([this](auto&... fields) { (this->read(fields), ...); }, T::fields(value));
     }
   }
 

@@ -1,6 +1,9 @@
 #include "iqp/linalg/interleaved_ldl.hpp"
 
 #include <algorithm>
+#include <string>
+
+#include "iqp/linalg/sparse_cholesky.hpp"
 
 namespace iqp {
 namespace {
@@ -33,10 +36,17 @@ void subtract_panel(const double* factor, const Index* ends, const int* rows, In
 }  // namespace
 
 // A column's rows are its own in the matrix, and those of its children in the elimination tree.
-LdlPattern::LdlPattern(const SparseMatrix& matrix, const SparseOrdering& ordering)
-    : positions_(ordering.permutation.indices().begin(), ordering.permutation.indices().end()),
-      starts_{0},
-      update_starts_{0} {
+LdlPattern::LdlPattern(const SparseMatrix& matrix) : starts_{0}, update_starts_{0} {
+  constexpr Index kMostEntries = 100'000'000;
+  const SparseOrdering ordering(matrix, kMostEntries);
+  if (ordering.entries > kMostEntries) {
+    throw TooLarge("the sparse factor of order " + std::to_string(matrix.rows()) +
+                   " would fill in to more than " + std::to_string(kMostEntries) +
+                   " entries, or 2 GB; a diagonal or banded G, and rows that each link few "
+                   "neighbouring variables, keep it small");
+  }
+  flops_ = ordering.flops;
+  positions_.assign(ordering.permutation.indices().begin(), ordering.permutation.indices().end());
   const int n = positions_.size();
   std::vector<int> originals(n), marks(n, -1);
   for (int i = 0; i < n; ++i) originals[positions_[i]] = i;

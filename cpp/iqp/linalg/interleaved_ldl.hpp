@@ -4,7 +4,6 @@
 #include <vector>
 
 #include "iqp/linalg/simd.hpp"
-#include "iqp/linalg/sparse_cholesky.hpp"
 
 namespace iqp {
 
@@ -12,11 +11,16 @@ namespace iqp {
 // elimination. Rows keep the matrix's own numbers, so no vector is ever permuted.
 class LdlPattern {
  public:
-  // The matrix has both triangles and the whole diagonal.
-  LdlPattern(const SparseMatrix& matrix, const SparseOrdering& ordering);
+  // The matrix has both triangles and the whole diagonal. Throws TooLarge for too much fill.
+  explicit LdlPattern(const SparseMatrix& matrix);
 
   Index order() const { return starts_.size() - 1; }
   Index size() const { return rows_.size(); }
+  double flops() const { return flops_; }
+  // The first slot of each column, and one more for the end.
+  const std::vector<Index>& starts() const { return starts_; }
+  Index row(Index slot) const { return rows_[slot]; }
+  Index pivot_slot(Index row) const { return starts_[positions_[row]]; }
   // Where the factor holds this entry of the matrix, or its mirror image.
   Index slot(Index row, Index column) const;
 
@@ -33,6 +37,7 @@ class LdlPattern {
     int first, count, height;
   };
 
+  double flops_;
   std::vector<int> positions_;  // of each row, in the order of elimination
   std::vector<Index> starts_, update_starts_;
   std::vector<int> rows_;

@@ -40,6 +40,11 @@ struct UnsuitableEstimate : std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+// Refused before it is allocated. The message has the size and the way out.
+struct TooLarge : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
 // Column after column.
 template <typename Plain>
 Eigen::Map<const Vector> flattened(const Plain& a) {

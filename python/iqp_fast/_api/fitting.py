@@ -14,6 +14,7 @@ from iqp_fast._base.observations import ROW_PARTS, FitProblem
 from iqp_fast._base.structure import Basis
 from iqp_fast._base.threads import blas_limited_to
 from iqp_fast._export.fit_state import labelled_model
+from iqp_fast._learn.curvature import SPARSE_SHARE, sparse_pattern
 from iqp_fast._learn.notes import cell_notes, entry_notes, quality_notes
 from iqp_fast._learn.objective import DecisionLoss
 from iqp_fast._learn.run import Estimate
@@ -27,18 +28,30 @@ from iqp_fast._solver.fixed_rows import least_matrix
 from iqp_fast._solver.split import block_codes, fixed_rows
 from iqp_fast._verify.fit_certificate import certify_fit
 
-_SPARSE_SHARE = 1 / 8  # of G's entries, up to which the core forms no dense matrix
+
+def _entry_count(problem: FitProblem) -> int:
+    """How many numbers hold G."""
+    n, codes = len(problem.c0), block_codes(problem)
+    if codes is None:
+        pattern = None if problem.is_convex else sparse_pattern(problem)
+        return n * n if pattern is None else pattern.nnz
+    if (fixed := problem.fixed_variables) is not None and fixed.all() and not problem.G0.norm:
+        return n
+    count = int((np.bincount(codes[codes >= 0]) ** 2).sum())
+    return n * n if problem.is_convex and count > n else count
 
 
 def _require_memory(problem: FitProblem) -> None:
     (count, n), parts = problem.X.shape, problem.situations.parts
     rows = sum(parts[name].shape[1] for name in ROW_PARTS if name in parts)
-    codes = None if problem.is_convex else block_codes(problem)
-    in_blocks = n * n if codes is None else int((np.bincount(codes[codes >= 0]) ** 2).sum())
-    numbers, way_out = 40 * count * (n + rows) + 50 * in_blocks, "use fewer decisions"
-    if _SPARSE_SHARE * n * n < in_blocks:
+    entries = _entry_count(problem)
+    numbers, way_out = 40 * count * (n + rows) + 50 * entries, "use fewer decisions"
+    if SPARSE_SHARE * n * n < entries:
         numbers += count * (n * min(rows, n) + (0 if problem.is_convex else n * n // 2))
-        way_out = "structure='diagonal' or small groups, with loss='decision', need no n×n matrix"
+        way_out = (
+            "structure='diagonal' needs no n×n matrix, and with loss='decision' nor do small "
+            "groups or a sparse pattern"
+        )
     memory.require(numbers, f"a fit of {count} decisions of {n} variables", way_out)
 
 

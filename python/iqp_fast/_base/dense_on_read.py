@@ -27,10 +27,18 @@ def square(matrix: Rows, labels: Labels) -> Any:
     return _Deferred(matrix, labels)
 
 
-def sparse_attribute(owner: object, name: str) -> Sparse:
+def held_attribute(owner: object, name: str) -> "Rows | None":
     """Return a `dense_on_read` field without forming it. The caller must not change it."""
     held = vars(owner)[name]
-    return held.matrix if isinstance(held, _Deferred) else scipy.sparse.csr_array(np.asarray(held))
+    return (
+        held.matrix if isinstance(held, _Deferred) else None if held is None else np.asarray(held)
+    )
+
+
+def sparse_attribute(owner: object, name: str) -> Sparse:
+    """Likewise, for one that is not None."""
+    held: Any = held_attribute(owner, name)
+    return scipy.sparse.csr_array(held)
 
 
 def _property(name: str) -> property:

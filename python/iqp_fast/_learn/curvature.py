@@ -7,19 +7,21 @@ import scipy.sparse
 
 from iqp_fast._base.errors import IqpError
 from iqp_fast._base.linalg import Array, Indices, Sparse, norm, rms, scaled_on_both_sides
-from iqp_fast._base.matrices import sparse_form
+from iqp_fast._base.matrices import Matrix, SparseMatrix, sparse_form
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import FitProblem
-from iqp_fast._base.structure import Basis
+from iqp_fast._base.structure import Basis, Pattern
 from iqp_fast._input.spreads import Spreads
-from iqp_fast._solver.packing import Packing
+from iqp_fast._solver.packing import EntryPacking, Packing
 from iqp_fast._solver.parameters import Parameters
-from iqp_fast._solver.split import Split, block_codes
+from iqp_fast._solver.split import Split, block_codes, curved_pattern
 
 # Logs need a definite centre, so no curvature starts below this share of the typical one.
 _LEAST_SHARE, _LEAST_KEPT_SHARE = 1e-2, 1e-9
 _PAIR_WIDTH = 0.5
 _ROUNDING = 1e-13
+_LEAST_FOR_PATTERN, _PATTERN_MARGIN = 100, 20
+SPARSE_SHARE = 1 / 8  # of G's entries, up to which the core forms no dense matrix
 
 
 class Curvature:
@@ -46,13 +48,16 @@ class Curvature:
         raise NotImplementedError
 
 
-class _FullBlocks(Curvature):
-    def __init__(self, problem: FitProblem, spreads: Spreads, split: Split, least: float) -> None:
-        self.packing = packing = split.packing
-        self._E = split.E
+class _Logarithmic(Curvature):
+    """G − E is S·C·S, with the logs of S² as sizes. A derived class gives C its parameters."""
+
+    def __init__(
+        self, spreads: Spreads, packing: Packing, movable: Matrix, E: Sparse, least: float
+    ) -> None:
+        self.packing, self._E = packing, E
         rows, columns = packing.coordinates()
         self._per_entry = spreads.spread[rows] * spreads.spread[columns]
-        G0 = split.movable.entries(rows, columns) * self._per_entry
+        G0 = movable.entries(rows, columns) * self._per_entry
         diagonal, n = G0[rows == columns], len(spreads.spread)
         typical = (
             np.median(diagonal[diagonal > 0]) if diagonal.max() > 0 else spreads.offset_scale or 1
@@ -68,18 +73,39 @@ class _FullBlocks(Curvature):
 
         roots = np.sqrt(self.objective_scale * self.squares)
         correlations = np.where(rows == columns, 1, G0 / roots[rows] / roots[columns])
+        self._parametrize(correlations, least)
+        self.size_width, self.pair_count = 1.0, len(self.neutral_pairs)
+
+    def _parametrize(self, correlations: Array, least: float) -> None:
+        raise NotImplementedError
+
+    def in_user_units(self, learned: Array) -> tuple[Sparse, None]:
+        return self.packing.unpack(learned * self.objective_scale / self._per_entry) + self._E, None
+
+
+class _FullBlocks(_Logarithmic):
+    def _parametrize(self, correlations: Array, least: float) -> None:
+        packing = self.packing
         self.first_R = np.empty(packing.size)
         for members, blocks in packing.stacks(correlations):
             values, vectors = np.linalg.eigh(blocks)
             logarithms = vectors * np.log(values.clip(least))[:, None] @ vectors.swapaxes(1, 2)
             self.first_R[packing.index(members[:, :, None], members[:, None])] = logarithms
-        self.neutral_pairs = -self.first_R[rows > columns]
-        self.pair_count = len(self.neutral_pairs)
-        self.size_width, self.pair_width = 1.0, _PAIR_WIDTH / math.sqrt(packing.orders.max())
-        self.native = core.ParameterMap.of_full_blocks(packing.members, packing.starts, np.zeros(n))
+        self.neutral_pairs = -self.first_R[np.greater(*packing.coordinates())]
+        self.pair_width = _PAIR_WIDTH / math.sqrt(packing.orders.max())
+        self.native = core.ParameterMap.of_full_blocks(
+            packing.members, packing.starts, np.zeros(len(packing.codes))
+        )
 
-    def in_user_units(self, learned: Array) -> tuple[Sparse, None]:
-        return self.packing.unpack(learned * self.objective_scale / self._per_entry) + self._E, None
+
+class _SparsePattern(_Logarithmic):
+    def _parametrize(self, correlations: Array, least: float) -> None:
+        rows, columns = self.packing.coordinates()
+        # The factor of a nearly singular matrix is a poor start.
+        self.first_R = np.where(rows == columns, 1, correlations / (1 + _PATTERN_MARGIN * least))
+        self.neutral_pairs = np.zeros(np.count_nonzero(rows > columns))
+        self.pair_width = _PAIR_WIDTH / math.sqrt(len(rows) / len(self.packing.members))
+        self.native = core.ParameterMap.of_entries(rows, columns)
 
 
 class _Linear(Curvature):
@@ -114,9 +140,7 @@ class _Linear(Curvature):
         """The least eigenvalue above the floor, relative to the norm."""
         parameters = self._parameters
         excess = parameters.above_floor(parameters.offset + parameters.change(theta))
-        stacks = (blocks for _, blocks in parameters.packing.stacks(excess))
-        lowest = min(float(np.linalg.eigvalsh(blocks).min()) for blocks in stacks)
-        return lowest / (norm(excess) or 1)
+        return parameters.packing.least_eigenvalue(excess) / (norm(excess) or 1)
 
     def _inside_cone(self, sizes: Array, identity: Array) -> Array:
         """Moved towards the identity until it is definite, or else semidefinite."""
@@ -150,11 +174,23 @@ def _apart_where_held(problem: FitProblem, codes: Indices) -> Indices:
     return np.where(is_apart, codes.max() + np.cumsum(is_apart), codes)
 
 
+def sparse_pattern(problem: FitProblem) -> "Sparse | None":
+    """G0, if its pattern is large enough to be learned without a dense matrix."""
+    is_large = isinstance(problem.structure, Pattern) and len(problem.c0) >= _LEAST_FOR_PATTERN
+    if not is_large or problem.fixed_variables is not None:
+        return None
+    pattern = curved_pattern(problem)[0]
+    return pattern if pattern.nnz <= SPARSE_SHARE * len(problem.c0) ** 2 else None
+
+
 def curvature_of(problem: FitProblem, spreads: Spreads, *, keeps_G0: bool) -> Curvature:
+    least = _LEAST_KEPT_SHARE if keeps_G0 else _LEAST_SHARE
     if (codes := block_codes(problem)) is not None:
         split = Split(problem, _apart_where_held(problem, codes))
         if len(split.packing.members):
-            return _FullBlocks(
-                problem, spreads, split, _LEAST_KEPT_SHARE if keeps_G0 else _LEAST_SHARE
-            )
+            return _FullBlocks(spreads, split.packing, split.movable, split.E, least)
+    elif (pattern := sparse_pattern(problem)) is not None:
+        E = scipy.sparse.csr_array(problem.min_eigenvalue * scipy.sparse.eye_array(len(problem.c0)))
+        E.eliminate_zeros()
+        return _SparsePattern(spreads, EntryPacking(pattern), SparseMatrix(pattern - E), E, least)
     return _Linear(problem, spreads, keeps_G0=keeps_G0)

@@ -45,7 +45,7 @@ class DecisionLoss:
             self._curvature.native,
             self._curvature.first_R,
             self._data(),
-            self._geometry.forward_sets(),
+            self._geometry.native(),
         )
 
     def _split_costs(self) -> Array:

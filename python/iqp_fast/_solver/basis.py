@@ -36,7 +36,10 @@ def unit_basis(objective: Objective) -> Basis:
         pattern = curved_pattern(objective)[0]
         rows, columns = row_indices(pattern), pattern.indices.astype(np.intp)
     else:
-        rows, columns = Packing(np.asarray(block_codes(objective))).coordinates()
+        codes = np.asarray(block_codes(objective))
+        rows, columns = Packing(
+            codes if fixed is None else np.where(fixed, -1, codes)
+        ).coordinates()
     if fixed is not None:
         moves = ~(fixed[rows] | fixed[columns])
         rows, columns = rows[moves], columns[moves]

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from iqp_fast._base.linalg import Array, Indices, Sparse, norm
+from iqp_fast._base.matrices import SparseMatrix
 
 
 def row_indices(matrix: Sparse) -> Indices:
@@ -92,9 +93,31 @@ class Packing:
                 blocks.reshape(-1, order, order),
             )
 
+    def least_eigenvalue(self, packed: Array) -> float:
+        return min(float(np.linalg.eigvalsh(blocks).min()) for _, blocks in self.stacks(packed))
+
     def unpack(self, packed: Array) -> Sparse:
         used = np.flatnonzero(packed)
         rows, columns = self.coordinates()
         return scipy.sparse.csr_array(
             (packed[used], (rows[used], columns[used])), shape=(len(self.codes),) * 2
         )
+
+
+class EntryPacking(Packing):
+    """The entries of a symmetric pattern, row by row, in place of blocks."""
+
+    def __init__(self, pattern: Sparse) -> None:
+        super().__init__(np.where(pattern.diagonal() != 0, np.arange(pattern.shape[0]), -1))
+        self._pattern = pattern.sorted_indices()
+
+    @property
+    def size(self) -> int:
+        return int(self._pattern.nnz)
+
+    def coordinates(self) -> tuple[Indices, Indices]:
+        return row_indices(self._pattern), self._pattern.indices.astype(np.intp)
+
+    def pack(self, matrix: Sparse) -> tuple[Array, float]:
+        packed = SparseMatrix(matrix).entries(*self.coordinates())
+        return packed, norm((matrix - self.unpack(packed)).data)

@@ -12,10 +12,12 @@ from iqp_fast._base.linalg import (
     Array,
     Indices,
     Mask,
+    Rows,
     Sparse,
     compressed,
     product,
     scaled_columns,
+    scaled_on_both_sides,
     transposed_product,
 )
 from iqp_fast._base.native import core
@@ -117,15 +119,9 @@ class Parameters:
     def coefficients(self, theta: Array) -> Array:
         return self._span.origin + transposed_product(self._span.transform, theta)
 
-    def dense(self, theta: Array) -> Array:
+    def matrix(self, theta: Array) -> Rows:
         """G in the user's units, exactly symmetric."""
-        G = np.zeros((len(self._root),) * 2)
-        G.flat[self._given.entries] = self._entries(self.coefficients(theta))
-        if self._is_given:
-            G = (G + G.T) / 2
-        if (fixed := self._objective.fixed_variables) is not None:
-            G = np.where(fixed | fixed[:, None], self._held.toarray(), G)
-        return G
+        return self.combination(self.coefficients(theta))
 
     def combination(self, coefficients: Array) -> Sparse:
         G = self._with_held(self._entries(coefficients))
@@ -139,10 +135,15 @@ class Parameters:
         packed[self._places] = transposed_product(self._span.directions, theta)
         return packed
 
-    def packed(self, G: Sparse) -> tuple[Array, float]:
-        """A user's matrix, reduced and packed; and the norm of what lies outside the blocks."""
-        scaling = scipy.sparse.diags_array(self._root)
-        return self.packing.pack(scipy.sparse.csr_array(scaling @ G @ scaling))
+    def packed(self, G: Rows, *, is_dual: bool = False) -> tuple[Array, float]:
+        """A user's matrix, reduced and packed; and the norm of what lies outside the blocks.
+
+        A dual one is that of a linear function of G.
+        """
+        root = 1 / self._root if is_dual else self._root
+        if isinstance(G, np.ndarray):
+            return self.packing.pack_dense(G * root * root[:, None])
+        return self.packing.pack(scaled_on_both_sides(G, root))
 
     def above_floor(self, packed: Array) -> Array:
         diagonal: Indices = np.arange(len(self._root))

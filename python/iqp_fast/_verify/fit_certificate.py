@@ -1,10 +1,13 @@
 """The optimality conditions of the gap loss, from a fit's data and without the core's iteration."""
 
 import math
+from typing import Any
 
 import numpy as np
+import scipy.sparse
 
-from iqp_fast._base.linalg import Array, matrix_product, norm
+from iqp_fast._base.dense_on_read import held_attribute
+from iqp_fast._base.linalg import Array, Rows, matrix_product, norm, scaled_on_both_sides
 from iqp_fast._base.observations import FitAnswer, Multipliers
 from iqp_fast._base.records import Certificate
 from iqp_fast._input.spreads import spreads_of
@@ -21,21 +24,28 @@ _MOST_ERROR_IN_SPREADS = 1e-5
 
 def _pull(frame: Frame, regressors: Array, multipliers: Multipliers) -> Array:
     """Σ zₖφₖᵀ − Y, in θ."""
-    whole = np.asarray(matrix_product((multipliers.z * frame.row_scale).T, regressors))
-    parameters, costs = frame.parameters, whole[:, frame.n :].T.copy()
+    parameters, z = frame.parameters, multipliers.z * frame.row_scale
+    points, costs = (
+        regressors[:, : frame.n],
+        np.asarray(matrix_product(regressors[:, frame.n :].T, z)),
+    )
     costs[0] *= frame.is_cost_free
-    packed = parameters.packing.pack_dense(whole[:, : frame.n])[0] - multipliers.cone
-    return np.concatenate([parameters.coordinates(packed), costs.ravel()])
+    if frame.is_sparse:
+        packed = np.einsum("kj,kj->j", z, points)[parameters.packing.members]
+    else:
+        packed = parameters.packing.pack_dense(np.asarray(matrix_product(z.T, points)))[0]
+    return np.concatenate([parameters.coordinates(packed - multipliers.cone), costs.ravel()])
 
 
-def _error_in_spreads(sample: Sample, G: Array, c: Array, F: Array) -> float:
+def _error_in_spreads(sample: Sample, G: Rows, c: Array, F: Array) -> float:
     """How far a projected gradient step moves the decisions, and G is from semidefinite.
 
     A norm in mixed units hides the errors of some variables, and one in spreads does not.
     """
     problem = sample.frame.problem
     spread = spreads_of(problem).spread
-    points, G = sample.points * sample.frame.unit / spread, G * spread * spread[:, None]
+    points = sample.points * sample.frame.unit / spread
+    G = scaled_on_both_sides(scipy.sparse.csr_array(G), spread)
     curved = np.asarray(matrix_product(points, G))
     costs = known_costs(problem.situations, c, F) * spread
     if not (size := np.abs(curved).max() + np.abs(costs).max()):
@@ -45,14 +55,17 @@ def _error_in_spreads(sample: Sample, G: Array, c: Array, F: Array) -> float:
     windows = np.abs(points).max() * problem.active_tol
     if problem.x0_tol is not None:
         windows += norm(problem.x0_tol / spread)
-    return float(max(np.abs(stepped - points).max() - windows, -np.linalg.eigvalsh(G)[0] / size))
+    packing = sample.frame.parameters.packing
+    lowest = packing.least_eigenvalue(packing.pack(G)[0])
+    return float(max(np.abs(stepped - points).max() - windows, -lowest / size))
 
 
 def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
     frame, multipliers = sample.frame, answer._multipliers
     assert multipliers
     geometry, parameters, z, Y = frame.geometry, frame.parameters, multipliers.z, multipliers.cone
-    G, c, F = map(np.asarray, (answer.G, answer.c, answer.F))
+    G: Any = held_attribute(answer, "G")
+    c, F = np.asarray(answer.c), np.asarray(answer.F)
     theta, stray = frame.theta_of(G, c, F)
     coordinates, regressors = frame.split(theta)[0], frame.regressors(sample.points)
     excess = parameters.above_floor(parameters.offset + parameters.change(coordinates))
@@ -86,8 +99,8 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
 
     balance = theta - frame.theta0 + pull
     normal = multipliers.cost_normal
-    if answer.normalization is not None:
-        normal = frame.along(np.asarray(answer.normalization))
+    if (weights := held_attribute(answer, "normalization")) is not None:
+        normal = frame.along(weights)
     if normal.size:
         normal = normal / norm(normal)
         balance -= np.einsum("i,i", normal, balance) * normal

@@ -9,12 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
-from iqp_fast._base.linalg import Array, indicator, matrix_product, norm, rms
+from iqp_fast._base.linalg import Array, Rows, indicator, matrix_product, norm, rms
 from iqp_fast._base.observations import FitProblem, Situations
 from iqp_fast._input.spreads import spreads_of
 from iqp_fast._solver.fit.full_matrix import FullParameters
 from iqp_fast._solver.fit.geometry import Geometry
 from iqp_fast._solver.parameters import Parameters
+
+LEAST_SPARSE_ORDER = 100
 
 
 def known_costs(situations: Situations, c: Array, F: Array) -> Array:
@@ -104,6 +106,11 @@ class Frame:
             return FullParameters(self.problem, self.root)
         return Parameters(self.problem, self.root, is_limited=False)
 
+    @property
+    def is_sparse(self) -> bool:
+        """Whether G is diagonal and large, as Design::is_sparse in the core has it."""
+        return self.n >= LEAST_SPARSE_ORDER and self.parameters.packing.size == self.n
+
     @cached_property
     def theta0(self) -> Array:
         return np.concatenate(
@@ -131,18 +138,18 @@ class Frame:
         m = len(self.parameters.theta0)
         return theta[:m], theta[m:].reshape(-1, self.n)
 
-    def model(self, theta: Array) -> tuple[Array, Array, Array]:
+    def model(self, theta: Array) -> tuple[Rows, Array, Array]:
         """G, c and F in the user's units."""
         coordinates, rows = self.split(theta)
         rows = rows / self.cost_weights
         F = rows[1:].T / self.feature_sizes
         c = rows[0] * self.is_cost_free - F @ self.feature_origin
-        return self.parameters.dense(coordinates), self.problem.c0 + c, self.problem.F0 + F
+        return self.parameters.matrix(coordinates), self.problem.c0 + c, self.problem.F0 + F
 
-    def theta_of(self, G: Array, c: Array, F: Array) -> tuple[Array, float]:
+    def theta_of(self, G: Rows, c: Array, F: Array) -> tuple[Array, float]:
         """The inverse of `model`, and how far the three are from any model that is allowed."""
         parameters = self.parameters
-        packed, outside = parameters.packing.pack_dense(G * self.root * self.root[:, None])
+        packed, outside = parameters.packed(G)
         coordinates = parameters.coordinates(packed - parameters.offset)
         outside += norm(packed - parameters.offset - parameters.change(coordinates))
         F_change = F - self.problem.F0
@@ -152,9 +159,9 @@ class Frame:
             rows[0] * (1 - self.is_cost_free)
         )
 
-    def along(self, weights: Array) -> Array:
+    def along(self, weights: Rows) -> Array:
         """The gradient of ⟨G, weights⟩ in θ."""
-        packed = self.parameters.packing.pack_dense(weights / self.root / self.root[:, None])[0]
+        packed = self.parameters.packed(weights, is_dual=True)[0]
         return np.concatenate(
             [self.parameters.coordinates(packed), self.split(self.theta0)[1].ravel()]
         )

@@ -35,7 +35,7 @@ class FullParameters(Parameters):
         np.fill_diagonal(matrix, theta[self._diagonal])
         return matrix.ravel()
 
-    def dense(self, theta: Array) -> Array:
+    def matrix(self, theta: Array) -> Array:
         return self.change(theta).reshape(self._upper.shape) / np.outer(self._root, self._root)
 
     def native(self) -> core.ParameterMap:

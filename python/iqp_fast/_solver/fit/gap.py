@@ -37,7 +37,7 @@ def _minimize(
     native: core.Fit, sample: Sample, sigma: float, start: Array, settings: core.Settings
 ) -> GapEstimate:
     frame = sample.frame
-    sets = frame.geometry.native(*sample.dual_limits(sigma))
+    sets = frame.geometry.native(sample.dual_limits(sigma))
     found = native.minimize_gap(
         frame.constants.T,
         sets,

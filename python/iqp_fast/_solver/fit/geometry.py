@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._base import memory
 from iqp_fast._base.linalg import Array, compressed, matrix_product, scaled_columns, stack
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import ROW_PARTS, Situations, stacked
@@ -116,33 +115,28 @@ class Geometry:
             by_rows = np.bincount(entries.row, terms, rows.shape[0]).reshape(self.kinds, -1)
         return np.concatenate([points, by_rows], axis=1)
 
-    @cached_property
-    def _dense_rows(self) -> Array:
-        if isinstance(self._rows, np.ndarray):
-            return self._rows
-        numbers = 4 * self._rows.shape[0] * len(self.unit)
-        memory.require(numbers, "a convex loss, which holds the rows dense,", "use loss='decision'")
-        return np.asarray(self._rows.toarray())
-
     def combined(self, multipliers: Array) -> Array:
         """Aᵀu for each decision, over the rows alone."""
+        n = len(self.unit)
         if self.kinds == 1:
             return np.asarray(matrix_product(multipliers, self._rows))
-        rows = self._dense_rows.reshape(self.kinds, -1, len(self.unit))
-        return np.asarray(np.einsum("kij,ki->kj", rows, multipliers))
-
-    def native(self, lower: Array, upper: Array) -> core.Polyhedra:
-        """With dense rows, as projections need them."""
-        return core.Polyhedra(self._dense_rows.T, lower.T, upper.T)
-
-    def forward_sets(self) -> core.Polyhedra:
-        """For the forward problems, whose rows may be sparse."""
-        lower, upper = self._limits(0, -np.inf), self._limits(1, np.inf)
         if isinstance(self._rows, np.ndarray):
-            return self.native(lower, upper)
+            rows = self._rows.reshape(self.kinds, -1, n)
+            return np.asarray(np.einsum("kij,ki->kj", rows, multipliers))
+        entries = self._rows.tocoo()
+        places = entries.row.astype(np.intp) // self.row_count * n + entries.col
+        terms = entries.data * multipliers.ravel()[entries.row]
+        return np.asarray(np.bincount(places, terms, self.kinds * n), float).reshape(-1, n)
+
+    def native(self, limits: tuple[Array, Array] | None = None) -> core.Polyhedra:
+        """With these rows' own limits, unless others are given."""
+        # `lower` and `upper` would keep two more tables for as long as this lives.
+        lower, upper = limits or (self._limits(0, -np.inf), self._limits(1, np.inf))
+        if isinstance(self._rows, np.ndarray):
+            return core.Polyhedra(self._rows.T, lower.T, upper.T)
         return core.Polyhedra.sparse(compressed(self._rows), len(self.unit), lower.T, upper.T)
 
     def nearest(self, points: Array) -> Array:
-        found, is_feasible = core.project_all(self.native(self.lower, self.upper), points.T)
+        found, is_feasible = core.project_all(self.native(), points.T)
         refuse_empty(~is_feasible, self.situations.labels)
         return found.T

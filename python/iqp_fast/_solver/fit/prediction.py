@@ -34,7 +34,7 @@ def decide(answer: FitAnswer, situations: Situations, near: Array | None = None)
         found = core.solve_all_checked(
             compressed(scaled_on_both_sides(answer.G_sparse, unit)),
             (costs * unit).T,
-            geometry.forward_sets(),
+            geometry.native(),
             (anchors / unit).T,
             answer._threads or core_count(),
         )

@@ -59,9 +59,7 @@ class Sample:
         references = spreads_of(problem).reference_sizes / frame.unit
         sizes = np.maximum(np.abs(points).max(axis=0), references)
         exactness = core.Exactness(problem.active_tol, sizes, frame.scale / frame.unit, errors)
-        return core.find_activities(
-            geometry.native(geometry.lower, geometry.upper), points.T, exactness
-        )
+        return core.find_activities(geometry.native(), points.T, exactness)
 
     def _keep_exact_decisions(self) -> None:
         # A row of zeros has no window, and its limit may hold the rounding of whatever made it.

@@ -1,25 +1,10 @@
-// The forward problems of one θ, and a pass over their factors.
+// A pass over the factors of the forward problems.
 #pragma once
 
-#include "iqp/forward/central_path.hpp"
-#include "iqp/forward/resources.hpp"
+#include "iqp/forward/forward_problems.hpp"
 #include "iqp/learn/prediction.hpp"
 
 namespace iqp {
-
-struct ForwardProblems {
-  // All lanes take about as long as two problems do one after another.
-  Index lanes_for(Index decision_count) const {
-    return has_lanes && decision_count > 2 ? kLanes : 1;
-  }
-
-  Vector theta;
-  Index variable_count, row_count, observed_count;
-  bool observes_all;  // whether what is observed is the point itself
-  bool has_lanes;
-  // With so many lanes. The function owns the problems' data.
-  std::function<std::unique_ptr<ForwardSystem>(Index)> make_system;
-};
 
 // The decisions in a system's lanes, where it is factored. The vectors are interleaved.
 struct FactoredBatch {
@@ -50,6 +35,7 @@ struct LinearizationPoint {
   GaussNewtonSums factor_all(
       const std::function<void(Index, Index, FactoredBatch&, const Vector&)>& visit) const;
 
+  const Vector& theta;
   const ForwardProblems& problems;
   double mu;
   const PathPoints& path;

@@ -1,4 +1,4 @@
-#include "iqp/learn/forward_problems.hpp"
+#include "iqp/learn/linearization_point.hpp"
 
 #include "iqp/linalg/parallel.hpp"
 

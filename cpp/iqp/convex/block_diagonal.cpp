@@ -1,4 +1,4 @@
-#include "iqp/learn/block_diagonal.hpp"
+#include "iqp/convex/block_diagonal.hpp"
 
 #include <algorithm>
 
