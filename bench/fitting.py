@@ -1,6 +1,7 @@
 """Many decisions: fit against CVXPY, InvOpt and one eigendecomposition, and as they grow."""
 
 from functools import partial, partialmethod
+from importlib import import_module
 from operator import itemgetter
 from typing import Any
 from unittest import mock
@@ -123,11 +124,11 @@ def _fleet(n: int, count: int, executor: Any = None, **options: Any) -> tuple[fl
 
 
 def _on_dask(report: Report) -> None:
-    from dask.distributed import Client
+    client_of: Any = import_module("dask.distributed").Client
 
     report.table("Two Dask workers", "n", "N", "one thread", "two workers", "ratio")
-    with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
-        for n, count in (1000, 200), (10_000, 200), (10_000, 1000):
+    with client_of(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
+        for n, count in (1000, 200), (10_000, 200):
             alone, shared = (_fleet(n, count, it, threads=1)[0] for it in (None, client))
             cells = duration(alone), duration(shared), f"{shared / alone:.2f}"
             report.row(f"{n:,}", f"{count:,}", *cells)

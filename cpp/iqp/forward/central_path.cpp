@@ -44,43 +44,118 @@ struct Side {
   double sign, gap, range;   // the last is the distance to the side across
 };
 
+Side side_of(double sign, double value, double low, double high, Index lane, Index index,
+             Index place) {
+  constexpr double kLimitRounding = 2e-15;  // by which each limit gives way too
+  const double limit = sign > 0 ? low : high, rounding = kLimitRounding * (1 + std::abs(limit)),
+               gap = sign * (value - limit) + rounding;
+  const bool is_there = (low < high) & (sign * limit > -HUGE_VAL);
+  return {lane,
+          index,
+          place,
+          is_there ? sign : 0,
+          is_there ? gap : 1,
+          is_there ? high - low + 2 * rounding : HUGE_VAL};
+}
+
+struct Pair {
+  double slack, dual;
+};
+
+// The pair whose product is μ, and whose multiplier less its slack is as it was. The net multiplier
+// is this side's less that of the side across, whose slack is far from zero.
+Pair centered(const Side& side, double net, double mu) {
+  const double slack = side.gap + leeway(mu), width = side.range + 2 * leeway(mu);
+  const bool is_nearer = 2 * slack < width;
+  const double excess =
+      (is_nearer ? side.sign * net : 0) + mu / (is_nearer ? width - slack : slack) - slack;
+  const double larger = (std::sqrt(excess * excess + 4 * mu) + std::abs(excess)) / 2,
+               smaller = mu / larger;
+  return {excess > 0 ? smaller : larger, excess > 0 ? larger : smaller};
+}
+
+// What slack·Δdual + dual·Δgap must be, for a full step to end at this product.
+double shortfall(const Side& side, const Pair& pair, double product) {
+  return product - pair.dual * (side.gap + leeway(product));
+}
+
 }  // namespace
 
 template <typename Body>
 void CentralPath::for_each_side(Body body) {
-  constexpr double kLimitRounding = 2e-15;  // by which each limit gives way too
   for_each_lane(lanes_, places_.size(),
                 [body, lanes = lanes_, places = places_.data(), signs = signs_.data(),
                  lower = system_.lower.data(), upper = system_.upper.data(),
                  values = values_.data()](Index s, Index l) {
                   const Index p = places[s] * lanes + l;
-                  const double sign = signs[s], low = lower[p], high = upper[p],
-                               limit = sign > 0 ? low : high,
-                               rounding = kLimitRounding * (1 + std::abs(limit)),
-                               gap = sign * (values[p] - limit) + rounding;
-                  const bool is_there = (low < high) & (sign * limit > -HUGE_VAL);
-                  body(Side{l, s * lanes + l, p, is_there ? sign : 0, is_there ? gap : 1,
-                            is_there ? high - low + 2 * rounding : HUGE_VAL});
+                  body(side_of(signs[s], values[p], lower[p], upper[p], l, s * lanes + l, p));
                 });
+}
+
+// It is one pass, as a large problem's time is that of reading its vectors.
+template <typename PairOf, typename ChangeOf>
+PerLane CentralPath::combine_sides(double mu, const LaneMask& is_active, PairOf pair_of,
+                                   ChangeOf change_of) {
+  PerLane errors = PerLane::Zero(lanes_);
+  const PerLane moves = is_active.cast<double>(), shares = sizes_.inverse();
+  with_lanes(lanes_, [=, count = Index(kinds_.size()), kinds = kinds_.data(), moving = moves.data(),
+                      size = sizes_.data(), share = shares.data(), lower = system_.lower.data(),
+                      upper = system_.upper.data(), values = values_.data(),
+                      multipliers = multipliers_.data(), weights = weights_.data(),
+                      targets = targets_.data(), out = errors.data()](auto lanes) {
+    const auto combine = [=](Index i, Index s, auto has_lower, auto has_upper) {
+      simd_loop(lanes, [=](Index l) {
+        const Index p = i * lanes + l;
+        const double low = lower[p], high = upper[p], value = values[p], before = multipliers[p];
+        struct Sums {
+          double net, weight, pull, error;
+        };
+        const auto added = [=](Sums sums, double sign, Index number) {
+          const Side side = side_of(sign, value, low, high, l, number * lanes + l, p);
+          const Pair pair = pair_of(side, before);
+          const double is_there = std::abs(side.sign), inverse = 1 / pair.slack,
+                       mismatch =
+                           std::abs(side.gap + leeway(mu) - pair.slack) / (size[l] + pair.slack),
+                       off_path = std::abs(pair.slack * pair.dual - mu) / (pair.slack + pair.dual);
+          return Sums{sums.net + side.sign * pair.dual,
+                      sums.weight + is_there * pair.dual * inverse,
+                      sums.pull + side.sign * change_of(side, pair) * inverse,
+                      larger_of(sums.error, is_there * larger_of(mismatch, off_path))};
+        };
+        Sums sums{0, 0, 0, 0};
+        if constexpr (decltype(has_lower)::value) sums = added(sums, 1, s);
+        if constexpr (decltype(has_upper)::value) sums = added(sums, -1, s + has_lower);
+        const double target = sums.pull / sums.weight, miss = low - value;
+        multipliers[p] = ((low == high) | (moving[l] == 0)) ? before : sums.net;
+        weights[p] = low == high ? HUGE_VAL : sums.weight;
+        targets[p] = low == high ? miss : sums.weight > 0 ? target : 0;
+        out[l] = larger_of(out[l], low == high ? std::abs(miss) * share[l] : sums.error);
+      });
+    };
+    constexpr std::true_type yes;
+    constexpr std::false_type no;
+    for (Index i = 0, s = 0; i < count; s += (kinds[i] & kLower) + (kinds[i] >= kUpper), ++i) {
+      if (kinds[i] == 0) combine(i, s, no, no);
+      if (kinds[i] == kLower) combine(i, s, yes, no);
+      if (kinds[i] == kUpper) combine(i, s, no, yes);
+      if (kinds[i] == kLower + kUpper) combine(i, s, yes, yes);
+    }
+  });
+  return errors;
 }
 
 void CentralPath::load(const IndexVector& decisions) {
   system_.load(decisions);
-  const Index size = system_.lower.size();
-  places_.clear();
-  signs_.clear();
+  const Index size = system_.lower.size(), n = system_.cost.size();
+  kinds_.assign(size / lanes_, 0);
   for (Index place = 0; place < size / lanes_; ++place) {
     const double *lower = &system_.lower[place * lanes_], *upper = &system_.upper[place * lanes_];
-    for (const double sign : {1, -1}) {
-      const double* limits = sign > 0 ? lower : upper;
-      Index l = 0;
-      while (l < lanes_ && !(sign * limits[l] > -HUGE_VAL && lower[l] < upper[l])) ++l;
-      if (l == lanes_) continue;
-      places_.push_back(place);
-      signs_.push_back(sign);
+    for (Index l = 0; l < lanes_ && kinds_[place] != kLower + kUpper; ++l) {
+      if (lower[l] < upper[l])
+        kinds_[place] |= kLower * (lower[l] > -HUGE_VAL) + kUpper * (upper[l] < HUGE_VAL);
     }
   }
-  for (Vector* field : {&slacks_, &duals_}) field->resize(places_.size() * lanes_);
+  has_fixed_variables_ = (system_.lower.head(n).array() == system_.upper.head(n).array()).any();
   for (Vector* field : {&multipliers_, &values_, &weights_, &targets_}) field->resize(size);
   cost_sizes_ = largest_magnitudes(system_.cost, lanes_);
 }
@@ -100,99 +175,52 @@ void CentralPath::store(const IndexVector& columns, PathPoints& found) const {
 void CentralPath::evaluate() {
   values_.head(y_.size()) = y_;
   system_.row_values(y_, values_.tail(values_.size() - y_.size()));
+  sizes_ = 1 + largest_magnitudes(y_, lanes_);
 }
 
-// Makes each product μ, and keeps each multiplier less its slack.
-void CentralPath::center(double mu) {
-  for_each_side([mu, given = leeway(mu), net = multipliers_.data(), slacks = slacks_.data(),
-                 duals = duals_.data()](Side side) {
-    const double slack = side.gap + given, width = side.range + 2 * given,
-                 signed_net = side.sign * net[side.place];
-    // The net multiplier is this side's less that of the side across, whose slack is far from zero.
-    const bool is_nearer = 2 * slack < width;
-    const double excess =
-        (is_nearer ? signed_net : 0) + mu / (is_nearer ? width - slack : slack) - slack;
-    const double larger = (std::sqrt(excess * excess + 4 * mu) + std::abs(excess)) / 2,
-                 smaller = mu / larger;
-    duals[side.index] = excess > 0 ? larger : smaller;
-    slacks[side.index] = excess > 0 ? smaller : larger;
-  });
-}
-
-// The net multiplier and the weight of each place.
-void CentralPath::combine_sides() {
-  double *net = multipliers_.data(), *weights = weights_.data();
-  simd_for(weights_.size(),
-           [=, lower = system_.lower.data(), upper = system_.upper.data()](Index p) {
-             const double before = net[p];
-             net[p] = lower[p] == upper[p] ? before : 0;
-             weights[p] = lower[p] == upper[p] ? HUGE_VAL : 0;
-           });
-  for_each_side([=, slacks = slacks_.data(), duals = duals_.data()](Side side) {
-    net[side.place] += side.sign * duals[side.index];
-    weights[side.place] += std::abs(side.sign) * duals[side.index] / slacks[side.index];
-  });
-}
-
-PerLane CentralPath::measure(double mu) {
-  combine_sides();
-  const Index n = y_.size(), lanes = lanes_;
-  dual_residual_ = system_.cost - multipliers_.head(n);
+// A variable whose bounds meet has whatever multiplier balances it.
+PerLane CentralPath::with_dual_errors(double mu, const PerLane& errors) {
+  const Index n = y_.size();
+  dual_residual_.resize(n);
+  simd_for(n, [out = dual_residual_.data(), cost = system_.cost.data(),
+               net = multipliers_.data()](Index p) { out[p] = cost[p] - net[p]; });
   system_.add_gradient(y_, multipliers_.tail(values_.size() - n), dual_residual_);
-  const double *lower = system_.lower.data(), *upper = system_.upper.data();
-  simd_for(n, [=, net = multipliers_.data(), residuals = dual_residual_.data()](Index p) {
-    const double taken = lower[p] == upper[p] ? residuals[p] : 0;
-    net[p] += taken;
-    residuals[p] -= taken;
-  });
-
-  const PerLane sizes = 1 + largest_magnitudes(y_, lanes);
-  PerLane errors = PerLane::Zero(lanes);
-  for_each_lane(lanes, values_.size() / lanes,
-                [=, values = values_.data(), out = errors.data()](Index i, Index l) {
-                  const Index p = i * lanes + l;
-                  const double miss = std::abs(values[p] - lower[p]);
-                  out[l] = larger_of(out[l], lower[p] == upper[p] ? miss : 0);
-                });
-  errors /= sizes;
-  for_each_side([mu, given = leeway(mu), size = sizes.data(), slacks = slacks_.data(),
-                 duals = duals_.data(), out = errors.data()](Side side) {
-    const double slack = slacks[side.index], dual = duals[side.index],
-                 mismatch = std::abs(side.gap + given - slack) / (size[side.lane] + slack),
-                 off_path = std::abs(slack * dual - mu) / (slack + dual);
-    out[side.lane] = larger_of(out[side.lane], std::abs(side.sign) * larger_of(mismatch, off_path));
-  });
+  simd_for(has_fixed_variables_ * n,
+           [lower = system_.lower.data(), upper = system_.upper.data(), net = multipliers_.data(),
+            residuals = dual_residual_.data()](Index p) {
+             const double taken = lower[p] == upper[p] ? residuals[p] : 0;
+             net[p] += taken;
+             residuals[p] -= taken;
+           });
   // An unbounded problem's point runs off, and must not excuse its residual by that.
   constexpr double kMostExcuse = 100;
-  const PerLane dual_errors = largest_magnitudes(dual_residual_, lanes) /
-                              ((mu > 0 ? sizes.min(kMostExcuse).eval() : sizes) + cost_sizes_);
-  return (errors + dual_errors + sizes).isFinite().select(errors.max(dual_errors), HUGE_VAL);
+  const PerLane dual_errors = largest_magnitudes(dual_residual_, lanes_) /
+                              ((mu > 0 ? sizes_.min(kMostExcuse).eval() : sizes_) + cost_sizes_);
+  return (errors + dual_errors + sizes_).isFinite().select(errors.max(dual_errors), HUGE_VAL);
 }
 
-// Δy and the net Δu. Without any correction the second-order terms are not read.
-void CentralPath::find_step(const Aims& aims) {
+PerLane CentralPath::aim_at(double mu, const Aims& aims) {
+  return combine_sides(
+      mu, LaneMask::Constant(lanes_, true),
+      [slacks = slacks_.data(), duals = duals_.data()](const Side& side, double) {
+        return Pair{slacks[side.index], duals[side.index]};
+      },
+      [products = aims.product.data(), corrections = aims.correction.data(),
+       second = second_order_.data()](const Side& side, const Pair& pair) {
+        return shortfall(side, pair, products[side.lane]) -
+               corrections[side.lane] * second[side.index];
+      });
+}
+
+// Δy and the net Δu. The latter holds the targets at first.
+void CentralPath::find_step() {
   const Index n = y_.size();
   const double *lower = system_.lower.data(), *upper = system_.upper.data(),
                *weights = weights_.data();
-  double* targets = targets_.data();
-  simd_for(targets_.size(), [=, values = values_.data()](Index p) {
-    const double miss = lower[p] - values[p];
-    targets[p] = lower[p] == upper[p] ? miss : 0;
-  });
-  for_each_side([=, products = aims.product.data(), corrections = aims.correction.data(),
-                 second = (aims.correction.any() ? second_order_ : slacks_).data(),
-                 slacks = slacks_.data(), duals = duals_.data()](Side side) {
-    const double product = products[side.lane], dual = duals[side.index],
-                 change = product - dual * (side.gap + leeway(product)) -
-                          corrections[side.lane] * second[side.index],
-                 target = side.sign * change / (slacks[side.index] * weights[side.place]);
-    targets[side.place] += side.sign != 0 ? target : 0;
-  });
-  system_.solve(y_step_ = -dual_residual_, multiplier_step_ = targets_);
+  system_.solve(y_step_ = -dual_residual_, multiplier_step_);
   // A heavy weight magnifies the rounding of Δy, so its bound takes what stationarity leaves.
-  // `measure` does that for a variable whose bounds meet.
   constexpr double kHeavyWeight = 1e10;
-  if (!(weights_.head(n).array() > kHeavyWeight).any()) return;
+  if (weights_.head(n).maxCoeff() <= kHeavyWeight) return;
   Vector unmet = dual_residual_;
   system_.add_gradient(y_step_, multiplier_step_.tail(weights_.size() - n), unmet);
   simd_for(n, [=, left = unmet.data(), steps = multiplier_step_.data()](Index p) {
@@ -253,19 +281,19 @@ LaneMask CentralPath::smoothing_steps(double mu, const IndexVector& columns, Pat
   constexpr int kMostSteps = 9;
   load(columns, found);
   LaneMask is_done = LaneMask::Zero(lanes_), is_active = !is_done;
-  Vector final_multipliers(multipliers_.size());  // centring again would move them
   for (int step = 0; is_active.any(); ++step) {
-    center(mu);
-    const LaneMask has_ended = is_active && measure(mu) <= error_goal(mu);
-    copy_lanes(has_ended, multipliers_, final_multipliers);
-    is_done = is_done || has_ended;
-    is_active = is_active && !has_ended;
+    const PerLane errors = combine_sides(
+        mu, is_active, [mu](const Side& side, double net) { return centered(side, net, mu); },
+        [mu](const Side& side, const Pair& pair) { return shortfall(side, pair, mu); });
+    is_done = is_done || (is_active && with_dual_errors(mu, errors) <= error_goal(mu));
+    is_active = is_active && !is_done;
     if (step == kMostSteps || !is_active.any()) break;
     is_active = is_active && system_.factor(weights_);
-    find_step({PerLane::Constant(lanes_, mu), PerLane::Zero(lanes_)});
+    multiplier_step_.resizeLike(targets_);
+    multiplier_step_.swap(targets_);
+    find_step();
     advance(is_active.cast<double>());
   }
-  multipliers_ = std::move(final_multipliers);
   store(columns, found);
   return is_done;
 }
@@ -276,6 +304,15 @@ void CentralPath::start_inside() {
   multipliers_.setZero();
   evaluate();
   const Vector violations = values_ - values_.cwiseMax(system_.lower).cwiseMin(system_.upper);
+  places_.clear();
+  signs_.clear();
+  for (std::size_t place = 0; place < kinds_.size(); ++place) {
+    for (const int kind : {kLower, kUpper}) {
+      if (kinds_[place] & kind) places_.push_back(place), signs_.push_back(kind == kLower ? 1 : -1);
+    }
+  }
+  for (Vector* field : {&slacks_, &duals_, &slack_steps_, &dual_steps_, &second_order_})
+    field->setZero(places_.size() * lanes_);
   const PerLane sizes = largest_magnitudes(violations, lanes_).max(1.0),
                 first_products = sizes * (sizes + cost_sizes_);
   for_each_side([size = sizes.data(), products = first_products.data(), slacks = slacks_.data(),
@@ -283,17 +320,16 @@ void CentralPath::start_inside() {
     slacks[side.index] = size[side.lane] + larger_of(side.gap, 0);
     duals[side.index] = products[side.lane] / slacks[side.index];
   });
-  for (Vector* field : {&slack_steps_, &dual_steps_, &second_order_}) field->setZero(duals_.size());
 }
 
 // Returns the lengths. Mehrotra's steps can cycle; those that are not bold aim at a fixed share of
 // the gap, and do not.
-PerLane CentralPath::predictor_corrector(double mu, const LaneMask& is_bold,
+PerLane CentralPath::predictor_corrector(Aims aims, const LaneMask& is_bold,
                                          const LaneMask& is_active) {
-  constexpr double kLeastProduct = 1e-30, kLeastKept = 1e-4, kCautiousKept = 0.2;
-  Aims aims{PerLane::Constant(lanes_, std::max(mu, kLeastProduct)), PerLane::Zero(lanes_)};
+  constexpr double kLeastKept = 1e-4, kCautiousKept = 0.2;
   const auto longest_step = [&] {
-    find_step(aims);
+    multiplier_step_ = targets_;
+    find_step();
     return find_side_steps(aims);
   };
   PerLane longest = longest_step();
@@ -315,9 +351,11 @@ PerLane CentralPath::predictor_corrector(double mu, const LaneMask& is_bold,
         is_bold.select((predicted / gaps).square().max(kLeastKept).min(1.0), kCautiousKept);
     aims.product = is_far.select(aims.product.max(kept * gaps / counts), aims.product);
     aims.correction = (is_far && is_bold).select(reach, 0);
+    aim_at(0, aims);
     longest = longest_step();
     if (const LaneMask is_worse = longest < aims.correction / 3; is_worse.any()) {
       aims.correction = is_worse.select(0, aims.correction);
+      aim_at(0, aims);
       longest = longest_step();
     }
   }
@@ -326,14 +364,16 @@ PerLane CentralPath::predictor_corrector(double mu, const LaneMask& is_bold,
 
 PerLane CentralPath::interior_steps(double mu, const IndexVector& columns, PathPoints& found) {
   constexpr int kMostSteps = 120, kBoldSteps = 30, kIdleSteps = 4;
-  constexpr double kNearRounding = 1e-11;
+  constexpr double kNearRounding = 1e-11, kLeastProduct = 1e-30;
+  const Aims predictor{PerLane::Constant(lanes_, std::max(mu, kLeastProduct)),
+                       PerLane::Zero(lanes_)};
   load(found.decisions(columns));
   start_inside();
   PerLane least = PerLane::Constant(lanes_, HUGE_VAL), idle = PerLane::Zero(lanes_);
   LaneMask is_active = LaneMask::Constant(lanes_, true);
   Vector best_y = y_, best_multipliers = multipliers_;
   for (int step = 0; step < kMostSteps && is_active.any(); ++step) {
-    const PerLane errors = measure(mu);
+    const PerLane errors = with_dual_errors(mu, aim_at(mu, predictor));
     idle = (least < kNearRounding && !(errors < least / 2)).select(idle + 1, 0);
     const LaneMask is_better = is_active && errors < least;
     least = is_better.select(errors, least);
@@ -342,8 +382,8 @@ PerLane CentralPath::interior_steps(double mu, const IndexVector& columns, PathP
     is_active = is_active && errors > error_goal(mu) && errors < HUGE_VAL && idle < kIdleSteps;
     if (!is_active.any()) break;
     is_active = is_active && system_.factor(weights_);
-    const PerLane lengths =
-        predictor_corrector(mu, errors < (step < kBoldSteps ? HUGE_VAL : kNearRounding), is_active);
+    const PerLane lengths = predictor_corrector(
+        predictor, errors < (step < kBoldSteps ? HUGE_VAL : kNearRounding), is_active);
     add_steps(lengths, slack_steps_, slacks_);
     add_steps(lengths, dual_steps_, duals_);
     advance(lengths);
@@ -357,19 +397,16 @@ PerLane CentralPath::interior_steps(double mu, const IndexVector& columns, PathP
 
 Vector CentralPath::linearize(double mu, const IndexVector& columns, const PathPoints& found) {
   load(columns, found);
-  center(mu);
-  combine_sides();
-  if (!system_.factor(weights_).all()) throw LostDefiniteness();
   // Each product grows by μ, and so does the leeway while it follows μ.
+  combine_sides(
+      mu, LaneMask::Constant(lanes_, true),
+      [mu](const Side& side, double net) { return centered(side, net, mu); },
+      [mu, loosening = leeway(2 * mu) - leeway(mu)](const Side&, const Pair& pair) {
+        return mu - loosening * pair.dual;
+      });
+  if (!system_.factor(weights_).all()) throw LostDefiniteness();
   Vector slope = Vector::Zero(y_.size());
-  targets_.setZero();
-  for_each_side([mu, loosening = leeway(2 * mu) - leeway(mu), slacks = slacks_.data(),
-                 duals = duals_.data(), weights = weights_.data(),
-                 targets = targets_.data()](Side side) {
-    const double target = side.sign * (mu - loosening * duals[side.index]) /
-                          (slacks[side.index] * weights[side.place]);
-    targets[side.place] += side.sign != 0 ? target : 0;
-  });
+  targets_ = (weights_.array() < HUGE_VAL).select(targets_, 0);
   system_.solve(slope, targets_);
   return slope;
 }

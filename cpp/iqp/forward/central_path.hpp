@@ -43,28 +43,35 @@ class CentralPath {
 
   template <typename Body>
   void for_each_side(Body body);
+  // Sets each place's net multiplier, in the active lanes, and its weight and target, from the pair
+  // and the aim of each side. Returns the errors at μ, without that of stationarity.
+  template <typename PairOf, typename ChangeOf>
+  PerLane combine_sides(double mu, const LaneMask& is_active, PairOf pair_of, ChangeOf change_of);
   void load(const IndexVector& decisions);
   void load(const IndexVector& columns, const PathPoints& found);
   void store(const IndexVector& columns, PathPoints& found) const;
   void evaluate();
   void start_inside();
-  void center(double mu);
-  void combine_sides();
-  PerLane measure(double mu);
-  void find_step(const Aims& aims);
+  PerLane aim_at(double mu, const Aims& aims);
+  PerLane with_dual_errors(double mu, const PerLane& errors);
+  void find_step();
   PerLane find_side_steps(const Aims& aims);
-  PerLane predictor_corrector(double mu, const LaneMask& is_bold, const LaneMask& is_active);
+  PerLane predictor_corrector(Aims aims, const LaneMask& is_bold, const LaneMask& is_active);
   void advance(const PerLane& lengths);
 
   ForwardSystem& system_;
   const Index lanes_;
-  // The sides of the limits that are finite, and no equality, in some lane.
+  // For each place, the sum of those of its sides that are finite, and no equality, in some lane.
+  static constexpr int kLower = 1, kUpper = 2;
+  std::vector<char> kinds_;
+  bool has_fixed_variables_ = false;
+  // Those sides, for the interior-point method.
   std::vector<int> places_;
   std::vector<double> signs_;
   Vector slacks_, duals_, slack_steps_, dual_steps_, second_order_;
   // By place, which is a variable or a row.
   Vector y_, multipliers_, values_, dual_residual_, weights_, y_step_, multiplier_step_, targets_;
-  PerLane cost_sizes_;
+  PerLane sizes_, cost_sizes_;  // one more than the largest entry of y, and the largest cost
 };
 
 }  // namespace iqp

@@ -85,7 +85,8 @@ LaneMask SparseSystem::factor(const Vector& weights) {
   const PerLane sizes = (largest_magnitudes(cost, lanes) / kUsualCost).max(1.0);
   for (int attempt = 1;; ++attempt) {
     const PerLane on_rows = proximal / sizes;
-    factor_.setZero(pattern_->factor->size() * lanes);
+    factor_.resize(pattern_->factor->size() * lanes);
+    if (pattern_->factor->size() > pattern_->slots.size()) factor_.setZero();
     with_lanes(lanes, [&pattern = *pattern_, n, values = values_.data(), factor = factor_.data(),
                        on_bounds = bound_weights_.data(), on_all = weights.data(),
                        primal = proximal.data(), dual = on_rows.data()](auto width) {

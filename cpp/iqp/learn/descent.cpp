@@ -117,7 +117,13 @@ void Descent::converge(Stage stage, int most_steps) {
 // each digit more in the tolerance is one more in θ.
 double Descent::negligible_gain(Stage stage) const {
   constexpr double kDefaultTolerance = 1e-9, kLeastGain = 0.05, kGainForEach = 0.005;
-  const double usual = std::max(kLeastGain, kGainForEach * freedom_.sum());
+  // Among thousands of parameters the last gains come from a few at a time, each for a whole step.
+  constexpr double kManyParameters = 500, kMostHaste = 4;
+  const double freedom = freedom_.sum(),
+               usual =
+                   std::max(kLeastGain, kGainForEach * freedom) *
+                   (map_->is_matrix_free() ? std::clamp(freedom / kManyParameters, 1.0, kMostHaste)
+                                           : 1);
   // A large sharp model has so many kinks that it must go as far while it is smooth.
   if (stage != Stage::kSharp) return map_->is_matrix_free() ? usual : 10 * usual;
   return usual * std::min(std::pow(monitor_->settings.tolerance / kDefaultTolerance, 2), 100.0);

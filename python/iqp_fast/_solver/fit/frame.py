@@ -109,7 +109,7 @@ class Frame:
     @property
     def is_sparse(self) -> bool:
         """Whether G is diagonal and large, as Design::is_sparse in the core has it."""
-        return self.n >= LEAST_SPARSE_ORDER and self.parameters.packing.size == self.n
+        return bool(LEAST_SPARSE_ORDER <= self.n == self.parameters.packing.size)
 
     @cached_property
     def theta0(self) -> Array:
