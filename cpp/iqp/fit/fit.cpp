@@ -73,12 +73,7 @@ GapSolution Fit::minimize_gap(GapData data, Vector start, const Settings& settin
     GapTerm term(design_, data.constants, *projections, data.sigma);
     SmoothModel smooth(design_, theta0_, std::move(start), system_, term, clock);
     const Status status = loop.run(smooth, kSmoothPatience);
-    if (status != Status::kStalled) {
-      GapSolution found{smooth.best(), loop.finish(status)};
-      if (!smooth.is_at_best()) term.evaluate(found.theta);
-      term.report(found);
-      return found;
-    }
+    if (status != Status::kStalled) return {smooth.best(), loop.finish(status)};
   }
   ManyDecisions many(design_, theta0_, system_, data, settings.tolerance, clock);
   many.start(false);

@@ -30,7 +30,7 @@ Residual SmoothModel::measure() {
 // To undo the violation, Y must be about that times the data's curvature, which is taken along a
 // direction of G that has nothing special about it.
 void SmoothModel::impose_cone(double violation) {
-  if (!is_at_best()) evaluate(theta_);
+  if (evaluated_ != theta_) evaluate(theta_);
   linearize();
   Vector probe = Vector::Zero(design_.count());
   for (Index j = 0; j < map_.count(); ++j) probe[j] = std::sin(1.0 + j * j);

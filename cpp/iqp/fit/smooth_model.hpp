@@ -12,10 +12,12 @@ class SmoothModel final : public ParameterModel {
   SmoothModel(const Design& design, const Vector& theta0, Vector start, ParameterSystem& system,
               GapTerm& term, const Stopwatch& clock);
 
-  // Whether the term stands at the best point.
-  bool is_at_best() const { return evaluated_ == best_.theta; }
-
   Residual measure() override;
+  // A projection onto a degenerate vertex depends on its start, so it is not made again.
+  void keep() override {
+    ParameterModel::keep();
+    term_.report(best_);
+  }
   void linearize() override;
   int find_step(const Aim& aim) override;
   double try_step(double length) override;
