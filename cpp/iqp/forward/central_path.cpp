@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "iqp/iteration/mehrotra.hpp"
+
 namespace iqp {
 namespace {
 
@@ -326,7 +328,7 @@ void CentralPath::start_inside() {
 // the gap, and do not.
 PerLane CentralPath::predictor_corrector(Aims aims, const LaneMask& is_bold,
                                          const LaneMask& is_active) {
-  constexpr double kLeastKept = 1e-4, kCautiousKept = 0.2;
+  constexpr double kCautiousKept = 0.2;
   const auto longest_step = [&] {
     multiplier_step_ = targets_;
     find_step();
@@ -346,11 +348,17 @@ PerLane CentralPath::predictor_corrector(Aims aims, const LaneMask& is_bold,
     left[l] += share * (slacks[s] + t[l] * slack_steps[s]) * (duals[s] + t[l] * dual_steps[s]);
     second[s] = slack_steps[s] * dual_steps[s];
   });
-  if (const LaneMask is_far = is_active && gaps > 3 * aims.product * counts; is_far.any()) {
-    const PerLane kept =
-        is_bold.select((predicted / gaps).square().max(kLeastKept).min(1.0), kCautiousKept);
-    aims.product = is_far.select(aims.product.max(kept * gaps / counts), aims.product);
-    aims.correction = (is_far && is_bold).select(reach, 0);
+  const LaneMask is_far = is_active && gaps > 3 * aims.product * counts;
+  PerLane fractions(lanes_);
+  for (Index l = 0; l < lanes_; ++l) {
+    const Corrector corrector(reach[l], predicted[l] / gaps[l]);
+    fractions[l] = corrector.fraction_to_boundary;
+    if (!is_far[l]) continue;
+    const double kept = is_bold[l] ? corrector.centering : kCautiousKept;
+    aims.product[l] = std::max(aims.product[l], kept * gaps[l] / counts[l]);
+    aims.correction[l] = is_bold[l] ? corrector.second_order : 0;
+  }
+  if (is_far.any()) {
     aim_at(0, aims);
     longest = longest_step();
     if (const LaneMask is_worse = longest < aims.correction / 3; is_worse.any()) {
@@ -359,7 +367,7 @@ PerLane CentralPath::predictor_corrector(Aims aims, const LaneMask& is_bold,
       longest = longest_step();
     }
   }
-  return is_active.select(((0.9 + 0.095 * reach) * longest).min(1.0), 0);
+  return is_active.select((fractions * longest).min(1.0), 0);
 }
 
 PerLane CentralPath::interior_steps(double mu, const IndexVector& columns, PathPoints& found) {

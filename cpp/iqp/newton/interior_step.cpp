@@ -3,13 +3,9 @@
 #include <algorithm>
 #include <cmath>
 
+#include "iqp/iteration/mehrotra.hpp"
+
 namespace iqp {
-namespace {
-
-constexpr double kLeastCentering = 1e-4;
-constexpr double kFractionToBoundary = 0.99;
-
-}  // namespace
 
 InteriorStep::InteriorStep(const DualProblem& problem, NewtonSystem& system, double unit,
                            double cone_smoothing, double multiplier_size, Point& point)
@@ -64,17 +60,19 @@ Direction InteriorStep::compute(const Point& point, double row_weight, double to
   const double gap = slacks_.dot(multipliers), count = p_ - problem_.is_equality.count();
   const double reach = std::min(longest_step(multipliers, step.tail(p_)), 1.0);
   const double predicted = (slacks_ + reach * slack_step_).dot(multipliers + reach * step.tail(p_));
+  const Corrector corrector(reach, predicted / gap);
   // The cone is not linear, so the gap can close long before the forces balance, and steps then
   // jam.
-  const double least = kLeastCentering * point.F.head(n_).squaredNorm() / stiffness_;
-  const double target =
-      std::min(gap, std::max(least, gap * std::max(std::pow(predicted / gap, 3), kLeastCentering)));
+  const double least = Corrector::kLeastCentering * point.F.head(n_).squaredNorm() / stiffness_;
+  const double target = std::min(gap, std::max(least, gap * corrector.centering));
   // ε² is to the cone what the gap is to the rows.
   direction.smoothing_step = std::min(std::sqrt(target / first_gap_) - point.smoothing, 0.0);
-  const Vector products = target / count - slack_step_.array() * step.tail(p_).array();
+  const Vector products =
+      target / count - corrector.second_order * slack_step_.array() * step.tail(p_).array();
   direction.cgs_iterations += solve(point, products, direction.smoothing_step, tolerance, step);
 
-  direction.length = std::min(kFractionToBoundary * longest_step(multipliers, step.tail(p_)), 1.0);
+  direction.length =
+      std::min(corrector.fraction_to_boundary * longest_step(multipliers, step.tail(p_)), 1.0);
   return direction;
 }
 

@@ -1,0 +1,22 @@
+// Mehrotra's rule for the corrector step, which all the interior-point methods share.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+namespace iqp {
+
+struct Corrector {
+  // The predictor went the length `reach`, at most one, and left this share of the gap.
+  Corrector(double reach, double share_left)
+      : centering(std::clamp(share_left * share_left, kLeastCentering, 1.0)),
+        second_order(std::sqrt(reach)),
+        fraction_to_boundary(0.9 + 0.095 * reach) {}
+
+  static constexpr double kLeastCentering = 1e-4;
+  double centering;     // σ, the share of the gap to aim at
+  double second_order;  // the weight of the predictor's product, which misleads after a short one
+  double fraction_to_boundary;
+};
+
+}  // namespace iqp
