@@ -8,6 +8,7 @@ import iqp_fast
 from bench import instances
 from iqp_fast import IqpWarning
 from iqp_fast._api import shortcut
+from iqp_fast._base.errors import collected_warnings
 from iqp_fast._solver import durations, paths
 
 from .cases import mixed
@@ -67,3 +68,20 @@ def test_long_fallback_announces_itself_and_yields_to_the_time_limit(monkeypatch
         assert iqp_fast.solve(**mixed(matrix="definite")).success
     with pytest.warns(IqpWarning, match="not solved"):
         assert iqp_fast.solve(**mixed(matrix="definite"), time_limit=500).path == "low_rank"
+
+
+@pytest.mark.parametrize("options", [{}, {"fix_G": True}, {"structure": "diagonal"}, {"lb": 1}])
+def test_a_working_set_finds_the_few_rows_that_bind_among_thousands(rng, options):
+    n, A = 150, rng.normal(size=(5000, 150))
+    A[:, 0] = np.abs(A[:, 0]) + 1
+    half, x0, steps = rng.normal(size=(n, n)), np.ones(n), []
+    case = {"G0": half @ half.T / n, "c0": rng.normal(size=n) - 100 * np.eye(n)[0], "x0": x0}
+    case |= options | {"A_eq": A[:2], "b_eq": A[:2] @ x0}
+    result = iqp_fast.solve(**case, A=A[2:], b=A[2:] @ x0, callback=steps.append)
+    assert result.success and result.verify()
+    assert [step.iteration for step in steps] == list(range(len(result.history)))
+    binding = A[2:][result.u > 0]
+    alone = iqp_fast.solve(**case, A=binding, b=binding @ x0)
+    assert result.objective == pytest.approx(alone.objective)
+    with collected_warnings():
+        assert len(iqp_fast.solve(**case, A=A, b=A @ x0, max_iter=4).history) <= 5

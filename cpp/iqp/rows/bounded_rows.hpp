@@ -16,6 +16,10 @@ class BoundedRows final : public Rows {
   void multiply(VectorView z, VectorRef out) const override;
   void add_transposed(double alpha, VectorView multipliers, VectorRef out) const override;
   void schur_diagonal(VectorView W, VectorRef out) const override;
+  Index dense_count() const override { return general_->dense_count(); }
+  std::unique_ptr<Rows> subset(const IndexVector& chosen) const override {
+    return std::make_unique<BoundedRows>(general_->subset(chosen), variables_, signs_);
+  }
   double regularization() const override { return general_->regularization(); }
   void raise_precision() override { general_->raise_precision(); }
   void solve_exactly() override { general_->solve_exactly(); }

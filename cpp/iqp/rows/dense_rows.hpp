@@ -15,6 +15,10 @@ class DenseRows final : public Rows {
   void multiply(VectorView z, VectorRef out) const override;
   void add_transposed(double alpha, VectorView multipliers, VectorRef out) const override;
   void schur_diagonal(VectorView W, VectorRef out) const override;
+  Index dense_count() const override { return count(); }
+  std::unique_ptr<Rows> subset(const IndexVector& chosen) const override {
+    return std::make_unique<DenseRows>(columns_of(normals_, chosen));
+  }
   double regularization() const override;
   void raise_precision() override;
   void solve_exactly() override { is_exact_ = true; }

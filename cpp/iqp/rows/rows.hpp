@@ -1,5 +1,7 @@
 #pragma once
 
+#include <memory>
+
 #include "iqp/linalg/types.hpp"
 
 namespace iqp {
@@ -16,6 +18,10 @@ class Rows {
   virtual void add_transposed(double alpha, VectorView multipliers, VectorRef out) const = 0;
   // out = diag(A·W·Aᵀ)
   virtual void schur_diagonal(VectorView W, VectorRef out) const = 0;
+
+  // The first so many rows are dense. `subset` has the chosen ones of those, and all that follow.
+  virtual Index dense_count() const { return 0; }
+  virtual std::unique_ptr<Rows> subset(const IndexVector&) const { return nullptr; }
 
   // The least softness, relative to the Schur diagonal, that makes dependent rows safe to factor.
   virtual double regularization() const { return 1e-13; }

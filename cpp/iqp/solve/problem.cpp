@@ -1,5 +1,6 @@
 #include "iqp/solve/problem.hpp"
 
+#include "iqp/newton/working_set.hpp"
 #include "iqp/rows/bounded_rows.hpp"
 #include "iqp/rows/dense_rows.hpp"
 #include "iqp/rows/sparse_rows.hpp"
@@ -52,7 +53,7 @@ Conditions Problem::conditions(Rows& active) const {
 DualSolution Problem::solve(Cone& cone, Rows& active, double force_norm, const Settings& settings,
                             const Stopwatch& clock) const {
   const DualProblem dual{conditions(active), cone, force_norm};
-  return smoothing_newton(dual, Vector::Constant(c0.size(), settings.start), settings, clock);
+  return solve_dual(dual, Vector::Constant(c0.size(), settings.start), settings, clock);
 }
 
 }  // namespace iqp

@@ -7,6 +7,7 @@
 #include "iqp/cones/fixed_cone.hpp"
 #include "iqp/cones/low_rank/few_negative_cone.hpp"
 #include "iqp/cones/low_rank/rank_one_cone.hpp"
+#include "iqp/newton/working_set.hpp"
 #include "iqp/rows/dense_rows.hpp"
 
 namespace iqp {
@@ -43,7 +44,7 @@ DualSolution solve_in_basis(ArrowheadBasis& basis, ArrowheadCone& cone, double f
   const Vector x0 = basis.signed_length() * Vector::Unit(c0.size(), 0);
   const DualProblem dual{
       {*rows, problem.rows.is_equality, c0, x0, s, problem.G0_norm}, cone, force_norm};
-  DualSolution solution = smoothing_newton(dual, start, settings, clock);
+  DualSolution solution = solve_dual(dual, start, settings, clock);
   solution.z = basis.restore(0, 0, solution.z);
   return solution;
 }
