@@ -3,13 +3,11 @@
 #include <algorithm>
 #include <string>
 
-#include "iqp/linalg/sparse_cholesky.hpp"
-
 namespace iqp {
 namespace {
 
 // So many columns of a supernode update a later one in a single pass.
-constexpr int kPanel = 4;
+constexpr int kPanelColumns = 4;
 
 // work −= Σ column·(its first entry × its pivot), over the last `height` entries of each column.
 template <Index lanes, int count>
@@ -36,9 +34,8 @@ void subtract_panel(const double* factor, const Index* ends, const int* rows, In
 }  // namespace
 
 // A column's rows are its own in the matrix, and those of its children in the elimination tree.
-LdlPattern::LdlPattern(const SparseMatrix& matrix) : starts_{0}, update_starts_{0} {
-  constexpr Index kMostEntries = 100'000'000;
-  const SparseOrdering ordering(matrix, kMostEntries);
+LdlPattern::LdlPattern(const SparseMatrix& matrix, const SparseOrdering& ordering)
+    : starts_{0}, update_starts_{0} {
   if (ordering.entries > kMostEntries) {
     throw TooLarge("the sparse factor of order " + std::to_string(matrix.rows()) +
                    " would fill in to more than " + std::to_string(kMostEntries) +
@@ -70,7 +67,7 @@ LdlPattern::LdlPattern(const SparseMatrix& matrix) : starts_{0}, update_starts_{
                                    starts_[j] - starts_[j - 1] == length + 1;
     for (Index p = 1; p < length; ++p) {
       auto& of_row = updates[rows_[starts_[j] + p]];
-      if (extends_supernode && of_row.back().count < kPanel) {
+      if (extends_supernode && of_row.back().count < kPanelColumns) {
         ++of_row.back().count;
       } else {
         of_row.push_back({j, 1, int(length - p)});
@@ -110,7 +107,7 @@ PerLane LdlPattern::factor(Vector& values) const {
         if (count == 1) subtract(std::integral_constant<int, 1>());
         if (count == 2) subtract(std::integral_constant<int, 2>());
         if (count == 3) subtract(std::integral_constant<int, 3>());
-        if (count == kPanel) subtract(std::integral_constant<int, kPanel>());
+        if (count == kPanelColumns) subtract(std::integral_constant<int, kPanelColumns>());
       }
       double* reciprocal = factor + starts[j] * lanes;
       const double* diagonal = work + rows[starts[j]] * lanes;

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "iqp/linalg/simd.hpp"
+#include "iqp/linalg/sparse_cholesky.hpp"
 
 namespace iqp {
 
@@ -11,8 +12,13 @@ namespace iqp {
 // elimination. Rows keep the matrix's own numbers, so no vector is ever permuted.
 class LdlPattern {
  public:
-  // The matrix has both triangles and the whole diagonal. Throws TooLarge for too much fill.
-  explicit LdlPattern(const SparseMatrix& matrix);
+  static constexpr Index kMostEntries = 100'000'000;
+
+  // The matrix has both triangles, and a diagonal entry in each row that has any. Throws TooLarge
+  // for too much fill.
+  LdlPattern(const SparseMatrix& matrix, const SparseOrdering& ordering);
+  explicit LdlPattern(const SparseMatrix& matrix)
+      : LdlPattern(matrix, SparseOrdering(matrix, kMostEntries)) {}
 
   Index order() const { return starts_.size() - 1; }
   Index size() const { return rows_.size(); }

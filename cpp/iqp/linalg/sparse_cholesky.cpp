@@ -2,6 +2,7 @@
 
 #include <Eigen/SparseCholesky>
 
+#include <algorithm>
 #include <vector>
 
 namespace iqp {
@@ -36,11 +37,28 @@ SparseOrdering::Permutation minimum_degree_order(const SparseMatrix& matrix) {
   return order;
 }
 
+// A row with one neighbour only adds to that one's pivot, which loses no digits, so it may stay.
+void postpone_constraints(const SparseMatrix& matrix, Index constraints,
+                          SparseOrdering::Permutation& order) {
+  const Index n = matrix.rows();
+  auto& places = order.indices();
+  Vector keys = places.cast<double>();
+  for (Index j = n - constraints; j < n; ++j) {
+    if (matrix.col(j).nonZeros() <= 2) continue;
+    for (SparseMatrix::InnerIterator entry(matrix, j); entry; ++entry)
+      keys[j] = std::max(keys[j], places[entry.row()] + 0.5);
+  }
+  IndexVector rows = index_range(0, n);
+  std::stable_sort(rows.begin(), rows.end(), [&](Index a, Index b) { return keys[a] < keys[b]; });
+  for (int k = 0; k < n; ++k) places[rows[k]] = k;
+}
+
 }  // namespace
 
-SparseOrdering::SparseOrdering(const SparseMatrix& matrix, double max_entries) {
+SparseOrdering::SparseOrdering(const SparseMatrix& matrix, double max_entries, Index constraints) {
   const Index n = matrix.rows();
   permutation = minimum_degree_order(matrix);
+  if (constraints > 0) postpone_constraints(matrix, constraints, permutation);
 
   // Eigen's own analysis allocates the factor, so count first: row k of the factor holds the
   // elimination tree's paths from the entries of column k up to k.
@@ -58,6 +76,7 @@ SparseOrdering::SparseOrdering(const SparseMatrix& matrix, double max_entries) {
       }
     }
   }
+  for (const Index own : height) tallest_column = std::max(tallest_column, own);
 }
 
 // The matrix arrives ordered, so Eigen's own ordering step, with its copies, is passed over.

@@ -11,11 +11,13 @@ struct SparseOrdering {
   using Permutation = Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, int>;
 
   // Counting stops once the factor has more than `max_entries`, so hopeless cases are cheap.
-  SparseOrdering(const SparseMatrix& matrix, double max_entries);
+  // The last `constraints` rows may have pivots near zero, so each comes after those that it links.
+  SparseOrdering(const SparseMatrix& matrix, double max_entries, Index constraints = 0);
 
   Permutation permutation;
   double entries = 0;
   double flops = 0;
+  Index tallest_column = 1;
 
   // On the slow side, for a factor in double.
   double seconds() const { return flops / 1e9; }
