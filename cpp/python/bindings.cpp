@@ -175,7 +175,28 @@ void define_solvers(py::module_& m) {
                             transposed_copy(basis, offset.size()), offset, floor);
       }))
       .def_static("of_full_blocks", &ParameterMap::of_full_blocks)
-      .def_static("of_entries", &ParameterMap::of_entries);
+      .def_static("of_entries",
+                  py::overload_cast<IndexVector, IndexVector>(&ParameterMap::of_entries))
+      .def_static("of_entries", [](IndexVector rows, IndexVector columns, const Compressed& basis,
+                                   const Vector& offset, const Vector& floor) {
+        return ParameterMap::of_entries(std::move(rows), std::move(columns),
+                                        transposed_copy(basis, offset.size()), offset, floor);
+      });
+  py::class_<Cliques>(m, "Cliques")
+      .def(py::init<IndexVector, IndexVector>())
+      .def_readonly("members", &Cliques::members)
+      .def_readonly("starts", &Cliques::starts);
+  py::class_<ChordalExtension>(m, "ChordalExtension")
+      .def(py::init([](const Compressed& pattern, double most_entries) {
+        const SparseMatrix matrix = transposed_copy(pattern, std::get<0>(pattern).size() - 1);
+        const WithoutGil no_gil;
+        return chordal_extension(matrix, most_entries);
+      }))
+      .def_readonly("cliques", &ChordalExtension::cliques)
+      .def_readonly("largest_clique", &ChordalExtension::largest_clique)
+      .def_readonly("fill", &ChordalExtension::fill)
+      .def_readonly("factor_entries", &ChordalExtension::factor_entries)
+      .def_readonly("flops", &ChordalExtension::flops);
   m.def("solve_parametrized", solve_parametrized, NoGil());
   m.def(
       "solve_plain",

@@ -1,6 +1,7 @@
 #include "iqp/activity/activity.hpp"
 #include "iqp/convex/cone_barrier.hpp"
 #include "iqp/convex/semidefinite_block.hpp"
+#include "iqp/linalg/chordal.hpp"
 #include "iqp/linalg/lapack.hpp"
 #include "support.hpp"
 
@@ -9,24 +10,50 @@ namespace {
 using namespace iqp;
 using namespace iqp::testing;
 
-TEST_CASE("a semidefinite block moves its slack and multiplier by their steps") {
+TEST_CASE("semidefinite blocks move their slacks and multipliers by their steps") {
   Random random;
-  const Matrix slack = random.with_spectrum(Vector::LinSpaced(5, 1, 9));
-  const Matrix step = random.with_spectrum(Vector::LinSpaced(5, -0.5, 0.5));
-  SemidefiniteBlock block(slack, 2);
-  const Matrix multiplier = block.multiplier();
-  CHECK(relative_error(slack * multiplier, 2 * Matrix::Identity(5, 5)) <= 1e-13);
-  CHECK(relative_error(block.stiffness() * slack * block.stiffness(), multiplier) <= 1e-13);
+  const Index n = 5;
+  for (const Index count : {1, 11}) {
+    Batch slack(count, n * n), step = slack;
+    for (Index b = 0; b < count; ++b) {
+      slack.row(b) = flattened(random.with_spectrum(Vector::LinSpaced(n, 1, 9)));
+      step.row(b) = flattened(random.with_spectrum(Vector::LinSpaced(n, -0.5, 0.5)));
+    }
+    const auto last = [](const Batch& batch) -> Matrix {
+      return batch.bottomRows(1).reshaped(n, n);
+    };
+    SemidefiniteBlocks blocks(slack, 2);
+    const Batch multiplier = blocks.multiplier();
+    const Matrix V = last(blocks.stiffness());
+    CHECK(relative_error(last(slack) * last(multiplier), 2 * Matrix::Identity(n, n)) <= 1e-13);
+    CHECK(relative_error(V * last(slack) * V, last(multiplier)) <= 1e-13);
 
-  block.aim_at({1.5});
-  block.add_slack_step(step);
-  const Matrix multiplier_step = block.multiplier_step();
-  const double gap = block.gap(0.5);
-  REQUIRE(block.longest_step() > 0.5);
-  block.advance(0.5);
-  CHECK(relative_error(block.slack(), slack + step / 2) <= 1e-13);
-  CHECK(relative_error(block.multiplier(), multiplier + multiplier_step / 2) <= 1e-13);
-  CHECK(inner(block.slack(), block.multiplier()) == doctest::Approx(gap));
+    blocks.aim_at({1.5});
+    blocks.add_slack_step(step);
+    const Batch multiplier_step = blocks.multiplier_step();
+    const double gap = blocks.gap(0.5), longest = blocks.longest_step(100);
+    REQUIRE(longest > 0.5);
+    CHECK(std::min(batched::least_eigenvalue(slack + longest * step),
+                   batched::least_eigenvalue(multiplier + longest * multiplier_step)) ==
+          doctest::Approx(0));
+    blocks.advance(0.5);
+    CHECK(relative_error(blocks.slack(), slack + step / 2) <= 1e-13);
+    CHECK(relative_error(blocks.multiplier(), multiplier + multiplier_step / 2) <= 1e-13);
+    CHECK(inner(blocks.slack(), blocks.multiplier()) == doctest::Approx(gap));
+  }
+}
+
+TEST_CASE("a cycle's chordal extension has triangles, and a large clique is refused") {
+  const Index n = 40;
+  Matrix cycle = Matrix::Identity(n, n);
+  for (Index i = 0; i < n; ++i) cycle(i, (i + 1) % n) = cycle((i + 1) % n, i) = 1;
+  const ChordalExtension found = chordal_extension(cycle.sparseView(), 1e6);
+  CHECK(found.largest_clique == 3);
+  CHECK(found.fill == n - 3);
+  CHECK(found.cliques.starts.size() > n / 3);
+  const ChordalExtension full = chordal_extension(Matrix::Ones(n, n).sparseView(), 1e4);
+  CHECK(full.largest_clique == n);
+  CHECK(full.cliques.members.size() == 0);
 }
 
 TEST_CASE("of a bound and a row that face each other, a rounded decision is on the nearer") {

@@ -119,9 +119,29 @@ class ParameterMap:
         /,
     ) -> None: ...
     @staticmethod
-    def of_entries(rows: _Indices, columns: _Indices, /) -> ParameterMap: ...
+    def of_entries(
+        rows: _Indices,
+        columns: _Indices,
+        basis: _Compressed = ...,
+        offset: _Array = ...,
+        floor: _Array = ...,
+        /,
+    ) -> ParameterMap: ...
     @staticmethod
     def of_full_blocks(members: _Indices, starts: _Indices, floor: _Array, /) -> ParameterMap: ...
+
+class Cliques:
+    members: _Indices
+    starts: _Indices
+    def __init__(self, members: _Indices, starts: _Indices, /) -> None: ...
+
+class ChordalExtension:
+    cliques: Cliques
+    largest_clique: int
+    fill: int
+    factor_entries: float
+    flops: float
+    def __init__(self, pattern: _Compressed, most_entries: float, /) -> None: ...
 
 class Exactness:
     def __init__(
@@ -168,7 +188,13 @@ def solve_blocks(
     /,
 ) -> BlockSolution: ...
 def solve_parametrized(
-    map: ParameterMap, theta0: _Array, problem: Problem, settings: Settings, is_careful: bool, /
+    map: ParameterMap,
+    cliques: Cliques,
+    theta0: _Array,
+    problem: Problem,
+    settings: Settings,
+    is_careful: bool,
+    /,
 ) -> ParametrizedSolution: ...
 def solve_fixed(problem: Problem, settings: Settings, /) -> DualSolution: ...
 def symmetrize(matrix: _Array, /) -> tuple[_Array, bool, float, float, float]:

@@ -30,7 +30,8 @@ class Barrier {
   virtual Index count() const = 0;
   // What is left to close of ⟨slack, multiplier⟩, this far along the step.
   virtual double gap(double length) const = 0;
-  virtual double longest_step() const = 0;
+  // That stays inside the cone.
+  virtual double longest_step(double at_most) const = 0;
   virtual void advance(double length) = 0;
 };
 
@@ -53,8 +54,8 @@ struct Orthant final : Barrier {
         (slack + length * slack_step).cwiseProduct(multiplier + length * multiplier_step);
     return (products - 2 * least_product).cwiseMax(0).sum();
   }
-  double longest_step() const override {
-    double steepest = 0.5;
+  double longest_step(double at_most) const override {
+    double steepest = 1 / at_most;
     for (Index i = 0; i < count(); ++i) {
       steepest =
           std::max({steepest, -slack_step[i] / slack[i], -multiplier_step[i] / multiplier[i]});

@@ -13,8 +13,8 @@ constexpr double kFirstProximalShare = 1e-10;
 
 BarrierModel::BarrierModel(const ParameterMap& map, const Vector& theta0, Vector normal,
                            Limits limits, Vector constants, Vector sigma, Leverage leverage,
-                           Margins margins)
-    : ParameterModel(map, theta0, theta0, std::move(normal)),
+                           Margins margins, MatrixInequality* cone)
+    : ParameterModel(map, theta0, theta0, std::move(normal), cone),
       limits_(std::move(limits)),
       constants_(std::move(constants)),
       sigma_(std::move(sigma)),
@@ -113,8 +113,6 @@ std::vector<Barrier*> BarrierModel::barriers() {
 // The rows' regularisation is relative to 1/stiffness, and must not grow as the proximal term
 // fades.
 void BarrierModel::factor_rows(const Vector& stiffness) {
-  softness_.setZero(limits_.rows->count());
-  scatter(slacks_.slack.cwiseQuotient(slacks_.multiplier), inequalities_, softness_);
   const double share = 0.01 * std::min(proximal_share_ / kFirstProximalShare, 1.0);
   if (!factor_with_regularization(*limits_.rows, stiffness.cwiseInverse(), share, softness_))
     throw LostDefiniteness();
@@ -147,7 +145,7 @@ bool BarrierModel::factor_by_qr(const Vector& stiffness) {
     limits_.rows->solve(z, u.setZero());
     z.array() *= z_weights.array();
     u.array() *= u_weights.array();
-    if (on_cone > 0) root.col(j).segment(n + p, on_cone) = cone_.root_product(unit);
+    if (on_cone > 0) root.col(j).segment(n + p, on_cone) = blocks_.root_product(unit);
   }
   qr_factor_ = lapack::gram_factor(root);
   return true;
@@ -170,7 +168,9 @@ void BarrierModel::linearize() {
                                  std::pow(force_size_ / most_leverage(), 2);
   proximal_weight_ = proximal_share_ * force_size_ * force_size_ / square_distance;
   const Vector stiffness = sigma_.array() + proximal_weight_;
-  uses_qr_ = factor_by_qr(stiffness);
+  softness_.setZero(limits_.rows->count());
+  scatter(slacks_.slack.cwiseQuotient(slacks_.multiplier), inequalities_, softness_);
+  uses_qr_ = eliminates_rows() && factor_by_qr(stiffness);
   if (!uses_qr_) factor(stiffness);
 }
 
@@ -203,25 +203,50 @@ void BarrierModel::add_parts(const Parts& parts, double sign) {
   multiplier_step_ += sign * parts.u;
 }
 
-// The equation in θ takes the rounding of the others, magnified, and refinement removes it.
-int BarrierModel::solve_with_refinement(const Aim& aim, Parts parts) {
-  constexpr int kMostSolves = 5;
-  const double allowed_error = aim.accuracy * scale_,
-               goal = uses_qr_ ? 1e-15 * scale_ : 2 * allowed_error;
+BarrierModel::Parts BarrierModel::unmet_parts(const Aim& aim, const Parts& wanted) const {
+  Parts left{unmet(aim), 0 * wanted.z, 0 * wanted.u};
+  left.theta.head(theta_.size()) -= pull(z_step_);
+  left.theta = on_plane(std::move(left.theta), normal_);
+  if (eliminates_rows()) return left;
+  left.z = wanted.z + force_change(step_.head(theta_.size())) - sigma_.cwiseProduct(z_step_) -
+           proximal_weight_ * z_step_;
+  limits_.rows->add_transposed(-1, multiplier_step_, left.z);
+  limits_.rows->multiply(z_step_, left.u);
+  left.u = wanted.u - left.u + softness_.cwiseProduct(multiplier_step_);
+  return left;
+}
+
+// After an elimination, the equation in θ has the rounding of the others, magnified. Errors are
+// weighed in its units.
+int BarrierModel::solve_with_refinement(const Aim& aim, const Parts& wanted) {
+  constexpr int kMostSolves = 6;
+  const double allowed_error = aim.accuracy * scale_;
+  const double goal = uses_qr_ ? 1e-15 * scale_ : (eliminates_rows() ? 2 : 0.01) * allowed_error;
+  Parts parts = wanted;
   z_step_.setZero(z_.size());
   multiplier_step_.setZero(slopes_.size());
   int products = 0;
   double last = HUGE_VAL;
-  for (int solves = 0; solves < kMostSolves && last > goal; ++solves) {
-    if (uses_qr_) eliminate(parts, [&](const Vector& rhs) { return solve_by_qr(rhs); });
-    products += uses_qr_ ? 1 : solve(parts, allowed_error);
-    add_parts(parts, 1);
-    const Vector residual = on_plane(unmet(aim) - pull(z_step_), normal_);
-    if (residual.norm() > last) add_parts(parts, -1);
-    if (!(residual.norm() < last / 2)) break;
-    last = residual.norm();
-    parts = {residual, 0 * parts.z, 0 * parts.u};
-  }
+  do {
+    for (int solves = 0; solves < kMostSolves && last > goal; ++solves) {
+      Parts step = parts;
+      if (uses_qr_) eliminate(step, [&](const Vector& rhs) { return solve_by_qr(rhs); });
+      products += uses_qr_ ? 1 : solve(step, allowed_error);
+      add_parts(step, 1);
+      Parts left = unmet_parts(aim, wanted);
+      const double error = left.theta.head(theta_.size()).norm() +
+                           scale_ / size_ * left.theta.tail(cone_.unknowns()).norm() +
+                           scale_ / force_size_ * left.z.norm() + leverage_.matrix * left.u.norm();
+      // The QR factor's corrections converge in the system's own norm, while the residual may rise.
+      const bool persists = uses_qr_ && error > allowed_error;
+      if (error > last && !persists) {
+        add_parts(step, -1);
+        break;
+      }
+      parts = std::move(left);
+      if (!(error < std::exchange(last, error) / 2 || persists)) break;
+    }
+  } while (last > 0.1 * allowed_error && raise_precision());
   return products;
 }
 
@@ -235,7 +260,7 @@ int BarrierModel::find_step(const Aim& aim) {
   for (Index k = 0; k < slacks_.count(); ++k)
     parts.u[inequalities_[k]] -= change[k] / slacks_.multiplier[k];
 
-  const int products = solve_with_refinement(aim, std::move(parts));
+  const int products = solve_with_refinement(aim, parts);
   slacks_.multiplier_step = gathered(multiplier_step_, inequalities_);
   slacks_.slack_step = (change - slacks_.slack.cwiseProduct(slacks_.multiplier_step))
                            .cwiseQuotient(slacks_.multiplier);

@@ -47,7 +47,8 @@ class BarrierModel : public ParameterModel {
   };
 
   BarrierModel(const ParameterMap& map, const Vector& theta0, Vector normal, Limits limits,
-               Vector constants, Vector sigma, Leverage leverage, Margins margins);
+               Vector constants, Vector sigma, Leverage leverage, Margins margins,
+               MatrixInequality* cone = nullptr);
 
   // The gradients less their constants; their change D·step; and Dᵀz.
   virtual Vector forces(const Vector& theta) const = 0;
@@ -67,6 +68,11 @@ class BarrierModel : public ParameterModel {
   // products.
   virtual void factor(const Vector& stiffness) = 0;
   virtual int solve(Parts& parts, double allowed_error) = 0;
+  // Whether `solve` meets the last two equations to rounding, as `eliminate` does. Otherwise they
+  // are refined too.
+  virtual bool eliminates_rows() const { return true; }
+  // Factors again, more slowly and accurately, and does so from now on. False where it cannot.
+  virtual bool raise_precision() { return false; }
   // For these two: the last two equations, and the solution given that of the system left in θ.
   void factor_rows(const Vector& stiffness);
   void eliminate(Parts& parts, const std::function<Vector(const Vector&)>& solve_in_theta) const;
@@ -75,6 +81,7 @@ class BarrierModel : public ParameterModel {
   const Vector constants_, sigma_;
   const Leverage leverage_;
   Vector z_, slopes_;  // Az − limits
+  Vector softness_;
   double force_size_ = 0, excused_imbalance_ = 0;
 
  private:
@@ -90,14 +97,15 @@ class BarrierModel : public ParameterModel {
   void adapt_proximal_share();
   bool factor_by_qr(const Vector& stiffness);
   Vector solve_by_qr(const Vector& rhs) const;
-  int solve_with_refinement(const Aim& aim, Parts parts);
+  int solve_with_refinement(const Aim& aim, const Parts& wanted);
+  Parts unmet_parts(const Aim& aim, const Parts& wanted) const;
   void add_parts(const Parts& parts, double sign);
 
   const Margins margins_;
   IndexVector inequalities_;
   Orthant slacks_;
   Vector equality_multipliers_, released_multipliers_;
-  Vector imbalance_, softness_, z_step_, multiplier_step_;
+  Vector imbalance_, z_step_, multiplier_step_;
   bool uses_qr_ = false;
   Matrix qr_factor_;
   double proof_margin_ = 0;

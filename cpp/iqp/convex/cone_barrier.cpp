@@ -1,18 +1,29 @@
 #include "iqp/convex/cone_barrier.hpp"
 
 #include <cmath>
+#include <map>
 
 #include "iqp/iteration/residuals.hpp"
-#include "iqp/linalg/symmetric.hpp"
 
 namespace iqp {
 
 using lapack::Op;
 
-double ConeBarrier::violation(const Vector& packed, double margin) const {
+Batch ConeBarrier::Places::gather(const Vector& packed) const {
+  Batch batch(first_entries.size(), size);
+  for (Index b = 0; b < batch.rows(); ++b) batch.row(b) = packed.segment(first_entries[b], size);
+  return batch;
+}
+
+void ConeBarrier::Places::scatter(const Batch& batch, Vector& packed) const {
+  for (Index b = 0; b < batch.rows(); ++b) packed.segment(first_entries[b], size) = batch.row(b);
+}
+
+double ConeBarrier::violation(const Vector& theta, double margin) const {
+  const Vector whole = excess(theta);
   double square = 0;
   for (Index b = 0; b < map_.block_count(); ++b) {
-    const auto block = map_.block(packed, b);
+    const auto block = map_.block(whole, b);
     if (block.size() > 1 || block(0, 0) < -margin)
       square += negative_part(block, margin).squaredNorm();
   }
@@ -20,65 +31,74 @@ double ConeBarrier::violation(const Vector& packed, double margin) const {
 }
 
 void ConeBarrier::impose(const Vector& theta, double shift, double product) {
-  Vector slack = excess(theta);
-  std::vector<Index> entries;
-  blocks_.clear();
+  std::vector<Index> diagonal;
+  std::map<Index, std::vector<Index>> by_order;
   for (Index b = 0; b < map_.block_count(); ++b) {
-    map_.block(slack, b).diagonal().array() += shift;
-    if (map_.order(b) == 1) {
-      entries.push_back(map_.first_entry(b));
-    } else {
-      blocks_.emplace_back(b, SemidefiniteBlock(map_.block(slack, b), product));
+    by_order[map_.order(b)].push_back(map_.first_entry(b));
+    for (Index k = 0; k < map_.order(b); ++k)
+      diagonal.push_back(map_.first_entry(b) + k * (map_.order(b) + 1));
+  }
+  diagonal_entries_ = index_vector(diagonal);
+  single_entries_ = index_vector(std::exchange(by_order[1], {}));
+  Vector slack = excess(theta);
+  for (const Index entry : diagonal) slack[entry] += shift;
+  singles_.start(gathered(slack, single_entries_), product);
+  batches_.clear();
+  for (const auto& [order, firsts] : by_order) {
+    const Index most = order > batched::kLargestOrder ? 1 : batched::kMostMatrices;
+    for (auto next = firsts.begin(); next != firsts.end();) {
+      const auto first = std::exchange(next, next + std::min<Index>(most, firsts.end() - next));
+      const Places places{{first, next}, order * order};
+      batches_.emplace_back(places, SemidefiniteBlocks(places.gather(slack), product));
     }
   }
-  single_entries_ = index_vector(entries);
-  singles_.start(gathered(slack, single_entries_), product);
   is_imposed_ = true;
 }
 
 std::vector<Barrier*> ConeBarrier::barriers() {
   std::vector<Barrier*> all{&singles_};
-  for (auto& [b, block] : blocks_) all.push_back(&block);
+  for (auto& [places, blocks] : batches_) all.push_back(&blocks);
   return all;
 }
 
-Vector ConeBarrier::packed(const Vector& of_singles, Part of_block) const {
+Vector ConeBarrier::packed(const Vector& of_singles, Part of_blocks) const {
   Vector whole(map_.packed_size());
   scatter(of_singles, single_entries_, whole);
-  for (const auto& [b, block] : blocks_) map_.block(whole, b) = (block.*of_block)();
+  for (const auto& [places, blocks] : batches_) places.scatter((blocks.*of_blocks)(), whole);
   return whole;
 }
 
-Vector ConeBarrier::slack() const { return packed(singles_.slack, &SemidefiniteBlock::slack); }
+Vector ConeBarrier::slack() const { return packed(singles_.slack, &SemidefiniteBlocks::slack); }
 
 Vector ConeBarrier::multiplier() const {
-  return packed(singles_.multiplier, &SemidefiniteBlock::multiplier);
+  return packed(singles_.multiplier, &SemidefiniteBlocks::multiplier);
 }
 
 Vector ConeBarrier::stiffness() const {
   return packed(singles_.multiplier.cwiseQuotient(singles_.slack).cwiseSqrt(),
-                &SemidefiniteBlock::stiffness);
+                &SemidefiniteBlocks::stiffness);
 }
 
 // No eigenvalue of S may be lost in the rounding of G(θ), nor one of Y in that of Y.
-void ConeBarrier::move_to(const Vector& theta, double size) {
+void ConeBarrier::move_to(const Vector& theta, double size, double scale) {
   constexpr double kResolution = 2e-15, kLeastTerms = 1e-6;
+  size_ = size;
+  scale_ = scale;
   excess_ = excess(theta);
   const Vector terms = map_.term_sizes(theta.head(map_.count())) + excess_.cwiseAbs();
   roundings_ = kResolution / 2 * (terms.array() + kLeastTerms * size);
   singles_.least_product = gathered(roundings_, single_entries_).cwiseProduct(singles_.multiplier);
-  for (auto& [b, block] : blocks_) {
-    block.least_product = map_.block(roundings_, b).diagonal().dot(block.multiplier().diagonal());
+  for (auto& [places, blocks] : batches_) {
+    const Batch products = places.gather(roundings_).cwiseProduct(blocks.multiplier());
+    blocks.least_product = batched::diagonals(products).rowwise().sum();
   }
 }
 
-// G ⪰ 0, Y ⪰ 0 and ⟨G, Y⟩ = 0 hold where G = Π(G − Y). An interior point misses that equation by up
-// to the root of the gap, so a far smaller gap serves as well.
-double ConeBarrier::residual(double size, double scale) const {
-  constexpr double kGapShare = 1e-3, kSmallGap = 1e-6;
-  const Vector S = slack() / size, Y = multiplier() / scale;
+// G ⪰ 0, Y ⪰ 0 and ⟨G, Y⟩ = 0 hold where G = Π(G − Y).
+double ConeBarrier::residual() const {
+  const Vector S = slack() / size_, Y = multiplier() / scale_;
   const double gap = relative(std::abs(S.dot(Y)), 1),
-               mismatch = relative((excess_ / size - S).norm(), 1);
+               mismatch = relative((excess_ / size_ - S).norm(), 1);
   if (gap > kSmallGap) return std::max(mismatch, std::sqrt(gap));
   Vector unmet = Y;
   for (Index b = 0; b < map_.block_count(); ++b) {
@@ -92,14 +112,11 @@ double ConeBarrier::residual(double size, double scale) const {
 void ConeBarrier::aim_at(const Aim& aim) {
   constexpr double kLeastRoundings = 7;
   Vector step = excess_ - slack();
-  for (Index b = 0; b < map_.block_count(); ++b) {
-    auto diagonal = map_.block(step, b).diagonal();
-    diagonal +=
-        (-aim.kept * diagonal).cwiseMax(kLeastRoundings * map_.block(roundings_, b).diagonal());
-  }
+  for (const Index e : diagonal_entries_)
+    step[e] += std::max(-aim.kept * step[e], kLeastRoundings * roundings_[e]);
   singles_.multiplier_step = singles_.product_change(aim).cwiseQuotient(singles_.slack);
   singles_.slack_step.setZero();
-  for (auto& [b, block] : blocks_) block.aim_at(aim);
+  for (auto& [places, blocks] : batches_) blocks.aim_at(aim);
   add_slack_step(step);
 }
 
@@ -107,23 +124,23 @@ void ConeBarrier::add_slack_step(const Vector& step) {
   const Vector own = gathered(step, single_entries_);
   singles_.slack_step += own;
   singles_.multiplier_step -= singles_.multiplier.cwiseProduct(own).cwiseQuotient(singles_.slack);
-  for (auto& [b, block] : blocks_) block.add_slack_step(map_.block(step, b));
+  for (auto& [places, blocks] : batches_) blocks.add_slack_step(places.gather(step));
 }
 
-Vector ConeBarrier::pull_step() const {
+void ConeBarrier::add_unmet(Vector& side) const {
   Vector step(map_.packed_size());
   scatter(singles_.multiplier_step, single_entries_, step);
-  for (const auto& [b, block] : blocks_) map_.block(step, b) = block.multiplier_step();
-  return map_.coordinates(step);
+  for (const auto& [places, blocks] : batches_) places.scatter(blocks.multiplier_step(), step);
+  side.head(map_.count()) += map_.coordinates(step);
 }
 
 Vector ConeBarrier::hessian_product(const Vector& direction) const {
   Vector change = map_.change(direction.head(map_.count()));
   for (Index k = 0; k < singles_.count(); ++k)
     change[single_entries_[k]] *= singles_.multiplier[k] / singles_.slack[k];
-  for (const auto& [b, block] : blocks_)
-    map_.block(change, b) =
-        symmetric_congruent(Op::kPlain, block.stiffness(), map_.block(change, b));
+  for (const auto& [places, blocks] : batches_)
+    places.scatter(batched::congruent(Op::kPlain, blocks.stiffness(), places.gather(change)),
+                   change);
   return map_.coordinates(change);
 }
 
@@ -132,8 +149,8 @@ Vector ConeBarrier::root_product(const Vector& direction) const {
   for (Index k = 0; k < singles_.count(); ++k) {
     change[single_entries_[k]] *= std::sqrt(singles_.multiplier[k] / singles_.slack[k]);
   }
-  for (const auto& [b, block] : blocks_)
-    map_.block(change, b) = block.scaled(map_.block(change, b));
+  for (const auto& [places, blocks] : batches_)
+    places.scatter(blocks.scaled(places.gather(change)), change);
   return change;
 }
 

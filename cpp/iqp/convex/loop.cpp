@@ -2,12 +2,14 @@
 
 #include <cmath>
 
+#include "iqp/iteration/mehrotra.hpp"
+
 namespace iqp {
 namespace {
 
 double longest_step(const std::vector<Barrier*>& barriers) {
-  double longest = HUGE_VAL;
-  for (const Barrier* barrier : barriers) longest = std::min(longest, barrier->longest_step());
+  double longest = 2;  // any share of this that is taken allows a whole step
+  for (const Barrier* barrier : barriers) longest = barrier->longest_step(longest);
   return longest;
 }
 
@@ -100,7 +102,6 @@ std::optional<Status> ConvexLoop::termination(const ConvexModel& model, int pati
 
 // Returns the longest length that stays well inside the barriers.
 double ConvexLoop::find_step(ConvexModel& model, const std::vector<Barrier*>& barriers) {
-  constexpr double kLeastKept = 1e-3;
   const double residual = residual_.normwise();
   Aim aim;
   aim.accuracy = std::max(residual * std::min(0.02, std::sqrt(residual)), 0.3 * incumbent_->goal());
@@ -110,16 +111,17 @@ double ConvexLoop::find_step(ConvexModel& model, const std::vector<Barrier*>& ba
   if (count == 0) return 1;
 
   const double gap = total_gap(barriers, 0), reach = std::min(longest_step(barriers), 1.0);
+  // After a short step, the point needs centring more than progress.
+  const double least_left = step_.length > 0 ? 0.7 * (1 - step_.length) : 0;
+  const Corrector corrector(reach,
+                            gap > 0 ? std::max(total_gap(barriers, reach) / gap, least_left) : 0);
   if (gap > 0) {
-    // After a short step, the point needs centring more than progress.
-    const double left =
-        std::max(total_gap(barriers, reach) / gap, step_.length > 0 ? 0.7 * (1 - step_.length) : 0);
-    aim.kept = std::clamp(left * left, kLeastKept, 1.0);
+    aim.kept = corrector.centering;
     aim.product = std::clamp(model.least_gap(), aim.kept * gap, 10 * gap) / count;
   }
-  aim.correction = std::sqrt(reach);
+  aim.correction = corrector.second_order;
   step_.cgs_iterations += model.find_step(aim);
-  return std::min((0.9 + 0.095 * reach) * longest_step(barriers), 1.0);
+  return std::min(corrector.fraction_to_boundary * longest_step(barriers), 1.0);
 }
 
 // The objective is convex, so its slope is enough, and does not lose digits as its value does.

@@ -45,12 +45,21 @@ ParameterMap ParameterMap::of_full_blocks(IndexVector members, IndexVector start
   return {std::move(members), std::move(starts), std::move(basis), Vector::Zero(size), floor};
 }
 
-ParameterMap ParameterMap::of_entries(IndexVector rows, IndexVector columns) {
-  ParameterMap map(rows(positions(rows.array() == columns.array())), IndexVector::Zero(1),
-                   SparseMatrix(rows.size(), 0), Vector::Zero(rows.size()), {});
+ParameterMap ParameterMap::of_entries(IndexVector rows, IndexVector columns, SparseMatrix basis,
+                                      Vector offset, const Vector& floor) {
+  const IndexVector diagonal = positions(rows.array() == columns.array());
+  ParameterMap map(rows(diagonal), IndexVector::Zero(1), std::move(basis), std::move(offset), {});
+  for (Index k = 0; k < floor.size(); ++k) map.shifted_offset_[diagonal[k]] -= floor[k];
+  map.offset_norm_ = map.shifted_offset_.norm();
   map.rows_ = std::move(rows);
   map.columns_ = std::move(columns);
   return map;
+}
+
+ParameterMap ParameterMap::of_entries(IndexVector rows, IndexVector columns) {
+  const Index size = rows.size();
+  return of_entries(std::move(rows), std::move(columns), SparseMatrix(size, 0), Vector::Zero(size),
+                    {});
 }
 
 ParameterMap::Place ParameterMap::place(Index entry) const {
@@ -78,18 +87,22 @@ void ParameterMap::add_outer(MatrixView left, MatrixView right, VectorRef packed
     for_each_place([&](Index e, Index i, Index j) { packed[e] += left(i, k) * right(j, k); });
 }
 
+std::pair<Index, Index> ParameterMap::variables(Index entry) const {
+  if (!has_blocks()) return {rows_[entry], columns_[entry]};
+  const auto [b, row, column] = place(entry);
+  return {variable(b, column), variable(b, row)};
+}
+
 SparseMatrix ParameterMap::force_map(const Vector& x) const {
   SparseMatrix forces(x.size(), count());
   for (Index j = 0; j < count(); ++j) {
     forces.startVec(j);
-    // Entries come column by column, and by symmetry a column's product is the row's.
+    // Entries come row by row or, which is the same by symmetry, column by column.
     Index last = -1;
     for (SparseMatrix::InnerIterator entry(basis_, j); entry; ++entry) {
-      const auto [b, row, column] = place(entry.row());
-      if (std::exchange(last, variable(b, column)) != variable(b, column)) {
-        forces.insertBackByOuterInnerUnordered(j, last);
-      }
-      forces.valuePtr()[forces.data().size() - 1] += entry.value() * x[variable(b, row)];
+      const auto [row, column] = variables(entry.row());
+      if (std::exchange(last, row) != row) forces.insertBackByOuterInnerUnordered(j, row);
+      forces.valuePtr()[forces.data().size() - 1] += entry.value() * x[column];
     }
   }
   forces.finalize();

@@ -18,8 +18,10 @@ class ParameterMap {
   // Any symmetric blocks. θ is their upper triangles, row by row.
   static ParameterMap of_full_blocks(IndexVector members, IndexVector starts, const Vector& floor);
 
-  // No blocks, but these entries of a symmetric matrix, both triangles of it. It serves for
-  // products and `sparse` alone.
+  // No blocks, but these entries of a symmetric matrix, both triangles of it and row by row.
+  static ParameterMap of_entries(IndexVector rows, IndexVector columns, SparseMatrix basis,
+                                 Vector offset, const Vector& floor);
+  // Without parameters, for products and `sparse` alone.
   static ParameterMap of_entries(IndexVector rows, IndexVector columns);
 
   bool has_blocks() const { return rows_.size() == 0; }
@@ -91,6 +93,7 @@ class ParameterMap {
 
  private:
   bool is_one_block(Index n) const { return block_count() == 1 && order(0) == n; }
+  std::pair<Index, Index> variables(Index entry) const;
 
   IndexVector members_, starts_;
   IndexVector rows_, columns_;  // in place of blocks

@@ -3,11 +3,12 @@
 namespace iqp {
 
 ParameterModel::ParameterModel(const ParameterMap& map, const Vector& theta0, Vector start,
-                               Vector normal)
+                               Vector normal, MatrixInequality* cone)
     : map_(map),
       theta0_(theta0),
       normal_(std::move(normal)),
-      cone_(map),
+      blocks_(map),
+      cone_(cone ? *cone : blocks_),
       theta_(std::move(start)) {}
 
 Residual ParameterModel::measure_parameters(Vector pull, double pull_size, double typical_change) {
@@ -21,9 +22,8 @@ Residual ParameterModel::measure_parameters(Vector pull, double pull_size, doubl
       std::max(theta0_.head(m).norm(), theta_.head(m).norm()) + map_.offset_norm();
   scale_ = std::max(theta0_.norm(), theta_.norm()) + map_.offset_norm() + pull_size + least;
   size_ = own_size + least;
-  if (cone_.is_imposed()) cone_.move_to(theta_, size_);
-  return {relative(gradient_.norm(), scale_), 0,
-          cone_.is_imposed() ? cone_.residual(size_, scale_) : 0, 0};
+  if (cone_.is_imposed()) cone_.move_to(theta_, size_, scale_);
+  return {relative(gradient_.norm(), scale_), 0, cone_.is_imposed() ? cone_.residual() : 0, 0};
 }
 
 void ParameterModel::keep() {
@@ -33,16 +33,14 @@ void ParameterModel::keep() {
 }
 
 bool ParameterModel::impose_cone_if_left(double margin) {
-  if (cone_.is_imposed()) return false;
-  const Vector excess = cone_.excess(best_.theta);
-  if (cone_.violation(excess, margin * size_) == 0) return false;
+  if (cone_.is_imposed() || blocks_.violation(best_.theta, margin * size_) == 0) return false;
   theta_ = best_.theta;
-  impose_cone(cone_.violation(excess, 0));
+  impose_cone(blocks_.violation(theta_, 0));
   return true;
 }
 
 void ParameterModel::begin_step(const Aim& aim) {
-  step_.setZero(theta_.size());
+  step_.setZero(theta_.size() + cone_.unknowns());
   if (cone_.is_imposed()) cone_.aim_at(aim);
 }
 
@@ -52,9 +50,15 @@ void ParameterModel::add_step(const Vector& step) {
 }
 
 Vector ParameterModel::unmet(const Aim& aim) const {
-  Vector side = (aim.kept - 1) * gradient_ - step_;
-  if (cone_.is_imposed()) side.head(map_.count()) += cone_.pull_step();
+  Vector side = -step_;
+  side.head(theta_.size()) += (aim.kept - 1) * gradient_;
+  if (cone_.is_imposed()) cone_.add_unmet(side);
   return side;
+}
+
+void ParameterModel::take_step(double length) {
+  theta_ += length * step_.head(theta_.size());
+  cone_.take_step(length);
 }
 
 }  // namespace iqp

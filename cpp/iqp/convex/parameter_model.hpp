@@ -19,16 +19,18 @@ struct ConvexSolution {
 class ParameterModel : public ConvexModel {
  public:
   const ConvexSolution& best() const { return best_; }
-  const ConeBarrier& cone() const { return cone_; }
+  const MatrixInequality& cone() const { return cone_; }
 
   void keep() override;
   bool impose_cone_if_left(double margin) override;
   std::vector<Barrier*> barriers() override { return cone_.barriers(); }
-  void take_step(double length) override { theta_ += length * step_; }
+  void take_step(double length) override;
 
  protected:
   // θ begins with G's coordinates. It keeps normalᵀθ as it starts, unless the normal is empty.
-  ParameterModel(const ParameterMap& map, const Vector& theta0, Vector start, Vector normal);
+  // A map without blocks needs a `cone` of its own, which must be imposed from the start.
+  ParameterModel(const ParameterMap& map, const Vector& theta0, Vector start, Vector normal,
+                 MatrixInequality* cone = nullptr);
 
   // `pull` is the data term's gradient, and `pull_size` that of its terms. `typical_change` is
   // how far the gradients would move G, and stands in where G is near zero.
@@ -44,7 +46,8 @@ class ParameterModel : public ConvexModel {
   const ParameterMap& map_;
   const Vector& theta0_;
   const Vector normal_;
-  ConeBarrier cone_;
+  ConeBarrier blocks_;
+  MatrixInequality& cone_;  // the blocks, unless another was given
   Vector theta_, step_, gradient_;
   Vector net_pull_;              // of the data and the cone
   double scale_ = 0, size_ = 0;  // what θ's gradient and G are measured against

@@ -3,92 +3,97 @@
 #include <cmath>
 
 #include "iqp/linalg/eigendecomposition.hpp"
-#include "iqp/linalg/symmetric.hpp"
 
 namespace iqp {
 
+using batched::diagonals;
 using lapack::Op;
-using lapack::squared;
 
-SemidefiniteBlock::SemidefiniteBlock(Matrix slack, double product)
-    : root_(Matrix::Identity(slack.rows(), slack.rows())), inverse_root_(root_) {
-  Matrix factor = slack, half = root_;
-  lapack::cholesky(factor);
-  lapack::trsm_right(Op::kTransposed, factor, half);
-  rescale(std::move(slack), product * squared(half));
-  joint_step_ = slack_step_ = Matrix::Zero(count(), count());
+SemidefiniteBlocks::SemidefiniteBlocks(Batch slack, double product)
+    : least_product(Vector::Zero(slack.rows())),
+      root_(batched::identity(slack.rows(), batched::order(slack))),
+      inverse_root_(root_) {
+  Batch factor = slack, half = root_;
+  batched::cholesky(factor);
+  batched::solve_right(factor, half);
+  rescale(std::move(slack), product * batched::squared(half));
+  joint_step_ = slack_step_ = Batch::Zero(root_.rows(), root_.cols());
 }
 
 // With the scaled slack L·Lᵀ and Lᵀ·(scaled multiplier)·L = Q·Λ²·Qᵀ, R gains the factor L·Q·Λ^−½.
-void SemidefiniteBlock::rescale(Matrix scaled_slack, const Matrix& scaled_multiplier) {
-  Matrix& factor = scaled_slack;
-  if (!(scaled_multiplier.allFinite() && lapack::cholesky(factor))) throw LostDefiniteness();
-  factor.triangularView<Eigen::StrictlyUpper>().setZero();
-  Matrix vectors = symmetric_congruent(Op::kTransposed, factor, scaled_multiplier);
+void SemidefiniteBlocks::rescale(Batch scaled_slack, const Batch& scaled_multiplier) {
+  using batched::scaled_columns;
+  const auto times = [](const Batch& a, const Batch& b) {
+    return batched::product(Op::kPlain, Op::kPlain, a, b);
+  };
+  Batch& factor = scaled_slack;
+  if (!(scaled_multiplier.allFinite() && batched::cholesky(factor))) throw LostDefiniteness();
+  Batch vectors = batched::congruent(Op::kTransposed, factor, scaled_multiplier);
   if (!vectors.allFinite()) throw LostDefiniteness();
-  values_ = eigendecompose(vectors).cwiseSqrt();
-  if (!(values_[0] > 0)) throw LostDefiniteness();
-  const Vector roots = values_.cwiseSqrt();
-  const Matrix slack_half = lapack::product(
-      Op::kPlain, Op::kPlain, lapack::product(Op::kPlain, Op::kPlain, root_, factor), vectors);
-  root_ = slack_half * roots.cwiseInverse().asDiagonal();
-  lapack::trsm_right(Op::kTransposed, factor, inverse_root_);
-  inverse_root_ =
-      lapack::product(Op::kPlain, Op::kPlain, inverse_root_, vectors) * roots.asDiagonal();
+  values_ = batched::eigendecompose(vectors).cwiseSqrt();
+  if (!(values_.array() > 0).all()) throw LostDefiniteness();
+  const Matrix roots = values_.cwiseSqrt();
+  const Batch slack_half = times(times(root_, factor), vectors);
+  root_ = scaled_columns(slack_half, roots.cwiseInverse());
+  batched::solve_right(factor, inverse_root_);
+  inverse_root_ = scaled_columns(times(inverse_root_, vectors), roots);
 
-  slack_ = squared(slack_half);
-  multiplier_ = squared(inverse_root_ * roots.asDiagonal());
-  stiffness_ = squared(inverse_root_);
+  slack_ = batched::squared(slack_half);
+  multiplier_ = batched::squared(scaled_columns(inverse_root_, roots));
+  stiffness_ = batched::squared(inverse_root_);
 }
 
-void SemidefiniteBlock::aim_at(const Aim& aim) {
-  Matrix second_order = Matrix::Zero(count(), count());
-  if (aim.correction != 0)
-    lapack::gemm(Op::kPlain, Op::kPlain, 1, slack_step_, joint_step_ - slack_step_, 0,
-                 second_order);
-  for (Index j = 0; j < count(); ++j) {
-    for (Index i = 0; i < count(); ++i) {
-      joint_step_(i, j) =
-          -aim.correction * (second_order(i, j) + second_order(j, i)) / (values_[i] + values_[j]);
+void SemidefiniteBlocks::aim_at(const Aim& aim) {
+  if (aim.correction == 0) {
+    joint_step_.setZero();
+  } else {
+    joint_step_ = batched::symmetric_part(
+        batched::product(Op::kPlain, Op::kPlain, slack_step_, joint_step_ - slack_step_));
+    for (Index k = values_.cols(), j = 0; j < k; ++j) {
+      joint_step_.middleCols(j * k, k).array() *=
+          -2 * aim.correction / (values_.colwise() + values_.col(j)).array();
     }
-    joint_step_(j, j) += std::max(aim.product, least_product) / values_[j] - values_[j];
   }
+  diagonals(joint_step_) +=
+      least_product.cwiseMax(aim.product).asDiagonal() * values_.cwiseInverse() - values_;
   slack_step_.setZero();
 }
 
-Matrix SemidefiniteBlock::multiplier_step() const {
-  return symmetric_congruent(Op::kPlain, inverse_root_, joint_step_ - slack_step_);
+Batch SemidefiniteBlocks::multiplier_step() const {
+  return batched::congruent(Op::kPlain, inverse_root_, joint_step_ - slack_step_);
 }
 
-Matrix SemidefiniteBlock::scaled(MatrixView change) const {
-  const Matrix rough = symmetric_congruent(Op::kTransposed, inverse_root_, change);
-  return (rough + rough.transpose()) / 2;
+Batch SemidefiniteBlocks::scaled(const Batch& change) const {
+  return batched::symmetric_part(batched::congruent(Op::kTransposed, inverse_root_, change));
 }
 
-double SemidefiniteBlock::gap(double length) const {
-  const double whole = values_.dot(values_ + length * joint_step_.diagonal()) +
-                       length * length * inner<Matrix>(slack_step_, joint_step_ - slack_step_);
-  return std::max(whole - 2 * count() * least_product, 0.0);
+double SemidefiniteBlocks::gap(double length) const {
+  Vector wholes = values_.cwiseProduct(values_ + length * diagonals(joint_step_)).rowwise().sum();
+  if (length != 0)
+    wholes += length * length * slack_step_.cwiseProduct(joint_step_ - slack_step_).rowwise().sum();
+  return (wholes - 2 * values_.cols() * least_product).cwiseMax(0).sum();
 }
 
-double SemidefiniteBlock::longest_step() const {
-  const Vector scales = values_.cwiseSqrt().cwiseInverse();
-  double steepest = 0.5;
-  for (Matrix step : {Matrix(joint_step_ - slack_step_), slack_step_}) {
-    step = scales.asDiagonal() * step * scales.asDiagonal();
+double SemidefiniteBlocks::longest_step(double at_most) const {
+  const Matrix scales = values_.cwiseSqrt().cwiseInverse();
+  double steepest = 1 / at_most;
+  for (const bool is_slack : {false, true}) {
+    const Batch step =
+        batched::scaled_on_both_sides(is_slack ? slack_step_ : joint_step_ - slack_step_, scales);
     if (!step.allFinite()) return 0;
     // A Cholesky factor is far cheaper than the eigenvalues, and often shows them to be harmless.
-    Matrix shifted = step;
-    shifted.diagonal().array() += steepest;
-    if (!lapack::cholesky(shifted)) steepest = std::max(steepest, -lapack::eigenvalues(step)[0]);
+    Batch shifted = step;
+    diagonals(shifted).array() += steepest;
+    if (!batched::cholesky(shifted))
+      steepest = std::max(steepest, -batched::least_eigenvalue(step));
   }
   return 1 / steepest;
 }
 
-void SemidefiniteBlock::advance(double length) {
-  Matrix slack = length * slack_step_, multiplier = length * (joint_step_ - slack_step_);
-  slack.diagonal() += values_;
-  multiplier.diagonal() += values_;
+void SemidefiniteBlocks::advance(double length) {
+  Batch slack = length * slack_step_, multiplier = length * (joint_step_ - slack_step_);
+  diagonals(slack) += values_;
+  diagonals(multiplier) += values_;
   rescale(std::move(slack), multiplier);
 }
 
@@ -100,7 +105,7 @@ Matrix negative_part(MatrixView matrix, double margin) {
   const Vector values = eigendecompose(vectors = matrix);
   if (values[0] >= -margin) return {};
   const Index count = (values.array() < 0).count();
-  return squared(vectors.leftCols(count) * (-values.head(count)).cwiseSqrt().asDiagonal());
+  return lapack::squared(vectors.leftCols(count) * (-values.head(count)).cwiseSqrt().asDiagonal());
 }
 
 }  // namespace iqp

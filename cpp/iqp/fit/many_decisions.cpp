@@ -9,7 +9,7 @@ namespace iqp {
 namespace {
 
 // One side of a limit, as sign·value ≤ limit. `place` counts the bounds and then the rows.
-struct Side {
+struct LimitSide {
   Index decision, place;
   double sign, limit;
   bool is_equality;
@@ -28,7 +28,7 @@ void for_each_side(const Polyhedra& sets, Index first, Index end, double sign, c
       const double limit = sign > 0 ? sets.upper(i, k) : -sets.lower(i, k);
       if (std::isinf(limit) || (is_equality && sign < 0)) continue;
       if (i < sets.size() || normals.col(i - sets.size()).nonZeros() > 0)
-        visit(Side{k, i, sign, limit, is_equality}, normals);
+        visit(LimitSide{k, i, sign, limit, is_equality}, normals);
     }
   }
 }
@@ -41,10 +41,10 @@ void for_each_row_side(const Polyhedra& sets, const Visit& visit) {
 
 Limits stacked_limits(const Polyhedra& sets, const Stopwatch& clock) {
   const Index n = sets.size();
-  std::vector<Side> sides;
+  std::vector<LimitSide> sides;
   Triplets entries;
   Vector rows_per_decision = Vector::Zero(sets.count());
-  for_each_row_side(sets, [&](const Side& side, const SparseMatrix& rows) {
+  for_each_row_side(sets, [&](const LimitSide& side, const SparseMatrix& rows) {
     for (SparseMatrix::InnerIterator entry(rows, side.place - n); entry; ++entry)
       entries.emplace_back(side.decision * n + entry.row(), sides.size(),
                            side.sign * entry.value());
@@ -57,7 +57,7 @@ Limits stacked_limits(const Polyhedra& sets, const Stopwatch& clock) {
   stacked.rows = std::make_unique<SparseRows>(normals, clock, rows_per_decision.squaredNorm());
   for (const double sign : {1, -1}) {
     std::vector<Index> variables;
-    for_each_side(sets, 0, n, sign, [&](const Side& side, const SparseMatrix&) {
+    for_each_side(sets, 0, n, sign, [&](const LimitSide& side, const SparseMatrix&) {
       sides.push_back(side);
       variables.push_back(side.decision * n + side.place);
     });
@@ -92,7 +92,7 @@ ConvexSolution ManyDecisions::best_by_decision() const {
   ConvexSolution found = best_;
   found.multipliers.setZero(sets_.row_count() * sets_.count());
   Index row = 0;
-  for_each_row_side(sets_, [&](const Side& side, const SparseMatrix&) {
+  for_each_row_side(sets_, [&](const LimitSide& side, const SparseMatrix&) {
     found.multipliers[side.decision * sets_.row_count() + side.place - sets_.size()] +=
         side.sign * best_.multipliers[row++];
   });
@@ -111,7 +111,7 @@ Residual ManyDecisions::judge(const Vector& forces, Vector& multipliers) const {
 
 void ManyDecisions::factor(const Vector& stiffness) {
   factor_rows(stiffness);
-  system_.linearize(*this, cone_, clock_);
+  system_.linearize(*this, blocks_, clock_);
 }
 
 int ManyDecisions::solve(Parts& parts, double allowed_error) {

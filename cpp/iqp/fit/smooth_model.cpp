@@ -42,7 +42,7 @@ void SmoothModel::impose_cone(double violation) {
 
 void SmoothModel::linearize() {
   term_.linearize();
-  system_.linearize(term_, cone_, clock_);
+  system_.linearize(term_, blocks_, clock_);
 }
 
 int SmoothModel::find_step(const Aim& aim) {
@@ -54,7 +54,7 @@ int SmoothModel::find_step(const Aim& aim) {
   first_data_slope_ = step.dot(pull_);
   own_curvature_ = step.squaredNorm();
   if (cone_.is_imposed())
-    own_curvature_ += step.head(map_.count()).dot(cone_.hessian_product(step));
+    own_curvature_ += step.head(map_.count()).dot(blocks_.hessian_product(step));
   add_step(step);
   return products;
 }

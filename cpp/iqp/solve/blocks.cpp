@@ -168,7 +168,7 @@ BlockSolution solve_blocks_in_parameters(const SparseMatrix& G0, const IndexVect
     packed[entry] = G0.coeff(map.variable(b, row), map.variable(b, column));
   }
   const Vector theta0 = map.coordinates(packed);
-  OneDecision model(map, theta0, problem, settings, clock);
+  DecisionOnBlocks model(map, theta0, problem, settings, clock);
   model.start(true);
   ConvexLoop loop(settings, clock);
   const Status status = loop.run(model, OneDecision::kPatience);

@@ -20,15 +20,30 @@ Vector free_costs(const Problem& problem) {
 }  // namespace
 
 OneDecision::OneDecision(const ParameterMap& map, const Vector& theta0, const Problem& problem,
-                         const Settings& settings, const Stopwatch& clock)
+                         const Settings& settings, const Stopwatch& clock, MatrixInequality* cone)
     : BarrierModel(map, theta0, {}, active_limits(problem, clock), problem.c0, free_costs(problem),
                    {problem.x0_norm, problem.x0_norm > 0 ? std::min(problem.x0_norm, 1.0) : 1},
-                   {settings.tolerance, 0, 30 / settings.tolerance}),
-      conditions_(problem.conditions(*limits_.rows)),
-      least_force_(settings.least_force),
+                   {settings.tolerance, 0, 30 / settings.tolerance}, cone),
       clock_(clock),
       forces_(map.force_map(problem.x0)),
-      is_lone_(map.count()) {
+      conditions_(problem.conditions(*limits_.rows)),
+      least_force_(settings.least_force) {}
+
+Residual OneDecision::judge(const Vector& forces, Vector& multipliers) const {
+  return conditions_.certify(z_, forces, multipliers, least_force_);
+}
+
+void OneDecision::factor(const Vector& stiffness) {
+  clock_.require(factor_seconds_);
+  const Stopwatch watch;
+  factor_system(stiffness);
+  factor_seconds_ = watch.seconds();
+}
+
+DecisionOnBlocks::DecisionOnBlocks(const ParameterMap& map, const Vector& theta0,
+                                   const Problem& problem, const Settings& settings,
+                                   const Stopwatch& clock)
+    : OneDecision(map, theta0, problem, settings, clock, nullptr), is_lone_(map.count()) {
   for (Index j = 0; j < map.count(); ++j) {
     const SparseMatrix::InnerIterator entry(map.basis(), j);
     is_lone_[j] =
@@ -37,31 +52,24 @@ OneDecision::OneDecision(const ParameterMap& map, const Vector& theta0, const Pr
   coupled_ = positions(is_lone_.array() == 0);
 }
 
-Residual OneDecision::judge(const Vector& forces, Vector& multipliers) const {
-  return conditions_.certify(z_, forces, multipliers, least_force_);
-}
-
 // How z follows a change in the forces.
-Vector OneDecision::response(Vector force) const {
+Vector DecisionOnBlocks::response(Vector force) const {
   clock_.require();
   limits_.rows->quick_solve(force);
   return force;
 }
 
-void OneDecision::factor(const Vector& stiffness) {
-  clock_.require(factor_seconds_);
-  const Stopwatch watch;
+void DecisionOnBlocks::factor_system(const Vector& stiffness) {
   lone_inverses_ = is_lone_;
   if (cone_.is_imposed())
-    lone_inverses_.array() /= 1 + is_lone_.cwiseProduct(cone_.hessian_product(is_lone_)).array();
+    lone_inverses_.array() /= 1 + is_lone_.cwiseProduct(blocks_.hessian_product(is_lone_)).array();
   factor_rows(stiffness + sparse_product(forces_.cwiseAbs2(), lone_inverses_));
   form_matrix();
   if (!cholesky_with_ridge(factor_)) throw LostDefiniteness();
-  factor_seconds_ = watch.seconds();
 }
 
 // With one solve for each parameter or for each variable, whichever are fewer.
-void OneDecision::form_matrix() {
+void DecisionOnBlocks::form_matrix() {
   const Index m = coupled_.size(), n = z_.size();
   const auto pulled = [&](Vector force) {
     return gathered(pull(response(std::move(force))), coupled_);
@@ -75,10 +83,10 @@ void OneDecision::form_matrix() {
     if (m <= n) factor_.col(j) = pulled(force);
   }
   factor_.diagonal() += own_diagonal_ = 1 + kRidge * factor_.diagonal().array().abs();
-  if (cone_.is_imposed()) cone_.add_hessian(coupled_, factor_);
+  if (cone_.is_imposed()) blocks_.add_hessian(coupled_, factor_);
 }
 
-int OneDecision::solve(Parts& parts, double allowed_error) {
+int DecisionOnBlocks::solve(Parts& parts, double allowed_error) {
   constexpr int kMostRefinements = 8;
   const auto whole = [&](const Vector& part) {
     Vector step = Vector::Zero(map_.count());
@@ -88,7 +96,7 @@ int OneDecision::solve(Parts& parts, double allowed_error) {
   const auto apply = [&](const Vector& part) -> Vector {
     const Vector step = whole(part);
     Vector image = pull(response(forces(step)));
-    if (cone_.is_imposed()) image += cone_.hessian_product(step);
+    if (cone_.is_imposed()) image += blocks_.hessian_product(step);
     return gathered(image, coupled_) + own_diagonal_.cwiseProduct(part);
   };
   const auto precondition = [&](Vector part) {

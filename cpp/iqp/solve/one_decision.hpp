@@ -7,32 +7,46 @@ namespace iqp {
 
 // One exact decision, as a model of the convex loop. θ is G's alone: a cost that may move is a σ
 // of one, and so is never a parameter. problem.c0 includes the force of G's offset.
-class OneDecision final : public BarrierModel {
- public:
+class OneDecision : public BarrierModel {
+ protected:
   OneDecision(const ParameterMap& map, const Vector& theta0, const Problem& problem,
-              const Settings& settings, const Stopwatch& clock);
+              const Settings& settings, const Stopwatch& clock, MatrixInequality* cone);
+
+  Vector forces(const Vector& theta) const final { return sparse_product(forces_, theta); }
+  Vector force_change(const Vector& step) const final { return forces(step); }
+  Vector pull(const Vector& z) const final { return sparse_transposed_product(forces_, z); }
+
+  const Stopwatch& clock_;
+  const SparseMatrix forces_;  // D
 
  private:
-  Vector forces(const Vector& theta) const override { return sparse_product(forces_, theta); }
-  Vector force_change(const Vector& step) const override { return forces(step); }
-  Vector pull(const Vector& z) const override { return sparse_transposed_product(forces_, z); }
-  Residual judge(const Vector& forces, Vector& multipliers) const override;
-  void factor(const Vector& stiffness) override;
+  Residual judge(const Vector& forces, Vector& multipliers) const final;
+  void factor(const Vector& stiffness) final;
+  virtual void factor_system(const Vector& stiffness) = 0;
+
+  const Conditions conditions_;
+  const double least_force_;
+  double factor_seconds_ = 0;
+};
+
+// For a block diagonal G, with a dense Newton system in θ.
+class DecisionOnBlocks final : public OneDecision {
+ public:
+  DecisionOnBlocks(const ParameterMap& map, const Vector& theta0, const Problem& problem,
+                   const Settings& settings, const Stopwatch& clock);
+
+ private:
+  void factor_system(const Vector& stiffness) override;
   int solve(Parts& parts, double allowed_error) override;
 
   Vector response(Vector force) const;
   void form_matrix();
 
-  const Conditions conditions_;
-  const double least_force_;
-  const Stopwatch& clock_;
-  const SparseMatrix forces_;
   // A parameter that is a block of its own only stiffens one entry of z, and needs no factor.
   IndexVector coupled_;
   Vector is_lone_, lone_inverses_;
   Vector own_diagonal_;  // the identity and the ridge
   Matrix factor_;
-  double factor_seconds_ = 0;
 };
 
 }  // namespace iqp

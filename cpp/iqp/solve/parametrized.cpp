@@ -1,7 +1,7 @@
 #include "iqp/solve/parametrized.hpp"
 
 #include "iqp/cones/linear_cone.hpp"
-#include "iqp/solve/one_decision.hpp"
+#include "iqp/solve/decision_on_cliques.hpp"
 
 namespace iqp {
 namespace {
@@ -21,35 +21,45 @@ ParametrizedSolution solve_in_subspace(const ParameterMap& map, const Vector& th
   return {std::move(dual), std::move(theta), Vector::Zero(map.packed_size()), {}};
 }
 
-}  // namespace
-
-ParametrizedSolution solve_parametrized(const ParameterMap& map, const Vector& theta0,
-                                        const Problem& problem, const Settings& settings,
-                                        bool is_careful) {
-  const Stopwatch clock(settings.time_limit);
-  ConvexLoop loop(settings, clock);
-  bool leaves_cone = false;
-  if (!is_careful && settings.max_iterations > 0 && loop.record(1)) {
-    ParametrizedSolution found = solve_in_subspace(map, theta0, problem, settings, clock);
-    const ConeBarrier cone(map);
-    const double s = problem.x0_norm, typical_change = problem.c0.norm() * s / (1 + s * s);
-    const double margin =
-        0.1 * settings.tolerance * (problem.G0_norm + found.theta.norm() + 1e-4 * typical_change);
-    leaves_cone = cone.violation(cone.excess(found.theta), margin) > 0;
-    if (found.info.status == Status::kSolved && !leaves_cone) {
-      loop.record(found.info.history.back().residual);
-      found.info = loop.finish(Status::kSolved);
-      return found;
-    }
-  }
-  OneDecision model(map, theta0, problem, settings, clock);
-  model.start(leaves_cone);
+ParametrizedSolution solve_in_cone(OneDecision&& model, bool imposes_cone, ConvexLoop& loop) {
+  model.start(imposes_cone);
   const Status status = loop.run(model, OneDecision::kPatience);
   const ConvexSolution& best = model.best();
   return {{best.z, best.multipliers, loop.finish(status)},
           best.theta,
           best.cone_multiplier,
           model.cone().is_imposed() ? model.cone().multiplier() : best.cone_multiplier};
+}
+
+}  // namespace
+
+ParametrizedSolution solve_parametrized(const ParameterMap& map, const Cliques& cliques,
+                                        const Vector& theta0, const Problem& problem,
+                                        const Settings& settings, bool is_careful) {
+  const Stopwatch clock(settings.time_limit);
+  ConvexLoop loop(settings, clock);
+  std::optional<CliqueBarrier> on_cliques;
+  if (!map.has_blocks()) on_cliques.emplace(map, cliques);
+  bool leaves_cone = false;
+  if (!is_careful && settings.max_iterations > 0 && loop.record(1)) {
+    ParametrizedSolution found = solve_in_subspace(map, theta0, problem, settings, clock);
+    const double s = problem.x0_norm, typical_change = problem.c0.norm() * s / (1 + s * s);
+    const double margin =
+        0.1 * settings.tolerance * (problem.G0_norm + found.theta.norm() + 1e-4 * typical_change);
+    leaves_cone = on_cliques ? on_cliques->is_violated(found.theta, margin)
+                             : ConeBarrier(map).violation(found.theta, margin) > 0;
+    if (found.info.status == Status::kSolved && !leaves_cone) {
+      loop.record(found.info.history.back().residual);
+      found.info = loop.finish(Status::kSolved);
+      return found;
+    }
+  }
+  if (!on_cliques)
+    return solve_in_cone(DecisionOnBlocks(map, theta0, problem, settings, clock), leaves_cone,
+                         loop);
+  if (cliques.members.size() == 0) throw UnsuitableEstimate("the cone is needed");
+  return solve_in_cone(DecisionOnCliques(map, theta0, problem, settings, clock, *on_cliques), true,
+                       loop);
 }
 
 }  // namespace iqp

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "iqp/convex/parameter_map.hpp"
+#include "iqp/linalg/chordal.hpp"
 #include "iqp/solve/problem.hpp"
 
 namespace iqp {
@@ -14,8 +15,10 @@ struct ParametrizedSolution : DualSolution {
 // For G = G(θ), estimated as G(θ0). problem.c0 includes the force of G's offset.
 //
 // Without the cone, G is a projection onto a subspace. That is tried first, unless `is_careful`.
-ParametrizedSolution solve_parametrized(const ParameterMap& map, const Vector& theta0,
-                                        const Problem& problem, const Settings& settings,
-                                        bool is_careful);
+// A map of entries takes the cone on `cliques`. Where there are none, and that first try does not
+// serve, this throws UnsuitableEstimate.
+ParametrizedSolution solve_parametrized(const ParameterMap& map, const Cliques& cliques,
+                                        const Vector& theta0, const Problem& problem,
+                                        const Settings& settings, bool is_careful);
 
 }  // namespace iqp

@@ -10,6 +10,7 @@ from iqp_fast._base.errors import warn
 from iqp_fast._base.linalg import Array
 from iqp_fast._base.problem import Problem
 from iqp_fast._input.options import Options
+from iqp_fast._solver.cliques import with_cliques
 from iqp_fast._solver.infeasibility import find_proof, may_be_infeasible
 from iqp_fast._solver.paths import Runner
 from iqp_fast._solver.reduction import Reduction
@@ -62,7 +63,7 @@ def _outcome(runner: Runner, rows: ActiveRows) -> Judged | Result:
 def run(problem: Problem, options: Options, started: float) -> Result:
     # Overflow ends in an error or a status of its own, so NumPy need not warn of it as well.
     with np.errstate(all="ignore"):
-        reduction = Reduction(problem)
+        reduction = Reduction(problem := with_cliques(problem))
         rows = ActiveRows(problem)
     core_rows = ActiveRows(problem, unit_length=False) if options.method == "paper" else rows
     runner = Runner(reduction, core_rows, options, started)

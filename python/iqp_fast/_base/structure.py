@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from iqp_fast._base.linalg import Indices, Rows
+from iqp_fast._base.linalg import Indices, Rows, Sparse
 
 
 @dataclass(eq=False)
@@ -13,8 +13,13 @@ class Groups:
     codes: Indices  # a number from 0 for each variable
 
 
+@dataclass(eq=False)
 class Pattern:
     """G keeps the zeros of G0."""
+
+    # A row for each clique of a chordal extension, with ones for its variables. No rows where they
+    # would be too large, and None where each linked group of variables is one dense block.
+    cliques: "Sparse | None" = None
 
 
 @dataclass(eq=False)

@@ -52,6 +52,8 @@ def objective_state(objective: Objective) -> State:
     state["structure"] = None if structure is None else type(structure).__name__.lower()
     if isinstance(structure, Groups):
         state["structure.codes"] = structure.codes
+    elif isinstance(structure, Pattern) and structure.cliques is not None:
+        state |= rows_state("structure.cliques", structure.cliques)
     elif isinstance(structure, Basis):
         state |= {"structure.entries": structure.entries} | rows_state(
             "structure.values", structure.values
@@ -87,6 +89,8 @@ def _structure(state: State, n: int) -> Structure | None:
         if not (np.diff(entries, prepend=-1, append=n * n) > 0).all():
             raise ValueError("structure.entries is out of order")
         return Basis(entries, stored_rows(state, "structure.values", None, len(entries)))
+    if kind == "pattern" and "structure.cliques.data" in state:
+        return Pattern(stored_rows(state, "structure.cliques", None, n))
     return {None: None, "pattern": Pattern()}[kind]
 
 

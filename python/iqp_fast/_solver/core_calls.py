@@ -13,7 +13,7 @@ from iqp_fast._solver.rows import ActiveRows
 
 _NO_VALUES, _NO_INDICES = np.empty(0), np.empty(0, dtype=np.intp)
 # For a dense G0, each negative eigenvalue costs about what this many variables add to `eigh`.
-_VARIABLES_PER_EIGENVALUE = 150
+VARIABLES_PER_EIGENVALUE = 150
 
 
 def movable_estimate(reduction: Reduction) -> Matrix:
@@ -23,7 +23,7 @@ def movable_estimate(reduction: Reduction) -> Matrix:
 
 def most_negative(G0: Matrix, n: int) -> int:
     if isinstance(G0, DenseMatrix):
-        return min(few_eigenvalues(n), n // _VARIABLES_PER_EIGENVALUE)
+        return min(few_eigenvalues(n), n // VARIABLES_PER_EIGENVALUE)
     return few_eigenvalues(n)
 
 
@@ -77,7 +77,8 @@ def call_core(
             entries, packing.members, packing.starts, problem, settings, is_careful
         )
     if parameters := reduction.parameters:
+        cliques = core.Cliques(parameters.packing.members, parameters.packing.starts)
         return core.solve_parametrized(
-            parameters.native(), parameters.theta0, problem, settings, is_careful
+            parameters.native(), cliques, parameters.theta0, problem, settings, is_careful
         )
     return core.solve_fixed(problem, settings)

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from iqp_fast._base.linalg import Array, Mask, Sparse, indicator, norm
+from iqp_fast._base.structure import Pattern
 from iqp_fast._solver.parameters import Parameters
 from iqp_fast._solver.reduction import Reduction
 from iqp_fast._solver.rows import ActiveRows
@@ -92,7 +93,7 @@ def _semidefinite_shapes(parameters: Parameters, x: Array, hint: Array | None) -
     """
     packing = parameters.packing
     i, j = packing.coordinates()
-    entries, blocks = np.arange(packing.size), packing.spread(np.arange(len(packing.orders)))[i]
+    entries, blocks = np.arange(packing.size), packing.codes[i]
     parts: list[Any] = [_selector(i == j), scipy.sparse.csr_array((x[i] * x[j], (entries, blocks)))]
     if hint is not None:
         parts.append(scipy.sparse.csr_array((hint / (norm(hint) or 1), (entries, blocks))))
@@ -138,9 +139,14 @@ def _parameter_proof(
 
 
 def may_be_infeasible(reduction: Reduction) -> bool:
-    parameters = reduction.parameters
-    is_confined = parameters is not None and bool(parameters.above_floor(parameters.offset).any())
-    return is_confined or reduction.problem.fixed_costs is not None
+    parameters, problem = reduction.parameters, reduction.problem
+    if problem.fixed_costs is not None:
+        return True
+    if parameters is None or (
+        isinstance(problem.structure, Pattern) and problem.fixed_variables is None
+    ):
+        return False
+    return bool(parameters.above_floor(parameters.offset).any())
 
 
 def find_proof(

@@ -45,6 +45,10 @@ class Packing:
         values[self.members] = np.repeat(by_block, self.orders)
         return values
 
+    def neighbour_sums(self, values: Array) -> Array:
+        """For each variable, the sum over those that share an entry with it."""
+        return np.asarray(self.spread(self.sums(values)))
+
     @cached_property
     def _places(self) -> tuple[Indices, Indices]:
         """Each variable's place in its block, and the packed entry at which its row begins."""
@@ -118,6 +122,30 @@ class EntryPacking(Packing):
     def coordinates(self) -> tuple[Indices, Indices]:
         return row_indices(self._pattern), self._pattern.indices.astype(np.intp)
 
+    def neighbour_sums(self, values: Array) -> Array:
+        rows, columns = self.coordinates()
+        return np.asarray(np.bincount(rows, values[columns], len(values)), dtype=np.float64)
+
+    def index(self, rows: Indices, columns: Indices) -> Indices:
+        n, (own_rows, own_columns) = len(self.codes), self.coordinates()
+        return np.searchsorted(own_rows * n + own_columns, rows * n + columns)
+
     def pack(self, matrix: Sparse) -> tuple[Array, float]:
         packed = SparseMatrix(matrix).entries(*self.coordinates())
         return packed, norm((matrix - self.unpack(packed)).data)
+
+
+class CliquePacking(EntryPacking):
+    """The entries of a pattern, its diagonal and its cliques. The cliques stand for the blocks."""
+
+    def __init__(self, pattern: Sparse, cliques: Sparse, codes: Indices) -> None:
+        self.cliques, identity = cliques, scipy.sparse.eye_array(len(codes))
+        super().__init__(scipy.sparse.csr_array(pattern + identity + cliques.T @ cliques))
+        self.codes, self.members = codes, cliques.indices.astype(np.intp)
+        self.starts = cliques.indptr.astype(np.intp)
+        self.orders = np.diff(self.starts)
+
+    def stacks(self, packed: Array) -> Iterator[tuple[Indices, Array]]:
+        for order in np.unique(self.orders):
+            members = self.members[self.starts[:-1][self.orders == order, None] + np.arange(order)]
+            yield members, packed[self.index(members[:, :, None], members[:, None, :])]

@@ -24,12 +24,12 @@ from iqp_fast._base.native import core
 from iqp_fast._base.problem import Objective
 from iqp_fast._base.structure import Basis, Pattern
 from iqp_fast._solver.basis import orthonormal_span, unit_basis
-from iqp_fast._solver.packing import Packing
+from iqp_fast._solver.packing import CliquePacking, Packing
 from iqp_fast._solver.split import block_codes, fixed_rows, refuse_entries_between_blocks
 
 # Each step factors a dense matrix of the first order, and diagonalises one of the second.
 MOST_PARAMETERS, LARGEST_COMPONENT = 8000, 4000
-_WHAT_WORKS = "'diagonal', groups, a pattern of full blocks and fix_G have no such limit"
+WHAT_WORKS = "'diagonal', groups, a pattern of full blocks and fix_G have no such limit"
 
 
 class Parameters:
@@ -47,7 +47,7 @@ class Parameters:
         if not isinstance(structure, Basis | Pattern):
             refuse_entries_between_blocks(objective, self._held, np.asarray(block_codes(objective)))
         self.packing = self._linked_groups()
-        if is_limited or self._is_given:
+        if (is_limited or self._is_given) and not isinstance(self.packing, CliquePacking):
             self._check_size(is_limited=is_limited)
 
         self._places = self.packing.index(rows, columns)
@@ -74,7 +74,11 @@ class Parameters:
     def _linked_groups(self) -> Packing:
         links = self._on_entries(np.ones(len(self._rows)))
         links = links + abs(self._held) if self._held.nnz else links
-        return Packing(connected_components(links, directed=False)[1].astype(np.intp))
+        codes = connected_components(links, directed=False)[1].astype(np.intp)
+        structure = self._objective.structure
+        if isinstance(structure, Pattern) and structure.cliques is not None:
+            return CliquePacking(links, structure.cliques, codes)
+        return Packing(codes)
 
     def _entries(self, coefficients: Array) -> Array:
         return transposed_product(self._given.values, coefficients)
@@ -86,17 +90,17 @@ class Parameters:
         if count > MOST_PARAMETERS:
             raise TooLargeError(
                 f"structure has {count:,} parameters, and the limit is {MOST_PARAMETERS:,}; "
-                f"{_WHAT_WORKS}"
+                f"{WHAT_WORKS}"
             )
         if is_limited and largest > LARGEST_COMPONENT:
             raise TooLargeError(
                 f"structure links {largest:,} variables to one another, and the limit is "
-                f"{LARGEST_COMPONENT:,}; {_WHAT_WORKS}"
+                f"{LARGEST_COMPONENT:,}; {WHAT_WORKS}"
             )
         memory.require(
             3 * count * (count + len(self._root)) + 12 * self.packing.size,
             f"a structure of {count:,} parameters",
-            _WHAT_WORKS,
+            WHAT_WORKS,
         )
 
     def _on_entries(self, values: Array) -> Sparse:
@@ -169,10 +173,7 @@ class Parameters:
         ).sorted_indices()
 
     def native(self) -> core.ParameterMap:
-        return core.ParameterMap(
-            self.packing.members,
-            self.packing.starts,
-            compressed(self.basis),
-            self.offset,
-            self.floor,
-        )
+        packing, rest = self.packing, (compressed(self.basis), self.offset, self.floor)
+        if isinstance(packing, CliquePacking):
+            return core.ParameterMap.of_entries(*packing.coordinates(), *rest)
+        return core.ParameterMap(packing.members, packing.starts, *rest)

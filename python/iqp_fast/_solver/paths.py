@@ -16,6 +16,7 @@ from iqp_fast._base.records import Iteration
 from iqp_fast._base.sharing import current_estimate
 from iqp_fast._input.options import Options
 from iqp_fast._solver import durations
+from iqp_fast._solver.cliques import too_large_cliques
 from iqp_fast._solver.core_calls import call_core, continued, most_negative, movable_estimate
 from iqp_fast._solver.definiteness import require_semidefinite
 from iqp_fast._solver.reduction import Reduction
@@ -114,8 +115,14 @@ class Runner:
     def attempts(self) -> Iterator[Attempt]:
         """The caller stops at the first attempt that it can certify."""
         method = self.options.method
-        if (path := self.first_path()) != "low_rank":
-            yield from [self._fixed()] if path == "fixed" else self._structured(path)
+        if (path := self.first_path()) == "fixed":
+            yield self._fixed()
+            return
+        if path != "low_rank":
+            try:
+                yield from self._structured(path)
+            except core.UnsuitableEstimate:
+                raise too_large_cliques(self.reduction.problem) from None
             return
         cause = ""
         if method == "low_rank" or (method == "auto" and not self._is_decomposed()):

@@ -91,7 +91,7 @@ class Reduction:
 
     def _longest(self, packing: Packing) -> float:
         """The largest part of x0 that one block sees, which is what ‖x0‖ is to a full G."""
-        return math.sqrt(packing.sums(self.x0 * self.x0).max(initial=0))
+        return math.sqrt(packing.neighbour_sums(self.x0 * self.x0).max(initial=0))
 
     def _measure_entries(self) -> None:
         """The size of the data in each entry of the force balance.

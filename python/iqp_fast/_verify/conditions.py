@@ -171,7 +171,7 @@ def _block_sums(reduction: Reduction, values: Array) -> Array | float:
     """For each variable, the sum over those that share a block of G with it."""
     if not reduction.is_structured:
         return float(values.sum())
-    return np.asarray(reduction.packing.spread(reduction.packing.sums(values)))
+    return reduction.packing.neighbour_sums(values)
 
 
 def _own_terms(reduction: Reduction, rows: ActiveRows, z: Array, multipliers: Array) -> Array:

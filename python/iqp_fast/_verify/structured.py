@@ -20,9 +20,10 @@ from iqp_fast._base.records import Certificate
 from iqp_fast._base.structure import Basis
 from iqp_fast._solver.basis import DEPENDENT, dense_columns
 from iqp_fast._solver.infeasibility import Proof
-from iqp_fast._solver.packing import Packing
+from iqp_fast._solver.packing import CliquePacking, Packing
 from iqp_fast._solver.reduction import Reduction
 from iqp_fast._solver.rows import ActiveRows
+from iqp_fast._verify.chordal import completion_distance, negative_part_bound
 from iqp_fast._verify.conditions import Conditions, relative
 
 _ROUNDING = 1e-13
@@ -61,16 +62,25 @@ def _outer(packing: Packing, z: Array, x: Array) -> Array:
     return (z[i] * x[j] + x[i] * z[j]) / 2
 
 
+def _dual_cone_distance(packing: Packing, Y: Array) -> float:
+    if isinstance(packing, CliquePacking) and np.isfinite(Y).all():
+        return completion_distance(packing, Y)
+    return distance_from_projection(packing, Y, Y)
+
+
 def cone_residual(packing: Packing, G: Array, Y: Array) -> float:
     """G ⪰ 0, Y ⪰ 0 and ⟨G, Y⟩ = 0, each over its scale: as one equation, or else one by one.
 
     The equation is the sharper, but an interior point misses it by the root of ⟨G, Y⟩.
     """
+    gap = relative(abs(float(G @ Y)), _GAP_SHARE)
+    if isinstance(packing, CliquePacking) and math.isfinite(gap):
+        return max(negative_part_bound(packing, G), completion_distance(packing, Y), gap)
     together = distance_from_projection(packing, G, G - Y)
     if together <= _ROUNDING:
         return together
     negative_parts = (distance_from_projection(packing, matrix, matrix) for matrix in (G, Y))
-    return min(together, max(*negative_parts, relative(abs(float(G @ Y)), _GAP_SHARE)))
+    return min(together, max(*negative_parts, gap))
 
 
 def structure_residual(
@@ -149,7 +159,7 @@ def proof_residuals(
         margin -= float(Y @ least + _ROUNDING * np.abs(Y) @ np.abs(least))
         matrices += norm(least)
         on_cone = norm(parameters.coordinates(_outer(parameters.packing, d, reduction.x0) - Y))
-        on_cone += distance_from_projection(parameters.packing, Y, Y)
+        on_cone += _dual_cone_distance(parameters.packing, Y)
     slopes = rows.slopes(d)
     flaws = (
         forces * norm(d if fixed is None else d * ~fixed),

@@ -1,0 +1,43 @@
+#pragma once
+
+#include "iqp/convex/clique_barrier.hpp"
+#include "iqp/linalg/interleaved_ldl.hpp"
+#include "iqp/solve/one_decision.hpp"
+
+namespace iqp {
+
+// For a G on a chordal pattern. With θ eliminated and M = [B; −D], the Newton system in (y, z, u)
+// is sparse and quasi-definite:
+//
+//   [ M·Mᵀ + diag(H, stiffness)   Aᵀ        ]
+//   [ A                           −softness ]
+class DecisionOnCliques final : public OneDecision {
+ public:
+  DecisionOnCliques(const ParameterMap& map, const Vector& theta0, const Problem& problem,
+                    const Settings& settings, const Stopwatch& clock, CliqueBarrier& cliques);
+
+ private:
+  void factor_system(const Vector& stiffness) override;
+  int solve(Parts& parts, double allowed_error) override;
+  bool eliminates_rows() const override { return false; }
+  bool raise_precision() override;
+
+  // In the slots of the factor.
+  template <typename Scalar>
+  void assemble(Eigen::Matrix<Scalar, Eigen::Dynamic, 1>& values) const;
+  // These return the number of negative pivots.
+  Index factor_in_double();
+  Index factor_in_long_double();
+
+  const CliqueBarrier& cliques_;
+  SparseMatrix stacked_;  // M
+  std::optional<SparseOrdering> ordering_;
+  std::optional<LdlPattern> pattern_;
+  std::vector<std::pair<Index, double>> constants_in_slots_;
+  std::vector<int> hessian_slots_;
+  Vector stiffness_, factor_;
+  std::optional<SparseCholesky<long double>> extended_;
+  double ridge_ = 0;  // in units of the rounding
+};
+
+}  // namespace iqp
