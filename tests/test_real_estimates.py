@@ -108,7 +108,7 @@ def test_many_dense_rows(rows, length):
 @pytest.mark.parametrize("matrix", ["indefinite", "negative", "clustered", "diagonal"])
 @pytest.mark.parametrize("options", [{}, {"scale": 2, "min_eigenvalue": 0.1, "weight_G": 3}])
 def test_the_general_path_forms_G_on_first_use(matrix, options):
-    case = awkward(2, 120, matrix)
+    case = awkward(2, 150, matrix)
     result = iqp_fast.solve(**case, **options)
     assert isinstance(result._matrix, DeferredMatrix)
     scale, weight = options.get("scale", 1), options.get("weight_G", 1)

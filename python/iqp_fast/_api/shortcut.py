@@ -17,12 +17,14 @@ from iqp_fast._base.matrices import DenseMatrix
 from iqp_fast._base.native import core
 from iqp_fast._base.problem import BOUNDS, Block, Problem
 from iqp_fast._base.records import Certificate
+from iqp_fast._base.sharing import current_estimate
 from iqp_fast._input.arguments import Arguments
 from iqp_fast._input.options import Options
-from iqp_fast._solver.core_calls import continued
+from iqp_fast._solver.core_calls import VARIABLES_PER_EIGENVALUE, continued
 from iqp_fast._solver.recovery import low_rank_update
 
-_LARGEST_ORDER, _MOST_ROWS = 50, 500
+# Up to this order the ordinary route chooses between the same two paths, by the same test.
+_LARGEST_ORDER, _MOST_ROWS = VARIABLES_PER_EIGENVALUE - 1, 500
 _EPSILON, _FLOAT64 = 2.0**-52, np.dtype(np.float64)
 
 
@@ -106,7 +108,12 @@ def _plain_problem(given: Arguments) -> Problem | None:
 
 
 def solve_small(given: Arguments, options: Options, started: float) -> Result | None:
-    if not _has_defaults(given, options) or (problem := _plain_problem(given)) is None:
+    shares_estimate = (shared := current_estimate.get()) and "G0" in shared.arguments
+    if (
+        shares_estimate
+        or not _has_defaults(given, options)
+        or (problem := _plain_problem(given)) is None
+    ):
         return None
     blocks, x0, elapsed = problem.blocks, problem.x0, time.perf_counter() - started
     found = core.solve_plain(
