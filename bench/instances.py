@@ -163,3 +163,18 @@ def one_estimate(n: int, count: int, seed: int = 0) -> list[Instance]:
     instance = dense_rows(n, n // 10, seed)
     decisions = np.random.default_rng([seed, n]).standard_normal((count, n))
     return [instance | {"x0": x0, "b": instance["A"] @ x0} for x0 in decisions]
+
+
+def grid_pattern(width: int, length: int) -> Instance:
+    """A grid's Laplacian, with noise on its diagonal that makes it indefinite."""
+    rng, n = np.random.default_rng(0), width * length
+    along, across = (
+        scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(k, k))
+        for k in (length, width)
+    )
+    least = 2 - 2 * np.cos(np.pi / (width + 1))
+    noise = scipy.sparse.diags_array(rng.normal(-0.1 - least, 0.2, n))
+    G0 = scipy.sparse.csr_array(scipy.sparse.kronsum(across, along) + noise)
+    x0 = rng.uniform(0.1, 1, n) * (rng.random(n) < 0.8)
+    c0 = rng.normal(0, 0.1, n) - G0 @ x0
+    return {"G0": G0, "c0": c0, "x0": x0, "lb": 0, "structure": "pattern"}

@@ -4,6 +4,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse
 
 from .reference import Data, Solution
 
@@ -95,3 +96,22 @@ def gap_fit(
     problem = cp.Problem(cp.Minimize(objective), constraints)
     problem.solve(solver=solver, **(_ACCURACY[solver] | settings))
     return G.value, c.value, F.value
+
+
+def tridiagonal_costs(G0: Any, c0: Any, x0: Any) -> Any:
+    """c for x ≥ 0 and a tridiagonal G, as a sum of 2×2 blocks that are second-order cones."""
+    n = len(x0)
+    blocks, c = cp.Variable((3, n - 1)), cp.Variable(n)
+    upper, lower, between = blocks[0], blocks[1], blocks[2]
+    to_first, to_second = (scipy.sparse.eye_array(n, n - 1, k=k) for k in (0, -1))
+    diagonal = to_first @ upper + to_second @ lower
+    mixing = to_first * x0[1:] + to_second * x0[:-1]
+    gradient = c + cp.multiply(x0, diagonal) + mixing @ between
+    changes = [diagonal - G0.diagonal(), np.sqrt(2) * (between - G0.diagonal(1)), c - c0]
+    constraints = [
+        cp.SOC(upper + lower, cp.vstack([upper - lower, 2 * between])),
+        gradient[x0 > 0] == 0,
+        gradient[x0 == 0] >= 0,
+    ]
+    cp.Problem(cp.Minimize(sum(map(cp.sum_squares, changes))), constraints).solve("CLARABEL")
+    return c.value

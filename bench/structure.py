@@ -33,3 +33,14 @@ def run(report: Report) -> None:
     theirs = median_seconds(partial(sdp.solve, data, "SCS", structure=case["structure"]))
     other = f"CVXPY with SCS, {duration(theirs)}"
     row("a basis of 20 matrices, n = 200", case, seconds, other, f"1/{theirs / seconds:.0f}")
+
+    for n in 1000, 100_000:
+        case = instances.grid_pattern(1, n)
+        rival = partial(sdp.tridiagonal_costs, case["G0"], case["c0"], case["x0"])
+        seconds, ratio = side_by_side(partial(iqp_fast.solve, **case), rival, 1 if n > 1000 else 5)
+        other = f"CVXPY with Clarabel, {duration(seconds / ratio)}"
+        row(f"tridiagonal pattern, n = {n:,}", case, seconds, other, f"1/{1 / ratio:.1f}")
+    for width, length in (4, 1000), (20, 20):
+        case = instances.grid_pattern(width, length)
+        seconds = median_seconds(partial(iqp_fast.solve, **case))
+        row(f"the pattern of a {width} × {length:,} grid", case, seconds, "", "")

@@ -66,8 +66,8 @@ def test_plots_batches_and_files(kind, tmp_path):
 
 
 def test_too_many_parameters_are_refused_at_once():
-    n = 20_000
-    G0 = scipy.sparse.diags([1.0, 3.0, 1.0], [-1, 0, 1], (n, n))
+    n = 400
+    G0 = scipy.sparse.diags([1.0] * 301, range(-150, 151), (n, n))
     with pytest.raises(TooLargeError, match="diagonal"):
         iqp_fast.solve(G0, 1, np.ones(n), structure="pattern")
     assert iqp_fast.solve(G0, 1, np.ones(n), structure="diagonal").success

@@ -10,6 +10,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import iqp_fast
+from iqp_fast._base.errors import collected_warnings
 from iqp_fast._solver import basis
 
 from .checks import assert_close, norm
@@ -184,3 +185,12 @@ def test_a_farm_in_hectares_with_a_diagonal_needs_no_change_in_its_margins():
     assert result.success and result.verify()
     assert_close(result.G.diagonal(), curvature.value / area, 1e-4)
     assert_close(result.c, c0, 1e-5)
+
+
+def test_groups_are_solved_at_an_x0_of_a_billion():
+    solved = 0
+    for seed in range(200):
+        case, risk = holdings(seed, 3 + seed % 5, 1e9, seed % 2 == 0)
+        with collected_warnings():
+            solved += iqp_fast.solve(**case, **allowed("groups", case, risk)[0]).success
+    assert solved >= 197
