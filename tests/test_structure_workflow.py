@@ -66,11 +66,14 @@ def test_plots_batches_and_files(kind, tmp_path):
 
 
 def test_too_many_parameters_are_refused_at_once():
-    n = 400
-    G0 = scipy.sparse.diags([1.0] * 301, range(-150, 151), (n, n))
-    with pytest.raises(TooLargeError, match="diagonal"):
-        iqp_fast.solve(G0, 1, np.ones(n), structure="pattern")
-    assert iqp_fast.solve(G0, 1, np.ones(n), structure="diagonal").success
+    n = 130
+    basis = [
+        scipy.sparse.coo_array(([1.0, 1.0], ([i, j], [j, i])), (n, n))
+        for i, j in zip(*np.triu_indices(n), strict=True)
+    ]
+    with pytest.raises(TooLargeError, match=r"8,515 parameters.*diagonal"):
+        iqp_fast.solve(np.eye(n), 1, np.ones(n), structure=basis)
+    assert iqp_fast.solve(np.eye(n), 1, np.ones(n), structure="diagonal").success
 
 
 @pytest.mark.parametrize(

@@ -175,5 +175,6 @@ class Parameters:
     def native(self) -> core.ParameterMap:
         packing, rest = self.packing, (compressed(self.basis), self.offset, self.floor)
         if isinstance(packing, CliquePacking):
-            return core.ParameterMap.of_entries(*packing.coordinates(), *rest)
+            rows, columns = packing.coordinates()
+            return core.ParameterMap.of_entries(rows, columns, *rest)
         return core.ParameterMap(packing.members, packing.starts, *rest)
