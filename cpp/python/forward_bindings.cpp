@@ -34,20 +34,29 @@ void define_forward(py::module_& m) {
 
   py::class_<Terms>(m, "Terms")
       .def(py::init([](std::array<Index, 4> sizes, IndexVector rows, IndexVector columns,
-                       IndexVector coefficients, Matrix varying, Vector shared, Vector base) {
+                       IndexVector coefficients, Matrix varying, Vector shared, Vector base,
+                       const std::vector<std::tuple<int, Index, double>>& listed) {
+        RowCones cones;
+        for (const auto& [kind, size, exponent] : listed)
+          cones.push_back({RowCone::Kind(kind), row_count(cones), size, exponent});
         return Terms{{sizes[0], sizes[1], sizes[2], sizes[3]},
                      std::move(rows),
                      std::move(columns),
                      std::move(coefficients),
                      std::move(varying),
                      std::move(shared),
-                     std::move(base)};
+                     std::move(base),
+                     std::move(cones)};
       }));
+  py::class_<ProgramOptima, Optima>(m, "ProgramOptima")
+      .def_readonly("first", &ProgramOptima::first)
+      .def_readonly("units", &ProgramOptima::units);
   py::class_<ObservedSizes>(m, "ObservedSizes").def(py::init<Vector, Vector, IndexVector, Index>());
   m.def(
       "solve_programs_checked",
-      [](const Terms& terms, const Vector& learned, const ObservedSizes& observed, int threads) {
-        return solve_all_checked(terms, learned, observed, interruptible(threads));
+      [](const Terms& terms, const Vector& learned, const ObservedSizes& observed, Index count,
+         int threads) {
+        return solve_all_checked(terms, learned, observed, count, interruptible(threads));
       },
       NoGil());
 }

@@ -279,7 +279,7 @@ TEST_CASE_FIXTURE(Program, "the slopes of a program's decisions match difference
 }
 
 TEST_CASE_FIXTURE(Program, "a program's values are learned within their standard errors") {
-  const Matrix exact = solve_all_checked(terms(), truth, sizes, {}).points;
+  const Matrix exact = solve_all_checked(terms(), truth, sizes, kDecisions, {}).points;
   const Matrix cells =
       map.spreads().cwiseInverse().asDiagonal() * (exact + 0.01 * random.matrix(2, kDecisions));
   LocalPredictor predictor(map, kOneThread);
@@ -292,6 +292,37 @@ TEST_CASE_FIXTURE(Program, "a program's values are learned within their standard
   CHECK((misses.array().abs() <= 4 * errors.array()).all());
   CHECK(errors.maxCoeff() <= 0.05);
   CHECK(!(found.errors.is_idle.any() || found.errors.is_confounded.any()));
+}
+
+// min ½·w·|y|² + priceᵀy with cap − y₀ − y₁ ≥ 0 and (y₀, a·y₁ + 1, y₂) in a cone. Its decision and
+// the row's multiplier are observed, and (w, cap, a) are learned.
+TEST_CASE("the slopes of a conic program's decisions and multipliers match differences") {
+  using Kind = RowCone::Kind;
+  Random random;
+  for (const RowCone& cone :
+       {RowCone{Kind::kSecondOrder, 0, 3, 0.5}, RowCone{Kind::kExponential, 0, 3, 1},
+        RowCone{Kind::kPower, 0, 3, 0.3}}) {
+    Terms terms{{3, 0, 4, 4},
+                index_vector({11, 11, 11, 0, 1, 2, 11, 3, 3, 4, 5, 11, 6, 7, 8, 9, 10}),
+                index_vector({0, 1, 2, 0, 1, 2, 3, 0, 1, 0, 1, 5, 2, 0, 1, 2, 3}),
+                index_vector({0, 0, 0, 1, 1, 1, 2, 0, 0, 0, 3, 0, 0, 0, 0, 0, 0}),
+                2 * random.matrix(3, kDecisions),
+                Vector(14),
+                Vector::Zero(3),
+                {cone}};
+    terms.shared << 1, 1, 1, 1, -1, -1, 1, 1, 1, 1, 1, 1, 1, -1;
+    const LearnedEntries entries{index_range(0, 3),
+                                 Vector::Zero(3),
+                                 Vector::Ones(3),
+                                 Mask::Constant(3, false),
+                                 Vector::Constant(3, -HUGE_VAL),
+                                 Vector::Constant(3, HUGE_VAL),
+                                 Vector::Constant(3, NAN)};
+    const ProgramMap map(
+        {[&](const Vector&) { return std::pair(terms, true); }, {}}, entries,
+        {Vector::Zero(4), Vector{{0.5, 1, 2, 0.7}}, index_range(0, 4), kDecisions});
+    check_slopes(map, map.parametrization().theta(Vector{{1.5, 0.6, 0.8}}), random);
+  }
 }
 
 TEST_CASE("a parametrization keeps signs and definiteness and has the slopes of its values") {

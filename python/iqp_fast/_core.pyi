@@ -265,6 +265,7 @@ class Terms:
         varying: _Array,
         shared: _Array,
         base: _Array,
+        cones: list[tuple[int, int, float]],
         /,
     ) -> None: ...
 
@@ -273,9 +274,13 @@ class ObservedSizes:
         self, means: _Array, spreads: _Array, expressions: _Indices, decision_count: int, /
     ) -> None: ...
 
+class ProgramOptima(Optima):
+    first: _Array
+    units: _Array
+
 def solve_programs_checked(
-    terms: Terms, learned: _Array, observed: ObservedSizes, threads: int, /
-) -> Optima: ...
+    terms: Terms, learned: _Array, observed: ObservedSizes, count: int, threads: int, /
+) -> ProgramOptima: ...
 
 class Observations:
     def __init__(

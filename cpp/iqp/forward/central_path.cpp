@@ -146,11 +146,12 @@ PerLane CentralPath::combine_sides(double mu, const LaneMask& is_active, PairOf 
   return errors;
 }
 
-void CentralPath::load(const IndexVector& decisions) {
+void CentralPath::load(double mu, const IndexVector& decisions) {
   system_.load(decisions);
   const Index size = system_.lower.size(), n = system_.cost.size();
-  kinds_.assign(size / lanes_, 0);
-  for (Index place = 0; place < size / lanes_; ++place) {
+  if (cones_) system_.add_gradient(Vector::Zero(n), cones_->damping(mu), system_.cost);
+  kinds_.assign((size - system_.apex.size()) / lanes_, 0);
+  for (std::size_t place = 0; place < kinds_.size(); ++place) {
     const double *lower = &system_.lower[place * lanes_], *upper = &system_.upper[place * lanes_];
     for (Index l = 0; l < lanes_ && kinds_[place] != kLower + kUpper; ++l) {
       if (lower[l] < upper[l])
@@ -159,11 +160,12 @@ void CentralPath::load(const IndexVector& decisions) {
   }
   has_fixed_variables_ = (system_.lower.head(n).array() == system_.upper.head(n).array()).any();
   for (Vector* field : {&multipliers_, &values_, &weights_, &targets_}) field->resize(size);
+  weights_.tail(system_.apex.size()).setOnes();
   cost_sizes_ = largest_magnitudes(system_.cost, lanes_);
 }
 
-void CentralPath::load(const IndexVector& columns, const PathPoints& found) {
-  load(found.decisions(columns));
+void CentralPath::load(double mu, const IndexVector& columns, const PathPoints& found) {
+  load(mu, found.decisions(columns));
   y_ = interleaved(found.points, columns, lanes_);
   multipliers_ = interleaved(found.multipliers, columns, lanes_);
   evaluate();
@@ -202,7 +204,7 @@ PerLane CentralPath::with_dual_errors(double mu, const PerLane& errors) {
 }
 
 PerLane CentralPath::aim_at(double mu, const Aims& aims) {
-  return combine_sides(
+  const PerLane errors = combine_sides(
       mu, LaneMask::Constant(lanes_, true),
       [slacks = slacks_.data(), duals = duals_.data()](const Side& side, double) {
         return Pair{slacks[side.index], duals[side.index]};
@@ -212,6 +214,21 @@ PerLane CentralPath::aim_at(double mu, const Aims& aims) {
         return shortfall(side, pair, products[side.lane]) -
                corrections[side.lane] * second[side.index];
       });
+  if (!cones_) return errors;
+  cones_->aim(aims.product, aims.correction, aims.product.unaryExpr(&leeway), values_, targets_);
+  return errors + cones_->errors(mu, leeway(mu), sizes_, values_);
+}
+
+// The same for pairs that are first put on the central path.
+PerLane CentralPath::center(double mu, const LaneMask& is_active) {
+  const PerLane errors = combine_sides(
+      mu, is_active, [mu](const Side& side, double net) { return centered(side, net, mu); },
+      [mu](const Side& side, const Pair& pair) { return shortfall(side, pair, mu); });
+  if (!cones_) return errors;
+  const PerLane zeros = PerLane::Zero(lanes_);
+  cones_->center(mu, leeway(mu), is_active, values_, multipliers_);
+  cones_->aim(zeros + mu, zeros, zeros + leeway(mu), values_, targets_);
+  return errors + cones_->errors(mu, leeway(mu), sizes_, values_);
 }
 
 // Δy and the net Δu. The latter holds the targets at first.
@@ -270,7 +287,9 @@ PerLane CentralPath::find_side_steps(const Aims& aims) {
     out[side.lane] = larger_of(out[side.lane],
                                larger_of(-slack_steps[s] / slacks[s], -dual_steps[s] / duals[s]));
   });
-  return steepest.inverse();
+  PerLane longest = steepest.inverse();
+  if (cones_) cones_->find_steps(y_step_, multiplier_step_, longest);
+  return longest;
 }
 
 void CentralPath::advance(const PerLane& lengths) {
@@ -281,12 +300,10 @@ void CentralPath::advance(const PerLane& lengths) {
 
 LaneMask CentralPath::smoothing_steps(double mu, const IndexVector& columns, PathPoints& found) {
   constexpr int kMostSteps = 9;
-  load(columns, found);
+  load(mu, columns, found);
   LaneMask is_done = LaneMask::Zero(lanes_), is_active = !is_done;
   for (int step = 0; is_active.any(); ++step) {
-    const PerLane errors = combine_sides(
-        mu, is_active, [mu](const Side& side, double net) { return centered(side, net, mu); },
-        [mu](const Side& side, const Pair& pair) { return shortfall(side, pair, mu); });
+    const PerLane errors = center(mu, is_active);
     is_done = is_done || (is_active && with_dual_errors(mu, errors) <= error_goal(mu));
     is_active = is_active && !is_done;
     if (step == kMostSteps || !is_active.any()) break;
@@ -315,8 +332,10 @@ void CentralPath::start_inside() {
   }
   for (Vector* field : {&slacks_, &duals_, &slack_steps_, &dual_steps_, &second_order_})
     field->setZero(places_.size() * lanes_);
-  const PerLane sizes = largest_magnitudes(violations, lanes_).max(1.0),
-                first_products = sizes * (sizes + cost_sizes_);
+  PerLane sizes = largest_magnitudes(violations, lanes_).max(1.0);
+  if (cones_) sizes = sizes.max(cones_->violations(values_));
+  const PerLane first_products = sizes * (sizes + cost_sizes_);
+  if (cones_) cones_->start(sizes, first_products, values_, multipliers_);
   for_each_side([size = sizes.data(), products = first_products.data(), slacks = slacks_.data(),
                  duals = duals_.data()](Side side) {
     slacks[side.index] = size[side.lane] + larger_of(side.gap, 0);
@@ -348,6 +367,7 @@ PerLane CentralPath::predictor_corrector(Aims aims, const LaneMask& is_bold,
     left[l] += share * (slacks[s] + t[l] * slack_steps[s]) * (duals[s] + t[l] * dual_steps[s]);
     second[s] = slack_steps[s] * dual_steps[s];
   });
+  if (cones_) cones_->predict(reach, counts, gaps, predicted);
   const LaneMask is_far = is_active && gaps > 3 * aims.product * counts;
   PerLane fractions(lanes_);
   for (Index l = 0; l < lanes_; ++l) {
@@ -375,7 +395,7 @@ PerLane CentralPath::interior_steps(double mu, const IndexVector& columns, PathP
   constexpr double kNearRounding = 1e-11, kLeastProduct = 1e-30;
   const Aims predictor{PerLane::Constant(lanes_, std::max(mu, kLeastProduct)),
                        PerLane::Zero(lanes_)};
-  load(found.decisions(columns));
+  load(mu, found.decisions(columns));
   start_inside();
   PerLane least = PerLane::Constant(lanes_, HUGE_VAL), idle = PerLane::Zero(lanes_);
   LaneMask is_active = LaneMask::Constant(lanes_, true);
@@ -395,6 +415,7 @@ PerLane CentralPath::interior_steps(double mu, const IndexVector& columns, PathP
     add_steps(lengths, slack_steps_, slacks_);
     add_steps(lengths, dual_steps_, duals_);
     advance(lengths);
+    if (cones_) cones_->advance(lengths, multipliers_);
     is_active = lengths > 0;
   }
   y_ = std::move(best_y);
@@ -404,19 +425,25 @@ PerLane CentralPath::interior_steps(double mu, const IndexVector& columns, PathP
 }
 
 Vector CentralPath::linearize(double mu, const IndexVector& columns, const PathPoints& found) {
-  load(columns, found);
+  load(mu, columns, found);
   // Each product grows by μ, and so does the leeway while it follows μ.
+  const double loosening = leeway(2 * mu) - leeway(mu);
+  const LaneMask all = LaneMask::Constant(lanes_, true);
   combine_sides(
-      mu, LaneMask::Constant(lanes_, true),
-      [mu](const Side& side, double net) { return centered(side, net, mu); },
-      [mu, loosening = leeway(2 * mu) - leeway(mu)](const Side&, const Pair& pair) {
-        return mu - loosening * pair.dual;
-      });
-  if (!system_.factor(weights_).all()) throw LostDefiniteness();
+      mu, all, [mu](const Side& side, double net) { return centered(side, net, mu); },
+      [mu, loosening](const Side&, const Pair& pair) { return mu - loosening * pair.dual; });
   Vector slope = Vector::Zero(y_.size());
+  if (cones_) {
+    cones_->center(mu, leeway(mu), all, values_, multipliers_);
+    cones_->aim_along_path(loosening, targets_);
+    const Vector damping = cones_->damping(mu);
+    multipliers_.tail(damping.size()) += damping;
+    system_.add_gradient(Vector::Zero(y_.size()), -damping, slope);
+  }
+  if (!system_.factor(weights_).all()) throw LostDefiniteness();
   targets_ = (weights_.array() < HUGE_VAL).select(targets_, 0);
   system_.solve(slope, targets_);
-  return slope;
+  return system_.observed_change(slope, targets_);
 }
 
 }  // namespace iqp

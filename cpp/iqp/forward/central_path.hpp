@@ -1,9 +1,10 @@
 // Forward problems, solved to slack·multiplier = μ.
 #pragma once
 
+#include <optional>
 #include <vector>
 
-#include "iqp/forward/forward_system.hpp"
+#include "iqp/forward/cone_pairs.hpp"
 
 namespace iqp {
 
@@ -18,7 +19,9 @@ struct PathPoints {
 class CentralPath {
  public:
   // G's diagonal and the decisions should be of order one.
-  explicit CentralPath(ForwardSystem& system) : system_(system), lanes_(system.lanes) {}
+  explicit CentralPath(ForwardSystem& system) : system_(system), lanes_(system.lanes) {
+    if (!system.cones.empty()) cones_.emplace(system);
+  }
 
   // Mehrotra's method from a cold start. μ = 0 asks for the optimum. It leaves the best point that
   // it met, and returns its error, which is relative to the costs.
@@ -26,8 +29,8 @@ class CentralPath {
   // Full steps from the points that are there, which change many limits at once. They end quickly
   // from nearby, but may cycle, and are then false.
   LaneMask smoothing_steps(double mu, const IndexVector& columns, PathPoints& found);
-  // Leaves the system factored at those points, and returns their slope in log μ. Throws
-  // LostDefiniteness if there is no factor.
+  // Leaves the system factored at those points, and returns the slope in log μ of what is
+  // observed. Throws LostDefiniteness if there is no factor.
   Vector linearize(double mu, const IndexVector& columns, const PathPoints& found);
 
   // Where the last call ended, interleaved.
@@ -47,8 +50,9 @@ class CentralPath {
   // and the aim of each side. Returns the errors at μ, without that of stationarity.
   template <typename PairOf, typename ChangeOf>
   PerLane combine_sides(double mu, const LaneMask& is_active, PairOf pair_of, ChangeOf change_of);
-  void load(const IndexVector& decisions);
-  void load(const IndexVector& columns, const PathPoints& found);
+  PerLane center(double mu, const LaneMask& is_active);
+  void load(double mu, const IndexVector& decisions);
+  void load(double mu, const IndexVector& columns, const PathPoints& found);
   void store(const IndexVector& columns, PathPoints& found) const;
   void evaluate();
   void start_inside();
@@ -61,7 +65,9 @@ class CentralPath {
 
   ForwardSystem& system_;
   const Index lanes_;
-  // For each place, the sum of those of its sides that are finite, and no equality, in some lane.
+  std::optional<ConePairs> cones_;
+  // For each place outside the cones, the sum of those of its sides that are finite, and no
+  // equality, in some lane.
   static constexpr int kLower = 1, kUpper = 2;
   std::vector<char> kinds_;
   bool has_fixed_variables_ = false;

@@ -15,6 +15,15 @@ void LogBalance::add(double size, double weight, const std::vector<Factor>& fact
   weights_.push_back(weight);
 }
 
+void LogBalance::tie(const RowCones& cones, Index first) {
+  constexpr double kTieWeight = 1e3;
+  for (const RowCone& cone : cones) {
+    const Index a = first + cone.first;
+    for (Index c = a + 2; c < a + cone.size; ++c)
+      add(1, kTieWeight, {{c}, {a, -cone.exponent}, {a + 1, cone.exponent - 1}});
+  }
+}
+
 Vector LogBalance::scales() const {
   constexpr int kPasses = 3;
   constexpr double kUsualMiss = 1.5, kScaleRidge = 1e-8;  // the first in logarithms
@@ -47,7 +56,14 @@ ScaledQp::ScaledQp(const Qp& original, Vector unit, double objective)
     value *= unit[j];
     lengths[i] += value * value;
   });
+  // A cone's row may be a constant.
+  auto in_cones = lengths.tail(qp_.apex.size());
+  in_cones = (in_cones.array() > 0).select(in_cones, qp_.apex.cwiseAbs2());
   lengths = (lengths.array() > 0).select(lengths.cwiseSqrt(), 1);
+  Vector factors = in_cones.cwiseInverse();
+  qp_.cones = scaled(qp_.cones, factors);
+  qp_.apex.array() *= factors.array();
+  in_cones = factors.cwiseInverse();
   for_each_entry(qp_.normals, [&](Index, Index i, double& value) { value /= lengths[i]; });
   divisors_.head(qp_.size()) = unit;
   qp_.lower.array() /= divisors_.array();
@@ -80,6 +96,12 @@ Vector balanced_units(const Qp& qp) {
   for (Index i = 0; i < objective; ++i) {
     for (const double limit : {qp.lower[i], qp.upper[i]})
       balance.add(limit, kConstant, {{i, i < n ? -1.0 : 1.0}});
+  }
+  const Index first_in_cone = objective - qp.apex.size();
+  balance.tie(qp.cones, first_in_cone);
+  for (Index i = first_in_cone; i < objective; ++i) {
+    const bool is_constant = qp.normals.col(i - n).nonZeros() == 0;
+    balance.add(qp.apex[i - first_in_cone], is_constant ? 1 : kConstant, {{i}});
   }
   return balance.scales().head(n);
 }

@@ -22,6 +22,8 @@ class LogBalance {
 
   // Asks for size·Π scaleᵉˣᵖᵒⁿᵉⁿᵗ = 1. A size that is zero or not finite is passed over.
   void add(double size, double weight, const std::vector<Factor>& factors);
+  // Asks that the cones' rows, whose scales begin at `first`, be scaled as RowCone requires.
+  void tie(const RowCones& cones, Index first);
   Vector scales() const;
 
  private:
@@ -31,7 +33,7 @@ class LogBalance {
 };
 
 // In the scaled problem a variable is y/unit, and the objective is divided by `objective`. Its rows
-// have unit length.
+// have unit length, but for those of a cone that follow from its first two.
 class ScaledQp {
  public:
   // Without an objective scale, it is the median of the variables' costs and curvatures.

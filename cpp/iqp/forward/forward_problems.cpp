@@ -35,7 +35,8 @@ Mask ForwardProblems::solve(double mu, bool needs_all, const Resources& resource
         const PerLane sizes = largest_magnitudes(central.point(), lanes);
         is_solved(batch) = (has_ended && sizes < kFarthest).head(batch.size());
         if (is_last && needs_all && !is_solved(batch).all()) has_failed = true;
-        if (cells.size() > 0) deinterleave(system->observed(central.point()), batch, cells);
+        if (cells.size() > 0)
+          deinterleave(system->observed(central.point(), central.multipliers()), batch, cells);
       }
     });
   }

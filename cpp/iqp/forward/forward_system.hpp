@@ -3,6 +3,7 @@
 #include <functional>
 #include <memory>
 
+#include "iqp/forward/row_cone.hpp"
 #include "iqp/linalg/simd.hpp"
 
 namespace iqp {
@@ -12,10 +13,14 @@ namespace iqp {
 //
 //   G·Δy − [I A]·Δu = top            [I A]ᵀ·Δy + Δu/weights = targets
 //
-// A weight is zero where there is no limit, and infinite on an equality.
+// A weight is zero where there is no limit, and infinite on an equality. The last rows may have
+// cones in place of limits, and then a block of the inverse Hessian in place of 1/weights.
 class ForwardSystem {
  public:
-  explicit ForwardSystem(Index lane_count) : lanes(lane_count) {}
+  explicit ForwardSystem(Index lane_count, RowCones row_cones = {})
+      : lanes(lane_count),
+        cones(std::move(row_cones)),
+        inverse_hessians_(Matrix::Ones(3 * cones.size() + 2 * row_count(cones), lanes)) {}
   virtual ~ForwardSystem() = default;
 
   // Turns to these decisions, of which the last fills the lanes that are left.
@@ -29,9 +34,11 @@ class ForwardSystem {
   // `top` becomes Δy, and `targets` Δu.
   virtual void solve(Vector& top, Vector& targets) const = 0;
 
-  // What is observed of the decision y.
-  virtual Vector observed(VectorView y) const { return y; }
-  virtual Vector observed_change(VectorView step) const { return step; }
+  // What is observed of the decision y and its multipliers.
+  virtual Vector observed(const Vector& y, const Vector& /*u*/) const { return y; }
+  virtual Vector observed_change(const Vector& y_step, const Vector& /*u_step*/) const {
+    return y_step;
+  }
   // The change in what is observed for one in the optimality conditions, and the adjoint of that.
   // Unless a derived class says otherwise, the conditions change by a gradient.
   virtual Index condition_count() const { return cost.size() / lanes; }
@@ -42,12 +49,22 @@ class ForwardSystem {
   // About the memory that it holds once it is factored.
   virtual double bytes() const = 0;
 
+  // To be set before `factor`.
+  InverseHessian inverse_hessian(Index cone, Index lane) const {
+    return {&inverse_hessians_(3 * cone + 2 * cones[cone].first, lane), cones[cone].size};
+  }
+
   const Index lanes;
+  const RowCones cones;
   Vector cost, lower, upper;
+  Vector apex;  // the cones' rows, less this, lie in the cones
 
  protected:
   // Stands for the infinite weight of a variable whose bounds meet.
   static constexpr double kFixedWeight = 1e40;
+
+ private:
+  mutable Matrix inverse_hessians_;
 };
 
 // The costs of one decision.

@@ -112,6 +112,11 @@ ProgramScaling::ProgramScaling(const Terms& terms, const ObservedSizes& observed
     for (const auto& power : law) has_law[power.scale] = true;
   }
   LogBalance balance(first_learned + learned_count);
+  balance.tie(terms.cones, terms.first_cone_row());
+  // A cone's row may be a constant, which then sets the unit of the others.
+  Mask is_constant_row = Mask::Constant(scales_.size(), false);
+  is_constant_row.segment(terms.first_cone_row(), row_count(terms.cones)).setConstant(true);
+  is_constant_row(terms.rows).setConstant(false);
   Vector sizes(terms.count());
   for (Index t = 0; t < terms.count(); ++t) {
     const Index i = terms.rows[t], j = terms.columns[t], learned = terms.coefficients[t] - 1;
@@ -119,7 +124,7 @@ ProgramScaling::ProgramScaling(const Terms& terms, const ObservedSizes& observed
     sizes[t] = learned >= 0 && has_law[learned] ? 0 : size;
     Factors factors{{i < order ? i : -1},
                     {j < order ? j : -1},
-                    {terms.is_objective(t) ? order : -1},
+                    {terms.objective_power(t) != 0 ? order : -1, 1.0 * terms.objective_power(t)},
                     {learned >= 0 ? first_learned + learned : -1}};
     double at_one = sizes[t] * factor(terms, t);
     for (const auto [base, exponent] : laws[t]) {
@@ -128,9 +133,9 @@ ProgramScaling::ProgramScaling(const Terms& terms, const ObservedSizes& observed
     }
     const bool is_observed = i >= order && !terms.is_offset(t);
     balance.add(at_one,
-                is_observed          ? kObservedWeight
-                : is_constant_offset ? LogBalance::kConstantWeight
-                                     : 1,
+                is_observed                                 ? kObservedWeight
+                : is_constant_offset && !is_constant_row[j] ? LogBalance::kConstantWeight
+                                                            : 1,
                 factors);
   }
   for (Index j = 0; j < learned_count; ++j) {
@@ -152,12 +157,15 @@ ProgramScaling::ProgramScaling(const Terms& terms, const ObservedSizes& observed
   Vector lengths = Vector::Zero(scales_.size());
   for (Index t = 0; t < terms.count(); ++t) {
     const Index learned = terms.coefficients[t] - 1;
-    lengths[terms.rows[t]] +=
+    lengths[is_constant_row[terms.columns[t]] && terms.is_offset(t) ? terms.columns[t]
+                                                                    : terms.rows[t]] +=
         std::pow(sizes[t] * factor(terms, t) * (learned < 0 ? 1 : natural_sizes_[learned]), 2);
   }
   lengths = lengths.cwiseSqrt();
   const Vector divisors = (lengths.array() > 0).select(lengths, 1);
   scales_.segment(n, m).array() /= divisors.segment(n, m).array();
+  cones_ =
+      iqp::scaled(terms.cones, scales_.segment(terms.first_cone_row(), row_count(terms.cones)));
   const auto is_real =
       observed.spreads.array() > kDoubtfulSpread * lengths.segment(order, observed_count).array();
   spreads_ = trusted.array().isNaN().select(
@@ -168,8 +176,11 @@ ProgramScaling::ProgramScaling(const Terms& terms, const ObservedSizes& observed
 }
 
 double ProgramScaling::factor(const Terms& terms, Index t) const {
+  const int power = terms.objective_power(t);
   return scales_[terms.rows[t]] * scales_[terms.columns[t]] *
-         (terms.is_objective(t) ? objective_ : 1);
+         (power == 0  ? 1
+          : power > 0 ? objective_
+                      : 1 / objective_);
 }
 
 Terms ProgramScaling::scaled(Terms terms) const {
@@ -177,22 +188,35 @@ Terms ProgramScaling::scaled(Terms terms) const {
   for (Index t = 0; t < terms.count(); ++t) factors[t] = factor(terms, t);
   terms.varying.array().colwise() *= factors.head(terms.varying.rows()).array();
   terms.shared.array() *= factors.tail(terms.shared.size()).array();
+  terms.cones = cones_;
   return terms;
 }
 
-Optima solve_all_checked(const Terms& terms, const Vector& learned, const ObservedSizes& observed,
-                         const Resources& resources) {
+Vector ProgramScaling::units(const Terms::Sizes& sizes) const {
+  Vector found = scales_.head(sizes.system());
+  found.tail(sizes.rows) /= objective_;
+  return found;
+}
+
+ProgramOptima solve_all_checked(const Terms& terms, const Vector& learned,
+                                const ObservedSizes& observed, Index count,
+                                const Resources& resources) {
   const ProgramScaling scaling(terms, observed,
                                (learned.array() != 0).select(learned.cwiseAbs(), NAN), true);
   const Programs programs(scaling.scaled(terms), Vector::Zero(terms.sizes.variables));
-  Optima all(terms.sizes.observed, 0, terms.decision_count());
-  parallel_for(terms.decision_count(), resources.threads, [&](Index k) {
+  ProgramOptima all{Optima(terms.sizes.observed, 0, count), {}, scaling.units(terms.sizes)};
+  parallel_for(count, resources.threads, [&](Index k) {
     resources.checkpoint();
     ProgramSystem system(programs, learned, 1);
     system.load(IndexVector::Constant(1, k));
     const QpSolution found = solve_checked(system.qp());
-    all.points.col(k) = system.observed(found.point).cwiseProduct(scaling.spreads());
+    all.points.col(k) =
+        system.observed(found.point, found.multipliers).cwiseProduct(scaling.spreads());
     all.outcomes[k] = found.outcome;
+    if (k > 0) return;
+    all.first = found.multipliers;
+    all.first.head(found.point.size()) = found.point;
+    all.first.array() *= all.units.array();
   });
   return all;
 }

@@ -30,11 +30,13 @@ class ProgramScaling {
   const Vector& spreads() const { return spreads_; }
   // In spreads: the larger unit that an entry may share with the others of its expression.
   const Vector& common_units() const { return common_units_; }
+  // Of the variables and then of the multipliers.
+  Vector units(const Terms::Sizes& sizes) const;
 
   template <typename Self>
   static auto fields(Self& self) {
     return std::tie(self.scales_, self.objective_, self.natural_sizes_, self.spreads_,
-                    self.common_units_);
+                    self.common_units_, self.cones_);
   }
 
  private:
@@ -43,10 +45,17 @@ class ProgramScaling {
   Vector scales_;  // of M's rows and columns
   double objective_ = 1;
   Vector natural_sizes_, spreads_, common_units_;
+  RowCones cones_;
 };
 
-// The points are what is observed, in the user's units.
-Optima solve_all_checked(const Terms& terms, const Vector& learned, const ObservedSizes& observed,
-                         const Resources& resources);
+// The points are what is observed. All is in the user's units.
+struct ProgramOptima : Optima {
+  Vector first, units;  // (y, u) of the first decision, and the usual size of a change in those
+};
+
+// Of the first `count` decisions.
+ProgramOptima solve_all_checked(const Terms& terms, const Vector& learned,
+                                const ObservedSizes& observed, Index count,
+                                const Resources& resources);
 
 }  // namespace iqp

@@ -23,7 +23,7 @@ Programs::Programs(Terms all_terms, Vector y_origin)
     entries[t] = std::lower_bound(keys.begin(), keys.end(), term_keys[t]) - keys.begin();
   const IndexVector rows = index_vector(keys) / order;
   pattern = std::make_shared<KktPattern>(terms.sizes.variables, terms.sizes.system(), rows,
-                                         index_vector(keys) - rows * order);
+                                         index_vector(keys) - rows * order, terms.cones);
   std::vector<Index> numbers, from, to;
   for (const Index t : positions(terms.coefficients.array() > 0)) {
     const Index i = terms.rows[t], j = terms.columns[t];
@@ -38,7 +38,7 @@ Programs::Programs(Terms all_terms, Vector y_origin)
 }
 
 ProgramSystem::ProgramSystem(const Programs& programs, const Vector& learned, Index lane_count)
-    : SparseSystem(programs.pattern, lane_count),
+    : SparseSystem(programs.pattern, lane_count, programs.terms.cones),
       programs_(programs),
       coefficients_(programs.terms.coefficients_at(learned)),
       rows_begin_(pattern_->first_entry(pattern_->variable_count)),
@@ -74,37 +74,44 @@ void ProgramSystem::load(const IndexVector& decisions) {
   add_transposed_rows(0, 1, origin, offsets);
   cost = offsets.head(n);
   lower.tail(m) = -offsets.segment(n, m);
+  apex = lower.tail(row_count(cones) * lanes);
+  lower.tail(apex.size()).setConstant(-HUGE_VAL);
   upper.segment(n, equalities) = lower.segment(n, equalities);
   observed_offsets_ = offsets.tail(offsets.size() - n - m);
 }
 
-Vector ProgramSystem::observed(VectorView y) const {
-  return observed_offsets_ + observed_change(y);
+Vector ProgramSystem::observed(const Vector& y, const Vector& u) const {
+  return observed_offsets_ + observed_change(y, u);
 }
 
-Vector ProgramSystem::observed_change(VectorView step) const {
-  Vector found = Vector::Zero(observed_offsets_.size());
-  add_rows(pattern_->order, step, found);
+Vector ProgramSystem::observed_change(const Vector& y_step, const Vector& u_step) const {
+  Vector z = -u_step, found = Vector::Zero(observed_offsets_.size());
+  z.head(y_step.size()) = y_step;
+  add_rows(pattern_->order, z, found);
   return found;
 }
 
 Vector ProgramSystem::response(Vector change) const {
-  pattern_->factor->solve(factor_, change);
-  return change.tail(observed_offsets_.size()) - observed_change(change);
+  solve_factored(change);
+  Vector found = -change.tail(observed_offsets_.size());
+  add_rows(pattern_->order, change.head(lower.size()), found);
+  return -found;
 }
 
 Vector ProgramSystem::adjoint_response(Vector by_cell) const {
   Vector adjoint(condition_count() * lanes);
   adjoint << Vector::Zero(lower.size()), by_cell;
   add_transposed_rows(pattern_->order, -1, by_cell, adjoint);
-  pattern_->factor->solve(factor_, adjoint);
+  solve_factored(adjoint);
   return adjoint;
 }
 
 void ProgramSystem::observed_limits(VectorRef least, VectorRef most) const {
   constexpr int kRounds = 3;  // enough to pass through the variables that abs and max add
-  const Index n = pattern_->variable_count;
-  Vector low = Vector::Constant(n, -HUGE_VAL), high = -low;
+  // Of (y, −u).
+  Vector low = Vector::Constant(pattern_->order, -HUGE_VAL), high = -low;
+  const Index first_inequality = pattern_->variable_count + programs_.terms.sizes.equalities;
+  high.segment(first_inequality, programs_.terms.first_cone_row() - first_inequality).setZero();
   // Of sign times an entry's term. It is infinite for NaN, and zero on the diagonal.
   const auto largest = [&](Index e, double sign) {
     const double a = sign * values_[e];
@@ -154,8 +161,13 @@ Qp ProgramSystem::qp() const {
     if (i < n) G.emplace_back(i, j, values_[e]);
     if (i < n && i != j) G.emplace_back(j, i, values_[e]);
   }
-  return {sparse_matrix(n, n, G), sparse_matrix(n, pattern_->order - n, normals), cost, lower,
-          upper};
+  return {sparse_matrix(n, n, G),
+          sparse_matrix(n, pattern_->order - n, normals),
+          cost,
+          lower,
+          upper,
+          cones,
+          apex};
 }
 
 }  // namespace iqp

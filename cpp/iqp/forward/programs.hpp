@@ -1,4 +1,4 @@
-// A sparse QP for each decision, with data that are affine in some learned values.
+// A sparse conic QP for each decision, with data that are affine in some learned values.
 #pragma once
 
 #include "iqp/forward/qp.hpp"
@@ -9,8 +9,8 @@ namespace iqp {
 // The data as the lower triangle of one symmetric matrix:
 //
 //       ⎡ G           ⎤  y           min ½yᵀGy + costᵀy
-//   M = ⎢ A   0       ⎥  rows        A·y + b = 0 in the first rows, and ≥ 0 in the rest
-//       ⎢ C   0  0    ⎥  observed    C·y + d is what is observed
+//   M = ⎢ A   0       ⎥  rows        A·y + b = 0 in the first rows, then ≥ 0, then in cones
+//       ⎢ C   D  0    ⎥  observed    C·y − D·u + d is observed, where u are the multipliers
 //       ⎣ cost b  d 0 ⎦  one
 //
 // An entry is a sum of terms, each times one of the coefficients (1, learned values − base).
@@ -27,12 +27,13 @@ struct Terms {
   Matrix varying;                           // the first terms' values, a column for each decision
   Vector shared;                            // the others'
   Vector base;
+  RowCones cones{};
 
   template <typename Self>
   static auto fields(Self& self) {
     return std::tie(self.sizes.variables, self.sizes.equalities, self.sizes.rows,
                     self.sizes.observed, self.rows, self.columns, self.coefficients, self.varying,
-                    self.shared, self.base);
+                    self.shared, self.base, self.cones);
   }
 
   Index count() const { return rows.size(); }
@@ -41,9 +42,14 @@ struct Terms {
     return term < varying.rows() ? varying(term, k) : shared[term - varying.rows()];
   }
   bool is_offset(Index term) const { return rows[term] == sizes.one(); }
-  bool is_objective(Index term) const {
-    return (is_offset(term) ? columns[term] : rows[term]) < sizes.variables;
+  // The power of the objective's unit in the term's. Multipliers have that unit too.
+  int objective_power(Index term) const {
+    if (is_offset(term)) return columns[term] < sizes.variables;
+    if (rows[term] >= sizes.system()) return -(columns[term] >= sizes.variables);
+    return rows[term] < sizes.variables;
   }
+  // The row of M at which the cones begin.
+  Index first_cone_row() const { return sizes.system() - row_count(cones); }
   Vector coefficients_at(const Vector& learned) const;
 };
 
@@ -68,8 +74,8 @@ class ProgramSystem final : public SparseSystem {
   ProgramSystem(const Programs& programs, const Vector& learned, Index lane_count);
 
   void load(const IndexVector& decisions) override;
-  Vector observed(VectorView y) const override;
-  Vector observed_change(VectorView step) const override;
+  Vector observed(const Vector& y, const Vector& u) const override;
+  Vector observed_change(const Vector& y_step, const Vector& u_step) const override;
   Index condition_count() const override { return programs_.terms.sizes.one(); }
   Vector response(Vector change) const override;
   Vector adjoint_response(Vector by_cell) const override;

@@ -22,8 +22,8 @@ constexpr Index kSmallProblem = 30, kMostDenseRetry = 600;
 
 bool suits_dense_system(const Qp& qp) {
   const double order = qp.lower.size();
-  return order <= kSmallProblem ||
-         4 * (qp.G.nonZeros() + qp.normals.nonZeros()) > qp.size() * order;
+  return qp.cones.empty() && (order <= kSmallProblem ||
+                              4 * (qp.G.nonZeros() + qp.normals.nonZeros()) > qp.size() * order);
 }
 
 // As near as the interior-point method comes. Limits with a multiplier are then met exactly, if
@@ -40,17 +40,40 @@ QpSolution solve_unchecked(const ScaledQp& scaled, bool is_dense) {
     CentralPath(system).interior_steps(0, path.decisions, path);
   } else {
     const Polyhedra sets{Matrix(n, 0), qp.lower, qp.upper, qp.normals};
-    QpSystem system(QpSystem::pattern_for(qp.G, sets), qp.G, cost, sets, 1);
+    QpSystem system(QpSystem::pattern_for(qp.G, sets, qp.cones), qp.G, cost, sets, 1, qp.cones);
+    system.apex = qp.apex;
     CentralPath(system).interior_steps(0, path.decisions, path);
   }
   Vector y = path.points, u = path.multipliers;
   const Vector values = qp.values(y);
-  for (Index i = 0; i < u.size(); ++i) {
+  const Index first_in_cone = u.size() - qp.apex.size();
+  Vector slacks = values.tail(qp.apex.size()) - qp.apex;
+  for (const RowCone& cone : qp.cones) {
+    project(cone, slacks.segment(cone.first, cone.size),
+            u.segment(first_in_cone + cone.first, cone.size));
+  }
+  for (Index i = 0; i < first_in_cone; ++i) {
     const double limit = u[i] > 0 ? qp.lower[i] : qp.upper[i];
     if (std::abs(u[i]) < (u[i] > 0 ? 1 : -1) * (values[i] - limit)) u[i] = 0;
     if (i < n) y[i] = u[i] != 0 ? limit : std::min(std::max(y[i], qp.lower[i]), qp.upper[i]);
   }
   return {y.cwiseProduct(scaled.unit()), scaled.original_multipliers(u), Outcome::kUnconfirmed};
+}
+
+// How far the cones' slacks are from being feasible and complementary to the multipliers, as a
+// share of the rows' sizes.
+double cone_error(const RowCones& cones, Vector slacks, Vector duals, const Vector& sizes) {
+  Vector factors = sizes.cwiseInverse();
+  const RowCones balanced = scaled(cones, factors);
+  slacks.array() *= factors.array();
+  duals.array() /= factors.array();
+  Vector nearest = slacks;
+  for (const RowCone& cone : balanced) {
+    auto dual = duals.segment(cone.first, cone.size);
+    dual.normalize();
+    project(cone, nearest.segment(cone.first, cone.size), dual);
+  }
+  return (nearest - slacks).lpNorm<Eigen::Infinity>();
 }
 
 // The optimality conditions, each beside its own terms.
@@ -76,8 +99,14 @@ class KktTest {
 
     const Vector values = qp.values(y);
     const auto below = (qp.lower - values).array(), above = (values - qp.upper).array();
-    const Vector misses =
+    Vector misses =
         (u.array() > 0).select(below.abs(), below).max((u.array() < 0).select(above.abs(), above));
+    if (const Index count = qp.apex.size(); count > 0) {
+      const Vector slacks = values.tail(count) - qp.apex;
+      const double error =
+          cone_error(qp.cones, slacks, u.tail(count), row_sizes.tail(count) + slacks.cwiseAbs());
+      misses.tail(count).setConstant(error <= kKktTolerance ? 0 : HUGE_VAL);
+    }
     is_feasible_ = std::isfinite(values.sum() + u.sum()) &&
                    (misses.array() <= kKktTolerance * (row_sizes + values.cwiseAbs()).array() +
                                           kKktRounding * row_terms.array())
@@ -145,7 +174,8 @@ std::optional<QpSolution> nearest_optimum(const Qp& qp, Vector anchor) {
 // the point that it gave.
 std::optional<QpSolution> confirmed_optimum(const Qp& qp) {
   constexpr double kMostGrowth = 1e12;
-  const bool is_dense = suits_dense_system(qp), may_be_dense = qp.lower.size() <= kMostDenseRetry;
+  const bool is_dense = suits_dense_system(qp),
+             may_be_dense = qp.cones.empty() && qp.lower.size() <= kMostDenseRetry;
   std::optional<QpSolution> normwise;
   Vector unit = Vector::Ones(qp.size());
   double objective = 0;
@@ -171,8 +201,13 @@ bool is_infeasible(const Qp& qp) {
   Triplets entries;
   for_each_entry(qp.normals, [&](Index j, Index i, double a) { entries.emplace_back(j, i, a); });
   for (Index i = 0; i < 2 * m; ++i) entries.emplace_back(n + i, i / 2, i % 2 ? 1 : -1);
-  Qp elastic{SparseMatrix(n + 2 * m, n + 2 * m), sparse_matrix(n + 2 * m, m, entries),
-             Vector(n + 2 * m), Vector(n + 3 * m), Vector(n + 3 * m)};
+  Qp elastic{SparseMatrix(n + 2 * m, n + 2 * m),
+             sparse_matrix(n + 2 * m, m, entries),
+             Vector(n + 2 * m),
+             Vector(n + 3 * m),
+             Vector(n + 3 * m),
+             qp.cones,
+             qp.apex};
   elastic.cost << Vector::Zero(n), Vector::Ones(2 * m);
   elastic.lower << qp.lower.head(n), Vector::Zero(2 * m), qp.lower.tail(m);
   elastic.upper << qp.upper.head(n), Vector::Constant(2 * m, HUGE_VAL), qp.upper.tail(m);
@@ -185,13 +220,15 @@ bool has_descent_ray(const Qp& qp) {
   constexpr double kLeastDescent = 1e-9;
   const Index n = qp.size(), m = qp.row_count();
   Triplets entries;
-  for_each_entry(qp.normals, [&](Index j, Index i, double a) { entries.emplace_back(j, i, a); });
-  for_each_entry(qp.G, [&](Index j, Index i, double g) { entries.emplace_back(j, m + i, g); });
-  Qp ray{SparseMatrix(n, n), sparse_matrix(n, m + n, entries), qp.cost, Vector::Zero(2 * n + m),
-         Vector::Zero(2 * n + m)};
+  for_each_entry(qp.G, [&](Index j, Index i, double g) { entries.emplace_back(j, i, g); });
+  for_each_entry(qp.normals,
+                 [&](Index j, Index i, double a) { entries.emplace_back(j, n + i, a); });
+  Qp ray{SparseMatrix(n, n),          sparse_matrix(n, n + m, entries), qp.cost,
+         Vector::Zero(2 * n + m),     Vector::Zero(2 * n + m),          qp.cones,
+         Vector::Zero(qp.apex.size())};
   for (Index i = 0; i < n + m; ++i) {
-    if (std::isinf(qp.lower[i])) ray.lower[i] = i < n ? -1 : -HUGE_VAL;
-    if (std::isinf(qp.upper[i])) ray.upper[i] = i < n ? 1 : HUGE_VAL;
+    if (std::isinf(qp.lower[i])) ray.lower[i < n ? i : n + i] = i < n ? -1 : -HUGE_VAL;
+    if (std::isinf(qp.upper[i])) ray.upper[i < n ? i : n + i] = i < n ? 1 : HUGE_VAL;
   }
   const auto found = confirmed_optimum(ray);
   return found && qp.cost.dot(found->point) < -kLeastDescent * qp.cost.lpNorm<Eigen::Infinity>();

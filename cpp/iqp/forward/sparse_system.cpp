@@ -6,7 +6,7 @@
 namespace iqp {
 
 KktPattern::KktPattern(Index variables, Index system_order, IndexVector entry_rows,
-                       IndexVector entry_columns)
+                       IndexVector entry_columns, const RowCones& cones)
     : variable_count(variables),
       order(system_order),
       rows(std::move(entry_rows)),
@@ -16,34 +16,51 @@ KktPattern::KktPattern(Index variables, Index system_order, IndexVector entry_ro
     row_starts[i] = std::lower_bound(rows.begin(), rows.end(), i) - rows.begin();
   slots.resize(first_entry(order));
   Triplets entries;
-  for (Index e = 0; e < slots.size(); ++e) {
-    entries.emplace_back(rows[e], columns[e], 1);
-    entries.emplace_back(columns[e], rows[e], 1);
+  const auto add = [&](Index i, Index j) {
+    entries.emplace_back(i, j, 1);
+    entries.emplace_back(j, i, 1);
+  };
+  for (Index e = 0; e < slots.size(); ++e) add(rows[e], columns[e]);
+  const Index first_row = order - row_count(cones), whole = order + 2 * cones.size();
+  for (Index added = order; added < whole; ++added) {
+    const RowCone& cone = cones[(added - order) / 2];
+    add(added, added);
+    for (Index i = 0; i < cone.size; ++i) add(added, first_row + cone.first + i);
   }
-  factor.emplace(sparse_matrix(order, order, entries));
+  factor.emplace(sparse_matrix(whole, whole, entries));
   for (Index e = 0; e < slots.size(); ++e) slots[e] = factor->slot(rows[e], columns[e]);
+  cone_slots.resize(3, row_count(cones));
+  for (Index added = order; added < whole; added += 2) {
+    const RowCone& cone = cones[(added - order) / 2];
+    for (Index i = cone.first; i < cone.first + cone.size; ++i) {
+      cone_slots.col(i) << factor->pivot_slot(first_row + i), factor->slot(added, first_row + i),
+          factor->slot(added + 1, first_row + i);
+    }
+  }
 }
 
-SparseSystem::SparseSystem(std::shared_ptr<const KktPattern> pattern, Index lane_count)
-    : ForwardSystem(lane_count),
+SparseSystem::SparseSystem(std::shared_ptr<const KktPattern> pattern, Index lane_count,
+                           RowCones row_cones)
+    : ForwardSystem(lane_count, std::move(row_cones)),
       pattern_(std::move(pattern)),
       values_(pattern_->rows.size() * lanes) {}
 
 void SparseSystem::add_rows(Index first, VectorView y, VectorRef out) const {
-  with_lanes(lanes, [&pattern = *pattern_, first, count = out.size() / lanes, x = y.data(),
-                     values = values_.data(), sums = out.data()](auto width) {
-    double sum[decltype(width)::value];
-    for (Index i = 0; i < count; ++i) {
-      simd_loop(width, [&](Index l) { sum[l] = sums[i * width + l]; });
-      const Index end = pattern.first_entry(first + i + 1);
-      for (Index e = pattern.first_entry(first + i); e < end; ++e) {
-        const Index j = pattern.columns[e];
-        if (j >= pattern.variable_count) break;
-        simd_loop(width, [&](Index l) { sum[l] += values[e * width + l] * x[j * width + l]; });
-      }
-      simd_loop(width, [&](Index l) { sums[i * width + l] = sum[l]; });
-    }
-  });
+  with_lanes(
+      lanes, [&pattern = *pattern_, first, count = out.size() / lanes, known = y.size() / lanes,
+              x = y.data(), values = values_.data(), sums = out.data()](auto width) {
+        double sum[decltype(width)::value];
+        for (Index i = 0; i < count; ++i) {
+          simd_loop(width, [&](Index l) { sum[l] = sums[i * width + l]; });
+          const Index end = pattern.first_entry(first + i + 1);
+          for (Index e = pattern.first_entry(first + i); e < end; ++e) {
+            const Index j = pattern.columns[e];
+            if (j >= known) break;
+            simd_loop(width, [&](Index l) { sum[l] += values[e * width + l] * x[j * width + l]; });
+          }
+          simd_loop(width, [&](Index l) { sums[i * width + l] = sum[l]; });
+        }
+      });
 }
 
 void SparseSystem::add_transposed_rows(Index first, double factor, VectorView u,
@@ -71,6 +88,39 @@ void SparseSystem::add_gradient(VectorView y, VectorView u, VectorRef out) const
   add_rows(0, y, out);
   add_transposed_rows(0, 1, y, out);
   add_transposed_rows(pattern_->variable_count, -1, u, out);
+}
+
+// The two added rows have the pivots 1 and −1, so the matrix stays quasi-definite. The eigenvalues
+// keep a bounded ratio, or the rounding error of the largest would swamp the smallest.
+void SparseSystem::add_cone_blocks(const PerLane& proximal, const PerLane& on_rows) {
+  auto factor = by_lane(factor_, lanes);
+  cone_ceilings_.resize(lanes, cones.size());
+  for (std::size_t c = 0; c < cones.size(); ++c) {
+    const auto slots = pattern_->cone_slots.middleCols(cones[c].first, cones[c].size);
+    factor.col(pattern_->factor->pivot_slot(pattern_->order + 2 * c)).setConstant(1);
+    factor.col(pattern_->factor->pivot_slot(pattern_->order + 2 * c + 1)).setConstant(-1);
+    for (Index l = 0; l < lanes; ++l) {
+      const InverseHessian inverse = inverse_hessian(c, l);
+      const double least = std::max(inverse.smallest, on_rows[l]), most = (1 + least) / proximal[l],
+                   middle = std::clamp(inverse.middle, least, most),
+                   flat = std::sqrt(std::clamp(inverse.largest, middle, most) - middle),
+                   steep = std::sqrt(middle - least);
+      cone_ceilings_(l, c) = most;
+      for (Index i = 0; i < slots.cols(); ++i) {
+        factor(l, slots(0, i)) = -middle;
+        factor(l, slots(1, i)) = flat * inverse.flat[i];
+        factor(l, slots(2, i)) = steep * inverse.steep[i];
+      }
+    }
+  }
+}
+
+void SparseSystem::solve_factored(Vector& x) const {
+  if (cones.empty()) return pattern_->factor->solve(factor_, x);
+  Vector whole = Vector::Zero(pattern_->factor->order() * lanes);
+  whole.head(lower.size()) = x.head(lower.size());
+  pattern_->factor->solve(factor_, whole);
+  x.head(lower.size()) = whole.head(lower.size());
 }
 
 // The factor does not pivot, so proximal terms keep the matrix quasi-definite. They change the step
@@ -107,13 +157,26 @@ LaneMask SparseSystem::factor(const Vector& weights) {
         }
       }
     });
-    const LaneMask is_factored = pattern_->factor->factor(factor_) == double(pattern_->order - n);
+    add_cone_blocks(proximal, on_rows);
+    const LaneMask is_factored =
+        pattern_->factor->factor(factor_) == double(pattern_->order - n + cones.size());
     if (is_factored.all() || attempt == kMostAttempts) return is_factored;
     proximal = is_factored.select(proximal, kGrowth * proximal);
   }
 }
 
 void SparseSystem::solve(Vector& top, Vector& targets) const {
+  // Where the factor has a smaller eigenvalue, the target shrinks with it, and Δu stays as it was.
+  auto in_cones = by_lane(targets, lanes).rightCols(row_count(cones));
+  for (std::size_t c = 0; c < cones.size(); ++c) {
+    for (Index l = 0; l < lanes; ++l) {
+      const auto share = [most = cone_ceilings_(l, c)](double value) {
+        return std::min(most / value, 1.0);
+      };
+      inverse_hessian(c, l).apply(
+          share, in_cones.row(l).segment(cones[c].first, cones[c].size).transpose());
+    }
+  }
   const double* weights = bound_weights_.data();
   double *first = top.data(), *second = targets.data();
   simd_for(top.size(), [=](Index p) {
@@ -121,7 +184,7 @@ void SparseSystem::solve(Vector& top, Vector& targets) const {
     second[p] = first[p] + weights[p] * target;
     first[p] = target;
   });
-  pattern_->factor->solve(factor_, targets);
+  solve_factored(targets);
   simd_for(top.size(), [=](Index p) {
     const double step = second[p];
     second[p] = weights[p] * (first[p] - step);
@@ -131,7 +194,8 @@ void SparseSystem::solve(Vector& top, Vector& targets) const {
 }
 
 std::shared_ptr<const KktPattern> QpSystem::pattern_for(const SparseMatrix& G,
-                                                        const Polyhedra& sets) {
+                                                        const Polyhedra& sets,
+                                                        const RowCones& cones) {
   const Index n = sets.size(), order = sets.lower.rows();
   // Transposed, so that the entries come out sorted by rows.
   Triplets entries;
@@ -150,12 +214,14 @@ std::shared_ptr<const KktPattern> QpSystem::pattern_for(const SparseMatrix& G,
     rows[e] = i;
     columns[e++] = j;
   });
-  return std::make_shared<KktPattern>(n, order, std::move(rows), std::move(columns));
+  return std::make_shared<KktPattern>(n, order, std::move(rows), std::move(columns), cones);
 }
 
 QpSystem::QpSystem(std::shared_ptr<const KktPattern> pattern, const SparseMatrix& G,
-                   CostSource costs, const Polyhedra& sets, Index lane_count)
-    : SparseSystem(std::move(pattern), lane_count), costs_(std::move(costs)), sets_(sets) {
+                   CostSource costs, const Polyhedra& sets, Index lane_count, RowCones row_cones)
+    : SparseSystem(std::move(pattern), lane_count, std::move(row_cones)),
+      costs_(std::move(costs)),
+      sets_(sets) {
   set_rows(0, G, 0, lanes);
   if (sets.shares_rows()) set_rows(sets.size(), sets.sparse_rows_of(0), 0, lanes);
 }
@@ -189,7 +255,7 @@ void QpSystem::load(const IndexVector& decisions) {
 Vector QpSystem::response(Vector change) const {
   Vector whole(lower.size());
   whole << change, Vector::Zero(whole.size() - change.size());
-  pattern_->factor->solve(factor_, whole);
+  solve_factored(whole);
   change = -whole.head(change.size());
   return change;
 }

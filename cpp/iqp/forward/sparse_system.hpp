@@ -11,8 +11,10 @@ namespace iqp {
 // Where the lower triangle of [G A; Aᵀ 0] has entries, and its symbolic factor.
 struct KktPattern {
   // The entries are sorted by rows, and include the whole diagonal. Those in rows from `order` on
-  // are the caller's, and stay out of the factor.
-  KktPattern(Index variable_count, Index order, IndexVector rows, IndexVector columns);
+  // are the caller's, and stay out of the factor. That has two more rows for each cone, which carry
+  // the terms of rank one in its inverse Hessian.
+  KktPattern(Index variable_count, Index order, IndexVector rows, IndexVector columns,
+             const RowCones& cones);
 
   // Where the entries of this row begin.
   Index first_entry(Index row) const { return row_starts[std::min(row, row_starts.size() - 1)]; }
@@ -24,6 +26,8 @@ struct KktPattern {
   IndexVector row_starts;
   std::optional<LdlPattern> factor;
   IndexVector slots;  // each entry's place in it
+  // For each row of a cone, those of its diagonal and of its entries in the two added rows.
+  Eigen::Matrix<Index, 3, Eigen::Dynamic> cone_slots;
 };
 
 // Forward problems that share a pattern. A derived class loads the values of its entries.
@@ -38,9 +42,12 @@ class SparseSystem : public ForwardSystem {
   }
 
  protected:
-  SparseSystem(std::shared_ptr<const KktPattern> pattern, Index lane_count);
+  SparseSystem(std::shared_ptr<const KktPattern> pattern, Index lane_count, RowCones row_cones);
 
-  // Adds the matrix's rows from `first` on times y, for as many rows as `out` has.
+  // With the factor, in place. The vector may go on beyond the system's order.
+  void solve_factored(Vector& x) const;
+  // Adds the matrix's rows from `first` on times y, for as many rows as `out` has and as many
+  // columns as y has.
   void add_rows(Index first, VectorView y, VectorRef out) const;
   // Adds `factor` times the transpose of that, without the diagonal.
   void add_transposed_rows(Index first, double factor, VectorView u, VectorRef out) const;
@@ -49,19 +56,22 @@ class SparseSystem : public ForwardSystem {
   Vector values_, factor_;
 
  private:
+  void add_cone_blocks(const PerLane& proximal, const PerLane& on_rows);
+
   Vector bound_weights_;
+  Matrix cone_ceilings_;  // on the eigenvalues in the factor, by lane and cone
 };
 
 // Forward problems with one sparse G.
 class QpSystem final : public SparseSystem {
  public:
   // For every decision, and any G with these entries.
-  static std::shared_ptr<const KktPattern> pattern_for(const SparseMatrix& G,
-                                                       const Polyhedra& sets);
+  static std::shared_ptr<const KktPattern> pattern_for(const SparseMatrix& G, const Polyhedra& sets,
+                                                       const RowCones& cones = {});
 
   // The sets must outlive this.
   QpSystem(std::shared_ptr<const KktPattern> pattern, const SparseMatrix& G, CostSource costs,
-           const Polyhedra& sets, Index lane_count);
+           const Polyhedra& sets, Index lane_count, RowCones row_cones = {});
   void load(const IndexVector& decisions) override;
   Vector response(Vector change) const override;
 

@@ -18,8 +18,7 @@ void LinearizationPoint::factor(Index batch, FactoredBatch& found) const {
   found.columns = index_range(batch * width, std::min((batch + 1) * width, count()));
   if (!found.system) found.system = problems.make_system(width);
   CentralPath central(*found.system);
-  found.smoothing_slopes =
-      found.system->observed_change(central.linearize(mu, found.columns, path));
+  found.smoothing_slopes = central.linearize(mu, found.columns, path);
   found.point = central.point();
   found.multipliers = central.multipliers();
   found.weights = interleaved(targets->weights, found.columns, width);

@@ -56,7 +56,8 @@ Vector evened(Vector values, const LearnedEntries& entries) {
 }
 
 // Least squares for the mean decision: it is to give the observed means and meet the equalities.
-// Its unknowns are the variables, the equalities' multipliers, and changes in the additive values.
+// Its unknowns are the variables, the multipliers of the equalities and those that are observed,
+// and changes in the additive values.
 class MeanDecision {
  public:
   // If it `is_optimal`, it is also to be stationary, and learned limits are to leave it a slack.
@@ -65,7 +66,11 @@ class MeanDecision {
       : values_(values), sizes_(parametrization.natural_sizes()) {
     constexpr double kGradientWeight = 1e-3, kLimitWeight = 0.03;
     const auto& [n, equalities, m, observed] = terms.sizes;
-    const Index one = terms.sizes.one(), first_value = n + equalities;
+    const Index one = terms.sizes.one(), first_value = n + m;
+    Mask is_unknown = Mask::Constant(one + 1, false);
+    is_unknown.head(n + equalities).setConstant(true);
+    for (const Index t : positions(terms.rows.array() >= n + m && terms.rows.array() < one))
+      is_unknown[terms.columns[t]] = true;
     const Mask is_additive = additive_values(terms);
     const Vector coefficients = terms.coefficients_at(values);
     Triplets entries;
@@ -77,11 +82,11 @@ class MeanDecision {
                        t < terms.varying.rows() ? terms.varying.row(t).mean() : terms.value(t, 0),
                    entry = mean * coefficients[learned + 1];
       if (i < one) entries.emplace_back(i, j, entry);
-      if (i != j && i < first_value) entries.emplace_back(j, i, entry);
+      if (i != j && is_unknown[i]) entries.emplace_back(j, i, entry);
       if (i == one) targets_[j] -= entry;
       if (learned < 0 || !is_additive[learned]) continue;
       entries.emplace_back(j, first_value + learned, mean * sizes_[learned]);
-      if (first_value <= j && j < n + m) is_limit_[j] = 1;
+      if (n + equalities <= j && j < terms.first_cone_row()) is_limit_[j] = 1;
     }
     targets_.tail(observed) += means.array().isNaN().select(0, means);
     weights_ = is_optimal * kLimitWeight * is_limit_;
@@ -96,7 +101,7 @@ class MeanDecision {
     matrix_ = sparse_matrix(one, first_value + values.size(), weighted);
     // What the data leave open goes to the multipliers first, then to the values.
     Vector ridge(matrix_.cols());
-    ridge << Vector::Constant(n, 1e-8), Vector::Constant(equalities, 1e-12),
+    ridge << Vector::Constant(n, 1e-8), Vector::Constant(m, 1e-12),
         Vector::Constant(values.size(), 1e-10);
     solver_.emplace(matrix_, ridge);
   }

@@ -43,16 +43,16 @@ def calibrate(
     Parameters
     ----------
     problem : cvxpy.Problem
-        A QP or an LP, minimised or maximised. It is left as it was.
+        Convex, without integer variables or semidefinite constraints. It is left as it was.
     observed : dict
         For each affine expression, its values with a leading axis of decisions. NaN is missing.
+        A constraint stands for its dual values, with CVXPY's signs.
     learn : list of cvxpy.Parameter
         Of the objective or the constraints. A value is a start and the prior's centre.
-        `nonneg`, `nonpos`,
-        `symmetric`, `PSD`, `NSD` and `diag` hold.
+        `nonneg`, `nonpos`, `symmetric`, `PSD`, `NSD`, `diag` and `sparsity` hold.
     given : dict, optional
         For each parameter that differs between decisions, its values with that axis. The others
-        keep their values.
+        keep their values. A limit may be infinite.
     bounds : dict, optional
         ``(low, high)`` for learned parameters that are not semidefinite. None is an open side.
     noise : float, array_like or dict, optional

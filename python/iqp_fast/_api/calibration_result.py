@@ -5,6 +5,7 @@ from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from iqp_fast._base.errors import IqpError
 from iqp_fast._base.labels import Labels, place
@@ -12,8 +13,9 @@ from iqp_fast._base.linalg import Array, rms
 from iqp_fast._base.records import Iteration
 from iqp_fast._cvxpy.compiler import split_by_shapes
 from iqp_fast._cvxpy.data import CalibrationProblem, DecisionReader, Decisions
-from iqp_fast._cvxpy.expressions import ByExpression, cvxpy, dense, name_of
+from iqp_fast._cvxpy.expressions import ByExpression, cvxpy, dense, name_of, pattern_of
 from iqp_fast._cvxpy.prediction import Predictions
+from iqp_fast._cvxpy.problems import free_places
 from iqp_fast._export.objective_state import State
 from iqp_fast._export.state import FORMAT_VERSION, check_version
 from iqp_fast._learn.result import LearnedResult, share_explained, shortened
@@ -108,7 +110,8 @@ class CalibrationResult(LearnedResult):
         Returns
         -------
         mapping
-            To be indexed by a variable, or by any expression.
+            To be indexed by a variable or any expression; or by a constraint, for its dual values
+            as CVXPY would give them.
 
         Raises
         ------
@@ -131,7 +134,12 @@ class CalibrationResult(LearnedResult):
     def apply(self) -> None:
         """Set the learned parameters of `problem` to `values`."""
         for parameter, value in self.values.items():
-            parameter.project_and_assign(np.array(value))
+            if pattern_of(parameter) is None:
+                parameter.project_and_assign(np.array(value))
+            else:
+                places = tuple(parameter.sparse_idx)
+                entries = (np.asarray(value)[places], places)
+                parameter.value_sparse = scipy.sparse.coo_array(entries, parameter.shape)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return restore_calibration, (_state(self),)
@@ -139,15 +147,13 @@ class CalibrationResult(LearnedResult):
     def _entry_rows(self) -> Iterator[str]:
         for parameter, value in self.values.items():
             errors: Any = self.standard_errors and self.standard_errors[parameter]
-            is_symmetric = parameter.ndim == 2 and parameter.is_symmetric()
-            for at, entry in np.ndenumerate(value):
-                if (
-                    not is_symmetric
-                    or at[0] == at[1]
-                    or (at[0] < at[1] and not parameter.attributes["diag"])
-                ):
-                    error = "" if errors is None else f"{np.asarray(errors)[at]:.2g}"
-                    yield f"  {place(name_of(parameter)[:15], at):<24}{entry:>12.4g}{error:>10}"
+            for at in zip(
+                *np.unravel_index(free_places(parameter)[0], parameter.shape or 1), strict=True
+            ):
+                at = tuple(map(int, at))[: parameter.ndim]
+                error = "" if errors is None else f"{np.asarray(errors)[at]:.2g}"
+                name = place(name_of(parameter)[:15], at)
+                yield f"  {name:<24}{np.asarray(value)[at]:>12.4g}{error:>10}"
 
     def _table(self, unexplained: Array, whole: Array) -> list[str]:
         entries, nodes = list(self._entry_rows()), list(self._data.decisions.observed)

@@ -1,47 +1,37 @@
 """A CVXPY problem's data at any values of its parameters, compiled as seldom as it allows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
-from typing import Any, NamedTuple
+from itertools import compress, product
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._base.errors import IqpError, import_extra
+from iqp_fast._base.errors import IqpError
 from iqp_fast._base.linalg import Array, Indices, Sparse
-from iqp_fast._cvxpy.expressions import Copier, bent_parameters, constant_for, cvxpy, key_of
-from iqp_fast._input.arrays import NO_BOUND
+from iqp_fast._cvxpy.agreement import PERTURBATION, Point, require_agreement
+from iqp_fast._cvxpy.expressions import (
+    Copier,
+    bent_parameters,
+    cvxpy,
+    dense,
+    dual_sign,
+    key_of,
+    name_of,
+)
+from iqp_fast._cvxpy.layout import Layout, Sizes, conic_target
 
 # With more entries than this, CVXPY compiles parameters far more slowly than constants.
 _MOST_KEPT_ENTRIES = 10_000
-_KEPT_ATTRIBUTES = ("nonneg", "nonpos", "pos", "neg", "symmetric", "PSD", "NSD")
-_GIVEN, _LEARNED = 0, 1
-
-
-class Sizes(NamedTuple):
-    """Of a sparse QP that is laid out as cpp/iqp/forward/programs.hpp shows."""
-
-    variables: int
-    equalities: int
-    rows: int  # the equalities come first
-    observed: int
-
-    @property
-    def system(self) -> int:
-        return self.variables + self.rows
-
-    @property
-    def one(self) -> int:
-        """The last row, which holds the costs, the limits and the offsets of what is observed."""
-        return self.system + self.observed
+_GIVEN = 0
 
 
 @dataclass(eq=False)
 class ParametricProblem:
     objective: Any
     constraints: list[Any]
-    observed: list[Any]  # affine expressions
+    observed: list[Any]  # affine expressions, and constraints for their dual values
     fixed: list[tuple[Any, Any]]  # parameters, with their values
     given: list[Any]
     learned: list[Any]
@@ -60,136 +50,126 @@ def split_by_shapes(flat: Array, nodes: Sequence[Any]) -> list[Array]:
     ]
 
 
-def _stand_in(parameter: Any) -> Any:
-    kept = {name: True for name in _KEPT_ATTRIBUTES if parameter.attributes[name]}
-    return cvxpy().Parameter(parameter.shape, **kept)
-
-
 class Compiler:
     """Works on copies, in which the given or the learned parameters are constants if they must be.
 
-    What is observed is found among the equalities: each entry is set equal to its number times a
-    marker, which is one more given parameter and is zero in all but the first call.
+    What is observed is found by a marker, which is one more given parameter and is zero in all but
+    the first call. Each observed entry's number times the marker shifts one row: that of its
+    constraint, or an added equality for an expression.
     """
 
+    layout: Layout  # from the first evaluation on
+
     def __init__(self, model: ParametricProblem) -> None:
-        import_extra("osqp", "cvxpy")  # CVXPY compiles for it, and cvxpy-base comes without it
         self._model, bent = model, bent_parameters(model.roots)
         self._groups = [*model.given, cvxpy().Parameter()], model.learned
-        self._fixed = [(leaf, constant_for(leaf, value)) for leaf, value in model.fixed]
-        self._stand_ins = [list(map(_stand_in, group)) for group in self._groups]
-        self.is_rational = [bent.isdisjoint(map(key_of, group)) for group in self._groups]
+        self._keys_by_group = [list(map(key_of, group)) for group in self._groups]
+        self._fixed = {key_of(leaf): value for leaf, value in model.fixed}
+        self.is_rational = [bent.isdisjoint(keys) for keys in self._keys_by_group]
         self.keys: Indices = np.empty(0, np.intp)  # row·order + column, of each entry met so far
-        self.sizes = Sizes(0, 0, 0, 0)
         self.is_constant: tuple[bool, ...] = (True, True)
         self._problem: Any = None
-        self._constants: list[bytes] = []
-        self._last_keys = self._last_places = self._observed_rows = self.keys
-        self._observed_signs = np.empty(0)
+        self._copier, self._constants = Copier({}), list[bytes]()
+        self._last_keys = self._last_places = self.keys
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Compiler, (self._model,)  # without CVXPY's caches
 
+    @property
+    def sizes(self) -> Sizes:
+        return self.layout.sizes
+
+    def _by_key(self, values: Sequence[Array], chosen: Sequence[bool]) -> dict[Hashable, Any]:
+        """Return the values of the fixed parameters and of the chosen groups."""
+        found = dict(self._fixed)
+        for k in compress(range(2), chosen):
+            parts = split_by_shapes(values[k], self._groups[k])
+            found.update(zip(self._keys_by_group[k], parts, strict=True))
+        return found
+
+    def _marked_copy(self) -> Any:
+        model, copy = self._model, self._copier
+        constraints, marker = list(map(copy, model.constraints)), copy(self._groups[_GIVEN][-1])
+        places = {key_of(node): k for k, node in enumerate(model.constraints)}
+        numbers = np.arange(1.0, 1 + sum(node.size for node in model.observed))
+        for node, part in zip(
+            model.observed, split_by_shapes(numbers, model.observed), strict=True
+        ):
+            if sign := dual_sign(node):
+                first, *rest = constraints[k := places[key_of(node)]].args
+                constraints[k] = type(node)(first + marker * (sign * part), *rest)
+            else:
+                constraints.append(copy(node) == marker * part)
+        return cvxpy().Problem(copy(model.objective), constraints)
+
     def _copy(self, values: Sequence[Array]) -> Any:
         """The problem at these values. It is kept, with CVXPY's cache, while its constants last."""
-        cp, model = cvxpy(), self._model
         constants = [
             flat.tobytes() * is_it for flat, is_it in zip(values, self.is_constant, strict=True)
         ]
-        is_new, replacements = self._problem is None or constants != self._constants, []
-        for group, stand_ins, flat, is_constant in zip(
-            self._groups, self._stand_ins, values, self.is_constant, strict=True
-        ):
-            for leaf, own, value in zip(
-                group, stand_ins, split_by_shapes(flat, group), strict=True
-            ):
-                if not is_constant:
-                    own.project_and_assign(value)
-                if is_new:
-                    replacements.append((leaf, constant_for(leaf, value) if is_constant else own))
-        if is_new:
-            copy = Copier(self._fixed + replacements)
-            numbers = np.arange(1.0, 1 + sum(node.size for node in model.observed))
-            marked = [
-                copy(node) == copy(self._groups[_GIVEN][-1]) * own
-                for node, own in zip(
-                    model.observed, split_by_shapes(numbers, model.observed), strict=True
-                )
-            ]
-            self._problem = cp.Problem(
-                copy(model.objective), [*map(copy, model.constraints), *marked]
+        if self._problem is None or constants != self._constants:
+            self._copier, self._constants = (
+                Copier(self._by_key(values, self.is_constant)),
+                constants,
             )
-            self._constants = constants
+            self._problem = self._marked_copy()
+        with np.errstate(all="ignore"):
+            self._copier.assign(self._by_key(values, (True, True)))
         return self._problem
 
-    def _data(self, given: Array, learned: Array, marker: float = 0.0) -> dict[str, Any]:
+    def _compiled(self, given: Array, learned: Array, marker: float = 0.0) -> Any:
+        """Return CVXPY's data, its chain of reductions, and what that needs to undo them."""
         cp = cvxpy()
         try:
             with np.errstate(all="ignore"):
                 problem = self._copy([np.append(given, marker), learned])
-                return dict(problem.get_problem_data(cp.OSQP)[0])
+                return problem.get_problem_data(conic_target())
         except (cp.DCPError, cp.SolverError, ValueError, NotImplementedError) as error:
-            raise IqpError(f"CVXPY cannot compile the problem as a QP: {error}") from error
+            raise IqpError(f"CVXPY cannot compile the problem: {error}") from error
 
     def _prepare(self, given: Array, learned: Array) -> None:
-        may_keep = (
-            self.is_rational[_GIVEN] and len(given) <= _MOST_KEPT_ENTRIES,
-            self.is_rational[_LEARNED],
-        )
+        given = np.where(np.isinf(given), np.sign(given), given)  # or the marker would not show
         for self.is_constant in product((False, True), repeat=2):
             self._problem = None
-            is_allowed = all(map(max, self.is_constant, may_keep))
-            if is_allowed and self._copy([np.append(given, 0), learned]).is_dpp():
+            if len(given) > _MOST_KEPT_ENTRIES and not self.is_constant[_GIVEN]:
+                continue
+            problem = self._copy([np.append(given, 0), learned])
+            if self._copier.lifted_size <= _MOST_KEPT_ENTRIES and problem.is_dpp():
                 break
-        marked, plain = (self._data(given, learned, marker) for marker in (1.0, 0.0))
-        _require_finite(plain["b"])
-        numbers = np.rint(marked["b"] - plain["b"])
-        self._observed_rows = np.argsort(np.abs(numbers))[
-            len(numbers) - np.count_nonzero(numbers) :
-        ]
-        self._observed_signs = np.sign(numbers[self._observed_rows])
-        self.sizes = self._sizes_of(plain)
-        if len(self._observed_rows) != sum(node.size for node in self._model.observed):
-            raise IqpError("an observed expression has a constant beyond 1e15; rescale it")
+        marked, plain = (self._compiled(given, learned, marker)[0] for marker in (1.0, 0.0))
+        _require_finite(plain["b"][: plain["dims"].zero])
+        with np.errstate(invalid="ignore"):
+            numbers = np.nan_to_num(np.rint(marked["b"] - plain["b"]))
+        observed = self._model.observed
+        is_dual = np.repeat([dual_sign(it) != 0 for it in observed], [it.size for it in observed])
+        self.layout = Layout(plain, numbers, is_dual)
 
-    def _sizes_of(self, data: dict[str, Any]) -> Sizes:
-        equalities = len(data["b"]) - len(self._observed_rows)
-        return Sizes(
-            len(data["q"]), equalities, equalities + len(data["G"]), len(self._observed_rows)
-        )
-
-    def _entries(self, data: dict[str, Any]) -> Array:
-        sizes = self.sizes
-        if self._sizes_of(data) != sizes:
-            raise IqpError(
-                "the problem's size changes with the values of its parameters; keep those in "
-                "exponents and counts fixed"
-            )
-        places, signs = np.zeros(len(data["b"]), np.intp), np.ones(len(data["b"]))
-        places[self._observed_rows] = sizes.system + np.arange(sizes.observed)
-        places[places == 0] = sizes.variables + np.arange(sizes.equalities)
-        signs[self._observed_rows] = self._observed_signs
-        P, A, F = (scipy.sparse.coo_array(data[name]) for name in "PAF")
-        is_open, first = data["G"] >= NO_BOUND, sizes.variables + sizes.equalities
-        blocks: list[tuple[Any, Any, Any]] = [
-            (np.maximum(P.row, P.col), np.minimum(P.row, P.col), P.data / (1 + (P.row != P.col))),
-            (places[A.row], A.col, signs[A.row] * A.data),
-            (first + F.row, F.col, np.where(is_open[F.row], 0, -F.data)),
-            (sizes.one, np.arange(sizes.variables), data["q"]),
-            (sizes.one, places, -signs * data["b"]),
-            (sizes.one, first + np.arange(len(is_open)), np.where(is_open, 1, data["G"])),
-        ]
-        keys = np.concatenate(
-            [np.int64(sizes.one) * row + row + column for row, column, _ in blocks]
-        )
-        values = np.concatenate([block[2] for block in blocks])
-        _require_finite(values)
+    def _entries(self, given: Array, learned: Array) -> Array:
+        keys, values = self.layout.entries(self._compiled(given, learned)[0])
+        if not np.isfinite(values).all():
+            _refuse_infinite(self._model.given, given)
+            _require_finite(values)
         if not np.array_equal(keys, self._last_keys):
             self.keys = np.concatenate([self.keys, np.setdiff1d(keys, self.keys)])
             order = np.argsort(self.keys)
             self._last_places = order[np.searchsorted(self.keys, keys, sorter=order)]
             self._last_keys = keys
         return np.asarray(np.bincount(self._last_places, values, len(self.keys)), np.float64)
+
+    def check(self, given: Array, learned: Array, optimum: Array, units: Array) -> None:
+        """Raise unless the core's variables and multipliers solve the user's own problem too."""
+        model, random = self._model, np.random.default_rng(0)
+        data, chain, inverse = self._compiled(given, learned)
+        parameters = self._by_key([np.append(given, 0), learned], (True, True))
+        variables = cvxpy().Problem(model.objective, model.constraints).variables()
+        constraints, points = self._problem.constraints[: len(model.constraints)], []
+        for share in 0, PERTURBATION, PERTURBATION, PERTURBATION:
+            moved = optimum + share * (units + np.abs(optimum)) * random.normal(size=len(units))
+            found = chain.invert(self.layout.solution(data, moved), inverse)
+            values = {key_of(it): dense(found.primal_vars[self._copier(it).id]) for it in variables}
+            duals = [found.dual_vars.get(it.id) for it in constraints]
+            points.append(Point(parameters | values, found.opt_val, duals))
+        require_agreement(model.objective, model.constraints, points)
 
     def evaluate(self, given: Array, learned: Array) -> Iterator[tuple[int, int, Array]]:
         """The entries at `keys` for each pair of rows, with their positions. The first row of
@@ -200,7 +180,7 @@ class Compiler:
         if not self.is_constant[_GIVEN]:
             pairs.sort(key=lambda pair: pair[1])
         for k, j in pairs:
-            yield k, j, self._entries(self._data(given[k], learned[j]))
+            yield k, j, self._entries(given[k], learned[j])
 
     def matrix(self) -> Sparse:
         """Return the whole symmetric matrix of a problem whose parameters are all fixed."""
@@ -212,6 +192,15 @@ class Compiler:
 
     def padded(self, entries: Array) -> Array:
         return np.concatenate([entries, np.zeros(len(self.keys) - len(entries))])
+
+
+def _refuse_infinite(parameters: Sequence[Any], flat: Array) -> None:
+    tables = zip(parameters, split_by_shapes(flat, parameters), strict=True)
+    if names := [f"given[{name_of(node)}]" for node, value in tables if np.isinf(value).any()]:
+        raise IqpError(
+            f"{' or '.join(names)} has an infinite entry that does not just lift a limit; use a "
+            "finite value there"
+        )
 
 
 def _require_finite(values: Array) -> None:

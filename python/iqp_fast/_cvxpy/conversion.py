@@ -9,7 +9,7 @@ import scipy.sparse.linalg
 from iqp_fast._base.errors import IqpError
 from iqp_fast._base.linalg import Array, Sparse
 from iqp_fast._cvxpy.compiler import Compiler, ParametricProblem
-from iqp_fast._cvxpy.expressions import ByExpression, name_of
+from iqp_fast._cvxpy.expressions import ByExpression, dual_sign, is_equality, name_of
 from iqp_fast._cvxpy.problems import check_problem, fixed_values
 
 _MOST_DENSE_ENTRIES, _MOST_SPARSE_SHARE = 250_000, 0.1
@@ -17,8 +17,8 @@ _MOST_DENSE_ENTRIES, _MOST_SPARSE_SHARE = 250_000, 0.1
 
 def _needs_more_variables(node: Any) -> IqpError:
     return IqpError(
-        f"{name_of(node)} needs extra variables, or ties the entries of one, so it is no QP in the "
-        "problem's own; use iqp_fast.calibrate, which takes the problem as it is"
+        f"{name_of(node)} needs a cone or extra variables, or ties the entries of one, so it is no "
+        "QP in the problem's own; use iqp_fast.calibrate, which takes the problem as it is"
     )
 
 
@@ -77,19 +77,16 @@ def from_cvxpy(problem: Any) -> dict[str, Any]:
     """
     check_problem(problem)
     fixed, variables = fixed_values(problem, ByExpression(), "set it"), problem.variables()
-    is_equality = [type(own).__name__ in ("Equality", "Zero") for own in problem.constraints]
-    equalities = [
-        own.expr for own, is_it in zip(problem.constraints, is_equality, strict=True) if is_it
-    ]
-    others = [own for own, is_it in zip(problem.constraints, is_equality, strict=True) if not is_it]
+    equalities = [it.expr for it in problem.constraints if is_equality(it)]
+    others = [it for it in problem.constraints if not is_equality(it)]
     model = ParametricProblem(
         problem.objective, others, [*variables, *equalities], fixed.pairs(), [], []
     )
     matrix, sizes = (compiler := Compiler(model)).matrix(), compiler.sizes
     n = sum(own.size for own in variables)
-    if sizes.equalities + n != sizes.variables:
+    if sizes.equalities + n != sizes.variables or compiler.layout.cones:
         tied = [own for own in variables if own.attributes["symmetric"] or own.attributes["diag"]]
-        bent = [own for own in others if not own.expr.is_affine()]
+        bent = [own for own in others if not (dual_sign(own) and own.expr.is_affine())]
         raise _needs_more_variables([*bent, *tied, problem.objective.args[0]][0])
 
     # CVXPY's variables are an affine image of x, by the equalities that define those it added.

@@ -20,6 +20,7 @@ from iqp_fast._cvxpy.problems import (
     check_attributes,
     check_problem,
     checked_unknowns,
+    dual_fault,
     fixed_values,
     mapping_of,
     member_of,
@@ -72,7 +73,7 @@ class CalibrationProblem:
         """The columns of X are those of one observed vector, or else named as in "x[0, 2]"."""
         first, *others = observed = self.decisions.observed
         entries = self.decisions.columns.get(first)
-        if others or first.ndim > 1:
+        if others or len(first.shape) > 1:
             names = [place(name_of(it), at) for it in observed for at in np.ndindex(it.shape)]
             entries = np.array(names, object)
         return Labels(self.decisions.labels.axes | {"x": entries})
@@ -102,6 +103,7 @@ class DecisionReader:
         """With `known_columns` it reads for a calibrated model, and a value may serve for all."""
         self._variables = ByExpression((node, None) for node in problem.variables())
         self.parameters = ByExpression((node, None) for node in problem.parameters())
+        self._constraints = problem.constraints
         self._known_columns, self.rows = known_columns, SituationReader()
         self._columns: list[tuple[str, Any, Any]] = []
 
@@ -129,7 +131,10 @@ class DecisionReader:
 
     def _observed(self, node: Any, value: Any) -> Array:
         name = f"observed[{name_of(node)}]"
-        if not (
+        if isinstance(node, cvxpy().Constraint):
+            if fault := dual_fault(node, self._constraints):
+                raise IqpError(f"in observed, {fault}")
+        elif not (
             isinstance(node, cvxpy().Expression)
             and node.is_affine()
             and node.is_real()
@@ -137,7 +142,7 @@ class DecisionReader:
         ):
             raise IqpError(
                 f"observed has {name_of(node)}, which is not an affine expression of variables; "
-                "observe one"
+                "observe one, or a constraint's dual values"
             )
         for leaf in node.variables() + node.parameters():
             if leaf not in self._variables and leaf not in self.parameters:
@@ -152,7 +157,7 @@ class DecisionReader:
         member_of(self.parameters, node, "given")
         name = f"given[{name_of(node)}]"
         table = self._table(name, node, value, may_share=self._known_columns is not None)
-        check_finite(name, table)
+        check_finite(name, np.where(np.isinf(table), 0, table))
         check_attributes(name, node, table)
         return table
 
@@ -199,7 +204,7 @@ def _checked_noise(noise: Any, decisions: Decisions) -> Array | None:
     if noise is None:
         return None
     is_by_expression = isinstance(noise, Mapping) and all(
-        isinstance(node, cvxpy().Expression) for node in noise
+        isinstance(node, cvxpy().Expression | cvxpy().Constraint) for node in noise
     )
     stated = ByExpression(
         noise.items() if is_by_expression else ((node, noise) for node in decisions.observed)

@@ -5,12 +5,14 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
+import scipy.sparse
 
 from iqp_fast._base.errors import import_extra
-from iqp_fast._base.linalg import Array
+from iqp_fast._base.linalg import Array, Indices
 
 _Value = TypeVar("_Value")
 _LONGEST_NAME = 60
+_KEPT_ATTRIBUTES = ("nonneg", "nonpos", "pos", "neg", "symmetric", "PSD", "NSD")
 
 
 def cvxpy() -> Any:
@@ -28,6 +30,8 @@ def dense(value: Any) -> Array:
 
 def key_of(node: Any) -> Hashable:
     """The same for `u[0]` written twice, and for an expression and its unpickled copy."""
+    if isinstance(node, cvxpy().Constraint):
+        return type(node).__name__, node.id, node.shape
     if not isinstance(node, cvxpy().Expression):
         return pickle.dumps(node)
     if node.args:
@@ -35,6 +39,44 @@ def key_of(node: Any) -> Hashable:
     if isinstance(node, cvxpy().Constant):
         return pickle.dumps(node.value)
     return node.id, node.name(), node.shape
+
+
+def dual_sign(node: Any) -> int:
+    """Return the sign of a constraint's `expr` in CVXPY's Lagrangian, and zero for other nodes."""
+    signs = {"Equality": 1, "Zero": 1, "Inequality": 1, "NonPos": 1, "NonNeg": -1}
+    return signs.get(type(node).__name__, 0)
+
+
+def is_equality(constraint: Any) -> bool:
+    return type(constraint).__name__ in ("Equality", "Zero")
+
+
+def pattern_of(leaf: Any) -> Indices | None:
+    """Return the flat places that its attribute `sparsity` allows, if it has one."""
+    if leaf.attributes["sparsity"] is None or leaf.attributes["sparsity"] is False:
+        return None
+    return np.unique(np.ravel_multi_index(leaf.sparse_idx, leaf.shape))
+
+
+def value_at(node: Any, leaves: Mapping[Hashable, Any]) -> Array:
+    """Evaluate an expression at these values of its variables and parameters, by their keys."""
+    cp, found = cvxpy(), dict[int, Any]()
+
+    def value(part: Any) -> Any:
+        if not part.args:
+            return part.value if isinstance(part, cp.Constant) else leaves[key_of(part)]
+        if id(part) not in found:
+            arguments, atom = list(map(value, part.args)), part
+            if _has_parametric_data(part):
+                data = (value(it) if _expressions_in([it]) else it for it in part.get_data())
+                atom = type(part)(*part.args, *data)
+            result = atom.numeric(arguments) if part.size else np.empty(part.shape)
+            found[id(part)] = (
+                result if hasattr(result, "toarray") else np.reshape(result, part.shape)
+            )
+        return found[id(part)]
+
+    return dense(value(node))
 
 
 class ByExpression(Mapping[Any, _Value]):
@@ -72,25 +114,76 @@ def constant_for(leaf: Any, value: Any) -> Any:
     return -cp.psd_wrap(cp.Constant(-value)) if leaf.attributes["NSD"] else cp.Constant(value)
 
 
+def _stand_in(node: Any) -> Any:
+    """Return a new Parameter with what CVXPY knows of this node's sign and definiteness."""
+    cp = cvxpy()
+    if isinstance(node, cp.Parameter):
+        return cp.Parameter(
+            node.shape, **{it: True for it in _KEPT_ATTRIBUTES if node.attributes[it]}
+        )
+    is_square = node.ndim == 2 and node.shape[0] == node.shape[1] > 1
+    for name in ("PSD", "NSD") * is_square + ("nonneg", "nonpos") + ("symmetric",) * is_square:
+        if getattr(node, f"is_{name.lower()}")():
+            return cp.Parameter(node.shape, **{name: True})
+    return cp.Parameter(node.shape)
+
+
 class Copier:
-    """Copies with leaves replaced. Other variables are made anew too, as the number of one that
-    was unpickled may be that of one which CVXPY adds."""
+    """Copies a problem's parts, so that as many as possible are DPP.
 
-    def __init__(self, replacements: Iterable[tuple[Any, Any]]) -> None:
-        self._leaves = {key_of(leaf): replacement for leaf, replacement in replacements}
-        self._copies: dict[int, Any] = {}
+    The parameters in `constants` are replaced by those values, and the others by new ones. So is
+    each largest expression of parameters alone that is not affine in them, such as `B @ w` or the
+    reciprocal of a divisor. Variables are made anew too, as the number of one that was unpickled
+    may be that of one which CVXPY adds.
+    """
 
-    def __call__(self, node: Any) -> Any:
+    def __init__(self, constants: Mapping[Hashable, Any]) -> None:
+        self._constants = constants
+        self._leaves: dict[Hashable, Any] = {}
+        self._copies: dict[int, tuple[Any, Any]] = {}  # the original keeps its id from being reused
+        self._stand_ins: list[tuple[Any, Any]] = []
+        self.lifted_size = 0
+
+    def assign(self, values: Mapping[Hashable, Any]) -> None:
+        """Set the new parameters for these values of the old ones."""
+        for node, stand_in in self._stand_ins:
+            stand_in.project_and_assign(value_at(node, values))
+
+    def __call__(self, node: Any, *, may_lift: bool = True) -> Any:
         cp = cvxpy()
         if isinstance(node, cp.Parameter | cp.Variable):
             if (key := key_of(node)) not in self._leaves:
-                self._leaves[key] = self._variable(node)
+                is_variable = isinstance(node, cp.Variable)
+                self._leaves[key] = (self._variable if is_variable else self._parameter)(node)
             return self._leaves[key]
         if not getattr(node, "args", None):
             return node
+        if not may_lift:
+            return self._composite(node, may_lift=False)
         if id(node) not in self._copies:
-            self._copies[id(node)] = self._composite(node)
-        return self._copies[id(node)]
+            is_constant = isinstance(node, cp.Expression) and node.is_constant()
+            made = self._composite(node, may_lift=not is_constant)
+            if is_constant and made.parameters() and not (made == 0).is_dpp():
+                made = self._lifted(node)
+                self.lifted_size += node.size
+            self._copies[id(node)] = node, made
+        return self._copies[id(node)][1]
+
+    def _lifted(self, node: Any) -> Any:
+        self._stand_ins.append((node, stand_in := _stand_in(node)))
+        return stand_in
+
+    def _parameter(self, leaf: Any) -> Any:
+        if key_of(leaf) in self._constants:
+            return constant_for(leaf, self._constants[key_of(leaf)])
+        if (places := pattern_of(leaf)) is None or leaf.is_symmetric():
+            return self._lifted(leaf)
+        count = len(places)
+        spread = scipy.sparse.csc_matrix(
+            (np.ones(count), (places, range(count))), (leaf.size, count)
+        )
+        entries = self._lifted(leaf[np.unravel_index(places, leaf.shape)])
+        return cvxpy().reshape(spread @ entries, leaf.shape, order="C")
 
     def _variable(self, variable: Any) -> Any:
         attributes = {
@@ -102,13 +195,23 @@ class Copier:
             attributes["bounds"] = list(map(self, attributes["bounds"]))
         return cvxpy().Variable(variable.shape, **attributes)
 
-    def _composite(self, node: Any) -> Any:
-        arguments = list(map(self, node.args))
-        if isinstance(node, cvxpy().Constraint):
-            return type(node)(*arguments)
-        if any(part.parameters() for part in _expressions_in(node.get_data())):
+    def _composite(self, node: Any, *, may_lift: bool) -> Any:
+        cp = cvxpy()
+        arguments = [self(part, may_lift=may_lift) for part in node.args]
+        if isinstance(node, cp.Constraint):  # the last of its data is its number
+            return type(node)(*arguments, *map(self, node.get_data()[:-1]))
+        if may_lift and type(node).__name__ == "DivExpression" and arguments[1].parameters():
+            return cp.multiply(arguments[0], self(1 / node.args[1]))
+        if _has_parametric_data(node):
             return type(node)(*arguments, *map(self, node.get_data()))
-        return node.copy(arguments)
+        made = node.copy(arguments)
+        if getattr(made, "shape", None) != getattr(node, "shape", None):  # it dropped keepdims
+            return cp.reshape(made, node.shape, order="F")
+        return made
+
+
+def _has_parametric_data(node: Any) -> bool:
+    return any(part.parameters() for part in _expressions_in(node.get_data()))
 
 
 def _expressions_in(items: Iterable[Any] | None) -> list[Any]:

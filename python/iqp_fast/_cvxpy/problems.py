@@ -7,12 +7,28 @@ from typing import Any
 import numpy as np
 
 from iqp_fast._base.errors import IqpError
-from iqp_fast._base.linalg import Array
-from iqp_fast._cvxpy.expressions import ByExpression, cvxpy, dense, name_of
+from iqp_fast._base.linalg import Array, Indices
+from iqp_fast._cvxpy.expressions import (
+    ByExpression,
+    cvxpy,
+    dense,
+    dual_sign,
+    key_of,
+    name_of,
+    pattern_of,
+)
 from iqp_fast._cvxpy.unknowns import Unknown, Unknowns
 from iqp_fast._input.arrays import as_real, check_finite
 
 _DISCRETE, _COMPLEX = ("boolean", "integer"), ("complex", "imag", "hermitian")
+_SEMIDEFINITE = ("PSD", "NSD")
+_WAYS_OUT: dict[tuple[str, ...], str] = {
+    _DISCRETE: "integer decisions are not supported, so relax them to an interval, or make each a "
+    "Parameter and pass its observed values in given",
+    _COMPLEX: "write its real and imaginary parts as two real variables",
+    _SEMIDEFINITE: "that cone is not supported, so use cp.norm or cp.quad_form where they can "
+    "state the same, or a sum of fixed semidefinite matrices with nonneg weights",
+}
 _ROUNDING = 1e-8
 
 
@@ -27,47 +43,53 @@ def check_problem(problem: Any) -> None:
     if not problem.variables():
         raise IqpError("problem has no variables; pass the model whose decisions were observed")
     for variable in problem.variables():
-        if kind := _first_attribute(variable, (*_DISCRETE, *_COMPLEX, "PSD", "NSD")):
-            raise IqpError(
-                f"the variable {name_of(variable)} is {kind}, so the problem is no continuous QP; "
-                "integer variables and cones are not supported"
-            )
+        for kinds, way_out in _WAYS_OUT.items():
+            if kind := _first_attribute(variable, kinds):
+                raise IqpError(f"the variable {name_of(variable)} is {kind}; {way_out}")
     for parameter in problem.parameters():
         if parameter.is_complex() or type(parameter).__name__ == "CallbackParam":
             raise IqpError(
                 f"the parameter {name_of(parameter)} is complex, or a CallbackParam; write it as "
                 "an expression of real parameters"
             )
-    if (
-        problem.is_qp()
-        and not problem.is_mixed_integer()
-        and all(map(_is_linear, problem.constraints))
-    ):
-        return
-    parts = [("the objective", problem.objective.args[0], cp.Problem(problem.objective))]
-    parts += [
-        ("the constraint", own, cp.Problem(cp.Minimize(0), [own])) for own in problem.constraints
-    ]
-    for what, node, alone in parts:
-        if not alone.is_dcp():
+    parts = [("the objective", problem.objective.args[0], problem.objective)]
+    for what, node, whole in parts + [("the constraint", it, it) for it in problem.constraints]:
+        if not whole.is_dcp():
             raise IqpError(
                 f"{what} {name_of(node)} is not convex by CVXPY's rules; a parameter that weighs "
                 "a term needs nonneg=True or PSD=True"
             )
-        if not (alone.is_qp() and all(map(_is_linear, alone.constraints))):
-            raise IqpError(
-                f"{what} {name_of(node)} needs a cone or integers, so the problem is no QP; use "
-                "squares in the objective alone, and norm1, norm_inf, abs or maximum elsewhere"
-            )
+        if type(whole).__name__ == "FiniteSet":
+            raise IqpError(f"{what} {name_of(node)} is discrete; {_WAYS_OUT[_DISCRETE]}")
+        if _needs_semidefinite_cone(whole):
+            raise IqpError(f"{what} {name_of(node)} is semidefinite; {_WAYS_OUT[_SEMIDEFINITE]}")
 
 
-def _is_linear(constraint: Any) -> bool:
-    return type(constraint).__name__ in ("Equality", "Inequality", "Zero", "NonNeg", "NonPos")
+def _needs_semidefinite_cone(node: Any) -> bool:
+    kinds = cvxpy().constraints.PSD, *cvxpy().atoms.PSD_ATOMS
+    if not any(issubclass(kind, kinds) for kind in [type(node), *node.atoms()]):
+        return False
+    is_one = isinstance(node, kinds) and bool(node.variables())
+    return is_one or any(map(_needs_semidefinite_cone, node.args))
+
+
+def dual_fault(constraint: Any, constraints: Sequence[Any]) -> str | None:
+    """Say why this constraint has no dual values to observe or to predict, if so."""
+    if key_of(constraint) not in map(key_of, constraints):
+        return (
+            f"the constraint {name_of(constraint)} is not in the problem; use the object that the "
+            "problem was built from"
+        )
+    if not dual_sign(constraint):
+        return (
+            f"the constraint {name_of(constraint)} is a cone, with several dual values; write it "
+            "with <=, as in cp.norm(x) <= t"
+        )
+    return None
 
 
 def value_of(parameter: Any) -> Any:
-    is_sparse = parameter.attributes["sparsity"] not in (None, False)
-    return parameter.value_sparse if is_sparse else parameter.value
+    return parameter.value if pattern_of(parameter) is None else parameter.value_sparse
 
 
 def fixed_values(problem: Any, varying: ByExpression[Any], way_out: str) -> ByExpression[Any]:
@@ -108,6 +130,7 @@ def _is_symmetric(parameter: Any) -> bool:
 
 def check_attributes(name: str, parameter: Any, values: Array) -> None:
     """`values` has a leading axis of decisions."""
+    values = np.where(np.isinf(values), np.sign(values), values)
     flat = values.reshape(len(values), -1)
     slack = _ROUNDING * np.abs(flat).max(axis=1)
     faults = {"nonneg" if parameter.is_nonneg() else "nonpos": -_sign_of(parameter) * flat}
@@ -117,6 +140,8 @@ def check_attributes(name: str, parameter: Any, values: Array) -> None:
         faults["PSD" if sign > 0 else "NSD"] = -sign * np.linalg.eigvalsh(values)
     if parameter.attributes["diag"]:
         faults["diag"] = np.abs(values) * (1 - np.eye(values.shape[-1]))
+    if (pattern := pattern_of(parameter)) is not None:
+        faults["sparse"] = np.abs(flat) * ~np.isin(np.arange(parameter.size), pattern)
     for attribute, excess in faults.items():
         if (wrong := np.flatnonzero(excess.reshape(len(flat), -1).max(axis=1) > slack)).size:
             raise IqpError(
@@ -141,26 +166,35 @@ def _limits(parameter: Any, pair: Any, name: str) -> tuple[Array, Array]:
     return sides[0], sides[1]
 
 
+def free_places(parameter: Any) -> tuple[Indices, Indices]:
+    """Return the flat places of the entries that may be learned, and of their mirror images."""
+    mirrors = places = np.arange(parameter.size)
+    if parameter.attributes["diag"]:
+        mirrors = places = places[:: parameter.shape[0] + 1]
+    elif _is_symmetric(parameter):
+        rows, columns = np.triu_indices(order := parameter.shape[0])
+        places, mirrors = rows * order + columns, columns * order + rows
+    if (pattern := pattern_of(parameter)) is not None:
+        places, mirrors = (it[np.isin(places, pattern)] for it in (places, mirrors))
+    return places, mirrors
+
+
 def _unknown(parameter: Any, pair: Any) -> Unknown:
     name, sign, definiteness = name_of(parameter), _sign_of(parameter), _definiteness_of(parameter)
-    if _first_attribute(parameter, _DISCRETE) or parameter.attributes["sparsity"] not in (
-        None,
-        False,
-    ):
-        raise IqpError(
-            f"the parameter {name} is discrete or sparse, and cannot be learned; declare it plain"
-        )
+    if _first_attribute(parameter, _DISCRETE):
+        raise IqpError(f"the parameter {name} is discrete, and cannot be learned; declare it real")
     lower, upper = _limits(parameter, pair, f"bounds[{name}]")
     if parameter.attributes["bounds"] is not None:
         own = _limits(parameter, parameter.attributes["bounds"], f"{name}.bounds")
         lower, upper = np.maximum(lower, own[0]), np.minimum(upper, own[1])
-    mirrors = places = np.arange(parameter.size)
+    places, mirrors = free_places(parameter)
     if parameter.attributes["diag"]:
-        mirrors = places = places[:: parameter.shape[0] + 1]
         sign, definiteness = sign or definiteness, 0
-    elif _is_symmetric(parameter):
-        rows, columns = np.triu_indices(order := parameter.shape[0])
-        places, mirrors = rows * order + columns, columns * order + rows
+    if definiteness and pattern_of(parameter) is not None:
+        raise IqpError(
+            f"{name} is semidefinite, and cannot be learned with a sparsity pattern as well; "
+            "write it as a sum of fixed matrices with nonneg weights"
+        )
     lower, upper = (
         np.maximum(lower[places], lower[mirrors]),
         np.minimum(upper[places], upper[mirrors]),
@@ -176,8 +210,8 @@ def _unknown(parameter: Any, pair: Any) -> Unknown:
         )
     signs = definiteness * (places == mirrors) + sign * (lower < upper)
     stated = np.full(len(places), np.nan)
-    if parameter.value is not None:
-        check_finite(f"{name}.value", value := dense(parameter.value))
+    if (value := value_of(parameter)) is not None:
+        check_finite(f"{name}.value", value := dense(value))
         stated = value.ravel()[places]
     return Unknown(
         parameter, places, mirrors, 1.0 * signs, definiteness + 0.0 * signs, lower, upper, stated

@@ -1,5 +1,7 @@
 """A CVXPY model as a map for the core's estimator. docs/method.md has the outline."""
 
+import contextlib
+
 import numpy as np
 
 from iqp_fast._base import memory
@@ -10,10 +12,10 @@ from iqp_fast._base.observations import cell_weights
 from iqp_fast._cvxpy.compiler import Compiler
 from iqp_fast._cvxpy.data import CalibrationProblem
 from iqp_fast._cvxpy.expressions import ByExpression, name_of
-from iqp_fast._cvxpy.prediction import exact_decisions
-from iqp_fast._cvxpy.tabulation import Tabulator
+from iqp_fast._cvxpy.tabulation import OutOfTime, Tabulator
 from iqp_fast._cvxpy.unknowns import Unknowns
 from iqp_fast._learn.run import Cells, Estimate
+from iqp_fast._solver.faults import require_optima
 from iqp_fast._solver.fit.diagnosis import refuse_if_mostly_outside
 from iqp_fast._solver.fit.progress import Progress
 
@@ -64,14 +66,19 @@ class ProgramLoss:
         )
         if found.status == "numerical_error":
             self._refuse_starts(self.map.values(found.native.theta))
+        if found.status == "solved":
+            with contextlib.suppress(OutOfTime):
+                self._tabulator.optima(self.map.values(found.native.theta), self._sizes, 1, 1)
         return found
 
     def _refuse_starts(self, values: Array) -> None:
         """Name the decisions that have no solution, and the parameters that may be the cause."""
         problem, suspects, kind = self._problem, self._unknowns.parameters, IqpError
         try:
-            terms = self._tabulator.at(values)
-            exact_decisions(terms, values, self._sizes, problem.labels, self._progress.threads)
+            found = self._tabulator.optima(
+                values, self._sizes, len(problem.X), self._progress.threads
+            )
+            require_optima(found.outcomes, problem.labels, "add a quadratic term")
             cause = "the decisions could not be computed accurately"
         except IqpError as error:
             cause, kind = str(error), type(error)

@@ -6,7 +6,7 @@ of its two changes is that number. A random move of all entries confirms each da
 fail are tried again with more groups.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -18,17 +18,17 @@ Differences = tuple[list[Array], tuple[Indices, Indices, Indices, Array]]
 
 # They are prime, so that the entries of a matrix's row or column fall into different groups.
 _GROUP_COUNTS = (1, 3, 7, 17, 41, 101, 251, 631)
-_LEAST_SAVING = 8
+_LEAST_SAVING = 6
 _AGREEMENT = 1e-9  # a share of a datum's changes
 _PER_ANCHOR = 1 << 40
 
 
 def _by_groups(
-    differences: Callable[[Array], Differences], base: Array, steps: Array, group_count: int
+    differences: Callable[[Array], Differences], base: Array, steps: Array, labels: Indices
 ) -> tuple[list[Array], Indices, Indices, Array, Indices]:
     """Return the constants, the confirmed slopes as key, entry and change, and the failed keys."""
-    count, random = len(base), np.random.default_rng(group_count)
-    members = np.arange(count) % group_count == np.arange(group_count)[:, None]
+    count, group_count = len(base), int(labels.max()) + 1
+    members, random = labels == np.arange(group_count)[:, None], np.random.default_rng(group_count)
     numbered, check = 0.5 + np.arange(count) / (2 * count), random.uniform(0.5, 1, count)
     shares = np.vstack([members, members * numbered, check])
     constants, (anchors, moves, data, changes) = differences(base + shares * steps)
@@ -45,24 +45,38 @@ def _by_groups(
     return constants, keys[rows[kept]], entries[kept], slopes[kept], keys[~is_confirmed]
 
 
+def _groupings(parameters: Indices) -> Iterator[Indices]:
+    """Yield each entry's group, for ever more groups. Some keep the parameters apart."""
+    numbers, parameter_count = np.arange(len(parameters)), parameters.max(initial=0) + 1
+    choices = {(count * kinds, kinds) for count in _GROUP_COUNTS for kinds in (1, parameter_count)}
+    for total, kinds in dict(sorted(choices)).items():
+        if _LEAST_SAVING * (2 * total + 1) <= len(parameters):
+            yield numbers % (total // kinds) * kinds + parameters % kinds
+
+
 def single_steps(
-    differences: Callable[[Array], Differences], base: Array, steps: Array, *, is_affine: bool
+    differences: Callable[[Array], Differences], base: Array, steps: Array, parameters: Indices
 ) -> Differences:
-    """Return what `differences` would for a move of each entry alone by its step."""
+    """Return what `differences` would for a move of each entry alone by its step.
+
+    The data must be affine. `parameters` numbers the one that each entry belongs to.
+    """
     found: list[tuple[Indices, Indices, Array]] = []
     failed: Indices | None = None
-    for group_count in _GROUP_COUNTS:
-        if not is_affine or _LEAST_SAVING * (2 * group_count + 1) > len(base):
-            break
-        constants, keys, entries, slopes, now_failed = _by_groups(
-            differences, base, steps, group_count
-        )
+    for labels in _groupings(parameters):
+        constants, keys, entries, slopes, now_failed = _by_groups(differences, base, steps, labels)
         is_new = np.ones(len(keys), bool) if failed is None else np.isin(keys, failed)
         found.append((keys[is_new], entries[is_new], slopes[is_new]))
         failed = now_failed if failed is None else np.intersect1d(failed, now_failed)
         if not len(failed):
             keys, entries, slopes = map(np.concatenate, zip(*found, strict=True))
             return constants, (keys // _PER_ANCHOR, entries + 1, keys % _PER_ANCHOR, slopes)
+    return each_alone(differences, base, steps)
+
+
+def each_alone(
+    differences: Callable[[Array], Differences], base: Array, steps: Array
+) -> Differences:
     memory.require(
         4 * len(base) ** 2, f"learning {len(base)} entries", "make the problem affine in them"
     )

@@ -14,8 +14,9 @@ from iqp_fast._base import memory
 from iqp_fast._base.errors import IqpError
 from iqp_fast._base.linalg import Array, Indices, matrix_product
 from iqp_fast._base.native import core
+from iqp_fast._base.threads import blas_limited_to
 from iqp_fast._cvxpy.compiler import Compiler
-from iqp_fast._cvxpy.sparse_slopes import Differences, single_steps
+from iqp_fast._cvxpy.sparse_slopes import Differences, each_alone, single_steps
 from iqp_fast._cvxpy.unknowns import Unknowns
 
 # Shares of the terms of a sum, below which it is rounding: in a table, and in a test.
@@ -73,7 +74,9 @@ class Tabulator:
         """`given` has a row for each decision."""
         self._compiler, self._given, self._unknowns = compiler, given, unknowns
         self._seconds_left, self._random = seconds_left, np.random.default_rng(0)
-        self._span = _spanning(given) if compiler.is_rational[0] else None
+        # An infinite limit removes its row, which no sum of other decisions does.
+        self._given_is_rational = compiler.is_rational[0] and bool(np.isfinite(given).all())
+        self._span = _spanning(given) if self._given_is_rational else None
         self.is_affine = self._is_separable = False
 
     @property
@@ -102,11 +105,16 @@ class Tabulator:
         if not len(base) and self._span is None:
             self.is_affine = True
             return
-        ends = matrix_product(self._random.dirichlet(np.ones(len(self._given)), 2), self._given)
+        shares = self._random.dirichlet(np.ones(len(self._given)), 2)
         learned = _line(base, base + steps * self._random.uniform(0.5, 1, len(base)))
-        given_is_rational, learned_is_rational = self._compiler.is_rational
+        given_is_rational, learned_is_rational = (
+            self._given_is_rational,
+            self._compiler.is_rational[1],
+        )
         # The mean of two decisions need not be in the domain of a function that is not rational.
-        given = _line(*ends) if given_is_rational else self._given[:1]
+        given = (
+            _line(*matrix_product(shares, self._given)) if given_is_rational else self._given[:1]
+        )
         found = {
             (k, j): entries
             for k, j, entries in self._evaluate(given, learned[: 1 + 2 * bool(len(base))])
@@ -148,13 +156,21 @@ class Tabulator:
         self._probed = self._about(base, None, steps)
         return self._probed, self.is_affine
 
-    def at(self, values: Array) -> core.Terms:
-        """Return terms that hold at these values."""
-        return (
+    def optima(
+        self, values: Array, sizes: core.ObservedSizes, count: int, threads: int
+    ) -> core.Optima:
+        """Solve the first decisions at these values, and hold one against the user's problem."""
+        terms = (
             self._probed
             if self.is_affine
             else self._about(values, np.empty((0, len(values))), values[:0])
         )
+        with blas_limited_to(1):
+            found = core.solve_programs_checked(terms, values, sizes, count, threads)
+        if found.outcomes[0] == "optimal":
+            learned = self._unknowns.flat(values)
+            self._compiler.check(self._given[0], learned, found.first, found.units)
+        return found
 
     def expand(self, values: Array, moved: Array, step: float) -> core.Terms | None:
         try:
@@ -171,8 +187,10 @@ class Tabulator:
         differences = partial(self._differences, anchors, base)
         if moved is not None:
             constants, slopes = differences(moved)
+        elif self.is_affine:
+            constants, slopes = single_steps(differences, base, steps, self._unknowns.groups)
         else:
-            constants, slopes = single_steps(differences, base, steps, is_affine=self.is_affine)
+            constants, slopes = each_alone(differences, base, steps)
         count, order = len(self._compiler.keys), self._compiler.sizes.one + 1
         at, coefficients, entries, values = slopes
         numbers, places = np.unique(coefficients * count + entries, return_inverse=True)
@@ -206,6 +224,7 @@ class Tabulator:
             self._for_all_decisions(table[:, varying]).T,
             table[0, shared],
             0 * base if self.is_affine else base,
+            self._compiler.layout.cones,
         )
 
     def _for_all_decisions(self, table: Array) -> Array:

@@ -38,10 +38,10 @@ class Unknowns:
     def __init__(self, members: list[Unknown]) -> None:
         self.members = members
         self.parameters = [member.parameter for member in members]
-        self._groups = np.repeat(np.arange(len(members)), [len(it.places) for it in members])
+        self.groups = np.repeat(np.arange(len(members)), [len(it.places) for it in members])
 
     def __len__(self) -> int:
-        return len(self._groups)
+        return len(self.groups)
 
     def joined(self, name: str) -> Any:
         """That attribute of all members, side by side."""
@@ -49,10 +49,10 @@ class Unknowns:
 
     def native(self) -> core.LearnedEntries:
         names = "definiteness", "signs", "is_off_diagonal", "lower", "upper", "stated"
-        return core.LearnedEntries(self._groups, *map(self.joined, names))
+        return core.LearnedEntries(self.groups, *map(self.joined, names))
 
     def wholes(self, entries: Any) -> list[Any]:
-        return [member.whole(entries[self._groups == k]) for k, member in enumerate(self.members)]
+        return [member.whole(entries[self.groups == k]) for k, member in enumerate(self.members)]
 
     def flat(self, entries: Array) -> Array:
         return np.concatenate([np.empty(0), *map(np.ravel, self.wholes(entries))])
