@@ -145,8 +145,12 @@ def test_a_model_that_explains_nothing_says_so(rng):
 
 def test_a_problem_that_is_compiled_at_every_step_says_so(rng):
     x, push, width = cp.Variable(), cp.Parameter(), cp.Parameter(pos=True, value=1)
-    problem = cp.Problem(cp.Minimize(cp.square(x) / cp.sqrt(width) + cp.abs(push) * x))
+    problem = cp.Problem(
+        cp.Minimize(cp.square(x) / cp.sqrt(width) + push * (push * (width * (width * x))))
+    )
     pushes = rng.normal(size=4)
     with pytest.warns(iqp_fast.IqpWarning, match="will be slow"):
-        result = iqp_fast.calibrate(problem, {x: -abs(pushes)}, given={push: pushes}, learn=[width])
+        result = iqp_fast.calibrate(
+            problem, {x: -16 * pushes**2}, given={push: pushes}, learn=[width]
+        )
     assert result.values[width] == pytest.approx(4, rel=1e-3)

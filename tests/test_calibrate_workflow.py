@@ -168,10 +168,13 @@ def call(cost=COST, rules=(), observed=None, given=None, **options):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"rules": [whole >= x[0]]}, "variable whole is integer"),
-        ({"rules": [cp.norm(x) <= 1]}, r"constraint Pnorm.*\(x.* needs a cone"),
-        ({"rules": [cp.SOC(x[0], x)]}, "constraint SOC.* needs a cone"),
-        ({"cost": COST + cp.exp(x[0])}, "objective .* needs a cone"),
+        ({"rules": [whole >= x[0]]}, "variable whole is integer.* relax"),
+        ({"rules": [cp.FiniteSet(x[0], [0, 1])]}, "constraint FiniteSet.* is discrete.* relax"),
+        ({"rules": [cp.diag(x) >> 0]}, "constraint diag.* is semidefinite.* use cp.norm"),
+        ({"cost": COST + cp.lambda_max(cp.diag(x))}, "objective .* is semidefinite"),
+        ({"observed": {x >= 0: PUSHES}}, "constraint .* is not in the problem"),
+        ({"rules": [(ball := cp.SOC(x[0], x))], "observed": {ball: PUSHES}}, "write it with <="),
+        ({"given": {push: PUSHES + np.array([0, np.inf])}}, r"given\[push\] has an infinite entry"),
         ({"cost": COST + other * cp.norm1(x)}, "nonneg=True"),
         ({"rules": [x >= floor]}, "floor has no value"),
         (

@@ -59,6 +59,7 @@ def run_example(script, output="a.png"):
         ("model_file", "a.mps", "verified: True"),
         ("fleet", "a.png", "error on the held-out month: 5.0 MW"),
         ("farm", "a.png", "one more m³ is worth 0.29 euros"),
+        ("roads", "a.png", "the works cost 8 minutes"),
         ("controller", "a.png", "largest gap in position: 0.0"),
     ],
 )

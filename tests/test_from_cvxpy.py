@@ -1,6 +1,9 @@
 """`from_cvxpy` states the same problem, in the user's variables."""
 
+import re
 import sys
+import tomllib
+from itertools import chain
 
 import cvxpy as cp
 import numpy as np
@@ -9,6 +12,8 @@ import scipy.sparse
 
 import iqp_fast
 from iqp_fast import IqpError
+
+from .checks import ROOT
 
 
 def flat_values(problem):
@@ -56,8 +61,9 @@ x, S = cp.Variable(2, name="x"), cp.Variable((2, 2), symmetric=True, name="S")
 @pytest.mark.parametrize(
     ("cost", "rules", "message"),
     [
-        (cp.norm1(x), [], r"norm1\(x\) needs extra variables.*calibrate"),
-        (cp.sum(x), [cp.abs(x) <= 1], r"abs\(x\) <= 1.* needs extra variables"),
+        (cp.norm1(x), [], r"norm1\(x\) needs .*extra variables.*calibrate"),
+        (cp.sum(x), [cp.abs(x) <= 1], r"abs\(x\) <= 1.* needs .*extra variables"),
+        (cp.sum(x), [cp.SOC(x[0], x[1:])], "SOC.* needs a cone"),
         (cp.sum_squares(S), [], "S needs"),
         (cp.Parameter(2, name="price") @ x, [], "price has no value"),
     ],
@@ -67,7 +73,17 @@ def test_what_cannot_be_stated_is_refused(cost, rules, message):
         iqp_fast.from_cvxpy(cp.Problem(cp.Minimize(cost), rules))
 
 
-def test_cvxpy_without_its_solvers_is_told_what_to_install(monkeypatch):
+def test_none_of_the_solvers_of_cvxpy_is_needed(monkeypatch):
     monkeypatch.setitem(sys.modules, "osqp", None)
-    with pytest.raises(ImportError, match="pip install osqp"):
-        iqp_fast.from_cvxpy(cp.Problem(cp.Minimize(cp.sum_squares(cp.Variable(2)))))
+    monkeypatch.setitem(sys.modules, "clarabel", None)
+    found = iqp_fast.from_cvxpy(cp.Problem(cp.Minimize(cp.sum_squares(x))))
+    assert np.array_equal(found["G0"], 2 * np.eye(2))
+
+
+def test_all_extras_ask_for_one_distribution_of_cvxpy():
+    """It is the one that skfolio needs."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    wanted = {
+        re.match(r"[\w-]+", it)[0] for it in chain(*project["optional-dependencies"].values())
+    }
+    assert {name for name in wanted if name.startswith("cvxpy")} == {"cvxpy-base"}

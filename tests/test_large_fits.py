@@ -236,8 +236,10 @@ def test_the_command_lists_the_entries_of_a_large_G(rng, tmp_path, capsys):
 
 @pytest.fixture
 def compilations(monkeypatch):
-    calls, compile_once = [], Compiler._data
-    monkeypatch.setattr(Compiler, "_data", lambda *given: calls.append(1) or compile_once(*given))
+    calls, compile_once = [], Compiler._compiled
+    monkeypatch.setattr(
+        Compiler, "_compiled", lambda *given: calls.append(1) or compile_once(*given)
+    )
     return calls
 
 
