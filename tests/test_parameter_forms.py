@@ -72,12 +72,13 @@ def test_a_parameter_keeps_its_sparsity_pattern(role, rng):
         assert np.allclose(links.value_sparse.toarray(), truth.toarray(), atol=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore:Reading from a sparse")
-@pytest.mark.parametrize("form", [{"sparsity": ([0, 1], [0, 1])}, {"diag": True}])
+@pytest.mark.parametrize(
+    "form", [{"sparsity": ([0, 1], [0, 1])}, {"diag": True}, {"symmetric": True}]
+)
 def test_a_variable_keeps_its_pattern(form, rng):
     x, price, wear = cp.Variable((2, 2), **form), cp.Parameter((2, 2)), cp.Parameter(nonneg=True)
     problem = cp.Problem(cp.Minimize(wear * cp.sum_squares(x) - cp.sum(cp.multiply(price, x))))
     prices = rng.normal(size=(5, 2, 2))
-    X = prices * np.eye(2)
+    X = (prices + prices.swapaxes(1, 2)) / 2 if "symmetric" in form else prices * np.eye(2)
     result = iqp_fast.calibrate(problem, {x: X}, given={price: prices}, learn=[wear])
     assert np.allclose(result.predict()[x], X, atol=1e-4)

@@ -13,9 +13,8 @@ from iqp_fast._base.linalg import Array, rms
 from iqp_fast._base.records import Iteration
 from iqp_fast._cvxpy.compiler import split_by_shapes
 from iqp_fast._cvxpy.data import CalibrationProblem, DecisionReader, Decisions
-from iqp_fast._cvxpy.expressions import ByExpression, cvxpy, dense, name_of, pattern_of
+from iqp_fast._cvxpy.expressions import ByExpression, cvxpy, dense, free_places, name_of, pattern_of
 from iqp_fast._cvxpy.prediction import Predictions
-from iqp_fast._cvxpy.problems import free_places
 from iqp_fast._export.objective_state import State
 from iqp_fast._export.state import FORMAT_VERSION, check_version
 from iqp_fast._learn.result import LearnedResult, share_explained, shortened

@@ -19,6 +19,7 @@ from iqp_fast._cvxpy.expressions import (
     dual_sign,
     key_of,
     name_of,
+    value_at,
 )
 from iqp_fast._cvxpy.layout import Layout, Sizes, conic_target
 
@@ -166,7 +167,10 @@ class Compiler:
         for share in 0, PERTURBATION, PERTURBATION, PERTURBATION:
             moved = optimum + share * (units + np.abs(optimum)) * random.normal(size=len(units))
             found = chain.invert(self.layout.solution(data, moved), inverse)
-            values = {key_of(it): dense(found.primal_vars[self._copier(it).id]) for it in variables}
+            copies = {
+                key_of(it): dense(found.primal_vars[it.id]) for it in self._problem.variables()
+            }
+            values = {key_of(it): value_at(self._copier(it), copies) for it in variables}
             duals = [found.dual_vars.get(it.id) for it in constraints]
             points.append(Point(parameters | values, found.opt_val, duals))
         require_agreement(model.objective, model.constraints, points)

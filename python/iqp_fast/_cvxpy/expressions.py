@@ -58,6 +58,23 @@ def pattern_of(leaf: Any) -> Indices | None:
     return np.unique(np.ravel_multi_index(leaf.sparse_idx, leaf.shape))
 
 
+def is_symmetric(leaf: Any) -> bool:
+    return any(leaf.attributes[name] for name in ("symmetric", "PSD", "NSD"))
+
+
+def free_places(leaf: Any) -> tuple[Indices, Indices]:
+    """Return the flat places of the entries that are free, and of their mirror images."""
+    mirrors = places = np.arange(leaf.size)
+    if leaf.attributes["diag"]:
+        mirrors = places = places[:: leaf.shape[0] + 1]
+    elif is_symmetric(leaf):
+        rows, columns = np.triu_indices(order := leaf.shape[0])
+        places, mirrors = rows * order + columns, columns * order + rows
+    if (pattern := pattern_of(leaf)) is not None:
+        places, mirrors = (it[np.isin(places, pattern)] for it in (places, mirrors))
+    return places, mirrors
+
+
 def value_at(node: Any, leaves: Mapping[Hashable, Any]) -> Array:
     """Evaluate an expression at these values of its variables and parameters, by their keys."""
     cp, found = cvxpy(), dict[int, Any]()
@@ -128,6 +145,14 @@ def _stand_in(node: Any) -> Any:
     return cp.Parameter(node.shape)
 
 
+def _scattered(entries: Any, leaf: Any) -> Any:
+    """Return an expression like this leaf, from its free entries."""
+    places = np.concatenate(free_places(leaf))
+    columns, shape = np.tile(np.arange(entries.size), 2), (leaf.size, entries.size)
+    matrix = scipy.sparse.csc_matrix((np.ones(len(places)), (places, columns)), shape).sign()
+    return cvxpy().reshape(matrix @ entries, leaf.shape, order="C")
+
+
 class Copier:
     """Copies a problem's parts, so that as many as possible are DPP.
 
@@ -176,14 +201,9 @@ class Copier:
     def _parameter(self, leaf: Any) -> Any:
         if key_of(leaf) in self._constants:
             return constant_for(leaf, self._constants[key_of(leaf)])
-        if (places := pattern_of(leaf)) is None or leaf.is_symmetric():
+        if (places := pattern_of(leaf)) is None or is_symmetric(leaf):
             return self._lifted(leaf)
-        count = len(places)
-        spread = scipy.sparse.csc_matrix(
-            (np.ones(count), (places, range(count))), (leaf.size, count)
-        )
-        entries = self._lifted(leaf[np.unravel_index(places, leaf.shape)])
-        return cvxpy().reshape(spread @ entries, leaf.shape, order="C")
+        return _scattered(self._lifted(leaf[np.unravel_index(places, leaf.shape)]), leaf)
 
     def _variable(self, variable: Any) -> Any:
         attributes = {
@@ -193,7 +213,11 @@ class Copier:
         }
         if "bounds" in attributes:
             attributes["bounds"] = list(map(self, attributes["bounds"]))
-        return cvxpy().Variable(variable.shape, **attributes)
+        signs = dict.fromkeys(attributes.keys() - {"diag", "symmetric", "sparsity"}, True)
+        if "bounds" in attributes or len(signs) == len(attributes):
+            return cvxpy().Variable(variable.shape, **attributes)
+        # Older versions of CVXPY lose the squares of such a variable from the conic form.
+        return _scattered(cvxpy().Variable(len(free_places(variable)[0]), **signs), variable)
 
     def _composite(self, node: Any, *, may_lift: bool) -> Any:
         cp = cvxpy()

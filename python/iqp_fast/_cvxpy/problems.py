@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from iqp_fast._base.errors import IqpError
-from iqp_fast._base.linalg import Array, Indices
+from iqp_fast._base.linalg import Array
 from iqp_fast._cvxpy.expressions import (
     ByExpression,
     cvxpy,
     dense,
     dual_sign,
+    free_places,
+    is_symmetric,
     key_of,
     name_of,
     pattern_of,
@@ -124,17 +126,13 @@ def _definiteness_of(parameter: Any) -> int:
     return bool(parameter.attributes["PSD"]) - bool(parameter.attributes["NSD"])
 
 
-def _is_symmetric(parameter: Any) -> bool:
-    return bool(parameter.attributes["symmetric"] or _definiteness_of(parameter))
-
-
 def check_attributes(name: str, parameter: Any, values: Array) -> None:
     """`values` has a leading axis of decisions."""
     values = np.where(np.isinf(values), np.sign(values), values)
     flat = values.reshape(len(values), -1)
     slack = _ROUNDING * np.abs(flat).max(axis=1)
     faults = {"nonneg" if parameter.is_nonneg() else "nonpos": -_sign_of(parameter) * flat}
-    if _is_symmetric(parameter):
+    if is_symmetric(parameter):
         faults["symmetric"] = values - values.swapaxes(-1, -2)
     if sign := _definiteness_of(parameter):
         faults["PSD" if sign > 0 else "NSD"] = -sign * np.linalg.eigvalsh(values)
@@ -164,19 +162,6 @@ def _limits(parameter: Any, pair: Any, name: str) -> tuple[Array, Array]:
         check_finite(name, np.where(values == absent, 0, values))
         sides.append(np.broadcast_to(values, parameter.shape).astype(np.float64).ravel())
     return sides[0], sides[1]
-
-
-def free_places(parameter: Any) -> tuple[Indices, Indices]:
-    """Return the flat places of the entries that may be learned, and of their mirror images."""
-    mirrors = places = np.arange(parameter.size)
-    if parameter.attributes["diag"]:
-        mirrors = places = places[:: parameter.shape[0] + 1]
-    elif _is_symmetric(parameter):
-        rows, columns = np.triu_indices(order := parameter.shape[0])
-        places, mirrors = rows * order + columns, columns * order + rows
-    if (pattern := pattern_of(parameter)) is not None:
-        places, mirrors = (it[np.isin(places, pattern)] for it in (places, mirrors))
-    return places, mirrors
 
 
 def _unknown(parameter: Any, pair: Any) -> Unknown:
