@@ -26,10 +26,10 @@ void define_forward(py::module_& m) {
         return names;
       });
   m.def("solve_all_checked", [](const Compressed& G, MatrixView costs, const Polyhedra& sets,
-                                MatrixView anchors, int threads) {
+                                double mu, MatrixView anchors, int threads) {
     SparseMatrix copied = transposed_copy(G, sets.size());
     const WithoutGil no_gil;  // only now, as G holds Python's objects
-    return solve_all_checked(std::move(copied), costs, sets, anchors, interruptible(threads));
+    return solve_all_checked(std::move(copied), costs, sets, mu, anchors, interruptible(threads));
   });
 
   py::class_<Terms>(m, "Terms")
@@ -54,9 +54,9 @@ void define_forward(py::module_& m) {
   py::class_<ObservedSizes>(m, "ObservedSizes").def(py::init<Vector, Vector, IndexVector, Index>());
   m.def(
       "solve_programs_checked",
-      [](const Terms& terms, const Vector& learned, const ObservedSizes& observed, Index count,
-         int threads) {
-        return solve_all_checked(terms, learned, observed, count, interruptible(threads));
+      [](const Terms& terms, const Vector& learned, double mu, const ObservedSizes& observed,
+         Index count, int threads) {
+        return solve_all_checked(terms, learned, mu, observed, count, interruptible(threads));
       },
       NoGil());
 }

@@ -54,6 +54,7 @@ void define_workers(py::module_& m) {
 void define_maps(py::module_& m) {
   py::class_<ProblemMap>(m, "ProblemMap")
       .def_property_readonly("is_matrix_free", &ProblemMap::is_matrix_free)
+      .def("drawn_step", drawn_step, NoGil())
       .def("share",
            [](const ProblemMap& map, Index first, Index count) {
              Writer out;
@@ -99,6 +100,12 @@ void define_maps(py::module_& m) {
            }),
            py::keep_alive<1, 2>())
       .def_property_readonly("spreads", &ProgramMap::spreads)
+      .def_property_readonly("objective_unit", &ProgramMap::objective_unit)
+      .def("theta",
+           [](const ProgramMap& map, const Vector& values) {
+             constexpr double kRoundingOfLogs = 1e-9;
+             return map.parametrization().theta(values, kRoundingOfLogs);
+           })
       .def("first_guess", first_guess, NoGil())
       .def("values", [](const ProgramMap& map,
                         const Vector& theta) { return map.parametrization().values(theta); })
@@ -114,7 +121,9 @@ void define_learning(py::module_& m) {
   define_workers(m);
   py::class_<Observations>(m, "Observations").def(py::init<Matrix, Matrix, Vector, bool>());
   py::class_<Prior>(m, "Prior").def(py::init<Vector, IndexVector, Vector, Vector, Mask>());
-  py::class_<Guess>(m, "Guess").def(py::init<Prior, std::vector<Vector>, Vector, Vector>());
+  py::class_<Guess>(m, "Guess")
+      .def(py::init<Prior, std::vector<Vector>, Vector, Vector>())
+      .def_readonly("prior", &Guess::prior);
   py::class_<Errors>(m, "Errors")
       .def_readonly("covariance_root", &Errors::covariance_root)
       .def_readonly("is_at_bound", &Errors::is_at_bound)
@@ -123,6 +132,7 @@ void define_learning(py::module_& m) {
   py::class_<Estimate>(m, "Estimate")
       .def_readonly("info", &Estimate::info)
       .def_readonly("theta", &Estimate::theta)
+      .def_readonly("smoothing", &Estimate::smoothing)
       .def_readonly("widths", &Estimate::widths)
       .def_readonly("noise", &Estimate::noise)
       .def_readonly("outliers", &Estimate::outliers)
@@ -134,18 +144,21 @@ void define_learning(py::module_& m) {
       .def_readonly("is_ambiguous", &Estimate::is_ambiguous)
       .def_readonly("errors", &Estimate::errors);
   m.def("estimate", [](const ProblemMap& map, const Observations& observed, const Guess& guess,
-                       bool needs_uncertainty, const Settings& settings, int threads,
-                       const py::object& workers) {
+                       bool needs_uncertainty, bool keeps_smoothing, const Settings& settings,
+                       int threads, const py::object& workers) {
     const Resources resources = interruptible(threads, settings.time_limit);
     const auto predictor = predictor_of(workers, map, resources);
     const WithoutGil no_gil;
-    return estimate(map, *predictor, observed, guess, needs_uncertainty, settings, resources);
+    return estimate(map, *predictor, observed, guess, {needs_uncertainty, keeps_smoothing},
+                    settings, resources);
   });
   m.def(
       "covariance_root",
       [](const ProblemMap& map, const Observations& observed, const Vector& noise,
-         const Prior& prior, const Vector& theta, int threads) {
-        return covariance_root(map, observed, noise, prior, theta, interruptible(threads));
+         const Prior& prior, const Vector& theta, double smoothing, bool is_for_draws,
+         int threads) {
+        return covariance_root(map, observed, noise, prior, theta, smoothing, is_for_draws,
+                               interruptible(threads));
       },
       NoGil());
 }

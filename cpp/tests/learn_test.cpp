@@ -56,7 +56,7 @@ struct Buyer {
     const Resources resources{threads};
     LocalPredictor predictor(map, resources);
     return estimate(map, predictor, {cells, Matrix::Ones(n, kDecisions), {}},
-                    {prior, {zero}, Vector::Ones(n)}, true, {}, resources);
+                    {prior, {zero}, Vector::Ones(n)}, {true}, {}, resources);
   }
 
   Random random;
@@ -279,12 +279,12 @@ TEST_CASE_FIXTURE(Program, "the slopes of a program's decisions match difference
 }
 
 TEST_CASE_FIXTURE(Program, "a program's values are learned within their standard errors") {
-  const Matrix exact = solve_all_checked(terms(), truth, sizes, kDecisions, {}).points;
+  const Matrix exact = solve_all_checked(terms(), truth, 0, sizes, kDecisions, {}).points;
   const Matrix cells =
       map.spreads().cwiseInverse().asDiagonal() * (exact + 0.01 * random.matrix(2, kDecisions));
   LocalPredictor predictor(map, kOneThread);
   const Estimate found = estimate(map, predictor, {cells, Matrix::Ones(2, kDecisions), {}},
-                                  first_guess(map), true, {}, kOneThread);
+                                  first_guess(map), {true}, {}, kOneThread);
   REQUIRE(found.info.status == Status::kSolved);
   const Vector errors =
       (map.parametrization().slopes(found.theta) * found.errors.covariance_root).rowwise().norm();

@@ -390,7 +390,8 @@ PerLane CentralPath::predictor_corrector(Aims aims, const LaneMask& is_bold,
   return is_active.select((fractions * longest).min(1.0), 0);
 }
 
-PerLane CentralPath::interior_steps(double mu, const IndexVector& columns, PathPoints& found) {
+PerLane CentralPath::interior_steps(double mu, const IndexVector& columns, PathPoints& found,
+                                    bool is_exact) {
   constexpr int kMostSteps = 120, kBoldSteps = 30, kIdleSteps = 4;
   constexpr double kNearRounding = 1e-11, kLeastProduct = 1e-30;
   const Aims predictor{PerLane::Constant(lanes_, std::max(mu, kLeastProduct)),
@@ -407,7 +408,8 @@ PerLane CentralPath::interior_steps(double mu, const IndexVector& columns, PathP
     least = is_better.select(errors, least);
     copy_lanes(is_better, y_, best_y);
     copy_lanes(is_better, multipliers_, best_multipliers);
-    is_active = is_active && errors > error_goal(mu) && errors < HUGE_VAL && idle < kIdleSteps;
+    is_active = is_active && errors > error_goal(is_exact ? 0 : mu) && errors < HUGE_VAL &&
+                idle < kIdleSteps;
     if (!is_active.any()) break;
     is_active = is_active && system_.factor(weights_);
     const PerLane lengths = predictor_corrector(

@@ -24,8 +24,10 @@ class CentralPath {
   }
 
   // Mehrotra's method from a cold start. μ = 0 asks for the optimum. It leaves the best point that
-  // it met, and returns its error, which is relative to the costs.
-  PerLane interior_steps(double mu, const IndexVector& columns, PathPoints& found);
+  // it met, and returns its error, which is relative to the costs. Unless it `is_exact`, it stops
+  // once that is small beside μ.
+  PerLane interior_steps(double mu, const IndexVector& columns, PathPoints& found,
+                         bool is_exact = false);
   // Full steps from the points that are there, which change many limits at once. They end quickly
   // from nearby, but may cycle, and are then false.
   LaneMask smoothing_steps(double mu, const IndexVector& columns, PathPoints& found);

@@ -198,7 +198,7 @@ Vector ProgramScaling::units(const Terms::Sizes& sizes) const {
   return found;
 }
 
-ProgramOptima solve_all_checked(const Terms& terms, const Vector& learned,
+ProgramOptima solve_all_checked(const Terms& terms, const Vector& learned, double mu,
                                 const ObservedSizes& observed, Index count,
                                 const Resources& resources) {
   const ProgramScaling scaling(terms, observed,
@@ -209,7 +209,7 @@ ProgramOptima solve_all_checked(const Terms& terms, const Vector& learned,
     resources.checkpoint();
     ProgramSystem system(programs, learned, 1);
     system.load(IndexVector::Constant(1, k));
-    const QpSolution found = solve_checked(system.qp());
+    const QpSolution found = solve_checked(system.qp(), mu / scaling.objective_unit());
     all.points.col(k) =
         system.observed(found.point, found.multipliers).cwiseProduct(scaling.spreads());
     all.outcomes[k] = found.outcome;

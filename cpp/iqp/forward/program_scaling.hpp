@@ -26,6 +26,7 @@ class ProgramScaling {
   // The learned values keep their units.
   Terms scaled(Terms terms) const;
   const Vector& natural_sizes() const { return natural_sizes_; }
+  double objective_unit() const { return 1 / objective_; }
   // The units of the observed entries.
   const Vector& spreads() const { return spreads_; }
   // In spreads: the larger unit that an entry may share with the others of its expression.
@@ -53,8 +54,8 @@ struct ProgramOptima : Optima {
   Vector first, units;  // (y, u) of the first decision, and the usual size of a change in those
 };
 
-// Of the first `count` decisions.
-ProgramOptima solve_all_checked(const Terms& terms, const Vector& learned,
+// Of the first `count` decisions. See solve_checked for μ.
+ProgramOptima solve_all_checked(const Terms& terms, const Vector& learned, double mu,
                                 const ObservedSizes& observed, Index count,
                                 const Resources& resources);
 

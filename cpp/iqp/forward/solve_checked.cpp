@@ -26,24 +26,30 @@ bool suits_dense_system(const Qp& qp) {
                               4 * (qp.G.nonZeros() + qp.normals.nonZeros()) > qp.size() * order);
 }
 
-// As near as the interior-point method comes. Limits with a multiplier are then met exactly, if
-// they are bounds, and the other multipliers are zero.
-QpSolution solve_unchecked(const ScaledQp& scaled, bool is_dense) {
-  const Qp& qp = scaled.qp();
+// The scaled problem's point and multipliers, with μ in its units. Returns their error.
+double follow_path(const Qp& qp, double mu, bool is_dense, PathPoints& path) {
   const Index n = qp.size();
-  PathPoints path{IndexVector::Zero(1), Matrix(n, 1), Matrix(qp.lower.size(), 1)};
+  path = {IndexVector::Zero(1), Matrix(n, 1), Matrix(qp.lower.size(), 1)};
   const auto cost = [&](Index) { return qp.cost; };
   if (is_dense) {
     const Matrix G = qp.G;
     const Polyhedra sets{qp.normals, qp.lower, qp.upper};
     DenseSystem system(G, cost, sets);
-    CentralPath(system).interior_steps(0, path.decisions, path);
-  } else {
-    const Polyhedra sets{Matrix(n, 0), qp.lower, qp.upper, qp.normals};
-    QpSystem system(QpSystem::pattern_for(qp.G, sets, qp.cones), qp.G, cost, sets, 1, qp.cones);
-    system.apex = qp.apex;
-    CentralPath(system).interior_steps(0, path.decisions, path);
+    return CentralPath(system).interior_steps(mu, path.decisions, path, true)[0];
   }
+  const Polyhedra sets{Matrix(n, 0), qp.lower, qp.upper, qp.normals};
+  QpSystem system(QpSystem::pattern_for(qp.G, sets, qp.cones), qp.G, cost, sets, 1, qp.cones);
+  system.apex = qp.apex;
+  return CentralPath(system).interior_steps(mu, path.decisions, path, true)[0];
+}
+
+// As near as the interior-point method comes. Limits with a multiplier are then met exactly, if
+// they are bounds, and the other multipliers are zero.
+QpSolution solve_unchecked(const ScaledQp& scaled, bool is_dense) {
+  const Qp& qp = scaled.qp();
+  const Index n = qp.size();
+  PathPoints path;
+  follow_path(qp, 0, is_dense, path);
   Vector y = path.points, u = path.multipliers;
   const Vector values = qp.values(y);
   const Index first_in_cone = u.size() - qp.apex.size();
@@ -123,6 +129,7 @@ class KktTest {
     allowed_ = allowed_.cwiseMax(kKktTolerance * (std::isfinite(least_size_) ? least_size_ : 1));
   }
 
+  bool is_feasible() const { return is_feasible_; }
   bool holds() const { return is_feasible_ && (residuals_.array() <= allowed_.array()).all(); }
   // If the rounding of the largest cost or curvature is excused everywhere.
   bool holds_normwise() const {
@@ -193,6 +200,33 @@ std::optional<QpSolution> confirmed_optimum(const Qp& qp) {
   return normwise;
 }
 
+// The central path gives way at each limit by a little, so a point outside them is projected back.
+std::optional<QpSolution> central_point(const Qp& qp, double mu) {
+  constexpr double kMostError = 1e-6, kFarthest = 1e9;
+  const Index n = qp.size();
+  for (const bool is_balanced : {false, true}) {
+    const ScaledQp scaled(qp, is_balanced ? balanced_units(qp) : Vector::Ones(n));
+    PathPoints path;
+    const double error =
+        follow_path(scaled.qp(), mu / scaled.objective(), suits_dense_system(qp), path);
+    if (!(error < kMostError && path.points.norm() < kFarthest)) continue;
+    QpSolution found{path.points, Vector::Zero(qp.lower.size()), Outcome::kUnconfirmed};
+    if (Qp nearest = scaled.qp(); !KktTest(nearest, found).is_feasible()) {
+      nearest.G.setIdentity();
+      nearest.cost = -found.point;
+      const auto projected = confirmed_optimum(nearest);
+      if (!projected) continue;
+      found.point = projected->point;
+    }
+    found.point = found.point.cwiseProduct(scaled.unit())
+                      .cwiseMax(qp.lower.head(n))
+                      .cwiseMin(qp.upper.head(n));
+    found.multipliers = scaled.original_multipliers(path.multipliers);
+    return found;
+  }
+  return std::nullopt;
+}
+
 // Whether the least violation of the rows, in the sum of absolute values, is more than rounding.
 bool is_infeasible(const Qp& qp) {
   constexpr double kLeastViolation = 1e-8;
@@ -250,9 +284,11 @@ bool is_definite_with(const SparseMatrix& G, double share) {
 
 }  // namespace
 
-QpSolution solve_checked(const Qp& qp, const Vector& anchor) {
-  auto found = anchor.size() > 0 ? nearest_optimum(qp, anchor) : std::nullopt;
-  if (found || (found = confirmed_optimum(qp))) {
+QpSolution solve_checked(const Qp& qp, double mu, const Vector& anchor) {
+  auto found = mu > 0              ? central_point(qp, mu)
+               : anchor.size() > 0 ? nearest_optimum(qp, anchor)
+                                   : std::nullopt;
+  if (found || (mu == 0 && (found = confirmed_optimum(qp)))) {
     found->outcome = Outcome::kOptimal;
     return std::move(*found);
   }
@@ -263,7 +299,7 @@ QpSolution solve_checked(const Qp& qp, const Vector& anchor) {
                                            : Outcome::kUnconfirmed};
 }
 
-Optima solve_all_checked(SparseMatrix G, MatrixView costs, const Polyhedra& sets,
+Optima solve_all_checked(SparseMatrix G, MatrixView costs, const Polyhedra& sets, double mu,
                          MatrixView anchors, const Resources& resources) {
   constexpr double kSingular = 1e-12;  // a share of the diagonal
   // A variable without cross terms needs no decomposition for its negative part.
@@ -280,7 +316,7 @@ Optima solve_all_checked(SparseMatrix G, MatrixView costs, const Polyhedra& sets
   parallel_for(sets.count(), resources.threads, [&](Index k) {
     resources.checkpoint();
     const Qp qp{G, sets.sparse_rows_of(k), costs.col(k), sets.lower.col(k), sets.upper.col(k)};
-    const QpSolution found = solve_checked(qp, has_one_optimum ? Vector() : anchors.col(k));
+    const QpSolution found = solve_checked(qp, mu, has_one_optimum ? Vector() : anchors.col(k));
     all.points.col(k) = found.point;
     all.multipliers.col(k) = found.multipliers;
     all.outcomes[k] = found.outcome;

@@ -21,7 +21,10 @@ struct QpSolution {
 // A change of 1e-9 in a variable must not matter; the objective and the rows may have any scale.
 // The test is for each variable and row by itself, so a large entry cannot hide the error in a
 // small one. Of several optima, it takes the one nearest to `anchor`, unless that is empty.
-QpSolution solve_checked(const Qp& qp, const Vector& anchor = {});
+//
+// With μ > 0 it gives the point of the central path in place of the optimum, and tests that it is
+// feasible.
+QpSolution solve_checked(const Qp& qp, double mu = 0, const Vector& anchor = {});
 
 // A column for each decision.
 struct Optima {
@@ -33,7 +36,7 @@ struct Optima {
 };
 
 // For decisions that share G, which may be indefinite by a solver's tolerance.
-Optima solve_all_checked(SparseMatrix G, MatrixView costs, const Polyhedra& sets,
+Optima solve_all_checked(SparseMatrix G, MatrixView costs, const Polyhedra& sets, double mu,
                          MatrixView anchors, const Resources& resources);
 
 }  // namespace iqp

@@ -104,7 +104,7 @@ void Descent::finish_from(PredictionPtr sharp) {
 
 void Descent::converge(Stage stage, int most_steps) {
   steps_.relax();
-  noise_.learn_variances(*at_, freedom_.sum(), stage == Stage::kSharp);
+  noise_.learn_variances(*at_, freedom_.sum(), is_final(stage));
   for (int step = 0; step < most_steps; ++step) {
     if (monitor_->iterations() >= monitor_->settings.max_iterations)
       throw Monitor::Halt{Status::kMaxIter};
@@ -125,7 +125,7 @@ double Descent::negligible_gain(Stage stage) const {
                    (map_->is_matrix_free() ? std::clamp(freedom / kManyParameters, 1.0, kMostHaste)
                                            : 1);
   // A large sharp model has so many kinks that it must go as far while it is smooth.
-  if (stage != Stage::kSharp) return map_->is_matrix_free() ? usual : 10 * usual;
+  if (!is_final(stage)) return map_->is_matrix_free() ? usual : 10 * usual;
   return usual * std::min(std::pow(monitor_->settings.tolerance / kDefaultTolerance, 2), 100.0);
 }
 
@@ -185,7 +185,7 @@ double Descent::take_step(Stage stage, double negligible) {
                                       Vector(1 + count),
                                       {},
                                       {}};
-  const bool learns_mu = stage == Stage::kLearning;
+  const bool learns_mu = stage == Stage::kLearning || stage == Stage::kSmoothed;
   const auto set_precisions = [&] {
     problem.precisions << (learns_mu ? kSmoothingPrecision : kHeldPrecision), prior_.precisions();
   };
@@ -224,7 +224,7 @@ double Descent::take_step(Stage stage, double negligible) {
   record.merit = objective(*at_);
   record.residual = gain / std::max(record.merit, 1e-300);
   record.smoothing = at_->mu;
-  noise_.learn_variances(*at_, freedom_.sum(), stage == Stage::kSharp);
+  noise_.learn_variances(*at_, freedom_.sum(), is_final(stage));
   // Far from an optimum, the misfit itself would pass for correlated errors.
   if (gain < freedom_.sum() || freedom.overdispersion < 1) noise_.inflate(freedom.overdispersion);
   monitor_->record(record);

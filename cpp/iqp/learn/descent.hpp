@@ -1,6 +1,8 @@
 // Least squares on decisions from one start. The smoothing μ is learned with θ, and then removed.
 #pragma once
 
+#include <limits>
+
 #include "iqp/learn/levenberg_marquardt.hpp"
 #include "iqp/learn/noise_model.hpp"
 #include "iqp/learn/prior.hpp"
@@ -42,6 +44,8 @@ class Descent {
   void learn_smoothing();
   // Goes on to the sharp model, and to the tolerance. False if its forward problems fail.
   bool sharpen();
+  // Goes to the tolerance with the smoothing.
+  void finish_smoothed() { converge(Stage::kSmoothed, std::numeric_limits<int>::max()); }
   // Goes to the tolerance from another sharp prediction, with the same outliers.
   void finish_from(PredictionPtr sharp);
 
@@ -54,7 +58,8 @@ class Descent {
   const Vector& freedom() const { return freedom_; }
 
  private:
-  enum class Stage { kLearning, kSharpening, kSharp };
+  enum class Stage { kLearning, kSharpening, kSharp, kSmoothed };
+  static bool is_final(Stage stage) { return stage == Stage::kSharp || stage == Stage::kSmoothed; }
 
   void converge(Stage stage, int most_steps);
   double take_step(Stage stage, double negligible);

@@ -40,19 +40,23 @@ Errors drawn_errors(const ProblemMap& map, const Profile& profile, const Prior& 
   const GaussNewton model(map, profile.at(), profile.targets(), profile.precisions(), false,
                           resources);
   Vector precisions(1 + count);
-  precisions << kHeldPrecision, held.precisions;
+  precisions << (profile.learns_smoothing ? kSmoothingErrorPrecision : kHeldPrecision),
+      held.precisions;
   std::mt19937_64 random;
 
   const Index draws = block_count > 1 ? std::min(block_count, kNoiseDraws) : kNoiseDraws;
-  Matrix gradients(count, draws + kPriorDraws);
+  const double freedom = model.freedom(precisions).shares.sum();
+  Matrix gradients = Matrix::Zero(count, draws + kPriorDraws);
+  Vector by_smoothing = Vector::Zero(gradients.cols());
   if (block_count > 1) {
-    Matrix scores = model.block_scores();
-    scores *=
-        score_inflation(block_count, model.freedom(precisions).shares.sum(), profile.cell_count());
     // Several blocks share a draw, with random signs.
-    gradients.setZero();
-    const Vector signs = random_signs(block_count, random);
-    for (Index b = 0; b < block_count; ++b) gradients.col(b % draws) += signs[b] * scores.col(b);
+    const Matrix scores = model.block_scores();
+    const Vector factors = score_inflation(block_count, freedom, profile.cell_count()) *
+                           random_signs(block_count, random);
+    for (Index b = 0; b < block_count; ++b) {
+      gradients.col(b % draws) += factors[b] * scores.col(b);
+      by_smoothing[b % draws] += factors[b] * model.slopes().sums.smoothing_scores[b];
+    }
   } else {
     for (Index d = 0; d < draws; ++d)
       gradients.col(d) = model.slopes().random_gradient(d) / std::sqrt(draws);
@@ -66,14 +70,21 @@ Errors drawn_errors(const ProblemMap& map, const Profile& profile, const Prior& 
     gradient /= std::sqrt(kPriorDraws);
   }
 
-  Errors found{Matrix(count, gradients.cols()), held.is_at_bound, {}, {}};
+  Errors found{Matrix(count, gradients.cols()),
+               held.is_at_bound,
+               {},
+               {},
+               Vector(gradients.cols()),
+               draws,
+               freedom};
   ConjugateDirections solver = model.solver(precisions);
   Vector rhs = Vector::Zero(1 + count);
   // The prior's draws come first, as they find the directions that the data leave open.
   for (Index d = gradients.cols() - 1; d >= 0; --d) {
-    rhs.tail(count) = gradients.col(d);
-    const Vector error = solver.solve(rhs, kTolerance, kMostProducts).tail(count);
-    found.covariance_root.col(d) = (roots.array() > 0).select(error, 0);
+    rhs << profile.learns_smoothing * by_smoothing[d], gradients.col(d);
+    const Vector error = solver.solve(rhs, kTolerance, kMostProducts);
+    found.covariance_root.col(d) = (roots.array() > 0).select(error.tail(count), 0);
+    found.smoothing_root[d] = profile.learns_smoothing * error[0];
   }
   const auto widths = held.widths.array();
   const Mask is_open = widths > 0 && open_parameters(map, profile).array();

@@ -17,14 +17,15 @@ bool draws_errors(const ProblemMap& map) {
 class Estimator {
  public:
   Estimator(const ProblemMap& map, Predictor& predictor, Observations observed, const Guess& guess,
-            const Settings& settings, const Resources& resources)
+            EstimateOptions options, const Settings& settings, const Resources& resources)
       : map_(map),
         guess_(guess),
+        options_(options),
         readings_(std::make_shared<Readings>(std::move(observed), map.cell_limits())),
         monitor_{settings, resources},
         search_(map, predictor, readings_, guess, monitor_) {}
 
-  Estimate run(bool needs_uncertainty) {
+  Estimate run() {
     const Mask none = Mask::Constant(map_.count(), false);
     found_.is_ambiguous = none;
     found_.errors = {{}, none, none, none};
@@ -38,9 +39,8 @@ class Estimator {
     if (search_.best()) report(*search_.best());
     const bool may_go_on =
         status == Status::kSolved ||
-        (needs_uncertainty && (status == Status::kMaxIter || status == Status::kStalled));
-    if (may_go_on && search_.has_all_decisions())
-      attempt([&] { assess(*search_.best(), needs_uncertainty); });
+        (options_.needs_uncertainty && (status == Status::kMaxIter || status == Status::kStalled));
+    if (may_go_on && search_.has_all_decisions()) attempt([&] { assess(*search_.best()); });
     if (monitor_.history.empty()) monitor_.history.push_back({0, HUGE_VAL, 0, 0, 0, 0, HUGE_VAL});
     found_.info.history = std::move(monitor_.history);
     return std::move(found_);
@@ -65,6 +65,10 @@ class Estimator {
       return Status::kNumericalError;
     }
     Descent& best = *search_.best();
+    if (options_.keeps_smoothing) {
+      best.finish_smoothed();
+      return Status::kSolved;
+    }
     if (!best.sharpen()) return Status::kStalled;
     if (guess_.first_value.size() > 0) {
       const Profile profile(map_, best.shared_at(), best.noise().targets(),
@@ -77,6 +81,7 @@ class Estimator {
   void report(const Descent& best) {
     const NoiseModel& noise = best.noise();
     found_.theta = best.at().theta;
+    found_.smoothing = options_.keeps_smoothing ? best.at().mu : 0;
     found_.widths = best.prior().widths;
     found_.noise = noise.measured_noise(best.at(), best.freedom().sum());
     for (Index k = 0; k < best.at().decisions.size(); ++k)
@@ -88,16 +93,17 @@ class Estimator {
     found_.excess_over_stated = noise.excess_over_stated(best.at());
   }
 
-  void assess(const Descent& best, bool needs_uncertainty) {
+  void assess(const Descent& best) {
+    const auto [needs_uncertainty, keeps_smoothing] = options_;
     // Beyond so many parameters, the middle of a range is not worth the whole matrix.
     constexpr Index kMostToCenter = 300;
     const Resources& resources = monitor_.resources;
     const Vector& noise = readings_->noise.size() > 0 ? readings_->noise : found_.noise;
-    auto sharp = best.at().moved(best.at().theta,
-                                 std::min(sharp_smoothing(best.largest_mu()), best.at().mu));
-    if (!sharp) return;
-    Profile profile(map_, std::move(sharp), best.noise().targets(),
-                    noise.cwiseAbs2().cwiseInverse());
+    const double most_mu = keeps_smoothing ? HUGE_VAL : sharp_smoothing(best.largest_mu());
+    auto at = best.at().moved(best.at().theta, std::min(most_mu, best.at().mu));
+    if (!at) return;
+    Profile profile(map_, std::move(at), best.noise().targets(), noise.cwiseAbs2().cwiseInverse(),
+                    keeps_smoothing);
     find_runaways(profile, best.freedom());
     if (!needs_uncertainty && (map_.count() > kMostToCenter || map_.is_matrix_free())) return;
     Errors errors;
@@ -130,6 +136,7 @@ class Estimator {
 
   const ProblemMap& map_;
   const Guess& guess_;
+  const EstimateOptions options_;
   const std::shared_ptr<const Readings> readings_;
   Monitor monitor_;
   Multistart search_;
@@ -139,30 +146,31 @@ class Estimator {
 }  // namespace
 
 Estimate estimate(const ProblemMap& map, Predictor& predictor, Observations observed,
-                  const Guess& guess, bool needs_uncertainty, const Settings& settings,
+                  const Guess& guess, EstimateOptions options, const Settings& settings,
                   const Resources& resources) {
-  return Estimator(map, predictor, std::move(observed), guess, settings, resources)
-      .run(needs_uncertainty);
+  return Estimator(map, predictor, std::move(observed), guess, options, settings, resources).run();
 }
 
 Matrix covariance_root(const ProblemMap& map, Observations observed, const Vector& noise,
-                       const Prior& prior, const Vector& theta, const Resources& resources) {
+                       const Prior& prior, const Vector& theta, double smoothing, bool is_for_draws,
+                       const Resources& resources) {
   const Readings readings(std::move(observed), map.cell_limits());
   LocalPredictor predictor(map, resources);
   const auto few = predictor.predict(theta, kRankingSmoothing, sample_of(readings, kRankingCount));
   if (!few) return {};
   const double largest_mu = typical_smoothing(*few, Vector::Ones(noise.size()));
-  auto at =
-      predictor.predict(theta, sharp_smoothing(largest_mu), index_range(0, readings.cells.cols()));
+  auto at = predictor.predict(theta, smoothing > 0 ? smoothing : sharp_smoothing(largest_mu),
+                              index_range(0, readings.cells.cols()));
   if (!at) return {};
   Profile profile(map, std::move(at),
                   Targets::of(readings.cells, readings.weights, readings.block_count()),
-                  noise.cwiseAbs2().cwiseInverse());
+                  noise.cwiseAbs2().cwiseInverse(), smoothing > 0);
   try {
-    if (draws_errors(map)) return drawn_errors(map, profile, prior, resources).covariance_root;
-    return Uncertainty(map, profile, prior, largest_mu, {false, false}, resources)
-        .errors()
-        .covariance_root;
+    const Errors errors = draws_errors(map) ? drawn_errors(map, profile, prior, resources)
+                                            : Uncertainty(map, profile, prior, largest_mu,
+                                                          {false, false, is_for_draws}, resources)
+                                                  .errors();
+    return is_for_draws ? root_for_draws(map, profile, errors) : errors.covariance_root;
   } catch (const LostDefiniteness&) {
     return {};
   }

@@ -24,7 +24,8 @@ struct Estimate {
   Vector theta, widths;  // the second are the prior's, as learned
   Vector noise;          // of each variable, as measured
   CellMask outliers;
-  Matrix predicted;  // by the sharp model, if the status is kSolved
+  Matrix predicted;      // if the status is kSolved
+  double smoothing = 0;  // μ, if it was to be kept
 
   // Signs of a poor fit: see NoiseModel and Multistart.
   double tail_ratio = 1, excess_over_stated = 1;
@@ -38,13 +39,20 @@ struct Estimate {
   Errors errors;
 };
 
+struct EstimateOptions {
+  bool needs_uncertainty = false;
+  bool keeps_smoothing = false;  // or else the estimate goes on to the sharp model
+};
+
 // `settings.max_iterations` is for all starts together, and the time limit is that of `resources`.
 Estimate estimate(const ProblemMap& map, Predictor& predictor, Observations observed,
-                  const Guess& guess, bool needs_uncertainty, const Settings& settings,
+                  const Guess& guess, EstimateOptions options, const Settings& settings,
                   const Resources& resources);
 
-// Of a θ that was estimated earlier, with this noise. Empty where it has no slopes.
+// Of a θ that was estimated earlier, with this noise and smoothing: see Errors, or root_for_draws.
+// Empty where it has no slopes.
 Matrix covariance_root(const ProblemMap& map, Observations observed, const Vector& noise,
-                       const Prior& prior, const Vector& theta, const Resources& resources);
+                       const Prior& prior, const Vector& theta, double smoothing, bool is_for_draws,
+                       const Resources& resources);
 
 }  // namespace iqp

@@ -20,7 +20,7 @@ GaussNewton::GaussNewton(const ProblemMap& map, const Prediction& at, const Targ
       gradient_(1 + map.count()) {
   const GaussNewtonSums& sums = slopes_->sums;
   const Index dense = sums.normal.rows();
-  gradient_ << sums.smoothing_gradient, sums.scores.rowwise().sum();
+  gradient_ << sums.smoothing_scores.sum(), sums.scores.rowwise().sum();
   matrix_.resize(1 + dense, 1 + dense);
   matrix_ << sums.smoothing_bias, sums.smoothing_overlap.head(dense).transpose(),
       sums.smoothing_overlap.head(dense), sums.normal;

@@ -31,7 +31,8 @@ void LinearizationPoint::factor(Index batch, FactoredBatch& found) const {
 GaussNewtonSums LinearizationPoint::factor_all(
     const std::function<void(Index, Index, FactoredBatch&, const Vector&)>& visit) const {
   std::vector<FactoredBatch> batches(part_count());
-  Vector biases = Vector::Zero(part_count()), gradients = biases;
+  Vector biases = Vector::Zero(part_count());
+  Matrix scores = Matrix::Zero(targets->block_count, part_count());
   for_each_batch([&](Index part, Index number) {
     FactoredBatch& batch = batches[part];
     factor(number, batch);
@@ -39,11 +40,16 @@ GaussNewtonSums LinearizationPoint::factor_all(
         batch.weights.cwiseProduct(interleaved(cells, batch.columns, lanes()) -
                                    interleaved(targets->cells, batch.columns, lanes()));
     biases[part] += batch.weights.dot(batch.smoothing_slopes.cwiseAbs2());
-    gradients[part] += weighted.dot(batch.smoothing_slopes);
+    const PerLane by_decision = by_lane(weighted, lanes())
+                                    .cwiseProduct(by_lane(batch.smoothing_slopes, lanes()))
+                                    .rowwise()
+                                    .sum();
+    for (Index l = 0; l < batch.columns.size(); ++l)
+      scores(targets->blocks[batch.columns[l]], part) += by_decision[l];
     visit(part, number, batch, weighted);
     if (number + 1 == first_batch(part + 1)) batch = {};
   });
-  return {biases.sum(), gradients.sum(), {}, {}, {}, {}};
+  return {biases.sum(), scores.rowwise().sum(), {}, {}, {}, {}};
 }
 
 }  // namespace iqp

@@ -94,13 +94,12 @@ Vector Parametrization::entrywise_theta(const Vector& values, double floor) cons
   return found;
 }
 
-Vector Parametrization::theta(const Vector& values) const {
-  constexpr double kNearZero = 1e-3;  // in natural sizes
-  Vector found = entrywise_theta(values, kNearZero);
+Vector Parametrization::theta(const Vector& values, double near_zero) const {
+  Vector found = entrywise_theta(values, near_zero);
   const Vector definite = values.cwiseProduct(entries_.definiteness).cwiseQuotient(sizes_);
   for (const Block& block : blocks_) {
     found.segment(block.first, block.size()) =
-        block.packed(matrix_logarithm(block.unpacked(definite), kNearZero));
+        block.packed(matrix_logarithm(block.unpacked(definite), near_zero));
   }
   return found.cwiseMax(lower_).cwiseMin(upper_);
 }

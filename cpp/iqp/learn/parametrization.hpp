@@ -42,8 +42,9 @@ class Parametrization {
   // Within the entries' bounds.
   Vector values(const Vector& theta) const;
   SparseMatrix slopes(const Vector& theta) const;
-  // A value that has no logarithm is taken to be small.
-  Vector theta(const Vector& values) const;
+  // A value that has no logarithm is taken to be `near_zero` natural sizes, and so is a smaller
+  // eigenvalue.
+  Vector theta(const Vector& values, double near_zero = 1e-3) const;
   std::pair<Vector, Vector> bounds() const { return {lower_, upper_}; }
 
  private:

@@ -37,9 +37,10 @@ using TargetsPtr = std::shared_ptr<const Targets>;
 struct GaussNewtonSums {
   void operator+=(const GaussNewtonSums& other);
 
-  double smoothing_bias = 0, smoothing_gradient = 0;  // sᵀWs and sᵀWr
-  Vector smoothing_overlap;                           // JᵀWs
-  Matrix scores;                                      // JᵀWr, with a column for each block
+  double smoothing_bias = 0;  // sᵀWs
+  Vector smoothing_scores;    // sᵀWr, for each block
+  Vector smoothing_overlap;   // JᵀWs
+  Matrix scores;              // JᵀWr, with a column for each block
   // JᵀWJ. Unless it is whole, this is an approximation for the map's `dense_count` leading
   // parameters; the map then makes one for the rest from `preconditioner`.
   Matrix normal;
@@ -47,8 +48,8 @@ struct GaussNewtonSums {
 
   template <typename Self>
   static auto fields(Self& self) {
-    return std::tie(self.smoothing_bias, self.smoothing_gradient, self.smoothing_overlap,
-                    self.scores, self.normal, self.preconditioner);
+    return std::tie(self.smoothing_bias, self.smoothing_scores, self.smoothing_overlap, self.scores,
+                    self.normal, self.preconditioner);
   }
 };
 
@@ -117,7 +118,7 @@ class Predictor {
 
 inline void GaussNewtonSums::operator+=(const GaussNewtonSums& other) {
   smoothing_bias += other.smoothing_bias;
-  smoothing_gradient += other.smoothing_gradient;
+  smoothing_scores += other.smoothing_scores;
   smoothing_overlap += other.smoothing_overlap;
   scores += other.scores;
   normal += other.normal;

@@ -26,6 +26,7 @@ class ProgramMap final : public ProblemMap {
 
   const Parametrization& parametrization() const { return *parametrization_; }
   const Vector& spreads() const { return scaling_.spreads(); }
+  double objective_unit() const { return scaling_.objective_unit(); }
   const Vector& common_units() const { return scaling_.common_units(); }
   // Scaled, and to first order about their base unless the model is affine.
   const Programs& programs() const { return *programs_; }

@@ -64,6 +64,12 @@ PredictionPtr Profile::within(const Vector& theta, double most_rise) const {
   return allows(theta, most_rise) ? at_->moved(theta, at_->mu) : nullptr;
 }
 
+double Profile::rise_after(const Vector& step) const {
+  const auto after = at_->moved(at_->theta + step.tail(map_.count()), at_->mu * std::exp(step[0]));
+  return after ? precisions_.dot(after->sums_of_squares(targets_) - at_->sums_of_squares(targets_))
+               : HUGE_VAL;
+}
+
 Vector Profile::moved(const Vector& step) const {
   return at_->theta.array() + map_.is_log_of_value().select(step.array().log1p(), step);
 }
@@ -115,7 +121,7 @@ Uncertainty::Uncertainty(const ProblemMap& map, Profile& profile, const Prior& p
       profile_(profile),
       resources_(resources),
       prior_(map, prior, profile.at().theta),
-      probes_each_(options.probes_each),
+      options_(options),
       is_open_(Mask::Constant(map.count(), false)),
       ranges_(map.count(), 0),
       cell_count_(profile.cell_count()) {
@@ -126,8 +132,16 @@ Uncertainty::Uncertainty(const ProblemMap& map, Profile& profile, const Prior& p
   penalty_ = model.penalty() ? Matrix(model.penalty_matrix().bottomRightCorner(count, count))
                              : Matrix::Zero(count, count);
   scores_ = model.block_scores();
+  smoothing_slopes_.setZero(count);
+  if (profile.learns_smoothing) {  // which is then eliminated
+    const Vector overlap = model.matrix().col(0).tail(count);
+    smoothing_slopes_ = -overlap / (model.smoothing_bias() + kSmoothingErrorPrecision);
+    normal_ += smoothing_slopes_ * overlap.transpose();
+    scores_ +=
+        smoothing_slopes_ * model.slopes().sums.smoothing_scores.head(scores_.cols()).transpose();
+  }
   if (options.probes_each) probe_each();
-  find_ranges(largest_mu, options.centers);
+  if (!profile.learns_smoothing) find_ranges(largest_mu, options.centers);
 }
 
 // A limit that only the noise reaches has a curvature in χ², and yet may be anywhere beyond.
@@ -201,17 +215,25 @@ Matrix Uncertainty::information() const {
 
 Errors Uncertainty::errors() const {
   const Mask none = Mask::Constant(map_.count(), false);
-  Errors found{covariance_root(), prior_.is_at_bound, none, none};
-  if (!probes_each_) return found;
+  Errors found{{}, prior_.is_at_bound, none, none};
+  set_root(found);
+  if (!options_.probes_each) return found;
   found.is_idle = is_idle();
   found.is_confounded = is_confounded(found.covariance_root.rowwise().norm());
   return found;
 }
 
 // The sandwich H⁻¹·(prior + Σ blocks' score·scoreᵀ)·H⁻¹, or else H⁻¹.
-Matrix Uncertainty::covariance_root() const {
-  constexpr double kStiffness = 1e6;
-  const Index count = map_.count(), block_count = scores_.cols();
+void Uncertainty::set_root(Errors& found) const {
+  constexpr double kStiffness = 1e6, kRidge = 1e-9;
+  Matrix scores = scores_;
+  if (scores.cols() == 0 && options_.separates) {
+    scores = normal_ - penalty_;
+    scores.diagonal() += kRidge * (prior_.precisions + penalty_.diagonal());
+    if (!cholesky_with_ridge(scores)) throw LostDefiniteness();
+    scores.triangularView<Eigen::StrictlyUpper>().setZero();
+  }
+  const Index count = map_.count(), block_count = found.noise_columns = scores.cols();
   // Along a range θ is held here, and the range's own columns are added at the end.
   Matrix prior = kStiffness * lapack::squared(in_widths(in_widths(ranges_).colwise().normalized()));
   prior.diagonal() += prior_.precisions;
@@ -221,11 +243,12 @@ Matrix Uncertainty::covariance_root() const {
   Matrix rows = Matrix::Identity(count + block_count, count);
   if (block_count > 0) {
     if (!cholesky_with_ridge(prior)) throw LostDefiniteness();
-    rows.topRows(count) = prior.triangularView<Eigen::Lower>().transpose();
-    rows.bottomRows(block_count) = scores_.transpose();
+    rows.bottomRows(count) = prior.triangularView<Eigen::Lower>().transpose();
+    rows.topRows(block_count) = scores.transpose();
     lapack::trsm_right(Op::kTransposed, lower, rows);
-    const double freedom = count - rows.topRows(count).squaredNorm();
-    rows.bottomRows(block_count) *= score_inflation(block_count, freedom, cell_count_);
+    found.freedom = count - rows.bottomRows(count).squaredNorm();
+    if (scores_.cols() > 0)
+      rows.topRows(block_count) *= score_inflation(block_count, found.freedom, cell_count_);
   }
   lapack::trsm_right(block_count > 0 ? Op::kPlain : Op::kTransposed, lower, rows);
   const Matrix local = block_count > 0 ? Matrix(rows.transpose()) : rows;
@@ -235,7 +258,9 @@ Matrix Uncertainty::covariance_root() const {
       columns_of(shortfalls.cwiseMax(0).cwiseSqrt().asDiagonal(), positions(is_open_));
   Matrix root(count, local.cols() + ranges_.cols() + open.cols());
   root << local, ranges_, open;
-  return (prior_.precisions.array() < kHeldPrecision).cast<double>().matrix().asDiagonal() * root;
+  root.array().colwise() *= (prior_.precisions.array() < kHeldPrecision).cast<double>();
+  found.smoothing_root = lapack::product(Op::kTransposed, root, smoothing_slopes_);
+  found.covariance_root = std::move(root);
 }
 
 // Below one, a whole width changes χ² less than chance does.
