@@ -273,3 +273,14 @@ def test_a_degenerate_vertex_is_not_empty(seed):
     result = iqp_fast.fit(X=X, A=A, **limits, offsets=1 - 2 * corners, loss="gap", noise=0.01)
     assert result.success
     assert result.predict() == pytest.approx(corners, abs=0.02)
+
+
+def test_decisions_that_differ_only_by_a_solvers_error_are_exact(rng):
+    """A reward is limited by one row, and the other variables end at zero."""
+    A, offsets = -np.array([[1.0, 0, 0], [1, 2, -1]]), rng.normal(0, 0.1, (20, 1)) * [1, 0, 0]
+    X = rng.normal([0.4, 0, 0], 1e-13, (20, 3))
+    result = iqp_fast.fit(
+        np.diag([0, 2, 2]), [-1.2, 0, 0], X, A, [-0.4, -2], offsets=offsets, noise=0
+    )
+    assert result.success and result.verify()
+    assert np.allclose(result.predict(), X)

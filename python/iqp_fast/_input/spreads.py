@@ -91,17 +91,17 @@ class Spreads:
         self.mean, robust = _moments(_winsorized(X, self.cell_weights), self.cell_weights)
         observed = robust + (robust == 0) * _moments(X, self.cell_weights)[1]
         sizes = observed + np.abs(self.mean)
+        # The size beside which a variable is only a solver's error, if there is one.
+        beside = _PINNED_SHARE * _implied_by_rows(situations, sizes) * (count > 1)
+        is_error = sizes < _SOLVER_ERROR * beside
         # A variable that never moves takes its size from whatever else has its units.
-        by_rows = _implied_by_rows(situations, observed)
+        by_rows = _implied_by_rows(situations, observed * ~is_error)
         by_bounds = [
             np.abs(parts.get(name, np.zeros((1, len(sizes))))).mean(axis=0) for name in ("ub", "lb")
         ]
         is_zero = np.maximum(observed, np.abs(self.mean)) < _SOLVER_ERROR * by_rows
-        # The size beside which a variable is only a solver's error, if there is one.
-        beside = _PINNED_SHARE * _implied_by_rows(situations, sizes) * (count > 1)
-        self.reference_sizes = np.maximum(
-            by_rows * is_zero, beside * (sizes < _SOLVER_ERROR * beside)
-        )
+        self.reference_sizes = np.maximum(by_rows * is_zero, beside * is_error)
+        is_zero |= is_error
         # A bound alone says nothing, as it may be a large number that stands for none.
         by_prices = _implied_by_costs(sizes, np.hypot(self.offset_mean, offset_spread))
         agreed = np.minimum(np.maximum(*by_bounds), by_prices)
@@ -112,6 +112,7 @@ class Spreads:
             observed * ~is_zero,
             by_rows,
             np.abs(self.mean) * ~is_zero,
+            beside * is_error / _PINNED_SHARE,
             *by_bounds,
             _implied_by_costs(observed, offset_spread),
             np.abs(self.mean),
