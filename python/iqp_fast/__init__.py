@@ -23,12 +23,14 @@ from iqp_fast._files.model import Model
 from iqp_fast._files.models.reading import read_model
 from iqp_fast._files.models.writing import write_model
 from iqp_fast._input.factor_model import FactorModel
+from iqp_fast._learn.cross_validation import CrossValidation
 
 __version__ = VERSION
 
 __all__ = [
     "CalibrationResult",
     "Certificate",
+    "CrossValidation",
     "FactorModel",
     "FitResult",
     "InfeasibleError",

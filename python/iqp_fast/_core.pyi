@@ -252,7 +252,7 @@ class Optima:
     outcomes: list[str]
 
 def solve_all_checked(
-    G: _Compressed, costs: _Array, sets: Polyhedra, anchors: _Array, threads: int, /
+    G: _Compressed, costs: _Array, sets: Polyhedra, mu: float, anchors: _Array, threads: int, /
 ) -> Optima: ...
 
 class Terms:
@@ -279,7 +279,7 @@ class ProgramOptima(Optima):
     units: _Array
 
 def solve_programs_checked(
-    terms: Terms, learned: _Array, observed: ObservedSizes, count: int, threads: int, /
+    terms: Terms, learned: _Array, mu: float, observed: ObservedSizes, count: int, threads: int, /
 ) -> ProgramOptima: ...
 
 class Observations:
@@ -299,6 +299,7 @@ class Prior:
     ) -> None: ...
 
 class Guess:
+    prior: Prior
     def __init__(
         self, prior: Prior, starts: list[_Array], noise_units: _Array, first_value: _Array, /
     ) -> None: ...
@@ -306,6 +307,7 @@ class Guess:
 class ProblemMap:
     is_matrix_free: bool
     def cell_limits(self) -> tuple[_Array, _Array]: ...
+    def drawn_step(self, theta: _Array, root: _Array, normals: _Array, /) -> _Array: ...
     def share(self, first: int, count: int, /) -> bytes: ...
 
 class ObjectiveData:
@@ -347,9 +349,11 @@ class _Tabulator(Protocol):
 
 class ProgramMap(ProblemMap):
     spreads: _Array
+    objective_unit: float
     def __init__(
         self, tabulator: _Tabulator, entries: LearnedEntries, observed: ObservedSizes, /
     ) -> None: ...
+    def theta(self, values: _Array, /) -> _Array: ...
     def first_guess(self) -> Guess: ...
     def values(self, theta: _Array, /) -> _Array: ...
     def errors(self, theta: _Array, root: _Array, /) -> _Array: ...
@@ -375,6 +379,7 @@ class Estimate:
     noise: _Array
     outliers: _Mask
     predicted: _Array
+    smoothing: float
     tail_ratio: float
     excess_over_stated: float
     is_unconfirmed: bool
@@ -387,6 +392,7 @@ def estimate(
     observed: Observations,
     guess: Guess,
     needs_uncertainty: bool,
+    keeps_smoothing: bool,
     settings: Settings,
     threads: int,
     workers: _Workers | None,
@@ -398,6 +404,8 @@ def covariance_root(
     noise: _Array,
     prior: Prior,
     theta: _Array,
+    smoothing: float,
+    is_for_draws: bool,
     threads: int,
     /,
 ) -> _Array: ...

@@ -29,6 +29,7 @@ def calibrate(
     noise: Any = None,
     sample_weight: VectorLike | None = None,
     outliers: bool = True,
+    smooth: bool = False,
     tol: float = 1e-9,
     max_iter: int = 500,
     time_limit: float | None = None,
@@ -58,7 +59,7 @@ def calibrate(
     noise : float, array_like or dict, optional
         The standard deviation of what is observed: one, one for each entry, or either for each
         expression. By default it is estimated.
-    sample_weight, outliers, tol, max_iter, time_limit, threads, executor
+    sample_weight, outliers, smooth, tol, max_iter, time_limit, threads, executor
         As in `fit`.
     verbose, progress, callback
         Likewise.
@@ -95,6 +96,7 @@ def calibrate(
         threads=threads,
         executor=executor,
         outliers=outliers,
+        smooth=smooth,
     )
     try:
         checked, unknowns = checked_calibration(
@@ -106,12 +108,18 @@ def calibrate(
             noise=noise,
             sample_weight=sample_weight,
         )
-        with blas_limited_to(1):
-            result = _calibrated(problem, checked, unknowns, run)
+        return run_calibration(problem, checked, unknowns, run)
     except MemoryError as error:
         raise TooLargeError("the calibration ran out of memory; use fewer decisions") from error
-    result.timings = run.timings("decision")
-    run.conclude(result)
+
+
+def run_calibration(
+    problem: Any, checked: CalibrationProblem, unknowns: Unknowns, progress: Progress
+) -> CalibrationResult:
+    with blas_limited_to(1):
+        result = _calibrated(problem, checked, unknowns, progress)
+    result.timings = progress.timings("decision")
+    progress.conclude(result)
     return result
 
 
@@ -130,13 +138,11 @@ def _calibrated(
         standard_errors=None,
         unidentified=ByExpression(),
         status="time_limit",
-        notes=[],
-        history=progress.history,
-        timings={},
+        _unknowns=unknowns,
         _data=checked,
         _noises=np.full(checked.X.shape[1], np.nan) if checked.noise is None else checked.noise,
         _outliers=np.zeros(checked.X.shape, dtype=bool),
-        _threads=progress.stated_threads,
+        **progress.for_report(),
     )
     try:
         found = (loss := ProgramLoss(checked, unknowns, progress)).run()
@@ -144,6 +150,7 @@ def _calibrated(
         return result
     native, result.status, result._outliers = found.native, found.status, found.outliers
     result._noises = found.noise if checked.noise is None else checked.noise
+    result.smoothing = native.smoothing * loss.map.objective_unit
     result.values = unknowns.by_parameter(loss.map.values(native.theta))
     if (root := (errors := native.errors).covariance_root).size:
         result.standard_errors = unknowns.by_parameter(loss.map.errors(native.theta, root))

@@ -1,23 +1,33 @@
 """What `calibrate` returns."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import astuple, dataclass, replace
+from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._base.errors import IqpError
-from iqp_fast._base.labels import Labels, place
-from iqp_fast._base.linalg import Array, rms
+from iqp_fast._base.errors import IqpError, warn
+from iqp_fast._base.labels import Labels
+from iqp_fast._base.linalg import Array, Indices, rms
 from iqp_fast._base.records import Iteration
+from iqp_fast._base.threads import blas_limited_to
 from iqp_fast._cvxpy.compiler import split_by_shapes
 from iqp_fast._cvxpy.data import CalibrationProblem, DecisionReader, Decisions
-from iqp_fast._cvxpy.expressions import ByExpression, cvxpy, dense, free_places, name_of, pattern_of
-from iqp_fast._cvxpy.prediction import Predictions
+from iqp_fast._cvxpy.expressions import ByExpression, cvxpy, dense, name_of, pattern_of
+from iqp_fast._cvxpy.prediction import Draws, Predictions
+from iqp_fast._cvxpy.problems import checked_unknowns
+from iqp_fast._cvxpy.program import ProgramLoss
+from iqp_fast._cvxpy.unknowns import Unknowns
 from iqp_fast._export.objective_state import State
 from iqp_fast._export.state import FORMAT_VERSION, check_version
-from iqp_fast._learn.result import LearnedResult, share_explained, shortened
+from iqp_fast._learn.cross_validation import shortened
+from iqp_fast._learn.draws import EstimateAt
+from iqp_fast._learn.parameter_table import ParameterTable
+from iqp_fast._learn.result import LearnedResult, share_explained
+from iqp_fast._solver.fit.progress import Progress
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -39,7 +49,7 @@ class CalibrationResult(LearnedResult):
     outliers : list
         The cells that were set aside: (decision, entry). The entry of one observed vector is
         its label or position, and any other is named, as in "x[0, 2]".
-    success, status, message, notes, residuals, iterations, history, timings
+    success, status, message, notes, smoothing, residuals, iterations, history, timings
         As in `FitResult`.
 
     Examples
@@ -57,6 +67,7 @@ class CalibrationResult(LearnedResult):
     standard_errors: Mapping[Any, Any] | None
     unidentified: Mapping[Any, Any]
     _data: CalibrationProblem
+    _unknowns: Unknowns  # with the bounds and the first values
     _fitted: Predictions | None = None
     _kind = "calibration"
 
@@ -70,7 +81,7 @@ class CalibrationResult(LearnedResult):
         noises = [rms(part.ravel()) for part in split_by_shapes(self._noises, observed)]
         return noises[0] if len(noises) == 1 else ByExpression(zip(observed, noises, strict=True))
 
-    def _predictions(self, decisions: Decisions) -> Predictions:
+    def _predictions(self, decisions: Decisions, draws: Draws | None = None) -> Predictions:
         data, fitted = self._data, self._data.decisions
         for parameter in fitted.given:
             if parameter not in decisions.given:
@@ -78,13 +89,15 @@ class CalibrationResult(LearnedResult):
                     f"{name_of(parameter)} differed between the fitted decisions; pass it in "
                     "given for the new ones"
                 )
-        constants = [
-            *data.fixed.pairs(),
-            *((node, dense(value)) for node, value in self.values.items()),
-        ]
+        constants = data.fixed.pairs()
+        if draws is None:
+            constants += [(node, dense(value)) for node, value in self.values.items()]
+            draws = Draws(Unknowns([]), np.empty((1, 0)), [self.smoothing], is_sample=False)
         fixed = [pair for pair in constants if pair[0] not in decisions.given]
-        model = replace(data.parametric([]), fixed=fixed, given=list(decisions.given))
-        return Predictions(model, decisions, data, self._threads)
+        model = replace(
+            data.parametric(draws.unknowns.parameters), fixed=fixed, given=list(decisions.given)
+        )
+        return Predictions(model, decisions, data, self._threads, draws)
 
     def _fitted_predictions(self) -> Predictions:
         if self._fitted is None:
@@ -121,6 +134,68 @@ class CalibrationResult(LearnedResult):
             return self._fitted_predictions()
         return self._predictions(self._read(None, given))
 
+    def sample(
+        self, draws: int, *, seed: int = 0, given: Mapping[Any, Any] | None = None
+    ) -> Mapping[Any, Any]:
+        """Predict under random draws of the learned parameters, which keep their signs and bounds.
+
+        Parameters
+        ----------
+        draws, seed : int
+            As in `FitResult.sample`.
+        given : dict, optional
+            As in `predict`.
+
+        Returns
+        -------
+        mapping
+            To be indexed like that of `predict`. Its arrays have a further, leading axis of draws.
+        """
+        decisions = self._data.decisions if given is None else self._read(None, given)
+        steps, smoothings = zip(*self._drawn_steps(draws, seed), strict=True)
+        values = np.array([self._loss.map.values(self._at_values.theta + step) for step in steps])
+        is_drawn = np.array([it not in decisions.given for it in self._unknowns.parameters])
+        drawn = Unknowns([*compress(self._unknowns.members, is_drawn)])
+        values = values[:, is_drawn[self._unknowns.groups]]
+        return self._predictions(decisions, Draws(drawn, values, smoothings, is_sample=True))
+
+    @cached_property
+    def _loss(self) -> ProgramLoss:
+        unknowns = self._unknowns.stating(self._values_of(self))
+        with blas_limited_to(1):
+            return ProgramLoss(self._data, unknowns, Progress.repeating(self, "sample"))
+
+    @cached_property
+    def _at_values(self) -> EstimateAt:
+        return self._loss.estimate_at(self, self._values_of(self))
+
+    def _estimate(self) -> EstimateAt:
+        return self._at_values
+
+    def _values_of(self, other: "CalibrationResult") -> Array:
+        return np.asarray(self._unknowns.entries(other.values), np.float64)
+
+    def _parameter_table(self) -> ParameterTable:
+        unknowns, values = self._unknowns, self._values_of(self)
+        signs, errors = unknowns.joined("signs"), self.standard_errors
+        return ParameterTable(
+            unknowns.labels(),
+            values,
+            np.full(len(values), np.nan) if errors is None else unknowns.entries(errors),
+            unknowns.entries(self.unidentified) == 0,
+            np.maximum(unknowns.joined("lower"), np.where(signs > 0, 0, -np.inf)),
+            np.minimum(unknowns.joined("upper"), np.where(signs < 0, 0, np.inf)),
+        )
+
+    def _refitted(
+        self, kept: Indices, held: Indices, progress: Progress
+    ) -> tuple["CalibrationResult", Array]:
+        from iqp_fast._api.calibrate import run_calibration  # which imports this module
+
+        other = run_calibration(self.problem, self._data.of(kept), self._unknowns, progress)
+        unseen = self._data.decisions.of(held)
+        return other, other._predictions(unseen).side_by_side(unseen.observed)
+
     def score(
         self, observed: Mapping[Any, Any], *, given: Mapping[Any, Any] | None = None
     ) -> float:
@@ -132,6 +207,10 @@ class CalibrationResult(LearnedResult):
 
     def apply(self) -> None:
         """Set the learned parameters of `problem` to `values`."""
+        if self.smoothing:
+            warn(
+                "the problem is the sharp model, so its optima differ from the smoothed predictions"
+            )
         for parameter, value in self.values.items():
             if pattern_of(parameter) is None:
                 parameter.project_and_assign(np.array(value))
@@ -143,19 +222,12 @@ class CalibrationResult(LearnedResult):
     def __reduce__(self) -> tuple[Any, ...]:
         return restore_calibration, (_state(self),)
 
-    def _entry_rows(self) -> Iterator[str]:
-        for parameter, value in self.values.items():
-            errors: Any = self.standard_errors and self.standard_errors[parameter]
-            for at in zip(
-                *np.unravel_index(free_places(parameter)[0], parameter.shape or 1), strict=True
-            ):
-                at = tuple(map(int, at))[: parameter.ndim]
-                error = "" if errors is None else f"{np.asarray(errors)[at]:.2g}"
-                name = place(name_of(parameter)[:15], at)
-                yield f"  {name:<24}{np.asarray(value)[at]:>12.4g}{error:>10}"
-
     def _table(self, unexplained: Array, whole: Array) -> list[str]:
-        entries, nodes = list(self._entry_rows()), list(self._data.decisions.observed)
+        table, nodes = self._parameter_table(), list(self._data.decisions.observed)
+        entries = [
+            f"  {label[:23]:<24}{value:>12.4g}{'' if np.isnan(error) else f'{error:.2g}':>10}"
+            for label, value, error in zip(table.labels, table.values, table.errors, strict=True)
+        ]
         shares = [
             f"  {name_of(node)[:23]:<24}{share_explained(*map(np.sum, sums)):>12}".rstrip()
             for node, sums in zip(
@@ -190,6 +262,13 @@ def _state(result: CalibrationResult) -> State:
         "labels": data.decisions.labels.axes,
         "history": [astuple(row) for row in result.history],
         "noises": result._noises,
+        "smoothing": result.smoothing,
+        "options": result._options,
+        "first_values": result._unknowns.joined("stated"),
+        "bounds": [
+            (it.parameter, (it.whole(it.lower), it.whole(it.upper)))
+            for it in result._unknowns.members
+        ],
         "outliers": result._outliers,
     }
 
@@ -206,8 +285,14 @@ def restore_calibration(stored: State) -> CalibrationResult:
         **{name: mappings[name] for name in _TABLES},
     )
     parts = stored["objective"], stored["constraints"]
+    # Format 3 has neither the bounds nor the first values.
+    learned = mappings["values"]
+    unknowns = checked_unknowns(learned, list(learned), ByExpression(stored.get("bounds", ())))
     return CalibrationResult(
         problem=cvxpy().Problem(*parts),
+        smoothing=stored.get("smoothing", 0.0),
+        _options=stored.get("options", {}),
+        _unknowns=unknowns.stating(stored.get("first_values", unknowns.joined("stated"))),
         history=[Iteration(*row) for row in stored["history"]],
         _data=CalibrationProblem(
             *parts, mappings["fixed"], decisions, stored["noise"], stored["sample_weight"]

@@ -41,6 +41,7 @@ def fit(
     noise: VectorLike | None = None,
     sample_weight: VectorLike | None = None,
     outliers: bool = True,
+    smooth: bool = False,
     loss: Loss = "decision",
     structure: StructureLike | None = None,
     weight_G: float | None = None,
@@ -88,6 +89,9 @@ def fit(
         For each decision. A weight of 2 counts it twice.
     outliers : bool
         Whether to set aside the rare cells that are far off. False keeps every cell.
+    smooth : bool
+        Whether to keep the learned smoothing. `predict` then gives the expected decision, which is
+        feasible and eases towards its limits. By default it gives the optimum of the objective.
     loss : str
         "decision" finds a local optimum of the squared error in X. "gap" is convex and certified.
     weight_G, weight_c : float, optional
@@ -143,6 +147,7 @@ def fit(
         threads=threads,
         executor=executor,
         outliers=outliers,
+        smooth=smooth,
     )
     situations = SituationArguments(
         A=A,

@@ -5,11 +5,13 @@ from functools import cached_property
 from typing import Any, Literal, overload
 
 import numpy as np
+import scipy.sparse
 
+from iqp_fast._base import memory
 from iqp_fast._base.answer import STATUS_MEANINGS
 from iqp_fast._base.errors import IqpError, collected_warnings
 from iqp_fast._base.hints import Labelled, Loss, MatrixLike, PathLike
-from iqp_fast._base.linalg import Array, rms
+from iqp_fast._base.linalg import Array, Indices, rms
 from iqp_fast._base.observations import (
     ROW_PARTS,
     FitAnswer,
@@ -25,9 +27,15 @@ from iqp_fast._export.objective_state import State
 from iqp_fast._export.state import check_version
 from iqp_fast._input import options
 from iqp_fast._input.situations import SituationArguments, SituationReader
-from iqp_fast._learn.objective import DecisionLoss
-from iqp_fast._learn.result import SHOWN_ROWS, LearnedResult, share_explained, shortened
+from iqp_fast._learn.cross_validation import SHOWN_ROWS, shortened
+from iqp_fast._learn.draws import EstimateAt, stacked_draws
+from iqp_fast._learn.objective import LossAtAnswer
+from iqp_fast._learn.parameter_table import ParameterTable
+from iqp_fast._learn.result import LearnedResult, no_covariance, share_explained
 from iqp_fast._solver.fit import prediction
+from iqp_fast._solver.fit.free_scale import free_shifts, has_free_scale
+from iqp_fast._solver.fit.geometry import Geometry
+from iqp_fast._solver.fit.progress import Progress
 from iqp_fast._solver.fit.sample import sample_without
 from iqp_fast._verify.fit_certificate import certify_fit
 
@@ -55,6 +63,9 @@ class FitResult(FitAnswer, LearnedResult):
         "decision" or "gap".
     noise : float or array
         As stated, or the root mean square of the estimates for each variable.
+    smoothing : float
+        With ``smooth=True``, the weight of the logarithmic barrier on each limit, in the units of
+        the objective. Otherwise zero.
     outliers : list
         The cells that were set aside: (decision, variable), by label or position.
     residuals : array
@@ -111,9 +122,64 @@ class FitResult(FitAnswer, LearnedResult):
         return self._fitted
 
     @cached_property
+    def _loss(self) -> LossAtAnswer:
+        return LossAtAnswer(self)
+
+    @cached_property
     def standard_errors(self) -> StandardErrors | None:
-        found = None if self._problem.is_exact else DecisionLoss.standard_errors(self)
+        found = None if self._problem.is_exact else LossAtAnswer(self).standard_errors()
         return None if found is None else StandardErrors(**labelled_model(self._problem, *found))
+
+    def _estimate(self) -> EstimateAt:
+        if self._problem.is_exact:
+            raise no_covariance(
+                "noise=0 takes the decisions as exact; state their noise, or leave it out"
+            )
+        if self._loss.is_too_large:
+            raise no_covariance(
+                "its G has too many entries; fit with structure='diagonal' or groups"
+            )
+        return self._loss.estimate
+
+    @cached_property
+    def _entries(self) -> tuple[Indices, Indices]:
+        """The rows and columns of G's upper triangle that have a value or an error."""
+        errors = self.standard_errors
+        shown = abs(self.G_sparse) + (errors.G_sparse if errors else 0)
+        rows, columns = scipy.sparse.triu(shown, format="csr").nonzero()
+        return rows.astype(np.intp), columns.astype(np.intp)
+
+    def _values_of(self, other: "FitResult | StandardErrors") -> Array:
+        rows, columns = self._entries
+        G: Any = other.G_sparse[rows, columns] if len(rows) else []
+        return np.concatenate([G, other.c, np.ravel(other.F)])
+
+    def _parameter_table(self) -> ParameterTable:
+        problem, (rows, columns), (n, count) = self._problem, self._entries, self.F.shape
+        names, features = problem.labels.texts("x", n), problem.labels.texts("features", count)
+        labels = [f"G[{names[i]}, {names[j]}]" for i, j in zip(rows, columns, strict=True)]
+        labels += [f"c[{it}]" for it in names] + [
+            f"F[{it}, {by}]" for it in names for by in features
+        ]
+        is_known = ~self._unidentified & (not has_free_scale(problem))
+        shifts = free_shifts(problem, Geometry(problem.situations, np.ones(n)))
+        has_known_cost = is_known & (abs(shifts).sum(axis=0) == 0)
+        values, errors = self._values_of(self), self.standard_errors
+        return ParameterTable(
+            labels,
+            values,
+            self._values_of(errors) if errors else np.full(len(values), np.nan),
+            np.r_[is_known[rows] & is_known[columns], has_known_cost, has_known_cost.repeat(count)],
+            np.r_[np.where(rows == columns, 0, -np.inf), np.full(n + n * count, -np.inf)],
+        )
+
+    def _refitted(
+        self, kept: Indices, held: Indices, progress: Progress
+    ) -> tuple["FitResult", Array]:
+        from iqp_fast._api.fitting import run_fit  # which imports this module
+
+        other = run_fit(self._problem.of(kept), progress)
+        return other, prediction.decide(other, self._problem.situations.of(held)).points
 
     def _situations(self, reader: SituationReader, given: dict[str, Any]) -> Situations:
         if unknown := given.keys() - _SITUATION:
@@ -152,7 +218,8 @@ class FitResult(FitAnswer, LearnedResult):
     ) -> Labelled | tuple[Labelled, ShadowPrices]:
         """The model's decisions in new situations, each checked to be optimal.
 
-        With no arguments, it predicts the fitted decisions.
+        With no arguments, it predicts the fitted decisions. After ``smooth=True`` they are the
+        expected decisions, and are checked to be feasible.
 
         Parameters
         ----------
@@ -184,6 +251,46 @@ class FitResult(FitAnswer, LearnedResult):
             found = prediction.decide(self, faced)
         points = faced.labels.table(found.points)
         return (points, _shadow_prices(faced, found.multipliers)) if multipliers else points
+
+    def sample(self, draws: int, *, seed: int = 0, **situations: Any) -> Array:
+        """Predict under random draws of the fitted parameters.
+
+        Quantiles over the draws are a band for the model's decision, without the noise around it.
+
+        Parameters
+        ----------
+        draws : int
+            A few hundred suit a 90% band.
+        seed : int
+            One seed gives the same parameters in any situation, so the difference of two calls is a
+            sample of the change.
+        **situations
+            As in `predict`.
+
+        Returns
+        -------
+        numpy.ndarray
+            By draw, situation and variable. A draw that has no solution is NaN, with a warning.
+
+        Raises
+        ------
+        IqpError
+            If the fit has no covariance, or no draw has a solution in some situation.
+        """
+        faced = self._problem.situations
+        if situations:
+            faced = self._situations(SituationReader(faced), situations)
+        return self._sample(draws, seed, faced)
+
+    def _sample(self, draws: int, seed: int, faced: Situations) -> Array:
+        problems, optima = prediction.ForwardProblems(self, faced), []
+        steps = self._drawn_steps(draws, seed)
+        memory.require(3 * len(steps) * faced.count * len(self.c), "the sample", "use fewer draws")
+        for step in steps:
+            objective, smoothing = self._loss.drawn(*step)
+            found = problems.solve(*objective, smoothing)
+            optima.append((found.points, found.outcomes))
+        return stacked_draws(optima, faced.labels, prediction.WAY_TO_CURVE)
 
     def score(
         self,

@@ -8,7 +8,7 @@ import numpy as np
 from iqp_fast._api.fit_result import FitResult
 from iqp_fast._base import memory
 from iqp_fast._base.dense_on_read import square
-from iqp_fast._base.errors import warn
+from iqp_fast._base.errors import IqpError, warn
 from iqp_fast._base.linalg import Array, Mask, Rows, norm, rms
 from iqp_fast._base.observations import ROW_PARTS, FitProblem
 from iqp_fast._base.structure import Basis
@@ -70,15 +70,12 @@ def _result(
         noise=rms(noise) if is_one_number else labels.vector("x", noise),
         certificate=None,
         normalization=None if normalization is None else square(normalization, labels),
-        notes=[],
-        history=progress.history,
-        timings={},
         _problem=problem,
         _noises=noise,
         _outliers=outliers,
         _unidentified=ObservedLimits(problem, outliers).unidentified(noise),
         _fitted=None,
-        _threads=progress.stated_threads,
+        **progress.for_report(),
         **report,
     )
 
@@ -119,6 +116,7 @@ def _by_decision_loss(problem: FitProblem, progress: Progress) -> FitResult:
         progress,
         coefficients=None if coefficients is None else factor * coefficients,
         status=found.status,
+        smoothing=factor * loss.smoothing(found),
         _sigma=rms(found.noise),
         _widths=found.native.widths.copy(),
         _multipliers=None,
@@ -167,6 +165,11 @@ def _by_gap_loss(problem: FitProblem, progress: Progress) -> FitResult:
 
 
 def run_fit(problem: FitProblem, progress: Progress) -> FitResult:
+    if progress.keeps_smoothing and problem.is_convex:
+        cause = "noise=0" if problem.is_exact else "loss='gap'"
+        raise IqpError(
+            f"smooth=True needs the decision loss, which {cause} rules out; leave one out"
+        )
     _require_memory(problem)
     if problem.fixed_variables is not None:
         # This refuses rows that no G has.

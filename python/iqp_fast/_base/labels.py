@@ -41,6 +41,16 @@ class Labels:
     def name(self, axis: str, position: int) -> str:
         return _shown(self.axes.get(axis), position)
 
+    def texts(self, axis: str, count: int) -> list[str]:
+        """Return each label as text, or else each position."""
+        return list(map(str, self.axes[axis] if self.axes.get(axis) is not None else range(count)))
+
+    def of_decisions(self, count: int, chosen: Any) -> "Labels":
+        """Return those of the decisions at these positions, which messages still name as before."""
+        names = self.axes.get("decisions", range(count))
+        kept = [names[k] for k in chosen] if isinstance(names, list | range) else names[chosen]
+        return Labels(self.axes | {"decisions": kept})
+
     def argument(self, name: str, *axes: str) -> str:
         if not self.axes:
             return name

@@ -1,6 +1,6 @@
 """The checked data of a fit, and its answer as plain data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -61,10 +61,7 @@ class Situations:
     def of(self, chosen: Any) -> "Situations":
         """Those of the decisions at these positions, which messages still name as before."""
         parts = {name: part[chosen] if len(part) > 1 else part for name, part in self.parts.items()}
-        names = self.labels.axes.get("decisions", range(self.count))
-        own = [names[k] for k in chosen] if isinstance(names, list | range) else names[chosen]
-        own = [int(name) for name in own] if isinstance(names, range) else own
-        return Situations(parts, len(chosen), Labels(self.labels.axes | {"decisions": own}))
+        return Situations(parts, len(chosen), self.labels.of_decisions(self.count, chosen))
 
 
 @dataclass(eq=False, kw_only=True)
@@ -78,6 +75,18 @@ class FitProblem(Objective):
     x0_tol: Array | None
     stated_weights: tuple[bool, bool]  # weight_G and weight_c
     sample_weight: Array | None
+
+    def of(self, chosen: Any) -> "FitProblem":
+        """Return the same problem for the decisions at these positions."""
+        situations = self.situations.of(chosen)
+        weights = None if self.sample_weight is None else self.sample_weight[chosen]
+        return replace(
+            self,
+            X=self.X[chosen],
+            situations=situations,
+            sample_weight=weights,
+            labels=situations.labels,
+        )
 
     @property
     def is_exact(self) -> bool:
@@ -146,6 +155,8 @@ class Report:
     notes: list[str]
     history: list[Iteration]
     timings: dict[str, float]
+    smoothing: float = 0.0
+    _options: dict[str, Any] = field(default_factory=dict)  # those that a refit repeats
     _noises: Array  # of each column of X
     _outliers: Mask
     _threads: int | None = None  # for predictions; it is not stored

@@ -1,7 +1,7 @@
 """iqp-fast fit"""
 
 import argparse
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +21,27 @@ from iqp_fast._cli.outcome import (
     largest_changes,
     largest_residuals,
 )
+from iqp_fast._cli.tables import csv_text, write_csv
 from iqp_fast._files.fits.fitting import TableFit
 from iqp_fast._files.model import Model
 from iqp_fast._files.models.reading import read_model
 from iqp_fast._files.models.writing import LinearPart, write_mps
 from iqp_fast._input.arguments import ConstraintArguments
 from iqp_fast._input.constraints import checked_blocks
+from iqp_fast._input.options import whole
+from iqp_fast._learn.cross_validation import CrossValidation
 
-_SUMMARY = ("status", "success", "message", "loss", "noise", "notes", "iterations", "timings")
+_SUMMARY = (
+    "status",
+    "success",
+    "message",
+    "loss",
+    "noise",
+    "smoothing",
+    "notes",
+    "iterations",
+    "timings",
+)
 _MOST_FOR_DENSE = 2000  # variables, up to which the JSON has G entry by entry
 
 
@@ -68,7 +81,25 @@ def _write_plot(path: Path, result: FitResult) -> None:
     import_extra("matplotlib.pyplot", "plot").close(figure)
 
 
+def _write_table(path: Path, model: Model, result: FitResult) -> None:
+    table = result._parameter_table()
+    if model.maximize:
+        table = replace(table, values=0.0 - table.values, least=-table.most, most=0.0 - table.least)
+    columns = {"parameter": table.labels} | {
+        name: it.tolist() for name, it in table.columns().items()
+    }
+    write_csv(path, csv_text([columns, *zip(*columns.values(), strict=True)]))
+
+
+def _cross_validation_report(model: Model, judged: CrossValidation) -> dict[str, Any]:
+    return asdict(judged) | {
+        "values": in_model_sign(model, judged.values).reshape(judged.values.shape)
+    }
+
+
 def run(args: argparse.Namespace) -> Outcome:
+    if args.folds is not None:
+        whole("--folds", args.folds, 2)
     if args.plot:
         import_extra("matplotlib", "plot")  # before the work
     model = read_model(args.model)
@@ -76,18 +107,23 @@ def run(args: argparse.Namespace) -> Outcome:
     options: dict[str, Any] = flags.library_options(args, model) | flags.tables_beside(args)
     fitted = model._fit(args.decisions, features, args.holdout, options)
     result, (G, c, F) = fitted.result, _in_full(model, fitted)
+    judged = result.cross_validate(args.folds) if args.folds and result.success else None
     if args.output and args.output.suffix.lower() == ".npz":
         result.save(args.output)
     elif args.output and result.success:
         if features or args.offsets:
             warn(f"{args.output} has the costs for features and offsets of zero; .npz keeps all")
+        if result.smoothing:
+            warn(f"{args.output} is the sharp model, without the smoothing; .npz keeps that")
         _write_model(args.output, model, G, c)
     elif args.output:
         warn(f"{args.output} is not written without a solution")
     if args.plot and result.success:
         _write_plot(args.plot, result)
-    elif args.plot:
-        warn(f"{args.plot} is not written without a solution")
+    if args.table and result.success:
+        _write_table(args.table, model, result)
+    for path in filter(None, () if result.success else (args.plot, args.table)):
+        warn(f"{path} is not written without a solution")
     residuals = np.asarray(result.residuals) if result.success else np.empty(0)
     report = {name: getattr(result, name) for name in _SUMMARY} | about_model(model, c)
     if np.ndim(result.noise):
@@ -99,6 +135,8 @@ def run(args: argparse.Namespace) -> Outcome:
         "decisions": fitted.labels,
         "residuals": residuals,
         "holdout": fitted.holdout and asdict(fitted.holdout),
+        "cross_validation": judged and _cross_validation_report(model, judged),
     }
     lines = [*largest_changes(model, c), *largest_residuals(fitted.labels, residuals)]
+    lines += [str(judged)] if judged else []
     return Outcome(report, [str(result), *(lines if result.success else [])])

@@ -34,6 +34,10 @@ _OWN: dict[str, dict[str, dict[str, Any]]] = {
         "noise": {"metavar": "S", "help": "of the decisions, or a file like x0; else estimated"},
         "loss": {"choices": ("decision", "gap"), "help": "what to minimise (default decision)"},
         "outliers": {"action": argparse.BooleanOptionalAction, "help": "set rare far cells aside"},
+        "smooth": {
+            "action": "store_true",
+            "help": "predict expected decisions, which ease to limits",
+        },
         "threads": {"type": int, "metavar": "N", "help": "most cores to use (default all)"},
     },
 }
@@ -91,10 +95,13 @@ def parse(argv: Any) -> argparse.Namespace:
     fit = _command(commands, "fit", "MODEL", "learn one objective from many noisy decisions")
     fit.add_argument("--features", metavar="COLUMNS", help="headings whose effect on c is learned")
     fit.add_argument("--holdout", type=float, metavar="SHARE", help="to keep back and judge by")
+    fit.add_argument("--folds", type=int, metavar="N", help="cross-validate on N blocks of time")
+    fit.add_argument("--table", type=Path, metavar="FILE", help="parameters with errors (.csv)")
     fit.add_argument("--plot", type=Path, metavar="FILE", help="picture (.png, .svg or .pdf)")
     predict = _command(commands, "predict", "FIT", "give a fit's decisions in new situations")
     predict.add_argument("--situations", type=Path, metavar="TABLE", help="a row for each")
     predict.add_argument("-o", "--output", type=Path, metavar="OUT", help="the decisions (.csv)")
+    predict.add_argument("--band", type=float, metavar="SHARE", help="add a band, such as 0.9")
     score = _command(commands, "score", "FIT", "compare a fit's decisions with those taken")
     for command in fit, score:
         command.add_argument(
@@ -161,6 +168,7 @@ def library_options(args: argparse.Namespace, model: Model) -> dict[str, Any]:
 def in_flags(message: object) -> str:
     """The library's messages name keyword arguments."""
     text = str(message).replace(", or state the set with active=", "")
-    text = text.replace("fix_G=True", "--fix-G").replace("pass noise=None", "leave out --noise")
+    text = text.replace("fix_G=True", "--fix-G").replace("smooth=True", "--smooth")
+    text = text.replace("pass noise=None", "leave out --noise")
     names = "|".join([*_OPTIONS, "column", "x0_fill", "offsets", "holdout"])
     return re.sub(rf"\b({names})=(?:'(\w+)')?", lambda m: f"{_flag(m[1])}={m[2] or ''}", text)

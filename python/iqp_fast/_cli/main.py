@@ -48,6 +48,8 @@ def _run(args: argparse.Namespace) -> Outcome:
         _check_output("OUT", output, _TABLE if args.command == "predict" else _RESULT, inputs)
     if plot := getattr(args, "plot", None):
         _check_output("--plot", plot, _PICTURE, inputs)
+    if table := getattr(args, "table", None):
+        _check_output("--table", table, _TABLE, inputs)
     with contextlib.redirect_stdout(sys.stderr):
         return _COMMANDS[args.command](args)
 

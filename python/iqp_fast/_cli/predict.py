@@ -1,23 +1,24 @@
 """iqp-fast predict and iqp-fast score"""
 
 import argparse
-import csv
-import io
 from dataclasses import asdict
+from itertools import chain
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
+
+import numpy as np
 
 from iqp_fast._api.fit_result import FitResult
 from iqp_fast._api.loading import load_result
-from iqp_fast._base.disk import replacing
 from iqp_fast._base.errors import IqpError, warn
-from iqp_fast._base.linalg import Array
 from iqp_fast._cli import flags
 from iqp_fast._cli.outcome import Outcome, largest_residuals
-from iqp_fast._files.decisions.columns import Columns
-from iqp_fast._files.decisions.numerals import PLAIN
+from iqp_fast._cli.tables import csv_text, write_csv
 from iqp_fast._files.fits.situations import Standing
-from iqp_fast._files.fits.using import predict_table, score_table, standing_of
+from iqp_fast._files.fits.using import predicted, score_table, situations_in, standing_of
+from iqp_fast._input import options
+
+_DRAWS = 400  # which place the ends of a 90% band to a tenth of a standard error
 
 
 def _stored_fit(path: Path) -> tuple[FitResult, Standing, dict[str, Any]]:
@@ -31,33 +32,28 @@ def _stored_fit(path: Path) -> tuple[FitResult, Standing, dict[str, Any]]:
     return fit, standing, report | {"names": standing.names("x")}
 
 
-def _as_text(cell: str) -> str:
-    """A spreadsheet would run what begins like a formula."""
-    is_formula = cell.lstrip().startswith(("=", "+", "-", "@")) and not PLAIN.fullmatch(cell)
-    return f"'{cell}" if is_formula or cell.startswith(("\t", "\r")) else cell
-
-
-def _write(file: TextIO, table: Columns, names: list[str], X: Array) -> None:
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(map(_as_text, [*table.label_headings, *names]))
-    for k, values in enumerate(X):
-        labels = (_as_text(cells[k]) for cells in table.label_cells)
-        writer.writerow([*labels, *(values + 0.0).tolist()])
-
-
 def predict(args: argparse.Namespace) -> Outcome:
+    if args.band is not None:
+        options.fraction("--band", args.band, allow_zero=False)
     fit, standing, report = _stored_fit(args.fit)
-    faced, X = predict_table(fit, standing, args.situations, flags.tables_beside(args))
-    report |= {"decisions": faced.table.shown_labels(), "X": X}
+    faced, situations = situations_in(fit, standing, args.situations, flags.tables_beside(args))
+    table, names = faced.table, report["names"]
+    labels = table.shown_labels()
+    found = {"X": predicted(fit, situations, len(labels))}
+    if args.band is not None:
+        sides = np.nanquantile(
+            fit._sample(_DRAWS, 0, situations), [(1 - args.band) / 2, (1 + args.band) / 2], axis=0
+        )
+        found["lower"], found["upper"] = (np.broadcast_to(it, found["X"].shape) for it in sides)
+        names = [f"{name}{suffix}" for name in names for suffix in ("", " lower", " upper")]
+    numbers = np.stack([*found.values()], axis=2).reshape(len(labels), -1) + 0.0
+    rows = ([*(it[k] for it in table.label_cells), *row.tolist()] for k, row in enumerate(numbers))
+    text = csv_text(chain([[*table.label_headings, *names]], rows))
+    report |= {"decisions": labels} | found
     if not args.output:
-        _write(text := io.StringIO(), faced.table, report["names"], X)
-        return Outcome(report, [text.getvalue().rstrip("\n")])
-    # Excel takes a file for UTF-8 only by its mark.
-    labels = [*report["names"], *faced.table.label_headings, *report["decisions"]]
-    encoding = "utf-8" if all(map(str.isascii, labels)) else "utf-8-sig"
-    with replacing(args.output, ".csv") as scratch, scratch.open("w", encoding=encoding) as file:
-        _write(file, faced.table, report["names"], X)
-    return Outcome(report, [f"{len(X)} decisions are written to {args.output}"])
+        return Outcome(report, [text.rstrip("\n")])
+    write_csv(args.output, text)
+    return Outcome(report, [f"{len(labels)} decisions are written to {args.output}"])
 
 
 def score(args: argparse.Namespace) -> Outcome:

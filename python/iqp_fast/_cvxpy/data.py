@@ -1,7 +1,7 @@
 """What was observed of a CVXPY model and what it was given, checked and aligned."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -11,7 +11,7 @@ import scipy.sparse
 
 from iqp_fast._base.errors import IqpError
 from iqp_fast._base.labels import Labels, place
-from iqp_fast._base.linalg import Array
+from iqp_fast._base.linalg import Array, Indices
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import Situations
 from iqp_fast._cvxpy.compiler import ParametricProblem
@@ -43,6 +43,14 @@ class Decisions:
     count: int
     labels: Labels
     columns: ByExpression[Any]  # the labels of the tables that had some
+
+    def of(self, chosen: Indices) -> "Decisions":
+        observed, given = (
+            ByExpression((node, table[chosen]) for node, table in tables.pairs())
+            for tables in (self.observed, self.given)
+        )
+        labels = self.labels.of_decisions(self.count, chosen)
+        return Decisions(observed, given, len(chosen), labels, self.columns)
 
     def side_by_side(self, tables: ByExpression[Array]) -> Array:
         flat = (table.reshape(self.count, -1) for _, table in tables.pairs())
@@ -77,6 +85,10 @@ class CalibrationProblem:
             names = [place(name_of(it), at) for it in observed for at in np.ndindex(it.shape)]
             entries = np.array(names, object)
         return Labels(self.decisions.labels.axes | {"x": entries})
+
+    def of(self, chosen: Indices) -> "CalibrationProblem":
+        weights = None if self.sample_weight is None else self.sample_weight[chosen]
+        return replace(self, decisions=self.decisions.of(chosen), sample_weight=weights)
 
     def observed_sizes(self, count: int) -> core.ObservedSizes:
         """Of `count` entries, of which those beyond X's have no readings."""

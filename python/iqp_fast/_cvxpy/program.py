@@ -8,12 +8,13 @@ from iqp_fast._base import memory
 from iqp_fast._base.errors import IqpError, listing, warn
 from iqp_fast._base.linalg import Array
 from iqp_fast._base.native import core
-from iqp_fast._base.observations import cell_weights
+from iqp_fast._base.observations import Report, cell_weights
 from iqp_fast._cvxpy.compiler import Compiler
 from iqp_fast._cvxpy.data import CalibrationProblem
 from iqp_fast._cvxpy.expressions import ByExpression, name_of
 from iqp_fast._cvxpy.tabulation import OutOfTime, Tabulator
 from iqp_fast._cvxpy.unknowns import Unknowns
+from iqp_fast._learn.draws import EstimateAt
 from iqp_fast._learn.run import Cells, Estimate
 from iqp_fast._solver.faults import require_optima
 from iqp_fast._solver.fit.diagnosis import refuse_if_mostly_outside
@@ -70,6 +71,12 @@ class ProgramLoss:
             with contextlib.suppress(OutOfTime):
                 self._tabulator.optima(self.map.values(found.native.theta), self._sizes, 1, 1)
         return found
+
+    def estimate_at(self, report: Report, values: Array) -> EstimateAt:
+        cells, prior = Cells(self._problem, self.map.spreads), self.map.first_guess().prior
+        return EstimateAt(
+            report, self.map, cells, prior, self.map.theta(values), self.map.objective_unit
+        )
 
     def _refuse_starts(self, values: Array) -> None:
         """Name the decisions that have no solution, and the parameters that may be the cause."""

@@ -77,7 +77,7 @@ class Tabulator:
         # An infinite limit removes its row, which no sum of other decisions does.
         self._given_is_rational = compiler.is_rational[0] and bool(np.isfinite(given).all())
         self._span = _spanning(given) if self._given_is_rational else None
-        self.is_affine = self._is_separable = False
+        self.is_affine = self._is_separable = self._is_checked = False
 
     @property
     def is_slow(self) -> bool:
@@ -157,17 +157,26 @@ class Tabulator:
         return self._probed, self.is_affine
 
     def optima(
-        self, values: Array, sizes: core.ObservedSizes, count: int, threads: int
+        self,
+        values: Array,
+        sizes: core.ObservedSizes,
+        count: int,
+        threads: int,
+        smoothing: float = 0.0,
     ) -> core.Optima:
-        """Solve the first decisions at these values, and hold one against the user's problem."""
+        """Solve the first decisions at these values, with this smoothing.
+
+        The first sharp optimum that this finds is held against the user's problem.
+        """
         terms = (
             self._probed
             if self.is_affine
             else self._about(values, np.empty((0, len(values))), values[:0])
         )
         with blas_limited_to(1):
-            found = core.solve_programs_checked(terms, values, sizes, count, threads)
-        if found.outcomes[0] == "optimal":
+            found = core.solve_programs_checked(terms, values, smoothing, sizes, count, threads)
+        if found.outcomes[0] == "optimal" and not (smoothing or self._is_checked):
+            self._is_checked = True
             learned = self._unknowns.flat(values)
             self._compiler.check(self._given[0], learned, found.first, found.units)
         return found

@@ -1,6 +1,7 @@
 """The learned parameters as one vector of their free entries."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,31 @@ class Unknowns:
     def native(self) -> core.LearnedEntries:
         names = "definiteness", "signs", "is_off_diagonal", "lower", "upper", "stated"
         return core.LearnedEntries(self.groups, *map(self.joined, names))
+
+    def stating(self, entries: Array) -> "Unknowns":
+        """Return the same with these first values."""
+        return Unknowns(
+            [replace(it, stated=entries[self.groups == k]) for k, it in enumerate(self.members)]
+        )
+
+    def entries(self, by_parameter: Mapping[Any, Any]) -> Any:
+        """Return the free entries of these whole parameters. One that is left out is zero."""
+        parts = (
+            np.broadcast_to(by_parameter.get(it.parameter, 0), it.parameter.shape)
+            for it in self.members
+        )
+        return np.concatenate(
+            [part.ravel()[it.places] for part, it in zip(parts, self.members, strict=True)]
+        )
+
+    def labels(self) -> list[str]:
+        return [
+            place(
+                name_of(it.parameter), [int(k) for k in np.unravel_index(flat, it.parameter.shape)]
+            )
+            for it in self.members
+            for flat in it.places
+        ]
 
     def wholes(self, entries: Any) -> list[Any]:
         return [member.whole(entries[self.groups == k]) for k, member in enumerate(self.members)]

@@ -35,6 +35,11 @@ def fraction(name: str, value: Any, *, allow_zero: bool) -> float:
     return number(name, value, wanted, lambda x: 0 < x < 1 or (allow_zero and x == 0))
 
 
+def whole(name: str, value: Any, least: int) -> int:
+    number(name, value, f"a whole number from {least}", lambda x: x >= least and x.is_integer())
+    return int(value)
+
+
 def count(name: str, value: Any) -> int:
     found = number(
         name, value, "a whole number from 1, or None", lambda x: x >= 1 and x.is_integer()

@@ -6,20 +6,21 @@ curvature there. docs/method.md has the parameters and their prior.
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from iqp_fast._base import memory
-from iqp_fast._base.linalg import Array, Sparse, compressed, scaled_columns
+from iqp_fast._base.linalg import Array, Rows, Sparse, compressed, scaled_columns
 from iqp_fast._base.matrices import SparseMatrix
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import FitAnswer, FitProblem
-from iqp_fast._base.threads import blas_limited_to, core_count
 from iqp_fast._input.spreads import spreads_of
 from iqp_fast._learn.curvature import curvature_of
+from iqp_fast._learn.draws import EstimateAt
 from iqp_fast._learn.run import Cells, Estimate
 from iqp_fast._solver.fit.frame import known_costs
-from iqp_fast._solver.fit.free_scale import has_free_scale
+from iqp_fast._solver.fit.free_scale import free_shifts, has_free_scale
 from iqp_fast._solver.fit.geometry import Geometry
 from iqp_fast._solver.fit.progress import Progress
 from iqp_fast._solver.fit.row_space import outside_row_space
@@ -160,21 +161,46 @@ class DecisionLoss:
             c = np.where(problem.fixed_costs, problem.c0, c)
         return (G, c.copy(), F.copy()), coefficients
 
-    @staticmethod
-    def standard_errors(answer: FitAnswer) -> Parts | None:
-        """Compute them with the answer as the prior's centre, so that a stored fit has them too."""
+    def smoothing(self, found: Estimate) -> float:
+        """Return the estimate's, in the units of the objective."""
+        unit = self._curvature.objective_scale * math.exp(found.native.theta[0])
+        return found.native.smoothing * unit
+
+
+class LossAtAnswer(DecisionLoss):
+    """The decision loss with an answer as its prior's centre."""
+
+    def __init__(self, answer: FitAnswer) -> None:
         problem, G = answer._problem, SparseMatrix(answer.G_sparse)
         centered = replace(problem, G0=G, c0=np.asarray(answer.c), F0=np.asarray(answer.F))
-        theta = (loss := DecisionLoss(centered, keeps_G0=True))._center()
-        if len(theta) > MOST_PARAMETERS_FOR_ERRORS and not loss._map.is_matrix_free:
+        super().__init__(centered, keeps_G0=True)
+        prior = self._prior(answer._widths, holds_level=has_free_scale(problem))
+        self.estimate = EstimateAt(
+            answer, self._map, self._cells, prior, self._center(), self._curvature.objective_scale
+        )
+        self.is_too_large = (
+            len(self._center()) > MOST_PARAMETERS_FOR_ERRORS and not self._map.is_matrix_free
+        )
+
+    def standard_errors(self) -> Parts | None:
+        if self.is_too_large or (root := self.estimate.covariance_root(is_for_draws=False)) is None:
             return None
-        prior = loss._prior(answer._widths, holds_level=has_free_scale(problem))
-        observed, noise = loss._cells.native(answer._outliers), answer._noises / loss._cells.spread
-        with blas_limited_to(1):
-            threads = answer._threads or core_count()
-            root = core.covariance_root(loss._map, observed, noise, prior, theta, threads)
-        if not root.size:
-            return None
-        packed, c, F = loss._parts(loss._map.user_errors(theta, root) / loss._per_entry())
-        c = c if problem.fixed_costs is None else c * ~problem.fixed_costs
-        return loss._curvature.packing.unpack(packed), c, F
+        errors = self._map.user_errors(self.estimate.theta, root)
+        packed, c, F = self._parts(errors / self._per_entry())
+        c = c if self._problem.fixed_costs is None else c * ~self._problem.fixed_costs
+        return self._curvature.packing.unpack(packed), c, F
+
+    def drawn(self, step: Array, smoothing: float) -> tuple[Parts, float]:
+        """Return the objective after this step, and the smoothing at its scale."""
+        curvature, step = self._curvature, step.copy()
+        # An equality's price changes no decision, but times a drawn curvature its draw would.
+        effects = step[1 + len(curvature.sizes) :][: self._first_effects.size]
+        effects[:] = outside_row_space(
+            self._free_prices, effects.reshape(-1, len(self._shift))
+        ).ravel()
+        return self.objective(self.estimate.theta + step)[0], smoothing * math.exp(step[0])
+
+    @cached_property
+    def _free_prices(self) -> Rows:
+        rows = free_shifts(self._problem, self._geometry)
+        return scaled_columns(rows, 1 / self._curvature.squares)

@@ -1,24 +1,28 @@
 """The base of `FitResult` and `CalibrationResult`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from iqp_fast._base.answer import STATUS_MEANINGS
-from iqp_fast._base.errors import IqpError
+from iqp_fast._base.errors import IqpError, import_extra
 from iqp_fast._base.hints import Labelled
-from iqp_fast._base.linalg import Array, rms
+from iqp_fast._base.linalg import Array, Indices, rms
 from iqp_fast._base.observations import Report, cell_weights
 from iqp_fast._export.fit_plot import plot_fit
+from iqp_fast._input import options
+from iqp_fast._learn.cross_validation import CrossValidation, jackknife_spreads, unstable_notes
+from iqp_fast._learn.draws import EstimateAt
+from iqp_fast._learn.parameter_table import ParameterTable
 from iqp_fast._learn.run import Observed
+from iqp_fast._solver.fit.progress import Progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-SHOWN_ROWS = 12
+    from pandas import DataFrame
 
 
 def decision_residuals(X: Array, fitted: Array) -> Array:
@@ -29,13 +33,12 @@ def decision_residuals(X: Array, fitted: Array) -> Array:
         )
 
 
+def no_covariance(cause: str) -> IqpError:
+    return IqpError(f"this result has no covariance to draw from: {cause}")
+
+
 def share_explained(unexplained: float, whole: float) -> str:
     return f"{max(1 - unexplained / whole, -9.99):.0%}" if whole > 0 else ""
-
-
-def shortened(rows: Sequence[str], count: int) -> list[str]:
-    """The first of `count` rows of a table."""
-    return [*rows[:SHOWN_ROWS], *[f"  and {count - SHOWN_ROWS} more"] * (count > SHOWN_ROWS)]
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -53,6 +56,21 @@ class LearnedResult(Report, ABC):
     @abstractmethod
     def _table(self, unexplained: Array, whole: Array) -> list[str]:
         """The lines that `print` adds, given the sums of `_squares`."""
+
+    @abstractmethod
+    def _parameter_table(self) -> ParameterTable: ...
+
+    @abstractmethod
+    def _values_of(self, other: Self) -> Array:
+        """Return another result's values for the rows of this one's table."""
+
+    @abstractmethod
+    def _refitted(self, kept: Indices, held: Indices, progress: Progress) -> tuple[Self, Array]:
+        """Fit the kept decisions as this was fitted, and predict the held ones."""
+
+    @abstractmethod
+    def _estimate(self) -> EstimateAt:
+        """Raise `no_covariance` if this kind of result has none."""
 
     @property
     def message(self) -> str:
@@ -84,6 +102,79 @@ class LearnedResult(Report, ABC):
         )
         return unexplained, whole
 
+    @cached_property
+    def _root_for_draws(self) -> Array:
+        if not self.success:
+            raise no_covariance(f"it ended as {self.status}; mend that, and fit again")
+        if (root := self._estimate().covariance_root(is_for_draws=True)) is None:
+            raise no_covariance("its decisions have no slopes; fit again with smooth=True")
+        return root
+
+    def _drawn_steps(self, draws: Any, seed: Any) -> list[tuple[Array, float]]:
+        draws, seed = options.whole("draws", draws, 1), options.whole("seed", seed, 0)
+        root = self._root_for_draws
+        return list(self._estimate().draws(root, draws, seed))
+
+    def to_frame(self) -> "DataFrame":
+        """Return a row for each parameter. It needs the `pandas` extra.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The index has the labels. The columns are `value`, `standard_error`, the 95% interval's
+            `lower` and `upper`, and `identified`, which is false where the decisions leave the
+            value open. A result without standard errors has NaN for those and for the interval.
+        """
+        pandas, table = import_extra("pandas", "pandas"), self._parameter_table()
+        return pandas.DataFrame(table.columns(), pandas.Index(table.labels, name="parameter"))  # type: ignore[no-any-return]
+
+    def cross_validate(self, folds: int = 4) -> CrossValidation:
+        """Fit again without each block of neighbouring decisions in turn, and predict that block.
+
+        The refits have this one's options and prior. They run in this process, with no time limit.
+
+        Parameters
+        ----------
+        folds : int
+            The number of blocks, from 2 to the number of decisions.
+        """
+        data, weights = self._observed, self._cell_weights()
+        usable, folds = np.flatnonzero(weights.any(axis=1)), options.whole("folds", folds, 2)
+        if folds > len(usable):
+            raise IqpError(
+                f"folds is {folds}, but there are only {len(usable)} decisions; pass fewer"
+            )
+        guesses, values, notes = np.zeros((2, *data.X.shape)), [], []
+        for k, held in enumerate(np.array_split(usable, folds)):
+            progress = Progress.repeating(self, "cross_validate")
+            other, guesses[0, held] = self._refitted(np.setdiff1d(usable, held), held, progress)
+            guesses[1, held] = other._mean()
+            values.append(self._values_of(other))
+            if not other.success:
+                notes.append(f"the fit without block {k + 1} ended as {other.status}")
+        squares = (weights * (np.nan_to_num(data.X) - guesses) ** 2).sum(axis=1)
+        with np.errstate(invalid="ignore"):  # a variable that was never observed has no error
+            errors = np.sqrt(squares / weights.sum(axis=0))
+        score, mean_score = np.sqrt(squares.sum(axis=1) / weights.sum()).tolist()
+        table, spreads = self._parameter_table(), jackknife_spreads(np.array(values))
+        return CrossValidation(
+            folds=folds,
+            score=score,
+            mean_score=mean_score,
+            variables=data.labels.texts("x", data.X.shape[1]),
+            errors=self._by_variable(errors[0]),
+            mean_errors=self._by_variable(errors[1]),
+            parameters=table.labels,
+            values=np.array(values),
+            spreads=spreads,
+            standard_errors=table.errors,
+            notes=notes + unstable_notes(table, spreads),
+        )
+
+    def _by_variable(self, values: Array) -> Labelled:
+        labels = self._observed.labels
+        return labels.vector("x", values) if hasattr(labels.index("x"), "names") else values
+
     def plot(self) -> "Figure":
         """A matplotlib figure: observed against predicted, and each decision's residual."""
         data, residuals = self._observed, np.asarray(self.residuals)
@@ -97,6 +188,7 @@ class LearnedResult(Report, ABC):
                 f"iqp_fast {self._kind}: {self.status} ({self.message})",
                 f"  data         {len(data.X)} decisions of {data.X.shape[1]} variables",
                 f"  noise        {rms(self._noises):.3g} ({origin})",
+                *[f"  smoothing    {self.smoothing:.3g}"] * (self.smoothing > 0),
                 f"  iterations   {self.iterations}, in {self.timings['total']:.3g} s",
                 *(f"  note         {note}" for note in self.notes),
             ]

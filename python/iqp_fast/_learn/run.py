@@ -69,6 +69,7 @@ class Estimate:
                 cells.native(may_find=progress.finds_outliers),
                 guess,
                 needs_uncertainty,
+                progress.keeps_smoothing,
                 progress.settings(progress.options.tol),
                 progress.threads,
                 workers,

@@ -10,7 +10,7 @@ import scipy.sparse
 from iqp_fast._api.fit_result import FitResult
 from iqp_fast._base.errors import IqpError, listing, warn
 from iqp_fast._base.linalg import Array, rms
-from iqp_fast._base.observations import ROW_PARTS, stacked
+from iqp_fast._base.observations import ROW_PARTS, Situations, stacked
 from iqp_fast._files.auxiliary import Limits
 from iqp_fast._files.decisions.columns import Request
 from iqp_fast._files.decisions.variables import Variables
@@ -100,31 +100,34 @@ def usable(faced: Situated, standing: Standing) -> Situated:
     return faced.without(np.asarray(gaps.all(axis=1)), "has no values")
 
 
-def _predicted(fit: FitResult, parts: Parts, labels: list[str]) -> Array:
+def _situations(fit: FitResult, parts: Parts, labels: list[str]) -> Situations:
     reader = SituationReader(fit._problem.situations, decision_names=labels)
     reader.note_count("the table", len(labels))
-    situations = fit._situations(reader, as_arguments(parts, _rows(fit), None))
-    return np.broadcast_to(decide(fit, situations).points, (len(labels), len(fit.c)))
+    return fit._situations(reader, as_arguments(parts, _rows(fit), None))
+
+
+def predicted(fit: FitResult, situations: Situations, count: int) -> Array:
+    return np.broadcast_to(decide(fit, situations).points, (count, len(fit.c)))
 
 
 def scored(fit: FitResult, X: Array, parts: Parts, labels: list[str]) -> Score:
-    found, is_observed = _predicted(fit, parts, labels), ~np.isnan(X)
+    found, is_observed = predicted(fit, _situations(fit, parts, labels), len(labels)), ~np.isnan(X)
     if not np.isfinite(X[is_observed]).all():
         raise IqpError(f"the decision {labels[np.isinf(X).any(axis=1).argmax()]!r:.60} is infinite")
     errors = (rms((X - guess)[is_observed]) for guess in (found, fit._mean()))
     return Score(labels, next(errors), next(errors), decision_residuals(X, found))
 
 
-def predict_table(
+def situations_in(
     fit: FitResult, standing: Standing, path: Path | None, beside: dict[str, Path]
-) -> tuple[Situated, Array]:
+) -> tuple[Situated, Situations]:
     faced = read_situations(path, beside, standing, with_decisions=False)
     if (gaps := faced.gaps()).any():
         raise IqpError(
             f"the situation {faced.named(gaps)} {GAP}; fill it in, with inf for no limit, or "
             "remove the row"
         )
-    return faced, _predicted(fit, faced.parts, faced.table.shown_labels())
+    return faced, _situations(fit, faced.parts, faced.table.shown_labels())
 
 
 def score_table(fit: FitResult, standing: Standing, path: Path, beside: dict[str, Path]) -> Score:

@@ -1,6 +1,7 @@
 """Where a positive factor on G, c and F changes no decision, and how that factor is then set."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -39,6 +40,14 @@ def has_free_scale(problem: FitProblem) -> bool:
     )
 
 
+def free_shifts(problem: FitProblem, geometry: Geometry) -> Any:
+    """Return the rows of which any multiple may be added to c."""
+    equalities = geometry.shared_equalities()
+    if problem.fixed_costs is None:
+        return equalities
+    return equalities[np.flatnonzero(abs(equalities) @ problem.fixed_costs == 0)]
+
+
 def free_directions(problem: FitProblem, held: str | None) -> Iterator[str]:
     """Describe the changes of the objective that change no decision."""
     if has_free_scale(problem):
@@ -46,10 +55,7 @@ def free_directions(problem: FitProblem, held: str | None) -> Iterator[str]:
             f"{held} is held at the prior's value" if held else "it is the nearest to the prior's"
         )
         yield f"the decisions fix G, c and F only up to a positive factor; {source}"
-    n = len(problem.c0)
-    equalities = Geometry(problem.situations, np.ones(n)).shared_equalities()
-    fixed = np.zeros(n) if problem.fixed_costs is None else problem.fixed_costs
-    if not (abs(equalities) @ fixed).all():
+    if free_shifts(problem, Geometry(problem.situations, np.ones(len(problem.c0)))).shape[0]:
         yield "adding a multiple of an equality's row to c changes no decision; the prior sets it"
 
 

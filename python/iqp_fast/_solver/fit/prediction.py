@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iqp_fast._base.linalg import Array, compressed, scaled_on_both_sides
+from iqp_fast._base.linalg import Array, Sparse, compressed, scaled_on_both_sides
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import FitAnswer, Situations
 from iqp_fast._base.threads import blas_limited_to, core_count
@@ -19,24 +19,43 @@ class Decided(NamedTuple):
 
     points: Array
     multipliers: Array  # of the bounds and then the rows, positive at a lower limit
+    outcomes: list[str]
+
+
+WAY_TO_CURVE = "fit with a min_eigenvalue"
+
+
+class ForwardProblems:
+    """Of several optima, each is the one towards `near`, or else towards the mean decision."""
+
+    def __init__(
+        self, answer: FitAnswer, situations: Situations, near: Array | None = None
+    ) -> None:
+        spreads, self._threads = spreads_of(answer._problem), answer._threads or core_count()
+        self._geometry = Geometry(situations, spreads.spread)
+        self._sets = self._geometry.native()
+        near = np.full((situations.count, len(spreads.mean)), np.nan) if near is None else near
+        self._anchors = np.where(np.isnan(near), spreads.mean, near) / spreads.spread
+
+    def solve(self, G: Sparse, c: Array, F: Array, smoothing: float) -> Decided:
+        geometry, unit = self._geometry, self._geometry.unit
+        with blas_limited_to(1):
+            found = core.solve_all_checked(
+                compressed(scaled_on_both_sides(G, unit)),
+                (known_costs(geometry.situations, c, F) * unit).T,
+                self._sets,
+                smoothing,
+                self._anchors.T,
+                self._threads,
+            )
+        return Decided(
+            found.points.T * unit, found.multipliers.T / geometry.divisors, found.outcomes
+        )
 
 
 def decide(answer: FitAnswer, situations: Situations, near: Array | None = None) -> Decided:
-    """Of several optima, the one towards `near`, or else towards the mean fitted decision."""
-    spreads = spreads_of(answer._problem)
-    unit, costs = (
-        spreads.spread,
-        known_costs(situations, np.asarray(answer.c), np.asarray(answer.F)),
-    )
-    near = np.full(costs.shape, np.nan) if near is None else near
-    anchors, geometry = np.where(np.isnan(near), spreads.mean, near), Geometry(situations, unit)
-    with blas_limited_to(1):
-        found = core.solve_all_checked(
-            compressed(scaled_on_both_sides(answer.G_sparse, unit)),
-            (costs * unit).T,
-            geometry.native(),
-            (anchors / unit).T,
-            answer._threads or core_count(),
-        )
-    require_optima(found.outcomes, situations.labels, "fit with a min_eigenvalue")
-    return Decided(found.points.T * unit, found.multipliers.T / geometry.divisors)
+    """Solve the answer's own model, and raise where it has no optimum."""
+    model = answer.G_sparse, np.asarray(answer.c), np.asarray(answer.F), answer.smoothing
+    found = ForwardProblems(answer, situations, near).solve(*model)
+    require_optima(found.outcomes, situations.labels, WAY_TO_CURVE)
+    return found

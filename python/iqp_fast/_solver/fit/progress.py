@@ -10,6 +10,7 @@ import numpy as np
 
 from iqp_fast._base.errors import IqpError, warn
 from iqp_fast._base.native import core
+from iqp_fast._base.observations import Report
 from iqp_fast._base.records import Iteration
 from iqp_fast._base.threads import core_count
 from iqp_fast._input.options import checked_options, count, dask_client, flag
@@ -37,6 +38,7 @@ class Progress:
         progress: Any,
         threads: Any,
         outliers: Any,
+        smooth: Any,
         executor: Any,
         **iteration: Any,
     ) -> None:
@@ -48,9 +50,30 @@ class Progress:
         self.stated_threads = None if threads is None else count("threads", threads)
         self.threads = self.stated_threads or core_count()
         self.finds_outliers = flag("outliers", outliers)
+        self.keeps_smoothing = flag("smooth", smooth)
         self.client = None if executor is None else _checked_client(executor)
         self.history: list[Iteration] = []
         self.stage, self._begun, self._shown = "", math.inf, -math.inf
+
+    @classmethod
+    def repeating(cls, report: Report, caller: str) -> "Progress":
+        """Return one with the options that shaped this result. Older files lack them."""
+        defaults = {"tol": 1e-9, "max_iter": 500, "outliers": True, "smooth": False}
+        unset = dict.fromkeys(("time_limit", "callback", "progress", "executor"))
+        return cls(
+            caller, threads=report._threads, verbose=False, **unset | defaults | report._options
+        )
+
+    def for_report(self) -> dict[str, Any]:
+        """Return the fields of a `Report` that this knows from the start."""
+        repeated = {
+            "tol": self.options.tol,
+            "max_iter": self.options.max_iter,
+            "outliers": self.finds_outliers,
+            "smooth": self.keeps_smoothing,
+        }
+        known = {"history": self.history, "_threads": self.stated_threads, "_options": repeated}
+        return known | {"notes": [], "timings": {}}
 
     def begin(self, stage: str) -> None:
         self.stage, self._begun = stage, time.perf_counter() - self.started
