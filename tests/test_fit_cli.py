@@ -8,6 +8,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from scipy.optimize import LinearConstraint
 
 import iqp_fast
 from iqp_fast._cli.main import main
@@ -246,3 +247,35 @@ def test_bad_input(capsys, command, table, message):
     iqp_fast.read_model("model.lp").fit("table.csv").save("fit.npz")
     Path("t.csv").write_text(table)
     assert message in run(capsys, command, 2)["message"]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_table_and_the_folds_are_in_the_sign_of_the_model(sign, capsys):
+    negated = "Maximize\n gain: - 2 coal - 3 gas + [ - 0.1 coal^2 - 0.1 gas^2 ] / 2\nSubject"
+    Path("model.lp").write_text(MODEL if sign > 0 else negated + MODEL.partition("Subject")[2])
+    assert main([*FIT, "--folds", "3", "--table", "found.csv", "--json", "-o", "fit.npz"]) == 0
+    report, stored = json.loads(capsys.readouterr().out), iqp_fast.load_result("fit.npz")
+    written, frame = pd.read_csv("found.csv", index_col=0), stored.to_frame()
+    assert list(written.index) == ["G[coal, coal]", "G[gas, gas]", "c[coal]", "c[gas]"]
+    assert_close(written["value"], sign * frame["value"])
+    assert_close(written["lower"], sign * frame["lower" if sign > 0 else "upper"])
+    assert_close(report["cross_validation"]["values"], sign * stored.cross_validate(3).values)
+    assert main([*FIT, "--folds", "41"]) == main([*FIT, "--folds", "0"]) == 2
+    assert main([*FIT, "--table", "table.csv"]) == 2
+
+
+def test_a_smooth_fit_predicts_with_a_band_and_is_written_sharp(capsys):
+    assert main([*FIT, "--smooth", "-o", "fit.npz"]) == main([*FIT, "--smooth", "-o", "a.mps"]) == 0
+    assert "a.mps is the sharp model" in capsys.readouterr().err
+    Path("new.csv").write_text("day,demand\n=1+1,50\nlate,60\n")
+    predict = ["predict", "fit.npz", "--situations", "new.csv", "-o", "out.csv", "--band"]
+    assert main([*predict, "0.9"]) == 0
+    found = pd.read_csv("out.csv", index_col=0)
+    drawn = iqp_fast.load_result("fit.npz").sample(
+        400, constraints=LinearConstraint([[1, 1], [0, 1]], [60, -np.inf], [60, 70])
+    )
+    assert list(found.index) == ["'=1+1", "late"]
+    assert (found["gas lower"] < found["gas"]).all() and (found["gas"] < found["gas upper"]).all()
+    assert found.loc["late", "coal upper"] == pytest.approx(np.quantile(drawn[:, 0, 0], 0.95))
+    assert main([*predict, "90"]) == main([*FIT, "--smooth", "--loss", "gap"]) == 2
+    assert "--smooth needs" in capsys.readouterr().err
