@@ -12,6 +12,7 @@ nav:
       - guide.md
       - fitting.md
       - calibrating.md
+      - what_if.md
       - files.md
       - gallery.md
   - Reference:

@@ -26,6 +26,7 @@ _SHARED_DIMENSIONS = {"A": 2, "A_eq": 2} | dict.fromkeys(
 )
 # InvOpt states a semidefinite program with a block for each decision.
 _INVOPT_DECISIONS, _INVOPT_VARIABLES = 100, 25
+_EXTREME_SHARE = 0.15
 
 Situations = dict[str, Any]
 
@@ -49,8 +50,8 @@ def _decided(G: Any, costs: Any, situations: Situations, typical: Any) -> Any:
     return model.predict(**limits | {"offsets": costs})
 
 
-def _ours(X: Any, seen: Situations, unseen: Situations, count: int) -> Any:
-    return iqp_fast.fit(X=X, progress=False, **seen).predict(**unseen)
+def _ours(X: Any, seen: Situations, unseen: Situations, count: int, *, smooth: bool = False) -> Any:
+    return iqp_fast.fit(X=X, smooth=smooth, progress=False, **seen).predict(**unseen)
 
 
 def _regression(model: Any, X: Any, seen: Situations, unseen: Situations, count: int) -> Any:
@@ -91,31 +92,48 @@ def _invopt(X: Any, seen: Situations, unseen: Situations, count: int) -> Any:
     )
 
 
+def _extreme(situations: Situations) -> tuple[str, Any]:
+    """Name what drives the decisions, and mark those where its mean is highest."""
+    name = next(it for it in ("b_eq", "offsets") if it in _varying(situations))
+    levels = np.abs(situations[name]).mean(axis=1)
+    return name, levels > np.quantile(levels, 1 - _EXTREME_SHARE)
+
+
+def _situations(data: dict[str, Any]) -> Situations:
+    return {name: data[name] for name in _SHARED_DIMENSIONS if name in data}
+
+
+def _compared(
+    data: dict[str, Any], is_seen: Any, methods: dict[str, Callable[..., Any]]
+) -> list[str]:
+    X, situations, cells = data["X"], _situations(data), []
+    split = X[is_seen], _chosen(situations, is_seen), _chosen(situations, ~is_seen)
+    for method in methods.values():
+        try:
+            seconds, guess = timed(partial(method, *split, int((~is_seen).sum())))
+        except Exception as error:  # a rival's failure is a result
+            cells.append(f"fails ({type(error).__name__})")
+            continue
+        error_size = None if guess is None else np.sqrt(np.nanmean((guess - X[~is_seen]) ** 2))
+        cells.append("not run" if guess is None else f"{error_size:.4g} in {duration(seconds)}")
+    return cells
+
+
 def run(report: Report, folder: Path) -> None:
     methods: dict[str, Callable[..., Any]] = {
         "fit": _ours,
+        "fit, smooth=True": partial(_ours, smooth=True),
         "ridge": partial(_regression, RidgeCV(np.logspace(-3, 3, 13))),
         "random forest": partial(_regression, RandomForestRegressor(random_state=0)),
         "InvOpt": _invopt,
     }
+    sets = {path.stem: dict(np.load(path)) for path in sorted(folder.glob("*.npz"))}
     report.table("Real decisions: held-out error and time", "set", "n", "N", *methods)
-    for path in sorted(folder.glob("*.npz")):
-        data = np.load(path)
-        X, is_seen = data["X"], data["train"]
-        situations = {name: data[name] for name in _SHARED_DIMENSIONS if name in data}
-        split = (
-            X[is_seen],
-            _chosen(situations, is_seen),
-            _chosen(situations, ~is_seen),
-            int((~is_seen).sum()),
-        )
-        cells = []
-        for method in methods.values():
-            try:
-                seconds, guess = timed(partial(method, *split))
-            except Exception as error:  # a rival's failure is a result
-                cells.append(f"fails ({type(error).__name__})")
-                continue
-            error_size = None if guess is None else np.sqrt(np.nanmean((guess - X[~is_seen]) ** 2))
-            cells.append("not run" if guess is None else f"{error_size:.4g} in {duration(seconds)}")
-        report.row(path.stem, str(X.shape[1]), str(int(is_seen.sum())), *cells)
+    for name, data in sets.items():
+        cells = _compared(data, data["train"], methods)
+        report.row(name, str(data["X"].shape[1]), str(int(data["train"].sum())), *cells)
+    del methods["InvOpt"]
+    report.table("Real decisions: fitted to ordinary situations", "set", "tested on high", *methods)
+    for name, data in sets.items():
+        driver, is_extreme = _extreme(_situations(data))
+        report.row(name, driver, *_compared(data, ~is_extreme, methods))
