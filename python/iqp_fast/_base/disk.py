@@ -21,7 +21,7 @@ def as_path(path: Any) -> Path:
 
 
 @contextlib.contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
+def reading(path: Path | str, kind: str) -> Iterator[None]:
     """Name the file in every error. Parsers raise all manner of exceptions on damaged files."""
     try:
         yield

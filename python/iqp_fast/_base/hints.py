@@ -47,3 +47,4 @@ Status: TypeAlias = Literal[
 ]
 # A NumPy array, or a pandas object where the input had labels.
 Labelled: TypeAlias = Any
+TableLike: TypeAlias = Any  # a PathLike, or a pandas or polars frame

@@ -105,7 +105,9 @@ def run(args: argparse.Namespace) -> Outcome:
     model = read_model(args.model)
     features = flags.listed(args.features) if args.features else None
     options: dict[str, Any] = flags.library_options(args, model) | flags.tables_beside(args)
-    fitted = model._fit(args.decisions, features, args.holdout, options)
+    fitted = model._fit(
+        args.decisions, flags.tables(args, None).stated, features, args.holdout, options
+    )
     result, (G, c, F) = fitted.result, _in_full(model, fitted)
     judged = result.cross_validate(args.folds) if args.folds and result.success else None
     if args.output and args.output.suffix.lower() == ".npz":

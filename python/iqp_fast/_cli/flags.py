@@ -9,6 +9,8 @@ from typing import Any
 from iqp_fast._base.errors import IqpError
 from iqp_fast._base.version import VERSION
 from iqp_fast._files.decisions.reading import read_vector
+from iqp_fast._files.decisions.stated import TableOptions
+from iqp_fast._files.fits.situations import Tables
 from iqp_fast._files.model import Model
 from iqp_fast._input.options import METHODS
 
@@ -46,8 +48,18 @@ _BESIDE = {
     "lb": "lower bounds by decision",
     "ub": "upper bounds by decision",
 }
+_OF_TABLES = {
+    "where": ("HEADING=VALUE", "keep the table's rows with this value; may be repeated"),
+    "rename": ("OLD=NEW", "the model's name for one of the table's; may be repeated"),
+    "missing": ("MARK", "a further mark for a missing cell; may be repeated"),
+    "sheet": ("NAME", "the sheet of a workbook, or its position from 0"),
+}
 _OPTIONS = [*_COMMON, *_OWN["solve"], *_OWN["fit"]]
 _VECTORS, _SELECTIONS = ("scale", "x0_tol", "noise"), ("fix_G", "fix_c")
+_ADVICE = {
+    r"\b(where|rename)=\{'?([^'{}]*)'?: '([^']*)'\}": r"--\1 '\2=\3'",
+    r"\bmissing=\['([^']*)'\]": r"'--missing=\1'",
+}
 _MODEL_NAME = re.compile(r".*\.(mps|qps|lp|mat|npz)(\.gz)?", re.IGNORECASE)
 
 
@@ -65,6 +77,9 @@ def _command(commands: Any, name: str, subject: str, purpose: str) -> argparse.A
         allow_abbrev=False,
     )
     command.add_argument("--json", action="store_true", help="print the result as JSON")
+    for option, (metavar, meaning) in _OF_TABLES.items():
+        action = "store" if option == "sheet" else "append"
+        command.add_argument(_flag(option), action=action, metavar=metavar, help=meaning)
     if subject == "FIT":
         command.add_argument("fit", type=Path, metavar="FIT", help="the .npz of `iqp-fast fit`")
         return command
@@ -132,6 +147,27 @@ def tables_beside(args: argparse.Namespace) -> dict[str, Path]:
     return {name: path for name in _BESIDE if (path := getattr(args, name))}
 
 
+def _pairs(name: str, texts: list[str] | None) -> list[tuple[str, str]]:
+    for text in texts or ():
+        if "=" not in text:
+            raise IqpError(f"{_flag(name)} is {text!r:.60}; write it as {_OF_TABLES[name][0]}")
+    cut = str.partition if name == "where" else str.rpartition
+    return [cut(text, "=")[::2] for text in texts or ()]
+
+
+def about_tables(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the library's `where`, `rename`, `missing` and `sheet`."""
+    where: dict[str, list[str]] = {}
+    for heading, value in _pairs("where", args.where):
+        where.setdefault(heading, []).append(value)
+    rename = dict(_pairs("rename", args.rename))
+    return {"where": where, "rename": rename, "missing": args.missing, "sheet": args.sheet}
+
+
+def tables(args: argparse.Namespace, main: Path | None) -> Tables:
+    return Tables(main, tables_beside(args), TableOptions.checked(**about_tables(args)))
+
+
 def listed(text: str) -> list[str]:
     # Gurobi's names, such as x[0,1], have commas of their own.
     return [part.strip() for part in re.split(r",(?![^\[(]*[\])])", text)]
@@ -170,5 +206,7 @@ def in_flags(message: object) -> str:
     text = str(message).replace(", or state the set with active=", "")
     text = text.replace("fix_G=True", "--fix-G").replace("smooth=True", "--smooth")
     text = text.replace("pass noise=None", "leave out --noise")
-    names = "|".join([*_OPTIONS, "column", "x0_fill", "offsets", "holdout"])
-    return re.sub(rf"\b({names})=(?:'(\w+)')?", lambda m: f"{_flag(m[1])}={m[2] or ''}", text)
+    for pattern, flag in _ADVICE.items():
+        text = re.sub(pattern, flag, text)
+    names = "|".join([*_OPTIONS, "column", "x0_fill", "offsets", "holdout", *_OF_TABLES])
+    return re.sub(rf"(?<!-)\b({names})=(?:'(\w+)')?", lambda m: f"{_flag(m[1])}={m[2] or ''}", text)

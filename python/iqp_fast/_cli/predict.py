@@ -36,7 +36,7 @@ def predict(args: argparse.Namespace) -> Outcome:
     if args.band is not None:
         options.fraction("--band", args.band, allow_zero=False)
     fit, standing, report = _stored_fit(args.fit)
-    faced, situations = situations_in(fit, standing, args.situations, flags.tables_beside(args))
+    faced, situations = situations_in(fit, standing, flags.tables(args, args.situations))
     table, names = faced.table, report["names"]
     labels = table.shown_labels()
     found = {"X": predicted(fit, situations, len(labels))}
@@ -58,6 +58,6 @@ def predict(args: argparse.Namespace) -> Outcome:
 
 def score(args: argparse.Namespace) -> Outcome:
     fit, standing, report = _stored_fit(args.fit)
-    found = score_table(fit, standing, args.decisions, flags.tables_beside(args))
+    found = score_table(fit, standing, flags.tables(args, args.decisions))
     summary = [str(found), *largest_residuals(found.decisions, found.residuals)]
     return Outcome(report | asdict(found), summary)

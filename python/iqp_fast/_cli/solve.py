@@ -19,7 +19,9 @@ def run(args: argparse.Namespace) -> Outcome:
     options = flags.library_options(args, model)
     if not (args.x0 or "x0" in model.arguments):
         raise IqpError(f"{args.model} holds no x0; pass --x0 FILE")
-    x0 = args.x0 and read_x0(args.x0, model, column=args.column, x0_fill=args.x0_fill)
+    x0 = args.x0 and read_x0(
+        args.x0, model, column=args.column, x0_fill=args.x0_fill, **flags.about_tables(args)
+    )
     result = model.solve(x0, **options)
     if args.output and args.output.suffix.lower() == ".npz":
         result.save(args.output)

@@ -1,7 +1,7 @@
 """A QP read from a file."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any
@@ -12,14 +12,16 @@ import scipy.sparse
 from iqp_fast._api.fit_result import FitResult
 from iqp_fast._api.result import Result
 from iqp_fast._api.solve import solve
-from iqp_fast._base.disk import as_path
 from iqp_fast._base.errors import IqpError
-from iqp_fast._base.hints import PathLike, VectorLike
+from iqp_fast._base.hints import TableLike, VectorLike
 from iqp_fast._base.labels import Labels
 from iqp_fast._base.linalg import Mask
 from iqp_fast._files.auxiliary import AuxiliaryColumns, auxiliary_columns
+from iqp_fast._files.decisions.source import as_table, is_frame
+from iqp_fast._files.decisions.stated import TableOptions
 from iqp_fast._files.decisions.variables import Variables, variables_of
 from iqp_fast._files.fits.fitting import TableFit, fit_tables
+from iqp_fast._files.fits.situations import Tables
 from iqp_fast._input.arguments import NamedPoint
 from iqp_fast._input.arrays import as_vector
 from iqp_fast._input.checking import checked_floor
@@ -140,7 +142,12 @@ class Model:
         return solve(**arguments)
 
     def _fit(
-        self, path: PathLike, features: Any, holdout: float | None, options: dict[str, Any]
+        self,
+        path: TableLike,
+        stated: TableOptions,
+        features: Any,
+        holdout: float | None,
+        options: dict[str, Any],
     ) -> TableFit:
         features = [features] if isinstance(features, str) else list(features or ())
         if not all(isinstance(it, str) and it for it in features) or len({*features}) < len(
@@ -148,10 +155,14 @@ class Model:
         ):
             raise IqpError(f"features is {features!r:.80}; list headings of the table, each once")
         beside = {
-            name: as_path(options.pop(name))
+            name: as_table(options.pop(name))
             for name in ("offsets", "lb", "ub")
             if options.get(name) is not None
-            and (name == "offsets" or isinstance(options[name], str | os.PathLike))
+            and (
+                name == "offsets"
+                or is_frame(options[name])
+                or isinstance(options[name], str | os.PathLike)
+            )
         }
         if own := sorted(name for name in _LIMITS if options.pop(name, None) is not None):
             raise IqpError(
@@ -162,18 +173,25 @@ class Model:
         if arguments["G0"] is None and _moves_G(arguments):
             arguments["G0"] = scipy.sparse.csr_array((self.size, self.size))
         return fit_tables(
-            replace(self, arguments=arguments), as_path(path), beside, features, holdout
+            replace(self, arguments=arguments),
+            Tables(as_table(path), beside, stated),
+            features,
+            holdout,
         )
 
     def fit(
         self,
-        path: PathLike,
+        path: TableLike,
         *,
         features: Sequence[str] | None = None,
-        offsets: PathLike | None = None,
-        lb: PathLike | None = None,
-        ub: PathLike | None = None,
+        offsets: TableLike | None = None,
+        lb: TableLike | None = None,
+        ub: TableLike | None = None,
         holdout: float | None = None,
+        where: Mapping[str, Any] | None = None,
+        rename: Mapping[str, str] | None = None,
+        missing: Sequence[Any] | None = None,
+        sheet: str | int | None = None,
         **options: Any,
     ) -> FitResult:
         """Call `iqp_fast.fit` on a table of decisions, with this model as prior and constraints.
@@ -182,17 +200,27 @@ class Model:
 
         Parameters
         ----------
-        path : str or path
-            The table. Columns named like a row, or like ``coal.ub``, hold limits.
+        path : str, path or frame
+            The table, as a file or a pandas or polars frame. Columns named like a row, or like
+            ``coal.ub``, hold limits.
         features : list of str, optional
             The headings of the columns whose effect on the costs is learned.
-        offsets, lb, ub : str or path, optional
+        offsets, lb, ub : str, path or frame, optional
             Tables with a row for each decision, and a column for each variable that they concern.
             Offsets add to the objective in the file's own sign.
         holdout : float, optional
             The share of decisions to keep back. A note of the result gives their error.
+        where : dict, optional
+            Keeps the rows that have this value, or one of these values, under each heading.
+        rename : dict, optional
+            The model's name for each of the table's. It applies to every cell with that text.
+        missing : list, optional
+            Further marks for a missing cell, such as "(D)" or -999.
+        sheet : str or int, optional
+            The sheet of the workbook `path`, by name or by position from 0.
         **options
             Those of `iqp_fast.fit`, other than constraints.
         """
         tables = {"offsets": offsets, "lb": lb, "ub": ub}
-        return self._fit(path, features, holdout, options | tables).result
+        stated = TableOptions.checked(where, rename, missing, sheet)
+        return self._fit(path, stated, features, holdout, options | tables).result

@@ -41,10 +41,18 @@ def _places(name: str, index: Any) -> dict[Any, int]:
     return places
 
 
+def are_equal(index: Any, other: Any) -> bool:
+    """Compare two pandas indexes. Dates equal the timestamps of their midnights."""
+    for times, objects in (index, other), (other, index):
+        if getattr(objects, "inferred_type", None) == "date" and hasattr(times, "normalize"):
+            return bool(times.equals(type(times)(objects)))
+    return bool(index.equals(other))
+
+
 def matching(name: str, index: Any, owner: str, reference: Any, *, partial: bool = False) -> Any:
     """Positions that put `index` in the order of `reference`; with `partial`, −1 for a gap."""
     if getattr(index, "is_unique", False) and hasattr(reference, "equals"):
-        if index.equals(reference):
+        if are_equal(index, reference):
             return slice(None)
         if len(index) == len(reference) and index.dtype == reference.dtype:
             order = index.to_flat_index().get_indexer(reference.to_flat_index())

@@ -13,7 +13,7 @@ from iqp_fast._base.errors import IqpError
 from iqp_fast._base.labels import Labels, place
 from iqp_fast._base.linalg import Array, stack
 from iqp_fast._base.observations import ROW_PARTS, Situations, SparseRows
-from iqp_fast._input.alignment import Axis, has_same_labels, is_dated
+from iqp_fast._input.alignment import Axis, are_equal, has_same_labels, is_dated
 from iqp_fast._input.arguments import ConstraintArguments
 from iqp_fast._input.arrays import NO_BOUND, as_real, as_rows, check_finite
 from iqp_fast._input.bounds import split_bounds
@@ -104,7 +104,7 @@ class SituationReader:
         decisions = self.axes["decisions"]
         # Decisions may share a label, such as a date, as long as all tables list them alike.
         if hasattr(found.axes[0], "equals") and (
-            decisions.index is None or found.axes[0].equals(decisions.index)
+            decisions.index is None or are_equal(found.axes[0], decisions.index)
         ):
             decisions.adopt(name, found.axes[0], labels_results=found.labels_results)
             return found

@@ -51,6 +51,7 @@ class BodyReader:
         """`head` has the source's first rows below the heading."""
         first, text, parts = self._by_cells(head), self.source.text, list(self.source.parts())
         if not parts:
+            self.numerals.finish()
             return first
         line, mark = 1 + text.count("\n", 0, parts[0].start), self.numerals.mark
         body = Body([], np.empty((0, len(self.numeric))), {j: [] for j in self.textual})
@@ -59,7 +60,7 @@ class BodyReader:
         try:
             parsed = pool.map(lambda part: self._by_library(text[part], mark), parts)
             for part, (count, rows) in zip(parts, parsed, strict=True):
-                if rows and self.numerals.accepts_plain(rows.numbers):
+                if rows and self.numerals.accepts_plain(rows.numbers, text[part], line):
                     rows.lines = [line + k for k in rows.lines]
                 else:
                     lines = numbered_lines(text[part], line)
@@ -70,6 +71,7 @@ class BodyReader:
                 line += count
         finally:
             pool.shutdown(cancel_futures=True)
+        self.numerals.finish()
         body.numbers = body.numbers[: len(body.lines)]
         return body
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from iqp_fast._base.errors import IqpError, listing, warn
 from iqp_fast._base.linalg import Array, Mask
-from iqp_fast._files.decisions.headings import Match, Names, without_unit
+from iqp_fast._files.decisions.headings import Match, Names, loosely, without_unit
 from iqp_fast._files.decisions.numerals import is_number, is_value
+from iqp_fast._files.decisions.stated import TableOptions
 from iqp_fast._files.decisions.titles import DATE
 from iqp_fast._files.decisions.variables import Variables
 
@@ -34,6 +35,7 @@ class Request:
     reads_variables: bool = True
     is_single: bool = False
     picked: str | None = None  # the first cell of a single decision's row
+    stated: TableOptions = field(default_factory=TableOptions)
 
     @cached_property
     def keys(self) -> list[str]:
@@ -55,24 +57,47 @@ class Request:
         found = [match.name for match in matches.values() if match.name in ranks]
         if len(set(found)) < len(found):
             repeated = next(name for name in found if found.count(name) > 1)
-            raise IqpError(f"the table repeats {repeated!r:.60}; name it once")
+            raise IqpError(
+                f"the table repeats {repeated!r:.60}; name it once, or keep one row with where="
+            )
         places = [j for j, match in matches.items() if match.name in ranks]
         return sorted(places, key=lambda j: ranks[matches[j].name])
 
-    def leave_out(self, headings: list[str], numeric: list[str], found: set[str]) -> None:
-        """`numeric` are those of them that hold numbers, and so may be misspelt names."""
-        wanted = self.keys * self.reads_variables + self.rows + self.features
-        absent = {name.casefold(): name for name in wanted if name not in found}
-        for heading in [own for own in numeric[:_MOST_COMPARED] if not is_label(own, [])]:
-            own = without_unit(heading)[0].casefold()
-            alike = [name for name in absent if abs(len(name) - len(own)) <= 2]
-            for near in difflib.get_close_matches(own, alike, 1, 0.8):
+    def lacking(self, absent: list[str], heading: list[str], cells: list[str]) -> IqpError:
+        """Return the error for these names, given the `cells` that might stand for them."""
+        texts = {loosely(it): it for it in cells if it and not is_value(it)}
+        near = [it for it in texts if loosely(absent[0]) in it]
+        near = near or difflib.get_close_matches(loosely(absent[0]), [*texts][:_MOST_COMPARED], 1)
+        old = texts[near[0]] if near else "its name in the table"
+        others = [f"{it!r:.40}" for it in texts.values() if it not in heading]
+        return IqpError(
+            f"the table lacks {listing(map(repr, absent), len(absent))}; its heading is "
+            f"{heading!r:.400}{f', above {listing(others, len(others), 8)}' * bool(others)}. "
+            f"If it has other names for them, say so, as in rename={{{old!r}: {absent[0]!r}}}"
+        )
+
+    def account_for(
+        self, heading: list[str], unused: list[str], numeric: list[str], found: set[str]
+    ) -> None:
+        """`numeric` are those of the unused that hold numbers, and so may be misspelt names."""
+        wanted = self.keys * self.reads_variables + self.features
+        absent = [
+            name for name in wanted if name not in found and name not in self.variables.implied
+        ]
+        if absent:
+            raise self.lacking(absent, heading, unused)
+        optional = {name.casefold(): name for name in wanted + self.rows if name not in found}
+        for text in [it for it in numeric[:_MOST_COMPARED] if not is_label(it, [])]:
+            name = without_unit(text)[0].casefold()
+            alike = [it for it in optional if abs(len(it) - len(name)) <= 2]
+            for near in difflib.get_close_matches(name, alike, 1, 0.8):
                 raise IqpError(
-                    f"the model has no variable or row named {heading!r:.60}, but it has "
-                    f"{absent[near]!r:.60}; correct the heading, or drop the column"
+                    f"the model has no variable or row named {text!r:.60}, but it has "
+                    f"{optional[near]!r:.60}; pass rename={{{text!r}: {optional[near]!r}}}, or "
+                    "rename it to anything else to leave it out"
                 )
-        if headings:
-            shown = listing((f"{it!r:.40}" for it in headings), len(headings), _LISTED_COLUMNS)
+        if unused:
+            shown = listing((f"{it!r:.40}" for it in unused), len(unused), _LISTED_COLUMNS)
             warn(f"these columns name nothing that is used, and are left out: {shown}")
 
 

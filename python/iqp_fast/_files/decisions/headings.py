@@ -18,7 +18,7 @@ _WITH_UNIT = re.compile(
 _LETTER = re.compile(r"[^\W\d_]")
 
 
-def _loosely(name: str) -> str:
+def loosely(name: str) -> str:
     return re.sub(r"[\s_.-]+", "_", unicodedata.normalize("NFKC", name).casefold().strip())
 
 
@@ -38,7 +38,7 @@ class Match:
 class Names:
     def __init__(self, names: Iterable[str]) -> None:
         self.known = frozenset(names)
-        loose = {name: _loosely(name) for name in self.known}
+        loose = {name: loosely(name) for name in self.known}
         counts = Counter(loose.values())
         self._by_loose = {key: name for name, key in loose.items() if counts[key] == 1}
 
@@ -48,7 +48,7 @@ class Names:
         if not _LETTER.search(heading):
             return None
         for name, unit in ((heading, ""), without_unit(heading)):
-            if own := name if name in self.known else self._by_loose.get(_loosely(name)):
+            if own := name if name in self.known else self._by_loose.get(loosely(name)):
                 return Match(own, unit)
         return None
 
@@ -63,6 +63,15 @@ class Names:
     def told_in(self, row: list[str]) -> set[str]:
         """A name such as 7 may as well be a value, and tells nothing."""
         return {match.name for match in self.among(row).values() if not is_number(match.name)}
+
+    def first_told(self, rows: Iterable[list[str]]) -> int | None:
+        """Return the place of the first row that has a name."""
+        seen: set[str] = set()
+        for k, row in enumerate(rows):
+            if self.told_in([it for it in row if it not in seen]):
+                return k
+            seen.update(row)
+        return None
 
 
 def heading_of(table: Table, k: int, known: frozenset[str]) -> list[str]:
@@ -95,7 +104,7 @@ def respelled(table: Table, variables: Variables) -> Table:
         return table
     absent = needed.difference(*table.rows)
     names = Names(absent)
-    for j in range(2 if absent else 0):
+    for j in range(max(map(len, table.rows)) if absent else 0):
         found = {k: it.name for k, it in names.among(table.column(j)).items() if not it.unit}
         if set(found.values()) == absent:
             for k, name in found.items():

@@ -6,15 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from iqp_fast._base.errors import IqpError, warn
+from iqp_fast._base.errors import IqpError, listing, warn
 from iqp_fast._base.linalg import Indices
 from iqp_fast._files.decisions.body import Body, BodyReader
 from iqp_fast._files.decisions.cells import Table, cell
 from iqp_fast._files.decisions.columns import Columns, Request, holds_numbers, is_label
 from iqp_fast._files.decisions.headings import heading_of, widened, without_unit
-from iqp_fast._files.decisions.numerals import is_number
+from iqp_fast._files.decisions.numerals import is_number, is_value
 from iqp_fast._files.decisions.source import TELLING_ROWS, Source
 from iqp_fast._files.decisions.titles import (
+    DATE,
     UNIT_HEADING,
     check_units,
     pass_over_titles,
@@ -22,6 +23,8 @@ from iqp_fast._files.decisions.titles import (
 )
 
 _VALUE_HEADING = re.compile(r"values?|val|amount|quantity|level|wert|menge", re.IGNORECASE)
+
+_KIND_HEADING = re.compile(r"element|measure|indicator|attribute|statistics?|metric", re.I)
 
 
 def _codes(items: Iterable[Hashable]) -> tuple[Indices, Indices]:
@@ -46,8 +49,9 @@ def _value_places(heading: list[str], columns: list[list[str]], place: int) -> l
     if numeric and len(set(names)) == len(names) and (is_dated or not heading[place]):
         return numeric
     raise IqpError(
-        f"the names run down a column, beside {len(numeric)} columns of numbers; head the one "
-        "with the decisions 'value', or give the table a row for each decision"
+        f"the names run down a column, beside {len(numeric)} columns of numbers in "
+        f"{heading!r:.400}; say which has the decisions, as in "
+        f"rename={{{heading[max(numeric, default=-1)]!r}: 'value'}}"
     )
 
 
@@ -74,13 +78,13 @@ def _pivoted(body: Body, heading: list[str], place: int, keys: list[int]) -> Col
     if len(first_cells) < len(cells):
         k = int(np.argmax(cells != np.arange(len(cells))))
         raise IqpError(
-            f"line {body.lines[k]} repeats {body.texts[place][k]!r:.60} for one decision; give "
-            "each decision a label of its own"
+            f"line {body.lines[k]} repeats {body.texts[place][k]!r:.60} for one decision; keep "
+            f"one of them with where=, on a column of {heading!r:.400}"
         )
     if (absent := len(first_rows) * len(first_names) - len(cells)) > 3 * len(cells):
         raise IqpError(
             f"by the columns {[heading[j] for j in keys]!r:.200}, most values are absent; keep "
-            "just those that label the decisions, the names, and the values"
+            "the rows of one kind with where="
         )
     if absent:
         warn(f"{absent} values have no line in the table; they are missing, and not zero")
@@ -95,23 +99,31 @@ def _pivoted(body: Body, heading: list[str], place: int, keys: list[int]) -> Col
     )
 
 
-def _heading_place(head: Table, place: int, request: Request) -> int:
-    """Lines of other names may come before the first that is known."""
-    k = next(k for k, row in enumerate(head.rows) if request.names.find(cell(row, place)))
-    width = len(head.rows[k])
-    while k > 1 and is_number(head.rows[k - 1][-1]) and len(head.rows[k - 2]) >= width:
-        k -= 1
-    if not k:
+def _heading_place(head: Table, named: list[int]) -> int:
+    """Find the last row with words above the names' numbers, or else the first with anything."""
+    first = next(head.rows[k] for k in named if any(map(is_number, head.rows[k])))
+    places, filled = [j for j, it in enumerate(first) if is_number(it)], []
+    for k in reversed(range(named[0])):
+        row = widened(head.rows[k], head[named[0] :][:TELLING_ROWS])
+        cells = [cell(row, j) for j in places if j or row[0]]  # an index has no heading
+        if cells and cells[-1]:
+            is_like_data = any(a == b != "" for a, b in zip(row, first, strict=False))
+            if not (is_like_data or any(map(is_value, cells)) or DATE.search(" ".join(row))):
+                return k
+            filled.append(k)
+    if not filled:
         raise IqpError("the names run down a column, but there is no heading; add one")
-    return k - 1
+    return filled[-1]
 
 
 def read_long(source: Source, place: int, request: Request) -> Columns:
     """`place` is the column of the names."""
     head, known = source.head, request.names.known
-    k = _heading_place(head, place, request)
+    names = set(filter(request.names.find, set(head.column(place))))
+    named = [k for k, name in enumerate(head.column(place)) if name in names]
+    k = _heading_place(head, named)
     pass_over_titles(head[:k], known)
-    line, sample = head.lines[k], head[k + 1 :][:TELLING_ROWS]
+    line, sample = head.lines[k], head[named[0] :][:TELLING_ROWS]
     heading = widened(heading_of(head, k, known), sample)
     heading += [""] * (place + 1 - len(heading))
     cells = list(map(sample.column, range(len(heading))))
@@ -127,12 +139,22 @@ def read_long(source: Source, place: int, request: Request) -> Columns:
     else:
         sure = [j for j in others if is_label(heading[j], cells[j])]
         keys = _keys(body, _codes(body.texts[place])[0], sure, [j for j in others if j not in sure])
+        if kinds := [j for j in keys if _KIND_HEADING.fullmatch(heading[j])]:
+            shown = listing(
+                map(repr, found_kinds := dict.fromkeys(body.texts[kinds[0]])), len(found_kinds)
+            )
+            raise IqpError(
+                f"the column {heading[kinds[0]]!r} has several kinds of values, {shown}; keep "
+                f"one, as in where={{{heading[kinds[0]]!r}: {next(iter(found_kinds))!r}}}"
+            )
         found, others = _pivoted(body, heading, place, keys), [j for j in others if j not in keys]
 
     matches = request.names.among(found.names)
     unknown = [name for j, name in enumerate(found.names) if name and j not in matches]
     unused = [heading[j] for j in others if heading[j]]
-    request.leave_out(unused + unknown, unknown, {match.name for match in matches.values()})
+    request.account_for(
+        heading, unused + unknown, unknown, {match.name for match in matches.values()}
+    )
     places, has_signs = request.in_order(matches), reader.has_percent_signs(0)
     stated = [j for j in places if matches[j].name not in request.features]
     units = [("all", heading[j], has_signs) for j in values if without_unit(heading[j])[1]]
@@ -142,6 +164,12 @@ def read_long(source: Source, place: int, request: Request) -> Columns:
         lines = dict(zip(pairs, body.lines, strict=True))
         for j in stated:
             own = {unit: at for (name, unit), at in lines.items() if name == found.names[j]}
-            units.append((matches[j].name, unit_of_column([*own], [*own.values()]), has_signs))
+            units.append(
+                (
+                    matches[j].name,
+                    unit_of_column(heading[column], [*own], [*own.values()]),
+                    has_signs,
+                )
+            )
     check_units(units, line)
     return replace(found, names=[matches[j].name for j in places], numbers=found.numbers[:, places])

@@ -1,7 +1,10 @@
 """Parquet and Arrow files as comma-separated text, which keeps every digit."""
 
 import io
+import json
 from typing import Any
+
+import numpy as np
 
 from iqp_fast._base import memory
 from iqp_fast._base.errors import import_extra
@@ -28,16 +31,25 @@ def _batches(data: bytes, limit: float) -> tuple[Any, Any]:
     return file.schema_arrow, file.iter_batches(batch_size=10_000, use_threads=False)
 
 
-def _printable(column: Any) -> Any:
+def _printable(column: Any, field: Any) -> Any:
     arrow = import_extra("pyarrow", "tables")
-    if arrow.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
-    if arrow.types.is_timestamp(column.type):  # as a spreadsheet's are
-        times = (str(time or "").removesuffix(" 00:00:00") for time in column.to_pylist())
-        return arrow.array(times, arrow.string())
-    if "view" in str(column.type):  # polars writes these, and older versions cannot print them
-        return arrow.array(column.to_pylist())
-    return arrow.nulls(len(column)) if arrow.types.is_nested(column.type) else column
+    if arrow.types.is_primitive(column.type) and not (
+        arrow.types.is_temporal(column.type) or field.metadata
+    ):
+        return column
+    if str(column.type).endswith("string") or arrow.types.is_nested(column.type):
+        return arrow.nulls(len(column)) if arrow.types.is_nested(column.type) else column
+    values = column.to_pylist()
+    if "pandas.period" in f"{field.metadata}{column.type}":
+        freq = (
+            getattr(column.type, "freq", None)
+            or json.loads(field.metadata[b"ARROW:extension:metadata"])["freq"]
+        )
+        period = import_extra("pandas", "pandas").Period
+        values = [it if it is None else period(ordinal=it, freq=freq) for it in values]
+    # Midnight is left out, as a spreadsheet's is.
+    texts = (it if it is None else str(it).removesuffix(" 00:00:00") for it in values)
+    return arrow.array(texts, arrow.string())
 
 
 def columnar_as_text(data: bytes, limit: float) -> str:
@@ -46,10 +58,22 @@ def columnar_as_text(data: bytes, limit: float) -> str:
     index = (schema.pandas_metadata or {}).get("index_columns", [])
     # Labels come first in a text.
     order = sorted(range(len(schema)), key=lambda j: schema.names[j] not in index)
-    text = io.BytesIO()
+    # pandas keeps an evenly spaced index in the metadata alone.
+    ranges = [
+        it
+        for it in index
+        if isinstance(it, dict) and (it["name"], it["start"], it["step"]) != (None, 0, 1)
+    ]
+    names, text, count = (
+        [it["name"] or "" for it in ranges] + [schema.names[j] for j in order],
+        io.BytesIO(),
+        0,
+    )
     for batch in batches:
-        columns = [_printable(batch.column(j)) for j in order]
-        table = arrow.Table.from_arrays(columns, [schema.names[j] for j in order])
+        rows = np.arange(count, count := count + batch.num_rows)
+        columns = [it["start"] + it["step"] * rows for it in ranges]
+        columns += [_printable(batch.column(j), schema.field(j)) for j in order]
+        table = arrow.Table.from_arrays(columns, list(map(str, names)))
         csv.write_csv(table, text, csv.WriteOptions(include_header=not text.tell()))
         if text.tell() > 4 * limit:  # a double takes 8 bytes there, and up to 24 here
             raise too_large(limit, limit, at_least=True)

@@ -2,22 +2,23 @@
 
 import json
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from iqp_fast._base.disk import as_path, read_mat, read_npy, read_npz, reading
+from iqp_fast._base.disk import read_mat, read_npy, read_npz
 from iqp_fast._base.errors import IqpError, TooLargeError
-from iqp_fast._base.hints import PathLike
+from iqp_fast._base.hints import TableLike
 from iqp_fast._base.linalg import Array
 from iqp_fast._files.decisions.cells import Table
 from iqp_fast._files.decisions.columns import Request
 from iqp_fast._files.decisions.delimiters import read_table
 from iqp_fast._files.decisions.series import read_single
 from iqp_fast._files.decisions.solutions import from_json, from_solver
-from iqp_fast._files.decisions.source import content_of, source_of
+from iqp_fast._files.decisions.source import as_table, content_of, reading_table, source_of
+from iqp_fast._files.decisions.stated import TableOptions
 from iqp_fast._files.decisions.tables import TableReader
 from iqp_fast._files.decisions.variables import Variables
 from iqp_fast._files.model import Model
@@ -51,8 +52,10 @@ def _from_program(text: str, variables: Variables, column: str | None) -> list[f
     return None if column is not None else from_solver(text, variables)
 
 
-def _values(path: Path, variables: Variables, items: int, column: str | None) -> Any:
-    suffix = path.suffix.lower()
+def _values(path: Any, suffix: str, request: Request, items: int) -> Any:
+    variables, column = request.variables, request.picked
+    if suffix in (".npy", ".npz", ".mat"):
+        request.stated.refuse_for(f"a {suffix} file")
     if suffix == ".npy":
         if column is not None:
             raise IqpError("column is given, but a .npy file has no headings; leave it out")
@@ -63,8 +66,7 @@ def _values(path: Path, variables: Variables, items: int, column: str | None) ->
         if not (found := [name for name in wanted if name in arrays]):
             raise IqpError(f"the file has no array named {' or '.join(wanted)}")
         return arrays[found[0]]
-    request = Request(variables, is_single=True, picked=column)
-    content = content_of(path, _BYTES + _BYTES_PER_ITEM * items, request.names)
+    content = content_of(path, _BYTES + _BYTES_PER_ITEM * items, request.names, request.stated)
     if isinstance(content, str):
         content = _checked_length(content, _LINES + _LINES_PER_ITEM * items)
         if (values := _from_program(content, variables, column)) is not None:
@@ -78,33 +80,42 @@ def _values(path: Path, variables: Variables, items: int, column: str | None) ->
 
 
 def read_vector(
-    path: PathLike, model: Model | None, implied: dict[str, float], column: str | None = None
+    path: Any,
+    model: Model | None,
+    implied: dict[str, float],
+    column: str | None = None,
+    stated: TableOptions | None = None,
 ) -> Array:
     """`implied` has the values of the variables that the file may leave out."""
-    path, variables, items = as_path(path), Variables(), _ITEMS_WITHOUT_MODEL
+    path, variables, items = as_table(path), Variables(), _ITEMS_WITHOUT_MODEL
     if model is not None:
         variables = replace(model._variables(), implied=implied)
         items = model.size + np.size(getattr(model.arguments.get("constraints"), "lb", ()))
-    with reading(path, f"a {path.suffix.lower() or 'text'} file"):
-        values = _values(path, variables, items, column)
+    request = Request(variables, is_single=True, picked=column, stated=stated or TableOptions())
+    with reading_table(path) as suffix:
+        values = _values(path, suffix, request, items)
         if model and isinstance(values, list) and variables.auxiliary:
             model._auxiliary().fill_slacks(values := np.array(values))
         return as_vector("x0", values, variables.size, f"the model has {variables.size} variables")
 
 
 def read_x0(
-    path: PathLike,
+    path: TableLike,
     model: Model | None = None,
     *,
     column: str | None = None,
     x0_fill: float | None = None,
+    where: Mapping[str, Any] | None = None,
+    rename: Mapping[str, str] | None = None,
+    missing: Sequence[Any] | None = None,
+    sheet: str | int | None = None,
 ) -> Array:
     """Read one decision from a table, a solver's solution, JSON or an array file.
 
     Parameters
     ----------
-    path : str or path
-        The file.
+    path : str, path or frame
+        The file, or a pandas or polars frame.
     model : Model, optional
         Gives the names to match, and a size that can settle how a table reads. Variables that it
         fixes, and the slacks of its ranges, may be left out.
@@ -112,6 +123,8 @@ def read_x0(
         The heading of the values, in a wider table.
     x0_fill : float, optional
         The value of any variable that the file does not name.
+    where, rename, missing, sheet
+        What the table holds, as in `Model.fit`.
 
     Returns
     -------
@@ -136,4 +149,6 @@ def read_x0(
     implied = model._variables().implied if model else {}
     if model and x0_fill is not None:
         implied = dict.fromkeys(model.names or (), options.finite("x0_fill", x0_fill)) | implied
-    return read_vector(path, model, implied, column)
+    return read_vector(
+        path, model, implied, column, TableOptions.checked(where, rename, missing, sheet)
+    )

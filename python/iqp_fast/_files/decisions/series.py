@@ -1,30 +1,42 @@
 """Tables whose names stand in a heading or down a column, with one decision or many."""
 
 import re
+from itertools import compress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from iqp_fast._base.disk import read_npy, reading
+from iqp_fast._base.disk import read_npy
 from iqp_fast._base.errors import IqpError
 from iqp_fast._files.decisions.cells import Table, is_comment
 from iqp_fast._files.decisions.columns import Columns, Request
 from iqp_fast._files.decisions.headings import heading_of
 from iqp_fast._files.decisions.long_tables import read_long
 from iqp_fast._files.decisions.numerals import is_number
-from iqp_fast._files.decisions.source import TELLING_ROWS, Source, content_of, source_of
+from iqp_fast._files.decisions.source import (
+    TELLING_ROWS,
+    Source,
+    content_of,
+    reading_table,
+    source_of,
+)
 from iqp_fast._files.decisions.summaries import decision_rows
 from iqp_fast._files.decisions.titles import check_title
 from iqp_fast._files.decisions.wide_tables import read_unnamed, read_wide
 from iqp_fast._input.arrays import as_real
 
 _LARGEST_FILE = 200e6
-_DATE_OR_COUNT = re.compile(r"\S*\d[\d\s:+.]*")
+
+
+def _form_of(label: str) -> tuple[bool, int]:
+    return any(map(str.isdigit, label)), len(re.findall(r"\S*[^\W\d_]{3}\S*", label))
 
 
 def _column_of_names(head: Table, request: Request) -> int | None:
     """Where names stand beside numbers on several lines."""
-    rows = [row for row in head.rows[:TELLING_ROWS] if not is_comment(row[0], request.names.known)]
+    first, known = request.names.first_told(head.rows) or 0, request.names.known
+    rows = [row for row in head.rows[first : first + TELLING_ROWS] if not is_comment(row[0], known)]
     places = [
         j
         for row in rows
@@ -38,7 +50,8 @@ def _column_of_names(head: Table, request: Request) -> int | None:
 def _row_of_names(head: Table, request: Request) -> int | None:
     """The first row with the most names, unless they run down a column instead."""
     names, counts = request.names, []
-    rows = [heading_of(head, k, names.known) for k in range(min(len(head.rows), TELLING_ROWS))]
+    end = min(len(head.rows), (names.first_told(head.rows) or 0) + TELLING_ROWS)
+    rows = [heading_of(head, k, names.known) for k in range(end)]
     for row in rows:
         exact = set(names.known.intersection(row))
         is_whole = len(exact) > 1 and request.is_covered_by(exact)  # then even 7 is a name
@@ -58,9 +71,11 @@ def _decisions(columns: Columns, request: Request) -> Columns:
     if columns.names:
         kept = ~np.isnan(columns.numbers[:, 0])
         kept[~kept] = ~np.isnan(columns.numbers[~kept]).all(axis=1)
+        # An empty row is a decision that nobody recorded, if it is labelled like the others.
+        forms = set(map(_form_of, compress(columns.labels, kept))) if not kept.all() else set()
         for k in np.flatnonzero(~kept):
             check_title(columns.labels[k], columns.lines[k])
-            kept[k] = bool(_DATE_OR_COUNT.fullmatch(columns.labels[k]))  # nobody recorded it
+            kept[k] = bool(columns.labels[k]) and _form_of(columns.labels[k]) in forms
         columns = columns.of(kept)
     if not columns.lines:
         raise IqpError("the file holds no decisions below its heading")
@@ -93,11 +108,13 @@ def _from_array(path: Path, request: Request) -> Columns:
     return Columns(request.keys, X.astype(np.float64), [""], [list(map(str, places))], places)
 
 
-def read_series(path: Path, request: Request) -> Columns:
-    with reading(path, f"a {path.suffix.lower() or 'text'} file"):
-        if path.suffix.lower() == ".npy":
-            return _from_array(path, request)
-        content = content_of(path, _LARGEST_FILE, request.names)
+def read_series(table: Any, request: Request) -> Columns:
+    """Read a path or a frame."""
+    with reading_table(table) as suffix:
+        if suffix == ".npy":
+            request.stated.refuse_for("a .npy file")
+            return _from_array(table, request)
+        content = content_of(table, _LARGEST_FILE, request.names, request.stated)
         source = source_of(content, request.names, len(request.keys))
         if (place := _row_of_names(source.head, request)) is not None:
             return _decisions(read_wide(source, place, request), request)

@@ -11,8 +11,8 @@ from iqp_fast._base.errors import IqpError
 from iqp_fast._files.decisions.numerals import PLAIN
 from iqp_fast._files.decisions.variables import Variables
 
-# SCIP moves a quadratic objective into a variable of its own.
-_SCIP_AUXILIARIES = ("quadobjvar", "qmatrixvar", "nlobjvar")
+# SCIP and QPLIB move a quadratic objective into a variable of its own.
+_SCIP_AUXILIARIES = ("quadobjvar", "qmatrixvar", "nlobjvar", "objvar")
 
 
 def _number(value: Any) -> float:
@@ -244,7 +244,11 @@ def _matlab(text: str, variables: Variables) -> list[float]:
 _FORMATS: list[tuple[str, Callable[[str, Variables], list[float]]]] = [
     (r"\A\s*Model status\s*$", _highs),
     (r"\A\s*Columns\s+Index Status", _highs_table),
-    (r"\A\s*(#.*\n\s*)*(solution status:|objective value: +[-+.\de]+\s*$|=obj=|=infeas=)", _scip),
+    (
+        r"\A\s*(#.*\n\s*)*(solution status:|objective value: +[-+.\de]+\s*$|=obj=|=infeas=)",
+        _scip,
+    ),
+    (r"\A\s*objvar[ \t]+[-+.\de]+\s*$", _scip),
     (r"\A\s*\w[^\n,;\t]* - objective value", _cbc),
     (r"\A\s*Problem:.*\s+Rows:", _glpk_report),
     (r"\A(c.*\n)*s (bas|ipt|mip) \d", _glpk_raw),

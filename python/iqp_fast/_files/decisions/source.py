@@ -1,11 +1,13 @@
 """A table's file: its first rows as cells, which show the layout, and the rest still as text."""
 
+import contextlib
 import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Any
 
+from iqp_fast._base.disk import as_path, reading
 from iqp_fast._base.errors import IqpError
 from iqp_fast._files.decisions.cells import (
     MOST_LINES_IN_A_CELL,
@@ -21,12 +23,17 @@ from iqp_fast._files.decisions.cells import (
 from iqp_fast._files.decisions.headings import Names
 from iqp_fast._files.decisions.numerals import is_number
 from iqp_fast._files.decisions.parquet import columnar_as_text, is_columnar
+from iqp_fast._files.decisions.stated import TableOptions
 from iqp_fast._files.decisions.workbook import from_workbook, is_workbook
 from iqp_fast._files.text import decoded, read_bytes
+from iqp_fast._input.containers import library_of
 
 TELLING_ROWS = 60
 _HEAD_SIZE, _PART_SIZE = 2**15, 2**20
 _MEMORY_PER_BYTE = 40
+_CELL, _WORD = re.compile(r'(?<=")[^"]+(?=")|[^,;\t|"]+'), re.compile(r"[^\W\d_]{2}")
+# Eurostat joins the keys by commas, in a table of tabs.
+_JOINED_KEYS = re.compile(r"\w+(,\w+)+\\\w+\t")
 
 
 class ColumnarText(str):
@@ -67,12 +74,55 @@ def _line_end(text: str, start: int, size: int) -> int:
     return first
 
 
-def content_of(path: Path, limit: float, names: Names) -> Table | str:
-    """The cells of a spreadsheet, or the text of anything else."""
-    data = read_bytes(path, limit, _MEMORY_PER_BYTE)
+def as_table(table: Any) -> Any:
+    return table if is_frame(table) else as_path(table)
+
+
+def name_of(table: Any) -> str:
+    return "the frame" if is_frame(table) else str(table)
+
+
+def is_frame(table: Any) -> bool:
+    return library_of(table) in ("pandas", "polars") and hasattr(table, "columns")
+
+
+def content_of(table: Any, limit: float, names: Names, stated: TableOptions) -> Table | str:
+    """Return a spreadsheet's cells, or any other file's or frame's text, as the user has stated."""
+    content: Table | str
+    data = b"" if is_frame(table) else read_bytes(table, limit, _MEMORY_PER_BYTE)
+    sought = (
+        Names([*names.known, *stated.changes, *stated.where])
+        if stated.where or stated.changes
+        else names
+    )
     if is_workbook(data):
-        return from_workbook(data, limit, names)
-    return ColumnarText(columnar_as_text(data, limit)) if is_columnar(data) else decoded(data)
+        return stated.applied(from_workbook(data, limit, sought, stated.sheet), names.known)
+    if stated.sheet is not None:
+        raise IqpError("sheet is given, but this is no .xlsx workbook; leave it out")
+    if is_frame(table):
+        content = ColumnarText(
+            table.to_csv() if library_of(table) == "pandas" else table.write_csv()
+        )
+    else:
+        content = (
+            ColumnarText(columnar_as_text(data, limit)) if is_columnar(data) else decoded(data)
+        )
+    if _JOINED_KEYS.match(content):
+        content = re.sub(r"(?m)^[^\t\n]*", lambda keys: keys[0].replace(",", "\t"), content)
+    if sought is names:
+        return content
+    delimiter, touches = source_of(content, sought, None).head.delimiter, stated.touches()
+    touched = [line for line in numbered_lines(content) if touches.search(line[1])]
+    edited, lines = stated.applied(split(touched, delimiter, sought.known), names.known), {}
+    for number, row in zip(edited.lines, edited.rows, strict=True):
+        cells = [
+            f'"{it.replace(chr(34), 2 * chr(34))}"' if delimiter in it or '"' in it else it
+            for it in row
+        ]
+        lines[number] = delimiter.join(cells) + delimiter * (edited.widths[number] - len(row))
+    lines = dict(numbered_lines(content)) | dict.fromkeys(dict(touched), "") | lines
+    lines.setdefault(1, content.partition("\n")[0])  # which may state the delimiter
+    return type(content)("".join(f"{lines.get(k, '')}\n" for k in range(1, max(lines) + 1)))
 
 
 def unbracketed(lines: list[Line]) -> list[Line]:
@@ -88,13 +138,21 @@ def unbracketed(lines: list[Line]) -> list[Line]:
     return [(lines[0][0], inner)] if (inner := text.strip("[] ")) else []
 
 
+@contextlib.contextmanager
+def reading_table(table: Any) -> Iterator[str]:
+    """Name the table in every error, and yield its suffix."""
+    suffix = "" if is_frame(table) else table.suffix.lower()
+    with reading(name_of(table), f"a {suffix or 'text'} file"):
+        yield suffix
+
+
 def _delimiter(lines: list[Line], names: Names, width: int | None) -> str:
     """The one that finds the most names; or else the expected width, or several numbers."""
     plain = [(k, uncommented(it) if is_comment(it, names.known) else it) for k, it in lines]
 
     def merit(delimiter: str) -> tuple[int, bool, bool]:
         rows = split(plain, delimiter, names.known).rows
-        if count := sum(len(names.told_in(row)) for row in rows):
+        if count := len(set().union(*map(names.told_in, rows))):
             return count, True, True
         widths = Counter(len(row) for row in rows if any(map(is_number, row)))
         usual = max(widths, key=widths.__getitem__, default=0)
@@ -107,14 +165,24 @@ def _delimiter(lines: list[Line], names: Names, width: int | None) -> str:
 def source_of(content: Table | str, names: Names, width: int | None) -> Source:
     if isinstance(content, Table):
         return Source(content)
-    end = _line_end(content, 0, _HEAD_SIZE)
-    while len(lines := numbered_lines(content[:end])) < TELLING_ROWS and end < len(content):
-        end = _line_end(content, 0, 2 * end)
+    end, first, lines = 0, None, list[Line]()
+    while end < len(content):
+        end = _line_end(content, 0, max(4 * end, _HEAD_SIZE))
+        lines = numbered_lines(content[:end])
+        first = names.first_told(_CELL.findall(line) + line.split() for _, line in lines)
+        # Among lines of other names, the model's may begin anywhere.
+        may_come = first is None and names.known and lines and _WORD.search(lines[-1][1])
+        if len(lines) >= (first or 0) + TELLING_ROWS and not may_come:
+            break
     if lines and end == len(content):
         lines = unbracketed(lines)
     if lines:
+        sample = (
+            lines[:TELLING_ROWS]
+            + lines[max(first or 0, TELLING_ROWS) : (first or 0) + TELLING_ROWS]
+        )
         delimiter = "," if isinstance(content, ColumnarText) else stated_delimiter(content)
-        delimiter = delimiter or _delimiter(lines[:TELLING_ROWS], names, width)
+        delimiter = delimiter or _delimiter(sample, names, width)
         if (head := split(lines, delimiter, names.known)).rows:
             return Source(head, content, end)
     raise IqpError("the file holds no numbers")

@@ -71,7 +71,8 @@ class TableReader:
     def _numbers(
         self, cells: list[str], lines: list[int], headings: list[str], line: int
     ) -> list[float]:
-        (values,) = NumberReader(self.table.delimiter).read([cells], lines)
+        (values,) = (reader := NumberReader(self.table.delimiter)).read([cells], lines)
+        reader.finish()
         for heading in headings:
             check_heading(heading, line, has_percent_signs="%" in "".join(cells))
         return values
@@ -118,7 +119,7 @@ class TableReader:
         if len(columns) != 1:
             raise IqpError(
                 f"this is a table of {len(body.rows)} lines with {len(body.rows[-1])} fields each; "
-                f"pick a column by its heading with column=, or {_LAYOUTS}"
+                f"pick a column of {heading!r:.200} with column=, or {_LAYOUTS}"
             )
         return next(iter(columns))
 

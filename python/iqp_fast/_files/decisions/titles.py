@@ -11,7 +11,8 @@ DATE = re.compile(
     r"|(\d{1,2}\.? )?[^\W\d]{3,} (\d{1,2},? )?(19|20)\d\d"
 )
 SCALED_UNIT = r"[kMGT](?:Wh?|J|t|VA)|[kKmM](?:EUR|USD|GBP|[€$£])|[€$£][kKmM]|T(?:EUR|€)"
-UNIT_HEADING = re.compile(r"units?|uom|einheit|multiplier", re.IGNORECASE)
+_FACTOR_HEADING = r"multiplier|unit[ _]mult\w*|scal(e|ar|ing)[ _](factor|id)|power ?code"
+UNIT_HEADING = re.compile(rf"units?( of measure)?|uom|einheit|{_FACTOR_HEADING}", re.IGNORECASE)
 
 _PERCENT = re.compile(r"%|percent|\bpct\b|_pct\b", re.IGNORECASE)
 _MULTIPLIER = re.compile(
@@ -36,7 +37,7 @@ def refuse_factor(text: str, line: int) -> None:
     if _MULTIPLIER.search(text) and not is_number(text):
         raise AmbiguousError(
             f"line {line}, {text!r:.60}, may state a factor on the values; give them in the "
-            "model's units, without it"
+            "model's units without it, or if the model has the same factor, rename= that cell"
         )
 
 
@@ -80,13 +81,16 @@ def pass_over_titles(titles: Table, known: frozenset[str]) -> None:
         check_title(" ".join(row), line)
 
 
-def unit_of_column(cells: list[str], lines: list[int]) -> str:
+def unit_of_column(heading: str, cells: list[str], lines: list[int]) -> str:
     units = {unit: line for unit, line in zip(cells, lines, strict=True) if unit}
     for unit, line in units.items():
-        refuse_factor(f"in {unit}", line)
+        is_power = re.fullmatch(_FACTOR_HEADING, heading, re.I) and re.fullmatch(
+            "-?[2-9]|1[0-5]", unit
+        )
+        refuse_factor(f"in 10^{unit}" if is_power else f"in {unit}", line)
     if len(units) > 1:
         first, second = (f"{unit!r:.30} on line {units[unit]}" for unit in list(units)[:2])
-        raise AmbiguousError(f"the unit is {first} but {second}; give all in the model's units")
+        raise AmbiguousError(f"the unit is {first} but {second}; keep one with where=")
     return next(iter(units), "")
 
 

@@ -63,7 +63,10 @@ class Variables:
                 repr(name) for name in self.names if name not in places and name not in self.implied
             ]
         if told := [f"{fault} {listing(it, len(it))}" for fault, it in faults.items() if it]:
-            raise IqpError(f"the file {' and '.join(told)}; name each variable of the model once")
+            raise IqpError(
+                f"the file {' and '.join(told)}; name each variable of the model once, or pass "
+                "rename= for other names and where= to leave rows out"
+            )
         return order
 
     def arranged(self, order: list[int], values: list[float]) -> list[float]:

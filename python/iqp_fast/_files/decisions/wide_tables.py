@@ -85,7 +85,8 @@ class _Layout:
             listed = found + [heading[j] for j in others]
             request.variables.order(listed, [self.line] * len(listed))
         numeric = request.in_order(matches)
-        request.leave_out(
+        request.account_for(
+            heading,
             [heading[j] or f"column {j + 1}" for j in others],
             [heading[j] for j in others + labels if holds_numbers(self.column(j))],
             set(found),
@@ -98,7 +99,10 @@ class _Layout:
             for k, j in enumerate(numeric)
             if matches[j].name not in request.features
         ]
-        units += [("all", unit_of_column(body.texts[j], body.lines), False) for j in stating_units]
+        units += [
+            ("all", unit_of_column(heading[j], body.texts[j], body.lines), False)
+            for j in stating_units
+        ]
         check_units(units, self.line, quiet=request.is_single)
         for k, j in enumerate(numeric):  # such as the hour, which is a feature too
             if matches[j].name in request.features and is_label(heading[j], []):
@@ -164,7 +168,10 @@ def read_unnamed(source: Source, request: Request) -> Columns:
     first = next((k for k in plain if any(map(is_number, rows[k]))), len(rows))
     if titles := [k for k in plain if k < first]:
         if request.variables.names and request.reads_variables:
-            raise IqpError(f"no heading names the variables, such as {request.keys[0]!r:.60}")
+            heading = max((rows[k] for k in reversed(titles)), key=len)
+            raise request.lacking(
+                request.keys, heading, [it for row in rows for it in row if not is_label("", [it])]
+            )
         return read_wide(source, titles[-1] if first < len(rows) else titles[0], request)
     if not request.reads_variables:
         raise IqpError("the table has no heading; name its columns")

@@ -10,7 +10,7 @@ from typing import Any
 
 from iqp_fast._base import memory
 from iqp_fast._base.errors import IqpError, import_extra, listing, warn
-from iqp_fast._files.decisions.cells import Table, table_of
+from iqp_fast._files.decisions.cells import Table, cell, table_of
 from iqp_fast._files.decisions.headings import Names
 from iqp_fast._files.decisions.numerals import Stored
 from iqp_fast._files.text import too_large
@@ -20,6 +20,7 @@ _Sheets = dict[str, list[list[str]]]
 _UNCALCULATED = re.compile(
     rb'fullCalcOnLoad="(1|true)"|<c (?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>'
 )
+_MERGED = re.compile(rb'mergeCell ref="(\w+:\w+)"')
 _TELLING_ROWS = 100
 
 
@@ -27,28 +28,34 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04") and b"xl/workbook" in data
 
 
-def _text(cell: Any) -> str:
-    value = cell.value
+def _text(stored: Any) -> str:
+    value = stored.value
     if value is None:
         return ""
-    if cell.data_type == "f":
+    if stored.data_type == "f":
         return "=" + str(getattr(value, "text", value)).lstrip("= ")
     if isinstance(value, int | float) and not isinstance(value, bool):
-        is_percent = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or "")
+        is_percent = "%" in re.sub(r'"[^"]*"|\\.', "", stored.number_format or "")
         return Stored(f"{Decimal(repr(value)).scaleb(2):f}%" if is_percent else repr(value))
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")
     return " ".join(str(value).split())
 
 
-def _sheets(data: bytes, *, calculated: bool) -> _Sheets:
+def _sheets(data: bytes, archive: zipfile.ZipFile, *, calculated: bool) -> _Sheets:
     openpyxl, sheets = import_extra("openpyxl", "excel"), {}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles that it would not keep
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=calculated)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # a stated size may be wrong, in either direction
-            sheets[sheet.title] = [list(map(_text, row)) for row in sheet.iter_rows()]
+            sheets[sheet.title] = rows = [list(map(_text, row)) for row in sheet.iter_rows()]
+            # A cell that is merged with those below it holds for their rows too.
+            for cells in _MERGED.findall(archive.read(sheet._worksheet_path)):
+                j, top, _, bottom = openpyxl.utils.range_boundaries(cells.decode())
+                for row in rows[top:bottom]:
+                    row += [""] * (j - len(row))
+                    row[j - 1] = cell(rows[top - 1], j - 1)
     return sheets
 
 
@@ -61,7 +68,9 @@ def _chosen(sheets: _Sheets, names: Names) -> str:
     if not titles:
         raise IqpError("the file holds no numbers")
     if counts.count(max(counts)) > 1:
-        raise IqpError(f"the spreadsheet has {len(titles)} sheets with content, {titles}; keep one")
+        raise IqpError(
+            f"the spreadsheet has {len(titles)} sheets with content, {titles}; pick one with sheet="
+        )
     title = titles.pop(counts.index(max(counts)))
     if titles:
         others = listing(map(repr, titles), len(titles))
@@ -69,7 +78,7 @@ def _chosen(sheets: _Sheets, names: Names) -> str:
     return title
 
 
-def from_workbook(data: bytes, limit: float, names: Names) -> Table:
+def from_workbook(data: bytes, limit: float, names: Names, sheet: str | int | None) -> Table:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         size = sum(member.file_size for member in archive.infolist())
         if size > limit:
@@ -77,6 +86,9 @@ def from_workbook(data: bytes, limit: float, names: Names) -> Table:
         memory.require(size, f"a spreadsheet of size {memory.readable(size)}", "export it as CSV")
         parts = (name for name in archive.namelist() if name.startswith("xl/work"))
         is_calculated = not any(_UNCALCULATED.search(archive.read(name)) for name in parts)
-    sheets = _sheets(data, calculated=is_calculated)
-    rows = sheets[_chosen(sheets, names)]
+        sheets = _sheets(data, archive, calculated=is_calculated)
+    title = _chosen(sheets, names) if sheet is None else sheet
+    by_key: dict[Any, Any] = {str(k): it for k, it in enumerate(sheets.values())} | sheets
+    if (rows := (dict(enumerate(sheets.values())) | by_key).get(title)) is None:
+        raise IqpError(f"sheet is {sheet!r:.60}, but the sheets are {[*sheets]}")
     return table_of(list(range(1, len(rows) + 1)), rows, "\t")

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from itertools import compress
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from iqp_fast._base.errors import IqpError
 from iqp_fast._base.labels import Labels
 from iqp_fast._base.linalg import Array, Mask
 from iqp_fast._files.auxiliary import AuxiliaryColumns, Limits
-from iqp_fast._files.fits.situations import Parts, Standing, as_arguments, read_situations
+from iqp_fast._files.fits.situations import Parts, Standing, Tables, as_arguments, read_situations
 from iqp_fast._files.fits.using import Score, decisions_in, scored, usable
 from iqp_fast._input import options
 from iqp_fast._input.arguments import NamedPoint
@@ -125,7 +124,7 @@ class _Data:
 
 
 def fit_tables(
-    model: "Model", path: Path, beside: dict[str, Path], features: list[str], holdout: float | None
+    model: "Model", tables: Tables, features: list[str], holdout: float | None
 ) -> TableFit:
     """The model's arguments have the options too."""
     columns = model._auxiliary()
@@ -137,7 +136,7 @@ def fit_tables(
         features,
         model.maximize,
     )
-    faced = usable(read_situations(path, beside, standing, with_decisions=True), standing)
+    faced = usable(read_situations(tables, standing, with_decisions=True), standing)
     X, labels = decisions_in(faced, standing, rows), faced.table.shown_labels()
     parts = {name: part for name, part in own.items() if "constraints" in name} | faced.parts
     data = _Data(model.arguments, model.names, model.row_names, rows, X, parts, labels)

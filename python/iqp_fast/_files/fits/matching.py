@@ -1,22 +1,15 @@
 """Matching the rows of two tables by their labels."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 
 from iqp_fast._base.errors import IqpError
 from iqp_fast._base.linalg import Indices
-from iqp_fast._files.decisions.cells import is_index
+from iqp_fast._files.decisions.cells import is_index, label_key
 from iqp_fast._files.decisions.columns import Columns
 
 _UNNAMED = re.compile(r"|Unnamed: 0|index|__index_level_0__")
-
-
-def _in_one_spelling(label: str) -> str:
-    """2031-05-04T00:00 and 2031-5-4 are one day."""
-    label = re.sub(r"(?<![\d.])0+(?=\d)", "", re.sub(r"(?<=\d)T(?=\d)", " ", label))
-    return re.sub(r"( 0)?(:0)+(\.0+)?$", "", label)
 
 
 def _keys(table: Columns, shared_headings: set[str]) -> list[str] | None:
@@ -28,10 +21,10 @@ def _keys(table: Columns, shared_headings: set[str]) -> list[str] | None:
     ]
     used = [cells for heading, cells in columns if heading in shared_headings]
     used = used or [cells for _, cells in columns]
-    return [_in_one_spelling(" ".join(cells)) for cells in zip(*used, strict=True)] or None
+    return [" ".join(map(label_key, cells)) for cells in zip(*used, strict=True)] or None
 
 
-def row_order(path: Path, table: Columns, main: Columns) -> Indices:
+def row_order(path: str, table: Columns, main: Columns) -> Indices:
     """The row of `table` for each row of `main`, or −1."""
     count = len(main.lines)
     if table.labels == main.labels:

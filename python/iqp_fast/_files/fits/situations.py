@@ -1,7 +1,6 @@
 """What each decision faced, from the columns of its table and from the tables beside it."""
 
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,8 @@ from iqp_fast._base.linalg import Array, Mask
 from iqp_fast._base.observations import ROW_PARTS
 from iqp_fast._files.decisions.columns import Columns, Request
 from iqp_fast._files.decisions.series import read_series
+from iqp_fast._files.decisions.source import is_frame, name_of
+from iqp_fast._files.decisions.stated import TableOptions
 from iqp_fast._files.decisions.variables import Variables
 from iqp_fast._files.fits.matching import row_order
 from iqp_fast._input.situations import RowLimits
@@ -98,6 +99,11 @@ class _Filling:
     def put(self, part: str, j: int, values: Array, origin: str) -> None:
         if (other := self.given.setdefault((part, j), origin)) != origin:
             raise IqpError(f"{other} and {origin} state the same limit; keep one")
+        no_limit = (
+            np.inf if part.endswith("ub") else np.nan if part in ("b_eq", "offsets") else -np.inf
+        )
+        if (np.isinf(values) & (values != no_limit)).any():
+            raise IqpError(f"{origin} has an infinite cell that no decision could meet; correct it")
         pair = ("constraints.lb", "constraints.ub")
         for name in pair if part in pair else (part,):
             if name not in self.parts:
@@ -118,37 +124,43 @@ class _Filling:
                     )
 
 
-def _main_table(path: Path, request: Request) -> Columns:
+def _main_table(path: Any, request: Request) -> Columns:
     table = read_series(path, request)
     found, variables = set(table.names), set(request.keys)
     if clash := found & variables & {*request.rows, *request.features}:
         raise IqpError(
-            f"{path}: {min(clash)!r:.60} names a variable and something else; rename one"
+            f"{name_of(path)}: {min(clash)!r:.60} names a variable and something else; rename one"
         )
-    wanted = [name for name in request.keys if name not in request.variables.implied]
-    if absent := [
-        it for it in wanted * request.reads_variables + request.features if it not in found
-    ]:
-        shown = listing(map(repr, absent), len(absent))
-        raise IqpError(f"{path}: the table lacks {shown}; give each a column of that name")
     return table
 
 
-def read_situations(
-    path: Path | None, beside: dict[str, Path], standing: Standing, *, with_decisions: bool
-) -> Situated:
-    """`beside` has tables of lb, ub and offsets, with a column for each variable that they name."""
+@dataclass(eq=False)
+class Tables:
+    """Each is a path or a frame."""
+
+    main: Any  # None if only those beside it are given
+    beside: dict[str, Any]  # of lb, ub and offsets, with a column for each variable that they name
+    stated: TableOptions
+
+
+def read_situations(given: Tables, standing: Standing, *, with_decisions: bool) -> Situated:
+    path, beside = given.main, given.beside
     limits = standing.limits_by_heading()
     rows = [name for names in standing.row_names.values() for name in names]
     bounds = sorted(limits.keys() - {*rows, *standing.names("x"), *standing.features})
-    request = Request(standing.variables, rows, standing.features, bounds, with_decisions)
-    partial = Request(replace(standing.variables, implied=dict.fromkeys(request.keys, 0.0)))
+    request = Request(
+        standing.variables, rows, standing.features, bounds, with_decisions, stated=given.stated
+    )
+    partial = Request(
+        replace(standing.variables, implied=dict.fromkeys(request.keys, 0.0)),
+        stated=replace(given.stated, sheet=None, may_lack_columns=True),
+    )
     tables = {part: read_series(own, partial) for part, own in beside.items()}
     if path is None and (standing.features or not tables):
         raise IqpError("the situations are missing; pass their table")
-    main = _main_table(path, request) if path else next(iter(tables.values()))
+    main = _main_table(path, request) if path is not None else next(iter(tables.values()))
     filling = _Filling(standing, len(main.lines))
-    for name, values in zip(main.names, main.numbers.T, strict=True) if path else ():
+    for name, values in zip(main.names, main.numbers.T, strict=True) if path is not None else ():
         if name not in rows and name not in bounds:
             continue
         if not limits[name]:
@@ -160,11 +172,12 @@ def read_situations(
             filling.put(part, i, values, f"the column {name!r:.60}")
     places = {name: j for j, name in enumerate(request.keys)}
     for part, table in tables.items():
-        order = row_order(beside[part], table, main)
+        origin = part if is_frame(beside[part]) else str(beside[part])
+        order = row_order(origin, table, main)
         sign = -1.0 if part == "offsets" and standing.maximize else 1.0
         for name, values in zip(table.names, table.numbers.T, strict=True):
             own = np.where(order < 0, np.nan, sign * values[order])
-            filling.put(part, places[name], own, str(beside[part]))
+            filling.put(part, places[name], own, origin)
     filling.check_whole()
     if standing.features:
         filling.parts["features"] = main.arranged(standing.features, np.nan)

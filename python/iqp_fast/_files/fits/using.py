@@ -1,7 +1,6 @@
 """A fit's decisions in the situations of a table, and their distance from those that were taken."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from iqp_fast._files.fits.situations import (
     Parts,
     Situated,
     Standing,
+    Tables,
     as_arguments,
     read_situations,
 )
@@ -119,9 +119,9 @@ def scored(fit: FitResult, X: Array, parts: Parts, labels: list[str]) -> Score:
 
 
 def situations_in(
-    fit: FitResult, standing: Standing, path: Path | None, beside: dict[str, Path]
+    fit: FitResult, standing: Standing, tables: Tables
 ) -> tuple[Situated, Situations]:
-    faced = read_situations(path, beside, standing, with_decisions=False)
+    faced = read_situations(tables, standing, with_decisions=False)
     if (gaps := faced.gaps()).any():
         raise IqpError(
             f"the situation {faced.named(gaps)} {GAP}; fill it in, with inf for no limit, or "
@@ -130,7 +130,7 @@ def situations_in(
     return faced, _situations(fit, faced.parts, faced.table.shown_labels())
 
 
-def score_table(fit: FitResult, standing: Standing, path: Path, beside: dict[str, Path]) -> Score:
-    faced = usable(read_situations(path, beside, standing, with_decisions=True), standing)
+def score_table(fit: FitResult, standing: Standing, tables: Tables) -> Score:
+    faced = usable(read_situations(tables, standing, with_decisions=True), standing)
     X = decisions_in(faced, standing, _rows(fit))
     return scored(fit, X, faced.parts, faced.table.shown_labels())
