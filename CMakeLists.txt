@@ -30,6 +30,10 @@ set_target_properties(iqp_core PROPERTIES
   CXX_VISIBILITY_PRESET hidden
   UNITY_BUILD ${IQP_UNITY}
   UNITY_BUILD_BATCH_SIZE ${half_of_sources})
+if(NOT IQP_UNITY)
+  # Parsing Eigen would otherwise take much of each file's time.
+  target_precompile_headers(iqp_core PRIVATE cpp/iqp/linalg/types.hpp)
+endif()
 find_package(Threads REQUIRED)
 target_link_libraries(iqp_core PUBLIC Threads::Threads)
 target_compile_features(iqp_core PUBLIC cxx_std_17)

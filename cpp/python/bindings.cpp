@@ -35,15 +35,16 @@ py::tuple as_tuple(const Step& step) {
                         step.cgs_iterations, step.evaluations, step.residual, step.seconds);
 }
 
-Settings make_settings(double tolerance, int max_iterations, double time_limit, double least_force,
-                       bool paper, double start, const py::object& callback) {
+Settings make_settings(double tolerance, int max_iterations, double time_limit,
+                       double least_gradient, bool paper, double start,
+                       const py::object& callback) {
   const auto observer = [listener = py::handle(callback), checked = 0.0](const Step& step) mutable {
     if (listener.is_none() && step.seconds - checked < kSignalInterval) return false;
     checked = step.seconds;
     const WithGil gil;
     return !listener.is_none() && gil.call(listener, py::make_tuple(as_tuple(step))).cast<bool>();
   };
-  return {tolerance, max_iterations, time_limit, least_force, paper, start, observer};
+  return {tolerance, max_iterations, time_limit, least_gradient, paper, start, observer};
 }
 
 Problem make_problem(Vector c0, Vector x0, double G0_norm, double x0_norm,

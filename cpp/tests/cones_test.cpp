@@ -9,18 +9,18 @@ namespace iqp::testing {
 namespace {
 
 struct Derivatives {
-  Vector force, jacobian, by_smoothing;
+  Vector gradient, jacobian, by_smoothing;
 };
 
 Derivatives arrowhead_at(const Matrix& G0, const Vector& x0, const Vector& z, double smoothing,
                          const Vector& direction) {
   ArrowheadBasis basis(G0, x0);
   ArrowheadCone cone(basis.arrowhead(), basis.signed_length());
-  Vector force;
-  cone.evaluate(basis.rotate(z), smoothing, 0, force);
+  Vector gradient;
+  cone.evaluate(basis.rotate(z), smoothing, 0, gradient);
   cone.linearize();
   Matrix columns = Matrix::Zero(z.size(), 3);
-  columns.col(0) = force;
+  columns.col(0) = gradient;
   cone.apply_jacobian(basis.rotate(direction).col(0), columns.col(1));
   cone.add_smoothing_derivative(1, columns.col(2));
   columns = basis.restore(0, 0, columns);
@@ -48,9 +48,9 @@ TEST_CASE("the arrowhead cone matches a full eigendecomposition with every instr
         for (const double smoothing : {1.0, 1e-4}) {
           const ExactProjection exact(G0, x0, z, smoothing);
           const Derivatives found = arrowhead_at(G0, x0, z, smoothing, direction);
-          CHECK((found.force - exact.force()).norm() <= 1e-13 * x0.norm() * exact.radius());
+          CHECK((found.gradient - exact.gradient()).norm() <= 1e-13 * x0.norm() * exact.radius());
           CHECK(relative_error(found.jacobian, exact.jacobian(direction)) <= 1e-10);
-          CHECK((found.by_smoothing - exact.force_by_smoothing()).norm() <= 1e-10 * x0.norm());
+          CHECK((found.by_smoothing - exact.gradient_by_smoothing()).norm() <= 1e-10 * x0.norm());
         }
       }
     }
@@ -66,7 +66,7 @@ TEST_CASE("the instruction sets agree to rounding") {
   for (const std::string& name : kernels::available()) {
     kernels::select(name);
     const Derivatives wide = arrowhead_at(G0, x0, z, 1e-3, z);
-    CHECK(relative_error(wide.force, portable.force) <= 2e-15);
+    CHECK(relative_error(wide.gradient, portable.gradient) <= 2e-15);
     CHECK(relative_error(wide.jacobian, portable.jacobian) <= 2e-15);
   }
 }
@@ -82,7 +82,7 @@ TEST_CASE("tiny smoothing keeps full accuracy") {
     const Vector x0 = random.vector(n), z = random.vector(n), direction = random.vector(n);
     const ExactProjection exact(G0, x0, z, 1e-12);
     const Derivatives found = arrowhead_at(G0, x0, z, 1e-12, direction);
-    CHECK(relative_error(found.force, exact.force()) <= 1e-12);
+    CHECK(relative_error(found.gradient, exact.gradient()) <= 1e-12);
     CHECK(relative_error(found.jacobian, exact.jacobian(direction)) <= 1e-11);
   }
 }
@@ -92,14 +92,14 @@ TEST_CASE("the arrowhead cone's derivatives match finite differences") {
   const double h = 1e-5;
   const Matrix G0 = random.with_spectrum(random.vector(15));
   const Vector x0 = random.vector(15), z = random.vector(15), direction = random.vector(15);
-  const auto force = [&](double along, double smoothing) {
-    return arrowhead_at(G0, x0, z + along * direction, smoothing, direction).force;
+  const auto gradient = [&](double along, double smoothing) {
+    return arrowhead_at(G0, x0, z + along * direction, smoothing, direction).gradient;
   };
   const Derivatives found = arrowhead_at(G0, x0, z, 0.3, direction);
-  CHECK(relative_error(found.jacobian, direction - (force(h, 0.3) - force(-h, 0.3)) / (2 * h)) <=
-        1e-7);
-  CHECK(relative_error(found.by_smoothing, (force(0, 0.3 + h) - force(0, 0.3 - h)) / (2 * h)) <=
-        1e-7);
+  CHECK(relative_error(found.jacobian,
+                       direction - (gradient(h, 0.3) - gradient(-h, 0.3)) / (2 * h)) <= 1e-7);
+  CHECK(relative_error(found.by_smoothing,
+                       (gradient(0, 0.3 + h) - gradient(0, 0.3 - h)) / (2 * h)) <= 1e-7);
 }
 
 TEST_CASE("the quadrature rule keeps its tolerance over its range") {
@@ -119,11 +119,11 @@ TEST_CASE("the rank-one cone matches a full eigendecomposition") {
   for (const double size : {1e-6, 1.0}) {
     const Vector z = size * random.vector(40);
     const ExactProjection exact(G0, x0, z, 0);
-    Vector force, image(40);
-    cone.evaluate(z, 0, 0, force);
+    Vector gradient, image(40);
+    cone.evaluate(z, 0, 0, gradient);
     cone.linearize();
     cone.apply_jacobian(direction, image);
-    CHECK(relative_error(force, exact.force()) <= 1e-12);
+    CHECK(relative_error(gradient, exact.gradient()) <= 1e-12);
     CHECK(relative_error(image, exact.jacobian(direction)) <= 0.01);
   }
 }
@@ -141,11 +141,11 @@ TEST_CASE("the cone for a few negative eigenvalues matches a full eigendecomposi
   for (const double size : {1e-6, 1.0, 0.01}) {
     const Vector z = size * random.vector(n);
     const ExactProjection exact(G0, x0, z, 0);
-    Vector force, image(n);
-    cone.evaluate(z, 0, 0, force);
+    Vector gradient, image(n);
+    cone.evaluate(z, 0, 0, gradient);
     cone.linearize();
     cone.apply_jacobian(direction, image);
-    CHECK(relative_error(force, exact.force()) <= 1e-12);
+    CHECK(relative_error(gradient, exact.gradient()) <= 1e-12);
     CHECK(relative_error(image, exact.jacobian(direction)) <= 0.02);
   }
 }

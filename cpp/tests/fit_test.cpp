@@ -18,11 +18,11 @@ TEST_CASE("a projection onto a polyhedron meets its optimality conditions") {
   Projector projector(sets);
   for (Index k = 0; k < count; ++k) {
     const Vector target = 3 * random.vector(n);
-    Vector u = Vector::Zero(m), point(n), values(n + m), pushes(n + m);
+    Vector u = Vector::Zero(m), point(n), values(n + m), duals(n + m);
     REQUIRE(projector.project(k, target, u, point));
     values << point, sets.normals.transpose() * point;
-    pushes << point - target - sets.normals * u, u;
-    const Vector moved = (values - pushes).cwiseMax(sets.lower.col(k)).cwiseMin(sets.upper.col(k));
+    duals << point - target - sets.normals * u, u;
+    const Vector moved = (values - duals).cwiseMax(sets.lower.col(k)).cwiseMin(sets.upper.col(k));
     CHECK((moved - values).norm() <= 1e-11);
   }
 }
@@ -43,20 +43,20 @@ TEST_CASE("the inverse of the decisions' overlaps is exact, also with rows held"
   const Vector scale = random.vector(30).array().exp();
   const std::vector<Matrix> normals{random.matrix(30, 2), Matrix(30, 0), random.matrix(30, 1),
                                     Matrix(30, 0)};
-  Matrix W = random.matrix(30, 4), forces = Matrix::Zero(30, 4);
+  Matrix W = random.matrix(30, 4), gradients = Matrix::Zero(30, 4);
   for (const Index k : {0, 2}) {
     Matrix span = normals[k];
     lapack::orthonormalize(span);
-    forces.col(k) = span * (span.transpose() * W.col(k));
+    gradients.col(k) = span * (span.transpose() * W.col(k));
   }
-  W -= forces;
+  W -= gradients;
   const Matrix P = scale.asDiagonal() * W;
   const Matrix image =
       scale.asDiagonal() * ((P * X.transpose() + X * P.transpose()) * X / 2 + P * ridge);
   OverlapInverse inverse(X, scale, ridge);
   CHECK(relative_error(inverse.solve(image), W) <= 1e-10);
   inverse.hold(normals);
-  CHECK(relative_error(inverse.solve(image + forces), W) <= 1e-10);
+  CHECK(relative_error(inverse.solve(image + gradients), W) <= 1e-10);
 }
 
 }  // namespace

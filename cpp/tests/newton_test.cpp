@@ -16,7 +16,7 @@ TEST_CASE("the complementarity function vanishes on complementary pairs alone") 
   CHECK(Complementarity(0, 1, 0, 0.9).value() > 0);
 }
 
-// The answer is built first: three rows bind, and c0 balances the forces.
+// The answer is built first: three rows bind, and c0 balances the gradients.
 struct KnownAnswer {
   explicit KnownAnswer(const Matrix& G0) {
     Random random;
@@ -28,7 +28,7 @@ struct KnownAnswer {
       normals.col(i).normalize();
     }
     problem.x0 = random.vector(n);
-    problem.c0 = z - ExactProjection(G0, problem.x0, z, 0).force() + normals * multipliers;
+    problem.c0 = z - ExactProjection(G0, problem.x0, z, 0).gradient() + normals * multipliers;
     problem.x0_norm = problem.x0.norm();
     problem.G0_norm = G0.norm();
     problem.rows.dense.emplace(normals);

@@ -43,8 +43,8 @@ class ExactProjection {
 
   double radius() const { return roots_.maxCoeff(); }
   Matrix matrix() const { return function((values_ + roots_) / 2); }
-  Vector force() const { return matrix() * x0_; }
-  Vector force_by_smoothing() const {
+  Vector gradient() const { return matrix() * x0_; }
+  Vector gradient_by_smoothing() const {
     return function(smoothing_ / 2 * roots_.cwiseInverse()) * x0_;
   }
   Vector jacobian(const Vector& direction) const {

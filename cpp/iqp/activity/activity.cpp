@@ -70,17 +70,19 @@ std::vector<NearLimit> near_limits(const std::vector<LimitBlock>& blocks, Index 
       Vector::NullaryExpr(n, [](Index j) { return 1.5 + std::sin(1.0 + 1.0 * j * j) / 2; });
   std::vector<NearLimit> limits;
   for (std::size_t b = 0; b < blocks.size(); ++b) {
-    Activity& own = found[b];
-    for (Index i = 0; i < own.terms.size(); ++i) {
-      if (!own.at_lower[i] && !own.at_upper[i]) continue;
+    Activity& activity = found[b];
+    for (Index i = 0; i < activity.terms.size(); ++i) {
+      if (!activity.at_lower[i] && !activity.at_upper[i]) continue;
       const RowSums sums = row_sums(blocks[b], i, probe, ones, {});
       if (sums.terms == 0) continue;
       const double image = sums.value / sums.terms,
-                   rounding = kTermRounding * own.terms[i] / sums.terms;
-      if (own.at_lower[i])
-        limits.push_back({image, own.lower_slacks[i] / sums.terms, rounding, &own.at_lower[i]});
-      if (own.at_upper[i])
-        limits.push_back({-image, own.upper_slacks[i] / sums.terms, rounding, &own.at_upper[i]});
+                   rounding = kTermRounding * activity.terms[i] / sums.terms;
+      if (activity.at_lower[i])
+        limits.push_back(
+            {image, activity.lower_slacks[i] / sums.terms, rounding, &activity.at_lower[i]});
+      if (activity.at_upper[i])
+        limits.push_back(
+            {-image, activity.upper_slacks[i] / sums.terms, rounding, &activity.at_upper[i]});
     }
   }
   return limits;

@@ -89,20 +89,21 @@ const Vector& BlockCone::turned_back(const Block& block, const Vector& part) con
   return work_;
 }
 
-void BlockCone::evaluate(const Vector& z, double smoothing, double allowed_error, Vector& force) {
-  force.setZero(z.size());
+void BlockCone::evaluate(const Vector& z, double smoothing, double allowed_error,
+                         Vector& gradient) {
+  gradient.setZero(z.size());
   const double share = allowed_error / std::sqrt(std::max<std::size_t>(blocks_.size(), 1));
   for (const Block& block : blocks_) {
     gather(block, z, in_);
     block.cone->evaluate(in_, smoothing, share, out_);
-    scatter(turned_back(block, out_), block.members, force);
+    scatter(turned_back(block, out_), block.members, gradient);
   }
   smoothing_ = smoothing;
   for (Index k = 0; k < singles_.size(); ++k) {
     const double entry = g0_[k] - z[singles_[k]] * x0_[k];
-    const double root = roots_[k] = std::sqrt(entry * entry + smoothing * smoothing) + 1e-300;
+    const double root = roots_[k] = std::sqrt(entry * entry + smoothing * smoothing) + kTinyDivisor;
     projected_[k] = (entry > 0 ? root + entry : smoothing * smoothing / (root - entry)) / 2;
-    force[singles_[k]] = projected_[k] * x0_[k];
+    gradient[singles_[k]] = projected_[k] * x0_[k];
   }
 }
 

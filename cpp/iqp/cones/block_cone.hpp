@@ -8,7 +8,7 @@
 namespace iqp {
 
 // The cone term of a block diagonal G: each block is projected alone. Variables in no block feel
-// no force.
+// no cone term.
 class BlockCone final : public Cone {
  public:
   explicit BlockCone(Index n) : preconditioner_(Vector::Ones(n)) {}
@@ -30,7 +30,7 @@ class BlockCone final : public Cone {
 
   const Matrix& basis(std::size_t block) const { return blocks_[block].basis; }
 
-  void evaluate(const Vector& z, double smoothing, double allowed_error, Vector& force) override;
+  void evaluate(const Vector& z, double smoothing, double allowed_error, Vector& gradient) override;
   double projection_error() const override;
   void linearize() override;
   void apply_jacobian(VectorView direction, VectorRef out) const override;

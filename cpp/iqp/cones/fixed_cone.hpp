@@ -4,13 +4,13 @@
 
 namespace iqp {
 
-// The cone term when G cannot move: no force, and H = I.
+// The cone term when G cannot move: it is zero, and H = I.
 class FixedCone final : public Cone {
  public:
   explicit FixedCone(Index n) : ones_(Vector::Ones(n)) {}
 
-  void evaluate(const Vector& z, double, double, Vector& force) override {
-    force.setZero(z.size());
+  void evaluate(const Vector& z, double, double, Vector& gradient) override {
+    gradient.setZero(z.size());
   }
   double projection_error() const override { return 0; }
   void linearize() override {}

@@ -4,10 +4,10 @@
 
 namespace iqp {
 
-LinearCone::LinearCone(Vector force_at_zero, SparseMatrix sparse)
-    : force_at_zero_(std::move(force_at_zero)), sparse_(std::move(sparse)) {
+LinearCone::LinearCone(Vector gradient_at_zero, SparseMatrix sparse)
+    : gradient_at_zero_(std::move(gradient_at_zero)), sparse_(std::move(sparse)) {
   constexpr Index kMostCorrections = 400;
-  const Index n = force_at_zero_.size();
+  const Index n = gradient_at_zero_.size();
   // A sparse column of one entry is all diagonal.
   Vector alone = Vector::Zero(n), shared = alone;
   std::vector<Index> wide_columns, coupled;
@@ -49,8 +49,8 @@ Vector LinearCone::curvature(VectorView direction) const {
   return sparse_product(sparse_, sparse_transposed_product(sparse_, direction));
 }
 
-void LinearCone::evaluate(const Vector& z, double, double, Vector& force) {
-  force = force_at_zero_ - curvature(z);
+void LinearCone::evaluate(const Vector& z, double, double, Vector& gradient) {
+  gradient = gradient_at_zero_ - curvature(z);
 }
 
 void LinearCone::apply_jacobian(VectorView direction, VectorRef out) const {

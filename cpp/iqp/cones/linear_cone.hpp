@@ -4,13 +4,13 @@
 
 namespace iqp {
 
-// The force f0 − S·Sᵀ·z, for a sparse S. It is the cone term of a G that is confined to a subspace
-// and to nothing else.
+// The gradient f0 − S·Sᵀ·z, for a sparse S. It is the cone term of a G that is confined to a
+// subspace and to nothing else.
 class LinearCone final : public Cone {
  public:
-  LinearCone(Vector force_at_zero, SparseMatrix sparse);
+  LinearCone(Vector gradient_at_zero, SparseMatrix sparse);
 
-  void evaluate(const Vector& z, double, double, Vector& force) override;
+  void evaluate(const Vector& z, double, double, Vector& gradient) override;
   double projection_error() const override { return 0; }
   void linearize() override {}
   void apply_jacobian(VectorView direction, VectorRef out) const override;
@@ -23,7 +23,7 @@ class LinearCone final : public Cone {
  private:
   Vector curvature(VectorView direction) const;
 
-  Vector force_at_zero_;
+  Vector gradient_at_zero_;
   SparseMatrix sparse_;
   Vector diagonal_;
   Correction correction_;

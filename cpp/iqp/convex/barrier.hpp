@@ -35,6 +35,7 @@ class Barrier {
   virtual void advance(double length) = 0;
 };
 
+// Pairs of a positive slack and a positive multiplier.
 struct Orthant final : Barrier {
   void start(Vector first_slack, double product) {
     slack = std::move(first_slack);

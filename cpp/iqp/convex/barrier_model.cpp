@@ -30,19 +30,21 @@ void BarrierModel::start(bool imposes_cone) {
   last_error_ = HUGE_VAL;
   z_.setZero(constants_.size());
   equality_multipliers_.setZero(limits_.rows->count());
-  double force = constants_.norm() + forces(theta_).norm();
-  if (force == 0) force = 1;
+  double gradient = constants_.norm() + gradients(theta_).norm();
+  if (gradient == 0) gradient = 1;
   const double sigma = sigma_.minCoeff(), least_curvature = leverage_.least * leverage_.least;
-  const double z_size = force / (sigma > 0 ? sigma + 1e-8 * least_curvature : least_curvature);
-  double product = force * z_size;
+  constexpr double kCurvatureShare = 1e-8;  // bounds z for a tiny σ
+  const double z_size =
+      gradient / (sigma > 0 ? sigma + kCurvatureShare * least_curvature : least_curvature);
+  double product = gradient * z_size;
   if (imposes_cone) {
-    const double s = leverage_.matrix, moved = s > 0 ? std::min(force / s, s * z_size) : 0;
-    const double shift = 2 * cone_.excess(theta_).norm() + moved + 1e-100;
+    const double s = leverage_.matrix, moved = s > 0 ? std::min(gradient / s, s * z_size) : 0;
+    const double shift = 2 * cone_.excess(theta_).norm() + moved + kTinySize;
     product += shift * shift;
-    force += s * shift;
+    gradient += s * shift;
     cone_.impose(theta_, shift, product);
   }
-  slacks_.start(gathered(limits_.limits, inequalities_).array() + product / force, product);
+  slacks_.start(gathered(limits_.limits, inequalities_).array() + product / gradient, product);
 }
 
 Vector BarrierModel::multipliers() const {
@@ -52,9 +54,11 @@ Vector BarrierModel::multipliers() const {
 }
 
 Residual BarrierModel::measure() {
-  const Vector moved = forces(theta_);
+  const Vector moved = gradients(theta_);
   const double s = leverage_.matrix;
-  force_size_ = constants_.norm() + moved.norm() + 1e-4 * s * theta0_.norm() + 1e-100;
+  constexpr double kProductShare = 1e-4;  // allows for rounding in G·x
+  gradient_size_ =
+      constants_.norm() + moved.norm() + kProductShare * s * theta0_.norm() + kTinySize;
   excused_imbalance_ = margins_.exactness * moved.norm();
   imbalance_ = sigma_.cwiseProduct(z_) - constants_ - moved;
   released_multipliers_ = multipliers();
@@ -63,15 +67,15 @@ Residual BarrierModel::measure() {
   limits_.rows->multiply(z_, slopes_);
   slopes_ -= limits_.limits;
 
-  // Beyond this, an error that is small beside the pull's terms could be the whole distance.
+  // Beyond this, an error that is small beside that gradient's terms could be the whole distance.
   constexpr double kMostLeverage = 1e5;
-  const double most_pull = kMostLeverage * (theta0_.norm() + theta_.norm() + map_.offset_norm() +
+  const double most_size = kMostLeverage * (theta0_.norm() + theta_.norm() + map_.offset_norm() +
                                             std::sqrt(z_.dot(sigma_.cwiseProduct(z_))));
-  const Residual own = measure_parameters(pull(z_), std::min(s * z_.norm(), most_pull),
-                                          force_size_ * s / std::pow(most_leverage(), 2));
+  const Residual in_theta = measure_parameters(adjoint(z_), std::min(s * z_.norm(), most_size),
+                                               gradient_size_ * s / std::pow(most_leverage(), 2));
   Residual residual = judge(moved, released_multipliers_);
-  residual.stationarity = std::max(residual.stationarity, own.stationarity);
-  residual.cone = own.cone;
+  residual.stationarity = std::max(residual.stationarity, in_theta.stationarity);
+  residual.cone = in_theta.cone;
   // The gap bounds the square of the error in θ, which the residuals do not where multipliers are
   // huge. It is one more thing to improve on while that is cheap.
   const double gap = total_gap(barriers(), 0);
@@ -95,13 +99,14 @@ bool BarrierModel::proves_infeasibility() const {
   if (!(proof_margin_ > 0) || sigma_.minCoeff() > 0) return false;
   const Index m = map_.count();
   const double s = leverage_.matrix,
-               force = constants_.norm() + s * (theta0_.norm() + map_.offset_norm());
-  const double slope = (s > 0 ? force / s : theta0_.norm()) * net_pull_.head(m).norm() +
-                       force / leverage_.least * net_pull_.tail(theta_.size() - m).norm() +
-                       theta_.norm() / margins_.proof_radius * net_pull_.norm();
+               gradient = constants_.norm() + s * (theta0_.norm() + map_.offset_norm());
+  const double slope =
+      (s > 0 ? gradient / s : theta0_.norm()) * net_data_gradient_.head(m).norm() +
+      gradient / leverage_.least * net_data_gradient_.tail(theta_.size() - m).norm() +
+      theta_.norm() / margins_.proof_radius * net_data_gradient_.norm();
   const double escape = limits_.is_equality.select(slopes_, slopes_.cwiseMax(0)).norm() +
                         sigma_.cwiseProduct(z_).norm();
-  return proof_margin_ > margins_.proof_radius * (slope + force_size_ * escape);
+  return proof_margin_ > margins_.proof_radius * (slope + gradient_size_ * escape);
 }
 
 std::vector<Barrier*> BarrierModel::barriers() {
@@ -121,8 +126,8 @@ void BarrierModel::factor_rows(const Vector& stiffness) {
 void BarrierModel::eliminate(Parts& parts,
                              const std::function<Vector(const Vector&)>& solve_in_theta) const {
   limits_.rows->solve(parts.z, parts.u);
-  parts.theta = solve_in_theta(parts.theta - pull(parts.z));
-  Vector z = force_change(parts.theta), u = 0 * parts.u;
+  parts.theta = solve_in_theta(parts.theta - adjoint(parts.z));
+  Vector z = gradient_change(parts.theta), u = 0 * parts.u;
   limits_.rows->solve(z, u);
   parts.z += z;
   parts.u += u;
@@ -141,7 +146,7 @@ bool BarrierModel::factor_by_qr(const Vector& stiffness) {
   for (Index j = 0; j < m; ++j) {
     auto z = root.col(j).head(n), u = root.col(j).segment(n, p);
     const Vector unit = root.col(j).tail(m) = Vector::Unit(m, j);
-    z = force_change(unit);
+    z = gradient_change(unit);
     limits_.rows->solve(z, u.setZero());
     z.array() *= z_weights.array();
     u.array() *= u_weights.array();
@@ -160,13 +165,13 @@ Vector BarrierModel::solve_by_qr(const Vector& rhs) const {
 }
 
 // A proximal term on z changes the step and not the answer. It keeps the system's condition number
-// near 1/proximal_share_, whatever the units: force²/distance² is the answer's curvature in z.
+// near 1/proximal_share_, whatever the units: gradient²/distance² is the answer's curvature in z.
 void BarrierModel::linearize() {
   adapt_proximal_share();
   const double square_distance = (theta_ - theta0_).squaredNorm() +
                                  z_.dot(sigma_.cwiseProduct(z_)) +
-                                 std::pow(force_size_ / most_leverage(), 2);
-  proximal_weight_ = proximal_share_ * force_size_ * force_size_ / square_distance;
+                                 std::pow(gradient_size_ / most_leverage(), 2);
+  proximal_weight_ = proximal_share_ * gradient_size_ * gradient_size_ / square_distance;
   const Vector stiffness = sigma_.array() + proximal_weight_;
   softness_.setZero(limits_.rows->count());
   scatter(slacks_.slack.cwiseQuotient(slacks_.multiplier), inequalities_, softness_);
@@ -174,17 +179,19 @@ void BarrierModel::linearize() {
   if (!uses_qr_) factor(stiffness);
 }
 
-// Too much of the term leaves the forces out of balance, and too little lets rounding into the
+// Too much of the term leaves stationarity unmet, and too little lets rounding into the
 // other equations.
 void BarrierModel::adapt_proximal_share() {
   constexpr double kLeast = 1e-22, kMost = 1e-4, kFactor = 10;
-  const double pull_size = scale_ + leverage_.matrix * z_.norm();
-  const double imbalance = imbalance_.norm() / force_size_;
+  const double data_gradient_size = scale_ + leverage_.matrix * z_.norm();
+  const double imbalance = imbalance_.norm() / gradient_size_;
   const double others =
-      std::max(gradient_.norm(), leverage_.matrix * slack_mismatch().norm()) / pull_size;
+      std::max(dual_residual_.norm(), leverage_.matrix * slack_mismatch().norm()) /
+      data_gradient_size;
   const bool is_slow =
       std::max(imbalance, others) > 0.3 * std::exchange(last_error_, std::max(imbalance, others));
-  if (!is_slow || last_error_ < 1e-13 || last_length_ < 0.3) return;
+  constexpr double kAtRounding = 1e-13;
+  if (!is_slow || last_error_ < kAtRounding || last_length_ < 0.3) return;
   const bool is_held_back = proximal_weight_ * z_step_.norm() > 0.3 * imbalance_.norm();
   if (imbalance > kFactor * others && is_held_back && !is_balanced())
     proximal_share_ = std::max(proximal_share_ / kFactor, kLeast);
@@ -205,10 +212,10 @@ void BarrierModel::add_parts(const Parts& parts, double sign) {
 
 BarrierModel::Parts BarrierModel::unmet_parts(const Aim& aim, const Parts& wanted) const {
   Parts left{unmet(aim), 0 * wanted.z, 0 * wanted.u};
-  left.theta.head(theta_.size()) -= pull(z_step_);
+  left.theta.head(theta_.size()) -= adjoint(z_step_);
   left.theta = on_plane(std::move(left.theta), normal_);
   if (eliminates_rows()) return left;
-  left.z = wanted.z + force_change(step_.head(theta_.size())) - sigma_.cwiseProduct(z_step_) -
+  left.z = wanted.z + gradient_change(step_.head(theta_.size())) - sigma_.cwiseProduct(z_step_) -
            proximal_weight_ * z_step_;
   limits_.rows->add_transposed(-1, multiplier_step_, left.z);
   limits_.rows->multiply(z_step_, left.u);
@@ -221,7 +228,8 @@ BarrierModel::Parts BarrierModel::unmet_parts(const Aim& aim, const Parts& wante
 int BarrierModel::solve_with_refinement(const Aim& aim, const Parts& wanted) {
   constexpr int kMostSolves = 6;
   const double allowed_error = aim.accuracy * scale_;
-  const double goal = uses_qr_ ? 1e-15 * scale_ : (eliminates_rows() ? 2 : 0.01) * allowed_error;
+  constexpr double kQrGoal = 1e-15;  // its corrections are cheap, so they go on to rounding
+  const double goal = uses_qr_ ? kQrGoal * scale_ : (eliminates_rows() ? 2 : 0.01) * allowed_error;
   Parts parts = wanted;
   z_step_.setZero(z_.size());
   multiplier_step_.setZero(slopes_.size());
@@ -236,7 +244,8 @@ int BarrierModel::solve_with_refinement(const Aim& aim, const Parts& wanted) {
       Parts left = unmet_parts(aim, wanted);
       const double error = left.theta.head(theta_.size()).norm() +
                            scale_ / size_ * left.theta.tail(cone_.unknowns()).norm() +
-                           scale_ / force_size_ * left.z.norm() + leverage_.matrix * left.u.norm();
+                           scale_ / gradient_size_ * left.z.norm() +
+                           leverage_.matrix * left.u.norm();
       // The QR factor's corrections converge in the system's own norm, while the residual may rise.
       const bool persists = uses_qr_ && error > allowed_error;
       if (error > last && !persists) {
@@ -255,7 +264,7 @@ int BarrierModel::find_step(const Aim& aim) {
   const Vector mismatch = slack_mismatch(), change = slacks_.product_change(aim);
   begin_step(aim);
   Parts parts{unmet(aim),
-              -aim.removed_share(imbalance_.norm(), kLeastResidual * force_size_) * imbalance_,
+              -aim.removed_share(imbalance_.norm(), kLeastResidual * gradient_size_) * imbalance_,
               -aim.removed_share(mismatch.norm(), kLeastResidual * z_.norm()) * mismatch};
   for (Index k = 0; k < slacks_.count(); ++k)
     parts.u[inequalities_[k]] -= change[k] / slacks_.multiplier[k];

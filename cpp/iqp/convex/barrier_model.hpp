@@ -42,7 +42,7 @@ class BarrierModel : public ParameterModel {
 
   struct Margins {
     double tolerance;
-    double exactness;     // the share of the forces that the data's own error may leave unbalanced
+    double exactness;  // the share of the gradients that the data's own error may leave unbalanced
     double proof_radius;  // relative to the data
   };
 
@@ -51,11 +51,12 @@ class BarrierModel : public ParameterModel {
                MatrixInequality* cone = nullptr);
 
   // The gradients less their constants; their change D·step; and Dᵀz.
-  virtual Vector forces(const Vector& theta) const = 0;
-  virtual Vector force_change(const Vector& step) const = 0;
-  virtual Vector pull(const Vector& z) const = 0;
-  // The residuals of the force balance and of the limits. Rows that do not bind are released.
-  virtual Residual judge(const Vector& forces, Vector& multipliers) const = 0;
+  virtual Vector gradients(const Vector& theta) const = 0;
+  virtual Vector gradient_change(const Vector& step) const = 0;
+  virtual Vector adjoint(const Vector& z) const = 0;
+  // The residuals of the stationarity condition and of the limits. Rows that do not bind are
+  // released.
+  virtual Residual judge(const Vector& gradients, Vector& multipliers) const = 0;
 
   // The right-hand sides of the Newton system, or its solution (Δθ, Δz, Δu):
   //
@@ -82,7 +83,7 @@ class BarrierModel : public ParameterModel {
   const Leverage leverage_;
   Vector z_, slopes_;  // Az − limits
   Vector softness_;
-  double force_size_ = 0, excused_imbalance_ = 0;
+  double gradient_size_ = 0, excused_imbalance_ = 0;
 
  private:
   void impose_cone(double) final { start(true); }
@@ -92,7 +93,7 @@ class BarrierModel : public ParameterModel {
     return std::max(leverage_.matrix, leverage_.least) + std::sqrt(sigma_.maxCoeff());
   }
   bool is_balanced() const {
-    return imbalance_.norm() <= 0.8 * margins_.tolerance * force_size_ + excused_imbalance_;
+    return imbalance_.norm() <= 0.8 * margins_.tolerance * gradient_size_ + excused_imbalance_;
   }
   void adapt_proximal_share();
   bool factor_by_qr(const Vector& stiffness);

@@ -49,7 +49,7 @@ bool CliqueBarrier::is_violated(const Vector& theta, double margin) const {
   constexpr double kMostFactorEntries = 5e7;
   const Index n = map_.members().size();
   const SparseMatrix G = map_.sparse(excess(theta), n).pruned();
-  return !sparse_estimate(G, kMostFactorEntries)->factor(margin / std::sqrt(n) + 1e-300);
+  return !sparse_estimate(G, kMostFactorEntries)->factor(margin / std::sqrt(n) + kTinyDivisor);
 }
 
 void CliqueBarrier::impose(const Vector&, double shift, double product) {

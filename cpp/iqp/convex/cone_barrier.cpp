@@ -121,9 +121,10 @@ void ConeBarrier::aim_at(const Aim& aim) {
 }
 
 void ConeBarrier::add_slack_step(const Vector& step) {
-  const Vector own = gathered(step, single_entries_);
-  singles_.slack_step += own;
-  singles_.multiplier_step -= singles_.multiplier.cwiseProduct(own).cwiseQuotient(singles_.slack);
+  const Vector entries = gathered(step, single_entries_);
+  singles_.slack_step += entries;
+  singles_.multiplier_step -=
+      singles_.multiplier.cwiseProduct(entries).cwiseQuotient(singles_.slack);
   for (auto& [places, blocks] : batches_) blocks.add_slack_step(places.gather(step));
 }
 
@@ -165,8 +166,8 @@ void ConeBarrier::add_hessian(const IndexVector& parameters, MatrixRef matrix) c
   // Of the sparse parameters that are done, and so of those from j on.
   std::vector<std::vector<Entry>> by_block(map_.block_count());
   for (int j = parameters.size() - 1; j >= 0; --j) {
-    const auto own = map_.basis().col(parameters[j]);
-    if (own.nonZeros() > kSparse) {
+    const auto entries = map_.basis().col(parameters[j]);
+    if (entries.nonZeros() > kSparse) {
       const Vector image =
           gathered(hessian_product(Vector::Unit(map_.count(), parameters[j])), parameters);
       for (int i = 0; i < parameters.size(); ++i) {

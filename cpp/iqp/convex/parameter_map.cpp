@@ -93,28 +93,28 @@ std::pair<Index, Index> ParameterMap::variables(Index entry) const {
   return {variable(b, column), variable(b, row)};
 }
 
-SparseMatrix ParameterMap::force_map(const Vector& x) const {
-  SparseMatrix forces(x.size(), count());
+SparseMatrix ParameterMap::gradient_map(const Vector& x) const {
+  SparseMatrix gradients(x.size(), count());
   for (Index j = 0; j < count(); ++j) {
-    forces.startVec(j);
+    gradients.startVec(j);
     // Entries come row by row or, which is the same by symmetry, column by column.
     Index last = -1;
     for (SparseMatrix::InnerIterator entry(basis_, j); entry; ++entry) {
       const auto [row, column] = variables(entry.row());
-      if (std::exchange(last, row) != row) forces.insertBackByOuterInnerUnordered(j, row);
-      forces.valuePtr()[forces.data().size() - 1] += entry.value() * x[column];
+      if (std::exchange(last, row) != row) gradients.insertBackByOuterInnerUnordered(j, row);
+      gradients.valuePtr()[gradients.data().size() - 1] += entry.value() * x[column];
     }
   }
-  forces.finalize();
-  return forces;
+  gradients.finalize();
+  return gradients;
 }
 
 void ParameterMap::unpack(const Vector& packed, MatrixRef dense) const {
   if (block_count() > 1) dense.leftCols(dense.rows()).setZero();
   for (Index b = 0; b < block_count(); ++b) {
-    const auto own = block(packed, b);
+    const auto entries = block(packed, b);
     for (Index j = 0; j < order(b); ++j) {
-      for (Index i = 0; i < order(b); ++i) dense(variable(b, i), variable(b, j)) = own(i, j);
+      for (Index i = 0; i < order(b); ++i) dense(variable(b, i), variable(b, j)) = entries(i, j);
     }
   }
 }
@@ -129,9 +129,9 @@ SparseMatrix ParameterMap::sparse(const Vector& packed, Index n) const {
 Vector ParameterMap::pack(MatrixView dense) const {
   Vector packed(packed_size());
   for (Index b = 0; b < block_count(); ++b) {
-    auto own = block(packed, b);
+    auto entries = block(packed, b);
     for (Index j = 0; j < order(b); ++j) {
-      for (Index i = 0; i < order(b); ++i) own(i, j) = dense(variable(b, i), variable(b, j));
+      for (Index i = 0; i < order(b); ++i) entries(i, j) = dense(variable(b, i), variable(b, j));
     }
   }
   return packed;

@@ -78,7 +78,7 @@ class ParameterMap {
   void add_outer(MatrixView left, MatrixView right, VectorRef packed) const;
 
   // The n×m matrix J with J·θ = (basis·θ)·x.
-  SparseMatrix force_map(const Vector& x) const;
+  SparseMatrix gradient_map(const Vector& x) const;
   // Between packed and the leading square of a dense matrix.
   void unpack(const Vector& packed, MatrixRef dense) const;
   Vector pack(MatrixView dense) const;

@@ -11,19 +11,22 @@ ParameterModel::ParameterModel(const ParameterMap& map, const Vector& theta0, Ve
       cone_(cone ? *cone : blocks_),
       theta_(std::move(start)) {}
 
-Residual ParameterModel::measure_parameters(Vector pull, double pull_size, double typical_change) {
+Residual ParameterModel::measure_parameters(Vector data_gradient, double data_gradient_size,
+                                            double typical_change) {
   const Index m = map_.count();
   const Vector Y = cone_.is_imposed() ? cone_.multiplier() : Vector();
-  if (cone_.is_imposed()) pull.head(m) -= map_.coordinates(Y);
-  gradient_ = on_plane(theta_ - theta0_ + pull, normal_);
-  net_pull_ = std::move(pull);
-  const double least = 1e-4 * typical_change + 1e-300;
-  const double own_size =
+  if (cone_.is_imposed()) data_gradient.head(m) -= map_.coordinates(Y);
+  dual_residual_ = on_plane(theta_ - theta0_ + data_gradient, normal_);
+  net_data_gradient_ = std::move(data_gradient);
+  constexpr double kLeastShare = 1e-4;  // for estimates of zero
+  const double least = kLeastShare * typical_change + kTinyDivisor;
+  const double parameter_size =
       std::max(theta0_.head(m).norm(), theta_.head(m).norm()) + map_.offset_norm();
-  scale_ = std::max(theta0_.norm(), theta_.norm()) + map_.offset_norm() + pull_size + least;
-  size_ = own_size + least;
+  scale_ =
+      std::max(theta0_.norm(), theta_.norm()) + map_.offset_norm() + data_gradient_size + least;
+  size_ = parameter_size + least;
   if (cone_.is_imposed()) cone_.move_to(theta_, size_, scale_);
-  return {relative(gradient_.norm(), scale_), 0, cone_.is_imposed() ? cone_.residual() : 0, 0};
+  return {relative(dual_residual_.norm(), scale_), 0, cone_.is_imposed() ? cone_.residual() : 0, 0};
 }
 
 void ParameterModel::keep() {
@@ -51,7 +54,7 @@ void ParameterModel::add_step(const Vector& step) {
 
 Vector ParameterModel::unmet(const Aim& aim) const {
   Vector side = -step_;
-  side.head(theta_.size()) += (aim.kept - 1) * gradient_;
+  side.head(theta_.size()) += (aim.kept - 1) * dual_residual_;
   if (cone_.is_imposed()) cone_.add_unmet(side);
   return side;
 }

@@ -9,6 +9,7 @@ namespace iqp {
 // direction that the data leave open would follow that Hessian's rounding.
 constexpr double kRidge = 1e-14;
 
+// The best point that the convex loop met, with its multipliers.
 struct ConvexSolution {
   Vector theta;
   Vector cone_multiplier;  // packed
@@ -32,9 +33,10 @@ class ParameterModel : public ConvexModel {
   ParameterModel(const ParameterMap& map, const Vector& theta0, Vector start, Vector normal,
                  MatrixInequality* cone = nullptr);
 
-  // `pull` is the data term's gradient, and `pull_size` that of its terms. `typical_change` is
-  // how far the gradients would move G, and stands in where G is near zero.
-  Residual measure_parameters(Vector pull, double pull_size, double typical_change);
+  // `data_gradient_size` is the size of the terms that sum to `data_gradient`.
+  // `typical_change` is how far the gradients would move G, and stands in where G is near zero.
+  Residual measure_parameters(Vector data_gradient, double data_gradient_size,
+                              double typical_change);
   // A step begins at zero and is added to. What it leaves unmet of the equation in θ, before the
   // data term's share, is the right-hand side for the next addition.
   void begin_step(const Aim& aim);
@@ -48,8 +50,8 @@ class ParameterModel : public ConvexModel {
   const Vector normal_;
   ConeBarrier blocks_;
   MatrixInequality& cone_;  // the blocks, unless another was given
-  Vector theta_, step_, gradient_;
-  Vector net_pull_;              // of the data and the cone
+  Vector theta_, step_, dual_residual_;
+  Vector net_data_gradient_;     // of the data and the cone
   double scale_ = 0, size_ = 0;  // what θ's gradient and G are measured against
   ConvexSolution best_;
 };

@@ -72,8 +72,9 @@ class DistributedPredictor::RemotePrediction final : public Prediction, public R
         std::make_shared<RemotePrediction>(predictor, new_theta, new_mu, decisions(columns));
     const auto arguments = [&](Writer& out, Index worker, Index first, Index count) {
       const Index before = (decisions.array() < predictor.starts_[worker]).count();
-      const IndexVector own = columns.segment(first, columns.size() < decisions.size() ? count : 0);
-      out(found->number, new_theta, new_mu, number, IndexVector(own.array() - before));
+      const IndexVector of_worker =
+          columns.segment(first, columns.size() < decisions.size() ? count : 0);
+      out(found->number, new_theta, new_mu, number, IndexVector(of_worker.array() - before));
     };
     return predictor.ask(Command::kMove, found->decisions, arguments) ? found : nullptr;
   }

@@ -44,12 +44,13 @@ FewDecisions::FewDecisions(const Design& design, const Vector& theta0, const Gap
 
 // What w takes from the gradients, without the cone.
 Matrix FewDecisions::linear_change(const Matrix& w) const {
-  const Matrix pull = w.array().colwise() * design_.scale.array();
-  Matrix change = lapack::product(Op::kPlain, Op::kPlain, pull, constant_overlaps_);
+  const Matrix scaled_duals = w.array().colwise() * design_.scale.array();
+  Matrix change = lapack::product(Op::kPlain, Op::kPlain, scaled_duals, constant_overlaps_);
   change.array().colwise() *= design_.is_cost_free.array();
-  lapack::gemm(Op::kPlain, Op::kPlain, 1, pull, point_overlaps_ + feature_overlaps_, 1, change);
+  lapack::gemm(Op::kPlain, Op::kPlain, 1, scaled_duals, point_overlaps_ + feature_overlaps_, 1,
+               change);
   lapack::gemm(Op::kPlain, Op::kPlain, 0.5, X_,
-               lapack::product(Op::kTransposed, Op::kPlain, pull, X_), 1, change);
+               lapack::product(Op::kTransposed, Op::kPlain, scaled_duals, X_), 1, change);
   change.array().colwise() *= design_.scale.array();
   return change;
 }
@@ -66,7 +67,9 @@ Matrix FewDecisions::curvature(const Matrix& direction) const {
   clock_.require();
   Matrix image = linear_change(direction);
   if (!cone_ || !(image.norm() > 0)) return image;
-  const double length = 1e-7 * (first_gradients_.norm() + gradients_.norm()) / image.norm();
+  constexpr double kDifferenceShare = 1e-7;  // about the root of the precision
+  const double length =
+      kDifferenceShare * (first_gradients_.norm() + gradients_.norm()) / image.norm();
   return image -= (lift(w_ + length * direction) - lift_) / length;
 }
 
@@ -78,10 +81,10 @@ void FewDecisions::move_to(Matrix w) {
 }
 
 Residual FewDecisions::measure() {
-  scale_ = 2 * theta0_.norm() + design_.leverage() * term_.z().norm() + 1e-300;
+  scale_ = 2 * theta0_.norm() + design_.leverage() * term_.z().norm() + kTinyDivisor;
   last_imbalance_ = std::exchange(imbalance_, design_.adjoint(term_.z() - w_).norm());
-  const double proximal_force = (term_.sigma() - sigma_) * (term_.z() - anchor_).norm();
-  Residual residual = balance_residual(proximal_force, exactness_ * gradients_.norm(),
+  const double proximal_gradient = (term_.sigma() - sigma_) * (term_.z() - anchor_).norm();
+  Residual residual = balance_residual(proximal_gradient, exactness_ * gradients_.norm(),
                                        gradients_.norm() + constants_.norm());
   residual.stationarity = std::max(residual.stationarity, relative(imbalance_, scale_));
   return residual;
@@ -132,10 +135,12 @@ void FewDecisions::update_anchor() {
   const double leverage = design_.leverage(), allowed_error = 0.1 * tolerance_ * scale_;
   const double gradient_terms =
       gradients_.norm() + constants_.norm() + leverage * leverage * w_.norm();
-  const double least_softness = 2e-16 * gradient_terms * leverage / allowed_error;
+  constexpr double kUnitRounding = 2e-16;
+  const double least_softness = kUnitRounding * gradient_terms * leverage / allowed_error;
   const bool is_settled =
       imbalance_ <= std::max(0.05 * leverage * (term_.z() - anchor_).norm(), allowed_error);
-  const bool is_at_rounding = least_softness > term_.sigma() && imbalance_ < 1e-5 * scale_ &&
+  constexpr double kNearlyMet = 1e-5;
+  const bool is_at_rounding = least_softness > term_.sigma() && imbalance_ < kNearlyMet * scale_ &&
                               2 * imbalance_ > last_imbalance_;
   if (!is_settled && !is_at_rounding) return;
   anchor_ = term_.z();
@@ -157,13 +162,14 @@ OverlapInverse FewDecisions::preconditioner() const {
   const double n = X_.rows(), count = X_.cols(),
                bounds = (projections_.is_free.array() == 0).count();
   double rows = 0;
-  for (const Matrix& own : projections_.held_rows) rows += own.cols();
+  for (const Matrix& held : projections_.held_rows) rows += held.cols();
   const bool holds_rows = bounds == 0 && rows <= kMostHeldRows;
   const double share = holds_rows ? kLeastRidge : std::max(count / 2, (rows + bounds) / count) / n;
   Matrix ridge = feature_overlaps_ + design_.is_cost_free.mean() * constant_overlaps_ +
                  share * point_overlaps_;
-  ridge.diagonal().array() +=
-      term_.sigma() / std::pow(design_.scale.mean(), 2) + 1e-10 * (ridge + point_overlaps_).trace();
+  constexpr double kOverlapRidge = 1e-10;  // for dependent decisions
+  ridge.diagonal().array() += term_.sigma() / std::pow(design_.scale.mean(), 2) +
+                              kOverlapRidge * (ridge + point_overlaps_).trace();
   OverlapInverse inverse(X_, design_.scale, ridge);
   if (holds_rows) inverse.hold(projections_.held_rows);
   return inverse;

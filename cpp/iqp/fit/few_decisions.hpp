@@ -45,7 +45,7 @@ class FewDecisions final : public ConvexModel {
   const double sigma_, exactness_, first_softness_, tolerance_;
   const Stopwatch& clock_;
   DenseProjections projections_;
-  // A σ that is too small for the term is raised by a proximal term, which pulls z to the anchor.
+  // A σ that is too small for the term is raised by a proximal term, which keeps z near the anchor.
   GapTerm term_;
   Matrix anchor_;
   const Matrix X_, first_gradients_;

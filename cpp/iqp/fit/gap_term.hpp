@@ -6,6 +6,8 @@
 
 namespace iqp {
 
+// What the gap loss takes besides the design: each decision's known gradient, and the limits on its
+// z.
 struct GapData {
   const Matrix& constants;  // the part of each gradient that no parameter moves
   Polyhedra sets;           // of each zₖ
@@ -19,9 +21,10 @@ struct GapData {
 constexpr double kProofRadius = 1e7;
 
 // What is excused of the imbalance is still improved on while that is cheap.
-inline Residual balance_residual(double imbalance, double excused, double force) {
-  return {relative(std::max(imbalance - excused, 0.0), force), 0, 0,
-          excused > 0 ? 3e3 * relative(imbalance, force) : 0};
+inline Residual balance_residual(double imbalance, double excused, double gradient) {
+  constexpr double kImbalanceWeight = 3e3;  // so that the excused imbalance still falls
+  return {relative(std::max(imbalance - excused, 0.0), gradient), 0, 0,
+          excused > 0 ? kImbalanceWeight * relative(imbalance, gradient) : 0};
 }
 
 // Fukushima's regularised gap, as max over zₖ in a polyhedron of gₖᵀzₖ − σ‖zₖ‖²/2. Its derivative
@@ -30,7 +33,8 @@ class GapTerm final : public Curvature {
  public:
   // Below this, the kinks are too close together for Newton's method.
   static double least_sigma(const Design& design) {
-    return 1e-6 * design.phi.squaredNorm() / design.phi.cols() * design.scale.squaredNorm() /
+    constexpr double kLeastShare = 1e-6;  // below it, the projections' rounding swamps the gradient
+    return kLeastShare * design.phi.squaredNorm() / design.phi.cols() * design.scale.squaredNorm() /
            design.size();
   }
 

@@ -22,9 +22,10 @@ KroneckerPreconditioner::KroneckerPreconditioner(const Design& design, Matrix cu
       curvature.col(j).array() *= design.scale[j] * design.scale.array();
     // The prior's identity has no Kronecker form beside the data's, so each factor takes a share of
     // it.
-    const double balance = std::sqrt((curvature.trace() / n + 1e-100) / (scatter.trace() / d));
-    curvature.diagonal().array() += balance + 1e-13 * curvature.trace();
-    scatter.diagonal().array() += 1 / balance + 1e-13 * scatter.trace();
+    const double balance = std::sqrt((curvature.trace() / n + kTinySize) / (scatter.trace() / d));
+    constexpr double kTraceRidge = 1e-13;  // keeps both factors definite
+    curvature.diagonal().array() += balance + kTraceRidge * curvature.trace();
+    scatter.diagonal().array() += 1 / balance + kTraceRidge * scatter.trace();
   }
 
   rest_factor_ = scatter.bottomRightCorner(d - n, d - n);
@@ -60,7 +61,8 @@ KroneckerPreconditioner::KroneckerPreconditioner(const Design& design, Matrix cu
     values_ = diagonal_in_basis(residual);
     stiffness_ = diagonal_in_basis(dense_V);
   }
-  values_ = values_.cwiseMax(1e-15 * values_.maxCoeff());
+  constexpr double kResolved = 1e-15;  // smaller eigenvalues are rounding error
+  values_ = values_.cwiseMax(kResolved * values_.maxCoeff());
 }
 
 Vector KroneckerPreconditioner::apply(const Vector& residual) const {

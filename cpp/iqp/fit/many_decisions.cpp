@@ -99,12 +99,12 @@ ConvexSolution ManyDecisions::best_by_decision() const {
   return found;
 }
 
-Residual ManyDecisions::judge(const Vector& forces, Vector& multipliers) const {
-  const Scales scales{force_size_, scale_ / leverage_.matrix};
+Residual ManyDecisions::judge(const Vector& gradients, Vector& multipliers) const {
+  const Scales scales{gradient_size_, scale_ / leverage_.matrix};
   release_idle_rows(limits_.is_equality, scales, slopes_, multipliers);
-  Vector balance = sigma_.cwiseProduct(z_) - constants_ - forces;
+  Vector balance = sigma_.cwiseProduct(z_) - constants_ - gradients;
   limits_.rows->add_transposed(1, multipliers, balance);
-  Residual residual = balance_residual(balance.norm(), excused_imbalance_, scales.force);
+  Residual residual = balance_residual(balance.norm(), excused_imbalance_, scales.gradient);
   residual.complementarity = complementarity(limits_.is_equality, scales, slopes_, multipliers);
   return residual;
 }

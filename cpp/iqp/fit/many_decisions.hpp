@@ -17,12 +17,14 @@ class ManyDecisions final : public BarrierModel, private Curvature {
   ConvexSolution best_by_decision() const;
 
  private:
-  Vector forces(const Vector& theta) const override { return flattened(design_.gradients(theta)); }
-  Vector force_change(const Vector& step) const override {
+  Vector gradients(const Vector& theta) const override {
+    return flattened(design_.gradients(theta));
+  }
+  Vector gradient_change(const Vector& step) const override {
     return flattened(design_.gradient_changes(step));
   }
-  Vector pull(const Vector& z) const override { return design_.adjoint(by_decision(z)); }
-  Residual judge(const Vector& forces, Vector& multipliers) const override;
+  Vector adjoint(const Vector& z) const override { return design_.adjoint(by_decision(z)); }
+  Residual judge(const Vector& gradients, Vector& multipliers) const override;
   void factor(const Vector& stiffness) override;
   int solve(Parts& parts, double allowed_error) override;
   void apply_curvature(Matrix& changes) const override;

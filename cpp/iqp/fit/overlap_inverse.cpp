@@ -43,11 +43,11 @@ void OverlapInverse::hold(const std::vector<Matrix>& normals) {
     for (Index i = 0; i < normals[k].cols(); ++i) held_.emplace_back(k, normals[k].col(i));
   }
   schur_factor_.resize(held_.size(), held_.size());
-  Matrix force = Matrix::Zero(turned_X_.rows(), turned_X_.cols());
+  Matrix gradient = Matrix::Zero(turned_X_.rows(), turned_X_.cols());
   for (Index i = 0; i < schur_factor_.cols(); ++i) {
-    force.col(held_[i].first) = held_[i].second;
-    schur_factor_.col(i) = along_normals(solve_freely(force));
-    force.col(held_[i].first).setZero();
+    gradient.col(held_[i].first) = held_[i].second;
+    schur_factor_.col(i) = along_normals(solve_freely(gradient));
+    gradient.col(held_[i].first).setZero();
   }
   if (!cholesky_with_ridge(schur_factor_)) throw LostDefiniteness();
 }
@@ -56,10 +56,10 @@ Matrix OverlapInverse::solve(const Matrix& rhs) const {
   if (held_.empty()) return solve_freely(rhs);
   Vector multipliers = along_normals(solve_freely(rhs));
   lapack::cholesky_solve(schur_factor_, multipliers);
-  Matrix force = rhs;
+  Matrix gradient = rhs;
   for (Index i = 0; i < multipliers.size(); ++i)
-    force.col(held_[i].first) -= multipliers[i] * held_[i].second;
-  return solve_freely(force);
+    gradient.col(held_[i].first) -= multipliers[i] * held_[i].second;
+  return solve_freely(gradient);
 }
 
 }  // namespace iqp

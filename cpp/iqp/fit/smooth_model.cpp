@@ -17,12 +17,13 @@ SmoothModel::SmoothModel(const Design& design, const Vector& theta0, Vector star
 void SmoothModel::evaluate(Vector theta) {
   evaluated_ = std::move(theta);
   const Matrix& derivative = term_.evaluate(evaluated_);
-  pull_size_ = design_.leverage() * derivative.norm();
-  pull_ = design_.adjoint(derivative);
+  data_gradient_size_ = design_.leverage() * derivative.norm();
+  data_gradient_ = design_.adjoint(derivative);
 }
 
 Residual SmoothModel::measure() {
-  Residual residual = measure_parameters(pull_, pull_size_, theta0_.norm() + theta_.norm());
+  Residual residual =
+      measure_parameters(data_gradient_, data_gradient_size_, theta0_.norm() + theta_.norm());
   residual.complementarity = relative(design_.leverage() * term_.error(), scale_);
   return residual;
 }
@@ -36,7 +37,8 @@ void SmoothModel::impose_cone(double violation) {
   for (Index j = 0; j < map_.count(); ++j) probe[j] = std::sin(1.0 + j * j);
   const double curvature =
       map_.count() > 0 ? probe.dot(system_.apply(probe)) / probe.squaredNorm() : 1;
-  const double shift = 2 * violation + 1e-12 * size_;
+  constexpr double kLeastShift = 1e-12;  // beyond the rounding of G
+  const double shift = 2 * violation + kLeastShift * size_;
   cone_.impose(theta_, shift, std::max(curvature, 1.0) * shift * shift);
 }
 
@@ -51,10 +53,10 @@ int SmoothModel::find_step(const Aim& aim) {
   Vector step;
   const int products = system_.solve(side, aim.accuracy * scale_, step);
   first_slope_ = -step.dot(side);
-  first_data_slope_ = step.dot(pull_);
-  own_curvature_ = step.squaredNorm();
+  first_data_slope_ = step.dot(data_gradient_);
+  prior_curvature_ = step.squaredNorm();
   if (cone_.is_imposed())
-    own_curvature_ += step.head(map_.count()).dot(blocks_.hessian_product(step));
+    prior_curvature_ += step.head(map_.count()).dot(blocks_.hessian_product(step));
   add_step(step);
   return products;
 }
@@ -62,7 +64,7 @@ int SmoothModel::find_step(const Aim& aim) {
 // The cone enters by its quadratic model, as its own unknowns follow the step linearly.
 double SmoothModel::try_step(double length) {
   evaluate(theta_ + length * step_);
-  const double rise = length * own_curvature_ + step_.dot(pull_) - first_data_slope_;
+  const double rise = length * prior_curvature_ + step_.dot(data_gradient_) - first_data_slope_;
   return first_slope_ < 0 ? rise / -first_slope_ - 1 : 0;
 }
 

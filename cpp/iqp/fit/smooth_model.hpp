@@ -30,10 +30,10 @@ class SmoothModel final : public ParameterModel {
   ParameterSystem& system_;
   GapTerm& term_;
   const Stopwatch& clock_;
-  Vector evaluated_, pull_;
-  double pull_size_ = 0;
+  Vector evaluated_, data_gradient_;
+  double data_gradient_size_ = 0;
   // Along the step: the first slope, the data term's share of it, and the rest's curvature.
-  double first_slope_ = 0, first_data_slope_ = 0, own_curvature_ = 0;
+  double first_slope_ = 0, first_data_slope_ = 0, prior_curvature_ = 0;
 };
 
 }  // namespace iqp

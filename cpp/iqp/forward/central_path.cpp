@@ -9,13 +9,15 @@ namespace {
 
 // Each limit gives way by this, so that a set without an interior has a central path too. It stops
 // growing with μ, which is large where the costs are.
-double leeway(double mu) {
+double relaxation(double mu) {
   constexpr double kShareOfMu = 0.01, kMostLeeway = 1e-4;
   return kShareOfMu * mu < kMostLeeway ? kShareOfMu * mu : kMostLeeway;
 }
 
+// Small beside the smoothing's own effect, and beside the changes that a step makes.
 double error_goal(double mu) {
-  return std::clamp(mu / 10, 1e-14, std::max(1e-8, std::min(mu / 1000, 1e-6)));
+  constexpr double kAtRounding = 1e-14, kUsualGoal = 1e-8, kLoosestGoal = 1e-6;
+  return std::clamp(mu / 10, kAtRounding, std::clamp(mu / 1000, kUsualGoal, kLoosestGoal));
 }
 
 // A lane whose length is zero stays as it is, whatever its step.
@@ -67,7 +69,7 @@ struct Pair {
 // The pair whose product is μ, and whose multiplier less its slack is as it was. The net multiplier
 // is this side's less that of the side across, whose slack is far from zero.
 Pair centered(const Side& side, double net, double mu) {
-  const double slack = side.gap + leeway(mu), width = side.range + 2 * leeway(mu);
+  const double slack = side.gap + relaxation(mu), width = side.range + 2 * relaxation(mu);
   const bool is_nearer = 2 * slack < width;
   const double excess =
       (is_nearer ? side.sign * net : 0) + mu / (is_nearer ? width - slack : slack) - slack;
@@ -78,7 +80,7 @@ Pair centered(const Side& side, double net, double mu) {
 
 // What slack·Δdual + dual·Δgap must be, for a full step to end at this product.
 double shortfall(const Side& side, const Pair& pair, double product) {
-  return product - pair.dual * (side.gap + leeway(product));
+  return product - pair.dual * (side.gap + relaxation(product));
 }
 
 }  // namespace
@@ -110,24 +112,24 @@ PerLane CentralPath::combine_sides(double mu, const LaneMask& is_active, PairOf 
         const Index p = i * lanes + l;
         const double low = lower[p], high = upper[p], value = values[p], before = multipliers[p];
         struct Sums {
-          double net, weight, pull, error;
+          double net, weight, rhs, error;
         };
         const auto added = [=](Sums sums, double sign, Index number) {
           const Side side = side_of(sign, value, low, high, l, number * lanes + l, p);
           const Pair pair = pair_of(side, before);
           const double is_there = std::abs(side.sign), inverse = 1 / pair.slack,
-                       mismatch =
-                           std::abs(side.gap + leeway(mu) - pair.slack) / (size[l] + pair.slack),
+                       mismatch = std::abs(side.gap + relaxation(mu) - pair.slack) /
+                                  (size[l] + pair.slack),
                        off_path = std::abs(pair.slack * pair.dual - mu) / (pair.slack + pair.dual);
           return Sums{sums.net + side.sign * pair.dual,
                       sums.weight + is_there * pair.dual * inverse,
-                      sums.pull + side.sign * change_of(side, pair) * inverse,
+                      sums.rhs + side.sign * change_of(side, pair) * inverse,
                       larger_of(sums.error, is_there * larger_of(mismatch, off_path))};
         };
         Sums sums{0, 0, 0, 0};
         if constexpr (decltype(has_lower)::value) sums = added(sums, 1, s);
         if constexpr (decltype(has_upper)::value) sums = added(sums, -1, s + has_lower);
-        const double target = sums.pull / sums.weight, miss = low - value;
+        const double target = sums.rhs / sums.weight, miss = low - value;
         multipliers[p] = ((low == high) | (moving[l] == 0)) ? before : sums.net;
         weights[p] = low == high ? HUGE_VAL : sums.weight;
         targets[p] = low == high ? miss : sums.weight > 0 ? target : 0;
@@ -215,8 +217,9 @@ PerLane CentralPath::aim_at(double mu, const Aims& aims) {
                corrections[side.lane] * second[side.index];
       });
   if (!cones_) return errors;
-  cones_->aim(aims.product, aims.correction, aims.product.unaryExpr(&leeway), values_, targets_);
-  return errors + cones_->errors(mu, leeway(mu), sizes_, values_);
+  cones_->aim(aims.product, aims.correction, aims.product.unaryExpr(&relaxation), values_,
+              targets_);
+  return errors + cones_->errors(mu, relaxation(mu), sizes_, values_);
 }
 
 // The same for pairs that are first put on the central path.
@@ -226,9 +229,9 @@ PerLane CentralPath::center(double mu, const LaneMask& is_active) {
       [mu](const Side& side, const Pair& pair) { return shortfall(side, pair, mu); });
   if (!cones_) return errors;
   const PerLane zeros = PerLane::Zero(lanes_);
-  cones_->center(mu, leeway(mu), is_active, values_, multipliers_);
-  cones_->aim(zeros + mu, zeros, zeros + leeway(mu), values_, targets_);
-  return errors + cones_->errors(mu, leeway(mu), sizes_, values_);
+  cones_->center(mu, relaxation(mu), is_active, values_, multipliers_);
+  cones_->aim(zeros + mu, zeros, zeros + relaxation(mu), values_, targets_);
+  return errors + cones_->errors(mu, relaxation(mu), sizes_, values_);
 }
 
 // Δy and the net Δu. The latter holds the targets at first.
@@ -268,7 +271,7 @@ PerLane CentralPath::find_side_steps(const Aims& aims) {
   for_each_side([=, products = aims.product.data(), targets = targets_.data(),
                  net = multiplier_step_.data()](Side side) {
     const Index s = side.index, p = side.place;
-    slack_steps[s] = side.gap + leeway(products[side.lane]) - slacks[s] +
+    slack_steps[s] = side.gap + relaxation(products[side.lane]) - slacks[s] +
                      side.sign * (targets[p] - net[p] / weights[p]);
     dual_steps[s] = (product_change(side) - duals[s] * slack_steps[s]) / slacks[s];
     const double share = side.sign * dual_steps[s];
@@ -428,16 +431,18 @@ PerLane CentralPath::interior_steps(double mu, const IndexVector& columns, PathP
 
 Vector CentralPath::linearize(double mu, const IndexVector& columns, const PathPoints& found) {
   load(mu, columns, found);
-  // Each product grows by μ, and so does the leeway while it follows μ.
-  const double loosening = leeway(2 * mu) - leeway(mu);
+  // Each product grows by μ, and so does the relaxation while it follows μ.
+  const double relaxation_slope = relaxation(2 * mu) - relaxation(mu);
   const LaneMask all = LaneMask::Constant(lanes_, true);
   combine_sides(
       mu, all, [mu](const Side& side, double net) { return centered(side, net, mu); },
-      [mu, loosening](const Side&, const Pair& pair) { return mu - loosening * pair.dual; });
+      [mu, relaxation_slope](const Side&, const Pair& pair) {
+        return mu - relaxation_slope * pair.dual;
+      });
   Vector slope = Vector::Zero(y_.size());
   if (cones_) {
-    cones_->center(mu, leeway(mu), all, values_, multipliers_);
-    cones_->aim_along_path(loosening, targets_);
+    cones_->center(mu, relaxation(mu), all, values_, multipliers_);
+    cones_->aim_along_path(relaxation_slope, targets_);
     const Vector damping = cones_->damping(mu);
     multipliers_.tail(damping.size()) += damping;
     system_.add_gradient(Vector::Zero(y_.size()), -damping, slope);

@@ -21,9 +21,9 @@ void ConePairs::for_each(const LaneMask& is_chosen, Body body) const {
   }
 }
 
-void ConePairs::measure(const Vector& values, const PerLane& leeways, Matrix& out) const {
+void ConePairs::measure(const Vector& values, const PerLane& relaxations, Matrix& out) const {
   out = rows_of(values) - rows_of(system_.apex);
-  for_each(all_, [&](const Member& it) { it.cone.add_interior(leeways[it.lane], it.of(out)); });
+  for_each(all_, [&](const Member& it) { it.cone.add_interior(relaxations[it.lane], it.of(out)); });
 }
 
 Vector ConePairs::damping(double mu) const {
@@ -36,9 +36,9 @@ Vector ConePairs::damping(double mu) const {
   return found;
 }
 
-void ConePairs::center(double mu, double leeway, const LaneMask& is_active, const Vector& values,
-                       Vector& multipliers) {
-  measure(values, PerLane::Constant(system_.lanes, leeway), slacks_);
+void ConePairs::center(double mu, double relaxation, const LaneMask& is_active,
+                       const Vector& values, Vector& multipliers) {
+  measure(values, PerLane::Constant(system_.lanes, relaxation), slacks_);
   duals_ = rows_of(multipliers);
   for_each(is_active, [&](const Member& it) {
     it.cone.center(it.products.now = mu, it.of(slacks_), it.of(duals_), it.inverse);
@@ -73,9 +73,9 @@ void ConePairs::start(const PerLane& sizes, const PerLane& products, const Vecto
 }
 
 // Until the step is found, `slack_steps_` holds what the rows exceed the slacks by.
-void ConePairs::aim(const PerLane& products, const PerLane& corrections, const PerLane& leeways,
+void ConePairs::aim(const PerLane& products, const PerLane& corrections, const PerLane& relaxations,
                     const Vector& values, Vector& targets) {
-  measure(values, leeways, slack_steps_);
+  measure(values, relaxations, slack_steps_);
   slack_steps_ -= slacks_;
   for_each(all_, [&](const Member& it) {
     it.products.aim = products[it.lane] - corrections[it.lane] * it.products.predicted_second_order;
@@ -84,17 +84,17 @@ void ConePairs::aim(const PerLane& products, const PerLane& corrections, const P
   });
 }
 
-void ConePairs::aim_along_path(double loosening, Vector& targets) const {
+void ConePairs::aim_along_path(double relaxation_slope, Vector& targets) const {
   Matrix found = slacks_;
-  for_each(all_, [&](const Member& it) { it.cone.add_interior(-loosening, it.of(found)); });
+  for_each(all_, [&](const Member& it) { it.cone.add_interior(-relaxation_slope, it.of(found)); });
   rows_of(targets) = found;
 }
 
-PerLane ConePairs::errors(double mu, double leeway, const PerLane& sizes,
+PerLane ConePairs::errors(double mu, double relaxation, const PerLane& sizes,
                           const Vector& values) const {
   PerLane found = PerLane::Zero(system_.lanes);
   Matrix misses;
-  measure(values, found + leeway, misses);
+  measure(values, found + relaxation, misses);
   misses -= slacks_;
   for_each(all_, [&](const Member& it) {
     // Along an eigenvector, s and u are √ν times the eigenvalue's root and its reciprocal.

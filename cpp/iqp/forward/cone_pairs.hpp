@@ -23,7 +23,7 @@ class ConePairs {
   Vector damping(double mu) const;
 
   // Centers each active lane's rows and multipliers at μ.
-  void center(double mu, double leeway, const LaneMask& is_active, const Vector& values,
+  void center(double mu, double relaxation, const LaneMask& is_active, const Vector& values,
               Vector& multipliers);
   // How far the rows are from the cones.
   PerLane violations(const Vector& values);
@@ -33,12 +33,12 @@ class ConePairs {
 
   // Sets the targets of a Newton step. Each aim is less `corrections` times the second-order term
   // of the last `predict`.
-  void aim(const PerLane& products, const PerLane& corrections, const PerLane& leeways,
+  void aim(const PerLane& products, const PerLane& corrections, const PerLane& relaxations,
            const Vector& values, Vector& targets);
-  // The targets for the slope in log μ, of which the leeway has the slope `loosening`.
-  void aim_along_path(double loosening, Vector& targets) const;
+  // The targets for the slope in log μ, of which the relaxation has the slope `relaxation_slope`.
+  void aim_along_path(double relaxation_slope, Vector& targets) const;
   // The distances from the central path at μ, as CentralPath measures them.
-  PerLane errors(double mu, double leeway, const PerLane& sizes, const Vector& values) const;
+  PerLane errors(double mu, double relaxation, const PerLane& sizes, const Vector& values) const;
 
   // Completes the step that was aimed at, and shortens `longest` to stay in the cones.
   void find_steps(const Vector& y_step, const Vector& multiplier_step, PerLane& longest);
@@ -74,8 +74,8 @@ class ConePairs {
   auto rows_of(Interleaved& v) const {
     return by_lane(v, system_.lanes).rightCols(slacks_.rows()).transpose();
   }
-  // The rows' values, from the apex and with a leeway.
-  void measure(const Vector& values, const PerLane& leeways, Matrix& out) const;
+  // The rows' values, from the apex and with a relaxation.
+  void measure(const Vector& values, const PerLane& relaxations, Matrix& out) const;
 
   ForwardSystem& system_;
   const LaneMask all_;

@@ -73,8 +73,9 @@ bool DenseSystem::try_factor(const Vector& weights) {
   for (Index k = 0; k < kept; ++k) turned_.row(k) = rows.col(kept_[k]);
   divide(true, turned_);
   lapack::syrk(Op::kPlain, turned_, 0, schur_);
+  constexpr double kEqualityRidge = 1e-15;  // for dependent equalities
   // A row may have no variable left that is free.
-  for (Index k = 0; k < kept; ++k) schur_(k, k) += 1 / weights[n + kept_[k]] + 1e-15;
+  for (Index k = 0; k < kept; ++k) schur_(k, k) += 1 / weights[n + kept_[k]] + kEqualityRidge;
   return cholesky_with_ridge(schur_);
 }
 

@@ -42,7 +42,8 @@ bool Projector::project(Index k, VectorView target, VectorRef multipliers, Vecto
     // The multipliers of dependent rows may grow until their rounding hides any violation.
     error_ = std::max(worst, kRoundoff * multipliers.norm());
     const bool is_acceptable = error_ <= kAcceptable * kRoundoff * size;
-    const bool has_stalled = worst <= 1e3 * tolerance && worst > previous / 2;
+    constexpr double kNearTolerance = 1e3;  // within which a stall is rounding
+    const bool has_stalled = worst <= kNearTolerance * tolerance && worst > previous / 2;
     if (worst <= tolerance || has_stalled || iteration > 100 + 10 * m ||
         !find_direction(k, multipliers))
       return is_acceptable;
@@ -134,7 +135,8 @@ double Projector::step_length(Index k, double longest, double tolerance) {
     slope += direction_[i] * held_[i].violation;
     image_ += direction_[i] * rows.col(held_[i].row);
   }
-  const double size = direction_.norm(), negligible = 1e-13 * size;
+  constexpr double kDependent = 1e-13;  // a share of the direction's length
+  const double size = direction_.norm(), negligible = kDependent * size;
   events_.clear();
   Index free_count = 0;
   for (Index j = 0; j < image_.size(); ++j) {

@@ -271,7 +271,7 @@ bool has_descent_ray(const Qp& qp) {
 // Whether G + share·diag(G) is definite.
 bool is_definite_with(const SparseMatrix& G, double share) {
   const Index n = G.rows();
-  const Vector shifts = share * Vector(G.diagonal()).array() + (share > 0 ? 1e-300 : 0);
+  const Vector shifts = share * Vector(G.diagonal()).array() + (share > 0 ? kTinyDivisor : 0);
   if (4 * G.nonZeros() > n * n) {
     Matrix dense = G;
     dense.diagonal() += shifts;

@@ -21,9 +21,9 @@ struct Residual {
   double normwise() const { return std::max({stationarity, complementarity, cone}); }
 };
 
-// What a force and a row's slope are measured against.
+// What a gradient and a row's slope are measured against.
 struct Scales {
-  double force, slope;
+  double gradient, slope;
 };
 
 // Of 0 ≤ multipliers ⊥ −slopes ≥ 0, or on equalities of slopes = 0.
@@ -41,7 +41,7 @@ struct FixedCosts {
   explicit operator bool() const { return bool(project); }
 };
 
-// One decision's conditions, with force = G·x0: z − Qz − c0 − force + Aᵀλ = 0, and
+// One decision's conditions, with gradient = G·x0: z − Qz − c0 − gradient + Aᵀλ = 0, and
 // 0 ≤ λ ⊥ −Az ≥ 0 or, on equalities, Az = 0.
 struct Conditions {
   Rows& rows;
@@ -52,17 +52,17 @@ struct Conditions {
   double G0_norm;  // Frobenius
   FixedCosts fixed_costs = {};
 
-  // The size of the terms in the force balance, with an allowance for rounding in G0·x0.
-  double plain_force_scale(double z_norm, double force_norm) const;
+  // The size of the terms in the stationarity condition, with an allowance for rounding in G0·x0.
+  double gradient_terms(double z_norm, double gradient_norm) const;
   // It also allows, up to a limit, for rounding in Π(G0 − Bz)·x0, which no method that works from z
   // can avoid.
-  double force_scale(double z_norm, double force_norm) const;
+  double gradient_scale(double z_norm, double gradient_norm) const;
   double matrix_scale(double z_norm) const { return G0_norm + x0_norm * z_norm; }
-  Scales scales(const Vector& z, const Vector& force) const;
+  Scales scales(const Vector& z, const Vector& gradient) const;
 
-  // All but the cone's residual, after `release_idle_rows`. See Settings for `least_force`.
-  Residual certify(const Vector& z, const Vector& force, Vector& multipliers,
-                   double least_force) const;
+  // All but the cone's residual, after `release_idle_rows`. See Settings for `least_gradient`.
+  Residual certify(const Vector& z, const Vector& gradient, Vector& multipliers,
+                   double least_gradient) const;
 };
 
 }  // namespace iqp

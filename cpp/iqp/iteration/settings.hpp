@@ -36,9 +36,9 @@ struct Settings {
   double tolerance = 1e-9;
   int max_iterations = 200;
   double time_limit = std::numeric_limits<double>::infinity();
-  // The size of the smallest entry's own terms in the force balance. The iteration goes on, while
-  // it gains, until the residuals are small beside that too.
-  double least_force = std::numeric_limits<double>::infinity();
+  // The size of the smallest entry's own terms in the stationarity condition. The iteration goes
+  // on, while it gains, until the residuals are small beside that too.
+  double least_gradient = std::numeric_limits<double>::infinity();
   bool paper = false;  // Algorithm 3.1 as printed
   double start = 0;    // every entry of the first z and λ
   // Called at the start and after each step. Returning true, or throwing, stops the solve.

@@ -20,19 +20,21 @@ void Curvatures::set(const IndexVector& decisions, const Vector& triangles) {
 
 Matrix Curvatures::apply(const Matrix& changes) const {
   Matrix images(changes.rows(), changes.cols());
-  parallel_for(batches_.size(), size_ * changes.size() > 1e6 ? threads : 1, [&](Index b) {
-    const Index first = batch_start(b), count = batches_[b].rows();
-    const Matrix in = changes.middleCols(first, count).transpose();
-    Matrix out(count, in.cols());
-    for (Index i = 0; i < in.cols(); ++i) {
-      out.col(i) = entries(b, i, i).cwiseProduct(in.col(i));
-      for (Index j = 0; j < i; ++j) {
-        out.col(i) += entries(b, i, j).cwiseProduct(in.col(j));
-        out.col(j) += entries(b, i, j).cwiseProduct(in.col(i));
-      }
-    }
-    images.middleCols(first, count) = out.transpose();
-  });
+  constexpr double kWorkForThreads = 1e6;  // less does not repay their start
+  parallel_for(batches_.size(), size_ * changes.size() > kWorkForThreads ? threads : 1,
+               [&](Index b) {
+                 const Index first = batch_start(b), count = batches_[b].rows();
+                 const Matrix in = changes.middleCols(first, count).transpose();
+                 Matrix out(count, in.cols());
+                 for (Index i = 0; i < in.cols(); ++i) {
+                   out.col(i) = entries(b, i, i).cwiseProduct(in.col(i));
+                   for (Index j = 0; j < i; ++j) {
+                     out.col(i) += entries(b, i, j).cwiseProduct(in.col(j));
+                     out.col(j) += entries(b, i, j).cwiseProduct(in.col(i));
+                   }
+                 }
+                 images.middleCols(first, count) = out.transpose();
+               });
   return images;
 }
 

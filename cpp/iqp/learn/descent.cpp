@@ -10,7 +10,10 @@ constexpr double kLeastMu = 1e-13;  // that the forward solves resolve
 
 }  // namespace
 
-double sharp_smoothing(double largest_mu) { return std::max(1e-10 * largest_mu, kLeastMu); }
+double sharp_smoothing(double largest_mu) {
+  constexpr double kSharpShare = 1e-10;
+  return std::max(kSharpShare * largest_mu, kLeastMu);
+}
 
 // Each variable has its own such μ. One that mostly rests on a limit has a small spread and so a
 // small μ, which must not decide.
@@ -59,7 +62,7 @@ Descent::Descent(const ProblemMap& map, PredictionPtr start, double largest_mu, 
       freedom_(Vector::Zero(map.count())) {
   // Among thousands of parameters, some are far from any common width.
   if (map.is_matrix_free() && prior_.inflations.size() == 0) prior_.inflations.setOnes(map.count());
-  // A prior that is far from the start must not pull it away.
+  // A prior that is far from the start must not draw it away.
   prior_.learn_widths(at_->theta, Vector::Ones(map.count()));
   prior_.widths = prior_.widths.cwiseMax(prior_.usual_widths);
   noise_.learn_variances(*at_, 0, false);
@@ -222,7 +225,7 @@ double Descent::take_step(Stage stage, double negligible) {
   Step record;
   const double gain = steps_.step(problem, negligible, record);
   record.merit = objective(*at_);
-  record.residual = gain / std::max(record.merit, 1e-300);
+  record.residual = gain / std::max(record.merit, kTinyDivisor);
   record.smoothing = at_->mu;
   noise_.learn_variances(*at_, freedom_.sum(), is_final(stage));
   // Far from an optimum, the misfit itself would pass for correlated errors.

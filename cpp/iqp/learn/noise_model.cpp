@@ -124,7 +124,7 @@ void NoiseModel::suspect_extremes(const Vector& units) {
 
 Vector NoiseModel::pooled_noise(const Prediction& at, double freedom, double least_share) const {
   constexpr double kLeastLeft = 0.3, kLeastExplained = 0.01;
-  Vector variances = at.sums_of_squares(targets_).array() / counts_.array().max(1e-300);
+  Vector variances = at.sums_of_squares(targets_).array() / counts_.array().max(kTinyDivisor);
   // A variable whose whole spread is error says nothing of the errors of those that do move.
   const Vector shares = counts_.array() * (1 - variances.array()).max(kLeastExplained).square();
   if (shares.sum() == 0) return Vector::Constant(counts_.size(), kLeastNoise);
@@ -149,7 +149,7 @@ Vector NoiseModel::measured_noise(const Prediction& at, double freedom) const {
 
 double NoiseModel::rms_in(const Vector& units, const Prediction& at) const {
   return std::sqrt(at.sums_of_squares(targets_).cwiseQuotient(units.cwiseAbs2()).sum() /
-                   std::max(counts_.sum(), 1e-300));
+                   std::max(counts_.sum(), kTinyDivisor));
 }
 
 double NoiseModel::excess_over_stated(const Prediction& at) const {

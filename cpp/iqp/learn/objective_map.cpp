@@ -162,7 +162,7 @@ void ObjectiveMap::add_boundary_metric(const Vector& theta, double damping,
   const Index sizes = family_.size_count();
   const double norm = family_.map().above_floor(theta.segment(1, sizes)).norm();
   ConeBarrier barrier(family_.map());
-  barrier.impose(theta.segment(1, sizes), kShift * norm + 1e-100, damping);
+  barrier.impose(theta.segment(1, sizes), kShift * norm + kTinySize, damping);
   barrier.add_hessian(positions(Mask::Constant(sizes, true)), matrix.block(1, 1, sizes, sizes));
 }
 

@@ -101,8 +101,11 @@ class MeanDecision {
     matrix_ = sparse_matrix(one, first_value + values.size(), weighted);
     // What the data leave open goes to the multipliers first, then to the values.
     Vector ridge(matrix_.cols());
-    ridge << Vector::Constant(n, 1e-8), Vector::Constant(m, 1e-12),
-        Vector::Constant(values.size(), 1e-10);
+    constexpr double kOnVariables = 1e-8;
+    constexpr double kOnMultipliers = 1e-12;
+    constexpr double kOnValues = 1e-10;
+    ridge << Vector::Constant(n, kOnVariables), Vector::Constant(m, kOnMultipliers),
+        Vector::Constant(values.size(), kOnValues);
     solver_.emplace(matrix_, ridge);
   }
 

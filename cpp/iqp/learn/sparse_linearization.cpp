@@ -47,7 +47,7 @@ class SparseLinearization final : public Linearization {
     } else {
       Matrix normal = sum_of(std::move(normals));
       mirror_lower(normal);
-      sums.normal = pulled_back(pulled_back(normal).transpose());
+      sums.normal = in_theta(in_theta(normal).transpose());
     }
   }
 
@@ -179,7 +179,7 @@ class SparseLinearization final : public Linearization {
     return found;
   }
 
-  Matrix pulled_back(const Matrix& by_datum) const {
+  Matrix in_theta(const Matrix& by_datum) const {
     Matrix found(sums.scores.rows(), by_datum.cols());
     for (Index k = 0; k < found.cols(); ++k) found.col(k) = slopes_.adjoint(by_datum.col(k));
     return found;

@@ -181,7 +181,7 @@ void Uncertainty::find_ranges(double largest_mu, bool centers) {
   Matrix turn = lapack::congruent(
       Op::kTransposed, flat,
       model.matrix().bottomRightCorner(count, count) - lapack::squared(overlap) / bias);
-  const Vector guesses = (bias / eigendecompose(turn).array().max(1e-300)).sqrt();
+  const Vector guesses = (bias / eigendecompose(turn).array().max(kTinyDivisor)).sqrt();
   const IndexVector near = positions(guesses.array() < 10 * kReach);
   if (near.size() > kMostAxes) return;
   const Matrix axes = columns_of(lapack::product(Op::kPlain, Op::kPlain, flat, turn), near);
@@ -225,11 +225,11 @@ Errors Uncertainty::errors() const {
 
 // The sandwich H⁻¹·(prior + Σ blocks' score·scoreᵀ)·H⁻¹, or else H⁻¹.
 void Uncertainty::set_root(Errors& found) const {
-  constexpr double kStiffness = 1e6, kRidge = 1e-9;
+  constexpr double kStiffness = 1e6, kShareOfPrior = 1e-9;
   Matrix scores = scores_;
   if (scores.cols() == 0 && options_.separates) {
     scores = normal_ - penalty_;
-    scores.diagonal() += kRidge * (prior_.precisions + penalty_.diagonal());
+    scores.diagonal() += kShareOfPrior * (prior_.precisions + penalty_.diagonal());
     if (!cholesky_with_ridge(scores)) throw LostDefiniteness();
     scores.triangularView<Eigen::StrictlyUpper>().setZero();
   }

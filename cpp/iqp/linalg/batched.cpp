@@ -80,7 +80,7 @@ Matrix diagonalize(Batch& a, Entries<double> vectors) {
   constexpr double kRounding = 1e-16;
   const Index count = a.rows(), k = order(a);
   // Squares of the entries must not overflow.
-  const Vector sizes = a.cwiseAbs().rowwise().maxCoeff().array() + 1e-300;
+  const Vector sizes = a.cwiseAbs().rowwise().maxCoeff().array() + kTinyDivisor;
   a.array().colwise() /= sizes.array();
   for (int sweep = 0, rotations = 1; rotations > 0 && sweep < kMostSweeps; ++sweep) {
     rotations = 0;

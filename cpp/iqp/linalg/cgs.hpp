@@ -6,6 +6,7 @@
 
 namespace iqp {
 
+// How a solve ended. Its caller decides whether the residual is small enough.
 struct CgsOutcome {
   int iterations = 0;
   double relative_residual = 1;

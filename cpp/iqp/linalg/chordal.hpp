@@ -10,6 +10,7 @@ struct Cliques {
   IndexVector members, starts;
 };
 
+// A chordal pattern that contains a given one, by its cliques.
 struct ChordalExtension {
   Cliques cliques;  // none where the pattern is too large
   // Of the symbolic Cholesky factor. They are lower bounds where the pattern is too large.

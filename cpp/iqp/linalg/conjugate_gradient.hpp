@@ -4,6 +4,7 @@
 
 namespace iqp {
 
+// How a solve ended.
 struct CgOutcome {
   int products = 0;
   bool has_converged = false;

@@ -78,7 +78,8 @@ void divide(VectorRef diagonal, VectorRef subdiagonal, double size, MatrixRef ve
 void diagonalize_tridiagonal(VectorRef diagonal, VectorRef subdiagonal, MatrixRef vectors) {
   const Index n = diagonal.size();
   const double size = std::max(diagonal.cwiseAbs().maxCoeff(), subdiagonal.cwiseAbs().maxCoeff());
-  if (!(size < 1e300 && diagonal.allFinite() && subdiagonal.allFinite()))
+  constexpr double kBelowOverflow = 1e300;
+  if (!(size < kBelowOverflow && diagonal.allFinite() && subdiagonal.allFinite()))
     return lapack::stedc(diagonal, subdiagonal, vectors);
   Matrix spare = large_matrix(n, (n + 1) / 2);
   divide(diagonal, subdiagonal, size, vectors, spare);

@@ -45,8 +45,9 @@ Root root_above(Index j, const Vector& poles, const Vector& weights, double cons
     const double b = left_weight * right_pole + right_weight * left_pole;
     const double radical = std::sqrt(std::abs(a * a - 4 * b * c));
     const double next = a > 0 ? 2 * b / (a + radical) : (a - radical) / (2 * c);
+    constexpr double kLastChange = 3e-9;  // convergence is quadratic, so the next would be rounding
     // Convergence is quadratic, so a step this short ends within rounding.
-    if (std::abs(next - root.offset) <= 3e-9 * std::abs(next)) return {root.pole, next};
+    if (std::abs(next - root.offset) <= kLastChange * std::abs(next)) return {root.pole, next};
     root.offset = low < next && next < high ? next : (low + high) / 2;
   }
   return root;
@@ -73,7 +74,7 @@ Vector exact_weights(VectorView poles, const std::vector<Root>& roots) {
 }  // namespace
 
 SecularPairs::SecularPairs(const Vector& values, Vector axis, double weight, double size)
-    : size_(std::max(size, 1e-300)), poles_(values / size_), axis_(std::move(axis)) {
+    : size_(std::max(size, kTinyDivisor)), poles_(values / size_), axis_(std::move(axis)) {
   constexpr double kBeyondRoots = 1e3;
   const double constant = size_ / weight;
   const IndexVector coupled = deflate(kUnitRoundoff * std::max(constant, 1.0));

@@ -76,7 +76,7 @@ SparseOrdering::SparseOrdering(const SparseMatrix& matrix, double max_entries, I
       }
     }
   }
-  for (const Index own : height) tallest_column = std::max(tallest_column, own);
+  for (const Index of_column : height) tallest_column = std::max(tallest_column, of_column);
 }
 
 // The matrix arrives ordered, so Eigen's own ordering step, with its copies, is passed over.

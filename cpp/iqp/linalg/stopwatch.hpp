@@ -5,6 +5,7 @@
 
 namespace iqp {
 
+// Thrown where work would overrun the time limit.
 struct OutOfTime {};
 
 // Runs from its construction, and knows when time is up.

@@ -88,7 +88,8 @@ bool cholesky_with_ridge(MatrixRef a) {
   // The upper triangle keeps a copy.
   const Vector diagonal = a.diagonal();
   mirror_lower(a);
-  for (double ridge = 1e-15; ridge < 1; ridge *= 30) {
+  constexpr double kFirstRidge = 1e-15;  // about the rounding of the diagonal
+  for (double ridge = kFirstRidge; ridge < 1; ridge *= 30) {
     a.diagonal() = diagonal.cwiseAbs() * (1 + ridge);
     if (lapack::cholesky(a)) return true;
     a.triangularView<Eigen::StrictlyLower>() = a.transpose();

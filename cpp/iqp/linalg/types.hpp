@@ -28,6 +28,10 @@ using VectorView = Eigen::Ref<const Vector>;
 using MatrixRef = Eigen::Ref<Matrix>;
 using MatrixView = Eigen::Ref<const Matrix>;
 
+// Added to what may be zero. The first keeps a quotient defined, and the second may be squared.
+constexpr double kTinyDivisor = 1e-300, kTinySize = 1e-100;
+
+// A LAPACK routine did not converge, or refused an argument.
 struct LapackError : std::runtime_error {
   using std::runtime_error::runtime_error;
 };

@@ -7,9 +7,9 @@ namespace iqp {
 
 // The line search's tests of a trial point. With the paper's rules this is Armijo's test (3.5).
 //
-// The cone's boundary is curved and, for a large x0, steep: a good step along it raises the force
-// residual, which the next step removes. So the tuned rules let the merit rise, and refuse only
-// what is a real overshoot, in the rows or across the boundary.
+// The cone's boundary is curved and, for a large x0, steep: a good step along it raises the
+// gradient residual, which the next step removes. So the tuned rules let the merit rise, and refuse
+// only what is a real overshoot, in the rows or across the boundary.
 class AcceptanceTest {
  public:
   // `point` is the last in `history`, and the cone is linearised there.

@@ -7,17 +7,18 @@
 
 namespace iqp {
 
-// The conditions of one decision, where the force is a function of z.
+// The conditions of one decision, where the gradient is a function of z.
 struct DualProblem : Conditions {
   Cone& cone;
-  double initial_force_norm;  // ‖G0·x0‖
+  double initial_gradient_norm;  // ‖G0·x0‖
 
   // Smoothing lets a fixed cost move by ε times this, which keeps the smoothed problem solvable.
   double mobility_per_smoothing() const {
     return x0_norm > 0 ? std::min(1.0, x0_norm * x0_norm) : 1;
   }
   double mobility(double smoothing) const {
-    return mobility_per_smoothing() * std::max(smoothing, 1e-10);
+    constexpr double kLeastSmoothing = 1e-10;  // keeps the system regular
+    return mobility_per_smoothing() * std::max(smoothing, kLeastSmoothing);
   }
 
   // The Jacobian of the first equation in z, with the cone as last linearised.
@@ -27,13 +28,14 @@ struct DualProblem : Conditions {
   }
 };
 
+// An iterate of the smoothing Newton method, or a step from one.
 struct Point {
   double smoothing = 0;
   Vector z, multipliers;
 
   // Functions of the above.
-  Vector force, slopes;  // slopes = Az
-  Vector held;           // Qz; empty without fixed costs
+  Vector gradient, slopes;  // slopes = Az
+  Vector held;              // Qz; empty without fixed costs
   Vector F;
   double merit = 0;
   double row_merit = 0;  // the rows' share of the merit

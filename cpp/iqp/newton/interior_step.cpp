@@ -61,7 +61,7 @@ Direction InteriorStep::compute(const Point& point, double row_weight, double to
   const double reach = std::min(longest_step(multipliers, step.tail(p_)), 1.0);
   const double predicted = (slacks_ + reach * slack_step_).dot(multipliers + reach * step.tail(p_));
   const Corrector corrector(reach, predicted / gap);
-  // The cone is not linear, so the gap can close long before the forces balance, and steps then
+  // The cone is not linear, so the gap can close long before stationarity holds, and steps then
   // jam.
   const double least = Corrector::kLeastCentering * point.F.head(n_).squaredNorm() / stiffness_;
   const double target = std::min(gap, std::max(least, gap * corrector.centering));

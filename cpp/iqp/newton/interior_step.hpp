@@ -8,7 +8,7 @@ namespace iqp {
 // slacks positive, so degenerate rows cannot flip in and out as they can under smoothing.
 class InteriorStep {
  public:
-  // Moves `point`, whose ε is 1, inside by about `unit` of force, and its multipliers by
+  // Moves `point`, whose ε is 1, inside by about `unit` of gradient, and its multipliers by
   // `multiplier_size` times that; it must be evaluated again. The problem must have an inequality.
   // `cone_smoothing` is the factor on ε in Φ.
   InteriorStep(const DualProblem& problem, NewtonSystem& system, double unit, double cone_smoothing,

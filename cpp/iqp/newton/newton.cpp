@@ -73,24 +73,24 @@ class Newton {
 
   // Leaves the cone evaluated at z without smoothing.
   Residual certify(const Vector& z, Vector& multipliers) {
-    Vector force;
-    problem_.cone.evaluate(z, 0, 0, force);
-    Residual residual = problem_.certify(z, force, multipliers, settings_.least_force);
+    Vector gradient;
+    problem_.cone.evaluate(z, 0, 0, gradient);
+    Residual residual = problem_.certify(z, gradient, multipliers, settings_.least_gradient);
     residual.cone = relative(problem_.cone.projection_error(), problem_.matrix_scale(z.norm()));
     return residual;
   }
 
   // The exact residual costs an evaluation, so an estimate serves until it nears the goal.
   Residual measure(Vector& multipliers) {
-    const Scales scales = problem_.scales(point_.z, point_.force);
+    const Scales scales = problem_.scales(point_.z, point_.gradient);
     const double estimate =
-        std::max(relative(point_.F.head(point_.z.size()).norm(), scales.force),
+        std::max(relative(point_.F.head(point_.z.size()).norm(), scales.gradient),
                  complementarity(problem_.is_equality, scales, point_.slopes, multipliers));
     cone_is_unsmoothed_ =
         !settings_.paper && (estimate <= incumbent_.goal() || step_.iteration == 0);
     if (cone_is_unsmoothed_) return certify(point_.z, multipliers);
-    const double hidden_force = problem_.x0_norm * problem_.cone.projection_error();
-    return {estimate + relative(hidden_force, scales.force)};
+    const double hidden_gradient = problem_.x0_norm * problem_.cone.projection_error();
+    return {estimate + relative(hidden_gradient, scales.gradient)};
   }
 
   void update_incumbent() {

@@ -6,6 +6,7 @@
 
 namespace iqp {
 
+// The best point that the Newton method met, whatever its status.
 struct DualSolution {
   Vector z, multipliers;
   Info info;

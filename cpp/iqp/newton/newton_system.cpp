@@ -28,7 +28,7 @@ void NewtonSystem::factor(double smoothing) {
     diagonal = (diagonal - (1 - mobility) * problem_.fixed_costs.diagonal).cwiseMax(mobility);
   }
   if (!can_keep_diagonal(diagonal)) inverse_diagonal_ = diagonal.cwiseInverse();
-  own_softness_ = softness;
+  given_softness_ = softness;
   factor_rows();
   factor_seconds_ = watch.seconds();
 }
@@ -42,7 +42,7 @@ bool NewtonSystem::can_keep_diagonal(const Vector& diagonal) const {
 }
 
 void NewtonSystem::factor_rows() {
-  softness = own_softness_;
+  softness = given_softness_;
   is_factored_ = factor_with_regularization(problem_.rows, inverse_diagonal_,
                                             is_reduced_ ? kReduction : 1, softness);
   correction_ = nullptr;

@@ -43,7 +43,7 @@ class NewtonSystem {
   const DualProblem& problem_;
   const Stopwatch& clock_;
   const Index n_, p_;
-  Vector inverse_diagonal_, own_softness_;
+  Vector inverse_diagonal_, given_softness_;
   double smoothing_ = 0, factor_seconds_ = 0;
   // Woodbury's identity for the cone's correction V·C·Vᵀ: with P the rows' solve, P·V and (I +
   // C·Vᵀ·P·V)⁻¹·C.

@@ -28,7 +28,7 @@ struct Rules {
 inline Rules tuned_rules(const DualProblem& problem) {
   const double s = problem.x0_norm, n = problem.c0.size();
   const double p = std::max<Index>(problem.rows.count(), 1);
-  const double scale = problem.force_scale(0, problem.initial_force_norm);
+  const double scale = problem.gradient_scale(0, problem.initial_gradient_norm);
   const double unit = scale > 0 ? scale : 1;
   Rules rules;
   rules.scaling.unit = unit;

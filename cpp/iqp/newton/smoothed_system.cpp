@@ -26,14 +26,14 @@ Complementarity SmoothedSystem::complementarity(const Point& point, Index row) c
 
 void SmoothedSystem::evaluate(Point& point, double allowed_error) {
   problem_.cone.evaluate(point.z, scaling_.cone_smoothing * point.smoothing,
-                         scaling_.unit * allowed_error, point.force);
+                         scaling_.unit * allowed_error, point.gradient);
   point.F.resize(n_ + p_);
   if (problem_.fixed_costs) {
     point.held = problem_.fixed_costs.project(point.z);
-    point.F.head(n_) = point.z - point.held - problem_.c0 - point.force +
+    point.F.head(n_) = point.z - point.held - problem_.c0 - point.gradient +
                        problem_.mobility_per_smoothing() * point.smoothing * point.held;
   } else {
-    point.F.head(n_) = point.z - problem_.c0 - point.force;
+    point.F.head(n_) = point.z - problem_.c0 - point.gradient;
   }
   problem_.rows.add_transposed(1, point.multipliers, point.F.head(n_));
 

@@ -7,7 +7,7 @@ namespace iqp {
 
 // How ε and the rows enter F. The defaults give equation (3.2) of the paper.
 struct Scaling {
-  double unit = 1;            // of force; the merit is ε² + ‖F/unit‖²
+  double unit = 1;            // of gradient; the merit is ε² + ‖F/unit‖²
   double cone_smoothing = 1;  // the factor on ε in Φ
   double row_smoothing = 2;   // the factor on ε in the complementarity function
   double row_weight = 1;      // the largest factor on aᵀz there

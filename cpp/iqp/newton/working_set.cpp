@@ -29,9 +29,9 @@ class WorkingSet {
 
   // Half of the iterations are kept for all the rows at once, in case the rounds do not settle.
   DualSolution run() {
-    Vector force;
-    problem_.cone.evaluate(first_z_, 0, 0, force);
-    add_most_violated(problem_.c0 + force);  // the direction in which z begins to move
+    Vector gradient;
+    problem_.cone.evaluate(first_z_, 0, 0, gradient);
+    add_most_violated(problem_.c0 + gradient);  // the direction in which z begins to move
     while (2 * is_member_.head(dense_).count() < dense_) {
       const auto rows = problem_.rows.subset(positions(is_member_.head(dense_)));
       solve_on(*rows, kToleranceShare, settings_.max_iterations / 2);
@@ -59,10 +59,11 @@ class WorkingSet {
   }
 
   bool meets_all_rows() {
-    Vector force;
-    problem_.cone.evaluate(found_.z, 0, 0, force);
+    Vector gradient;
+    problem_.cone.evaluate(found_.z, 0, 0, gradient);
     Incumbent whole(settings_.tolerance);
-    whole.replace(problem_.certify(found_.z, force, found_.multipliers, settings_.least_force), 0);
+    whole.replace(
+        problem_.certify(found_.z, gradient, found_.multipliers, settings_.least_gradient), 0);
     return whole.has_converged();
   }
 
@@ -85,7 +86,7 @@ class WorkingSet {
     const DualProblem part{{rows, is_equality, problem_.c0, problem_.x0, problem_.x0_norm,
                             problem_.G0_norm, problem_.fixed_costs},
                            problem_.cone,
-                           problem_.initial_force_norm};
+                           problem_.initial_gradient_norm};
     found_ = smoothing_newton(part, first_z_, settings, clock_);
     const Vector multipliers = std::exchange(found_.multipliers, Vector::Zero(is_member_.size()));
     scatter(multipliers, members, found_.multipliers);

@@ -44,7 +44,8 @@ void BoundedRows::solve(VectorRef top, VectorRef bottom) const {
     top[variables_[i]] += signs_[i] * bounds[i] / softness_[i];
   }
   general_->solve(top, general);
-  // Read the multipliers off the force balance: the step divided by a tiny softness would cancel.
+  // Read the multipliers off the stationarity condition: the step divided by a tiny softness would
+  // cancel.
   general_->add_transposed(-1, general, work_);
   for (Index i = 0; i < signs_.size(); ++i) {
     bounds[i] =

@@ -41,8 +41,10 @@ bool DenseRows::too_many_for_schur(Index rows) const { return rows > 2 * normals
 
 // The n×n form divides by the softness, and loses as many digits of W⁻¹.
 double DenseRows::regularization() const {
-  if (uses_qr_) return 1e-17;
-  return too_many_for_schur(count()) ? 1e-10 : Rows::regularization();
+  constexpr double kForQr = 1e-17;  // which does not square the condition number
+  if (uses_qr_) return kForQr;
+  constexpr double kForNormalEquations = 1e-10;  // whose weights span more digits
+  return too_many_for_schur(count()) ? kForNormalEquations : Rows::regularization();
 }
 
 void DenseRows::raise_precision() { uses_qr_ = !too_many_for_schur(count()); }

@@ -49,7 +49,8 @@ void SparseRows::schur_diagonal(VectorView W, VectorRef out) const {
 // Conjugate gradients cannot resolve dependent rows as finely as a factor does.
 double SparseRows::regularization() const {
   if (extended_) return 500 * std::numeric_limits<long double>::epsilon();
-  return cholesky_ || needs_refactoring() ? Rows::regularization() : 1e-8;
+  constexpr double kForIterations = 1e-8;  // conjugate gradients need more than a factor does
+  return cholesky_ || needs_refactoring() ? Rows::regularization() : kForIterations;
 }
 
 // The Schur complement squares the condition number of a long chain of rows.
@@ -68,9 +69,9 @@ Eigen::SparseMatrix<Scalar> SparseRows::schur_complement() const {
     schur.startVec(row);
     const Index first = place[row] = schur.data().size();
     schur.insertBackByOuterInnerUnordered(row, row) = softness_[row];
-    for (SparseMatrix::InnerIterator own(normals_, row); own; ++own) {
-      const Scalar weighted = static_cast<Scalar>(own.value()) * W_[own.row()];
-      for (SparseMatrix::InnerIterator other(transposed_, own.row()); other; ++other) {
+    for (SparseMatrix::InnerIterator entry_of_row(normals_, row); entry_of_row; ++entry_of_row) {
+      const Scalar weighted = static_cast<Scalar>(entry_of_row.value()) * W_[entry_of_row.row()];
+      for (SparseMatrix::InnerIterator other(transposed_, entry_of_row.row()); other; ++other) {
         if (place[other.row()] < first) {
           place[other.row()] = schur.data().size();
           schur.insertBackByOuterInnerUnordered(row, other.row());

@@ -42,10 +42,10 @@ class Blocks {
     Index single_count = 0;
     for (Index b = 0; b + 1 < starts.size(); ++b) {
       if (order(b) > 1) {
-        for (Index k = 0; k < order(b); ++k) place[own(b)[k]] = k;
-        add_block(own(b), place);
-      } else if (x0[own(b)[0]] != 0) {
-        singles[single_count++] = own(b)[0];
+        for (Index k = 0; k < order(b); ++k) place[variables_of(b)[k]] = k;
+        add_block(variables_of(b), place);
+      } else if (x0[variables_of(b)[0]] != 0) {
+        singles[single_count++] = variables_of(b)[0];
       }
     }
     singles.conservativeResize(single_count);
@@ -65,14 +65,14 @@ class Blocks {
     Index wide = 0;
     return block_diagonal(z.size(), members_, starts_, [&](Index b) -> const Matrix& {
       if (order(b) > 1) return block = block_projection(wide++);
-      const Index j = own(b)[0];
+      const Index j = variables_of(b)[0];
       return block.setConstant(1, 1, std::max(G0_.coeff(j, j) - z[j] * x0_[j], 0.0));
     });
   }
 
  private:
   Index order(Index b) const { return starts_[b + 1] - starts_[b]; }
-  Eigen::Map<const IndexVector> own(Index b) const {
+  Eigen::Map<const IndexVector> variables_of(Index b) const {
     return {members_.data() + starts_[b], order(b)};
   }
 
@@ -113,7 +113,7 @@ class Blocks {
   double longest_ = 0;
 };
 
-DualSolution solve_in_bases(BlockCone& cone, const Problem& problem, double force_norm,
+DualSolution solve_in_bases(BlockCone& cone, const Problem& problem, double gradient_norm,
                             const Settings& settings, const Stopwatch& clock) {
   cone.work_in_bases();
   Vector c0 = problem.c0, x0 = problem.x0;
@@ -133,7 +133,7 @@ DualSolution solve_in_bases(BlockCone& cone, const Problem& problem, double forc
   const DualProblem dual{
       {*rows, problem.rows.is_equality, c0, x0, problem.x0_norm, problem.G0_norm, fixed},
       cone,
-      force_norm};
+      gradient_norm};
   DualSolution solution = smoothing_newton(dual, Vector::Zero(c0.size()), settings, clock);
   cone.from_bases(solution.z);
   return solution;
@@ -146,12 +146,12 @@ BlockSolution solve_blocks(const SparseMatrix& G0, const IndexVector& members,
                            const Settings& settings) {
   const Stopwatch clock(settings.time_limit);
   Blocks blocks(G0, members, starts, problem.x0);
-  const double force_norm = sparse_product(G0, problem.x0).norm();
+  const double gradient_norm = sparse_product(G0, problem.x0).norm();
   BlockSolution solution;
   static_cast<DualSolution&>(solution) =
-      blocks.needs_bases() ? solve_in_bases(blocks.cone(), problem, force_norm, settings, clock)
+      blocks.needs_bases() ? solve_in_bases(blocks.cone(), problem, gradient_norm, settings, clock)
                            : problem.solve(blocks.cone(), *problem.rows.in_own_coordinates(clock),
-                                           force_norm, settings, clock);
+                                           gradient_norm, settings, clock);
   solution.G = blocks.projection(solution.z);
   return solution;
 }

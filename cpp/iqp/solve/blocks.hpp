@@ -4,6 +4,7 @@
 
 namespace iqp {
 
+// With G's blocks.
 struct BlockSolution : DualSolution {
   SparseMatrix G;
 };

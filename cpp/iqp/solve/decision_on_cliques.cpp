@@ -11,8 +11,9 @@ DecisionOnCliques::DecisionOnCliques(const ParameterMap& map, const Vector& thet
   Triplets entries;
   for_each_entry(cliques.coupling(),
                  [&](Index i, Index j, double value) { entries.emplace_back(i, j, value); });
-  for_each_entry(
-      forces_, [&](Index i, Index j, double value) { entries.emplace_back(pairs + i, j, -value); });
+  for_each_entry(gradients_, [&](Index i, Index j, double value) {
+    entries.emplace_back(pairs + i, j, -value);
+  });
   stacked_ = sparse_matrix(order, map.count(), std::exchange(entries, {}));
 
   const SparseMatrix normals = problem.rows.sparse_part(n, true);

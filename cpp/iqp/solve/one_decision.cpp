@@ -25,12 +25,12 @@ OneDecision::OneDecision(const ParameterMap& map, const Vector& theta0, const Pr
                    {problem.x0_norm, problem.x0_norm > 0 ? std::min(problem.x0_norm, 1.0) : 1},
                    {settings.tolerance, 0, 30 / settings.tolerance}, cone),
       clock_(clock),
-      forces_(map.force_map(problem.x0)),
+      gradients_(map.gradient_map(problem.x0)),
       conditions_(problem.conditions(*limits_.rows)),
-      least_force_(settings.least_force) {}
+      least_gradient_(settings.least_gradient) {}
 
-Residual OneDecision::judge(const Vector& forces, Vector& multipliers) const {
-  return conditions_.certify(z_, forces, multipliers, least_force_);
+Residual OneDecision::judge(const Vector& gradients, Vector& multipliers) const {
+  return conditions_.certify(z_, gradients, multipliers, least_gradient_);
 }
 
 void OneDecision::factor(const Vector& stiffness) {
@@ -52,18 +52,18 @@ DecisionOnBlocks::DecisionOnBlocks(const ParameterMap& map, const Vector& theta0
   coupled_ = positions(is_lone_.array() == 0);
 }
 
-// How z follows a change in the forces.
-Vector DecisionOnBlocks::response(Vector force) const {
+// How z follows a change in the gradients.
+Vector DecisionOnBlocks::response(Vector gradient) const {
   clock_.require();
-  limits_.rows->quick_solve(force);
-  return force;
+  limits_.rows->quick_solve(gradient);
+  return gradient;
 }
 
 void DecisionOnBlocks::factor_system(const Vector& stiffness) {
   lone_inverses_ = is_lone_;
   if (cone_.is_imposed())
     lone_inverses_.array() /= 1 + is_lone_.cwiseProduct(blocks_.hessian_product(is_lone_)).array();
-  factor_rows(stiffness + sparse_product(forces_.cwiseAbs2(), lone_inverses_));
+  factor_rows(stiffness + sparse_product(gradients_.cwiseAbs2(), lone_inverses_));
   form_matrix();
   if (!cholesky_with_ridge(factor_)) throw LostDefiniteness();
 }
@@ -71,18 +71,19 @@ void DecisionOnBlocks::factor_system(const Vector& stiffness) {
 // With one solve for each parameter or for each variable, whichever are fewer.
 void DecisionOnBlocks::form_matrix() {
   const Index m = coupled_.size(), n = z_.size();
-  const auto pulled = [&](Vector force) {
-    return gathered(pull(response(std::move(force))), coupled_);
+  const auto coupled_image = [&](Vector gradient) {
+    return gathered(adjoint(response(std::move(gradient))), coupled_);
   };
   Matrix by_variable(m, m > n ? n : 0);
-  for (Index i = 0; i < by_variable.cols(); ++i) by_variable.col(i) = pulled(Vector::Unit(n, i));
+  for (Index i = 0; i < by_variable.cols(); ++i)
+    by_variable.col(i) = coupled_image(Vector::Unit(n, i));
   if (factor_.rows() != m) factor_ = large_matrix(m, m);
   for (Index j = 0; j < m; ++j) {
-    const auto force = forces_.col(coupled_[j]);
-    if (m > n) factor_.col(j).tail(m - j) = by_variable.bottomRows(m - j) * force;
-    if (m <= n) factor_.col(j) = pulled(force);
+    const auto gradient = gradients_.col(coupled_[j]);
+    if (m > n) factor_.col(j).tail(m - j) = by_variable.bottomRows(m - j) * gradient;
+    if (m <= n) factor_.col(j) = coupled_image(gradient);
   }
-  factor_.diagonal() += own_diagonal_ = 1 + kRidge * factor_.diagonal().array().abs();
+  factor_.diagonal() += ridged_diagonal_ = 1 + kRidge * factor_.diagonal().array().abs();
   if (cone_.is_imposed()) blocks_.add_hessian(coupled_, factor_);
 }
 
@@ -95,9 +96,9 @@ int DecisionOnBlocks::solve(Parts& parts, double allowed_error) {
   };
   const auto apply = [&](const Vector& part) -> Vector {
     const Vector step = whole(part);
-    Vector image = pull(response(forces(step)));
+    Vector image = adjoint(response(gradients(step)));
     if (cone_.is_imposed()) image += blocks_.hessian_product(step);
-    return gathered(image, coupled_) + own_diagonal_.cwiseProduct(part);
+    return gathered(image, coupled_) + ridged_diagonal_.cwiseProduct(part);
   };
   const auto precondition = [&](Vector part) {
     lapack::cholesky_solve(factor_, part);
@@ -105,17 +106,18 @@ int DecisionOnBlocks::solve(Parts& parts, double allowed_error) {
   };
   const Vector side = parts.theta;
   int products = 0;
-  parts.z += forces(lone_inverses_.cwiseProduct(side));
+  parts.z += gradients(lone_inverses_.cwiseProduct(side));
   eliminate(parts, [&](const Vector& whole_rhs) {
     const Vector rhs = gathered(whole_rhs, coupled_);
-    const double goal = std::min(allowed_error, 1e-10 * rhs.norm());
+    constexpr double kLoosestSolve = 1e-10;
+    const double goal = std::min(allowed_error, kLoosestSolve * rhs.norm());
     const auto is_small = [&](const Vector& residual) { return residual.norm() <= goal; };
     Vector part = 0 * rhs;
     products =
         conjugate_gradient(apply, precondition, is_small, kMostRefinements, rhs, part).products;
     return whole(part);
   });
-  parts.theta += lone_inverses_.cwiseProduct(side - pull(parts.z));
+  parts.theta += lone_inverses_.cwiseProduct(side - adjoint(parts.z));
   return products;
 }
 

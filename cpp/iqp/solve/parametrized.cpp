@@ -9,15 +9,15 @@ namespace {
 ParametrizedSolution solve_in_subspace(const ParameterMap& map, const Vector& theta0,
                                        const Problem& problem, const Settings& settings,
                                        const Stopwatch& clock) {
-  const SparseMatrix forces = map.force_map(problem.x0);
-  const Vector first_force = sparse_product(forces, theta0);
-  LinearCone cone(first_force, forces);
+  const SparseMatrix gradients = map.gradient_map(problem.x0);
+  const Vector first_gradient = sparse_product(gradients, theta0);
+  LinearCone cone(first_gradient, gradients);
   Settings inner;
   inner.tolerance = settings.tolerance / 10;
-  inner.least_force = settings.least_force;
+  inner.least_gradient = settings.least_gradient;
   DualSolution dual = problem.solve(cone, *problem.rows.in_own_coordinates(clock),
-                                    first_force.norm(), inner, clock);
-  Vector theta = theta0 - sparse_transposed_product(forces, dual.z);
+                                    first_gradient.norm(), inner, clock);
+  Vector theta = theta0 - sparse_transposed_product(gradients, dual.z);
   return {std::move(dual), std::move(theta), Vector::Zero(map.packed_size()), {}};
 }
 
@@ -44,8 +44,9 @@ ParametrizedSolution solve_parametrized(const ParameterMap& map, const Cliques& 
   if (!is_careful && settings.max_iterations > 0 && loop.record(1)) {
     ParametrizedSolution found = solve_in_subspace(map, theta0, problem, settings, clock);
     const double s = problem.x0_norm, typical_change = problem.c0.norm() * s / (1 + s * s);
-    const double margin =
-        0.1 * settings.tolerance * (problem.G0_norm + found.theta.norm() + 1e-4 * typical_change);
+    constexpr double kLeastShare = 1e-4;  // for estimates of zero
+    const double margin = 0.1 * settings.tolerance *
+                          (problem.G0_norm + found.theta.norm() + kLeastShare * typical_change);
     leaves_cone = on_cliques ? on_cliques->is_violated(found.theta, margin)
                              : ConeBarrier(map).violation(found.theta, margin) > 0;
     if (found.info.status == Status::kSolved && !leaves_cone) {

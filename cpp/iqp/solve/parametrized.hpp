@@ -6,13 +6,14 @@
 
 namespace iqp {
 
+// With G's parameters.
 struct ParametrizedSolution : DualSolution {
   Vector theta;
   Vector cone_multiplier;       // packed
   Vector last_cone_multiplier;  // where there is no answer, it grows along a proof of that
 };
 
-// For G = G(θ), estimated as G(θ0). problem.c0 includes the force of G's offset.
+// For G = G(θ), estimated as G(θ0). problem.c0 includes the gradient of G's offset.
 //
 // Without the cone, G is a projection onto a subspace. That is tried first, unless `is_careful`.
 // A map of entries takes the cone on `cliques`. Where there are none, and that first try does not

@@ -25,8 +25,9 @@ bool find_clear_activity(const Vector& x0, MatrixView normals, const Vector& low
     for (Index i = 0; i < block.windows.size(); ++i) {
       if (!is_ordinary(block.terms[i] + block.units[i])) return false;
       for (const double slack : {block.lower_slacks[i], block.upper_slacks[i]}) {
+        constexpr double kNearNoBound = 1e19;  // Python decides what stands for no limit
         const bool is_inside =
-            slack > kClear * block.windows[i] && (slack < 1e19 || std::isinf(slack));
+            slack > kClear * block.windows[i] && (slack < kNearNoBound || std::isinf(slack));
         if (!(std::abs(slack) <= block.windows[i] || is_inside)) return false;
       }
     }
@@ -102,17 +103,21 @@ bool judge(const Problem& problem, const Matrix& G, const Settings& settings,
   const auto rows = problem.rows.in_own_coordinates(Stopwatch());
   const Conditions conditions = problem.conditions(*rows);
   const double s = problem.x0_norm, z_norm = found.z.norm();
-  const Vector force = lapack::product(Op::kPlain, G, problem.x0);
-  if (!(s * s * z_norm < 1e3 * conditions.plain_force_scale(z_norm, force.norm()))) return false;
-  const Residual residual = conditions.certify(found.z, force, found.multipliers, HUGE_VAL);
+  const Vector gradient = lapack::product(Op::kPlain, G, problem.x0);
+  constexpr double kMostCancelled = 1e3;  // as in the certificate's allowance
+  if (!(s * s * z_norm < kMostCancelled * conditions.gradient_terms(z_norm, gradient.norm())))
+    return false;
+  const Residual residual = conditions.certify(found.z, gradient, found.multipliers, HUGE_VAL);
   found.stationarity = residual.stationarity;
   found.complementarity = residual.complementarity;
-  const Scales scales = conditions.scales(found.z, force);
-  const double unseen = s * (found.info.projection_error + 3e-16) * conditions.matrix_scale(z_norm);
-  const double entry_bound = unseen + residual.stationarity * scales.force +
+  const Scales scales = conditions.scales(found.z, gradient);
+  constexpr double kRecoveryRounding = 3e-16;
+  const double unseen =
+      s * (found.info.projection_error + kRecoveryRounding) * conditions.matrix_scale(z_norm);
+  const double entry_bound = unseen + residual.stationarity * scales.gradient +
                              residual.complementarity * (1 + s * s) * scales.slope;
   return residual.normwise() <= settings.tolerance &&
-         entry_bound <= kNegligibleEntryError * settings.least_force;
+         entry_bound <= kNegligibleEntryError * settings.least_gradient;
 }
 
 }  // namespace
@@ -127,8 +132,9 @@ std::optional<PlainSolution> solve_plain(MatrixView G0, const Vector& c0, const 
   if (!find_clear_activity(x0, normals, lower, upper, active_tol, found)) return {};
   Vector sizes = c0.cwiseAbs();
   for (Index j = 0; j < x0.size(); ++j) sizes += std::abs(x0[j]) * G0.col(j).cwiseAbs();
-  settings.least_force = sizes.minCoeff();
-  if (!(settings.least_force > 1e-6 * sizes.norm())) return {};
+  settings.least_gradient = sizes.minCoeff();
+  constexpr double kLeastEntryShare = 1e-6;  // smaller entries need the check by their terms
+  if (!(settings.least_gradient > kLeastEntryShare * sizes.norm())) return {};
 
   const UnitRows rows(normals, found);
   const Problem problem{c0, x0, G0_norm, x0.norm(), rows.active, {}};

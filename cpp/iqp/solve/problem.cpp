@@ -50,9 +50,9 @@ Conditions Problem::conditions(Rows& active) const {
   return {active, rows.is_equality, c0, x0, x0_norm, G0_norm, std::move(fixed)};
 }
 
-DualSolution Problem::solve(Cone& cone, Rows& active, double force_norm, const Settings& settings,
-                            const Stopwatch& clock) const {
-  const DualProblem dual{conditions(active), cone, force_norm};
+DualSolution Problem::solve(Cone& cone, Rows& active, double gradient_norm,
+                            const Settings& settings, const Stopwatch& clock) const {
+  const DualProblem dual{conditions(active), cone, gradient_norm};
   return solve_dual(dual, Vector::Constant(c0.size(), settings.start), settings, clock);
 }
 

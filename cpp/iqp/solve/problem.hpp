@@ -33,7 +33,7 @@ struct Problem {
 
   Conditions conditions(Rows& active) const;
   // Newton's method, for a cone term and rows in the variables' own coordinates.
-  DualSolution solve(Cone& cone, Rows& active, double force_norm, const Settings& settings,
+  DualSolution solve(Cone& cone, Rows& active, double gradient_norm, const Settings& settings,
                      const Stopwatch& clock) const;
 };
 

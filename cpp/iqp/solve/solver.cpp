@@ -33,7 +33,7 @@ bool keeps_own_coordinates(const Problem& problem) {
   return n >= 200 && 3 * sparse > n && problem.x0_norm <= 0.5;
 }
 
-DualSolution solve_in_basis(ArrowheadBasis& basis, ArrowheadCone& cone, double force_norm,
+DualSolution solve_in_basis(ArrowheadBasis& basis, ArrowheadCone& cone, double gradient_norm,
                             const Problem& problem, const Settings& settings,
                             const Stopwatch& clock) {
   const std::unique_ptr<Rows> rows = rotated_rows(problem.rows, basis);
@@ -43,7 +43,7 @@ DualSolution solve_in_basis(ArrowheadBasis& basis, ArrowheadCone& cone, double f
   const double s = std::abs(basis.signed_length());
   const Vector x0 = basis.signed_length() * Vector::Unit(c0.size(), 0);
   const DualProblem dual{
-      {*rows, problem.rows.is_equality, c0, x0, s, problem.G0_norm}, cone, force_norm};
+      {*rows, problem.rows.is_equality, c0, x0, s, problem.G0_norm}, cone, gradient_norm};
   DualSolution solution = solve_dual(dual, start, settings, clock);
   solution.z = basis.restore(0, 0, solution.z);
   return solution;
@@ -65,15 +65,15 @@ GeneralSolution solve_general(MatrixView G0, std::shared_ptr<const Eigenbasis> s
   const auto basis = shared ? std::make_shared<ArrowheadBasis>(std::move(shared), problem.x0)
                             : std::make_shared<ArrowheadBasis>(G0, problem.x0);
   ArrowheadCone cone(basis->arrowhead(), basis->signed_length());
-  const double force_norm =
+  const double gradient_norm =
       std::abs(basis->signed_length()) * basis->arrowhead().first_column().norm();
   DualSolution solution;
   if (!settings.paper && keeps_own_coordinates(problem)) {
     RotatedCone rotated(*basis, cone);
-    solution = problem.solve(rotated, *problem.rows.in_own_coordinates(clock), force_norm, settings,
-                             clock);
+    solution = problem.solve(rotated, *problem.rows.in_own_coordinates(clock), gradient_norm,
+                             settings, clock);
   } else {
-    solution = solve_in_basis(*basis, cone, force_norm, problem, settings, clock);
+    solution = solve_in_basis(*basis, cone, gradient_norm, problem, settings, clock);
   }
   return {std::move(solution), Projection(basis, cone)};
 }
@@ -90,7 +90,7 @@ LowRankSolution solve_low_rank(const EstimateOperator& G0, Index most_negative,
   padded.add_block(members, std::move(owner));
   const std::unique_ptr<Rows> rows = problem.rows.in_own_coordinates(clock);
   DualSolution solution = problem.solve(is_whole ? static_cast<Cone&>(cone) : padded, *rows,
-                                        cone.initial_force().norm(), settings, clock);
+                                        cone.initial_gradient().norm(), settings, clock);
   return {std::move(solution), cone.magnitudes(), cone.vectors()};
 }
 

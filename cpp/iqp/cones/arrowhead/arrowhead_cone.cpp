@@ -35,13 +35,14 @@ double ArrowheadCone::spectral_gap() const {
   if (nearest < kSmoothingFloor) return 0;
   const auto ratio = M_.border.array() / M_.diagonal.array();
   const auto terms = ratio * M_.border.array();
-  const double rounding = 1e-12 * (std::abs(M_.corner) + terms.abs().sum());
+  constexpr double kGapRounding = 1e-12;  // of the terms that bound the spectrum's gap
+  const double rounding = kGapRounding * (std::abs(M_.corner) + terms.abs().sum());
   const double pivot = std::abs(M_.corner - terms.sum()) - rounding;
   return pivot > 0 ? 1 / (1 / nearest + (1 + ratio.square().sum()) / pivot) : 0;
 }
 
 void ArrowheadCone::evaluate(const Vector& z, double smoothing, double allowed_error,
-                             Vector& force) {
+                             Vector& gradient) {
   const Index m = z.size() - 1;
   M_.corner = G0_.corner - length_ * z[0];
   M_.border = G0_.border - length_ / 2 * z.tail(m);
@@ -55,7 +56,7 @@ void ArrowheadCone::evaluate(const Vector& z, double smoothing, double allowed_e
   smoothing_ = std::max(kSmoothingFloor, smoothing / divisor);
 
   // The rule's error reaches H multiplied by s², and H can be as small as the identity.
-  const double allowed = std::min(allowed_error / (std::abs(length_) * divisor + 1e-300),
+  const double allowed = std::min(allowed_error / (std::abs(length_) * divisor + kTinyDivisor),
                                   kCoarsestRule / (1 + length_ * length_));
   const Quadrature rule =
       inverse_sqrt_rule(std::max(smoothing_, spectral_gap()), 1, std::max(kFinestRule, allowed));
@@ -96,7 +97,7 @@ void ArrowheadCone::evaluate(const Vector& z, double smoothing, double allowed_e
   projected_[0] += M_.corner * sign[0] + M_.border.dot(sign.tail(m));
   projected_.tail(m) += sign[0] * M_.border + M_.diagonal.cwiseProduct(sign.tail(m));
   projected_ *= unit_ / 2;
-  force = length_ * projected_;
+  gradient = length_ * projected_;
 }
 
 void ArrowheadCone::expand(Index k, Complex factor, VectorRef real, VectorRef imag) const {

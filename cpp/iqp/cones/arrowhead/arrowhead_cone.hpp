@@ -14,7 +14,7 @@ class ArrowheadCone final : public Cone {
  public:
   ArrowheadCone(const Arrowhead& G0, double signed_length);
 
-  void evaluate(const Vector& z, double smoothing, double allowed_error, Vector& force) override;
+  void evaluate(const Vector& z, double smoothing, double allowed_error, Vector& gradient) override;
   double projection_error() const override { return unit_ * smoothing_ / 2; }
   void linearize() override;
   void apply_jacobian(VectorView direction, VectorRef out) const override;

@@ -17,7 +17,7 @@ BlockArrowhead::BlockArrowhead(MatrixView G0, const Matrix& X) : width_(X.cols()
   // Cut X's span loose from the rest, and move its eigenvalues below all others.
   Matrix image = lapack::product(Op::kPlain, Op::kPlain, G0, span);
   Matrix corner = lapack::product(Op::kTransposed, Op::kPlain, span, image);
-  corner.diagonal().array() -= 2 * G0.norm() + 1e-100;
+  corner.diagonal().array() -= 2 * G0.norm() + kTinySize;
   lapack::gemm(Op::kPlain, Op::kPlain, 0.5, span, corner, -1, image);
   lapack::syr2k(image, span, basis_);
   diagonal_ = eigendecompose(basis_).tail(X.rows() - width_);
@@ -30,12 +30,13 @@ BlockArrowhead::BlockArrowhead(MatrixView G0, const Matrix& X) : width_(X.cols()
 // A lower bound on every |eigenvalue| of M, from its inverse.
 double BlockArrowhead::spectral_gap(const Matrix& corner, const Matrix& border) const {
   const double nearest = diagonal_.cwiseAbs().minCoeff();
-  if (!(nearest > 1e-12 * corner.norm())) return 0;
+  constexpr double kGapRounding = 1e-12;  // of the terms that bound the spectrum's gap
+  if (!(nearest > kGapRounding * corner.norm())) return 0;
   const Matrix ratios = border.array().colwise() / diagonal_.array();
   Matrix schur = corner;
   lapack::gemm(Op::kTransposed, Op::kPlain, -1, border, ratios, 1, schur);
   const double pivot = eigendecompose(schur).cwiseAbs().minCoeff() -
-                       1e-12 * (corner.norm() + border.norm() * ratios.norm());
+                       kGapRounding * (corner.norm() + border.norm() * ratios.norm());
   return pivot > 0 ? 1 / (1 / nearest + (1 + ratios.squaredNorm()) / pivot) : 0;
 }
 
@@ -43,12 +44,12 @@ double BlockArrowhead::spectral_gap(const Matrix& corner, const Matrix& border) 
 Matrix BlockArrowhead::lift(const Matrix& Z) const {
   constexpr double kAccuracy = 1e-14;
   const Index r = width_, m = diagonal_.size();
-  const Matrix pull =
+  const Matrix scaled_duals =
       lapack::product(Op::kTransposed, Op::kPlain, basis_,
                       lapack::product(Op::kPlain, Op::kTransposed, Z, X_coordinates_));
-  const Matrix corner =
-      first_columns_.topRows(r) - (pull.topRows(r) + pull.topRows(r).transpose()) / 2;
-  const Matrix border = first_columns_.bottomRows(m) - pull.bottomRows(m) / 2;
+  const Matrix corner = first_columns_.topRows(r) -
+                        (scaled_duals.topRows(r) + scaled_duals.topRows(r).transpose()) / 2;
+  const Matrix border = first_columns_.bottomRows(m) - scaled_duals.bottomRows(m) / 2;
   const double radius = std::max(corner.norm(), diagonal_.cwiseAbs().maxCoeff()) + border.norm();
   if (!(radius > 0 && std::isfinite(radius))) return 0 * Z;
   const Quadrature rule =

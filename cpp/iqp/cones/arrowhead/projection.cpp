@@ -43,7 +43,8 @@ std::optional<double> Projection::change_norm() const {
 // Only the smaller of the spectrum's positive and negative halves is rotated back.
 ProjectionFactors Projection::factors() const {
   const Vector& d = basis_->arrowhead().diagonal;
-  const double negligible = d.size() > 0 ? 1e-16 * d.cwiseAbs().maxCoeff() : 0;
+  constexpr double kUnitRounding = 1e-16;
+  const double negligible = d.size() > 0 ? kUnitRounding * d.cwiseAbs().maxCoeff() : 0;
   const Index positive = (d.array() > negligible).count();
   const Index negative = (d.array() < -negligible).count();
   const bool adds_to_G0 = negative < positive;

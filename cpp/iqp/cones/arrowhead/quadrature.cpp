@@ -10,7 +10,8 @@ namespace {
 constexpr double kPi = 3.14159265358979323846;
 
 double arithmetic_geometric_mean(double a, double b) {
-  while (a - b > 1e-15 * a) {
+  constexpr double kMeanPrecision = 1e-15;
+  while (a - b > kMeanPrecision * a) {
     const double mean = (a + b) / 2;
     b = std::sqrt(a * b);
     a = mean;
@@ -22,8 +23,9 @@ double arithmetic_geometric_mean(double a, double b) {
 class JacobiSc {
  public:
   explicit JacobiSc(double complementary_modulus) {
+    constexpr double kNegligibleModulus = 1e-18;
     // sc reaches k^(-1/2) on the half period used here, so "negligible" is relative to k.
-    for (double k = complementary_modulus; k > 1e-18 * complementary_modulus;) {
+    for (double k = complementary_modulus; k > kNegligibleModulus * complementary_modulus;) {
       const double root = k / (1 + std::sqrt(1 - k * k));
       k = root * root;
       moduli_.push_back(k);

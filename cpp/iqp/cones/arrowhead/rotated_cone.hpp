@@ -14,10 +14,11 @@ class RotatedCone final : public Cone {
         half_square_(basis.signed_length() * basis.signed_length() / 2),
         diagonal_(Vector::Constant(basis.size(), 1 + half_square_ / 2)) {}
 
-  void evaluate(const Vector& z, double smoothing, double allowed_error, Vector& force) override {
+  void evaluate(const Vector& z, double smoothing, double allowed_error,
+                Vector& gradient) override {
     if (z_.size() == 0 || z != z_) rotated_z_ = basis_.rotate(z_ = z);
-    cone_.evaluate(rotated_z_, smoothing, allowed_error, force);
-    force = basis_.restore(0, 0, force);
+    cone_.evaluate(rotated_z_, smoothing, allowed_error, gradient);
+    gradient = basis_.restore(0, 0, gradient);
   }
 
   double projection_error() const override { return cone_.projection_error(); }

@@ -14,7 +14,7 @@ class DenseEstimate final : public EstimateOperator {
   Vector diagonal() const override { return G0_.diagonal(); }
   double factor_cost() const override { return 2 + G0_.rows() / 100.0; }
   double factor_size() const override { return G0_.size(); }
-  int plain_steps() const override { return G0_.rows() < 500 ? 0 : G0_.rows() / 8; }
+  int unpreconditioned_steps() const override { return G0_.rows() < 500 ? 0 : G0_.rows() / 8; }
 
   ShiftedSolver factor(double shift) const override {
     // Most indefinite matrices give themselves away before the copy.

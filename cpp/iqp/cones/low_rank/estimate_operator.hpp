@@ -35,7 +35,7 @@ class EstimateOperator {
   virtual double factor_cost() const = 0;
   virtual double factor_size() const = 0;
   // How many eigensolver steps to try with products alone, where a factor is dear beside them.
-  virtual int plain_steps() const { return 0; }
+  virtual int unpreconditioned_steps() const { return 0; }
 };
 
 // The views must outlive the estimate.

@@ -9,14 +9,14 @@ namespace iqp {
 
 using lapack::Op;
 
-void FewNegativeCone::evaluate(const Vector& z, double, double allowed_error, Vector& force) {
+void FewNegativeCone::evaluate(const Vector& z, double, double allowed_error, Vector& gradient) {
   z_ = z;
   pairs_.move_to(z, matrix_tolerance(allowed_error));
-  force = linear_force(z);
+  gradient = linear_gradient(z);
   if (pairs_.magnitudes().size() == 0) return;
   overlaps_ = lapack::product(Op::kTransposed, pairs_.vectors(), x0_);
   lapack::gemv(Op::kPlain, 1, pairs_.vectors(), overlaps_.cwiseProduct(pairs_.magnitudes()), 1,
-               force);
+               gradient);
 }
 
 void FewNegativeCone::remove_negative_part(VectorRef vector) const {
@@ -32,7 +32,7 @@ void FewNegativeCone::linearize() {
   if (count == 0 || ignores_turning()) return;
 
   const double least_curvature = 1 + std::max(square_ - overlaps_.squaredNorm(), 0.0) / 2;
-  tolerances_ = 2 * kJacobianError * least_curvature / (overlaps_.array().square() + 1e-300);
+  tolerances_ = 2 * kJacobianError * least_curvature / (overlaps_.array().square() + kTinyDivisor);
   const Index heaviest =
       std::min_element(tolerances_.begin(), tolerances_.end()) - tolerances_.begin();
   inverse_ = &pairs_.inverse(mu[heaviest], std::min(tolerances_[heaviest], 0.3));
@@ -86,7 +86,8 @@ Vector FewNegativeCone::shifted_product(Index pair, const Vector& vector) const 
 void FewNegativeCone::refine_turn(Index pair, const Vector& rhs, double tolerance,
                                   VectorRef turn) const {
   constexpr int kMostSteps = 30;
-  if (std::abs(inverse_->shift / pairs_.magnitudes()[pair] - 1) <= tolerance + 3e-4) {
+  constexpr double kShiftDrift = 3e-4;  // within which a factor is kept
+  if (std::abs(inverse_->shift / pairs_.magnitudes()[pair] - 1) <= tolerance + kShiftDrift) {
     turn = bordered_solve(rhs);
     return;
   }

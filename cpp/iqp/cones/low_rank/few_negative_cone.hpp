@@ -12,7 +12,7 @@ class FewNegativeCone final : public LowRankCone {
   FewNegativeCone(const EstimateOperator& G0, double norm, const Vector& x0, Index most_negative)
       : LowRankCone(G0, x0), pairs_(G0, norm, x0, most_negative) {}
 
-  void evaluate(const Vector& z, double smoothing, double allowed_error, Vector& force) override;
+  void evaluate(const Vector& z, double smoothing, double allowed_error, Vector& gradient) override;
   double projection_error() const override { return pairs_.error(); }
   void linearize() override;
   void apply_jacobian(VectorView direction, VectorRef out) const override;

@@ -10,21 +10,21 @@ namespace iqp {
 class LowRankCone : public Cone {
  public:
   LowRankCone(const EstimateOperator& G0, const Vector& x0)
-      : G0_(G0), x0_(x0), square_(x0.squaredNorm()), initial_force_(x0.size()) {
-    G0.multiply(x0, initial_force_);
+      : G0_(G0), x0_(x0), square_(x0.squaredNorm()), initial_gradient_(x0.size()) {
+    G0.multiply(x0, initial_gradient_);
   }
 
   const Vector& diagonal() const override { return preconditioner_; }
   void add_smoothing_derivative(double, VectorRef) const override {}
 
-  const Vector& initial_force() const { return initial_force_; }
+  const Vector& initial_gradient() const { return initial_gradient_; }
   virtual Vector magnitudes() const = 0;
   virtual Matrix vectors() const = 0;
 
  protected:
   // (G0 − Bz)·x0
-  Vector linear_force(const Vector& z) const {
-    return initial_force_ - square_ / 2 * z - x0_.dot(z) / 2 * x0_;
+  Vector linear_gradient(const Vector& z) const {
+    return initial_gradient_ - square_ / 2 * z - x0_.dot(z) / 2 * x0_;
   }
   double matrix_tolerance(double allowed_error) const {
     return square_ > 0 ? allowed_error / std::sqrt(square_) : 0;
@@ -45,7 +45,7 @@ class LowRankCone : public Cone {
   Vector z_, preconditioner_;
 
  private:
-  Vector initial_force_, G0_diagonal_;
+  Vector initial_gradient_, G0_diagonal_;
 };
 
 }  // namespace iqp

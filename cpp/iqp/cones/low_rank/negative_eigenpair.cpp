@@ -37,7 +37,7 @@ NegativeEigenpair::NegativeEigenpair(const EstimateOperator& G0, Resolution reso
       x0_(x0),
       length_(x0.stableNorm()),
       base_{rounding_shift(norm_), std::move(resolution.solve), x0},
-      plain_steps_(G0.plain_steps()),
+      unpreconditioned_steps_(G0.unpreconditioned_steps()),
       subspace_(G0, x0, 1) {
   base_.solve(base_.of_x0);
 }
@@ -65,7 +65,8 @@ void NegativeEigenpair::refine(const Vector& rhs, Vector& solution) const {
     correction = rhs - correction - base_.shift * solution;
     base_.solve(correction);
     solution += correction;
-    if (correction.norm() <= 1e-7 * solution.norm()) return;
+    constexpr double kRefined = 1e-7;  // a further correction would be rounding
+    if (correction.norm() <= kRefined * solution.norm()) return;
   }
 }
 
@@ -112,8 +113,8 @@ bool NegativeEigenpair::stays_definite(const Vector& z, double t) {
 
 // With R at the true μ, the eigenvector lies in the span of v, R·x0 and R·residual.
 bool NegativeEigenpair::expand() {
-  if (plain_steps_ > 0 && !working_.solve) {
-    --plain_steps_;
+  if (unpreconditioned_steps_ > 0 && !working_.solve) {
+    --unpreconditioned_steps_;
     subspace_.make_room(1, base_.of_x0);
     return subspace_.expand(residual_);
   }
@@ -160,14 +161,14 @@ void NegativeEigenpair::move_to(const Vector& z, double tolerance) {
     best = std::min(best, residual);
     const int patience = best < 30 * noise ? 1 : kPatience;
     if (error_ <= tolerance) return;
-    const bool is_plain = plain_steps_ > 0 && !working_.solve;
+    const bool is_unpreconditioned = unpreconditioned_steps_ > 0 && !working_.solve;
     if (idle >= patience || step >= kMaxSteps) {
-      if (!is_plain || patience == 1) return;
-      plain_steps_ = step = idle = 0;
+      if (!is_unpreconditioned || patience == 1) return;
+      unpreconditioned_steps_ = step = idle = 0;
     }
 
     const double rate = std::min(residual / previous, 0.99);
-    previous = is_plain ? kInfinity : residual;
+    previous = is_unpreconditioned ? kInfinity : residual;
     if (rate > 0 && std::log(tolerance / error_) / std::log(rate) > G0_.factor_cost() + 2) {
       resolvent(0.01);
       previous = kInfinity;

@@ -51,7 +51,7 @@ class NegativeEigenpair {
   const double length_;
   Resolvent base_, working_;
   bool holds_resolved_x0_ = false;
-  int plain_steps_;  // left to take without a resolvent
+  int unpreconditioned_steps_;  // left to take without a resolvent
   RitzSubspace subspace_;
   double magnitude_ = 0, error_ = 0;
   Vector vector_, residual_, direction_;

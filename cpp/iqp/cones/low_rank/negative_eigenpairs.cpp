@@ -13,7 +13,7 @@ NegativeEigenpairs::NegativeEigenpairs(const EstimateOperator& G0, double norm, 
       x0_(x0),
       base_(factor(rounding_shift(norm), most_negative)),
       most_(base_.factor.negative_count + 1),
-      plain_steps_(most_ * G0.plain_steps()),
+      unpreconditioned_steps_(most_ * G0.unpreconditioned_steps()),
       subspace_(G0, x0, std::max(most_, base_.factor.negative_directions.cols())),
       residuals_(most_) {
   // Up to this, the factor's rounding stays near the shift, and so its count can be trusted.
@@ -75,7 +75,8 @@ void NegativeEigenpairs::probe(const Vector& z) {
   // For a singular G0, R is huge on the null space, so z first loses what it shares with x0 there.
   const double share = z.dot(base_.of_x0) / x0_.dot(base_.of_x0);
   direction = z;
-  if (std::abs(share) * x0_.norm() <= 1e3 * z.norm()) direction -= share * x0_;
+  constexpr double kMostCancellation = 1e3;
+  if (std::abs(share) * x0_.norm() <= kMostCancellation * z.norm()) direction -= share * x0_;
   base_.factor.solve(direction);
   subspace_.expand(direction);
 }
@@ -97,8 +98,8 @@ Vector NegativeEigenpairs::measure(const Vector& values, Index count) {
 }
 
 bool NegativeEigenpairs::expand(Index pair) {
-  if (plain_steps_ > 0 && working_.empty()) {
-    --plain_steps_;
+  if (unpreconditioned_steps_ > 0 && working_.empty()) {
+    --unpreconditioned_steps_;
     return subspace_.expand(residuals_[pair]);
   }
   Inverse& near = nearest(magnitudes_[pair]);
@@ -112,7 +113,8 @@ bool NegativeEigenpairs::expand(Index pair) {
 
 void NegativeEigenpairs::move_to(const Vector& z, double tolerance) {
   constexpr int kMostSteps = 80, kIdleSteps = 6;
-  const double noise = 1e-15 * (norm_ + x0_.norm() * z.norm());
+  constexpr double kProductRounding = 1e-15;
+  const double noise = kProductRounding * (norm_ + x0_.norm() * z.norm());
   if (!std::isfinite(noise)) {
     error_ = HUGE_VAL;
     return;
@@ -133,11 +135,12 @@ void NegativeEigenpairs::move_to(const Vector& z, double tolerance) {
     const Vector norms = measure(values, count);
     idle = norms.norm() < 0.9 * best ? 0 : idle + 1;
     best = std::min(best, norms.norm());
-    const bool is_plain = plain_steps_ > 0 && working_.empty(), is_at_rounding = best < 30 * noise;
+    const bool is_unpreconditioned = unpreconditioned_steps_ > 0 && working_.empty(),
+               is_at_rounding = best < 30 * noise;
     if (error_ <= tolerance || (idle > 0 && is_at_rounding)) break;
     if (idle >= kIdleSteps || step >= kMostSteps) {
-      if (!is_plain) break;
-      plain_steps_ = step = idle = 0;
+      if (!is_unpreconditioned) break;
+      unpreconditioned_steps_ = step = idle = 0;
     }
 
     make_room(2 * count);
@@ -146,7 +149,7 @@ void NegativeEigenpairs::move_to(const Vector& z, double tolerance) {
       const double excess = norms[j] * (1.5 + norms[j] / magnitudes_[j]) * count / tolerance;
       if (excess <= 1) continue;
       const double rate = std::min(norms[j] / previous[j], 0.99);
-      previous[j] = is_plain ? HUGE_VAL : norms[j];
+      previous[j] = is_unpreconditioned ? HUGE_VAL : norms[j];
       if (rate > 0 && -std::log(excess) / std::log(rate) > G0_.factor_cost() + 1) {
         inverse(magnitudes_[j], 0.01);
         previous[j] = HUGE_VAL;

@@ -49,7 +49,7 @@ class NegativeEigenpairs {
   Inverse base_;
   const Index most_;
   std::list<Inverse> working_;  // the most recently used first
-  int plain_steps_;
+  int unpreconditioned_steps_;
   RitzSubspace subspace_;
   Vector magnitudes_;
   Matrix vectors_;

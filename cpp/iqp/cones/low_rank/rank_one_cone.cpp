@@ -5,11 +5,12 @@
 
 namespace iqp {
 
-void RankOneCone::evaluate(const Vector& z, double, double allowed_error, Vector& force) {
+void RankOneCone::evaluate(const Vector& z, double, double allowed_error, Vector& gradient) {
   z_ = z;
   pair_.move_to(z, matrix_tolerance(allowed_error));
-  force = linear_force(z);
-  if (pair_.magnitude() > 0) force += pair_.magnitude() * pair_.vector().dot(x0_) * pair_.vector();
+  gradient = linear_gradient(z);
+  if (pair_.magnitude() > 0)
+    gradient += pair_.magnitude() * pair_.vector().dot(x0_) * pair_.vector();
 }
 
 void RankOneCone::linearize() {

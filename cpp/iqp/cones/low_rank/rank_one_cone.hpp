@@ -11,7 +11,7 @@ class RankOneCone final : public LowRankCone {
   RankOneCone(const EstimateOperator& G0, Resolution resolution, const Vector& x0)
       : LowRankCone(G0, x0), pair_(G0, std::move(resolution), x0) {}
 
-  void evaluate(const Vector& z, double smoothing, double allowed_error, Vector& force) override;
+  void evaluate(const Vector& z, double smoothing, double allowed_error, Vector& gradient) override;
   double projection_error() const override { return pair_.error(); }
   void linearize() override;
   void apply_jacobian(VectorView direction, VectorRef out) const override;

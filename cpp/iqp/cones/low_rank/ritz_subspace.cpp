@@ -13,7 +13,7 @@ RitzSubspace::RitzSubspace(const EstimateOperator& G0, const Vector& x0, Index t
     : G0_(G0),
       x0_(x0),
       tracked_(tracked),
-      highest_kept_(G0.plain_steps() > 0 ? 8 : 0),
+      highest_kept_(G0.unpreconditioned_steps() > 0 ? 8 : 0),
       capacity_(8 + 4 * tracked + 3 * highest_kept_),
       basis_(large_matrix(x0.size(), capacity_)),
       images_(large_matrix(x0.size(), capacity_)),
