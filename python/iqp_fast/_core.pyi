@@ -30,7 +30,7 @@ class Settings:
         tolerance: float,
         max_iterations: int,
         time_limit: float,
-        least_force: float,
+        least_gradient: float,
         paper: bool,
         start: float,
         callback: Callable[[Step], bool] | None,

@@ -76,13 +76,12 @@ READABLE = {
 
 @pytest.mark.parametrize("kind", READABLE)
 def test_layouts_that_need_no_option(kind):
-    found = read(READABLE[kind])
-    assert np.array_equal(found[~np.isnan(found).all(axis=1)], AREAS)
+    assert np.array_equal(read(READABLE[kind]), AREAS)
 
 
 MENDABLE = {
     "suffixes": AREAS.add_suffix(" [ha] as reported").to_csv(),
-    "longer names": csv(LONG.replace("oats", "Oats, for grain")),
+    "longer names": csv(LONG.replace("oats", "Oats for grain")),
     "another language": csv(LONG.replace({"rye": "Winter rye", "oats": "Spring oats"}), sep=";"),
     "two elements": csv(LONG.assign(Element="Area"), LONG.assign(Element="Price", Value=3.5)),
     "no column called value": csv(LONG.assign(Price=4.5, Area=LONG.Value).drop(columns="Value")),

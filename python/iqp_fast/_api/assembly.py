@@ -107,13 +107,13 @@ def _judged(runner: Runner, rows: ActiveRows, attempt: Attempt, *, defers: bool)
     reduction, solution, tol = runner.reduction, attempt.solution, runner.options.tol
     problem = reduction.problem
     if solution is None:
-        reduced_dual, forces = np.zeros_like(problem.x0), np.zeros(len(rows.is_equality))
+        reduced_dual, row_duals = np.zeros_like(problem.x0), np.zeros(len(rows.is_equality))
     else:
-        reduced_dual, forces = solution.z, solution.multipliers
-    z = dual = reduction.user_force(reduced_dual)
+        reduced_dual, row_duals = solution.z, solution.multipliers
+    z = dual = reduction.user_gradient(reduced_dual)
     if problem.fixed_costs is not None:
         z = np.where(problem.fixed_costs, 0, dual)
-    multipliers = runner.rows.scatter(forces / reduction.gain)
+    multipliers = runner.rows.scatter(row_duals / reduction.gain)
     recovered = recover_matrix(reduction, solution, defers=defers)
     G_x0 = recovered.times_x0(reduction)
     is_projected = attempt.path in ("general", "blocks") and not attempt.is_careful
@@ -139,7 +139,7 @@ def _judged(runner: Runner, rows: ActiveRows, attempt: Attempt, *, defers: bool)
         recovered.G,
         status="solved" if residuals else failure,
         path=attempt.path,
-        objective=reduction.objective(recovered.change, norm(reduction.force(z))),
+        objective=reduction.objective(recovered.change, norm(reduction.reduced_gradient(z))),
         residuals=residuals,
         history=runner.history,
         coefficients=recovered.coefficients,

@@ -187,7 +187,7 @@ class FitResult(FitAnswer, LearnedResult):
                 f"unexpected keyword argument {min(unknown)!r}; there are {', '.join(_SITUATION)}"
             )
         situations = reader.read(SituationArguments(**given), len(self.c))
-        reader.check_plain()
+        reader.check_unlabelled()
         return situations
 
     @overload

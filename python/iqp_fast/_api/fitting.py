@@ -17,7 +17,7 @@ from iqp_fast._export.fit_state import labelled_model
 from iqp_fast._learn.curvature import SPARSE_SHARE, sparse_pattern
 from iqp_fast._learn.notes import cell_notes, entry_notes, quality_notes
 from iqp_fast._learn.objective import DecisionLoss
-from iqp_fast._learn.run import Estimate
+from iqp_fast._learn.run import EstimatorRun
 from iqp_fast._solver.fit.diagnosis import ObservedLimits
 from iqp_fast._solver.fit.free_scale import HeldScale, free_directions, has_free_scale, rescaling
 from iqp_fast._solver.fit.gap import fit_gap
@@ -27,6 +27,8 @@ from iqp_fast._solver.fit.sample import usable_sample
 from iqp_fast._solver.fixed_rows import least_matrix
 from iqp_fast._solver.split import block_codes, fixed_rows
 from iqp_fast._verify.fit_certificate import certify_fit
+
+_COLLAPSED = 1e-3  # a share of the prior's G
 
 
 def _entry_count(problem: FitProblem) -> int:
@@ -80,7 +82,7 @@ def _result(
     )
 
 
-def _add_notes(result: FitResult, found: Estimate | None, held: str | None) -> None:
+def _add_notes(result: FitResult, found: EstimatorRun | None, held: str | None) -> None:
     """`held` names what keeps the prior's value, where the objective's scale is free."""
     problem, never_free = result._problem, result._unidentified
 
@@ -156,7 +158,7 @@ def _by_gap_loss(problem: FitProblem, progress: Progress) -> FitResult:
         result.status = "stalled"
     kept = "the size of c" if held.weights is None else "⟨G, normalization⟩"
     _add_notes(result, None, kept if held.normal.size else None)
-    if held.is_free and not held.normal.size and norm(coordinates) < 1e-3 * norm(first):
+    if held.is_free and not held.normal.size and norm(coordinates) < _COLLAPSED * norm(first):
         warn(
             "G has shrunk to about zero, for which every decision is optimal; they are not "
             "exact optima of one model, so pass noise=None"

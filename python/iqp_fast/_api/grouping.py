@@ -56,10 +56,10 @@ def shared_estimates(problems: list[Any]) -> list[SharedEstimate | None]:
         else {}
         for problem in problems
     ]
-    uses = Counter(id(value) for own in large for value in own.values())
+    uses = Counter(id(value) for arrays in large for value in arrays.values())
     groups: defaultdict[int, list[int]] = defaultdict(list)
-    for place, own in enumerate(large):
-        if common := [value for value in own.values() if uses[id(value)] >= _LEAST_PROBLEMS]:
+    for place, arrays in enumerate(large):
+        if common := [value for value in arrays.values() if uses[id(value)] >= _LEAST_PROBLEMS]:
             groups[id(common[0])].append(place)
     found: list[SharedEstimate | None] = [None] * len(problems)
     for places in groups.values():

@@ -134,9 +134,9 @@ def solve_small(given: Arguments, options: Options, started: float) -> Result | 
     if projection > options.tol:
         return None
     for block in blocks:
-        own = slice(start, start := start + len(block.lower))
-        problem.active.append((found.at_lower[own], found.at_upper[own]))
-        multipliers[block.name] = found.multipliers[own].copy()
+        span = slice(start, start := start + len(block.lower))
+        problem.active.append((found.at_lower[span], found.at_upper[span]))
+        multipliers[block.name] = found.multipliers[span].copy()
     result = labelled_result(
         problem,
         z,

@@ -14,6 +14,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = "scipy.sparse.csr_array[np.float64]"
 Rows: TypeAlias = "Array | Sparse"
 
+TINY = 1e-300  # keeps a divisor or the argument of a logarithm positive
 _LONGEST_BLAS_VECTOR = 2**30
 
 

@@ -135,15 +135,15 @@ class FactorMatrix:
 
     @cached_property
     def norm(self) -> float:
-        own = norm(self.specific)
+        specific = norm(self.specific)
         overlaps = gram(self.exposures.T)
         if (common := norm(overlaps)) and self.negative_factors:
             common *= math.sqrt(max(float(self.signs @ (overlaps / common) ** 2 @ self.signs), 0))
-        if not (largest := max(own, common)):
+        if not (largest := max(specific, common)):
             return 0.0
         variances = self._common_variances / largest
         cross = float(np.einsum("i,i", variances, self.specific / largest))
-        squares = (own / largest) ** 2 + 2 * cross + (common / largest) ** 2
+        squares = (specific / largest) ** 2 + 2 * cross + (common / largest) ** 2
         return largest * math.sqrt(max(squares, 0))
 
     @property

@@ -40,8 +40,8 @@ def _cgroup_allowances() -> Iterator[int]:
             groups |= {name: path for name in controllers.split(",") if name in groups}
     for controller, path in groups.items():
         cap, used, cache = _CGROUP_FILES[controller]
-        own = Path(path.lstrip("/"))
-        for folder in (_CGROUP_ROOT / controller / part for part in (own, *own.parents)):
+        group = Path(path.lstrip("/"))
+        for folder in (_CGROUP_ROOT / controller / part for part in (group, *group.parents)):
             with contextlib.suppress(OSError, ValueError):
                 left = int((folder / cap).read_text()) - int((folder / used).read_text())
                 with contextlib.suppress(OSError, ValueError):

@@ -8,7 +8,10 @@ def _drop_annotations(function: Any) -> None:
     """From what `help` prints, where NumPy's aliases would unfold to thousands of characters."""
     signature = inspect.signature(function)
     function.__signature__ = signature.replace(
-        parameters=[own.replace(annotation=own.empty) for own in signature.parameters.values()],
+        parameters=[
+            parameter.replace(annotation=parameter.empty)
+            for parameter in signature.parameters.values()
+        ],
         return_annotation=signature.empty,
     )
 

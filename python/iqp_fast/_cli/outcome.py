@@ -35,8 +35,8 @@ def largest_changes(model: Model, c: Any, terms: "Array | float" = 0.0) -> list[
     """`terms` is the size of G0·x0, beside which a change may be rounding error."""
     before, after = (in_model_sign(model, values) for values in (model.arguments["c0"], c))
     changes = np.abs(after - before)
-    dust = _ROUNDING * (np.abs(before) + terms + changes.max())
-    changed = np.flatnonzero(changes > dust)
+    rounding = _ROUNDING * (np.abs(before) + terms + changes.max())
+    changed = np.flatnonzero(changes > rounding)
     if not changed.size:
         return ["c is unchanged"]
     lines = [f"largest changes in c{' (maximised)' if model.maximize else ''}:"]

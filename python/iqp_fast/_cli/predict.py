@@ -14,29 +14,29 @@ from iqp_fast._base.errors import IqpError, warn
 from iqp_fast._cli import flags
 from iqp_fast._cli.outcome import Outcome, largest_residuals
 from iqp_fast._cli.tables import csv_text, write_csv
-from iqp_fast._files.fits.situations import Standing
-from iqp_fast._files.fits.using import predicted, score_table, situations_in, standing_of
+from iqp_fast._files.fits.situations import Defaults
+from iqp_fast._files.fits.using import defaults_of, predicted, score_table, situations_in
 from iqp_fast._input import options
 
 _DRAWS = 400  # which place the ends of a 90% band to a tenth of a standard error
 
 
-def _stored_fit(path: Path) -> tuple[FitResult, Standing, dict[str, Any]]:
+def _stored_fit(path: Path) -> tuple[FitResult, Defaults, dict[str, Any]]:
     """The fit, what its decisions faced, and what both commands report of it."""
     if path.suffix.lower() != ".npz" or not isinstance(fit := load_result(path), FitResult):
         raise IqpError(f"{path} is no stored fit; write one with `iqp-fast fit -o FIT.npz`")
     if not fit.success:
         warn(f"the fit ended as {fit.status}, so its predictions may be poor")
     report = {name: getattr(fit, name) for name in ("status", "success", "message")}
-    standing = standing_of(fit)
-    return fit, standing, report | {"names": standing.names("x")}
+    defaults = defaults_of(fit)
+    return fit, defaults, report | {"names": defaults.names("x")}
 
 
 def predict(args: argparse.Namespace) -> Outcome:
     if args.band is not None:
         options.fraction("--band", args.band, allow_zero=False)
-    fit, standing, report = _stored_fit(args.fit)
-    faced, situations = situations_in(fit, standing, flags.tables(args, args.situations))
+    fit, defaults, report = _stored_fit(args.fit)
+    faced, situations = situations_in(fit, defaults, flags.tables(args, args.situations))
     table, names = faced.table, report["names"]
     labels = table.shown_labels()
     found = {"X": predicted(fit, situations, len(labels))}
@@ -57,7 +57,7 @@ def predict(args: argparse.Namespace) -> Outcome:
 
 
 def score(args: argparse.Namespace) -> Outcome:
-    fit, standing, report = _stored_fit(args.fit)
-    found = score_table(fit, standing, flags.tables(args, args.decisions))
+    fit, defaults, report = _stored_fit(args.fit)
+    found = score_table(fit, defaults, flags.tables(args, args.decisions))
     summary = [str(found), *largest_residuals(found.decisions, found.residuals)]
     return Outcome(report | asdict(found), summary)

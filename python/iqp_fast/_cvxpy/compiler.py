@@ -137,13 +137,13 @@ class Compiler:
             problem = self._copy([np.append(given, 0), learned])
             if self._copier.lifted_size <= _MOST_KEPT_ENTRIES and problem.is_dpp():
                 break
-        marked, plain = (self._compiled(given, learned, marker)[0] for marker in (1.0, 0.0))
-        _require_finite(plain["b"][: plain["dims"].zero])
+        marked, unmarked = (self._compiled(given, learned, marker)[0] for marker in (1.0, 0.0))
+        _require_finite(unmarked["b"][: unmarked["dims"].zero])
         with np.errstate(invalid="ignore"):
-            numbers = np.nan_to_num(np.rint(marked["b"] - plain["b"]))
+            numbers = np.nan_to_num(np.rint(marked["b"] - unmarked["b"]))
         observed = self._model.observed
         is_dual = np.repeat([dual_sign(it) != 0 for it in observed], [it.size for it in observed])
-        self.layout = Layout(plain, numbers, is_dual)
+        self.layout = Layout(unmarked, numbers, is_dual)
 
     def _entries(self, given: Array, learned: Array) -> Array:
         keys, values = self.layout.entries(self._compiled(given, learned)[0])

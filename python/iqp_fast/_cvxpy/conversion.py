@@ -34,10 +34,10 @@ def _inequalities(rows: Sparse, limits: Array) -> dict[str, Any]:
     counts, found = np.diff(rows.indptr), {}
     single = rows[np.flatnonzero(counts == 1)]
     for name, sign in ("lb", 1), ("ub", -1):
-        if (own := sign * single.data > 0).any():
+        if (on_side := sign * single.data > 0).any():
             side = np.full(rows.shape[1], -np.inf)
             np.maximum.at(
-                side, single.indices[own], (limits[counts == 1] / np.abs(single.data))[own]
+                side, single.indices[on_side], (limits[counts == 1] / np.abs(single.data))[on_side]
             )
             found[name] = sign * side + 0.0
     if (general := np.flatnonzero((counts > 1) | ((counts == 0) & (limits > 0)))).size:
@@ -83,10 +83,12 @@ def from_cvxpy(problem: Any) -> dict[str, Any]:
         problem.objective, others, [*variables, *equalities], fixed.pairs(), [], []
     )
     matrix, sizes = (compiler := Compiler(model)).matrix(), compiler.sizes
-    n = sum(own.size for own in variables)
+    n = sum(node.size for node in variables)
     if sizes.equalities + n != sizes.variables or compiler.layout.cones:
-        tied = [own for own in variables if own.attributes["symmetric"] or own.attributes["diag"]]
-        bent = [own for own in others if not (dual_sign(own) and own.expr.is_affine())]
+        tied = [
+            node for node in variables if node.attributes["symmetric"] or node.attributes["diag"]
+        ]
+        bent = [node for node in others if not (dual_sign(node) and node.expr.is_affine())]
         raise _needs_more_variables([*bent, *tied, problem.objective.args[0]][0])
 
     # CVXPY's variables are an affine image of x, by the equalities that define those it added.

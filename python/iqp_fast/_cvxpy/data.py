@@ -121,8 +121,8 @@ class DecisionReader:
 
     def _table(self, name: str, node: Any, value: Any, *, may_share: bool) -> Array:
         if isinstance(value, list | tuple) and any(map(scipy.sparse.issparse, value)):
-            value = [as_real(name, own) for own in value]
-        found = tagged(name, value) or Tagged(plain := as_real(name, value), (None,) * plain.ndim)
+            value = [as_real(name, item) for item in value]
+        found = tagged(name, value) or Tagged(array := as_real(name, value), (None,) * array.ndim)
         shape, known = found.values.shape, (self._known_columns or {}).get(node)
         if may_share and shape == node.shape:
             found = Tagged(found.values[None], (None, *found.axes), found.labels_results)
@@ -190,7 +190,7 @@ class DecisionReader:
                     f"{name} and {other} list the same columns in different orders; put both in "
                     "the order of the problem's entries"
                 )
-        self.rows.check_plain()
+        self.rows.check_unlabelled()
         count = self.rows.count or 1
         return Decisions(
             tables,
@@ -260,7 +260,7 @@ def checked_calibration(
                 f"the parameter {name_of(node)} is in both given and learn; keep it in one"
             )
     weights = checked_sample_weight(sample_weight, reader.rows, decisions.count)
-    reader.rows.check_plain()
+    reader.rows.check_unlabelled()
     varying = ByExpression((node, None) for node in [*learned, *decisions.given])
     fixed = fixed_values(problem, varying, "set its value, or list it in given or learn")
     checked = CalibrationProblem(

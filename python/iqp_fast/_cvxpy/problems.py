@@ -35,7 +35,9 @@ _ROUNDING = 1e-8
 
 
 def _first_attribute(leaf: Any, names: Sequence[str]) -> str | None:
-    return next((name for name in names if np.size(own := leaf.attributes[name]) > 1 or own), None)
+    return next(
+        (name for name in names if np.size(declared := leaf.attributes[name]) > 1 or declared), None
+    )
 
 
 def check_problem(problem: Any) -> None:
@@ -170,8 +172,8 @@ def _unknown(parameter: Any, pair: Any) -> Unknown:
         raise IqpError(f"the parameter {name} is discrete, and cannot be learned; declare it real")
     lower, upper = _limits(parameter, pair, f"bounds[{name}]")
     if parameter.attributes["bounds"] is not None:
-        own = _limits(parameter, parameter.attributes["bounds"], f"{name}.bounds")
-        lower, upper = np.maximum(lower, own[0]), np.minimum(upper, own[1])
+        declared = _limits(parameter, parameter.attributes["bounds"], f"{name}.bounds")
+        lower, upper = np.maximum(lower, declared[0]), np.minimum(upper, declared[1])
     places, mirrors = free_places(parameter)
     if parameter.attributes["diag"]:
         sign, definiteness = sign or definiteness, 0

@@ -15,7 +15,7 @@ from iqp_fast._cvxpy.expressions import ByExpression, name_of
 from iqp_fast._cvxpy.tabulation import OutOfTime, Tabulator
 from iqp_fast._cvxpy.unknowns import Unknowns
 from iqp_fast._learn.draws import EstimateAt
-from iqp_fast._learn.run import Cells, Estimate
+from iqp_fast._learn.run import Cells, EstimatorRun
 from iqp_fast._solver.faults import require_optima
 from iqp_fast._solver.fit.diagnosis import refuse_if_mostly_outside
 from iqp_fast._solver.fit.progress import Progress
@@ -45,7 +45,7 @@ class ProgramLoss:
             "use fewer",
         )
 
-    def run(self) -> Estimate:
+    def run(self) -> EstimatorRun:
         problem, spread = self._problem, self.map.spreads
         lower, upper = (side.T for side in self.map.cell_limits())
         values = np.where(
@@ -57,7 +57,7 @@ class ProgramLoss:
             values, lower, upper, np.abs(values), noise, problem.labels, way_out
         )
         guess, cells = self.map.first_guess(), Cells(problem, spread)
-        found = Estimate(
+        found = EstimatorRun(
             self.map,
             guess,
             cells,

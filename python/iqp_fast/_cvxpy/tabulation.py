@@ -19,9 +19,10 @@ from iqp_fast._cvxpy.compiler import Compiler
 from iqp_fast._cvxpy.sparse_slopes import Differences, each_alone, single_steps
 from iqp_fast._cvxpy.unknowns import Unknowns
 
+_RANK_TOLERANCE = 1e-13  # a share of the first pivot
 # Shares of the terms of a sum, below which it is rounding: in a table, and in a test.
 _ROUNDING, _AGREEMENT = 1e-14, 1e-11
-# Decisions that span others pass their rounding on, so none may dwarf the usual one by this.
+# Decisions that span others pass their rounding on, so none may be so many times the usual one.
 _MOST_RANGE = 1e5
 _BETWEEN = 0.37
 _DIFFERENCE_STEP = 1e-6
@@ -44,7 +45,7 @@ def _spanning(given: Array) -> tuple[Indices, Array] | None:
         np.vstack([np.ones(len(given)), varying.T]), mode="r", pivoting=True
     )
     pivots = np.abs(np.diagonal(triangle))
-    rank = np.count_nonzero(pivots > 1e-13 * pivots[0])
+    rank = np.count_nonzero(pivots > _RANK_TOLERANCE * pivots[0])
     weights = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank])
     return order[:rank].astype(np.intp), weights.T[np.argsort(order)]
 

@@ -30,7 +30,7 @@ def _pandas() -> Any:
     return import_extra("pandas", "pandas")
 
 
-def _plain(value: Any) -> Any:
+def _as_json(value: Any) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -38,16 +38,16 @@ def _plain(value: Any) -> Any:
     if isinstance(value, str | int | float | None):
         return value
     if isinstance(value, list | tuple):
-        return [_plain(part) for part in value]
+        return [_as_json(part) for part in value]
     if isinstance(value, dict):
-        return {key: _plain(part) for key, part in value.items()}
+        return {key: _as_json(part) for key, part in value.items()}
     kind = type(value).__name__.lower()
     if kind in ("nattype", "natype"):
         return {"$missing": str(value)}
     if kind == "period":
         return {"$period": [str(value), value.freqstr]}
     if kind == "interval":
-        return {"$interval": _plain([value.left, value.right, value.closed])}
+        return {"$interval": _as_json([value.left, value.right, value.closed])}
     if kind == "bytes":
         return {"$bytes": value.hex()}
     return {f"${kind}": str(value)} if f"${kind}" in _READERS else str(value)
@@ -60,7 +60,7 @@ def _typed(members: dict[str, Any]) -> Any:
 
 
 def dumps(header: Any) -> bytes:
-    return json.dumps(_plain(header), allow_nan=False).encode()
+    return json.dumps(_as_json(header), allow_nan=False).encode()
 
 
 def loads(data: bytes) -> Any:

@@ -44,9 +44,9 @@ def limits_in(arguments: dict[str, Any], n: int) -> Limits:
     rows.eliminate_zeros()
 
     def side(value: Any, count: int, absent: float) -> Array:
-        is_plain = isinstance(value, np.ndarray | float | int) and np.size(value) in (1, count)
-        is_plain = is_plain and np.asarray(value).dtype.kind in "fiu"
-        return np.full(count, np.ravel(value) if is_plain else absent, np.float64)
+        is_numeric = isinstance(value, np.ndarray | float | int) and np.size(value) in (1, count)
+        is_numeric = is_numeric and np.asarray(value).dtype.kind in "fiu"
+        return np.full(count, np.ravel(value) if is_numeric else absent, np.float64)
 
     return Limits(
         rows,

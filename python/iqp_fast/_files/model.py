@@ -164,9 +164,9 @@ class Model:
                 or isinstance(options[name], str | os.PathLike)
             )
         }
-        if own := sorted(name for name in _LIMITS if options.pop(name, None) is not None):
+        if limits := sorted(name for name in _LIMITS if options.pop(name, None) is not None):
             raise IqpError(
-                f"{own[0]} is given, but the limits come from the model and its tables; pass a "
+                f"{limits[0]} is given, but the limits come from the model and its tables; pass a "
                 "table's path as lb or ub, or call iqp_fast.fit"
             )
         arguments = {k: v for k, v in self.arguments.items() if k not in ("x0", "method")} | options

@@ -6,7 +6,7 @@ import numpy as np
 
 from iqp_fast._base.errors import InfeasibleError, listing
 from iqp_fast._base.labels import Labels
-from iqp_fast._base.linalg import Array, Mask
+from iqp_fast._base.linalg import TINY, Array, Mask
 from iqp_fast._input.slacks import Side, half_last_digit, measured_sides
 
 Found = list[tuple[Side, Mask]]
@@ -30,7 +30,7 @@ def worst_rows(found: Found, labels: Labels) -> tuple[str, float]:
 
 def _x0_tol(found: Found, x0: Array) -> float:
     """A round x0_tol that reaches these rows: x0's own rounding, if that is of the right size."""
-    ones, least = np.ones_like(x0), 1e-300
+    ones, least = np.ones_like(x0), TINY
     with np.errstate(divide="ignore", invalid="ignore"):
         for side, mask in found:
             least = max(
@@ -45,7 +45,7 @@ def _x0_tol(found: Found, x0: Array) -> float:
 def options_that_reach(found: Found, sides: list[Side], x0: Array, distance: float) -> str:
     """active_tol is offered too where it would find the same rows as x0_tol."""
     x0_tol = _x0_tol(found, x0)
-    active_tol = 10.0 ** math.ceil(math.log10(max(distance, 1e-300) * 1.001))
+    active_tol = 10.0 ** math.ceil(math.log10(max(distance, TINY) * 1.001))
     blocks = [side.block for side in sides if side.side == 0]
     by_errors = measured_sides(blocks, x0, x0_tol=np.full_like(x0, x0_tol))
     agree = all(

@@ -107,7 +107,7 @@ class Axis:
         self._follows_model = model_names is not None
         self._labels_results = False
         self._reordered: str | None = None
-        self._plain: list[tuple[str, Any, int | None]] = []
+        self._unlabelled: list[tuple[str, Any, int | None]] = []
 
     @property
     def labels(self) -> Any:
@@ -137,7 +137,7 @@ class Axis:
         """`found` with one dimension put in this axis's order."""
         index = found.axes[dimension] if index is None else index
         if index is None:
-            self.plain(name, found.values, dimension)
+            self.unlabelled(name, found.values, dimension)
             return found
         order = self.order(name, index, labels_results=found.labels_results)
         values = found.values[(slice(None),) * dimension + (order,)]
@@ -149,8 +149,8 @@ class Axis:
             found = _as_vector(found)
             value = found.values
         if found is None or len(found.axes) != 1 or found.axes[0] is None:
-            return self.plain(name, value, dimension=None)
-        # A model's own decision and scale have always given plain results.
+            return self.unlabelled(name, value, dimension=None)
+        # A model's own decision and scale give unlabelled results.
         labels_results = found.labels_results and not (
             self._follows_model and name in ("x0", "scale")
         )
@@ -166,30 +166,30 @@ class Axis:
     def square(self, name: str, value: Any) -> Any:
         found = tagged(name, value)
         if found is None or len(found.axes) != 2:
-            return self.plain(name, value if found is None else found.values, dimension=None)
+            return self.unlabelled(name, value if found is None else found.values, dimension=None)
         rows, columns = found.axes
         if rows is None or columns is None:
             if found.values.shape[0] != found.values.shape[1] or rows is columns:
-                return self.plain(name, found.values, dimension=None)
+                return self.unlabelled(name, found.values, dimension=None)
             rows = columns = columns if rows is None else rows
         found = self.along(f"{name}.index", found, 0, _without_block_label(name, rows, columns))
         return self.along(f"{name}.columns", found, 1, columns).values
 
-    def rows(self, name: str, value: Any, own: "Axis") -> Any:
-        """A matrix whose columns run along this axis, and whose rows run along `own`."""
+    def rows(self, name: str, value: Any, row_axis: "Axis") -> Any:
+        """A matrix whose columns run along this axis, and whose rows run along `row_axis`."""
         found = tagged(name, value)
         if found is None:
-            return self.plain(name, value, dimension=-1)
+            return self.unlabelled(name, value, dimension=-1)
         if len(found.axes) != 2:
             return self.vector(name, found)
         if found.axes[0] is not None:
-            found = own.along(f"{name}.index", found, 0)
+            found = row_axis.along(f"{name}.index", found, 0)
         return self.along(f"{name}.columns", found, 1).values
 
-    def plain(self, name: str, value: Any, dimension: int | None) -> Any:
+    def unlabelled(self, name: str, value: Any, dimension: int | None) -> Any:
         """Notes an argument without labels, whose entries run along `dimension` (None: all)."""
         if value is not None:
-            self._plain.append((name, value, dimension))
+            self._unlabelled.append((name, value, dimension))
         return value
 
     def require_one_order(self, name: str) -> None:
@@ -200,10 +200,10 @@ class Axis:
                 f"in different orders; label {name} too, or put them in one order"
             )
 
-    def check_plain(self) -> None:
+    def check_unlabelled(self) -> None:
         if self._reordered is None:
             return
-        for name, value, dimension in self._plain:
+        for name, value, dimension in self._unlabelled:
             values = as_real(name, value, none_as=np.inf)
             if dimension is None and values.ndim == 2 and len(values) == values.shape[1]:
                 # A square matrix is the same in any order when its diagonal and the rest each are.

@@ -29,7 +29,7 @@ _UNLABELLED = frozenset({np.ndarray, list, tuple, float, int, type(None)})
 
 
 def _align(given: Arguments) -> Labels:
-    """Replace labelled arguments by plain ones in one order: a model's, or else that of x0."""
+    """Replace labelled arguments by arrays in one order: a model's, or else that of x0."""
     names = row_names = None
     if isinstance(point := given.x0, NamedPoint):
         given.x0, names, row_names = point.values, point.names, point.row_names
@@ -63,8 +63,8 @@ def _align(given: Arguments) -> Labels:
     # SciPy's constraint classes drop labels on construction.
     constraints = given.constraints
     for item in constraints if isinstance(constraints, list | tuple) else [constraints]:
-        variables.plain("constraints", getattr(item, "A", None), dimension=-1)
-    variables.check_plain()
+        variables.unlabelled("constraints", getattr(item, "A", None), dimension=-1)
+    variables.check_unlabelled()
     found = {
         "x": variables.labels,
         "A": rows.labels,

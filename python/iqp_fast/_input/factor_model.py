@@ -120,8 +120,8 @@ class FactorModel:
 
     def _aligned(self, variables: Axis) -> FactorMatrix:
         if self._index is None:
-            variables.plain("G0", self._matrix.exposures, dimension=0)
-            variables.plain("G0", self._matrix.specific, dimension=0)
+            variables.unlabelled("G0", self._matrix.exposures, dimension=0)
+            variables.unlabelled("G0", self._matrix.specific, dimension=0)
             return self._matrix
         order = variables.order("G0", self._index, labels_results=not isinstance(self._index, list))
         if isinstance(order, slice):

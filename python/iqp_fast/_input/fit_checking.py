@@ -69,7 +69,7 @@ def _feature_estimate(F0: Any, reader: SituationReader, n: int, count: int) -> A
             reader.axes["features"].along("F0.columns", found, 1) if len(found.axes) == 2 else found
         ).values
     elif np.ndim(F0):
-        reader.axes["x"].plain("F0", F0, dimension=0)
+        reader.axes["x"].unlabelled("F0", F0, dimension=0)
     given = as_real("F0", F0)
     if given.shape not in ((), (n, count), (n,) * (count == 1)):
         raise IqpError(
@@ -126,7 +126,7 @@ def checked_fit(given: FitArguments) -> FitProblem:
     situations = reader.read(given.situations, n)
     F0 = _feature_estimate(given.F0, reader, n, situations.parts.get("features", X[:, :0]).shape[1])
     sample_weight = checked_sample_weight(given.sample_weight, reader, len(X))
-    reader.check_plain()
+    reader.check_unlabelled()
     labels = situations.labels = reader.labels()
     sizes = {
         name: checked_sizes(

@@ -63,8 +63,8 @@ def _is_list_of_matrices(value: Any) -> bool:
 
 def _padded(rows: list[Any], fill: float) -> Array:
     padded = np.full((len(rows), max(map(len, rows)), *np.shape(rows[0])[1:]), fill)
-    for k, own in enumerate(rows):
-        padded[k, : len(own)] = own
+    for k, row in enumerate(rows):
+        padded[k, : len(row)] = row
     return padded
 
 
@@ -123,13 +123,17 @@ class SituationReader:
             return name == "features" and width is None
         if width == 1 or (name == "features" and width is None):
             return True
-        own, decisions = (self.axes[axis].index for axis in (_TABLES[name][0], "decisions"))
-        if index is None or name == "features" or (own is not None and has_same_labels(index, own)):
+        known, decisions = (self.axes[axis].index for axis in (_TABLES[name][0], "decisions"))
+        if (
+            index is None
+            or name == "features"
+            or (known is not None and has_same_labels(index, known))
+        ):
             return False
         is_known = decisions is not None and has_same_labels(index, decisions)
         if not is_dated(index):
             return is_known and length != width
-        if is_known or length != width or own is not None:
+        if is_known or length != width or known is not None:
             return True
         if self.count in (None, length):
             raise IqpError(
@@ -139,7 +143,7 @@ class SituationReader:
         return False
 
     def _aligned(self, name: str, value: Any, width: int | None) -> Any:
-        own, decisions = self.axes[_TABLES[name][0]], self.axes["decisions"]
+        axis, decisions = self.axes[_TABLES[name][0]], self.axes["decisions"]
         found = tagged(name, value)
         if found is None:
             if (
@@ -152,14 +156,14 @@ class SituationReader:
             found = Tagged(value, (None,) * value.ndim)
         if len(found.axes) == 1:
             if not self._runs_by_decision(name, found, width):
-                return own.vector(name, found)
+                return axis.vector(name, found)
             found = Tagged(found.values[:, None], (found.axes[0], None), found.labels_results)
         if len(found.axes) != 2:
             return found.values
         if len(found.values) > 1 or decisions.index is None:
             found = self.by_decision(name, found)
         columns = found.axes[1]
-        is_named = columns is not None and own.index is not None and columns[0] in list(own.index)
+        is_named = columns is not None and axis.index is not None and columns[0] in list(axis.index)
         if (
             found.values.shape[1] == 1
             and width
@@ -168,10 +172,10 @@ class SituationReader:
             and not is_named
         ):
             return np.repeat(found.values, width, axis=1)
-        return own.along(f"{name}.columns", found, 1).values
+        return axis.along(f"{name}.columns", found, 1).values
 
     def _ragged(self, name: str, value: Any) -> Array:
-        rows = [as_real(name, own).ravel() for own in value]
+        rows = [as_real(name, row).ravel() for row in value]
         if list(map(len, rows)) != self._row_counts[_TABLES[name][0]]:
             raise IqpError(f"{name} must list, for each decision, a value for each of its rows")
         return _padded(rows, 0.0)
@@ -305,6 +309,6 @@ class SituationReader:
                     f"empty: {entry} is above {high}; swap them or widen the range"
                 )
 
-    def check_plain(self) -> None:
+    def check_unlabelled(self) -> None:
         for axis in self.axes.values():
-            axis.check_plain()
+            axis.check_unlabelled()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._base.linalg import Array
+from iqp_fast._base.linalg import TINY, Array
 from iqp_fast._base.observations import ROW_PARTS, FitProblem, Situations, SparseRows, cell_weights
 
 # This share of the values at each end is pulled in, so that outliers do not set the spread.
@@ -22,7 +22,7 @@ _MIXED_UNITS = 100
 
 def _moments(values: Array, weights: Array) -> tuple[Array, Array]:
     """The mean and standard deviation of each column, where the weights of NaN are zero."""
-    values, total = np.nan_to_num(values), weights.sum(axis=0).clip(1e-300)
+    values, total = np.nan_to_num(values), weights.sum(axis=0).clip(TINY)
     mean = (weights * values).sum(axis=0) / total
     spread = np.sqrt((weights * (values - mean) ** 2).sum(axis=0) / total)
     return mean, spread * (spread > _ROUNDING * np.abs(mean))
@@ -65,7 +65,7 @@ def _implied_by_rows(situations: Situations, spread: Array) -> Array:
         terms = sizes * spread[columns]
         typical = (np.bincount(rows, terms) / np.bincount(rows, terms > 0).clip(1))[rows]
         np.maximum.at(shares, columns[typical > 0], sizes[typical > 0] / typical[typical > 0])
-    return np.asarray((shares > 0) / shares.clip(1e-300))
+    return np.asarray((shares > 0) / shares.clip(TINY))
 
 
 def _implied_by_costs(sizes: Array, prices: Array) -> Array:

@@ -115,7 +115,7 @@ def checked_structure(aligned: Any, n: int, because: str, labels: Labels) -> Str
 
 def note_unlabelled_mask(name: str, choice: Any, variables: Axis) -> None:
     if isinstance(choice, list | tuple | np.ndarray) and is_mask(choice):
-        variables.plain(name, choice, dimension=None)
+        variables.unlabelled(name, choice, dimension=None)
 
 
 def fixed_mask(name: str, choice: Any, labels: Labels, n: int) -> Mask | None:

@@ -16,6 +16,7 @@ from iqp_fast._solver.packing import EntryPacking, Packing
 from iqp_fast._solver.parameters import Parameters
 from iqp_fast._solver.split import Split, block_codes, curved_pattern
 
+_DEFINITE = 1e-8  # the least eigenvalue that counts, as a share of the norm
 # Logs need a definite centre, so no curvature starts below this share of the typical one.
 _LEAST_SHARE, _LEAST_KEPT_SHARE = 1e-2, 1e-9
 _PAIR_WIDTH = 0.5
@@ -145,7 +146,7 @@ class _Linear(Curvature):
     def _inside_cone(self, sizes: Array, identity: Array) -> Array:
         """Moved towards the identity until it is definite, or else semidefinite."""
         tried = [sizes + share * identity for share in (0, 0.01, 0.1, 1, 10, 1000)]
-        for margin in 1e-8, -_ROUNDING:
+        for margin in _DEFINITE, -_ROUNDING:
             # Without the first, a semidefinite start has at least the rank that the basis allows.
             for theta in tried if margin > 0 else [*tried[1:], sizes]:
                 if self._lowest(theta) > margin:

@@ -7,8 +7,9 @@ import numpy as np
 from iqp_fast._base.errors import IqpError, listing
 from iqp_fast._base.linalg import Array
 from iqp_fast._learn.result import LearnedResult
-from iqp_fast._learn.run import Estimate
+from iqp_fast._learn.run import EstimatorRun
 
+_CONSTANT = 1e-20  # a variance this far below the mean square is rounding
 # So many decisions, and the mean share that they must leave unexplained. A few clear most fits.
 _JUDGEMENTS, _LEAST_JUDGED = ((6, 0.4), (100, 0.93)), 5
 # How far the residuals' root mean square may exceed that of their median, or the stated noise.
@@ -54,31 +55,31 @@ def _explains_nothing(result: LearnedResult, predict: Callable[[slice], Array]) 
             unexplained, whole = result._squares(predict(chosen), chosen)
         except IqpError:
             return True
-        moves = whole > 1e-20 * np.nansum(X[chosen] ** 2, axis=0)
+        moves = whole > _CONSTANT * np.nansum(X[chosen] ** 2, axis=0)
         if not moves.any() or np.mean(unexplained[moves] / whole[moves]) < least_share:
             return False
     return True
 
 
 def quality_notes(
-    result: LearnedResult, found: Estimate | Callable[[slice], Array], parameter_count: int
+    result: LearnedResult, found: EstimatorRun | Callable[[slice], Array], parameter_count: int
 ) -> Iterator[str]:
     """Judge a fit by its estimate, or by what predicts some of its decisions."""
     if not result.success:
         return
     doubt = "the model lacks something, or this is a poor local optimum"
-    if _explains_nothing(result, found.predicted if isinstance(found, Estimate) else found):
+    if _explains_nothing(result, found.predicted if isinstance(found, EstimatorRun) else found):
         yield (
             "the model explains these decisions no better than their mean; what moves them is not "
             "among the limits, costs and features that it was given"
         )
-    elif isinstance(found, Estimate) and (excess := found.native.excess_over_stated) > _EXCESS:
+    elif isinstance(found, EstimatorRun) and (excess := found.native.excess_over_stated) > _EXCESS:
         yield f"the residuals are {excess:.2g} times the stated noise; {doubt}"
-    elif isinstance(found, Estimate) and found.native.tail_ratio > _HEAVY_TAILS:
+    elif isinstance(found, EstimatorRun) and found.native.tail_ratio > _HEAVY_TAILS:
         yield f"most cells are met far better than the noise, and some are missed widely; {doubt}"
-    elif isinstance(found, Estimate) and found.native.is_unconfirmed:
+    elif isinstance(found, EstimatorRun) and found.native.is_unconfirmed:
         yield f"the errors are uneven, and no second start reached this fit; {doubt}"
-    if isinstance(found, Estimate) and len(result._observed.X) >= _LEAST_FOR_VARIABLES:
+    if isinstance(found, EstimatorRun) and len(result._observed.X) >= _LEAST_FOR_VARIABLES:
         unexplained, whole = result._squares(found.predicted(slice(None)))
         lost = np.flatnonzero((unexplained > _WORSE_THAN_MEAN * whole) & (whole > 0))
         if 0 < len(lost) < len(whole) / 2:

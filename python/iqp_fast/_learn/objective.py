@@ -18,7 +18,7 @@ from iqp_fast._base.observations import FitAnswer, FitProblem
 from iqp_fast._input.spreads import spreads_of
 from iqp_fast._learn.curvature import curvature_of
 from iqp_fast._learn.draws import EstimateAt
-from iqp_fast._learn.run import Cells, Estimate
+from iqp_fast._learn.run import Cells, EstimatorRun
 from iqp_fast._solver.fit.frame import known_costs
 from iqp_fast._solver.fit.free_scale import free_shifts, has_free_scale
 from iqp_fast._solver.fit.geometry import Geometry
@@ -144,13 +144,15 @@ class DecisionLoss:
         widths = usual if widths is None else widths * (usual > 0)
         return core.Prior(self._center(), np.repeat(np.arange(5), counts), usual, widths, is_flat)
 
-    def run(self, progress: Progress) -> Estimate:
+    def run(self, progress: Progress) -> EstimatorRun:
         leading = (
             0 if self._map.is_matrix_free else len(self._center()) - self._curvature.pair_count
         )
         way_out = "use fewer features, structure='diagonal', or loss='gap'"
         memory.require(8 * leading**2, f"a fit of {leading} parameters", way_out)
-        return Estimate(self._map, self._guess(), self._cells, progress, needs_uncertainty=False)
+        return EstimatorRun(
+            self._map, self._guess(), self._cells, progress, needs_uncertainty=False
+        )
 
     def objective(self, theta: Array) -> tuple[Parts, Array | None]:
         """In the user's units, with G's coefficients if the structure is a basis."""
@@ -161,7 +163,7 @@ class DecisionLoss:
             c = np.where(problem.fixed_costs, problem.c0, c)
         return (G, c.copy(), F.copy()), coefficients
 
-    def smoothing(self, found: Estimate) -> float:
+    def smoothing(self, found: EstimatorRun) -> float:
         """Return the estimate's, in the units of the objective."""
         unit = self._curvature.objective_scale * math.exp(found.native.theta[0])
         return found.native.smoothing * unit

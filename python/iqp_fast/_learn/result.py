@@ -10,7 +10,7 @@ import numpy as np
 from iqp_fast._base.answer import STATUS_MEANINGS
 from iqp_fast._base.errors import IqpError, import_extra
 from iqp_fast._base.hints import Labelled
-from iqp_fast._base.linalg import Array, Indices, rms
+from iqp_fast._base.linalg import TINY, Array, Indices, rms
 from iqp_fast._base.observations import Report, cell_weights
 from iqp_fast._export.fit_plot import plot_fit
 from iqp_fast._input import options
@@ -92,7 +92,7 @@ class LearnedResult(Report, ABC):
     def _mean(self) -> Array:
         weights = self._cell_weights()
         sums = (weights * np.nan_to_num(self._observed.X)).sum(axis=0)
-        return np.asarray(sums / weights.sum(axis=0).clip(1e-300))
+        return np.asarray(sums / weights.sum(axis=0).clip(TINY))
 
     def _squares(self, predicted: Array, chosen: slice = slice(None)) -> tuple[Array, Array]:
         """Sum each variable's squares over some decisions: about these, and about its mean."""

@@ -44,7 +44,7 @@ class Cells:
         )
 
 
-class Estimate:
+class EstimatorRun:
     def __init__(
         self,
         problem_map: core.ProblemMap,

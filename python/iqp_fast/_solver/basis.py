@@ -15,6 +15,7 @@ from iqp_fast._base.structure import Basis, Pattern
 from iqp_fast._solver.packing import Packing, row_indices
 from iqp_fast._solver.split import block_codes, curved_pattern
 
+_WELL_CONDITIONED = 1e-2  # the least eigenvalue for which a Gram matrix keeps enough digits
 # A matrix that is this near to the span of the others, relative to its size, adds nothing to it.
 DEPENDENT = 3e-7
 _ROUNDING = 1e-14
@@ -69,7 +70,7 @@ def _orthonormalizer(values: Rows) -> Any:
     spectrum, vectors = scipy.linalg.eigh(products / lengths / lengths[:, None])
     used = spectrum > DEPENDENT**2 * spectrum.max(initial=0)
     first = (vectors[:, used] / np.sqrt(spectrum[used])).T / lengths
-    if spectrum[used].min(initial=1) > 1e-2:
+    if spectrum[used].min(initial=1) > _WELL_CONDITIONED:
         return first
     # The Gram matrix squares the condition number, and a second pass mends that.
     return scipy.linalg.solve_triangular(

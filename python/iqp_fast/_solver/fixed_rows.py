@@ -48,16 +48,16 @@ def _whitened(excess: Array, cross: Array, objective: Objective) -> Array:
 def least_matrix(rows: Sparse, fixed: Mask, objective: Objective) -> Sparse:
     """The least G that has these rows (and columns) for the fixed variables."""
     n, floor = len(fixed), objective.min_eigenvalue
-    own = np.flatnonzero(fixed)
-    excess = scipy.sparse.csr_array(rows[own][:, own] - floor * scipy.sparse.eye_array(len(own)))
+    held = np.flatnonzero(fixed)
+    excess = scipy.sparse.csr_array(rows[held][:, held] - floor * scipy.sparse.eye_array(len(held)))
     rounding = max(1e-13, 2 * objective.G0_precision) * norm(rows.data)
-    require_semidefinite(SparseMatrix(excess), len(own), rounding, _subject(objective))
+    require_semidefinite(SparseMatrix(excess), len(held), rounding, _subject(objective))
 
-    cross = scipy.sparse.csr_array(rows[own] @ scipy.sparse.diags_array(indicator(~fixed)))
+    cross = scipy.sparse.csr_array(rows[held] @ scipy.sparse.diags_array(indicator(~fixed)))
     cross.eliminate_zeros()
     parts = [scipy.sparse.coo_array(rows + scipy.sparse.diags_array(floor * ~fixed, dtype=float))]
     if cross.nnz:
-        codes = connected_components(rows, directed=False)[1][own]
+        codes = connected_components(rows, directed=False)[1][held]
         linked = Packing(np.where(np.isin(codes, codes[np.diff(cross.indptr) > 0]), codes, -1))
         for anchors in np.split(linked.members, linked.starts[1:-1]):
             reached = np.unique(cross[anchors].indices)
@@ -87,8 +87,8 @@ def movable_factors(G0: FactorMatrix, fixed: Mask, objective: Objective) -> Fact
         return None
     exposures = G0.exposures * ~fixed[:, None]
     if len(anchors):
-        own = G0.exposures[anchors]
-        root = _whitened(own @ own.T + np.diag(specific[anchors]), own, objective)
+        anchored = G0.exposures[anchors]
+        root = _whitened(anchored @ anchored.T + np.diag(specific[anchors]), anchored, objective)
         values, vectors = scipy.linalg.eigh(np.eye(G0.rank) - root.T @ root)
         exposures = exposures @ (vectors * np.sqrt(np.maximum(values, 0)))
     return FactorMatrix(exposures, specific * ~fixed)

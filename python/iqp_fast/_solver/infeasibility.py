@@ -17,6 +17,8 @@ from iqp_fast._solver.parameters import Parameters
 from iqp_fast._solver.reduction import Reduction
 from iqp_fast._solver.rows import ActiveRows
 
+_LP_TOLERANCE = 1e-10  # the tightest that HiGHS takes
+
 
 @dataclass(eq=False)
 class Proof:
@@ -40,8 +42,8 @@ def _best(
     bounds: Any = np.column_stack([lower, np.ones_like(lower)])
     options: Any = {
         "time_limit": max(seconds, 0.1),
-        "primal_feasibility_tolerance": 1e-10,
-        "dual_feasibility_tolerance": 1e-10,
+        "primal_feasibility_tolerance": _LP_TOLERANCE,
+        "dual_feasibility_tolerance": _LP_TOLERANCE,
     }
     found = linprog(
         -gains / np.abs(gains).max(),

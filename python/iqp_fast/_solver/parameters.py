@@ -117,7 +117,7 @@ class Parameters:
         """The entries of G0 that G can have."""
         return self._with_held(self._estimate)
 
-    def fixed_force(self, x0: Array) -> Array:
+    def fixed_gradient(self, x0: Array) -> Array:
         return product(self._with_held(self._entries(self._span.origin)), x0)
 
     def coefficients(self, theta: Array) -> Array:

@@ -61,9 +61,9 @@ class Runner:
 
     def __post_init__(self) -> None:
         method, problem = self.options.method, self.reduction.problem
-        self._is_plain = not self.reduction.is_structured and problem.fixed_costs is None
+        self._is_unrestricted = not self.reduction.is_structured and problem.fixed_costs is None
         if method != "auto" and (
-            problem.structure is not None or (method == "paper" and not self._is_plain)
+            problem.structure is not None or (method == "paper" and not self._is_unrestricted)
         ):
             cause = "fixed entries" if problem.structure is None else "a structure"
             raise IqpError(f"method={method!r} cannot keep {cause}; use 'auto'")
@@ -139,7 +139,7 @@ class Runner:
                 if method == "low_rank" or not (self._may_go_on(attempt) and self._may_fall_back()):
                     return
         self._require_general(cause)
-        if not self._is_plain:
+        if not self._is_unrestricted:
             yield from self._structured("blocks")
         elif self.options.time_limit == math.inf or self._has_time_for(self._general_seconds()):
             yield self._run("general", self.reduction.G0, self._iterations_left())
@@ -148,7 +148,7 @@ class Runner:
 
     def _is_decomposed(self) -> bool:
         shared, G0 = current_estimate.get(), self.reduction.G0
-        if not (shared and self._is_plain and isinstance(G0, DenseMatrix)):
+        if not (shared and self._is_unrestricted and isinstance(G0, DenseMatrix)):
             return False
         return shared.has_eigenbasis(G0.values)
 
@@ -216,7 +216,9 @@ class Runner:
         )
         budget = self.options.max_iter
         if self.options.method == "auto" and n <= _QUICK_GENERAL_ORDER:
-            budget = min(budget, _LOW_RANK_PATIENCE if self._is_plain else _STRUCTURED_PATIENCE)
+            budget = min(
+                budget, _LOW_RANK_PATIENCE if self._is_unrestricted else _STRUCTURED_PATIENCE
+            )
         return self._run("low_rank", G0, budget)
 
     def _require_general(self, cause: str) -> None:
@@ -255,7 +257,7 @@ class Runner:
             options.tol,
             max_iter,
             options.time_limit - elapsed,
-            self.reduction.least_force,
+            self.reduction.least_gradient,
             options.method == "paper",
             options.start,
             listen if options.verbose or options.callback else None,

@@ -27,7 +27,7 @@ class RecoveredMatrix:
     def times_x0(self, reduction: Reduction) -> Array:
         problem = reduction.problem
         if isinstance(self.G, DeferredMatrix):
-            moved = reduction.user_force(self.G.solution.times_x0())
+            moved = reduction.user_gradient(self.G.solution.times_x0())
             return moved + problem.min_eigenvalue * problem.x0
         return multiply(problem.G0, self.G, problem.x0)
 

@@ -1,4 +1,4 @@
-"""The change of variables that turns weights, scale and the fixed part of G into a plain problem.
+"""The change of variables that turns weights, scale and the fixed part of G into a standard form.
 
 With S = diag(scale), ratio = √(weight_G/weight_c) and E the part of G that cannot move:
 
@@ -22,7 +22,7 @@ from iqp_fast._solver.split import Split, block_codes
 _SAFE_RANGE = 1e30
 _NOISE = 1e-15
 # Solvers leave entries this small, relative to the largest, in place of zeros.
-_DUST = 1e-9
+_NEGLIGIBLE = 1e-9
 
 
 class Reduction:
@@ -48,11 +48,11 @@ class Reduction:
 
     def _reduce(self) -> None:
         problem, floor = self.problem, self.problem.min_eigenvalue
-        self.c0 = self.force(problem.c0)
+        self.c0 = self.reduced_gradient(problem.c0)
         self.x0 = problem.x0 / (
             self._ratio if problem.scale is None else self._ratio * problem.scale
         )
-        self.fixed_force_norm = self.fixed_matrix_norm = 0.0
+        self.fixed_gradient_norm = self.fixed_matrix_norm = 0.0
         self.G0 = problem.G0
         if self.split:
             self._reduce_blocks(self.split)
@@ -68,10 +68,10 @@ class Reduction:
                 self._hold(floor * problem.x0)
                 self.fixed_matrix_norm = floor * norm(self.root**2)
 
-    def _hold(self, fixed_force: Array) -> None:
-        fixed_force = self.force(fixed_force)
-        self.c0 = self.c0 + fixed_force
-        self.fixed_force_norm = norm(fixed_force)
+    def _hold(self, fixed_gradient: Array) -> None:
+        fixed_gradient = self.reduced_gradient(fixed_gradient)
+        self.c0 = self.c0 + fixed_gradient
+        self.fixed_gradient_norm = norm(fixed_gradient)
 
     def _reduce_blocks(self, split: Split) -> None:
         moves = split.packing.codes >= 0
@@ -79,13 +79,13 @@ class Reduction:
         self.G0 = self.matrix(split.movable)
         self.x0_norm, self.G0_norm = self._longest(split.packing), self.G0.norm
         if self.problem.min_eigenvalue or self.problem.fixed_variables is not None:
-            self._hold(split.fixed_force(self.problem.x0))
+            self._hold(split.fixed_gradient(self.problem.x0))
             least = self.problem.G0.diagonal() - split.movable.diagonal()
             self.fixed_matrix_norm = norm(moves * least * self.root**2)
 
     def _reduce_parameters(self) -> None:
         self.parameters = parameters = Parameters(self.problem, self.root, is_limited=True)
-        self._hold(parameters.fixed_force(self.problem.x0))
+        self._hold(parameters.fixed_gradient(self.problem.x0))
         self.x0_norm = self._longest(parameters.packing)
         self.G0_norm = norm(parameters.theta0) + norm(parameters.above_floor(parameters.offset))
 
@@ -94,20 +94,22 @@ class Reduction:
         return math.sqrt(packing.neighbour_sums(self.x0 * self.x0).max(initial=0))
 
     def _measure_entries(self) -> None:
-        """The size of the data in each entry of the force balance.
+        """The size of the data in each entry of the stationarity condition.
 
-        An entry with none, or only dust or the others' rounding, counts as a typical one.
+        An entry with none, or only rounding error, counts as a typical one.
         """
         problem = self.problem
         x0, reduced = (
             np.abs(problem.x0),
             np.abs(problem.x0 / (1 if problem.scale is None else problem.scale)),
         )
-        x0[reduced <= _DUST * reduced.max()] = 0
+        x0[reduced <= _NEGLIGIBLE * reduced.max()] = 0
         sizes = problem.G0.term_sizes(x0)
-        sizes = self.force(sizes + problem.min_eigenvalue * x0 if problem.min_eigenvalue else sizes)
+        sizes = self.reduced_gradient(
+            sizes + problem.min_eigenvalue * x0 if problem.min_eigenvalue else sizes
+        )
         self.largest_product = float(sizes.max())
-        sizes += self.force(np.abs(problem.c0))
+        sizes += self.reduced_gradient(np.abs(problem.c0))
         least = float(sizes.min())
         if least <= _NOISE * norm(sizes):
             typical = (
@@ -117,7 +119,7 @@ class Reduction:
             )
             sizes[sizes <= _NOISE * typical] = typical
             least = float(sizes.min())
-        self.entry_sizes, self.least_force = sizes, least
+        self.entry_sizes, self.least_gradient = sizes, least
 
     @cached_property
     def blocks(self) -> Split:
@@ -153,13 +155,13 @@ class Reduction:
             shift, np.ones_like(self.problem.x0) if scale is None else scale, self.matrix_gain
         )
 
-    def force(self, vector: Array) -> Array:
+    def reduced_gradient(self, vector: Array) -> Array:
         """A gradient, or a change in c, in the reduced variables."""
         if self.problem.scale is not None:
             vector = vector * self.problem.scale
         return vector if self.gain == 1 else vector * self.gain
 
-    def user_force(self, vector: Array) -> Array:
+    def user_gradient(self, vector: Array) -> Array:
         return vector / (
             self.gain if self.problem.scale is None else self.gain * self.problem.scale
         )

@@ -33,11 +33,11 @@ def fixed_rows(objective: Objective) -> Sparse:
         return scipy.sparse.csr_array((n, n))
     if isinstance(G0, SparseMatrix):
         return kept_entries(G0.values, fixed[row_indices(G0.values)] | fixed[G0.values.indices])
-    own = np.flatnonzero(fixed)
+    places = np.flatnonzero(fixed)
     memory.require(
-        8 * n * len(own), f"{len(own)} fixed rows of a dense G0", "pass G0 as a sparse matrix"
+        8 * n * len(places), f"{len(places)} fixed rows of a dense G0", "pass G0 as a sparse matrix"
     )
-    rows, columns = np.repeat(own, n), np.tile(np.arange(n), len(own))
+    rows, columns = np.repeat(places, n), np.tile(np.arange(n), len(places))
     values = G0.entries(rows, columns) / (1 + fixed[columns])
     half = scipy.sparse.csr_array((values, (rows, columns)), shape=(n, n))
     return scipy.sparse.csr_array(half + half.T)
@@ -104,9 +104,9 @@ class Split:
         if self._objective.structure is None:
             return G0
         if isinstance(G0, SparseMatrix):
-            own = np.repeat(codes, np.diff(G0.values.indptr))
+            row_codes = np.repeat(codes, np.diff(G0.values.indptr))
             return SparseMatrix(
-                kept_entries(G0.values, (own == codes[G0.values.indices]) & (own >= 0))
+                kept_entries(G0.values, (row_codes == codes[G0.values.indices]) & (row_codes >= 0))
             )
         packing = Packing(codes)
         memory.require(8 * packing.size, "the blocks of G", "use smaller groups")
@@ -146,8 +146,8 @@ class Split:
         free = ~objective.fixed_variables
         return DenseMatrix((kept.dense() - self.E.toarray()) * free * free[:, None])
 
-    def fixed_force(self, x0: Array) -> Array:
+    def fixed_gradient(self, x0: Array) -> Array:
         if self._has_implicit_E:
             return self._objective.G0.multiply(x0) - self.movable.multiply(x0)
-        force: Any = self.E @ x0
-        return np.asarray(force)
+        product: Any = self.E @ x0
+        return np.asarray(product)

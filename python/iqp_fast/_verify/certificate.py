@@ -92,7 +92,7 @@ def _fixed_error(result: Answer) -> float:
 def _projection_error(result: Answer, reduction: Reduction, conditions: Conditions) -> float:
     if result._problem.fix_G:
         return _fixed_error(result)
-    form, z = result._form, reduction.force(result._whole_dual())
+    form, z = result._form, reduction.reduced_gradient(result._whole_dual())
     scale, mismatch = conditions.matrix_scale, _formed_mismatch(result, reduction)
     if isinstance(form, np.ndarray):
         G = reduction.matrix(DenseMatrix(form), result._problem.min_eigenvalue)

@@ -16,7 +16,7 @@ from iqp_fast._base.linalg import (
 from iqp_fast._solver.reduction import Reduction
 from iqp_fast._solver.rows import ActiveRows
 
-# The share of ‖x0‖·‖G0‖ and of ‖x0‖²·‖z‖ in the scale of forces, for rounding in G·x0.
+# The share of ‖x0‖·‖G0‖ and of ‖x0‖²·‖z‖ in the scale of gradients, for rounding in G·x0.
 _ROUNDING_SHARE = 1e-4
 # Without a limit on the second, any z would pass once x0 is large enough.
 _MOST_ALLOWANCE = 1e3
@@ -51,22 +51,24 @@ class Claim:
 
 
 class Conditions:
-    """All norms are taken in the reduced variables, where the distance is the plain one."""
+    """All norms are taken in the reduced variables, where the distance has no weights."""
 
     def __init__(self, reduction: Reduction, rows: ActiveRows, claim: Claim, tol: float) -> None:
         self._reduction, self._rows, self._claim = reduction, rows, claim
-        self._z = reduction.force(claim.dual)
+        self._z = reduction.reduced_gradient(claim.dual)
         self._slopes = rows.slopes(self._z)
         self._multipliers = rows.gather(claim.multipliers) * reduction.gain
-        self._balance = self._force_balance()
+        self._balance = self._dual_residual()
         self._measure_scales()
 
-        self.stationarity = relative(norm(self._balance) + self._cost_mismatch(), self._force_scale)
+        self.stationarity = relative(
+            norm(self._balance) + self._cost_mismatch(), self._gradient_scale
+        )
         # An imbalance below the rounding error is luck, unless G is checked at its own size.
         if not claim.is_structured:
             self.stationarity = max(self.stationarity, self.rounding)
-        gaps, pushes = -self._slopes / self._slope_scale, self._multipliers / self._force_scale
-        self.complementarity = relative(norm(_violations(rows, gaps, pushes)), 1)
+        gaps, duals = -self._slopes / self._slope_scale, self._multipliers / self._gradient_scale
+        self.complementarity = relative(norm(_violations(rows, gaps, duals)), 1)
         self.normwise = max(self.stationarity, self.complementarity)
 
         self._measure_entries()
@@ -74,19 +76,27 @@ class Conditions:
             excess = min(tol / LARGEST_ENTRY_ERROR * self.entry_error, 1)
             self.stationarity = max(self.stationarity, excess)
 
-    def _force_balance(self) -> Array:
+    def _dual_residual(self) -> Array:
         """c + G·x0 − Aᵀu"""
         balance = self._claim.c + self._claim.G_x0
         for block in self._reduction.problem.blocks:
             u = self._claim.multipliers[block.name]
             balance -= u if block.matrix is None else transposed_product(block.matrix, u)
-        return self._reduction.force(balance)
+        return self._reduction.reduced_gradient(balance)
 
     def _cost_mismatch(self) -> float:
         """c must be c0 − z, and z zero where c is fixed."""
-        claim, force, problem = self._claim, self._reduction.force, self._reduction.problem
-        moved = 0.0 if problem.fixed_costs is None else norm(force(claim.z * problem.fixed_costs))
-        return norm(force(problem.c0 - claim.z - claim.c)) + moved
+        claim, reduced_gradient, problem = (
+            self._claim,
+            self._reduction.reduced_gradient,
+            self._reduction.problem,
+        )
+        moved = (
+            0.0
+            if problem.fixed_costs is None
+            else norm(reduced_gradient(claim.z * problem.fixed_costs))
+        )
+        return norm(reduced_gradient(problem.c0 - claim.z - claim.c)) + moved
 
     def _measure_scales(self) -> None:
         reduction, claim, s = self._reduction, self._claim, self._reduction.x0_norm
@@ -94,32 +104,38 @@ class Conditions:
         # G is the projection of G0 − Bz, whose terms are of this size.
         self.matrix_scale = G0_norm + s * z_norm
 
-        change_norm = z_norm if claim.dual is claim.z else norm(reduction.force(claim.z))
-        forces = change_norm + 2 * reduction.fixed_force_norm + _ROUNDING_SHARE * s * G0_norm
-        forces += norm(reduction.force(reduction.problem.c0)) + norm(reduction.force(claim.G_x0))
+        change_norm = z_norm if claim.dual is claim.z else norm(reduction.reduced_gradient(claim.z))
+        gradient_size = (
+            change_norm + 2 * reduction.fixed_gradient_norm + _ROUNDING_SHARE * s * G0_norm
+        )
+        gradient_size += norm(reduction.reduced_gradient(reduction.problem.c0)) + norm(
+            reduction.reduced_gradient(claim.G_x0)
+        )
         # The projection may cancel nearly all of Bz·x0, and leaves its rounding in G·x0.
-        cancelled, most_allowed = s * (s * z_norm), _MOST_ALLOWANCE * forces
-        self._force_scale = (forces + min(_ROUNDING_SHARE * cancelled, most_allowed)) or 1.0
+        cancelled, most_allowed = s * (s * z_norm), _MOST_ALLOWANCE * gradient_size
+        self._gradient_scale = (
+            gradient_size + min(_ROUNDING_SHARE * cancelled, most_allowed)
+        ) or 1.0
         if claim.is_from_arrowhead and cancelled > most_allowed:
             cancelled = s * (s * _cancelling_part(self._z, reduction.x0 / s))
         self.rounding = relative(_EPSILON * cancelled, most_allowed)
 
-        # A force moves z by 1/(1 + s²) of itself, where G takes its share.
-        self._slope_scale = z_norm + self._force_scale / (1 + s * s)
-        self.sensitivity = s * self.matrix_scale / self._force_scale  # of stationarity, to G
+        # A gradient moves z by 1/(1 + s²) of itself, where G takes its share.
+        self._slope_scale = z_norm + self._gradient_scale / (1 + s * s)
+        self.sensitivity = s * self.matrix_scale / self._gradient_scale  # of stationarity, to G
         self._data_size, self._G0_norm = G0_norm + change_norm, G0_norm
 
     def cone_scales(self, G_norm: float) -> tuple[float, float]:
         """What a structured G and its multiplier are measured against.
 
-        For a large x0, errors that are small beside Bz could still balance all the forces, or be
+        For a large x0, errors that are small beside Bz could still satisfy stationarity, or be
         as large as the whole distance.
         """
         s = self._reduction.x0_norm
         scale = min(self.matrix_scale, _MOST_LEVERAGE * (self._data_size + G_norm))
-        size = min(scale, self._G0_norm + G_norm + (self._force_scale / s if s else 0))
+        size = min(scale, self._G0_norm + G_norm + (self._gradient_scale / s if s else 0))
         # With G0 = 0 and an x0 that is optimal already, both would be nothing but error.
-        least = _ROUNDING_SHARE * self._force_scale * s / (1 + s * s)
+        least = _ROUNDING_SHARE * self._gradient_scale * s / (1 + s * s)
         return size + least, scale + least
 
     def _measure_entries(self) -> None:
@@ -130,7 +146,7 @@ class Conditions:
             unseen += _EPSILON / 2 * reduction.largest_product
         from_rows = self.complementarity * (1 + s * s) * self._slope_scale
         bound = norm(self._balance) + unseen + from_rows
-        self.entry_error, self.worst_entry = bound / reduction.least_force, 0
+        self.entry_error, self.worst_entry = bound / reduction.least_gradient, 0
         if self.entry_error <= NEGLIGIBLE_ENTRY_ERROR:
             return
 
@@ -155,8 +171,8 @@ def _cancelling_part(z: Array, direction: Array) -> float:
     return norm(z - along * direction) + along / 100
 
 
-def _violations(rows: ActiveRows, gaps: Array, pushes: Array) -> Array:
-    return np.where(rows.is_equality, gaps, np.minimum(gaps, pushes))
+def _violations(rows: ActiveRows, gaps: Array, duals: Array) -> Array:
+    return np.where(rows.is_equality, gaps, np.minimum(gaps, duals))
 
 
 def _spread(rows: ActiveRows, sizes: Array) -> Array:

@@ -11,18 +11,19 @@ from iqp_fast._base.linalg import Array, Rows, matrix_product, norm, scaled_on_b
 from iqp_fast._base.observations import FitAnswer, Multipliers
 from iqp_fast._base.records import Certificate
 from iqp_fast._input.spreads import spreads_of
-from iqp_fast._solver.fit.frame import Frame, known_costs
+from iqp_fast._solver.fit.frame import GapCoordinates, known_costs
 from iqp_fast._solver.fit.geometry import Geometry
 from iqp_fast._solver.fit.sample import Sample
 from iqp_fast._verify.conditions import relative
 from iqp_fast._verify.structured import cone_residual, distance_from_projection
 
+_ROUNDING_SHARE = 1e-4  # as in the certificate of one decision
 # A proof of infeasibility rules out every model within this many times the estimates' size.
 _PROOF_RADIUS = 1e6
 _MOST_ERROR_IN_SPREADS = 1e-5
 
 
-def _pull(frame: Frame, regressors: Array, multipliers: Multipliers) -> Array:
+def _data_gradient(frame: GapCoordinates, regressors: Array, multipliers: Multipliers) -> Array:
     """Σ zₖφₖᵀ − Y, in θ."""
     parameters, z = frame.parameters, multipliers.z * frame.row_scale
     points, costs = (
@@ -71,7 +72,10 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
     excess = parameters.above_floor(parameters.offset + parameters.change(coordinates))
     curved = np.asarray(matrix_product(sample.points * frame.unit, G)) * frame.unit
     gradients = frame.emphasis * (curved + known_costs(frame.problem.situations, c, F) * frame.unit)
-    pull, sizes = _pull(frame, regressors, multipliers), norm(theta) + norm(frame.theta0)
+    data_gradient, sizes = (
+        _data_gradient(frame, regressors, multipliers),
+        norm(theta) + norm(frame.theta0),
+    )
     lower, upper = sample.dual_limits(answer._sigma)
     slopes = geometry.values(z)
     # z in the units of θ, summed as independent terms are.
@@ -85,10 +89,12 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
             + norm(frame.theta0)
             + norm(parameters.offset)
         )
-        on_G, on_costs = (norm(part) for part in frame.split(pull))
+        on_G, on_costs = (norm(part) for part in frame.split(data_gradient))
         cost_size = G_size * leverage / (frame.row_scale.min() * abs(regressors[0, frame.n]))
         flaws = (
-            G_size * on_G + cost_size * on_costs + norm(theta) * norm(pull) / _PROOF_RADIUS,
+            G_size * on_G
+            + cost_size * on_costs
+            + norm(theta) * norm(data_gradient) / _PROOF_RADIUS,
             norm(gradients) * norm(slopes - slopes.clip(lower, upper)),
             G_size * distance_from_projection(parameters.packing, Y, Y),
         )
@@ -97,7 +103,7 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
         )
         return Certificate(first, second, third, max(tol, 1 / _PROOF_RADIUS))
 
-    balance = theta - frame.theta0 + pull
+    balance = theta - frame.theta0 + data_gradient
     normal = multipliers.cost_normal
     if (weights := held_attribute(answer, "normalization")) is not None:
         normal = frame.along(weights)
@@ -105,23 +111,26 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
         normal = normal / norm(normal)
         balance -= np.einsum("i,i", normal, balance) * normal
         stray += abs(float(np.einsum("i,i", normal, theta - frame.theta0)))
-    forces = (
-        norm(gradients - frame.constants) + norm(frame.constants) + 1e-4 * leverage * sizes or 1.0
+    gradient_size = (
+        norm(gradients - frame.constants)
+        + norm(frame.constants)
+        + _ROUNDING_SHARE * leverage * sizes
+        or 1.0
     )
-    least = 1e-4 * forces / leverage  # for estimates of zero that need no change
+    least = _ROUNDING_SHARE * gradient_size / leverage  # for estimates of zero that need no change
     scale = sizes + leverage * norm(z) + least
 
-    # What the rows leave of each gradient falls to the bounds. A multiplier must push against a
+    # What the rows leave of each gradient falls to the bounds. A multiplier must belong to a
     # limit that z is on.
     on_bounds = (
         gradients - (frame.alpha * answer._sigma) ** 2 * z - geometry.combined(multipliers.rows)
     )
-    pushes = np.concatenate([on_bounds, multipliers.rows], axis=1) / forces
+    duals = np.concatenate([on_bounds, multipliers.rows], axis=1) / gradient_size
     z_scale = scale / leverage or 1.0
-    excused = sample.exactness(answer._sigma) * norm(gradients - frame.constants) / forces
+    excused = sample.exactness(answer._sigma) * norm(gradients - frame.constants) / gradient_size
 
     def complementarity(lower: Array, upper: Array) -> float:
-        violations = pushes.clip((lower - slopes) / z_scale, (upper - slopes) / z_scale)
+        violations = duals.clip((lower - slopes) / z_scale, (upper - slopes) / z_scale)
         outside = norm(slopes - slopes.clip(lower, upper)) / z_scale
         return max(relative(norm(violations) - excused, 1), outside)
 
@@ -131,7 +140,11 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
     if frame.problem.is_exact and spreads_of(frame.problem).has_mixed_units:
         unmet = max(unmet, tol / _MOST_ERROR_IN_SPREADS * _error_in_spreads(sample, G, c, F))
     matrix_size = (
-        norm(parameters.theta0) + norm(excess) + norm(parameters.floor) + 1e-4 * sizes + least
+        norm(parameters.theta0)
+        + norm(excess)
+        + norm(parameters.floor)
+        + _ROUNDING_SHARE * sizes
+        + least
     )
     cone = cone_residual(
         parameters.packing, excess / (matrix_size or 1), Y / (norm(Y) + scale or 1)

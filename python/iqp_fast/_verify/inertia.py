@@ -13,6 +13,9 @@ from iqp_fast._base.matrices import DenseMatrix, FactorMatrix, Matrix
 
 Solver = Callable[[Array], Array]
 
+_EIGENVALUE_ROUNDING = 1e-15  # a share of the largest
+_SOLVE_TOLERANCE = 1e-8  # enough to count signs
+
 
 @dataclass(eq=False)
 class Factor:
@@ -45,7 +48,9 @@ def _of_sparse(G0: Sparse, shift: float) -> Factor | None:
     if diagonal.min() > 0 and (np.asarray(abs(matrix).sum(axis=1)) <= 1.9995 * diagonal).all():
         # Definite by Gershgorin's theorem, so no factor is needed, however it would fill in.
         jacobi = scipy.sparse.diags_array(1 / diagonal)
-        return Factor(lambda rhs: scipy.sparse.linalg.cg(matrix, rhs, rtol=1e-8, M=jacobi)[0], 0)
+        return Factor(
+            lambda rhs: scipy.sparse.linalg.cg(matrix, rhs, rtol=_SOLVE_TOLERANCE, M=jacobi)[0], 0
+        )
     try:
         lu = scipy.sparse.linalg.splu(
             matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
@@ -86,8 +91,10 @@ def negative_count(solve: Solver, count: int, vectors: Array, inverse_core: Arra
         gram = vectors.T @ np.column_stack([solve(column) for column in vectors.T])
         if not is_last:
             values, rotation = np.linalg.eigh((gram + gram.T) / 2)
-            own = np.abs(transform.T @ inverse_core @ transform).max()
-            rotation /= np.sqrt(np.abs(values) + 1e-15 * np.abs(values).max() + own)
+            core_size = np.abs(transform.T @ inverse_core @ transform).max()
+            rotation /= np.sqrt(
+                np.abs(values) + _EIGENVALUE_ROUNDING * np.abs(values).max() + core_size
+            )
             vectors, transform = vectors @ rotation, transform @ rotation
     capacitance = transform.T @ inverse_core @ transform + (gram + gram.T) / 2
     gained, given = (int((np.linalg.eigvalsh(m) > 0).sum()) for m in (capacitance, inverse_core))

@@ -9,6 +9,7 @@ from iqp_fast._base.linalg import Array, low_rank_norm, norm
 from iqp_fast._base.matrices import DenseMatrix, Matrix
 from iqp_fast._verify.inertia import Factor, Solver, is_definite, negative_count, shifted_factor
 
+_MOST_SKEW = 1e-6  # of vectors that count as orthonormal
 _REFINEMENTS = 4
 
 
@@ -103,7 +104,7 @@ def low_rank_distance(
     if factor and not factor.negative_count and len(mu) <= 1:
         return mismatch + _one_pair_error(G0, _refining(G0, shift, factor.solve), x, z, V, mu)
     skew = V.T @ V - np.eye(len(mu))
-    if not (norm(skew) < 1e-6 and _has_no_other_negative(G0, factor, shift, x, z, V, mu)):
+    if not (norm(skew) < _MOST_SKEW and _has_no_other_negative(G0, factor, shift, x, z, V, mu)):
         return math.inf
     residuals = np.array([_residual(G0, x, z, v, size) for v, size in zip(V.T, mu, strict=True)])
     return mismatch + 2 * norm(residuals) + float(residuals**2 @ (1 / mu)) + norm(skew * mu)

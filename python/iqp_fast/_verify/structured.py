@@ -7,6 +7,7 @@ import scipy.linalg
 import scipy.sparse
 
 from iqp_fast._base.linalg import (
+    TINY,
     Array,
     Sparse,
     gram,
@@ -42,16 +43,16 @@ def distance_from_projection(packing: Packing, G: Array, matrix: Array) -> float
     if not (np.isfinite(G).all() and np.isfinite(matrix).all()):
         return math.inf
     distances = []
-    for (_, own), (_, blocks) in zip(packing.stacks(G), packing.stacks(matrix), strict=True):
+    for (_, found), (_, blocks) in zip(packing.stacks(G), packing.stacks(matrix), strict=True):
         if blocks.shape[1] == 1:
-            distances.append(norm(own - np.maximum(blocks, 0)))
+            distances.append(norm(found - np.maximum(blocks, 0)))
             continue
         if len(blocks) == 1:
-            distances.append(norm(own[0] - _projected(blocks[0])))
+            distances.append(norm(found[0] - _projected(blocks[0])))
             continue
         values, vectors = np.linalg.eigh(blocks)
         distances.append(
-            norm(own - vectors * np.maximum(values, 0)[:, None] @ vectors.swapaxes(1, 2))
+            norm(found - vectors * np.maximum(values, 0)[:, None] @ vectors.swapaxes(1, 2))
         )
     return math.hypot(*distances)
 
@@ -88,18 +89,18 @@ def structure_residual(
 ) -> float:
     """G is allowed, is the nearest such matrix to G0 − Bz + Y, and is complementary to Y."""
     packing, parameters = reduction.packing, reduction.parameters
-    pull = _outer(packing, z, reduction.x0)
+    data_gradient = _outer(packing, z, reduction.x0)
     if parameters is None:
         moved = reduction.matrix(SparseMatrix(scipy.sparse.csr_array(G - reduction.blocks.E)))
         excess, stray = packing.pack(sparse_form(moved))
-        Y, imbalance = excess - packing.pack(sparse_form(reduction.G0))[0] + pull, 0.0
+        Y, imbalance = excess - packing.pack(sparse_form(reduction.G0))[0] + data_gradient, 0.0
     elif Y is None or len(Y) != packing.size:
         return math.inf
     else:
         packed, stray = parameters.packed(G)
         theta = parameters.coordinates(packed - parameters.offset)
         stray += norm(packed - parameters.offset - parameters.change(theta))
-        imbalance = norm(theta - parameters.theta0 + parameters.coordinates(pull - Y))
+        imbalance = norm(theta - parameters.theta0 + parameters.coordinates(data_gradient - Y))
         excess = parameters.above_floor(packed)
     size, scale = conditions.cone_scales(norm(excess))
     on_cone = cone_residual(packing, excess / (size or 1), Y / (scale or 1))
@@ -126,7 +127,7 @@ def basis_residual(
     slopes = product(values, gradient) / lengths
     if (fixed := problem.fixed_variables) is not None:
         equations = dense_columns(values, np.flatnonzero(fixed[i] | fixed[j])) / lengths[:, None]
-        equations /= np.linalg.norm(equations, axis=0).clip(1e-300)
+        equations /= np.linalg.norm(equations, axis=0).clip(TINY)
         slopes -= equations @ np.linalg.lstsq(equations, slopes, rcond=_ROUNDING / 100)[0]
         mismatch = max(mismatch - 10 * problem.G0_precision * norm(weights * entries), 0)
     imbalance = np.abs(slopes).max() - DEPENDENT * math.sqrt(len(slopes)) * norm(gradient)
@@ -147,8 +148,8 @@ def proof_residuals(
     """Flaws are weighed against the margin: no model within 1/tol times the data's size escapes."""
     d, Y, s = proof.direction, proof.cone_multiplier, reduction.x0_norm
     fixed, parameters = reduction.problem.fixed_costs, reduction.parameters
-    forces = norm(reduction.c0) + s * reduction.G0_norm
-    matrices = reduction.G0_norm + (forces / s if s else 0)
+    gradient_size = norm(reduction.c0) + s * reduction.G0_norm
+    matrices = reduction.G0_norm + (gradient_size / s if s else 0)
     margin = float(d @ reduction.c0 - _ROUNDING * np.abs(d) @ reduction.entry_sizes)
     if parameters is None:
         on_cone = _negative_part(reduction.packing, d, reduction.x0)
@@ -162,8 +163,8 @@ def proof_residuals(
         on_cone += _dual_cone_distance(parameters.packing, Y)
     slopes = rows.slopes(d)
     flaws = (
-        forces * norm(d if fixed is None else d * ~fixed),
-        forces * norm(np.where(rows.is_equality, slopes, np.maximum(slopes, 0))),
+        gradient_size * norm(d if fixed is None else d * ~fixed),
+        gradient_size * norm(np.where(rows.is_equality, slopes, np.maximum(slopes, 0))),
         matrices * on_cone,
     )
     costs, feasibility, cone = (

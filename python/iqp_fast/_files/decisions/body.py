@@ -5,6 +5,7 @@ import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from importlib.util import find_spec
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,10 @@ class Body:
     lines: list[int]
     numbers: Array
     texts: dict[int, list[str]]  # by column
+
+    def of(self, kept: list[bool]) -> "Body":
+        texts = {j: list(compress(cells, kept)) for j, cells in self.texts.items()}
+        return Body(list(compress(self.lines, kept)), self.numbers[kept], texts)
 
 
 @dataclass(eq=False)
@@ -65,7 +70,7 @@ class BodyReader:
                 else:
                     lines = numbered_lines(text[part], line)
                     rows = self._by_cells(split(lines, head.delimiter, self.known))
-                if self.numerals.mark != mark:  # the rows before had not told it
+                if self.numerals.mark != mark:  # the rows before had not settled it
                     return self.read(head)
                 _append(body, rows, (len(text) - part.stop) / part.stop)
                 line += count
@@ -80,13 +85,13 @@ class BodyReader:
         line, row, width = table.lines[k], table.rows[k], len(self.heading)
         fields = max(len(row), min(table.widths.get(line, width), width))
         fits = max(self.numeric, default=-1) < fields <= width
-        cells = [own for j in self.numeric if (own := cell(row, j))]
+        cells = [text for j in self.numeric if (text := cell(row, j))]
         could_be_row = fits and 0 in self.textual and cells
         if is_comment(row[0], self.known) and not (could_be_row and all(map(is_value, cells))):
             check_title(" ".join(row), line)
             return False
         label = " ".join(cell(row, j) for j in self.textual[:1])
-        if SUMMARY_LABEL.search(label) and any(own.startswith("=") for own in cells):
+        if SUMMARY_LABEL.search(label) and any(text.startswith("=") for text in cells):
             warn(f"summary rows are left out: {label!r:.40} on line {line}")
             return False
         if not any(map(is_value, cells)):

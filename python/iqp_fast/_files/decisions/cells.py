@@ -47,7 +47,7 @@ def label_key(label: str) -> str:
         with contextlib.suppress(ValueError):
             return str(datetime.fromisoformat(label).astimezone(UTC))
     label = re.sub(r"(?<![\d.])0+(?=\d)", "", re.sub(r"(?<=\d)T(?=\d)", " ", label))
-    return re.sub(r"( 0)?(:0)+(\.0+)?$|(?<=^\d{4})\.0$", "", label)
+    return re.sub(r"( 0)?(:0)+(\.0+)?$", "", re.sub(r"^(-?\d+)\.0$", r"\1", label))
 
 
 def is_index(cells: list[str], *, in_order: bool = True) -> bool:
@@ -99,6 +99,13 @@ def _fields(line: str, delimiter: str) -> list[str]:
     else:
         fields = line.split(delimiter)
     return [field.strip() for field in fields]
+
+
+def joined(row: list[str], delimiter: str) -> str:
+    quoted = (
+        '"' + it.replace('"', '""') + '"' if delimiter in it or '"' in it else it for it in row
+    )
+    return delimiter.join(quoted)
 
 
 def table_of(lines: list[int], rows: list[list[str]], delimiter: str) -> Table:

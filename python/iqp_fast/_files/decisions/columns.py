@@ -125,7 +125,7 @@ class Columns:
             return self
         count = int(kept.sum())
         numbers = self.numbers[:count] if kept[:count].all() else self.numbers[kept]
-        cells = [list(compress(own, kept)) for own in self.label_cells]
+        cells = [list(compress(column, kept)) for column in self.label_cells]
         return Columns(
             self.names, numbers, self.label_headings, cells, [*compress(self.lines, kept)]
         )

@@ -69,11 +69,11 @@ def read_table(text: str, variables: Variables, column: str | None) -> list[floa
     readings, failures, doubts = [], [], []
     for delimiter in delimiters:
         try:
-            with collected_warnings() as own:
+            with collected_warnings() as raised:
                 readings.append(
                     TableReader(split(whole, delimiter, known), variables, column).read()
                 )
-            doubts += own
+            doubts += raised
         except AmbiguousError:
             raise
         except IqpError as error:

@@ -48,8 +48,8 @@ class Names:
         if not _LETTER.search(heading):
             return None
         for name, unit in ((heading, ""), without_unit(heading)):
-            if own := name if name in self.known else self._by_loose.get(loosely(name)):
-                return Match(own, unit)
+            if spelling := name if name in self.known else self._by_loose.get(loosely(name)):
+                return Match(spelling, unit)
         return None
 
     def among(self, headings: list[str]) -> dict[int, Match]:
@@ -60,15 +60,15 @@ class Names:
         found = ((j, self.find(heading)) for j, heading in enumerate(headings))
         return {j: it for j, it in found if it and (it.name == headings[j] or it.name not in exact)}
 
-    def told_in(self, row: list[str]) -> set[str]:
-        """A name such as 7 may as well be a value, and tells nothing."""
+    def named_in(self, row: list[str]) -> set[str]:
+        """A name such as 7 may as well be a value, so it is no evidence."""
         return {match.name for match in self.among(row).values() if not is_number(match.name)}
 
-    def first_told(self, rows: Iterable[list[str]]) -> int | None:
+    def first_naming(self, rows: Iterable[list[str]]) -> int | None:
         """Return the place of the first row that has a name."""
         seen: set[str] = set()
         for k, row in enumerate(rows):
-            if self.told_in([it for it in row if it not in seen]):
+            if self.named_in([it for it in row if it not in seen]):
                 return k
             seen.update(row)
         return None

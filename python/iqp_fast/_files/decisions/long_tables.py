@@ -13,7 +13,7 @@ from iqp_fast._files.decisions.cells import Table, cell
 from iqp_fast._files.decisions.columns import Columns, Request, holds_numbers, is_label
 from iqp_fast._files.decisions.headings import heading_of, widened, without_unit
 from iqp_fast._files.decisions.numerals import is_number, is_value
-from iqp_fast._files.decisions.source import TELLING_ROWS, Source
+from iqp_fast._files.decisions.source import SAMPLE_ROWS, Source
 from iqp_fast._files.decisions.titles import (
     DATE,
     UNIT_HEADING,
@@ -61,7 +61,8 @@ def _keys(body: Body, names: Indices, sure: list[int], further: list[int]) -> li
     def count(places: list[int], *more: Iterable[Hashable]) -> int:
         return len(set(zip(*(body.texts[j] for j in places), *more, strict=True)))
 
-    size = len(names)  # a running number would make each line a decision
+    # A running number would make each line a decision, as it is only for a single name.
+    size = len(names) + (not names.any())
     keys = [j for j in sure if count([j]) < size]
     for j in further:
         if count([j]) < size and count(keys, names) < count([*keys, j], names):
@@ -104,7 +105,7 @@ def _heading_place(head: Table, named: list[int]) -> int:
     first = next(head.rows[k] for k in named if any(map(is_number, head.rows[k])))
     places, filled = [j for j, it in enumerate(first) if is_number(it)], []
     for k in reversed(range(named[0])):
-        row = widened(head.rows[k], head[named[0] :][:TELLING_ROWS])
+        row = widened(head.rows[k], head[named[0] :][:SAMPLE_ROWS])
         cells = [cell(row, j) for j in places if j or row[0]]  # an index has no heading
         if cells and cells[-1]:
             is_like_data = any(a == b != "" for a, b in zip(row, first, strict=False))
@@ -123,7 +124,7 @@ def read_long(source: Source, place: int, request: Request) -> Columns:
     named = [k for k, name in enumerate(head.column(place)) if name in names]
     k = _heading_place(head, named)
     pass_over_titles(head[:k], known)
-    line, sample = head.lines[k], head[named[0] :][:TELLING_ROWS]
+    line, sample = head.lines[k], head[named[0] :][:SAMPLE_ROWS]
     heading = widened(heading_of(head, k, known), sample)
     heading += [""] * (place + 1 - len(heading))
     cells = list(map(sample.column, range(len(heading))))
@@ -136,7 +137,12 @@ def read_long(source: Source, place: int, request: Request) -> Columns:
     if len(values) > 1:
         labels = [heading[j] for j in values]
         found = Columns(body.texts[place], body.numbers.T, [""], [labels], [line] * len(values))
+        unknown = []
     else:
+        every = list(dict.fromkeys(body.texts[place]))
+        used = {every[j] for j in request.names.among(every)}
+        unknown = [name for name in every if name and name not in used]
+        body = body.of([name in used for name in body.texts[place]])
         sure = [j for j in others if is_label(heading[j], cells[j])]
         keys = _keys(body, _codes(body.texts[place])[0], sure, [j for j in others if j not in sure])
         if kinds := [j for j in keys if _KIND_HEADING.fullmatch(heading[j])]:
@@ -150,7 +156,7 @@ def read_long(source: Source, place: int, request: Request) -> Columns:
         found, others = _pivoted(body, heading, place, keys), [j for j in others if j not in keys]
 
     matches = request.names.among(found.names)
-    unknown = [name for j, name in enumerate(found.names) if name and j not in matches]
+    unknown += [name for j, name in enumerate(found.names) if name and j not in matches]
     unused = [heading[j] for j in others if heading[j]]
     request.account_for(
         heading, unused + unknown, unknown, {match.name for match in matches.values()}
@@ -163,11 +169,11 @@ def read_long(source: Source, place: int, request: Request) -> Columns:
         pairs = zip(body.texts[place], body.texts[column], strict=True)
         lines = dict(zip(pairs, body.lines, strict=True))
         for j in stated:
-            own = {unit: at for (name, unit), at in lines.items() if name == found.names[j]}
+            unit_lines = {unit: at for (name, unit), at in lines.items() if name == found.names[j]}
             units.append(
                 (
                     matches[j].name,
-                    unit_of_column(heading[column], [*own], [*own.values()]),
+                    unit_of_column(heading[column], [*unit_lines], [*unit_lines.values()]),
                     has_signs,
                 )
             )

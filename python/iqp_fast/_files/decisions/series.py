@@ -15,7 +15,7 @@ from iqp_fast._files.decisions.headings import heading_of
 from iqp_fast._files.decisions.long_tables import read_long
 from iqp_fast._files.decisions.numerals import is_number
 from iqp_fast._files.decisions.source import (
-    TELLING_ROWS,
+    SAMPLE_ROWS,
     Source,
     content_of,
     reading_table,
@@ -35,12 +35,12 @@ def _form_of(label: str) -> tuple[bool, int]:
 
 def _column_of_names(head: Table, request: Request) -> int | None:
     """Where names stand beside numbers on several lines."""
-    first, known = request.names.first_told(head.rows) or 0, request.names.known
-    rows = [row for row in head.rows[first : first + TELLING_ROWS] if not is_comment(row[0], known)]
+    first, known = request.names.first_naming(head.rows) or 0, request.names.known
+    rows = [row for row in head.rows[first : first + SAMPLE_ROWS] if not is_comment(row[0], known)]
     places = [
         j
         for row in rows
-        if len(request.names.told_in(row)) == 1 and any(map(is_number, row))
+        if len(request.names.named_in(row)) == 1 and any(map(is_number, row))
         for j, match in request.names.among(row).items()
         if not is_number(match.name)
     ]
@@ -50,19 +50,19 @@ def _column_of_names(head: Table, request: Request) -> int | None:
 def _row_of_names(head: Table, request: Request) -> int | None:
     """The first row with the most names, unless they run down a column instead."""
     names, counts = request.names, []
-    end = min(len(head.rows), (names.first_told(head.rows) or 0) + TELLING_ROWS)
+    end = min(len(head.rows), (names.first_naming(head.rows) or 0) + SAMPLE_ROWS)
     rows = [heading_of(head, k, names.known) for k in range(end)]
     for row in rows:
         exact = set(names.known.intersection(row))
         is_whole = len(exact) > 1 and request.is_covered_by(exact)  # then even 7 is a name
-        counts.append(max(len(names.told_in(row)), len(exact) * is_whole))
+        counts.append(max(len(names.named_in(row)), len(exact) * is_whole))
     k = counts.index(max(counts))
     if request.is_single and (len(rows) < 2 or counts[k] < 2):
         return 0 if len(rows) == 2 and rows[0] == request.variables.names else None
     if _column_of_names(head[k:], request) is not None:
-        is_plain = counts[k] > 1 and not is_comment(head.rows[k][0], names.known)
-        is_whole = request.is_covered_by(names.told_in(rows[k])) or not request.reads_variables
-        return k if is_plain and is_whole else None
+        has_several = counts[k] > 1 and not is_comment(head.rows[k][0], names.known)
+        is_whole = request.is_covered_by(names.named_in(rows[k])) or not request.reads_variables
+        return k if has_several and is_whole else None
     return k if counts[k] else None
 
 

@@ -80,8 +80,10 @@ def _scip(text: str, variables: Variables) -> list[float]:
         if not re.match(r"\s*(solution status:|objective value:|=obj=|#)", line)
     ]
     pairs = _pairs(_records(body, r"(?P<name>\S+)\s+(?P<value>\S+)(?:\s+\(obj:.*\))?"))
-    own = [pair for pair in pairs if pair[0] in variables.known or pair[0] not in _SCIP_AUXILIARIES]
-    return variables.by_name(own, omits_zeros=True)
+    in_model = [
+        pair for pair in pairs if pair[0] in variables.known or pair[0] not in _SCIP_AUXILIARIES
+    ]
+    return variables.by_name(in_model, omits_zeros=True)
 
 
 def _cbc(text: str, variables: Variables) -> list[float]:

@@ -15,6 +15,7 @@ from iqp_fast._files.decisions.cells import (
     Line,
     Table,
     is_comment,
+    joined,
     numbered_lines,
     split,
     stated_delimiter,
@@ -28,7 +29,7 @@ from iqp_fast._files.decisions.workbook import from_workbook, is_workbook
 from iqp_fast._files.text import decoded, read_bytes
 from iqp_fast._input.containers import library_of
 
-TELLING_ROWS = 60
+SAMPLE_ROWS = 60
 _HEAD_SIZE, _PART_SIZE = 2**15, 2**20
 _MEMORY_PER_BYTE = 40
 _CELL, _WORD = re.compile(r'(?<=")[^"]+(?=")|[^,;\t|"]+'), re.compile(r"[^\W\d_]{2}")
@@ -86,43 +87,35 @@ def is_frame(table: Any) -> bool:
     return library_of(table) in ("pandas", "polars") and hasattr(table, "columns")
 
 
+def _edited(text: str, names: Names, sought: Names, stated: TableOptions) -> str:
+    """Apply the options to the lines that they may change. The others keep their numbers."""
+    delimiter, touches = source_of(text, sought, None).head.delimiter, stated.touches()
+    lines = dict(numbered_lines(text))
+    touched = [(k, lines.pop(k)) for k in list(lines) if touches.search(lines[k])]
+    table = stated.applied(split(touched, delimiter, sought.known), names.known)
+    for k, row in zip(table.lines, table.rows, strict=True):
+        lines[k] = joined(row + [""] * (table.widths[k] - len(row)), delimiter)
+    lines.setdefault(1, text.partition("\n")[0])  # which may state the delimiter
+    return type(text)("".join(f"{lines.get(k, '')}\n" for k in range(1, max(lines) + 1)))
+
+
 def content_of(table: Any, limit: float, names: Names, stated: TableOptions) -> Table | str:
     """Return a spreadsheet's cells, or any other file's or frame's text, as the user has stated."""
-    content: Table | str
     data = b"" if is_frame(table) else read_bytes(table, limit, _MEMORY_PER_BYTE)
-    sought = (
-        Names([*names.known, *stated.changes, *stated.where])
-        if stated.where or stated.changes
-        else names
-    )
+    more = [*stated.changes, *stated.where]
+    sought = Names([*names.known, *more]) if more else names
     if is_workbook(data):
         return stated.applied(from_workbook(data, limit, sought, stated.sheet), names.known)
     if stated.sheet is not None:
         raise IqpError("sheet is given, but this is no .xlsx workbook; leave it out")
+    text: str
     if is_frame(table):
-        content = ColumnarText(
-            table.to_csv() if library_of(table) == "pandas" else table.write_csv()
-        )
+        text = ColumnarText(table.to_csv() if library_of(table) == "pandas" else table.write_csv())
     else:
-        content = (
-            ColumnarText(columnar_as_text(data, limit)) if is_columnar(data) else decoded(data)
-        )
-    if _JOINED_KEYS.match(content):
-        content = re.sub(r"(?m)^[^\t\n]*", lambda keys: keys[0].replace(",", "\t"), content)
-    if sought is names:
-        return content
-    delimiter, touches = source_of(content, sought, None).head.delimiter, stated.touches()
-    touched = [line for line in numbered_lines(content) if touches.search(line[1])]
-    edited, lines = stated.applied(split(touched, delimiter, sought.known), names.known), {}
-    for number, row in zip(edited.lines, edited.rows, strict=True):
-        cells = [
-            f'"{it.replace(chr(34), 2 * chr(34))}"' if delimiter in it or '"' in it else it
-            for it in row
-        ]
-        lines[number] = delimiter.join(cells) + delimiter * (edited.widths[number] - len(row))
-    lines = dict(numbered_lines(content)) | dict.fromkeys(dict(touched), "") | lines
-    lines.setdefault(1, content.partition("\n")[0])  # which may state the delimiter
-    return type(content)("".join(f"{lines.get(k, '')}\n" for k in range(1, max(lines) + 1)))
+        text = ColumnarText(columnar_as_text(data, limit)) if is_columnar(data) else decoded(data)
+    if _JOINED_KEYS.match(text):
+        text = re.sub(r"(?m)^[^\t\n]*", lambda keys: keys[0].replace(",", "\t"), text)
+    return _edited(text, names, sought, stated) if more else text
 
 
 def unbracketed(lines: list[Line]) -> list[Line]:
@@ -148,11 +141,11 @@ def reading_table(table: Any) -> Iterator[str]:
 
 def _delimiter(lines: list[Line], names: Names, width: int | None) -> str:
     """The one that finds the most names; or else the expected width, or several numbers."""
-    plain = [(k, uncommented(it) if is_comment(it, names.known) else it) for k, it in lines]
+    bare = [(k, uncommented(it) if is_comment(it, names.known) else it) for k, it in lines]
 
     def merit(delimiter: str) -> tuple[int, bool, bool]:
-        rows = split(plain, delimiter, names.known).rows
-        if count := len(set().union(*map(names.told_in, rows))):
+        rows = split(bare, delimiter, names.known).rows
+        if count := len(set().union(*map(names.named_in, rows))):
             return count, True, True
         widths = Counter(len(row) for row in rows if any(map(is_number, row)))
         usual = max(widths, key=widths.__getitem__, default=0)
@@ -169,18 +162,15 @@ def source_of(content: Table | str, names: Names, width: int | None) -> Source:
     while end < len(content):
         end = _line_end(content, 0, max(4 * end, _HEAD_SIZE))
         lines = numbered_lines(content[:end])
-        first = names.first_told(_CELL.findall(line) + line.split() for _, line in lines)
+        first = names.first_naming(_CELL.findall(line) + line.split() for _, line in lines)
         # Among lines of other names, the model's may begin anywhere.
         may_come = first is None and names.known and lines and _WORD.search(lines[-1][1])
-        if len(lines) >= (first or 0) + TELLING_ROWS and not may_come:
+        if len(lines) >= (first or 0) + SAMPLE_ROWS and not may_come:
             break
     if lines and end == len(content):
         lines = unbracketed(lines)
     if lines:
-        sample = (
-            lines[:TELLING_ROWS]
-            + lines[max(first or 0, TELLING_ROWS) : (first or 0) + TELLING_ROWS]
-        )
+        sample = sorted({*lines[:SAMPLE_ROWS], *lines[first or 0 :][:SAMPLE_ROWS]})
         delimiter = "," if isinstance(content, ColumnarText) else stated_delimiter(content)
         delimiter = delimiter or _delimiter(sample, names, width)
         if (head := split(lines, delimiter, names.known)).rows:

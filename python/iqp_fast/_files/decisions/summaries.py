@@ -8,6 +8,8 @@ from iqp_fast._base.errors import IqpError, listing, warn
 from iqp_fast._base.linalg import Array, Mask
 from iqp_fast._files.decisions.titles import DATE
 
+_MEAN_ROUNDING = 1e-6  # so tight that no decision meets it by chance
+_TOTAL_ROUNDING = 1e-4  # of a total whose terms were rounded
 SUMMARY_LABEL = re.compile(
     r"(?<![^\W_])((sub|grand)?tota(ls?|le|ux)|sum(me)?|mean|average|avg|median|(ins)?gesamt"
     r"|zwischensumme|mittelwert|durchschnitt|moyenne|somme|promedio)(?![^\W_])",
@@ -22,7 +24,7 @@ _MOST_SUSPECTS, _LAST_ROWS, _LEAST_SUMMED, _JUDGED = 2000, 8, 3, 8
 
 
 def _is_statistic(row: Array, others: Array, *, is_named: bool) -> bool:
-    """Without a name only a sum or a mean tells: a decision may well be the least or the median."""
+    """Unless the row is named, only a sum or a mean counts: a decision may well be the median."""
     if len(others) < 2 or np.isnan(others).all(axis=0).any() or not np.nan_to_num(row).any():
         return False
     found = [np.nansum(others, axis=0), np.nanmean(others, axis=0)]
@@ -42,12 +44,12 @@ def _summaries(labels: list[str], numbers: Array, worded: list[int], are_decisio
     # Among dates or counts, a word stands out.
     stands_out = 3 * len(unnumbered) < len(labels) - len(named)
     odd = {k for k in unnumbered if stands_out or not labels[k]}
-    found, plain = np.zeros(len(labels), dtype=bool), np.ones(len(labels), dtype=bool)
+    found, ordinary = np.zeros(len(labels), dtype=bool), np.ones(len(labels), dtype=bool)
     found[list(named if stands_out else sure if are_decisions else ())] = True
-    plain[list(named | odd)] = False
-    for k in np.flatnonzero(~plain & ~found)[-_MOST_SUSPECTS:] if are_decisions else ():
-        start = k - np.argmin(np.append(plain[:k][::-1], False))
-        spans = [numbers[start:k], *([numbers[plain]] if len(labels) - k <= _LAST_ROWS else [])]
+    ordinary[list(named | odd)] = False
+    for k in np.flatnonzero(~ordinary & ~found)[-_MOST_SUSPECTS:] if are_decisions else ():
+        start = k - np.argmin(np.append(ordinary[:k][::-1], False))
+        spans = [numbers[start:k], *([numbers[ordinary]] if len(labels) - k <= _LAST_ROWS else [])]
         found[k] = any(_is_statistic(numbers[k], span, is_named=k in named) for span in spans)
     first = int(found.argmax())
     if found[first] and len(labels) - first <= _LAST_ROWS and "sub" not in labels[first].lower():
@@ -60,13 +62,17 @@ def _refuse_unnamed_total(numbers: Array, lines: list[int]) -> None:
     total = np.add.reduce(numbers[:first], axis=0, where=~np.isnan(numbers[:first]))
     for k, row in enumerate(np.nan_to_num(numbers[first:], posinf=0, neginf=0), first):
         # One number may be the sum of those before it by chance.
-        is_telling = k == len(numbers) - 1 or np.count_nonzero(row) > 1
-        if is_telling and row.any() and np.allclose(row, total, rtol=1e-4, atol=0):
+        is_conclusive = k == len(numbers) - 1 or np.count_nonzero(row) > 1
+        if is_conclusive and row.any() and np.allclose(row, total, rtol=_TOTAL_ROUNDING, atol=0):
             raise IqpError(
                 f"the row on line {lines[k]} looks like a total of those above it; remove it, or "
                 "label it Total"
             )
-        if k > _LEAST_SUMMED and np.ptp(row) and np.allclose(row, total / k, rtol=1e-6, atol=0):
+        if (
+            k > _LEAST_SUMMED
+            and np.ptp(row)
+            and np.allclose(row, total / k, rtol=_MEAN_ROUNDING, atol=0)
+        ):
             warn(f"the row on line {lines[k]} is the mean of those above; remove it if it is one")
         total += row
 
@@ -78,8 +84,9 @@ def _commented(labels: list[str], lines: list[int], worded: list[int]) -> Mask:
     if len(marked) < len(lines):
         found[[k for k in marked if re.match(rf"[#/%]+(\s|$|{DATE.pattern})", labels[k])]] = 1
         for chosen, fate in (found, "left out as comments"), (~found, "read as labelled rows"):
-            if own := [lines[k] for k in marked if chosen[k]]:
-                warn(f"lines that begin with a mark such as # are {fate}: {listing(own, len(own))}")
+            if found_on := [lines[k] for k in marked if chosen[k]]:
+                shown = listing(found_on, len(found_on))
+                warn(f"lines that begin with a mark such as # are {fate}: {shown}")
     return found
 
 
@@ -89,7 +96,7 @@ def decision_rows(
     """Says what it leaves out."""
     worded = [k for k, it in enumerate(labels) if it.strip(_OF_DATES) or not it[:1].isdigit()]
     kept = ~_commented(labels, lines, worded)
-    # A few columns tell as much as all.
+    # A few columns are as conclusive as all.
     numbers = numbers[:, np.argsort(np.nan_to_num(numbers[-1]) == 0, kind="stable")[:_JUDGED]]
     with np.errstate(all="ignore"):
         summaries = _summaries(labels, numbers, worded, are_decisions) & kept

@@ -35,8 +35,8 @@ class TableReader:
         return self._read_in_order()
 
     @cached_property
-    def _telling_names(self) -> frozenset[str]:
-        """A name such as 7 may as well be a value, and tells nothing alone."""
+    def _nonnumeric_names(self) -> frozenset[str]:
+        """A name such as 7 may as well be a value, so it is no evidence."""
         known = self.variables.known
         return known - {name for name in known if name[:1] in "0123456789+-." and is_number(name)}
 
@@ -50,8 +50,8 @@ class TableReader:
         """Its first row, and its place in the rows."""
         rows, known = self.table.rows, self.variables.known
         for k, row in enumerate(rows):
-            if len(row) > 1 and not self._telling_names.isdisjoint(row):
-                place = next(j for j, own in enumerate(row) if own in self._telling_names)
+            if len(row) > 1 and not self._nonnumeric_names.isdisjoint(row):
+                place = next(j for j, text in enumerate(row) if text in self._nonnumeric_names)
                 is_heading = not any(map(is_value, row[:place] + row[place + 1 :])) and any(
                     row[place] in later for later in rows[k + 1 :]
                 )
@@ -62,7 +62,7 @@ class TableReader:
         for place in range(2 if known and len(rows[-1]) > 1 else 0):
             cells = [cell(row, place) for row in rows]
             if self._covers_model(cells) and not known.isdisjoint(cells):
-                return next(k for k, own in enumerate(cells) if own in known), place
+                return next(k for k, text in enumerate(cells) if text in known), place
         return None
 
     def _pass_over(self, part: Table) -> None:
@@ -215,7 +215,7 @@ class TableReader:
         above = table.rows[k - 1] if k else []
         if not is_value(row[0]) and len(row) == 2 and not above:
             self.variables.order(row[:1], [line])
-        margin = next(j for j, own in enumerate(row) if own)
+        margin = next(j for j, text in enumerate(row) if text)
         has_corner = len(above) == len(row) and not above[margin]
         has_label = not is_value(row[margin]) and len(row) - margin != size
         start = margin + (len(row) - margin > 1 and (has_corner or has_label))
@@ -225,8 +225,8 @@ class TableReader:
             self.variables.order(above[start:], [table.lines[k - 1]] * len(above))
         self._pass_over(table[: k - is_counted])
         cells = row[start:]
-        if len(gaps := [j for j, own in enumerate(cells) if not own]) and is_headed:
-            cells = [own for j, own in enumerate(cells) if j not in gaps or above[start + j]]
+        if len(gaps := [j for j, text in enumerate(cells) if not text]) and is_headed:
+            cells = [text for j, text in enumerate(cells) if j not in gaps or above[start + j]]
         self.variables.in_order([0.0] * len(cells))
         return self.variables.in_order(
             self._numbers(cells, [line] * len(cells), above + row[:start], line - bool(above))

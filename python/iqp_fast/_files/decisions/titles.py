@@ -102,5 +102,7 @@ def check_units(units: list[tuple[str, str, bool]], line: int, *, quiet: bool = 
         if unit and not _PERCENT.search(unit):
             by_unit.setdefault(unit, []).append(name)
     if len(by_unit) > quiet:  # a model file states none to convert to
-        told = (f"{unit:.30} for {listing(own, len(own), 3)}" for unit, own in by_unit.items())
-        warn(f"the values are not converted from their units: {listing(told, len(by_unit))}")
+        parts = (
+            f"{unit:.30} for {listing(names, len(names), 3)}" for unit, names in by_unit.items()
+        )
+        warn(f"the values are not converted from their units: {listing(parts, len(by_unit))}")

@@ -27,8 +27,10 @@ class Variables:
         if self.size is None or len(values) == self.size:
             return values
         if self.names and len(values) == self.size - len(self.auxiliary):
-            own = iter(values)
-            return [self.implied[it] if it in self.auxiliary else next(own) for it in self.names]
+            remaining = iter(values)
+            return [
+                self.implied[it] if it in self.auxiliary else next(remaining) for it in self.names
+            ]
         raise IqpError(
             f"the file has {len(values)} values{remark}, but the model has {self.size} variables"
         )
@@ -62,9 +64,9 @@ class Variables:
             faults["lacks"] = [
                 repr(name) for name in self.names if name not in places and name not in self.implied
             ]
-        if told := [f"{fault} {listing(it, len(it))}" for fault, it in faults.items() if it]:
+        if parts := [f"{fault} {listing(it, len(it))}" for fault, it in faults.items() if it]:
             raise IqpError(
-                f"the file {' and '.join(told)}; name each variable of the model once, or pass "
+                f"the file {' and '.join(parts)}; name each variable of the model once, or pass "
                 "rename= for other names and where= to leave rows out"
             )
         return order

@@ -10,7 +10,7 @@ from iqp_fast._files.decisions.cells import Table, cell, is_comment, is_index
 from iqp_fast._files.decisions.columns import Columns, Request, holds_numbers, is_label, leads
 from iqp_fast._files.decisions.headings import Match, heading_of, widened
 from iqp_fast._files.decisions.numerals import AmbiguousError, is_number, is_value
-from iqp_fast._files.decisions.source import TELLING_ROWS, Source
+from iqp_fast._files.decisions.source import SAMPLE_ROWS, Source
 from iqp_fast._files.decisions.titles import (
     UNIT_HEADING,
     check_units,
@@ -30,7 +30,7 @@ class _Layout:
     matches: dict[int, Match]
 
     def column(self, j: int) -> list[str]:
-        return self.body[:TELLING_ROWS].column(j)
+        return self.body[:SAMPLE_ROWS].column(j)
 
     def take_units(self) -> None:
         """From the rows of text under the heading."""
@@ -122,7 +122,7 @@ def read_wide(source: Source, place: int, request: Request) -> Columns:
     if request.is_single and place and not body.rows and len(titles.rows[-1]) == len(heading):
         titles, body = titles[:-1], titles[-1:]  # the names stand under the values
     pass_over_titles(titles, known)
-    heading = widened(heading, body[:TELLING_ROWS])
+    heading = widened(heading, body[:SAMPLE_ROWS])
     layout = _Layout(
         source, request, heading, head.lines[place], body, request.names.among(heading)
     )
@@ -141,12 +141,12 @@ def _counts_columns(table: Table) -> bool:
     first, line = table.rows[0], table.lines[0]
     has_corner = not is_value(first[0])
     cells = first[has_corner:]
-    is_telling = len(cells) > 2 or cells[:1] == ["0"]
-    if not (is_telling and is_index(cells, in_order=False) and len(table.rows) > 1):
+    is_conclusive = len(cells) > 2 or cells[:1] == ["0"]
+    if not (is_conclusive and is_index(cells, in_order=False) and len(table.rows) > 1):
         return False
-    below = [own for row in table.rows[1:] for own in row[has_corner:] if is_number(own)]
+    below = [text for row in table.rows[1:] for text in row[has_corner:] if is_number(text)]
     is_sure = has_corner and (not first[0] or is_label(first[0], []))
-    stands_out = not all(own.lstrip("-").isdecimal() for own in below)
+    stands_out = not all(text.lstrip("-").isdecimal() for text in below)
     if not (is_sure or stands_out or "0" in cells):
         warn(f"line {line} is read as a decision; if it is a heading, name the variables there")
         return False
@@ -163,10 +163,10 @@ def _counts_columns(table: Table) -> bool:
 def read_unnamed(source: Source, request: Request) -> Columns:
     """No heading names anything, so the columns are in the model's order."""
     head, known = source.head, request.names.known
-    rows = head.rows[:TELLING_ROWS]
-    plain = [k for k, row in enumerate(rows) if not is_comment(row[0], known)]
-    first = next((k for k in plain if any(map(is_number, rows[k]))), len(rows))
-    if titles := [k for k in plain if k < first]:
+    rows = head.rows[:SAMPLE_ROWS]
+    uncommented = [k for k, row in enumerate(rows) if not is_comment(row[0], known)]
+    first = next((k for k in uncommented if any(map(is_number, rows[k]))), len(rows))
+    if titles := [k for k in uncommented if k < first]:
         if request.variables.names and request.reads_variables:
             heading = max((rows[k] for k in reversed(titles)), key=len)
             raise request.lacking(
@@ -180,7 +180,7 @@ def read_unnamed(source: Source, request: Request) -> Columns:
         raise IqpError("the file holds no numbers")
     heading = [f"column {j + 1}" for j in range(widths.most_common(1)[0][0])]
     start = first if first < len(rows) else 0
-    if _counts_columns(head[start:TELLING_ROWS]):
+    if _counts_columns(head[start:SAMPLE_ROWS]):
         pass_over_titles(head[:start], known)
         heading, head = head.rows[start], head[start + 1 :]
     layout = _Layout(source, request, heading, source.head.lines[start], head, {})

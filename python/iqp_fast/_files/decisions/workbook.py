@@ -21,7 +21,7 @@ _UNCALCULATED = re.compile(
     rb'fullCalcOnLoad="(1|true)"|<c (?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>'
 )
 _MERGED = re.compile(rb'mergeCell ref="(\w+:\w+)"')
-_TELLING_ROWS = 100
+_SAMPLE_ROWS = 100
 
 
 def is_workbook(data: bytes) -> bool:
@@ -63,7 +63,7 @@ def _chosen(sheets: _Sheets, names: Names) -> str:
     """The one sheet with content, or else the one with the most names."""
     titles = [title for title, rows in sheets.items() if any(map(any, rows))]
     counts = [
-        len(set().union(*map(names.told_in, sheets[title][:_TELLING_ROWS]))) for title in titles
+        len(set().union(*map(names.named_in, sheets[title][:_SAMPLE_ROWS]))) for title in titles
     ]
     if not titles:
         raise IqpError("the file holds no numbers")

@@ -12,7 +12,7 @@ from iqp_fast._base.errors import IqpError
 from iqp_fast._base.labels import Labels
 from iqp_fast._base.linalg import Array, Mask
 from iqp_fast._files.auxiliary import AuxiliaryColumns, Limits
-from iqp_fast._files.fits.situations import Parts, Standing, Tables, as_arguments, read_situations
+from iqp_fast._files.fits.situations import Defaults, Parts, Tables, as_arguments, read_situations
 from iqp_fast._files.fits.using import Score, decisions_in, scored, usable
 from iqp_fast._input import options
 from iqp_fast._input.arguments import NamedPoint
@@ -60,8 +60,8 @@ def _droppable(columns: AuxiliaryColumns, given: Parts) -> Mask:
     """The auxiliary columns, unless a table gives them or their rows other limits."""
     dropped = columns.idle.copy()
     dropped[list(columns.slacks)] = True
-    for name, own in _parts_of(columns.limits).items():
-        changed = (given.get(name, own) != own).any(axis=0)
+    for name, in_model in _parts_of(columns.limits).items():
+        changed = (given.get(name, in_model) != in_model).any(axis=0)
         dropped &= ~changed if name in ("lb", "ub") else abs(columns.limits.rows).T @ changed == 0
     return dropped & ~dropped.all()
 
@@ -128,17 +128,17 @@ def fit_tables(
 ) -> TableFit:
     """The model's arguments have the options too."""
     columns = model._auxiliary()
-    rows, own = columns.limits.rows, _parts_of(columns.limits)
-    standing = Standing(
+    rows, in_model = columns.limits.rows, _parts_of(columns.limits)
+    defaults = Defaults(
         model._variables(),
         {"constraints": model.row_names or [f"constraints[{i}]" for i in range(rows.shape[0])]},
-        own | {"offsets": np.zeros((1, model.size))},
+        in_model | {"offsets": np.zeros((1, model.size))},
         features,
         model.maximize,
     )
-    faced = usable(read_situations(tables, standing, with_decisions=True), standing)
-    X, labels = decisions_in(faced, standing, rows), faced.table.shown_labels()
-    parts = {name: part for name, part in own.items() if "constraints" in name} | faced.parts
+    faced = usable(read_situations(tables, defaults, with_decisions=True), defaults)
+    X, labels = decisions_in(faced, defaults, rows), faced.table.shown_labels()
+    parts = {name: part for name, part in in_model.items() if "constraints" in name} | faced.parts
     data = _Data(model.arguments, model.names, model.row_names, rows, X, parts, labels)
     if not (kept := ~_droppable(columns, parts)).all():
         data = data.without_auxiliary(columns, kept)

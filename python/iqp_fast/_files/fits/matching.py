@@ -30,17 +30,17 @@ def row_order(path: str, table: Columns, main: Columns) -> Indices:
     if table.labels == main.labels:
         return np.arange(count)
     shared = set(table.label_headings) & set(main.label_headings)
-    own, wanted = _keys(table, shared), _keys(main, shared)
-    if own is None or wanted is None or own == wanted:
-        if len(table.lines) != count and (own or len(table.lines) > 1):
+    keys, wanted = _keys(table, shared), _keys(main, shared)
+    if keys is None or wanted is None or keys == wanted:
+        if len(table.lines) != count and (keys or len(table.lines) > 1):
             raise IqpError(
                 f"{path} has {len(table.lines)} rows for {count} decisions; make them agree, or "
                 "label the rows of both tables"
             )
         return np.arange(count) % len(table.lines)
-    places = {label: k for k, label in enumerate(own)}
-    if len(places) < len(own):
-        k = next(k for k, label in enumerate(own) if places[label] != k)
+    places = {label: k for k, label in enumerate(keys)}
+    if len(places) < len(keys):
+        k = next(k for k, label in enumerate(keys) if places[label] != k)
         raise IqpError(f"{path} repeats the label {table.labels[k]!r:.60}; give each row its own")
     if places.keys().isdisjoint(wanted):
         raise IqpError(

@@ -22,7 +22,7 @@ Parts = dict[str, Array]
 
 
 @dataclass(eq=False)
-class Standing:
+class Defaults:
     """What holds where no table speaks: the model's own limits, or those of a fit's decisions."""
 
     variables: Variables
@@ -39,26 +39,30 @@ class Standing:
         found: dict[str, list[tuple[str, int]]] = {}
         for axis, sides in _SIDES.items():
             for i, name in enumerate(self.names(axis)):
-                own = {side: self.parts[side][:, i] for side in sides if side}
+                columns = {side: self.parts[side][:, i] for side in sides if side}
                 if axis in ("x", "constraints"):
-                    for suffix, side in zip(("lb", "ub"), own, strict=True):
+                    for suffix, side in zip(("lb", "ub"), columns, strict=True):
                         found.setdefault(f"{name}.{suffix}", [(side, i)])
                 if axis != "x":
-                    limited = [side for side in own if np.isfinite(own[side]).any()]
-                    is_range = len(limited) == 2 and np.any(own[limited[0]] != own[limited[1]])
+                    limited = [side for side in columns if np.isfinite(columns[side]).any()]
+                    is_range = len(limited) == 2 and np.any(
+                        columns[limited[0]] != columns[limited[1]]
+                    )
                     found[name] = [] if is_range else [(side, i) for side in limited]
         return found
 
 
 @dataclass(eq=False)
-class Situated:
+class SituationTable:
     table: Columns
     parts: Parts = field(default_factory=dict)  # those that tables gave, a row for each decision
 
-    def of(self, kept: Mask) -> "Situated":
+    def of(self, kept: Mask) -> "SituationTable":
         if kept.all():
             return self
-        return Situated(self.table.of(kept), {name: it[kept] for name, it in self.parts.items()})
+        return SituationTable(
+            self.table.of(kept), {name: it[kept] for name, it in self.parts.items()}
+        )
 
     def gaps(self) -> Mask:
         known = np.ones(len(self.table.lines), dtype=bool)
@@ -70,7 +74,7 @@ class Situated:
         labels = self.table.shown_labels()
         return listing((f"{labels[k]!r:.40}" for k in np.flatnonzero(chosen)), int(chosen.sum()))
 
-    def without(self, chosen: Mask, cause: str) -> "Situated":
+    def without(self, chosen: Mask, cause: str) -> "SituationTable":
         if chosen.all():
             raise IqpError(f"every decision {cause}; check the tables and their labels")
         if chosen.any():
@@ -91,8 +95,8 @@ def as_arguments(parts: Parts, rows: Any, row_names: list[str] | None) -> dict[s
 class _Filling:
     """The parts that tables change, and which of their columns they gave."""
 
-    def __init__(self, standing: Standing, count: int) -> None:
-        self.standing, self.count = standing, count
+    def __init__(self, defaults: Defaults, count: int) -> None:
+        self.defaults, self.count = defaults, count
         self.parts: Parts = {}
         self.given: dict[tuple[str, int], str] = {}
 
@@ -107,15 +111,15 @@ class _Filling:
         pair = ("constraints.lb", "constraints.ub")
         for name in pair if part in pair else (part,):
             if name not in self.parts:
-                self.parts[name] = np.tile(self.standing.parts[name][0], (self.count, 1))
+                self.parts[name] = np.tile(self.defaults.parts[name][0], (self.count, 1))
         self.parts[part][:, j] = values
 
     def check_whole(self) -> None:
         axes = {side: axis for axis, sides in _SIDES.items() for side in sides} | {"offsets": "x"}
-        for part, fitted in self.standing.parts.items():
+        for part, fitted in self.defaults.parts.items():
             for j in np.flatnonzero((fitted != fitted[0]).any(axis=0)).tolist():
                 if (part, j) not in self.given:
-                    name = self.standing.names(axes[part])[j]
+                    name = self.defaults.names(axes[part])[j]
                     heading = f"{name}.{part}" if axes[part] == "x" else name
                     what = f"a column {heading!r:.60}" if part != "offsets" else "offsets=FILE"
                     raise IqpError(
@@ -143,23 +147,23 @@ class Tables:
     stated: TableOptions
 
 
-def read_situations(given: Tables, standing: Standing, *, with_decisions: bool) -> Situated:
+def read_situations(given: Tables, defaults: Defaults, *, with_decisions: bool) -> SituationTable:
     path, beside = given.main, given.beside
-    limits = standing.limits_by_heading()
-    rows = [name for names in standing.row_names.values() for name in names]
-    bounds = sorted(limits.keys() - {*rows, *standing.names("x"), *standing.features})
+    limits = defaults.limits_by_heading()
+    rows = [name for names in defaults.row_names.values() for name in names]
+    bounds = sorted(limits.keys() - {*rows, *defaults.names("x"), *defaults.features})
     request = Request(
-        standing.variables, rows, standing.features, bounds, with_decisions, stated=given.stated
+        defaults.variables, rows, defaults.features, bounds, with_decisions, stated=given.stated
     )
     partial = Request(
-        replace(standing.variables, implied=dict.fromkeys(request.keys, 0.0)),
+        replace(defaults.variables, implied=dict.fromkeys(request.keys, 0.0)),
         stated=replace(given.stated, sheet=None, may_lack_columns=True),
     )
-    tables = {part: read_series(own, partial) for part, own in beside.items()}
-    if path is None and (standing.features or not tables):
+    tables = {part: read_series(item, partial) for part, item in beside.items()}
+    if path is None and (defaults.features or not tables):
         raise IqpError("the situations are missing; pass their table")
     main = _main_table(path, request) if path is not None else next(iter(tables.values()))
-    filling = _Filling(standing, len(main.lines))
+    filling = _Filling(defaults, len(main.lines))
     for name, values in zip(main.names, main.numbers.T, strict=True) if path is not None else ():
         if name not in rows and name not in bounds:
             continue
@@ -174,11 +178,11 @@ def read_situations(given: Tables, standing: Standing, *, with_decisions: bool) 
     for part, table in tables.items():
         origin = part if is_frame(beside[part]) else str(beside[part])
         order = row_order(origin, table, main)
-        sign = -1.0 if part == "offsets" and standing.maximize else 1.0
+        sign = -1.0 if part == "offsets" and defaults.maximize else 1.0
         for name, values in zip(table.names, table.numbers.T, strict=True):
-            own = np.where(order < 0, np.nan, sign * values[order])
-            filling.put(part, places[name], own, origin)
+            item = np.where(order < 0, np.nan, sign * values[order])
+            filling.put(part, places[name], item, origin)
     filling.check_whole()
-    if standing.features:
-        filling.parts["features"] = main.arranged(standing.features, np.nan)
-    return Situated(main, filling.parts)
+    if defaults.features:
+        filling.parts["features"] = main.arranged(defaults.features, np.nan)
+    return SituationTable(main, filling.parts)

@@ -15,9 +15,9 @@ from iqp_fast._files.decisions.columns import Request
 from iqp_fast._files.decisions.variables import Variables
 from iqp_fast._files.fits.situations import (
     GAP,
+    Defaults,
     Parts,
-    Situated,
-    Standing,
+    SituationTable,
     Tables,
     as_arguments,
     read_situations,
@@ -59,7 +59,7 @@ def _rows(fit: FitResult) -> Any:
     return scipy.sparse.csr_array(stacked(rows))
 
 
-def standing_of(fit: FitResult) -> Standing:
+def defaults_of(fit: FitResult) -> Defaults:
     fitted, (n, features) = fit._problem.situations.parts, fit._problem.F0.shape
     if varied := [name for name in ROW_PARTS if len(fitted.get(name, ())) > 1]:
         raise IqpError(f"{varied[0]} differed between the fitted decisions; predict in Python")
@@ -74,23 +74,23 @@ def standing_of(fit: FitResult) -> Standing:
     names, fixed = _names(fit, "x", n, "x"), _limits(parts, _rows(fit)).fixed_values()
     implied = {names[j]: np.nan for j in np.flatnonzero(~np.isnan(fixed).any(axis=0))}
     variables = Variables(None if names == Request(Variables(size=n)).keys else names, n, implied)
-    return Standing(
+    return Defaults(
         variables, row_names, parts, _names(fit, "features", features, "feature"), fit._maximize
     )
 
 
-def decisions_in(faced: Situated, standing: Standing, rows: Any) -> Array:
+def decisions_in(faced: SituationTable, defaults: Defaults, rows: Any) -> Array:
     """A variable that the table leaves out has the value that its limits fix."""
-    names = standing.names("x")
+    names = defaults.names("x")
     X, found = faced.table.arranged(names, np.nan), set(faced.table.names)
     if absent := [j for j, name in enumerate(names) if name not in found]:
-        parts = {name: part[:1] for name, part in standing.parts.items()} | faced.parts
+        parts = {name: part[:1] for name, part in defaults.parts.items()} | faced.parts
         X[:, absent] = _limits(parts, rows).fixed_values()[:, absent]
     return X
 
 
-def usable(faced: Situated, standing: Standing) -> Situated:
-    faced, variables = faced.without(faced.gaps(), GAP), set(standing.names("x"))
+def usable(faced: SituationTable, defaults: Defaults) -> SituationTable:
+    faced, variables = faced.without(faced.gaps(), GAP), set(defaults.names("x"))
     count = sum(name in variables for name in faced.table.names)
     gaps = np.isnan(faced.table.numbers[:, :count])
     if empty := [faced.table.names[j] for j in np.flatnonzero(gaps.all(axis=0))]:
@@ -119,9 +119,9 @@ def scored(fit: FitResult, X: Array, parts: Parts, labels: list[str]) -> Score:
 
 
 def situations_in(
-    fit: FitResult, standing: Standing, tables: Tables
-) -> tuple[Situated, Situations]:
-    faced = read_situations(tables, standing, with_decisions=False)
+    fit: FitResult, defaults: Defaults, tables: Tables
+) -> tuple[SituationTable, Situations]:
+    faced = read_situations(tables, defaults, with_decisions=False)
     if (gaps := faced.gaps()).any():
         raise IqpError(
             f"the situation {faced.named(gaps)} {GAP}; fill it in, with inf for no limit, or "
@@ -130,7 +130,7 @@ def situations_in(
     return faced, _situations(fit, faced.parts, faced.table.shown_labels())
 
 
-def score_table(fit: FitResult, standing: Standing, tables: Tables) -> Score:
-    faced = usable(read_situations(tables, standing, with_decisions=True), standing)
-    X = decisions_in(faced, standing, _rows(fit))
+def score_table(fit: FitResult, defaults: Defaults, tables: Tables) -> Score:
+    faced = usable(read_situations(tables, defaults, with_decisions=True), defaults)
+    X = decisions_in(faced, defaults, _rows(fit))
     return scored(fit, X, faced.parts, faced.table.shown_labels())

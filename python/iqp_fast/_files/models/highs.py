@@ -118,8 +118,8 @@ def read_highs(path: Path, suffix: str) -> Model:
     model = _parsed(declared, suffix, path)
     lp, n = model.lp_, model.lp_.num_col_
     names, row_names = (
-        [declared.real_names.get(name, name) for name in own]
-        for own in (lp.col_names_, lp.row_names_)
+        [declared.real_names.get(name, name) for name in stored]
+        for stored in (lp.col_names_, lp.row_names_)
     )
     if discrete := [names[j] for j, kind in enumerate(lp.integrality_) if int(kind)]:
         raise IqpError(

@@ -222,8 +222,8 @@ class _Restatement:
         self._check_whole()
         lines = ["NAME", "OBJSENSE", " MAX" if self.maximize else " MIN"]
         self.lines["ROWS"].insert(0, " N OBJ")
-        for section, own in self.lines.items():
-            lines += [section, *own]
+        for section, section_lines in self.lines.items():
+            lines += [section, *section_lines]
         entries = [(i, j, value) for (i, j), value in self.quadratic.items() if value]
         curvature = [
             f" C{j} C{i} {value!r}" for i, j, value in entries if abs(value) > SMALLEST_ENTRY

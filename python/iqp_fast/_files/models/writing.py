@@ -71,7 +71,11 @@ def _row_names(problem: LinearPart) -> list[str]:
 
 def _unused(name: str, taken: set[str]) -> str:
     tries = (f"{name}_{k}" for k in itertools.count(2))
-    return name if name not in taken else next(own for own in tries if own not in taken)
+    return (
+        name
+        if name not in taken
+        else next(candidate for candidate in tries if candidate not in taken)
+    )
 
 
 def _check_survives(what: str, values: Array, largest: "Array | float") -> None:
@@ -143,9 +147,9 @@ def _linear_part(
     yield "COLUMNS\n"
     columns = by_row.tocsc()
     for j, value in enumerate((sign * problem.c + 0.0).tolist()):
-        own = slice(*columns.indptr[j : j + 2])
+        span = slice(*columns.indptr[j : j + 2])
         yield f"    {names[j]} {cost} {value!r}\n"
-        yield _entry_lines(names[j], row_names, columns.indices[own], columns.data[own])
+        yield _entry_lines(names[j], row_names, columns.indices[span], columns.data[span])
     yield "RHS\n" + f"    {rhs} {cost} {-offset!r}\n" * bool(offset)
     yield from (f"    {rhs} {name} {form[1]!r}\n" for name, form in forms.items() if form[1])
     if widths := [f"    {ranges} {name} {form[2]!r}\n" for name, form in forms.items() if form[2]]:
@@ -166,8 +170,8 @@ def _quadratic_part(G: Any, names: list[str], sign: float) -> Iterator[str]:
             places = j + G[j, j:].nonzero()[0]
             values = G[j, places]
         else:
-            own = slice(*G.indptr[j : j + 2])
-            places, values = G.indices[own], G.data[own]
+            span = slice(*G.indptr[j : j + 2])
+            places, values = G.indices[span], G.data[span]
         _check_survives("G", values, largest)
         yield _entry_lines(name, names, places, sign * values)
 

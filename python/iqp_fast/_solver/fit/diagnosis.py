@@ -4,7 +4,7 @@ import numpy as np
 
 from iqp_fast._base.errors import InfeasibleError
 from iqp_fast._base.labels import Labels
-from iqp_fast._base.linalg import Array, Mask
+from iqp_fast._base.linalg import TINY, Array, Mask
 from iqp_fast._base.observations import FitProblem
 from iqp_fast._input.spreads import spreads_of
 from iqp_fast._solver.faults import named
@@ -85,7 +85,7 @@ class ObservedLimits:
     def unidentified(self, noise: Array) -> Mask:
         """Find the variables that have no freedom beside the limits which always hold."""
         geometry, n = self._geometry, len(self._spread)
-        width = np.maximum(self._noise_on_limits(noise), self._problem.active_tol + 1e-300)
+        width = np.maximum(self._noise_on_limits(noise), self._problem.active_tol + TINY)
         is_range = geometry.lower < geometry.upper
         counts = np.count_nonzero(~np.isnan(self._values) & is_range, axis=0)
         is_held = np.asarray(~is_range.any(axis=0))

@@ -27,7 +27,7 @@ def known_costs(situations: Situations, c: Array, F: Array) -> Array:
     return np.asarray(costs)
 
 
-class Frame:
+class GapCoordinates:
     def __init__(self, problem: FitProblem) -> None:
         self.problem = problem
         self.count, self.n = problem.X.shape
@@ -69,12 +69,12 @@ class Frame:
         """α: the mean diagonal of G0, or what can stand in for it."""
         problem = self.problem
         diagonal = problem.G0.diagonal() * self.unit**2
-        forces = rms(known_costs(problem.situations, problem.c0, problem.F0) * self.unit)
+        gradient_size = rms(known_costs(problem.situations, problem.c0, problem.F0) * self.unit)
         candidates = (
             float(diagonal.mean()),
             rms(diagonal),
             problem.min_eigenvalue,
-            forces / self.size,
+            gradient_size / self.size,
             1.0,
         )
         return next(value for value in candidates if value > 0)
@@ -88,12 +88,12 @@ class Frame:
             float(np.abs(problem.G0.diagonal() * self.scale**2).mean())
             or self.alpha * rms(stretch) ** 2
         )
-        forces = rms(known_costs(problem.situations, problem.c0, problem.F0) * self.scale)
-        forces = math.hypot(forces, curvature * (rms(problem.X / self.scale) or 1))
+        gradient_size = rms(known_costs(problem.situations, problem.c0, problem.F0) * self.scale)
+        gradient_size = math.hypot(gradient_size, curvature * (rms(problem.X / self.scale) or 1))
         has_weight_G, has_weight_c = problem.stated_weights
         return (
             problem.weight_G if has_weight_G else curvature**-2,
-            problem.weight_c if has_weight_c else forces**-2,
+            problem.weight_c if has_weight_c else gradient_size**-2,
         )
 
     @cached_property

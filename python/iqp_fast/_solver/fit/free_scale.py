@@ -13,12 +13,13 @@ from iqp_fast._solver.fit.geometry import Geometry
 from iqp_fast._solver.fit.row_space import outside_row_space
 from iqp_fast._solver.fit.sample import Sample
 
+_NEGLIGIBLE = 1e-9  # what a projection leaves by rounding
 _LEAST_VARIANCE = 0.02  # over the mean one, for the decisions to count as varying every way
 
 
 def _is_beyond(vectors: Array, rows: Rows, size: float) -> bool:
     """Whether the vectors reach outside the span of the rows."""
-    return rms(outside_row_space(rows, vectors)) > 1e-9 * size
+    return rms(outside_row_space(rows, vectors)) > _NEGLIGIBLE * size
 
 
 def has_free_scale(problem: FitProblem) -> bool:
@@ -71,7 +72,7 @@ def rescaling(problem: FitProblem, G: Sparse) -> "tuple[Sparse | None, float]":
 
 
 class HeldScale:
-    """Noise would pull the gap loss's free scale to zero, so normalᵀθ keeps its first value."""
+    """Noise would shrink the gap loss's free scale to zero, so normalᵀθ keeps its first value."""
 
     def __init__(self, sample: Sample) -> None:
         self._sample, frame = sample, sample.frame
@@ -84,12 +85,12 @@ class HeldScale:
         weights = self._diagonal(equalities) if frame.is_sparse else self._whole(equalities)
         size = norm(weights if isinstance(weights, np.ndarray) else weights.data) / frame.n
         normal = frame.along(weights)
-        if normal @ frame.theta0 > 1e-9 * size * rms(frame.problem.G0.diagonal()):
+        if normal @ frame.theta0 > _NEGLIGIBLE * size * rms(frame.problem.G0.diagonal()):
             self.weights, self.normal = weights, normal
         elif not len(frame.parameters.theta0):
             costs = frame.constants.mean(axis=0)
             visible = outside_row_space(equalities, costs) * frame.is_cost_free
-            if rms(visible) > 1e-9 * rms(costs):
+            if rms(visible) > _NEGLIGIBLE * rms(costs):
                 self.normal = frame.along_costs(visible)
 
     def _whole(self, equalities: Rows) -> Array:

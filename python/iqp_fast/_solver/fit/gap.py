@@ -10,7 +10,7 @@ from iqp_fast._base.linalg import Array, norm
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import Multipliers
 from iqp_fast._base.records import Iteration
-from iqp_fast._solver.fit.frame import Frame
+from iqp_fast._solver.fit.frame import GapCoordinates
 from iqp_fast._solver.fit.progress import Progress
 from iqp_fast._solver.fit.sample import Sample
 
@@ -28,7 +28,7 @@ class GapEstimate:
     multipliers: Multipliers
 
 
-def _noise_of(frame: Frame, residuals: Array) -> float:
+def _noise_of(frame: GapCoordinates, residuals: Array) -> float:
     """The parameters absorb some of the residuals."""
     return norm(residuals) / math.sqrt(max(residuals.size - len(frame.theta0), residuals.size / 4))
 

@@ -12,8 +12,9 @@ from iqp_fast._base.observations import FitProblem
 from iqp_fast._input.spreads import spreads_of
 from iqp_fast._solver.faults import named
 from iqp_fast._solver.fit.diagnosis import FAR_IN_NOISE, FAR_IN_SPREADS, FAR_SHARE, OUTSIDE
-from iqp_fast._solver.fit.frame import Frame
+from iqp_fast._solver.fit.frame import GapCoordinates
 
+_LEAST_VIOLATION = 1e-7  # smaller ones are a solver's error, and no noise
 _ENOUGH_VIOLATIONS = 10
 _ON_LIMIT = 6  # standard deviations
 _ROUNDING, _MOST_INEXACTNESS = 1e-13, 1e-7
@@ -24,7 +25,7 @@ _FAR_LIMIT = 1e6
 
 
 class Sample:
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: GapCoordinates) -> None:
         self.frame, problem, geometry = frame, frame.problem, frame.geometry
         self.stated_noise = None if problem.noise is None else rms(problem.noise)
         self.values = geometry.values(frame.observed)
@@ -77,7 +78,7 @@ class Sample:
 
     def noise_at_limits(self) -> float | None:
         """Noise pushes a decision on a limit across it half of the time, whatever the model is."""
-        violations = self.violations[self.violations > 1e-7 * self.frame.size]
+        violations = self.violations[self.violations > _LEAST_VIOLATION * self.frame.size]
         if len(violations) < _ENOUGH_VIOLATIONS:
             return None
         return float(np.median(violations)) / 0.6745  # the median of |N(0, 1)|
@@ -137,7 +138,7 @@ def sample_without(problem: FitProblem, outliers: Mask) -> tuple[Sample, Mask]:
         problem = replace(
             problem, X=problem.X[is_kept], situations=situations, sample_weight=weights
         )
-    return Sample(Frame(problem)), is_kept
+    return Sample(GapCoordinates(problem)), is_kept
 
 
 def usable_sample(problem: FitProblem, *, finds_outliers: bool) -> tuple[Sample, Mask]:
