@@ -19,6 +19,7 @@ nav:
       - api.md
       - inputs.md
       - limits.md
+      - upgrading.md
   - Background:
       - method.md
       - benchmarks.md

@@ -15,6 +15,7 @@ require_packages ccache
 # Each source is unpacked into the same folder, so the cache serves all but its first build.
 export CMAKE_CXX_COMPILER_LAUNCHER=ccache CCACHE_BASEDIR=$work CCACHE_NOHASHDIR=1
 export CCACHE_SLOPPINESS=include_file_mtime,include_file_ctime
+strict=-Ccmake.define.IQP_WERROR=ON
 
 working_tree() {
   git -C "$root" ls-files -z --cached --others --exclude-standard |
@@ -37,13 +38,13 @@ build() {
   mkdir "$work/source"
   tar -xf - -C "$work/source" --strip-components "${strip:-0}"
   PATH="$work/builder/bin:$PATH" python -m build --no-isolation --outdir "$work/$1" \
-    -Cbuild-dir=build -Ccmake.define.IQP_WERROR=ON "${@:2}" "$work/source" >"$work/build.log" 2>&1 ||
+    -Cbuild-dir=build "${@:2}" "$work/source" >"$work/build.log" 2>&1 ||
     { cat "$work/build.log" && false; }
 }
 
 # Sets `wheel` to the working tree's.
 require_wheel() {
-  [ -d "$work/dist" ] || working_tree | build dist --sdist --wheel
+  [ -d "$work/dist" ] || working_tree | build dist --sdist --wheel "$strict"
   wheel=$(echo "$work"/dist/*.whl)
 }
 

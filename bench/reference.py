@@ -29,7 +29,7 @@ class SmoothedProjection:
     def matrix(self) -> Any:
         return self._function((self.values + self.roots) / 2)
 
-    def force(self) -> Any:
+    def reduced_gradient(self) -> Any:
         return self.matrix() @ self.x0
 
     def force_by_epsilon(self) -> Any:
@@ -57,7 +57,7 @@ class Point:
         self.cone = SmoothedProjection(data.G0, data.x0, self.z, epsilon)
         self.slopes = data.A @ self.z
         self.rho = np.sqrt(self.u**2 + self.slopes**2 + 4 * epsilon**2)
-        balance = self.z - data.c0 - self.cone.force() + data.A.T @ self.u
+        balance = self.z - data.c0 - self.cone.reduced_gradient() + data.A.T @ self.u
         self.F = np.concatenate([balance, self.rho - self.u + self.slopes])
         self.merit = float(epsilon**2 + self.F @ self.F)
 
