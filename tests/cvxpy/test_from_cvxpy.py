@@ -60,9 +60,9 @@ x, S = cp.Variable(2, name="x"), cp.Variable((2, 2), symmetric=True, name="S")
 @pytest.mark.parametrize(
     ("cost", "rules", "message"),
     [
-        (cp.norm1(x), [], r"norm1\(x\) needs .*extra variables.*calibrate"),
-        (cp.sum(x), [cp.abs(x) <= 1], r"abs\(x\) <= 1.* needs .*extra variables"),
-        (cp.sum(x), [cp.SOC(x[0], x[1:])], "SOC.* needs a cone"),
+        (cp.norm1(x), [], r"norm1\(x\) needs extra variables.*calibrate"),
+        (cp.sum(x), [cp.abs(x) <= 1], r"abs\(x\) <= 1.* needs extra variables"),
+        (cp.sum(x), [cp.SOC(x[0], x[1:])], "SOC.* or a cone"),
         (cp.sum_squares(S), [], "S needs"),
         (cp.Parameter(2, name="price") @ x, [], "price has no value"),
     ],

@@ -109,7 +109,7 @@ def test_each_style_of_highs(tmp_path, style):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("hour,MW\n8,320\n9,280\n10,40\n", "pick a column of .*MW.* with column="),
+        ("hour,MW\n8,320\n9,280\n10,40\n", "pick a column by its heading with column=.*MW"),
         (",MW\n7,35\n0,28\n1,40\n", "index has gaps"),
         ("1000\nMW\n1\n2\n3\n", "5 values"),
         ("all values x 1000\n1\n2\n3\n", "may state a factor"),

@@ -121,7 +121,10 @@ def test_ordinary_tables(kind):
         ("coal,gas\n20,5\n10\n", "line 3 has 1 fields"),
         ("coal,gas\n20,-\n", "'-' on line 2 is not a number"),
         ("20,10\ncoal,gas\n40,21\n", "line 1 holds names or numbers above"),
-        ("oak,elm\n40,21\n", r"lacks 'coal', 'gas'; its heading is \['oak', 'elm'\].* rename="),
+        (
+            "oak,elm\n40,21\n",
+            r"names the variables 'coal', 'gas'; the heading is \['oak', 'elm'\].* rename=",
+        ),
         ("coal,gas\n", "no decisions"),
         ("coal,gas\n1,2\n3,4\n5,6\n9,12\n3,4\n", "line 5 looks like a total"),
         ("0,1\n4,2\n5,3\n", "may be a heading or a decision"),

@@ -30,6 +30,7 @@ from iqp_fast._input.arguments import ConstraintArguments
 from iqp_fast._input.constraints import checked_blocks
 from iqp_fast._input.options import whole
 from iqp_fast._learn.cross_validation import CrossValidation
+from iqp_fast._learn.curvature import SPARSE_SHARE
 
 _SUMMARY = (
     "status",
@@ -42,7 +43,7 @@ _SUMMARY = (
     "iterations",
     "timings",
 )
-_MOST_FOR_DENSE = 2000  # variables, up to which the JSON has G entry by entry
+_MOST_FOR_DENSE = 2000  # variables, up to which the JSON has even a sparse G in full
 
 
 def _in_full(model: Model, fitted: TableFit) -> tuple[Sparse, Array, Array]:
@@ -59,7 +60,7 @@ def _in_full(model: Model, fitted: TableFit) -> tuple[Sparse, Array, Array]:
 
 
 def _curvature_report(model: Model, G: Sparse) -> dict[str, Any]:
-    if model.size <= _MOST_FOR_DENSE:
+    if model.size <= _MOST_FOR_DENSE or G.nnz > SPARSE_SHARE * model.size**2:
         return {"G": in_model_sign(model, G.toarray()).reshape(G.shape)}
     entries = G.tocoo()
     values = in_model_sign(model, entries.data)

@@ -17,7 +17,7 @@ _MOST_DENSE_ENTRIES, _MOST_SPARSE_SHARE = 250_000, 0.1
 
 def _needs_more_variables(node: Any) -> IqpError:
     return IqpError(
-        f"{name_of(node)} needs a cone or extra variables, or ties the entries of one, so it is no "
+        f"{name_of(node)} needs extra variables or a cone, or ties the entries of one, so it is no "
         "QP in the problem's own; use iqp_fast.calibrate, which takes the problem as it is"
     )
 

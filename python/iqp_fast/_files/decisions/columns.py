@@ -70,8 +70,9 @@ class Request:
         near = near or difflib.get_close_matches(loosely(absent[0]), [*texts][:_MOST_COMPARED], 1)
         old = texts[near[0]] if near else "its name in the table"
         others = [f"{it!r:.40}" for it in texts.values() if it not in heading]
+        fault = "no heading names the variables" if absent == self.keys else "the table lacks"
         return IqpError(
-            f"the table lacks {listing(map(repr, absent), len(absent))}; its heading is "
+            f"{fault} {listing(map(repr, absent), len(absent))}; the heading is "
             f"{heading!r:.400}{f', above {listing(others, len(others), 8)}' * bool(others)}. "
             f"If it has other names for them, say so, as in rename={{{old!r}: {absent[0]!r}}}"
         )

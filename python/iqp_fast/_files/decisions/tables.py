@@ -119,7 +119,7 @@ class TableReader:
         if len(columns) != 1:
             raise IqpError(
                 f"this is a table of {len(body.rows)} lines with {len(body.rows[-1])} fields each; "
-                f"pick a column of {heading!r:.200} with column=, or {_LAYOUTS}"
+                f"pick a column by its heading with column=, from {heading!r:.200}, or {_LAYOUTS}"
             )
         return next(iter(columns))
 
