@@ -39,7 +39,8 @@ target_link_libraries(iqp_core PUBLIC Threads::Threads)
 target_compile_features(iqp_core PUBLIC cxx_std_17)
 target_include_directories(iqp_core PUBLIC cpp)
 target_include_directories(iqp_core SYSTEM PUBLIC ${IQP_EIGEN_DIR})
-# Vectors start on a cache line, so that no load of eight lanes is split.
+# Vectors start on a cache line, so that no load of eight lanes is split. Eigen's stableNorm then
+# asserts an alignment that it lacks, so the core uses blueNorm.
 target_compile_definitions(iqp_core PUBLIC
   EIGEN_MPL2_ONLY EIGEN_MAX_ALIGN_BYTES=64 EIGEN_MAX_STATIC_ALIGN_BYTES=16)
 

@@ -126,6 +126,12 @@ def test_what_cannot_be_trusted_is_refused(table, options, message):
         read(table, **options)
 
 
+def test_a_further_column_that_multiplies_the_decisions_is_named():
+    table = csv(LONG.assign(Topic="sown"), LONG.assign(Topic="paid"))
+    with pytest.warns(iqp_fast.IqpWarning, match=r"where=\{'Topic': 'sown'\}"):
+        assert len(read(table)) == 12
+
+
 def test_a_factor_that_the_model_shares_can_be_renamed():
     table = csv(LONG.assign(SCALAR_FACTOR="thousands"))
     assert np.array_equal(read(table, rename={"thousands": "as in the model"}), AREAS)

@@ -24,7 +24,7 @@ Arrowhead arrowhead_about(const Vector& values, const Vector& axis, MatrixRef U)
 
 ArrowheadBasis::ArrowheadBasis(MatrixView G0, VectorView x0) {
   const Index n = x0.size();
-  const double length = x0.stableNorm();
+  const double length = x0.blueNorm();
 
   // Tridiagonalising [0 xᵀ; x G0] turns x onto the first axis, then leaves that axis alone.
   Matrix bordered = large_matrix(n + 1, n + 1);
@@ -49,7 +49,7 @@ ArrowheadBasis::ArrowheadBasis(MatrixView G0, VectorView x0) {
 ArrowheadBasis::ArrowheadBasis(std::shared_ptr<const Eigenbasis> shared, VectorView x0)
     : shared_(std::move(shared)),
       vectors_(large_matrix(x0.size(), x0.size())),
-      signed_length_(x0.stableNorm()) {
+      signed_length_(x0.blueNorm()) {
   axis_ = Vector::Unit(x0.size(), 0);
   if (signed_length_ > 0) axis_ = shared_->turn(x0 / signed_length_);
   arrowhead_ = arrowhead_about(shared_->values(), axis_, vectors_);

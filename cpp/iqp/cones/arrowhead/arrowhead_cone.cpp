@@ -47,7 +47,7 @@ void ArrowheadCone::evaluate(const Vector& z, double smoothing, double allowed_e
   M_.corner = G0_.corner - length_ * z[0];
   M_.border = G0_.border - length_ / 2 * z.tail(m);
   const double largest = m > 0 ? G0_.diagonal.cwiseAbs().maxCoeff() : 0.0;
-  const double radius = std::max(std::abs(M_.corner), largest) + M_.border.stableNorm();
+  const double radius = std::max(std::abs(M_.corner), largest) + M_.border.blueNorm();
   unit_ = std::hypot(radius, smoothing);
   const double divisor = unit_ > 0 ? unit_ : 1;
   M_.corner /= divisor;

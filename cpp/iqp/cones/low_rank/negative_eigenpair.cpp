@@ -35,7 +35,7 @@ NegativeEigenpair::NegativeEigenpair(const EstimateOperator& G0, Resolution reso
     : G0_(G0),
       norm_(resolution.norm),
       x0_(x0),
-      length_(x0.stableNorm()),
+      length_(x0.blueNorm()),
       base_{rounding_shift(norm_), std::move(resolution.solve), x0},
       unpreconditioned_steps_(G0.unpreconditioned_steps()),
       subspace_(G0, x0, 1) {

@@ -70,6 +70,16 @@ def _keys(body: Body, names: Indices, sure: list[int], further: list[int]) -> li
     return sorted(keys)
 
 
+def _check_kinds(heading: str, values: list[str]) -> None:
+    """A column that tells decisions apart may instead tell areas from prices."""
+    found = f"the column {heading!r:.60} has {listing(map(repr, values), len(values))}"
+    way_out = f"keep one, as in where={{{heading!r}: {values[0]!r}}}"
+    if _KIND_HEADING.fullmatch(heading):
+        raise IqpError(f"{found}, which are different kinds of values; {way_out}")
+    if not any(map(is_number, values)):
+        warn(f"{found}, and each is read as decisions of its own; if that is wrong, {way_out}")
+
+
 def _pivoted(body: Body, heading: list[str], place: int, keys: list[int]) -> Columns:
     names, first_names = _codes(body.texts[place])
     rows, first_rows = _codes(
@@ -104,8 +114,9 @@ def _heading_place(head: Table, named: list[int]) -> int:
     """Find the last row with words above the names' numbers, or else the first with anything."""
     first = next(head.rows[k] for k in named if any(map(is_number, head.rows[k])))
     places, filled = [j for j, it in enumerate(first) if is_number(it)], []
+    sample = head[named[0] : named[0] + SAMPLE_ROWS]
     for k in reversed(range(named[0])):
-        row = widened(head.rows[k], head[named[0] :][:SAMPLE_ROWS])
+        row = widened(head.rows[k], sample)
         cells = [cell(row, j) for j in places if j or row[0]]  # an index has no heading
         if cells and cells[-1]:
             is_like_data = any(a == b != "" for a, b in zip(row, first, strict=False))
@@ -145,14 +156,9 @@ def read_long(source: Source, place: int, request: Request) -> Columns:
         body = body.of([name in used for name in body.texts[place]])
         sure = [j for j in others if is_label(heading[j], cells[j])]
         keys = _keys(body, _codes(body.texts[place])[0], sure, [j for j in others if j not in sure])
-        if kinds := [j for j in keys if _KIND_HEADING.fullmatch(heading[j])]:
-            shown = listing(
-                map(repr, found_kinds := dict.fromkeys(body.texts[kinds[0]])), len(found_kinds)
-            )
-            raise IqpError(
-                f"the column {heading[kinds[0]]!r} has several kinds of values, {shown}; keep "
-                f"one, as in where={{{heading[kinds[0]]!r}: {next(iter(found_kinds))!r}}}"
-            )
+        for j in keys:
+            if j not in sure and (len(keys) > 1 or _KIND_HEADING.fullmatch(heading[j])):
+                _check_kinds(heading[j], list(dict.fromkeys(body.texts[j])))
         found, others = _pivoted(body, heading, place, keys), [j for j in others if j not in keys]
 
     matches = request.names.among(found.names)
@@ -169,13 +175,8 @@ def read_long(source: Source, place: int, request: Request) -> Columns:
         pairs = zip(body.texts[place], body.texts[column], strict=True)
         lines = dict(zip(pairs, body.lines, strict=True))
         for j in stated:
-            unit_lines = {unit: at for (name, unit), at in lines.items() if name == found.names[j]}
-            units.append(
-                (
-                    matches[j].name,
-                    unit_of_column(heading[column], [*unit_lines], [*unit_lines.values()]),
-                    has_signs,
-                )
-            )
+            stated_on = {unit: at for (name, unit), at in lines.items() if name == found.names[j]}
+            unit = unit_of_column(heading[column], [*stated_on], [*stated_on.values()])
+            units.append((matches[j].name, unit, has_signs))
     check_units(units, line)
     return replace(found, names=[matches[j].name for j in places], numbers=found.numbers[:, places])

@@ -11,6 +11,7 @@ from iqp_fast._base.errors import import_extra
 from iqp_fast._files.text import too_large
 
 _LEAST_BYTES_PER_CELL, _MOST_BYTES_PER_CELL = 2, 60
+_EXTENSION = b"ARROW:extension:metadata"
 
 
 def is_columnar(data: bytes) -> bool:
@@ -33,18 +34,16 @@ def _batches(data: bytes, limit: float) -> tuple[Any, Any]:
 
 def _printable(column: Any, field: Any) -> Any:
     arrow = import_extra("pyarrow", "tables")
-    if arrow.types.is_primitive(column.type) and not (
-        arrow.types.is_temporal(column.type) or field.metadata
-    ):
+    kind, is_period = column.type, "pandas.period" in f"{field.metadata}{column.type}"
+    is_number = arrow.types.is_primitive(kind) and not (arrow.types.is_temporal(kind) or is_period)
+    if is_number or str(kind).endswith("string"):
         return column
-    if str(column.type).endswith("string") or arrow.types.is_nested(column.type):
-        return arrow.nulls(len(column)) if arrow.types.is_nested(column.type) else column
+    if arrow.types.is_nested(kind):
+        return arrow.nulls(len(column))
     values = column.to_pylist()
-    if "pandas.period" in f"{field.metadata}{column.type}":
-        freq = (
-            getattr(column.type, "freq", None)
-            or json.loads(field.metadata[b"ARROW:extension:metadata"])["freq"]
-        )
+    if is_period:  # pandas stores a count of periods, and their length as metadata
+        stated = getattr(kind, "__arrow_ext_serialize__", None)
+        freq = json.loads(stated() if stated else field.metadata[_EXTENSION])["freq"]
         period = import_extra("pandas", "pandas").Period
         values = [it if it is None else period(ordinal=it, freq=freq) for it in values]
     # Midnight is left out, as a spreadsheet's is.
@@ -59,16 +58,10 @@ def columnar_as_text(data: bytes, limit: float) -> str:
     # Labels come first in a text.
     order = sorted(range(len(schema)), key=lambda j: schema.names[j] not in index)
     # pandas keeps an evenly spaced index in the metadata alone.
-    ranges = [
-        it
-        for it in index
-        if isinstance(it, dict) and (it["name"], it["start"], it["step"]) != (None, 0, 1)
-    ]
-    names, text, count = (
-        [it["name"] or "" for it in ranges] + [schema.names[j] for j in order],
-        io.BytesIO(),
-        0,
-    )
+    ranges = [it for it in index if isinstance(it, dict)]
+    ranges = [it for it in ranges if (it["name"], it["start"], it["step"]) != (None, 0, 1)]
+    names = [it["name"] or "" for it in ranges] + [schema.names[j] for j in order]
+    text, count = io.BytesIO(), 0
     for batch in batches:
         rows = np.arange(count, count := count + batch.num_rows)
         columns = [it["start"] + it["step"] * rows for it in ranges]

@@ -88,7 +88,9 @@ def from_workbook(data: bytes, limit: float, names: Names, sheet: str | int | No
         is_calculated = not any(_UNCALCULATED.search(archive.read(name)) for name in parts)
         sheets = _sheets(data, archive, calculated=is_calculated)
     title = _chosen(sheets, names) if sheet is None else sheet
-    by_key: dict[Any, Any] = {str(k): it for k, it in enumerate(sheets.values())} | sheets
-    if (rows := (dict(enumerate(sheets.values())) | by_key).get(title)) is None:
+    by_place: dict[Any, Any] = {
+        key: rows for k, rows in enumerate(sheets.values()) for key in (k, str(k))
+    }
+    if (rows := (by_place | sheets).get(title)) is None:
         raise IqpError(f"sheet is {sheet!r:.60}, but the sheets are {[*sheets]}")
     return table_of(list(range(1, len(rows) + 1)), rows, "\t")
