@@ -278,6 +278,24 @@ TEST_CASE_FIXTURE(Program, "the slopes of a program's decisions match difference
   check_slopes(map, map.parametrization().theta(truth), random);
 }
 
+// min ½·y₀² + ½·y₁² + (B·features)ᵀy with 1 − y₀ − y₁ ≥ 0, so eight values enter two conditions.
+TEST_CASE("the slopes of costs that are linear in features match differences") {
+  Random random;
+  const Terms terms{{2, 0, 1, 2},
+                    index_vector({5, 5, 5, 5, 5, 5, 5, 5, 0, 1, 5, 2, 2, 3, 4}),
+                    index_vector({0, 1, 0, 1, 0, 1, 0, 1, 0, 1, 2, 0, 1, 0, 1}),
+                    index_vector({1, 2, 3, 4, 5, 6, 7, 8, 0, 0, 0, 0, 0, 0, 0}),
+                    random.matrix(8, kDecisions),
+                    Vector{{1, 1, 1, -1, -1, 1, 1}},
+                    Vector::Zero(8)};
+  const Vector open = Vector::Constant(8, HUGE_VAL);
+  const ProgramMap map({[&](const Vector&) { return std::pair(terms, true); }, {}},
+                       {IndexVector::Zero(8), Vector::Zero(8), Vector::Zero(8),
+                        Mask::Constant(8, false), -open, open, Vector::Constant(8, NAN)},
+                       {Vector::Zero(2), Vector::Ones(2), index_vector({0, 1}), kDecisions});
+  check_slopes(map, 0.5 * random.vector(8), random);
+}
+
 TEST_CASE_FIXTURE(Program, "a program's values are learned within their standard errors") {
   const Matrix exact = solve_all_checked(terms(), truth, 0, sizes, kDecisions, {}).points;
   const Matrix cells =

@@ -1,6 +1,9 @@
+#include <thread>
+
 #include "iqp/linalg/cgs.hpp"
 #include "iqp/linalg/eigendecomposition.hpp"
 #include "iqp/linalg/interleaved_ldl.hpp"
+#include "iqp/linalg/parallel.hpp"
 #include "iqp/linalg/sparse_cholesky.hpp"
 #include "iqp/linalg/symmetric.hpp"
 #include "support.hpp"
@@ -11,6 +14,19 @@ namespace {
 CgsOutcome run_cgs(const Matrix& matrix, const Vector& rhs, Vector& solution) {
   const auto apply = [&](const Vector& in, Vector& out) { out = matrix * in; };
   return Cgs().solve(apply, [](Vector&) {}, rhs, 1e-12, 100, solution);
+}
+
+TEST_CASE("a parallel loop inside another stays on its thread") {
+  std::atomic<int> calls = 0, strays = 0;
+  parallel_for(4, 2, [&](Index) {
+    const auto outer = std::this_thread::get_id();
+    parallel_for(8, 4, [&](Index) {
+      std::this_thread::sleep_for(std::chrono::microseconds(200));
+      ++calls;
+      strays += std::this_thread::get_id() != outer;
+    });
+  });
+  CHECK((calls == 32 && strays == 0));
 }
 
 TEST_CASE("CGS solves an unsymmetric system") {

@@ -268,3 +268,22 @@ def test_entries_that_share_a_cost_are_told_apart_by_groups(compilations, rng):
     )
     assert_close(result.values[effects], truth, 1e-5)
     assert len(compilations) < effects.size
+
+
+@pytest.mark.parametrize("is_one_hot", [False, True])
+def test_costs_that_are_linear_in_features_agree_with_least_squares(compilations, rng, is_one_hot):
+    x, feature, effects = cp.Variable(30), cp.Parameter(6), cp.Parameter((30, 6))
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x) / 2 - (effects @ feature) @ x))
+    W = np.eye(6)[np.arange(48) % 6] if is_one_hot else rng.normal(size=(48, 6))
+    X = W @ rng.normal(size=(6, 30)) + rng.normal(0, 0.01, (48, 30))
+    results = [
+        iqp_fast.calibrate(
+            problem, {x: X}, given={feature: W}, learn=[effects], noise=0.01, threads=threads
+        )
+        for threads in (1, 3)
+    ]
+    assert len(compilations) < len(results) * effects.size
+    assert_close(results[0].values[effects], np.linalg.lstsq(W, X, rcond=None)[0].T, 1e-3)
+    errors = 0.01 * np.sqrt(np.diagonal(np.linalg.inv(W.T @ W)))
+    assert np.abs(results[0].standard_errors[effects] / errors - 1).max() < 0.01
+    assert np.array_equal(*(result.standard_errors[effects] for result in results))

@@ -64,19 +64,25 @@ Side side_of(double sign, double value, double low, double high, Index lane, Ind
 
 struct Pair {
   double slack, dual;
+  double inverse_slack, off_path;  // the last is the error in their product
 };
 
 // The pair whose product is μ, and whose multiplier less its slack is as it was. The net multiplier
 // is this side's less that of the side across, whose slack is far from zero.
-Pair centered(const Side& side, double net, double mu) {
-  const double slack = side.gap + relaxation(mu), width = side.range + 2 * relaxation(mu);
-  const bool is_nearer = 2 * slack < width;
-  const double excess =
-      (is_nearer ? side.sign * net : 0) + mu / (is_nearer ? width - slack : slack) - slack;
-  const double larger = (std::sqrt(excess * excess + 4 * mu) + std::abs(excess)) / 2,
-               smaller = mu / larger;
-  return {excess > 0 ? smaller : larger, excess > 0 ? larger : smaller};
-}
+struct Centering {
+  double mu, inverse_mu = 1 / mu;
+
+  Pair operator()(const Side& side, double net) const {
+    const double slack = side.gap + relaxation(mu), width = side.range + 2 * relaxation(mu);
+    const bool is_nearer = 2 * slack < width;
+    const double excess =
+        (is_nearer ? side.sign * net : 0) + mu / (is_nearer ? width - slack : slack) - slack;
+    const double larger = (std::sqrt(excess * excess + 4 * mu) + std::abs(excess)) / 2,
+                 smaller = mu / larger;
+    const double dual = excess > 0 ? larger : smaller;
+    return {excess > 0 ? smaller : larger, dual, dual * inverse_mu, 0};
+  }
+};
 
 // What slack·Δdual + dual·Δgap must be, for a full step to end at this product.
 double shortfall(const Side& side, const Pair& pair, double product) {
@@ -117,14 +123,13 @@ PerLane CentralPath::combine_sides(double mu, const LaneMask& is_active, PairOf 
         const auto added = [=](Sums sums, double sign, Index number) {
           const Side side = side_of(sign, value, low, high, l, number * lanes + l, p);
           const Pair pair = pair_of(side, before);
-          const double is_there = std::abs(side.sign), inverse = 1 / pair.slack,
+          const double is_there = std::abs(side.sign), inverse = pair.inverse_slack,
                        mismatch = std::abs(side.gap + relaxation(mu) - pair.slack) /
-                                  (size[l] + pair.slack),
-                       off_path = std::abs(pair.slack * pair.dual - mu) / (pair.slack + pair.dual);
+                                  (size[l] + pair.slack);
           return Sums{sums.net + side.sign * pair.dual,
                       sums.weight + is_there * pair.dual * inverse,
                       sums.rhs + side.sign * change_of(side, pair) * inverse,
-                      larger_of(sums.error, is_there * larger_of(mismatch, off_path))};
+                      larger_of(sums.error, is_there * larger_of(mismatch, pair.off_path))};
         };
         Sums sums{0, 0, 0, 0};
         if constexpr (decltype(has_lower)::value) sums = added(sums, 1, s);
@@ -208,8 +213,9 @@ PerLane CentralPath::with_dual_errors(double mu, const PerLane& errors) {
 PerLane CentralPath::aim_at(double mu, const Aims& aims) {
   const PerLane errors = combine_sides(
       mu, LaneMask::Constant(lanes_, true),
-      [slacks = slacks_.data(), duals = duals_.data()](const Side& side, double) {
-        return Pair{slacks[side.index], duals[side.index]};
+      [mu, slacks = slacks_.data(), duals = duals_.data()](const Side& side, double) {
+        const double slack = slacks[side.index], dual = duals[side.index];
+        return Pair{slack, dual, 1 / slack, std::abs(slack * dual - mu) / (slack + dual)};
       },
       [products = aims.product.data(), corrections = aims.correction.data(),
        second = second_order_.data()](const Side& side, const Pair& pair) {
@@ -224,9 +230,9 @@ PerLane CentralPath::aim_at(double mu, const Aims& aims) {
 
 // The same for pairs that are first put on the central path.
 PerLane CentralPath::center(double mu, const LaneMask& is_active) {
-  const PerLane errors = combine_sides(
-      mu, is_active, [mu](const Side& side, double net) { return centered(side, net, mu); },
-      [mu](const Side& side, const Pair& pair) { return shortfall(side, pair, mu); });
+  const PerLane errors =
+      combine_sides(mu, is_active, Centering{mu},
+                    [mu](const Side& side, const Pair& pair) { return shortfall(side, pair, mu); });
   if (!cones_) return errors;
   const PerLane zeros = PerLane::Zero(lanes_);
   cones_->center(mu, relaxation(mu), is_active, values_, multipliers_);
@@ -303,12 +309,14 @@ void CentralPath::advance(const PerLane& lengths) {
 
 LaneMask CentralPath::smoothing_steps(double mu, const IndexVector& columns, PathPoints& found) {
   constexpr int kMostSteps = 9;
+  constexpr double kDivergence = 1e3;  // a point that has grown so many times does not come back
   load(mu, columns, found);
+  const PerLane largest = kDivergence * sizes_;
   LaneMask is_done = LaneMask::Zero(lanes_), is_active = !is_done;
   for (int step = 0; is_active.any(); ++step) {
     const PerLane errors = center(mu, is_active);
     is_done = is_done || (is_active && with_dual_errors(mu, errors) <= error_goal(mu));
-    is_active = is_active && !is_done;
+    is_active = is_active && !is_done && sizes_ < largest;
     if (step == kMostSteps || !is_active.any()) break;
     is_active = is_active && system_.factor(weights_);
     multiplier_step_.resizeLike(targets_);
@@ -434,11 +442,9 @@ Vector CentralPath::linearize(double mu, const IndexVector& columns, const PathP
   // Each product grows by μ, and so does the relaxation while it follows μ.
   const double relaxation_slope = relaxation(2 * mu) - relaxation(mu);
   const LaneMask all = LaneMask::Constant(lanes_, true);
-  combine_sides(
-      mu, all, [mu](const Side& side, double net) { return centered(side, net, mu); },
-      [mu, relaxation_slope](const Side&, const Pair& pair) {
-        return mu - relaxation_slope * pair.dual;
-      });
+  combine_sides(mu, all, Centering{mu}, [mu, relaxation_slope](const Side&, const Pair& pair) {
+    return mu - relaxation_slope * pair.dual;
+  });
   Vector slope = Vector::Zero(y_.size());
   if (cones_) {
     cones_->center(mu, relaxation(mu), all, values_, multipliers_);

@@ -32,6 +32,12 @@ class LocalPredictor::Points final : public Prediction {
                               columns_of(path_.multipliers, columns)});
   }
 
+  // A costly map calls a compiler, and each move holds a copy of the points.
+  bool moves_concurrently() const override {
+    constexpr Index kMostEntries = 1'000'000;
+    return !predictor_.map_.is_costly() && path_.multipliers.size() <= kMostEntries;
+  }
+
  private:
   Vector sum(const TargetsPtr& targets) const override {
     Vector sums = Vector::Zero(targets->cells.rows());
@@ -52,10 +58,11 @@ class LocalPredictor::Points final : public Prediction {
 };
 
 LocalPredictor::ProblemsPtr LocalPredictor::problems_at(const Vector& theta) {
+  const std::lock_guard lock(mutex_);
   const auto is_gone = [](const auto& pair) { return pair.second.expired(); };
   known_.erase(std::remove_if(known_.begin(), known_.end(), is_gone), known_.end());
   for (const auto& [known_theta, problems] : known_) {
-    if (known_theta == theta) return problems.lock();
+    if (ProblemsPtr found = known_theta == theta ? problems.lock() : nullptr) return found;
   }
   auto made = map_.problems(theta);
   if (!made) return nullptr;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <mutex>
 #include <vector>
 
 #include "iqp/learn/problem_map.hpp"
@@ -27,6 +28,7 @@ class LocalPredictor final : public Predictor {
 
   const ProblemMap& map_;
   const Resources& resources_;
+  std::mutex mutex_;  // for these two
   ProblemsPtr last_;
   std::vector<std::pair<Vector, std::weak_ptr<const ForwardProblems>>> known_;
 };

@@ -95,6 +95,8 @@ class Prediction {
   }
   virtual PredictionPtr moved(const Vector& new_theta, double new_mu,
                               const IndexVector& columns) const = 0;
+  // Whether several threads may call `moved` and `cells` at once.
+  virtual bool moves_concurrently() const { return false; }
 
   const Vector theta;
   const double mu;

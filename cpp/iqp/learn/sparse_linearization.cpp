@@ -1,5 +1,6 @@
 #include "iqp/learn/sparse_linearization.hpp"
 
+#include <algorithm>
 #include <atomic>
 #include <cmath>
 
@@ -22,12 +23,14 @@ class SparseLinearization final : public Linearization {
                                 Matrix::Zero(blocks ? 0 : size, blocks ? 0 : size));
     std::vector<BlockDiagonal> estimates;
     if (blocks) estimates.assign(parts, BlockDiagonal(*blocks));
+    if (!blocks) find_few_conditions();
     std::atomic<std::size_t> kept_bytes = 0;
     sums = at_.factor_all(
         [&](Index part, Index number, FactoredBatch& factored, const Vector& residuals) {
           Batch batch = with_entries(factored);
           add_adjoint(batch, batch.weights.cwiseProduct(factored.smoothing_slopes), overlaps[part]);
           add_scores(batch, residuals, scores[part]);
+          if (conditions_.size() > 0) return add_normal_by_condition(batch, normals[part]);
           if (!blocks) return add_normal(batch, normals[part]);
           add_probes(batch, estimates[part]);
           kept_bytes += batch.system->bytes() + 8 * (batch.entries.size() + batch.weights.size());
@@ -151,6 +154,59 @@ class SparseLinearization final : public Linearization {
     lapack::syrk(lapack::Op::kTransposed, jacobian, 1, normal);
   }
 
+  // Many data enter a few conditions where costs are linear in features.
+  void find_few_conditions() {
+    constexpr Index kLeastDataForEach = 3, kMostEntriesForEach = 2;
+    Mask is_entered =
+        Mask::Constant(slopes_.rows.size() > 0 ? slopes_.rows.maxCoeff() + 1 : 0, false);
+    is_entered(slopes_.rows).setConstant(true);
+    const Index count = is_entered.count(), size = slopes_.data_size;
+    if (kLeastDataForEach * count > size || count > at_.cells.rows() ||
+        slopes_.rows.size() > kMostEntriesForEach * size)
+      return;
+    conditions_ = positions(is_entered);
+    places_ = slopes_.rows.unaryExpr([&](Index row) -> Index {
+      return std::lower_bound(conditions_.begin(), conditions_.end(), row) - conditions_.begin();
+    });
+  }
+
+  // JᵀWJ = Zᵀ·(SᵀWS)·Z, where S has the response to each of those conditions.
+  void add_normal_by_condition(const Batch& batch, Matrix& normal) const {
+    const Index lanes = at_.lanes(), count = conditions_.size();
+    const Vector roots = batch.weights.cwiseSqrt();
+    Matrix responses(roots.size(), count);
+    for (Index r = 0; r < count; ++r) {
+      Vector unit = Vector::Zero(batch.system->condition_count() * lanes);
+      unit.segment(conditions_[r] * lanes, lanes).setOnes();
+      responses.col(r) = roots.cwiseProduct(batch.system->response(std::move(unit)));
+    }
+    Matrix gram = Matrix::Zero(count * lanes, count);
+    for (Index r = 0; r < count; ++r) {
+      for (Index s = 0; s <= r; ++s) {
+        for_each_lane(
+            lanes, at_.cells.rows(),
+            [lanes, a = &responses(0, r), b = &responses(0, s), out = &gram(s * lanes, r)](
+                Index j, Index l) { out[l] += a[j * lanes + l] * b[j * lanes + l]; });
+        gram.col(s).segment(r * lanes, lanes) = gram.col(r).segment(s * lanes, lanes);
+      }
+    }
+    with_lanes(lanes, [&, entries = batch.entries.data(), columns = slopes_.columns.data(),
+                       places = places_.data(), size = places_.size()](auto width) {
+      double product[decltype(width)::value];
+      for (Index e = 0; e < size; ++e) {
+        const double* of_entry = &gram(0, places[e]);
+        double* out = &normal(0, columns[e]);
+        for (Index f = 0; f < size; ++f) {
+          if (columns[f] < columns[e]) continue;
+          simd_loop(width, [&](Index l) {
+            product[l] = entries[e * width + l] * of_entry[places[f] * width + l];
+          });
+          out[columns[f]] += lane_dot<decltype(width)::value>(product, entries + f * width);
+        }
+      }
+    });
+  }
+
   // Each decision has probes of its own, so that a variable which is seldom free is not missed.
   void add_probes(const Batch& batch, BlockDiagonal& estimate) const {
     constexpr Index kLeastProbes = 100;
@@ -205,6 +261,8 @@ class SparseLinearization final : public Linearization {
   const Perturbation slopes_;
   const LinearizationPoint at_;
   std::vector<Batch> kept_;  // without a system where it is not kept
+  // The conditions that the data enter, if they are few; and the one of each entry of Z.
+  IndexVector conditions_, places_;
 };
 
 }  // namespace

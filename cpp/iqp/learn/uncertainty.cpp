@@ -5,6 +5,7 @@
 #include "iqp/learn/gauss_newton.hpp"
 #include "iqp/linalg/eigendecomposition.hpp"
 #include "iqp/linalg/lapack.hpp"
+#include "iqp/linalg/parallel.hpp"
 #include "iqp/linalg/symmetric.hpp"
 
 namespace iqp {
@@ -147,14 +148,18 @@ Uncertainty::Uncertainty(const ProblemMap& map, Profile& profile, const Prior& p
 // A limit that only the noise reaches has a curvature in χ², and yet may be anywhere beyond.
 void Uncertainty::probe_each() {
   const Vector theta = profile_.at().theta;
-  for (const Index j : positions(prior_.widths.array() > 0)) {
+  const IndexVector free = positions(prior_.widths.array() > 0);
+  // Most probes end after a few decisions, which are too few to share among the threads.
+  const bool is_shared = profile_.at().moves_concurrently() && free.size() >= resources_.threads;
+  parallel_for(free.size(), is_shared ? resources_.threads : 1, [&](Index k) {
+    const Index j = free[k];
     int allowed_sides = 0;
     for (const double side : {-1, 1}) {
       const Vector far = theta + side * kReach * prior_.widths[j] * Vector::Unit(theta.size(), j);
       if (!is_open_[j] && profile_.allows(map_.clamped(far)))
         is_open_[j] = ++allowed_sides == 2 || map_.clamped(far) == far;
     }
-  }
+  });
 }
 
 // The axes of the search are those of the smoothed model's matrix, which feels the nearest jumps.

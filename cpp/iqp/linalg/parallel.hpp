@@ -4,6 +4,7 @@
 #include <atomic>
 #include <functional>
 #include <future>
+#include <utility>
 #include <vector>
 
 #include "iqp/linalg/types.hpp"
@@ -11,19 +12,24 @@
 namespace iqp {
 
 // Calls task(0) … task(count − 1) on up to `threads` threads. A task's exception ends them all.
+// A call from a task that already shares the threads starts no more.
 inline void parallel_for(Index count, int threads, const std::function<void(Index)>& task) {
+  static thread_local bool is_nested = false;
+  const Index used = is_nested ? 1 : std::min<Index>(threads, count);
   std::atomic<Index> next = 0;
   const auto work = [&] {
+    const bool was_nested = std::exchange(is_nested, is_nested || used > 1);
     try {
       for (Index k; (k = next++) < count;) task(k);
     } catch (...) {
       next = count;
+      is_nested = was_nested;
       throw;
     }
+    is_nested = was_nested;
   };
   std::vector<std::future<void>> others;
-  for (Index k = 1; k < std::min<Index>(threads, count); ++k)
-    others.push_back(std::async(std::launch::async, work));
+  for (Index k = 1; k < used; ++k) others.push_back(std::async(std::launch::async, work));
   work();
   for (auto& other : others) other.get();
 }

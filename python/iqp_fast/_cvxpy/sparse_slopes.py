@@ -3,12 +3,16 @@
 The entries are split into groups, and each group is moved twice: once by its steps, and once with
 each step weighted by its entry's number. Where a datum depends on one entry of the group, the ratio
 of its two changes is that number. A random move of all entries confirms each datum, and those that
-fail are tried again with more groups.
+fail are tried again with more groups. Once one decision has shown the sparsity pattern, a colouring
+of it gives the groups for the others.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import reduce
+from operator import or_
 
 import numpy as np
+import scipy.sparse
 
 from iqp_fast._base import memory
 from iqp_fast._base.linalg import Array, Indices
@@ -45,8 +49,11 @@ def _by_groups(
     return constants, keys[rows[kept]], entries[kept], slopes[kept], keys[~is_confirmed]
 
 
-def _groupings(parameters: Indices) -> Iterator[Indices]:
-    """Yield each entry's group, for ever more groups. Some keep the parameters apart."""
+def cyclic_groupings(parameters: Indices) -> Iterator[Indices]:
+    """Yield each entry's group, for ever more groups.
+
+    `parameters` numbers the one that each entry belongs to. Some groupings keep those apart.
+    """
     numbers, parameter_count = np.arange(len(parameters)), parameters.max(initial=0) + 1
     choices = {(count * kinds, kinds) for count in _GROUP_COUNTS for kinds in (1, parameter_count)}
     for total, kinds in dict(sorted(choices)).items():
@@ -54,16 +61,32 @@ def _groupings(parameters: Indices) -> Iterator[Indices]:
             yield numbers % (total // kinds) * kinds + parameters % kinds
 
 
-def single_steps(
-    differences: Callable[[Array], Differences], base: Array, steps: Array, parameters: Indices
-) -> Differences:
-    """Return what `differences` would for a move of each entry alone by its step.
+def coloured_grouping(pattern: Differences, count: int) -> Iterator[Indices]:
+    """Yield a greedy colouring in which no two entries share a datum, if it saves any calls."""
+    _, moves, data, changes = pattern[1]
+    shape = count, data.max(initial=0) + 1
+    by_entry = scipy.sparse.csr_array((changes, (moves - 1, data)), shape)
+    colours, taken = np.zeros(count, np.intp), [0] * shape[1]  # a bit for each colour
+    for j, entered in enumerate(np.split(by_entry.indices, by_entry.indptr[1:-1])):
+        used = reduce(or_, (taken[datum] for datum in entered), 0)
+        lowest_free = (used + 1) & ~used
+        colours[j] = lowest_free.bit_length() - 1
+        for datum in entered:
+            taken[datum] |= lowest_free
+    if 2 * (colours.max() + 1) + 1 < count:
+        yield colours
 
-    The data must be affine. `parameters` numbers the one that each entry belongs to.
-    """
+
+def single_steps(
+    differences: Callable[[Array], Differences],
+    base: Array,
+    steps: Array,
+    groupings: Iterable[Indices],
+) -> Differences:
+    """Return what `differences` would for a move of each entry alone. The data must be affine."""
     found: list[tuple[Indices, Indices, Array]] = []
     failed: Indices | None = None
-    for labels in _groupings(parameters):
+    for labels in groupings:
         constants, keys, entries, slopes, now_failed = _by_groups(differences, base, steps, labels)
         is_new = np.ones(len(keys), bool) if failed is None else np.isin(keys, failed)
         found.append((keys[is_new], entries[is_new], slopes[is_new]))

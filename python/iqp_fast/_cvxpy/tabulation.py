@@ -16,7 +16,13 @@ from iqp_fast._base.linalg import Array, Indices, matrix_product
 from iqp_fast._base.native import core
 from iqp_fast._base.threads import blas_limited_to
 from iqp_fast._cvxpy.compiler import Compiler
-from iqp_fast._cvxpy.sparse_slopes import Differences, each_alone, single_steps
+from iqp_fast._cvxpy.sparse_slopes import (
+    Differences,
+    coloured_grouping,
+    cyclic_groupings,
+    each_alone,
+    single_steps,
+)
 from iqp_fast._cvxpy.unknowns import Unknowns
 
 _RANK_TOLERANCE = 1e-13  # a share of the first pivot
@@ -198,7 +204,9 @@ class Tabulator:
         if moved is not None:
             constants, slopes = differences(moved)
         elif self.is_affine:
-            constants, slopes = single_steps(differences, base, steps, self._unknowns.groups)
+            constants, slopes = single_steps(
+                differences, base, steps, self._groupings(anchors, base, steps)
+            )
         else:
             constants, slopes = each_alone(differences, base, steps)
         count, order = len(self._compiler.keys), self._compiler.sizes.one + 1
@@ -236,6 +244,17 @@ class Tabulator:
             0 * base if self.is_affine else base,
             self._compiler.layout.cones,
         )
+
+    def _groupings(self, anchors: Array, base: Array, steps: Array) -> list[Indices]:
+        """List the groups of entries to move together, in the order of trial."""
+        groupings = list(cyclic_groupings(self._unknowns.groups))
+        if self._is_separable or len(anchors) <= 2 or not groupings:
+            return groupings
+        # A zero among one decision's given values would hide a part of the pattern.
+        shares = self._random.dirichlet(np.ones(len(anchors)), 1)
+        generic = matrix_product(shares, anchors) if self._given_is_rational else anchors[:1]
+        pattern = single_steps(partial(self._differences, generic, base), base, steps, groupings)
+        return [*coloured_grouping(pattern, len(base)), *groupings]
 
     def _for_all_decisions(self, table: Array) -> Array:
         if self._span is None:
