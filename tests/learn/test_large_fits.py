@@ -148,6 +148,35 @@ def test_a_band_or_a_grid_is_learned_within_its_errors(shape, options, rng):
     assert 0.75 < rms((result.G - G.toarray())[errors > 0] / errors[errors > 0]) < 1.3
 
 
+@pytest.mark.parametrize("structure", [None, "pattern"])
+def test_the_costs_of_a_known_sparse_G_are_learned_within_their_errors(structure, rng):
+    n, unit = 200, 10 ** rng.uniform(-6, 9, 200)
+    G = scipy.sparse.diags([-0.4, 1, -0.4], [-1, 0, 1], (n, n))
+    c, prices = rng.normal(0, 0.2, n), rng.normal(0, 0.6, (60, n))
+    exact = optima(G, c + prices, np.empty((0, n)), np.empty((60, 0)), -1, 1)
+    X, G0 = exact + rng.normal(0, 0.02, exact.shape), G.multiply(1 / np.outer(unit, unit))
+    limits = {"offsets": prices / unit, "lb": -unit, "ub": unit}
+    result = iqp_fast.fit(G0, X=X * unit, **limits, structure=structure, fix_G=True)
+    assert result.success and (result.G_sparse != G0).nnz == 0
+    assert rms(result.predict() / unit - exact) < 0.004
+    assert 0.75 < rms((result.c - c / unit) / result.standard_errors.c) < 1.3
+    assert not result.standard_errors.G.any()
+    assert 0.001 < result.sample(20).std(axis=0).mean(axis=0) @ (1 / unit) / n < 0.004
+
+
+def test_a_gap_fit_whose_curvatures_shrink_says_what_to_do(rng):
+    slopes, costs, caps = rng.uniform(0.01, 0.1, 40), rng.uniform(10, 50, 40), np.full(40, 200.0)
+    demand = {"A_eq": np.ones((1, 40)), "b_eq": rng.uniform(2400, 6800, (100, 1))}
+    exact = optima(np.diag(slopes), [costs] * 100, **demand, lb=0, ub=200)
+    case = demand | {"X": exact + rng.normal(0, 5, exact.shape), "lb": 0, "ub": caps}
+    by_gap, advised = (
+        iqp_fast.fit(np.diag(slopes), costs, **case, structure="diagonal", loss=loss, noise=5)
+        for loss in ("gap", "decision")
+    )
+    assert any("loss='decision'" in note for note in by_gap.notes)
+    assert rms(advised.predict() - exact) < 1 < rms(by_gap.predict() - exact) / 5
+
+
 @pytest.mark.parametrize("has_own_rows", [False, True])
 def test_the_sparse_gap_loss_is_the_optimum_that_cvxpy_finds(has_own_rows, rng):
     case, n = chain(rng, 400, count=5)[0], 400
@@ -179,13 +208,16 @@ def test_exact_decisions_of_a_sparse_model_come_back(rng):
     assert result.success and result.verify() and rms(result.predict() - exact) < 1e-4
 
 
-@pytest.mark.parametrize("kind", ["decision", "gap", "pattern"])
+@pytest.mark.parametrize("kind", ["decision", "gap", "pattern", "fixed"])
 def test_nothing_dense_is_formed_until_G_is_read(kind, rng, tmp_path):
     n = 2400
     case = chain(rng, n, count=8)[0]
     del case["offsets"]
     band = scipy.sparse.diags([-0.1, 1, -0.1], [-1, 0, 1], (n, n))
-    case |= {"G0": band, "structure": "pattern"} if kind == "pattern" else {"loss": kind}
+    case |= {
+        "pattern": {"G0": band, "structure": "pattern"},
+        "fixed": {"G0": band, "structure": None, "fix_G": True},
+    }.get(kind, {"loss": kind})
     tracemalloc.start()
     result = iqp_fast.fit(**case)
     result.predict(b_eq=case["b_eq"][:2])

@@ -28,15 +28,16 @@ from iqp_fast._solver.fixed_rows import least_matrix
 from iqp_fast._solver.split import block_codes, fixed_rows
 from iqp_fast._verify.fit_certificate import certify_fit
 
-_COLLAPSED = 1e-3  # a share of the prior's G
+_COLLAPSED, _SHRUNK = 1e-3, 0.1  # shares of the prior's G
 
 
 def _entry_count(problem: FitProblem) -> int:
     """How many numbers hold G."""
     n, codes = len(problem.c0), block_codes(problem)
+    if not problem.is_convex and (pattern := sparse_pattern(problem)) is not None:
+        return int(pattern.nnz)
     if codes is None:
-        pattern = None if problem.is_convex else sparse_pattern(problem)
-        return n * n if pattern is None else pattern.nnz
+        return n * n
     if (fixed := problem.fixed_variables) is not None and fixed.all() and not problem.G0.norm:
         return n
     count = int((np.bincount(codes[codes >= 0]) ** 2).sum())
@@ -52,7 +53,7 @@ def _require_memory(problem: FitProblem) -> None:
         numbers += count * (n * min(rows, n) + (0 if problem.is_convex else n * n // 2))
         way_out = (
             "structure='diagonal' needs no n×n matrix, and with loss='decision' nor do small "
-            "groups or a sparse pattern"
+            "groups, or a sparse pattern of which fix_G holds all or nothing"
         )
     memory.require(numbers, f"a fit of {count} decisions of {n} variables", way_out)
 
@@ -129,6 +130,11 @@ def _by_decision_loss(problem: FitProblem, progress: Progress) -> FitResult:
     return result
 
 
+def _has_shrunk(result: FitResult) -> bool:
+    found, prior = result.G_sparse.diagonal(), result._problem.G0.diagonal()
+    return bool(2 * np.count_nonzero(found < _SHRUNK * prior) > len(prior))
+
+
 def _by_gap_loss(problem: FitProblem, progress: Progress) -> FitResult:
     sample, outliers = usable_sample(problem, finds_outliers=progress.finds_outliers)
     frame, held = sample.frame, HeldScale(sample)
@@ -158,6 +164,11 @@ def _by_gap_loss(problem: FitProblem, progress: Progress) -> FitResult:
         result.status = "stalled"
     kept = "the size of c" if held.weights is None else "⟨G, normalization⟩"
     _add_notes(result, None, kept if held.normal.size else None)
+    if held.weights is not None and _has_shrunk(result):
+        result.notes.append(
+            "most curvatures have shrunk far below the prior's while a few keep the scale, which "
+            "noise does to the gap loss; loss='decision' is likely to predict better"
+        )
     if held.is_free and not held.normal.size and norm(coordinates) < _COLLAPSED * norm(first):
         warn(
             "G has shrunk to about zero, for which every decision is optimal; they are not "

@@ -252,7 +252,7 @@ class Tabulator:
             return groupings
         # A zero among one decision's given values would hide a part of the pattern.
         shares = self._random.dirichlet(np.ones(len(anchors)), 1)
-        generic = matrix_product(shares, anchors) if self._given_is_rational else anchors[:1]
+        generic = shares @ anchors if self._given_is_rational else anchors[:1]
         pattern = single_steps(partial(self._differences, generic, base), base, steps, groupings)
         return [*coloured_grouping(pattern, len(base)), *groupings]
 

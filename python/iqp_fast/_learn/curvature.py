@@ -1,6 +1,7 @@
 """The prior's G as parameters of the decision loss, in spreads and over the objective scale."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
@@ -10,7 +11,7 @@ from iqp_fast._base.linalg import Array, Indices, Sparse, norm, rms, scaled_on_b
 from iqp_fast._base.matrices import Matrix, SparseMatrix, sparse_form
 from iqp_fast._base.native import core
 from iqp_fast._base.observations import FitProblem
-from iqp_fast._base.structure import Basis, Pattern
+from iqp_fast._base.structure import Basis, Groups, Pattern
 from iqp_fast._input.spreads import Spreads
 from iqp_fast._solver.packing import EntryPacking, Packing
 from iqp_fast._solver.parameters import Parameters
@@ -163,6 +164,20 @@ class _Linear(Curvature):
         return scipy.sparse.csr_array(0.5 * (G + G.T)), coefficients if self._is_basis else None
 
 
+class _Fixed(_Linear):
+    """A sparse G of which nothing is learned. Only its diagonal is packed."""
+
+    def __init__(self, problem: FitProblem, spreads: Spreads, G: Sparse) -> None:
+        diagonal = SparseMatrix(scipy.sparse.diags_array(G.diagonal(), format="csr"))
+        structure = Groups(np.arange(G.shape[0]))
+        super().__init__(replace(problem, G0=diagonal, structure=structure), spreads, keeps_G0=True)
+        self._G = G
+        self.fixed = scaled_on_both_sides(G, spreads.spread / math.sqrt(self.objective_scale))
+
+    def in_user_units(self, learned: Array) -> tuple[Sparse, None]:
+        return self._G.copy(), None
+
+
 def _apart_where_held(problem: FitProblem, codes: Indices) -> Indices:
     """A variable that is always on a bound needs no cross terms, unless the prior gives it some."""
     X, parts = problem.X, problem.situations.parts
@@ -176,16 +191,21 @@ def _apart_where_held(problem: FitProblem, codes: Indices) -> Indices:
 
 
 def sparse_pattern(problem: FitProblem) -> "Sparse | None":
-    """G0, if its pattern is large enough to be learned without a dense matrix."""
-    is_large = isinstance(problem.structure, Pattern) and len(problem.c0) >= _LEAST_FOR_PATTERN
-    if not is_large or problem.fixed_variables is not None:
+    """Return G0, if G keeps its pattern and that is large enough to avoid a dense matrix."""
+    fixed, keeps_pattern = problem.fixed_variables, isinstance(problem.structure, Pattern)
+    if fixed is not None:
+        is_sparse = problem.structure is None and isinstance(problem.G0, SparseMatrix)
+        keeps_pattern = (keeps_pattern or is_sparse) and bool(fixed.all())
+    if not keeps_pattern or len(problem.c0) < _LEAST_FOR_PATTERN:
         return None
-    pattern = curved_pattern(problem)[0]
+    pattern = curved_pattern(problem)[0] if fixed is None else sparse_form(problem.G0)
     return pattern if pattern.nnz <= SPARSE_SHARE * len(problem.c0) ** 2 else None
 
 
 def curvature_of(problem: FitProblem, spreads: Spreads, *, keeps_G0: bool) -> Curvature:
     least = _LEAST_KEPT_SHARE if keeps_G0 else _LEAST_SHARE
+    if problem.fixed_variables is not None and (pattern := sparse_pattern(problem)) is not None:
+        return _Fixed(problem, spreads, pattern)
     if (codes := block_codes(problem)) is not None:
         split = Split(problem, _apart_where_held(problem, codes))
         if len(split.packing.members):
