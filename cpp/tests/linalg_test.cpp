@@ -133,6 +133,12 @@ TEST_CASE("an interleaved factor solves each lane's quasi-definite system") {
       });
       matrices.push_back(std::move(matrix));
     }
+    if (lanes == 1) {
+      Eigen::VectorX<long double> precise = factor.cast<long double>(), y = x.cast<long double>();
+      CHECK(symbolic.factor(precise)[0] == kNegative);
+      symbolic.solve(precise, y);
+      CHECK(relative_error(matrices[0] * Vector(y.cast<double>()), x) <= 1e-15);
+    }
     CHECK((symbolic.factor(factor) == double(kNegative)).all());
     symbolic.solve(factor, x);
     for (Index l = 0; l < lanes; ++l)

@@ -32,13 +32,16 @@ class LdlPattern {
 
   // The values have the matrix's entries in their slots and zeros elsewhere, and become the factor.
   // Returns each lane's number of negative pivots, which is beyond the order after a breakdown.
-  PerLane factor(Vector& values) const;
+  // Scalar is double, or long double for one matrix.
+  template <typename Scalar>
+  PerLane factor(Eigen::VectorX<Scalar>& values) const;
   // In place. The vector may go on beyond the order.
-  void solve(const Vector& factor, Vector& x) const;
+  template <typename Scalar>
+  void solve(const Eigen::VectorX<Scalar>& factor, Eigen::VectorX<Scalar>& x) const;
 
  private:
-  // Columns `first` to `first + count` all have an entry in one row, and the same `height` entries
-  // from there down.
+  // Columns `first` to `first + count` of one supernode all have an entry in one row, and the same
+  // `height` entries from there down.
   struct Update {
     int first, count, height;
   };

@@ -37,7 +37,7 @@ DecisionOnCliques::DecisionOnCliques(const ParameterMap& map, const Vector& thet
 }
 
 template <typename Scalar>
-void DecisionOnCliques::assemble(Eigen::Matrix<Scalar, Eigen::Dynamic, 1>& values) const {
+Index DecisionOnCliques::assemble_and_factor(Eigen::VectorX<Scalar>& values) const {
   constexpr double kRowRidge = 100;  // dependent rows need more
   const Index pairs = cliques_.unknowns(), n = z_.size(), p = softness_.size();
   values.setZero(pattern_->size());
@@ -53,28 +53,7 @@ void DecisionOnCliques::assemble(Eigen::Matrix<Scalar, Eigen::Dynamic, 1>& value
   const Scalar share = ridge_ * std::numeric_limits<Scalar>::epsilon();
   for (Index i = 0; i < pairs + n; ++i) pivot(i) *= 1 + share;
   for (Index i = 0; i < p; ++i) pivot(pairs + n + i) = -softness_[i] - kRowRidge * share * schur[i];
-}
-
-Index DecisionOnCliques::factor_in_double() {
-  assemble(factor_);
-  return pattern_->factor(factor_)[0];
-}
-
-Index DecisionOnCliques::factor_in_long_double() {
-  Eigen::Matrix<long double, Eigen::Dynamic, 1> values;
-  assemble(values);
-  std::vector<Eigen::Triplet<long double>> entries;
-  const auto& starts = pattern_->starts();
-  for (Index j = 0; j < pattern_->order(); ++j) {
-    for (Index slot = starts[j]; slot < starts[j + 1]; ++slot) {
-      const Index a = pattern_->row(slot), b = pattern_->row(starts[j]);
-      if (values[slot] != 0) entries.emplace_back(std::max(a, b), std::min(a, b), values[slot]);
-    }
-  }
-  Eigen::SparseMatrix<long double> lower(pattern_->order(), pattern_->order());
-  lower.setFromTriplets(entries.begin(), entries.end());
-  extended_->factor(lower, 0);
-  return extended_->negative_count();
+  return pattern_->factor(values)[0];
 }
 
 // The fill leaves Y open, so there H has eigenvalues below its own rounding, and rows may be
@@ -84,7 +63,9 @@ void DecisionOnCliques::factor_system(const Vector& stiffness) {
   stiffness_ = stiffness;
   for (ridge_ = std::max(ridge_ / 10, 1.0); ridge_ <= kMostRidge; ridge_ *= 10) {
     clock_.require();
-    if ((extended_ ? factor_in_long_double() : factor_in_double()) == softness_.size()) return;
+    const Index negatives =
+        is_extended_ ? assemble_and_factor(extended_) : assemble_and_factor(factor_);
+    if (negatives == softness_.size()) return;
   }
   throw LostDefiniteness();
 }
@@ -92,9 +73,10 @@ void DecisionOnCliques::factor_system(const Vector& stiffness) {
 // H grows as the gap closes, until its rounding swamps the rest of the system.
 bool DecisionOnCliques::raise_precision() {
   constexpr double kSlowdown = 5;
-  if (extended_ || sizeof(long double) == sizeof(double)) return false;
+  if (is_extended_ || sizeof(long double) == sizeof(double)) return false;
   clock_.require(kSlowdown * ordering_->seconds());
-  extended_.emplace(*ordering_);
+  is_extended_ = true;
+  factor_.resize(0);
   factor_system(stiffness_);
   return true;
 }
@@ -104,7 +86,13 @@ int DecisionOnCliques::solve(Parts& parts, double) {
   Vector unknowns(pattern_->order());
   unknowns << parts.theta.tail(pairs), parts.z, parts.u;
   unknowns -= sparse_product(stacked_, parts.theta.head(m));
-  extended_ ? extended_->solve(unknowns) : pattern_->solve(factor_, unknowns);
+  if (is_extended_) {
+    Eigen::VectorX<long double> precise = unknowns.cast<long double>();
+    pattern_->solve(extended_, precise);
+    unknowns = precise.cast<double>();
+  } else {
+    pattern_->solve(factor_, unknowns);
+  }
   parts.theta.head(m) += sparse_transposed_product(stacked_, unknowns);
   parts.theta.tail(pairs) = unknowns.head(pairs);
   parts.z = unknowns.segment(pairs, parts.z.size());

@@ -22,12 +22,9 @@ class DecisionOnCliques final : public OneDecision {
   bool eliminates_rows() const override { return false; }
   bool raise_precision() override;
 
-  // In the slots of the factor.
+  // Returns the number of negative pivots.
   template <typename Scalar>
-  void assemble(Eigen::Matrix<Scalar, Eigen::Dynamic, 1>& values) const;
-  // These return the number of negative pivots.
-  Index factor_in_double();
-  Index factor_in_long_double();
+  Index assemble_and_factor(Eigen::VectorX<Scalar>& values) const;
 
   const CliqueBarrier& cliques_;
   SparseMatrix stacked_;  // M
@@ -36,7 +33,8 @@ class DecisionOnCliques final : public OneDecision {
   std::vector<std::pair<Index, double>> constants_in_slots_;
   std::vector<int> hessian_slots_;
   Vector stiffness_, factor_;
-  std::optional<SparseCholesky<long double>> extended_;
+  Eigen::VectorX<long double> extended_;  // the factor, once `is_extended_`
+  bool is_extended_ = false;
   double ridge_ = 0;  // in units of the rounding
 };
 
