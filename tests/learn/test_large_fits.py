@@ -20,19 +20,12 @@ DATA = Path(__file__).parent.parent / "data"
 
 
 def optima(G, costs, A_eq, b_eq, lb, ub):
-    found, limits = (
-        [],
-        {"x_l": np.full(G.shape[0], lb, float), "x_u": np.full(G.shape[0], ub, float)},
-    )
+    G = scipy.sparse.csc_matrix(G).sorted_indices()  # as PIQP needs them
+    limits = {"x_l": np.full(G.shape[0], lb, float), "x_u": np.full(G.shape[0], ub, float)}
+    found = []
     for k, cost in enumerate(costs):
         solver, rows = piqp.SparseSolver(), A_eq[k] if isinstance(A_eq, list) else A_eq
-        solver.setup(
-            scipy.sparse.csc_matrix(G),
-            cost,
-            scipy.sparse.csc_matrix(rows),
-            b_eq[k],
-            **limits,
-        )
+        solver.setup(G, cost, scipy.sparse.csc_matrix(rows), b_eq[k], **limits)
         assert solver.solve() == piqp.PIQP_SOLVED
         found.append(solver.result.x.copy())
     return np.array(found)
