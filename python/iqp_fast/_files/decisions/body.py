@@ -133,9 +133,12 @@ class BodyReader:
         numbers = batch.to_tensor(null_to_nan=True, memory_pool=_memory_pool()).to_numpy()
         texts = {j: table[str(j)].to_pylist() for j in self.textual}
         for cells in texts.values():
-            if '"' in "".join(cells):  # after a blank, which pyarrow takes for part of the cell
+            joined = "".join(cells)
+            if '"' in joined:  # after a blank, which pyarrow takes for part of the cell
                 return len(ends), None
-            cells[:] = [it if it in self.known else it.strip().strip("'") for it in cells]
+            cells[:] = map(str.strip, cells)
+            if "'" in joined:
+                cells[:] = [it if it in self.known else it.strip("'") for it in cells]
         return len(ends), Body(lines, numbers, texts)
 
     def _parsed(self, data: bytes, mark: str) -> Any:

@@ -160,7 +160,7 @@ def source_of(content: Table | str, names: Names, width: int | None) -> Source:
         return Source(content)
     end, first, lines = 0, None, list[Line]()
     while end < len(content):
-        end = _line_end(content, 0, max(4 * end, _HEAD_SIZE))
+        end = _line_end(content, 0, max(2 * end, _HEAD_SIZE))
         lines = numbered_lines(content[:end])
         first = names.first_naming(_CELL.findall(line) + line.split() for _, line in lines)
         # Among lines of other names, the model's may begin anywhere.

@@ -19,7 +19,7 @@ SUMMARY_LABEL = re.compile(
 _LIKELY = re.compile(
     r"\b(m(in|ax)(imum)?|std\w*|sd|deviation|variance|count|all|overall)\b|^\d\d?%$", re.IGNORECASE
 )
-_OF_DATES = "0123456789 :.TZ+-/"
+_NUMERIC_LABEL = re.compile(r"\d[0-9 :.TZ+/-]*")
 _MOST_SUSPECTS, _LAST_ROWS, _LEAST_SUMMED, _JUDGED = 2000, 8, 3, 8
 
 
@@ -94,7 +94,7 @@ def decision_rows(
     labels: list[str], numbers: Array, lines: list[int], *, are_decisions: bool
 ) -> Mask:
     """Says what it leaves out."""
-    worded = [k for k, it in enumerate(labels) if it.strip(_OF_DATES) or not it[:1].isdigit()]
+    worded = [k for k, it in enumerate(map(_NUMERIC_LABEL.fullmatch, labels)) if not it]
     kept = ~_commented(labels, lines, worded)
     # A few columns are as conclusive as all.
     numbers = numbers[:, np.argsort(np.nan_to_num(numbers[-1]) == 0, kind="stable")[:_JUDGED]]
