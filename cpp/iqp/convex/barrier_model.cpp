@@ -118,7 +118,8 @@ std::vector<Barrier*> BarrierModel::barriers() {
 // The rows' regularisation is relative to 1/stiffness, and must not grow as the proximal term
 // fades.
 void BarrierModel::factor_rows(const Vector& stiffness) {
-  const double share = 0.01 * std::min(proximal_share_ / kFirstProximalShare, 1.0);
+  constexpr double kFirstShare = 0.01;
+  const double share = kFirstShare * std::min(proximal_share_ / kFirstProximalShare, 1.0);
   if (!factor_with_regularization(*limits_.rows, stiffness.cwiseInverse(), share, softness_))
     throw LostDefiniteness();
 }
@@ -188,11 +189,13 @@ void BarrierModel::adapt_proximal_share() {
   const double others =
       std::max(dual_residual_.norm(), leverage_.matrix * slack_mismatch().norm()) /
       data_gradient_size;
+  // A step of at least this length should leave at most this share of the error.
+  constexpr double kLongStep = 0.3, kSlow = 0.3;
   const bool is_slow =
-      std::max(imbalance, others) > 0.3 * std::exchange(last_error_, std::max(imbalance, others));
+      std::max(imbalance, others) > kSlow * std::exchange(last_error_, std::max(imbalance, others));
   constexpr double kAtRounding = 1e-13;
-  if (!is_slow || last_error_ < kAtRounding || last_length_ < 0.3) return;
-  const bool is_held_back = proximal_weight_ * z_step_.norm() > 0.3 * imbalance_.norm();
+  if (!is_slow || last_error_ < kAtRounding || last_length_ < kLongStep) return;
+  const bool is_held_back = proximal_weight_ * z_step_.norm() > kSlow * imbalance_.norm();
   if (imbalance > kFactor * others && is_held_back && !is_balanced())
     proximal_share_ = std::max(proximal_share_ / kFactor, kLeast);
   if (others > kFactor * imbalance) proximal_share_ = std::min(proximal_share_ * kFactor, kMost);
@@ -229,7 +232,11 @@ int BarrierModel::solve_with_refinement(const Aim& aim, const Parts& wanted) {
   constexpr int kMostSolves = 6;
   const double allowed_error = aim.accuracy * scale_;
   constexpr double kQrGoal = 1e-15;  // its corrections are cheap, so they go on to rounding
-  const double goal = uses_qr_ ? kQrGoal * scale_ : (eliminates_rows() ? 2 : 0.01) * allowed_error;
+  // Shares of the allowed error: for refinement, and beyond which the factor needs more digits.
+  constexpr double kRefined = 0.01, kRefinedWithoutRows = 2, kTooRough = 0.1;
+  const double goal = uses_qr_
+                          ? kQrGoal * scale_
+                          : (eliminates_rows() ? kRefinedWithoutRows : kRefined) * allowed_error;
   Parts parts = wanted;
   z_step_.setZero(z_.size());
   multiplier_step_.setZero(slopes_.size());
@@ -255,7 +262,7 @@ int BarrierModel::solve_with_refinement(const Aim& aim, const Parts& wanted) {
       parts = std::move(left);
       if (!(error < std::exchange(last, error) / 2 || persists)) break;
     }
-  } while (last > 0.1 * allowed_error && raise_precision());
+  } while (last > kTooRough * allowed_error && raise_precision());
   return products;
 }
 

@@ -30,7 +30,8 @@ class BarrierModel : public ParameterModel {
   void linearize() final;
   int find_step(const Aim& aim) final;
   double least_gap() const final {
-    return is_balanced() ? 0 : 0.1 * proximal_weight_ * z_step_.squaredNorm();
+    constexpr double kShare = 0.1;  // the gap must not close before the proximal term has faded
+    return is_balanced() ? 0 : kShare * proximal_weight_ * z_step_.squaredNorm();
   }
   void take_step(double length) final;
 
@@ -93,7 +94,8 @@ class BarrierModel : public ParameterModel {
     return std::max(leverage_.matrix, leverage_.least) + std::sqrt(sigma_.maxCoeff());
   }
   bool is_balanced() const {
-    return imbalance_.norm() <= 0.8 * margins_.tolerance * gradient_size_ + excused_imbalance_;
+    constexpr double kShare = 0.8;  // leaves room for the rounding of a later check
+    return imbalance_.norm() <= kShare * margins_.tolerance * gradient_size_ + excused_imbalance_;
   }
   void adapt_proximal_share();
   bool factor_by_qr(const Vector& stiffness);

@@ -104,7 +104,10 @@ std::optional<Status> ConvexLoop::termination(const ConvexModel& model, int pati
 double ConvexLoop::find_step(ConvexModel& model, const std::vector<Barrier*>& barriers) {
   const double residual = residual_.normwise();
   Aim aim;
-  aim.accuracy = std::max(residual * std::min(0.02, std::sqrt(residual)), 0.3 * incumbent_->goal());
+  // Superlinear forcing, but no solve need be much more exact than the answer.
+  constexpr double kLoosestForcing = 0.02, kShareOfGoal = 0.3;
+  aim.accuracy = std::max(residual * std::min(kLoosestForcing, std::sqrt(residual)),
+                          kShareOfGoal * incumbent_->goal());
   step_.cgs_iterations = model.find_step(aim);
   Index count = 0;
   for (const Barrier* barrier : barriers) count += barrier->count();
@@ -112,7 +115,8 @@ double ConvexLoop::find_step(ConvexModel& model, const std::vector<Barrier*>& ba
 
   const double gap = total_gap(barriers, 0), reach = std::min(longest_step(barriers), 1.0);
   // After a short step, the point needs centring more than progress.
-  const double least_left = step_.length > 0 ? 0.7 * (1 - step_.length) : 0;
+  constexpr double kCenteringAfterShortStep = 0.7;
+  const double least_left = step_.length > 0 ? kCenteringAfterShortStep * (1 - step_.length) : 0;
   const Corrector corrector(reach,
                             gap > 0 ? std::max(total_gap(barriers, reach) / gap, least_left) : 0);
   if (gap > 0) {
@@ -128,6 +132,7 @@ double ConvexLoop::find_step(ConvexModel& model, const std::vector<Barrier*>& ba
 void ConvexLoop::line_search(ConvexModel& model, double longest) {
   constexpr int kMostTrials = 30;
   constexpr double kFlat = 0.3;
+  constexpr double kLeastCut = 0.1;  // of the bracket, so that the secant cannot creep
   double short_end = 0, short_slope = -1, long_end = longest, long_slope = 0;
   step_.length = longest;
   for (step_.evaluations = 1;; ++step_.evaluations) {
@@ -137,8 +142,9 @@ void ConvexLoop::line_search(ConvexModel& model, double longest) {
       return;
     (slope < 0 ? short_end : long_end) = step_.length;
     (slope < 0 ? short_slope : long_slope) = slope;
-    step_.length = short_end + (long_end - short_end) *
-                                   std::clamp(short_slope / (short_slope - long_slope), 0.1, 0.9);
+    step_.length =
+        short_end + (long_end - short_end) * std::clamp(short_slope / (short_slope - long_slope),
+                                                        kLeastCut, 1 - kLeastCut);
   }
 }
 

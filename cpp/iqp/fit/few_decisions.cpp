@@ -7,6 +7,12 @@
 #include "iqp/linalg/lapack.hpp"
 
 namespace iqp {
+namespace {
+
+// In units of the least σ. Exact decisions start this soft, so that the first steps are smooth.
+constexpr double kFirstSoftness = 1e3;
+
+}  // namespace
 
 using lapack::Op;
 
@@ -23,8 +29,9 @@ FewDecisions::FewDecisions(const Design& design, const Vector& theta0, const Gap
       constants_(data.constants),
       sigma_(data.sigma),
       exactness_(data.exactness),
-      first_softness_(sigma_ >= GapTerm::least_sigma(design) ? sigma_
-                                                             : 1e3 * GapTerm::least_sigma(design)),
+      first_softness_(sigma_ >= GapTerm::least_sigma(design)
+                          ? sigma_
+                          : kFirstSoftness * GapTerm::least_sigma(design)),
       tolerance_(tolerance),
       clock_(clock),
       projections_(data.sets),
@@ -132,13 +139,14 @@ bool FewDecisions::impose_cone_if_left(double) {
 // The anchor moves once w is known about as well as z is, and the softness then falls. But z is a
 // gradient over the softness, and so is its rounding, which must not keep w from the tolerance.
 void FewDecisions::update_anchor() {
-  const double leverage = design_.leverage(), allowed_error = 0.1 * tolerance_ * scale_;
+  const double leverage = design_.leverage(), allowed_error = kGoalShare * tolerance_ * scale_;
   const double gradient_terms =
       gradients_.norm() + constants_.norm() + leverage * leverage * w_.norm();
   constexpr double kUnitRounding = 2e-16;
   const double least_softness = kUnitRounding * gradient_terms * leverage / allowed_error;
+  constexpr double kShareOfMove = 0.05;  // of z from its anchor, by which w may still be off
   const bool is_settled =
-      imbalance_ <= std::max(0.05 * leverage * (term_.z() - anchor_).norm(), allowed_error);
+      imbalance_ <= std::max(kShareOfMove * leverage * (term_.z() - anchor_).norm(), allowed_error);
   constexpr double kNearlyMet = 1e-5;
   const bool is_at_rounding = least_softness > term_.sigma() && imbalance_ < kNearlyMet * scale_ &&
                               2 * imbalance_ > last_imbalance_;
@@ -178,7 +186,9 @@ OverlapInverse FewDecisions::preconditioner() const {
 // (I + P·H/softness)·step = z − w, by conjugate gradients where the projection P is the identity.
 int FewDecisions::find_step(const Aim&) {
   constexpr int kMostProducts = 1000;
-  const double softness = term_.sigma(), tolerance = cone_ ? 1e-2 : 1e-3;
+  // With the cone the products are inexact, so a tighter solve gains nothing.
+  constexpr double kForcing = 1e-3, kForcingWithCone = 1e-2;
+  const double softness = term_.sigma(), tolerance = cone_ ? kForcingWithCone : kForcing;
   const auto on_face = [&](Matrix v) {
     term_.apply_curvature(v);
     return v *= softness;

@@ -99,7 +99,8 @@ CgOutcome ParameterSystem::iterate(const Vector& rhs, double allowed_error, int 
   };
   const auto apply_on_plane = [&](const Vector& v) { return on_plane(apply(v), normal_); };
   const Vector first = on_plane(rhs, normal_);
-  const double goal = std::min(allowed_error, 0.02 * first.norm());
+  constexpr double kLoosestForcing = 0.02;  // so that even an early step is a Newton step
+  const double goal = std::min(allowed_error, kLoosestForcing * first.norm());
   const auto is_small = [&](const Vector& residual) { return !(residual.norm() > goal); };
   step.setZero(rhs.size());
   return conjugate_gradient(apply_on_plane, precondition_on_plane, is_small, limit, first, step);

@@ -263,7 +263,8 @@ void CentralPath::find_step() {
 PerLane CentralPath::find_side_steps(const Aims& aims) {
   const double *weights = weights_.data(), *slacks = slacks_.data(), *duals = duals_.data();
   const auto binds = [=](Side side) {
-    const double least = 0.6 * weights[side.place];
+    constexpr double kMostOfWeight = 0.6;  // only one side of a range can have this share
+    const double least = kMostOfWeight * weights[side.place];
     return duals[side.index] > (least > 1 ? least : 1) * slacks[side.index];
   };
   const auto product_change = [=, products = aims.product.data(), second = second_order_.data(),

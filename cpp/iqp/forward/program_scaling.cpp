@@ -60,7 +60,7 @@ TypicalSize typical_size(const Terms& terms, Index t) {
       deviations.push_back(std::abs(value - center));
   }
   if (deviations.empty()) return {first, is_offset};
-  return {quantile(std::move(deviations), 0.49), false};
+  return {quantile(std::move(deviations), kLowerMedian), false};
 }
 
 using Factors = std::vector<LogBalance::Factor>;

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "iqp/iteration/residuals.hpp"
+#include "iqp/iteration/settings.hpp"
 
 namespace iqp {
 
@@ -10,7 +11,8 @@ namespace iqp {
 class Incumbent {
  public:
   explicit Incumbent(double tolerance)
-      : tolerance_(tolerance), entry_goal_(std::min(1e3 * tolerance, 1e-4)) {}
+      : tolerance_(tolerance),
+        entry_goal_(std::min(kEntryAllowance * tolerance, kLoosestEntryGoal)) {}
 
   const Residual& best() const { return best_; }
 
@@ -25,10 +27,11 @@ class Incumbent {
     best_ = residual;
   }
 
-  // The margins below the tolerance are for those who check later, with their own rounding.
-  double goal() const { return 0.1 * tolerance_; }
+  double goal() const { return kGoalShare * tolerance_; }
   bool is_acceptable() const { return accepts(best_); }
-  bool is_accurate() const { return is_acceptable() && best_.entrywise <= 100 * entry_goal_; }
+  bool is_accurate() const {
+    return is_acceptable() && best_.entrywise <= kNearEntryGoal * entry_goal_;
+  }
   bool has_converged() const { return excess(best_) <= 1; }
 
   bool has_stalled(int iteration, int patience) const {
@@ -39,6 +42,9 @@ class Incumbent {
   void renew_patience(int iteration) { last_progress_ = iteration; }
 
  private:
+  // An entry is held against its own terms, which may be far smaller than the norms.
+  static constexpr double kEntryAllowance = 1e3, kLoosestEntryGoal = 1e-4, kNearEntryGoal = 100;
+
   bool accepts(const Residual& residual) const { return residual.normwise() <= 0.5 * tolerance_; }
   double excess(const Residual& residual) const {
     return std::max(residual.normwise() / goal(), residual.entrywise / entry_goal_);

@@ -11,9 +11,11 @@ struct Corrector {
   Corrector(double reach, double share_left)
       : centering(std::clamp(share_left * share_left, kLeastCentering, 1.0)),
         second_order(std::sqrt(reach)),
-        fraction_to_boundary(0.9 + 0.095 * reach) {}
+        fraction_to_boundary(kLeastFraction + kFractionGain * reach) {}
 
   static constexpr double kLeastCentering = 1e-4;
+  // A step may go nearer to the boundary after a long predictor.
+  static constexpr double kLeastFraction = 0.9, kFractionGain = 0.095;
   double centering;     // σ, the share of the gap to aim at
   double second_order;  // the weight of the predictor's product, which misleads after a short one
   double fraction_to_boundary;

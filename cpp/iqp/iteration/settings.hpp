@@ -32,6 +32,9 @@ struct Step {
   double seconds = 0;
 };
 
+// Iterations aim at this share of the tolerance, since later checks have their own rounding.
+inline constexpr double kGoalShare = 0.1;
+
 struct Settings {
   double tolerance = 1e-9;
   int max_iterations = 200;

@@ -212,7 +212,9 @@ double Descent::take_step(Stage stage, double negligible) {
     problem.least.tail(count) = is_hidden.select(0, problem.least.tail(count));
   }
   problem.most << std::clamp(largest_mu_ / at_->mu - 1, 0.0, kMostRise), upper - at_->theta;
-  if (stage == Stage::kSharpening || (learns_mu && problem.most[0] < 0.01 && problem.rhs[0] > 0))
+  constexpr double kAtLargestMu = 0.01;  // with less room to rise, μ would shrink the scale instead
+  if (stage == Stage::kSharpening ||
+      (learns_mu && problem.most[0] < kAtLargestMu && problem.rhs[0] > 0))
     model.hold_free_scale(problem.precisions);
 
   const Mask is_logarithm = map_->is_logarithm();

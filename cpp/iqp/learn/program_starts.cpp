@@ -48,7 +48,7 @@ Vector evened(Vector values, const LearnedEntries& entries) {
       if (value != 0) sizes.push_back(std::abs(value));
     }
     if (sizes.empty()) continue;
-    const double median = quantile(std::move(sizes), 0.49);
+    const double median = quantile(std::move(sizes), kLowerMedian);
     part = ((part.abs() / median).log().abs() < std::log(kSameUnit))
                .select(median * part.sign(), part);
   }
@@ -165,7 +165,8 @@ Guess first_guess(const ProgramMap& map) {
   Vector usual;
   for (const Vector& base : {natural, Vector(is_unstated.select(natural, stated))}) {
     const MeanDecision mean(terms, parametrization, map.observed_means(), base, true);
-    for (const double slack : {1.0, 4.0, 30.0}) {
+    constexpr double kSlacks[] = {1, 4, 30};  // of learned limits, from near the decisions to far
+    for (const double slack : kSlacks) {
       Vector values = mean.values(slack);
       values = (signs != 0 && values.array() != base.array() &&
                 signs * values.array() < kVanished * sizes.array())

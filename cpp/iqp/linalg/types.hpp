@@ -74,6 +74,7 @@ Vector sparse_transposed_product(const SparseMatrix& matrix, VectorView x);
 SparseMatrix sparse_matrix(Index rows, Index cols, const Triplets& entries);
 // The value that this share of the others lies below. There must be one.
 double quantile(std::vector<double> values, double share);
+inline constexpr double kLowerMedian = 0.49;  // the share that picks the smaller of two values
 
 // Calls visit(row, column, value) for each entry of a compressed matrix. The value can be changed
 // in place, unless the matrix is const.

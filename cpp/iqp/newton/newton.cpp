@@ -248,13 +248,15 @@ class Newton {
   // steps in that one direction bring the trial point back.
   void second_order_correction(double length) {
     constexpr int kMostCorrections = 4;
+    constexpr double kNotableExcess =
+        0.1;  // of the gradient along x0; less is left to the next step
     const Vector& x0 = problem_.x0;
     const Index n = x0.size();
     const double expected = (1 - length) * x0.dot(point_.F.head(n));
     Vector image(n);
     for (int pass = 0; pass < kMostCorrections; ++pass) {
       const double excess = x0.dot(trial_.F.head(n)) - expected;
-      if (!(excess < -0.1 * std::abs(x0.dot(problem_.c0 - trial_.z)))) return;
+      if (!(excess < -kNotableExcess * std::abs(x0.dot(problem_.c0 - trial_.z)))) return;
       problem_.cone.linearize();
       problem_.apply_jacobian(trial_.smoothing, x0, image);
       trial_.z -= excess / x0.dot(image) * x0;

@@ -13,7 +13,7 @@ struct Rules {
   Scaling scaling;
   double target_factor = 0.5;  // each step aims at ε = factor·min(1, φ^power)
   double target_power = 1;
-  double sufficient_decrease = 2 * 0.3 * (1 - 0.5);
+  double sufficient_decrease = 2 * 0.3 * (1 - 0.5);  // from the constants of the paper
   int memory = 1;                // the line search compares φ with the largest of this many merits,
   int row_memory = 1;            // and the rows' share of φ with the largest of this many
   double headroom = 1;           // the first merit counts as this many times its size
@@ -32,7 +32,8 @@ inline Rules tuned_rules(const DualProblem& problem) {
   const double unit = scale > 0 ? scale : 1;
   Rules rules;
   rules.scaling.unit = unit;
-  rules.scaling.cone_smoothing = unit / (std::max(s, 1e-3) * std::sqrt(n));
+  constexpr double kLeastNorm = 1e-3;  // keeps the smoothing finite at x0 = 0
+  rules.scaling.cone_smoothing = unit / (std::max(s, kLeastNorm) * std::sqrt(n));
   rules.scaling.row_smoothing = 2 * unit / std::sqrt(p);
   rules.scaling.row_weight = 1 + s * s / 2;
   rules.scaling.kappa = 0.9;

@@ -40,13 +40,15 @@ class Safeguard {
     has_restarted_ = true;
     begin();
   }
-  double multiplier_size() const { return has_restarted_ ? 1e4 : 1; }
+  double multiplier_size() const { return has_restarted_ ? kRestartMultipliers : 1; }
 
  private:
   static constexpr int kStrikesForOvershoot = 3, kMostStrikes = 7;
   static constexpr int kLongestTurn = 60, kMostShortSteps = 6, kMostLateSteps = 15,
                        kMostLateShortSteps = 4;
   static constexpr double kShort = 0.5, kClosedGap = 1e-8;
+  static constexpr double kRestartMultipliers =
+      1e4;  // short steps suggest that they were too small
 
   bool is_available_, has_restarted_ = false;
   int strikes_ = 0, steps_ = 0, short_steps_ = 0, late_steps_ = 0;

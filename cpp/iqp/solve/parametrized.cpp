@@ -45,7 +45,7 @@ ParametrizedSolution solve_parametrized(const ParameterMap& map, const Cliques& 
     ParametrizedSolution found = solve_in_subspace(map, theta0, problem, settings, clock);
     const double s = problem.x0_norm, typical_change = problem.c0.norm() * s / (1 + s * s);
     constexpr double kLeastShare = 1e-4;  // for estimates of zero
-    const double margin = 0.1 * settings.tolerance *
+    const double margin = kGoalShare * settings.tolerance *
                           (problem.G0_norm + found.theta.norm() + kLeastShare * typical_change);
     leaves_cone = on_cliques ? on_cliques->is_violated(found.theta, margin)
                              : ConeBarrier(map).violation(found.theta, margin) > 0;

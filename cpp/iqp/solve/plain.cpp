@@ -11,7 +11,9 @@ namespace {
 
 using lapack::Op;
 
-bool is_ordinary(double size) { return 1e-15 < size && size < 1e15; }
+constexpr double kLargestOrdinary = 1e15;  // beyond it, Python rescales or refuses the input
+
+bool is_ordinary(double size) { return 1 / kLargestOrdinary < size && size < kLargestOrdinary; }
 
 // False unless x0 is either on each limit or clearly inside it.
 bool find_clear_activity(const Vector& x0, MatrixView normals, const Vector& lower,
@@ -128,7 +130,7 @@ std::optional<PlainSolution> solve_plain(MatrixView G0, const Vector& c0, const 
                                          Settings settings) {
   PlainSolution found;
   const double G0_norm = G0.norm();
-  if (!(is_ordinary(G0_norm) && is_ordinary(x0.norm()) && c0.norm() < 1e15)) return {};
+  if (!(is_ordinary(G0_norm) && is_ordinary(x0.norm()) && c0.norm() < kLargestOrdinary)) return {};
   if (!find_clear_activity(x0, normals, lower, upper, active_tol, found)) return {};
   Vector sizes = c0.cwiseAbs();
   for (Index j = 0; j < x0.size(); ++j) sizes += std::abs(x0[j]) * G0.col(j).cwiseAbs();

@@ -11,6 +11,7 @@ from iqp_fast._base.structure import Structure
 
 ACTIVE_KEYS = ("A", "lb", "ub", "constraints_lb", "constraints_ub")
 BOUNDS = "x"
+_FACTOR_ROUNDING = 1e-13  # of a factorisation, as a share of the norm
 
 # What the user calls each block's lower and upper side.
 SIDE_NAMES = {
@@ -53,9 +54,13 @@ class Objective:
     G0_precision: float  # the machine epsilon of the dtype in which G0 came
 
     @property
+    def G0_relative_rounding(self) -> float:
+        return max(_FACTOR_ROUNDING, 2 * self.G0_precision)
+
+    @property
     def G0_rounding(self) -> float:
         """How negative rounding alone can make an eigenvalue of a semidefinite G0."""
-        return max(1e-13, 2 * self.G0_precision) * self.G0.norm
+        return self.G0_relative_rounding * self.G0.norm
 
 
 @dataclass(eq=False, kw_only=True)

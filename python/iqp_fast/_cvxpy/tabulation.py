@@ -30,6 +30,7 @@ _RANK_TOLERANCE = 1e-13  # a share of the first pivot
 _ROUNDING, _AGREEMENT = 1e-14, 1e-11
 # Decisions that span others pass their rounding on, so none may be so many times the usual one.
 _MOST_RANGE = 1e5
+_SMALL_QUANTILE = 0.1  # not the least value, which may be near zero by chance
 _BETWEEN = 0.37
 _DIFFERENCE_STEP = 1e-6
 
@@ -44,7 +45,7 @@ def _spanning(given: Array) -> tuple[Indices, Array] | None:
     if 2 * (varying.shape[1] + 1) >= len(given):
         return None
     for sizes in np.abs(varying).T:
-        if sizes.max() > _MOST_RANGE * np.quantile(sizes[sizes > 0], 0.1):
+        if sizes.max() > _MOST_RANGE * np.quantile(sizes[sizes > 0], _SMALL_QUANTILE):
             return None
     varying = (varying - varying.mean(axis=0)) / varying.std(axis=0)
     triangle, order = scipy.linalg.qr(

@@ -21,6 +21,7 @@ _DEFINITE = 1e-8  # the least eigenvalue that counts, as a share of the norm
 # Logs need a definite centre, so no curvature starts below this share of the typical one.
 _LEAST_SHARE, _LEAST_KEPT_SHARE = 1e-2, 1e-9
 _PAIR_WIDTH = 0.5
+_IDENTITY_SHARES = 0, 0.01, 0.1, 1, 10, 1000  # added to a start, the least change first
 _ROUNDING = 1e-13
 _LEAST_FOR_PATTERN, _PATTERN_MARGIN = 100, 20
 SPARSE_SHARE = 1 / 8  # of G's entries, up to which the core forms no dense matrix
@@ -146,7 +147,7 @@ class _Linear(Curvature):
 
     def _inside_cone(self, sizes: Array, identity: Array) -> Array:
         """Moved towards the identity until it is definite, or else semidefinite."""
-        tried = [sizes + share * identity for share in (0, 0.01, 0.1, 1, 10, 1000)]
+        tried = [sizes + share * identity for share in _IDENTITY_SHARES]
         for margin in _DEFINITE, -_ROUNDING:
             # Without the first, a semidefinite start has at least the rank that the basis allows.
             for theta in tried if margin > 0 else [*tried[1:], sizes]:

@@ -19,6 +19,7 @@ _WELL_CONDITIONED = 1e-2  # the least eigenvalue for which a Gram matrix keeps e
 # A matrix that is this near to the span of the others, relative to its size, adds nothing to it.
 DEPENDENT = 3e-7
 _ROUNDING = 1e-14
+_CONSISTENT = 1e-11  # the residual that rounding leaves in equations that have a solution
 
 
 @dataclass(eq=False)
@@ -101,7 +102,7 @@ def orthonormal_span(values: Rows, held: Indices, wanted: Array, precision: floa
     left, spectrum, right = scipy.linalg.svd(equations, full_matrices=len(equations) > len(held))
     rank = np.count_nonzero(spectrum > _ROUNDING * max(equations.shape))
     origin = left[:, :rank] @ (right[:rank] @ (wanted / terms) / spectrum[:rank])
-    if norm(origin @ equations * terms - wanted) > max(1e-11, 10 * precision) * norm(wanted):
+    if norm(origin @ equations * terms - wanted) > max(_CONSISTENT, 10 * precision) * norm(wanted):
         raise IqpError(
             "no combination of the matrices in structure has the rows of G0 that fix_G holds; "
             "zero those rows and columns in the matrices, and they are taken from G0"

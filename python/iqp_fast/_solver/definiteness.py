@@ -11,6 +11,7 @@ from iqp_fast._base.matrices import Matrix
 from iqp_fast._base.native import core
 
 _LARGEST_DENSE_ORDER = 2000
+_TOLERANCES = 1e-3, 1e-10  # the rough answer serves if the exact one does not converge
 
 
 def _lowest_eigenvalue(G: Matrix, n: int) -> float | None:
@@ -23,7 +24,7 @@ def _lowest_eigenvalue(G: Matrix, n: int) -> float | None:
     start = np.random.default_rng(0).standard_normal(n)
     lowest = None
     with contextlib.suppress(scipy.sparse.linalg.ArpackError):
-        for tol in (1e-3, 1e-10):
+        for tol in _TOLERANCES:
             found = scipy.sparse.linalg.eigsh(
                 operator, 1, which="SA", v0=start, tol=tol, maxiter=40
             )

@@ -18,6 +18,7 @@ from iqp_fast._solver.definiteness import require_semidefinite
 from iqp_fast._solver.packing import Packing
 
 _LARGEST_ANCHOR = 3000
+_EIGENVALUE_ROUNDING = 1e-14  # for each row of a matrix with a unit diagonal
 
 
 def _subject(objective: Objective) -> str:
@@ -35,7 +36,7 @@ def _whitened(excess: Array, cross: Array, objective: Objective) -> Array:
     lengths[lengths == 0] = 1
     values, vectors = scipy.linalg.eigh(excess / lengths / lengths[:, None])
     along = vectors.T @ (cross / lengths[:, None])
-    rounding = max(1e-14, objective.G0_precision) * len(values)
+    rounding = max(_EIGENVALUE_ROUNDING, objective.G0_precision) * len(values)
     is_null = values <= rounding
     if norm(along[is_null]) > np.sqrt(rounding) * norm(along):
         raise IqpError(
@@ -50,7 +51,7 @@ def least_matrix(rows: Sparse, fixed: Mask, objective: Objective) -> Sparse:
     n, floor = len(fixed), objective.min_eigenvalue
     held = np.flatnonzero(fixed)
     excess = scipy.sparse.csr_array(rows[held][:, held] - floor * scipy.sparse.eye_array(len(held)))
-    rounding = max(1e-13, 2 * objective.G0_precision) * norm(rows.data)
+    rounding = objective.G0_relative_rounding * norm(rows.data)
     require_semidefinite(SparseMatrix(excess), len(held), rounding, _subject(objective))
 
     cross = scipy.sparse.csr_array(rows[held] @ scipy.sparse.diags_array(indicator(~fixed)))

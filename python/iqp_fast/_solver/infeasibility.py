@@ -18,6 +18,7 @@ from iqp_fast._solver.reduction import Reduction
 from iqp_fast._solver.rows import ActiveRows
 
 _LP_TOLERANCE = 1e-10  # the tightest that HiGHS takes
+_LEAST_SECONDS = 0.1  # so that a small proof is found even at the time limit
 
 
 @dataclass(eq=False)
@@ -41,7 +42,7 @@ def _best(
     A_eq = A_eq if equations is None else scipy.sparse.vstack([A_eq, equations])
     bounds: Any = np.column_stack([lower, np.ones_like(lower)])
     options: Any = {
-        "time_limit": max(seconds, 0.1),
+        "time_limit": max(seconds, _LEAST_SECONDS),
         "primal_feasibility_tolerance": _LP_TOLERANCE,
         "dual_feasibility_tolerance": _LP_TOLERANCE,
     }

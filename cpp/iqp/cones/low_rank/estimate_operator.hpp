@@ -47,6 +47,15 @@ std::unique_ptr<EstimateOperator> factor_estimate(const MatrixView& exposures, V
 std::unique_ptr<EstimateOperator> sparse_estimate(const SparseMatrix& G0, double max_entries);
 
 // The shift that rounding in a semidefinite G0 of this Frobenius norm can call for.
-inline double rounding_shift(double norm) { return norm > 0 ? 1e-13 * norm : 1e-80; }
+inline double rounding_shift(double norm) {
+  constexpr double kShareOfNorm = 1e-13, kForZero = 1e-80;  // any shift makes a zero G0 definite
+  return norm > 0 ? kShareOfNorm * norm : kForZero;
+}
+
+// Settings of the iterations for negative eigenpairs.
+inline constexpr double kResidualProgress = 0.9;  // a step that leaves more of the residual is idle
+inline constexpr double kNoiseMultiple = 30;      // below this, a residual is rounding error
+inline constexpr double kSlowestRate = 0.99;      // keeps the predicted count of steps finite
+inline constexpr double kFreshShift = 0.01;  // how near a new factor's shift is to the eigenvalue
 
 }  // namespace iqp

@@ -35,7 +35,9 @@ void FewNegativeCone::linearize() {
   tolerances_ = 2 * kJacobianError * least_curvature / (overlaps_.array().square() + kTinyDivisor);
   const Index heaviest =
       std::min_element(tolerances_.begin(), tolerances_.end()) - tolerances_.begin();
-  inverse_ = &pairs_.inverse(mu[heaviest], std::min(tolerances_[heaviest], 0.3));
+  // Even where the Jacobian needs no accuracy, these must still precondition it.
+  constexpr double kLoosestShift = 0.3, kLoosestTurn = 0.03;
+  inverse_ = &pairs_.inverse(mu[heaviest], std::min(tolerances_[heaviest], kLoosestShift));
   prepare_bordered_solve();
   if (inverse_ == nullptr) return;
 
@@ -45,7 +47,7 @@ void FewNegativeCone::linearize() {
   for (Index j = 0; j < count; ++j) {
     soften_preconditioner(mu[j], overlaps_[j]);
     remove_negative_part(turned_x0_.col(j));
-    refine_turn(j, x0, std::min(tolerances_[j], 0.03), turned_x0_.col(j));
+    refine_turn(j, x0, std::min(tolerances_[j], kLoosestTurn), turned_x0_.col(j));
   }
 }
 

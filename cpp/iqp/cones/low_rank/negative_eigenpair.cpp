@@ -157,9 +157,9 @@ void NegativeEigenpair::move_to(const Vector& z, double tolerance) {
     // The next eigenvalue is not negative, so the gap is at least μ.
     const double residual = residual_.norm();
     error_ = residual * (1 + residual / magnitude_);
-    idle = residual < 0.9 * best ? 0 : idle + 1;
+    idle = residual < kResidualProgress * best ? 0 : idle + 1;
     best = std::min(best, residual);
-    const int patience = best < 30 * noise ? 1 : kPatience;
+    const int patience = best < kNoiseMultiple * noise ? 1 : kPatience;
     if (error_ <= tolerance) return;
     const bool is_unpreconditioned = unpreconditioned_steps_ > 0 && !working_.solve;
     if (idle >= patience || step >= kMaxSteps) {
@@ -167,10 +167,10 @@ void NegativeEigenpair::move_to(const Vector& z, double tolerance) {
       unpreconditioned_steps_ = step = idle = 0;
     }
 
-    const double rate = std::min(residual / previous, 0.99);
+    const double rate = std::min(residual / previous, kSlowestRate);
     previous = is_unpreconditioned ? kInfinity : residual;
     if (rate > 0 && std::log(tolerance / error_) / std::log(rate) > G0_.factor_cost() + 2) {
-      resolvent(0.01);
+      resolvent(kFreshShift);
       previous = kInfinity;
     }
     if (!expand()) return;

@@ -133,10 +133,10 @@ void NegativeEigenpairs::move_to(const Vector& z, double tolerance) {
       continue;
     }
     const Vector norms = measure(values, count);
-    idle = norms.norm() < 0.9 * best ? 0 : idle + 1;
+    idle = norms.norm() < kResidualProgress * best ? 0 : idle + 1;
     best = std::min(best, norms.norm());
     const bool is_unpreconditioned = unpreconditioned_steps_ > 0 && working_.empty(),
-               is_at_rounding = best < 30 * noise;
+               is_at_rounding = best < kNoiseMultiple * noise;
     if (error_ <= tolerance || (idle > 0 && is_at_rounding)) break;
     if (idle >= kIdleSteps || step >= kMostSteps) {
       if (!is_unpreconditioned) break;
@@ -148,10 +148,10 @@ void NegativeEigenpairs::move_to(const Vector& z, double tolerance) {
     for (Index j = 0; j < count; ++j) {
       const double excess = norms[j] * (1.5 + norms[j] / magnitudes_[j]) * count / tolerance;
       if (excess <= 1) continue;
-      const double rate = std::min(norms[j] / previous[j], 0.99);
+      const double rate = std::min(norms[j] / previous[j], kSlowestRate);
       previous[j] = is_unpreconditioned ? HUGE_VAL : norms[j];
       if (rate > 0 && -std::log(excess) / std::log(rate) > G0_.factor_cost() + 1) {
-        inverse(magnitudes_[j], 0.01);
+        inverse(magnitudes_[j], kFreshShift);
         previous[j] = HUGE_VAL;
       }
       has_grown |= expand(j);

@@ -24,6 +24,7 @@ _LABEL_HEADING = re.compile(
 )
 _DATE_OR_PERIOD = re.compile(rf"{DATE.pattern}|(19|20)\d\d-?[QMW\d]\d\d?$")
 _LISTED_COLUMNS, _MOST_COMPARED = 20, 200
+_LIKE_A_TYPO = 0.8  # about one letter in five differs
 
 
 @dataclass(eq=False)
@@ -91,7 +92,7 @@ class Request:
         for text in [it for it in numeric[:_MOST_COMPARED] if not is_label(it, [])]:
             name = without_unit(text)[0].casefold()
             alike = [it for it in optional if abs(len(it) - len(name)) <= 2]
-            for near in difflib.get_close_matches(name, alike, 1, 0.8):
+            for near in difflib.get_close_matches(name, alike, 1, _LIKE_A_TYPO):
                 raise IqpError(
                     f"the model has no variable or row named {text!r:.60}, but it has "
                     f"{optional[near]!r:.60}; pass rename={{{text!r}: {optional[near]!r}}}, or "

@@ -10,6 +10,7 @@ from iqp_fast._files.decisions.titles import DATE
 
 _MEAN_ROUNDING = 1e-6  # so tight that no decision meets it by chance
 _TOTAL_ROUNDING = 1e-4  # of a total whose terms were rounded
+_SUMMARY_ROUNDING, _NAMED_ROUNDING = 1e-3, 1e-2  # a label such as "mean" is evidence too
 SUMMARY_LABEL = re.compile(
     r"(?<![^\W_])((sub|grand)?tota(ls?|le|ux)|sum(me)?|mean|average|avg|median|(ins)?gesamt"
     r"|zwischensumme|mittelwert|durchschnitt|moyenne|somme|promedio)(?![^\W_])",
@@ -32,7 +33,9 @@ def _is_statistic(row: Array, others: Array, *, is_named: bool) -> bool:
         spread, count = np.nanstd(others, axis=0), np.full(len(row), len(others))
         found += [*np.nanquantile(others, np.linspace(0, 1, 5), axis=0), count, spread]
         found.append(spread * np.sqrt(len(others) / (len(others) - 1)))
-    close = np.isclose(row, found, rtol=1e-2 if is_named else 1e-3, atol=0) | np.isnan(row)
+    close = np.isclose(
+        row, found, rtol=_NAMED_ROUNDING if is_named else _SUMMARY_ROUNDING, atol=0
+    ) | np.isnan(row)
     return bool(close.all(axis=1).any())
 
 

@@ -24,6 +24,7 @@ from iqp_fast._files.models.declared import LARGEST_MODEL_FILE, SMALLEST_ENTRY
 
 _TOLERABLE_LOSS = 1e-9
 _INFINITY = 1e20
+_MPS_INFINITY = 1e30  # which every reader takes for no limit
 _BYTES_PER_NUMBER = 26
 # Some readers take a line that begins with one of these for a heading, whatever follows.
 _HEADINGS = ("NAME", "OBJSENSE", "QSECTION", "QCMATRIX", "CSECTION", "'MARKER'")
@@ -92,7 +93,7 @@ def _row_form(lower: float, upper: float) -> tuple[str, float, float | None]:
     if lower == upper:
         return "E", lower, None
     if upper == math.inf:
-        return "G", max(lower, -1e30), None
+        return "G", max(lower, -_MPS_INFINITY), None
     if lower == -math.inf:
         return "L", upper, None
     kind, near, far, sign = (

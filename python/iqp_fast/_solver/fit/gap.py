@@ -16,6 +16,8 @@ from iqp_fast._solver.fit.sample import Sample
 
 _ROUGH_TOL = 1e-4
 _MOST_ROUNDS = 6
+_FIRST_NOISE = 0.03  # of the spread, where no decision on a limit shows the noise
+_SHARE_OF_ALLOWANCE = 0.8  # leaves room for the rounding of the later check
 # Relative to the decisions' size. Less noise leaves the prior no more negligible, and z too large.
 _LEAST_NOISE = 1e-6
 
@@ -42,7 +44,7 @@ def _minimize(
         frame.constants.T,
         sets,
         (frame.alpha * sigma) ** 2,
-        0.8 * sample.exactness(sigma),
+        _SHARE_OF_ALLOWANCE * sample.exactness(sigma),
         start,
         settings,
     )
@@ -90,7 +92,7 @@ def fit_gap(sample: Sample, normal: Array, progress: Progress) -> GapEstimate:
     )
     theta, sigma = frame.theta0, sample.stated_noise
     if sigma is None:
-        sigma = sample.noise_at_limits() or 0.03 * sample.spread
+        sigma = sample.noise_at_limits() or _FIRST_NOISE * sample.spread
         for _ in range(_MOST_ROUNDS):
             estimate = _minimize(native, sample, sigma, theta, progress.settings(_ROUGH_TOL))
             if estimate.status in ("time_limit", "stopped"):
