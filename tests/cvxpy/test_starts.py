@@ -40,6 +40,23 @@ def test_an_lps_costs_are_learned_with_errors_that_cover_their_range(factor, uni
     assert result.predict()[case.seen] / unit == pytest.approx(plain.decisions(), abs=1e-4)
 
 
+@pytest.mark.parametrize("seed", [30, 36])
+def test_a_narrow_basin_is_found_among_many_poor_ones(seed):
+    """Sales are capped, so at most prices the objective is flat in some of the hours."""
+    rng = np.random.default_rng(seed)
+    yields = np.outer(rng.uniform(0.2, 1, 4), rng.uniform(0.2, 1, 6))
+    yields *= rng.uniform(0.7, 1.3, (4, 6))
+    hours, price = cp.Variable((4, 6), nonneg=True), cp.Parameter(4, nonneg=True)
+    free, cap = cp.Parameter(6, nonneg=True), cp.Parameter(4, nonneg=True)
+    sales = cp.minimum(cp.multiply(price, cp.sum(cp.multiply(yields, hours), axis=1)), cap)
+    limits = [cp.sum(hours, axis=0) <= free, cp.sum(hours, axis=1) >= 25]
+    given = {free: rng.uniform(50, 200, (30, 6)), cap: rng.uniform(80, 250, (30, 4))}
+    problem, truth = cp.Problem(cp.Maximize(cp.sum(sales)), limits), rng.uniform(0.5, 1.5, 4)
+    case = Case(problem, hours, {price: truth}, given, 2)
+    result = case.calibrate(X := case.observed())
+    assert result.success and misfit_over_the_truths(case, X, result) < 1.2
+
+
 def test_a_sharp_cost_is_the_middle_of_its_range():
     """It buys at prices up to 4 and not from 6 on, so any value between fits as well."""
     bought, price, value = cp.Variable(), cp.Parameter(), cp.Parameter(value=4.1)

@@ -142,17 +142,19 @@ std::vector<PredictionPtr> Multistart::given_starts() const {
 }
 
 // The best of a few draws, in which each group of the prior moves together and each entry a little.
-// More draws would only lead back to the best fit. While no start has had a solution, they go ever
-// further out.
+// Many draws would at first only lead back to the best fit. But if the search goes on, that fit is
+// doubtful and a better basin may be narrow, so each round has more. While no start has had a
+// solution, they go ever further out instead.
 std::vector<PredictionPtr> Multistart::random_start(int draw) {
-  constexpr int kCount = 5;
+  constexpr int kFirstCount = 5, kMoreInEachRound = 8;
   constexpr double kMostForGroup = 2, kShareForEntry = 0.25;
   std::normal_distribution<double> normal;
   const Vector& center = draw % 3 != 0            ? guess_.starts.back()
                          : best_ && draw % 2 != 0 ? best_->at().theta
                                                   : guess_.starts[random_() % guess_.starts.size()];
+  const int count = kFirstCount + (best_ ? kMoreInEachRound * (draw - 1) : 0);
   std::vector<Vector> starts;
-  for (int k = 0; k < kCount; ++k) {
+  for (int k = 0; k < count; ++k) {
     Vector shifts = guess_.prior.usual_widths.cwiseMin(kMostForGroup),
            step = kShareForEntry * guess_.prior.usual_width_of_each().cwiseMin(1);
     for (double& shift : shifts) shift *= normal(random_);
