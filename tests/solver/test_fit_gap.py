@@ -93,10 +93,30 @@ def test_rows_cost_few_decisions_of_many_variables_few_products():
     assert result.verify() and max(row.cgs_iterations for row in result.history) < 40
 
 
-def test_few_inexact_decisions_of_many_variables_are_infeasible():
-    case = exact_decisions(64, 8) | {"A": None, "b": None}
+@given(
+    seed=st.integers(0, 999),
+    count=st.sampled_from([8, 16]),
+    error=st.sampled_from([0.1, 1.0]),
+    exponents=st.tuples(st.integers(-6, 9), st.integers(-6, 9)),
+    lb=st.sampled_from([-np.inf, -2.5]),
+)
+def test_few_inexact_decisions_of_many_variables_are_infeasible(seed, count, error, exponents, lb):
+    case = exact_decisions(64, count, error, seed)
+    X, offsets = np.maximum(case["X"], lb), case["offsets"]
+    # Where no bound is active, any symmetric G makes these products symmetric.
+    products = np.diff(X, axis=0) @ np.diff(offsets, axis=0).T
+    assert norm(products - products.T) > 1e-3 * norm(products)
+    unit, price = 10.0 ** np.array(exponents)
+    case |= {"X": unit * X, "offsets": price * offsets, "G0": price / unit * case["G0"]}
     with pytest.warns(IqpWarning, match="infeasible"):
-        assert iqp_fast.fit(**case).verify()
+        result = iqp_fast.fit(**case | {"A": None, "b": None, "lb": unit * lb})
+    assert result.verify()
+
+
+def test_few_decisions_that_only_their_bounds_explain_are_not_called_infeasible():
+    case = exact_decisions(100, 4, seed=1) | {"A": None, "b": None, "lb": -2}
+    result = iqp_fast.fit(**case | {"X": np.maximum(case["X"], -2)})
+    assert result.success and result.verify()
 
 
 @pytest.mark.parametrize("matrix", ["indefinite", "definite", "singular", "zero"])

@@ -3,6 +3,7 @@
 // runs on w, and a product costs O(n·N²).
 #pragma once
 
+#include <cmath>
 #include <optional>
 
 #include "iqp/cones/arrowhead/block_arrowhead.hpp"
@@ -23,7 +24,7 @@ class FewDecisions final : public ConvexModel {
 
   Residual measure() override;
   void keep() override;
-  bool proves_infeasibility() const override;
+  bool proves_infeasibility() const override { return proof_.has_value(); }
   bool impose_cone_if_left(double margin) override;
   void linearize() override;
   int find_step(const Aim& aim) override;
@@ -31,13 +32,20 @@ class FewDecisions final : public ConvexModel {
   void take_step(double) override {}
 
  private:
-  Matrix linear_change(const Matrix& w) const;
+  Matrix linear_change(const Matrix& w, double cost_weight = 1) const;
   Matrix lift(const Matrix& w) const;
   Matrix curvature(const Matrix& direction) const;
   void move_to(Matrix w);
   double slope() const { return inner<Matrix>(w_ - term_.z(), curvature(step_)); }
-  void update_anchor();
-  OverlapInverse preconditioner() const;
+  bool update_anchor();
+  std::optional<Matrix> null_part(const Matrix& z) const;
+  bool is_proof(const Matrix& z) const;
+  void seek_proof();
+  Matrix on_face(Matrix direction) const;
+  OverlapInverse preconditioner(double softness, double cost_weight) const;
+  template <typename Product, typename IsSmall>
+  int solve_on_face(const Product& product, const IsSmall& is_small, double softness,
+                    double cost_weight, Matrix rhs, Matrix& x) const;
 
   const Design& design_;
   const Vector& theta0_;
@@ -53,6 +61,8 @@ class FewDecisions final : public ConvexModel {
   std::optional<BlockArrowhead> cone_;  // made once G ⪰ floor is seen to bind
   Matrix w_, lift_, gradients_, last_w_, step_, best_w_;
   double first_slope_ = 0, scale_ = 0, imbalance_ = 0, last_imbalance_ = 0;
+  double proximal_gradient_ = 0, gradient_at_anchor_ = HUGE_VAL;
+  std::optional<Matrix> proof_;  // of infeasibility, as a z
   ConvexSolution best_;
 };
 
