@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import iqp_fast
 from bench import sdp
-from bench.fit_instances import exact_decisions, market
+from bench.fit_instances import exact_decisions, market, optima
 from iqp_fast import IqpWarning
 from tests.cases import mixed
 from tests.checks import assert_close, norm
@@ -303,3 +303,22 @@ def test_decisions_that_differ_only_by_a_solvers_error_are_exact(rng):
     )
     assert result.success and result.verify()
     assert np.allclose(result.predict(), X)
+
+
+@pytest.mark.filterwarnings("ignore::iqp_fast.IqpWarning")
+def test_exact_portfolios_in_money_seldom_stall():
+    """The last asset is cash, so G is singular and the Newton systems are nearly so."""
+    n, count, wealth, solved = 8, 20, 1e6, 0
+    budget = {"A_eq": np.ones((1, n)), "b_eq": [wealth], "lb": 0}
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        loadings = np.vstack([rng.normal(0, 0.1, (n - 1, 2 * n)), np.zeros(2 * n)])
+        G, c = loadings @ loadings.T, -rng.uniform(0, 0.1, n)
+        offsets = rng.normal(0, 0.005, (count, n))
+        # Cash is what the other assets leave.
+        costs, rows = np.delete(c + offsets - (c + offsets)[:, -1:], -1, 1), -np.ones((1, n - 1))
+        shares = optima(G[:-1, :-1].copy(), costs, rows, -np.ones((count, 1)), 0.0, 1.0)
+        X = wealth * np.column_stack([shares, 1 - shares.sum(axis=1)])
+        prior = 2 * G / wealth, c * rng.uniform(0.7, 1.3, n)
+        solved += iqp_fast.fit(*prior, X, offsets=offsets, **budget, noise=0).success
+    assert solved >= 194

@@ -1,6 +1,7 @@
 #include "iqp/convex/barrier_model.hpp"
 
 #include <cmath>
+#include <optional>
 
 #include "iqp/linalg/lapack.hpp"
 
@@ -241,25 +242,34 @@ int BarrierModel::solve_with_refinement(const Aim& aim, const Parts& wanted) {
   z_step_.setZero(z_.size());
   multiplier_step_.setZero(slopes_.size());
   int products = 0;
-  double last = HUGE_VAL;
+  double last = HUGE_VAL, last_energy = HUGE_VAL;
+  // The QR factor's corrections may raise the residual while they converge in the energy norm. Such
+  // a correction is taken back unless the next one is smaller in that norm.
+  std::optional<Parts> tentative;
   do {
     for (int solves = 0; solves < kMostSolves && last > goal; ++solves) {
       Parts step = parts;
       if (uses_qr_) eliminate(step, [&](const Vector& rhs) { return solve_by_qr(rhs); });
       products += uses_qr_ ? 1 : solve(step, allowed_error);
+      const double energy = std::abs(parts.theta.dot(step.theta));
+      if (tentative && !(energy < last_energy)) {
+        add_parts(*tentative, -1);
+        break;
+      }
       add_parts(step, 1);
       Parts left = unmet_parts(aim, wanted);
       const double error = left.theta.head(theta_.size()).norm() +
                            scale_ / size_ * left.theta.tail(cone_.unknowns()).norm() +
                            scale_ / gradient_size_ * left.z.norm() +
                            leverage_.matrix * left.u.norm();
-      // The QR factor's corrections converge in the system's own norm, while the residual may rise.
       const bool persists = uses_qr_ && error > allowed_error;
       if (error > last && !persists) {
         add_parts(step, -1);
         break;
       }
       parts = std::move(left);
+      last_energy = energy;
+      tentative = error > last ? std::optional(std::move(step)) : std::nullopt;
       if (!(error < std::exchange(last, error) / 2 || persists)) break;
     }
   } while (last > kTooRough * allowed_error && raise_precision());
