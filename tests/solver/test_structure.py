@@ -91,6 +91,15 @@ def compare(case, options):
     return result
 
 
+def test_a_diverging_multiplier_gives_a_proof_before_it_overflows():
+    """The fixed rows pin every tied block, and that block is indefinite."""
+    for seed in range(100):
+        case, structure = structured("tied", "indefinite", seed)
+        with pytest.warns(iqp_fast.IqpWarning, match="infeasible"):
+            result = iqp_fast.solve(**case, structure=structure, fix_G=[1, 4])
+        assert result.verify() and all(row.residual < 1e100 for row in result.history)
+
+
 @pytest.mark.parametrize(
     "kind", ["full", "diagonal", "groups", "pattern", "pattern of blocks", "basis", "tied"]
 )

@@ -91,7 +91,10 @@ std::optional<Status> ConvexLoop::termination(const ConvexModel& model, int pati
   if (incumbent_->has_converged()) return Status::kSolved;
   if (model.proves_infeasibility()) return Status::kInfeasible;
   if (is_stopped_) return Status::kStopped;
-  if (!std::isfinite(residual_.normwise())) return Status::kStalled;
+  // Diverging multipliers point to a proof of infeasibility, but only until they overflow.
+  constexpr double kMostGrowth = 1e50;
+  if (!(residual_.normwise() < kMostGrowth * std::max(least_residual_, 1.0)))
+    return Status::kStalled;
   if (step_.iteration >= settings_.max_iterations) return Status::kMaxIter;
   if (!clock_.covers(0)) return Status::kTimeLimit;
   if (incumbent_->has_stalled(step_.iteration, 3 * patience) ||

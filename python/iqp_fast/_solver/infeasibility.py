@@ -98,7 +98,7 @@ def _semidefinite_shapes(parameters: Parameters, x: Array, hint: Array | None) -
     i, j = packing.coordinates()
     entries, blocks = np.arange(packing.size), packing.codes[i]
     parts: list[Any] = [_selector(i == j), scipy.sparse.csr_array((x[i] * x[j], (entries, blocks)))]
-    if hint is not None:
+    if hint is not None and np.isfinite(hint).all():
         parts.append(scipy.sparse.csr_array((hint / (norm(hint) or 1), (entries, blocks))))
         used = np.unique(parameters.basis.indices)
         i, j = i[used][i[used] < j[used]], j[used][i[used] < j[used]]
