@@ -70,7 +70,21 @@ def reciprocal(rng):
     return Case(problem, x, {size: 1.6}, {price: rng.normal(0.5, 1, (20, 2))}, 0.02)
 
 
-@pytest.mark.parametrize("model", [reservoir, reciprocal])
+def _conic(rng, penalty):
+    x, price, weight = cp.Variable(2), cp.Parameter(2), cp.Parameter(nonneg=True, value=1.0)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x) + weight * penalty(x) - price @ x))
+    return Case(problem, x, {weight: 2.0}, {price: rng.normal(0, 4, (30, 2))}, 0.02)
+
+
+def second_order_cone(rng):
+    return _conic(rng, cp.norm2)
+
+
+def exponential_cone(rng):
+    return _conic(rng, lambda x: cp.sum(cp.exp(x)))
+
+
+@pytest.mark.parametrize("model", [reservoir, reciprocal, second_order_cone, exponential_cone])
 def test_a_calibration_is_that_of_one_machine(client, model, rng):
     case = model(rng)
     alone, shared = case.calibrate(), case.calibrate(executor=client)

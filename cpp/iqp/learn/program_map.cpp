@@ -92,10 +92,9 @@ ProgramMap::ProgramMap(Tabulator tabulator, Reader& in)
 }
 
 void ProgramMap::write_share(Index first, Index decision_count, Writer& out) const {
-  const Terms& all = programs_->terms;
-  out(MapKind::kProgram, is_affine_, scaling_, parametrization_->entries(),
-      Terms{all.sizes, all.rows, all.columns, all.coefficients,
-            all.varying.middleCols(first, decision_count), all.shared, all.base},
+  Terms share = programs_->terms;
+  share.varying = programs_->terms.varying.middleCols(first, decision_count);
+  out(MapKind::kProgram, is_affine_, scaling_, parametrization_->entries(), share,
       programs_->origin);
 }
 
