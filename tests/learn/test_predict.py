@@ -111,3 +111,20 @@ def test_a_curvature_of_many_orders_hides_no_error_in_the_others(seed, n, has_to
 def test_a_light_variable_is_not_taken_from_the_observed_decision():
     model = held(np.diag([1e16, 1]), [-1e16, -2], [1, 7], lb=0)
     assert_close(model.predict(), [[1, 2]])
+
+
+@pytest.mark.parametrize("empty", ["offsets", "features", "b", "lb", "ub"])
+def test_no_situations_give_no_decisions(empty, rng):
+    shared = {"offsets": [[1.0, 2]], "features": [[1.0]], "A": [[1.0, 1]], "b": [[-9.0]]}
+    shared |= {"lb": [[-5.0, -5]], "ub": [[5.0, 5]]}
+    prices, features = rng.normal(size=(20, 2)), rng.normal(size=(20, 1))
+    X = features - prices + rng.normal(0, 0.1, (20, 2))
+    result = iqp_fast.fit(X=X, **shared | {"offsets": prices, "features": features})
+    none = shared | {empty: np.array(shared[empty])[:0]}
+    decisions, shadow = result.predict(**none, multipliers=True)
+    assert (decisions.shape, shadow.u.shape, shadow.u_lb.shape) == ((0, 2), (0, 1), (0, 2))
+    assert result.sample(3, **none).shape == (3, 0, 2)
+    with pytest.raises(IqpError, match="X has no value"):
+        result.score(np.empty((0, 2)), **none)
+    with pytest.raises(IqpError, match="A has no matrix"):
+        result.predict(**none | {"A": np.empty((0, 1, 2))})

@@ -302,6 +302,8 @@ class FitResult(FitAnswer, LearnedResult):
         """The root mean square of X less `predict` for the rest, without missing cells."""
         reader = SituationReader(self._problem.situations)
         observed = reader.table("X", X, len(self.c))
+        if np.isnan(observed).all():
+            raise IqpError("X has no value to score; give at least one")
         found = prediction.decide(self, self._situations(reader, situations | {"A": A, "b": b}))
         return rms((observed - found.points)[~np.isnan(observed)])
 

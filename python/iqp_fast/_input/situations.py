@@ -214,6 +214,8 @@ class SituationReader:
         for k, matrix in enumerate(value if is_list else [value]):
             named = f"{name}[{k}]" if is_list else name
             matrices.append(as_rows(named, self.axes["x"].rows(named, matrix, self.axes[name]), n))
+        if not matrices:
+            raise IqpError(f"{name} has no matrix; pass one for all decisions, or one for each")
         self.note_count(name, len(matrices))
         counts = self._row_counts[name] = [matrix.shape[0] for matrix in matrices]
         if max(counts) * n >= _LEAST_SPARSE and any(map(scipy.sparse.issparse, matrices)):
@@ -291,7 +293,7 @@ class SituationReader:
             if not width and given.features is not None:
                 raise IqpError("features is given, but the fit had none; leave it out")
         self._optional("features", given.features, width)
-        situations = Situations(self.parts, self.count or 1, self.labels())
+        situations = Situations(self.parts, 1 if self.count is None else self.count, self.labels())
         self._check_ranges(situations)
         return situations
 
