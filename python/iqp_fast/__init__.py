@@ -24,6 +24,7 @@ from iqp_fast._files.models.reading import read_model
 from iqp_fast._files.models.writing import write_model
 from iqp_fast._input.factor_model import FactorModel
 from iqp_fast._learn.cross_validation import CrossValidation
+from iqp_fast._storage.migrate import serve_pickle_paths as _serve_pickle_paths
 
 __version__ = VERSION
 
@@ -56,3 +57,4 @@ __all__ = [
 
 for _name in __all__:
     _present(globals()[_name], __name__)
+_serve_pickle_paths()

@@ -12,6 +12,7 @@ import pytest
 import iqp_fast
 from bench import instances
 from iqp_fast import IqpError
+from iqp_fast._solver.fit.sample import Sample
 from tests.cases import labelled, mixed
 from tests.checks import assert_close, assert_same_answer
 
@@ -91,6 +92,25 @@ def test_files_and_pickles_of_format_3_still_open(loss):
         assert_close(loaded.predict(), fresh.predict(), 0.02)
         assert_close(loaded.standard_errors.c, fresh.standard_errors.c, 0.3)
         assert loss == "decision" or loaded.verify()
+
+
+def test_only_a_fit_of_an_old_format_is_judged_with_unrounded_slacks(monkeypatch, tmp_path):
+    X = (-FITTED_SITUATIONS["offsets"]).clip(-0.5 + 5e-8)
+    X += 1e-3 * np.sin(np.arange(60.0)).reshape(20, 3) * (X > -0.4)
+    dual_limits = Sample.dual_limits
+    with monkeypatch.context() as patch:  # as releases up to format 3 solved it
+        patch.setattr(
+            Sample,
+            "dual_limits",
+            lambda it, sigma, **_: dual_limits(it, sigma, rounds_slacks=False),
+        )
+        result = iqp_fast.fit(1, 0, X, loss="gap", noise=1e-3, **FITTED_SITUATIONS)
+    restore, (state,) = result.__reduce__()
+    assert not result.verify() and not restore(state).verify()
+    del state["options"], state["smoothing"]
+    older = restore(state | {"format_version": 3})
+    older.save(tmp_path / "again.npz")
+    assert older.verify() and iqp_fast.load_result(tmp_path / "again.npz").verify()
 
 
 def test_pickles_of_format_1_still_open():

@@ -10,7 +10,7 @@ import pytest
 import iqp_fast
 from iqp_fast._cli.main import main
 from tests.cases import mixed
-from tests.checks import ROOT, assert_close
+from tests.checks import ROOT, assert_close, run_python
 from tests.cvxpy_models import reservoir
 
 _LIMITS = "A_eq=None, b_eq=None, lb=None, ub=None, constraints=None, bounds=None"
@@ -152,8 +152,13 @@ def test_stored_fits_predict_what_their_release_did(name):
 
 @pytest.mark.parametrize("module", PICKLED)
 def test_paths_in_old_pickles_resolve(module):
-    for name in PICKLED[module].split():
-        assert pickle.loads(f"ciqp_fast.{module}\n{name}\n.".encode()) is getattr(iqp_fast, name)
+    checks = (
+        f"assert pickle.loads(b'ciqp_fast.{module}\\n{name}\\n.').__name__ == {name!r}"
+        for name in PICKLED[module].split()
+    )
+    # A process that has not imported iqp_fast yet must find them too.
+    process = run_python("-c", "\n".join(["import pickle", *checks]))
+    assert process.returncode == 0, process.stderr
 
 
 def test_new_pickles_name_lasting_paths():

@@ -21,13 +21,13 @@ from iqp_fast._cvxpy.prediction import Draws, Predictions
 from iqp_fast._cvxpy.problems import checked_unknowns
 from iqp_fast._cvxpy.program import ProgramLoss
 from iqp_fast._cvxpy.unknowns import Unknowns
-from iqp_fast._export.objective_state import State
-from iqp_fast._export.state import FORMAT_VERSION, check_version
 from iqp_fast._learn.cross_validation import shortened
 from iqp_fast._learn.draws import EstimateAt
 from iqp_fast._learn.parameter_table import ParameterTable
 from iqp_fast._learn.result import LearnedResult, share_explained
 from iqp_fast._solver.fit.progress import Progress
+from iqp_fast._storage.migrate import FORMAT_VERSION, upgraded
+from iqp_fast._storage.state import State
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -274,7 +274,7 @@ def _state(result: CalibrationResult) -> State:
 
 
 def restore_calibration(stored: State) -> CalibrationResult:
-    check_version(stored["format_version"])
+    stored = upgraded(stored)
     mappings: dict[str, Any] = {
         name: None if stored[name] is None else ByExpression(stored[name])
         for name in (*_MAPPINGS, *_TABLES, "fixed")
@@ -285,14 +285,15 @@ def restore_calibration(stored: State) -> CalibrationResult:
         **{name: mappings[name] for name in _TABLES},
     )
     parts = stored["objective"], stored["constraints"]
-    # Format 3 has neither the bounds nor the first values.
     learned = mappings["values"]
-    unknowns = checked_unknowns(learned, list(learned), ByExpression(stored.get("bounds", ())))
+    unknowns = checked_unknowns(learned, list(learned), ByExpression(stored["bounds"]))
+    if stored["first_values"] is not None:
+        unknowns = unknowns.stating(stored["first_values"])
     return CalibrationResult(
         problem=cvxpy().Problem(*parts),
-        smoothing=stored.get("smoothing", 0.0),
-        _options=stored.get("options", {}),
-        _unknowns=unknowns.stating(stored.get("first_values", unknowns.joined("stated"))),
+        smoothing=stored["smoothing"],
+        _options=stored["options"],
+        _unknowns=unknowns,
         history=[Iteration(*row) for row in stored["history"]],
         _data=CalibrationProblem(
             *parts, mappings["fixed"], decisions, stored["noise"], stored["sample_weight"]
@@ -302,6 +303,3 @@ def restore_calibration(stored: State) -> CalibrationResult:
         **{name: mappings[name] for name in _MAPPINGS},
         **{name: stored[name] for name in ("status", "notes", "timings")},
     )
-
-
-restore_calibration.__module__ = "iqp_fast._state"  # the path that pickles record

@@ -21,10 +21,7 @@ from iqp_fast._base.observations import (
     StandardErrors,
 )
 from iqp_fast._base.records import Certificate
-from iqp_fast._export import archive
 from iqp_fast._export.fit_state import fit_state, labelled_model, rebuild_fit
-from iqp_fast._export.objective_state import State
-from iqp_fast._export.state import check_version
 from iqp_fast._input import options
 from iqp_fast._input.situations import SituationArguments, SituationReader
 from iqp_fast._learn.cross_validation import SHOWN_ROWS, shortened
@@ -37,6 +34,8 @@ from iqp_fast._solver.fit.free_scale import free_shifts, has_free_scale
 from iqp_fast._solver.fit.geometry import Geometry
 from iqp_fast._solver.fit.progress import Progress
 from iqp_fast._solver.fit.sample import sample_without
+from iqp_fast._storage import npz
+from iqp_fast._storage.state import State
 from iqp_fast._verify.fit_certificate import certify_fit
 
 _SITUATION = [field.name for field in fields(SituationArguments)]
@@ -320,7 +319,7 @@ class FitResult(FitAnswer, LearnedResult):
 
     def save(self, path: PathLike) -> None:
         """Write the fit and its data as a .npz for `load_result`. Fits also pickle."""
-        archive.save(fit_state(self), path)
+        npz.save(fit_state(self), path)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return restore_fit, (fit_state(self),)
@@ -356,8 +355,4 @@ def _shadow_prices(situations: Situations, multipliers: Array) -> ShadowPrices:
 
 
 def restore_fit(stored: State) -> FitResult:
-    check_version(stored["format_version"])
     return rebuild_fit(FitResult, stored)
-
-
-restore_fit.__module__ = "iqp_fast._state"  # the path that pickles record

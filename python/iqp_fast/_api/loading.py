@@ -3,8 +3,8 @@
 from iqp_fast._api.fit_result import FitResult, restore_fit
 from iqp_fast._api.result import Result, restore
 from iqp_fast._base.hints import PathLike
-from iqp_fast._export import archive
-from iqp_fast._export.objective_state import State
+from iqp_fast._storage import npz
+from iqp_fast._storage.state import State
 
 
 def _restored(state: State) -> Result | FitResult:
@@ -35,4 +35,4 @@ def load_result(path: PathLike) -> Result | FitResult:
     >>> bool(iqp_fast.load_result("result.npz").verify())
     True
     """
-    return archive.load(path, _restored)
+    return npz.load(path, _restored)

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 from iqp_fast._base.answer import Answer
 from iqp_fast._base.hints import PathLike
 from iqp_fast._base.records import Certificate
-from iqp_fast._export import archive, plot, qpsolvers, state
-from iqp_fast._export.objective_state import State
+from iqp_fast._export import plot, qpsolvers, state
 from iqp_fast._input import options
+from iqp_fast._storage import npz
+from iqp_fast._storage.state import State
 from iqp_fast._verify.certificate import verify
 
 if TYPE_CHECKING:
@@ -99,7 +100,7 @@ class Result(Answer):
 
     def save(self, path: PathLike) -> None:
         """Write the result and its problem as a .npz for `load_result`. Results also pickle."""
-        archive.save(state.state_of(self), path)
+        npz.save(state.state_of(self), path)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return restore, (state.state_of(self),)
@@ -119,6 +120,3 @@ class Result(Answer):
 
 def restore(stored: State) -> Result:
     return state.rebuild(Result, stored)
-
-
-restore.__module__ = "iqp_fast._state"  # the path that pickles record

@@ -186,6 +186,7 @@ class FitAnswer(Report):
     _unidentified: Mask
     _multipliers: Multipliers | None
     _fitted: Array | None  # the forward problems' solutions, once known
+    _rounds_slacks: bool = True  # whether the gap loss took slacks within active_tol as zero
     _maximize: bool = False  # the model file's sense, which is that of its tables of offsets
 
     @property

@@ -15,7 +15,8 @@ from iqp_fast._base.observations import (
     SparseRows,
 )
 from iqp_fast._base.records import Certificate, Iteration
-from iqp_fast._export.objective_state import (
+from iqp_fast._storage.migrate import FORMAT_VERSION, upgraded
+from iqp_fast._storage.state import (
     State,
     objective_fields,
     objective_state,
@@ -24,7 +25,6 @@ from iqp_fast._export.objective_state import (
     stored_array,
     stored_rows,
 )
-from iqp_fast._export.state import FORMAT_VERSION
 
 _Answer = TypeVar("_Answer", bound=FitAnswer)
 
@@ -112,21 +112,8 @@ def labelled_model(problem: FitProblem, G: Any, c: Any, F: Any) -> dict[str, Any
     return {"G": square(G, labels), "c": labels.vector("x", c), "F": F}
 
 
-def _from_format_2(state: State) -> State:
-    """Then both weights were 1 for a convex fit, or if either was stated, and none had outliers."""
-    X = np.asarray(state["X"])
-    noise = state.get("stated_noise")
-    is_convex = state["loss"] == "gap" or (noise is not None and not np.any(noise))
-    return state | {
-        "stated_weights": [is_convex or state["has_own_weights"]] * 2,
-        "noises": np.broadcast_to(state["noise"], X.shape[1:]),
-        "outliers": np.zeros(X.shape, dtype=bool),
-        "multipliers.cost_normal": np.empty(0),
-    }
-
-
 def rebuild_fit(kind: type[_Answer], state: State) -> _Answer:
-    state = _from_format_2(state) if state["format_version"] == 2 else state
+    state = upgraded(state)
     problem = _problem(state)
     (count, n), labels = problem.X.shape, problem.labels
     model = (
@@ -152,8 +139,8 @@ def rebuild_fit(kind: type[_Answer], state: State) -> _Answer:
         certificate=state["certificate"] and Certificate(**state["certificate"]),
         normalization=normalization,
         history=[Iteration(*row) for row in state["history"]],
-        smoothing=state.get("smoothing", 0.0),
-        _options=state.get("options", {}),
+        smoothing=state["smoothing"],
+        _options=state["options"],
         _problem=problem,
         _sigma=state["sigma"],
         _noises=stored_array(state, "noises", n),
@@ -162,7 +149,8 @@ def rebuild_fit(kind: type[_Answer], state: State) -> _Answer:
         _unidentified=stored_array(state, "never_free", n, dtype=bool),
         _multipliers=multipliers,
         _fitted=optional_array(state, "fitted", count, n),
-        _maximize=bool(state.get("maximize")),
+        _maximize=bool(state["maximize"]),
+        _rounds_slacks=state["rounds_slacks"],
         **labelled_model(problem, *model),
         **{name: state[name] for name in _REPORT},
     )

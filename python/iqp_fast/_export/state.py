@@ -10,10 +10,10 @@ from typing import TypeVar
 import numpy as np
 
 from iqp_fast._base.answer import Answer, Form
-from iqp_fast._base.errors import IqpError
 from iqp_fast._base.problem import BOUNDS, Block, Problem
 from iqp_fast._base.records import Certificate, Iteration, LowRankUpdate
-from iqp_fast._export.objective_state import (
+from iqp_fast._storage.migrate import FORMAT_VERSION, upgraded
+from iqp_fast._storage.state import (
     State,
     objective_fields,
     objective_state,
@@ -22,11 +22,6 @@ from iqp_fast._export.objective_state import (
     stored_array,
     stored_rows,
 )
-
-FORMAT_VERSION = 4
-
-# What format 1 lacks.
-_DEFAULTS = {"G0_precision": 2.0**-52, "G_error": 0.0}
 
 _Answer = TypeVar("_Answer", bound=Answer)
 
@@ -95,17 +90,8 @@ def _problem(state: State) -> Problem:
     )
 
 
-def check_version(version: int) -> None:
-    if version not in range(1, FORMAT_VERSION + 1):
-        raise IqpError(
-            f"the result is stored in format {version}, and this iqp_fast reads formats "
-            f"1 to {FORMAT_VERSION}; upgrade iqp_fast"
-        )
-
-
 def rebuild(kind: type[_Answer], state: State) -> _Answer:
-    check_version(state["format_version"])
-    state = _DEFAULTS | state
+    state = upgraded(state)
     problem = _problem(state)
     n, labels = len(problem.x0), problem.labels
     lengths = {block.name: len(block.lower) for block in problem.blocks} | {"x": n}

@@ -76,7 +76,7 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
         _data_gradient(frame, regressors, multipliers),
         norm(theta) + norm(frame.theta0),
     )
-    lower, upper = sample.dual_limits(answer._sigma)
+    lower, upper = sample.dual_limits(answer._sigma, rounds_slacks=answer._rounds_slacks)
     slopes = geometry.values(z)
     # z in the units of θ, summed as independent terms are.
     leverage = frame.row_scale.max() * norm(regressors) / math.sqrt(frame.count)
@@ -129,14 +129,9 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
     z_scale = scale / leverage or 1.0
     excused = sample.exactness(answer._sigma) * norm(gradients - frame.constants) / gradient_size
 
-    def complementarity(lower: Array, upper: Array) -> float:
-        violations = duals.clip((lower - slopes) / z_scale, (upper - slopes) / z_scale)
-        outside = norm(slopes - slopes.clip(lower, upper)) / z_scale
-        return max(relative(norm(violations) - excused, 1), outside)
-
-    # Up to format 3, stored fits did not round their slacks.
-    unrounded = sample.dual_limits(answer._sigma, rounds_slacks=False)
-    unmet = min(complementarity(lower, upper), complementarity(*unrounded))
+    violations = duals.clip((lower - slopes) / z_scale, (upper - slopes) / z_scale)
+    outside = norm(slopes - slopes.clip(lower, upper)) / z_scale
+    unmet = max(relative(norm(violations) - excused, 1), outside)
     if frame.problem.is_exact and spreads_of(frame.problem).has_mixed_units:
         unmet = max(unmet, tol / _MOST_ERROR_IN_SPREADS * _error_in_spreads(sample, G, c, F))
     matrix_size = (

@@ -72,13 +72,13 @@ def _estimate(state: State, n: int) -> Matrix:
         return FactorMatrix(
             stored_array(state, "G0.exposures", n, None),
             stored_array(state, "G0.specific", n),
-            int(state.get("G0.negative_factors", 0)),
+            int(state["G0.negative_factors"]),
         )
     return (DenseMatrix if "G0" in state else SparseMatrix)(stored_rows(state, "G0", n, n))
 
 
 def _structure(state: State, n: int) -> Structure | None:
-    if (kind := state.get("structure")) == "groups":
+    if (kind := state["structure"]) == "groups":
         return Groups(
             np.unique(
                 stored_array(state, "structure.codes", n, dtype=np.intp), return_inverse=True

@@ -8,9 +8,9 @@ import numpy as np
 from iqp_fast._base.disk import as_path, read_npz, reading, replacing
 from iqp_fast._base.errors import IqpError
 from iqp_fast._base.hints import PathLike
-from iqp_fast._export.header import decode_axis, dumps, encode_axis, loads
-from iqp_fast._export.objective_state import State
-from iqp_fast._export.state import check_version
+from iqp_fast._storage.header import decode_axis, dumps, encode_axis, loads
+from iqp_fast._storage.migrate import check_version
+from iqp_fast._storage.state import State
 
 HEADER = "iqp_fast_result"
 _Loaded = TypeVar("_Loaded")

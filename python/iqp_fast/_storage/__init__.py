@@ -1,0 +1,1 @@
+"""Results as stored data. Only this package knows an older format or pickle path."""

@@ -1,0 +1,84 @@
+"""Opening what earlier releases stored: older formats, and the module paths in pickles."""
+
+import pkgutil
+import sys
+from types import ModuleType
+
+import numpy as np
+
+from iqp_fast._base.errors import IqpError
+from iqp_fast._storage.state import State
+
+# A change to any stored state needs a new version, a step in _UPGRADES, and new fixtures.
+FORMAT_VERSION = 4
+
+# For each module that stored pickles name: its members, and the module that defines them today.
+_PICKLE_PATHS = {
+    "_state": {
+        "restore": "._api.result",
+        "restore_fit": "._api.fit_result",
+        "restore_calibration": "._api.calibration_result",
+    },
+    "_errors": dict.fromkeys(("IqpError", "InfeasibleError", "TooLargeError", "IqpWarning"), ""),
+    "_records": dict.fromkeys(("Certificate", "Iteration", "LowRankUpdate"), ""),
+    "_factor_model": {"FactorModel": ""},
+}
+
+
+def _from_format_1(state: State) -> State:
+    """Add the error bounds. Format 1 has only results of `solve`, without a structure."""
+    added = {"G0_precision": 2.0**-52, "G_error": 0.0, "G0.negative_factors": 0, "structure": None}
+    return added | state
+
+
+def _from_format_2(state: State) -> State:
+    """Add a fit's outliers, and its noise for each variable."""
+    if state.get("kind") != "fit":
+        return state
+    shape, noise = np.shape(state["X"]), state.get("stated_noise")
+    is_convex = state["loss"] == "gap" or (noise is not None and not np.any(noise))
+    return state | {
+        # Both weights were 1 for a convex fit, or if either was stated.
+        "stated_weights": [is_convex or state["has_own_weights"]] * 2,
+        "noises": np.broadcast_to(state["noise"], shape[1:]),
+        "outliers": np.zeros(shape, dtype=bool),
+        "multipliers.cost_normal": np.empty(0),
+    }
+
+
+def _from_format_3(state: State) -> State:
+    """Add the smoothing and the run's options, and a calibration's bounds and first values."""
+    added = {"smoothing": 0.0, "options": {}, "maximize": False, "bounds": [], "first_values": None}
+    return added | state
+
+
+_UPGRADES = (_from_format_1, _from_format_2, _from_format_3)
+
+
+def check_version(version: int) -> None:
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise IqpError(
+            f"the result is stored in format {version}, and this iqp_fast reads formats "
+            f"1 to {FORMAT_VERSION}; upgrade iqp_fast"
+        )
+
+
+def upgraded(state: State) -> State:
+    """Return a state of any format as one of the present format."""
+    check_version(version := state["format_version"])
+    # Some files of format 4 lack what the last step adds, and it overwrites nothing.
+    for upgrade in _UPGRADES[min(version, 3) - 1 :]:
+        state = upgrade(state)
+    # The gap loss rounds small slacks to zero since format 4. An older fit is known by its lack of
+    # options, which also shows after it has been saved again.
+    return state | {"rounds_slacks": bool(state.get("options"))}
+
+
+def serve_pickle_paths() -> None:
+    """Make the paths in `_PICKLE_PATHS` importable. The package must be loaded."""
+    for path, members in _PICKLE_PATHS.items():
+        module = sys.modules[f"iqp_fast.{path}"] = ModuleType(f"iqp_fast.{path}")
+        for name, home in members.items():
+            setattr(module, name, member := pkgutil.resolve_name(f"iqp_fast{home}:{name}"))
+            if path == "_state":  # new pickles name it too, so it outlives any layout
+                member.__module__ = module.__name__
