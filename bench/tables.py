@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from iqp_fast._files.decisions.columns import Request
-from iqp_fast._files.decisions.series import read_series
-from iqp_fast._files.decisions.variables import Variables
+from iqp_fast._files.tables.columns import Request
+from iqp_fast._files.tables.series import read_series
+from iqp_fast._files.tables.variables import Variables
 
 from .measure import isolated, with_peak
 from .report import Report, duration, megabytes

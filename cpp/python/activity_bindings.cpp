@@ -1,5 +1,5 @@
 #include "conversions.hpp"
-#include "iqp/activity/activity.hpp"
+#include "iqp/inverse_qp/activity.hpp"
 
 #include <deque>
 

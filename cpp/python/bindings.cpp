@@ -1,10 +1,10 @@
 #include "conversions.hpp"
 
+#include "iqp/conic/one_decision/parametrized.hpp"
+#include "iqp/inverse_qp/paths/blocks.hpp"
+#include "iqp/inverse_qp/paths/plain.hpp"
 #include "iqp/linalg/lapack.hpp"
 #include "iqp/linalg/symmetric.hpp"
-#include "iqp/solve/blocks.hpp"
-#include "iqp/solve/parametrized.hpp"
-#include "iqp/solve/plain.hpp"
 
 namespace iqp::python {
 namespace {
@@ -248,7 +248,7 @@ PYBIND11_MODULE(_core, m) {
     try {
       std::rethrow_exception(thrown);
     } catch (const TooLarge& error) {
-      py::set_error(py::module_::import("iqp_fast._base.errors").attr("TooLargeError"),
+      py::set_error(py::module_::import("iqp_fast._common.errors").attr("TooLargeError"),
                     error.what());
     }
   });

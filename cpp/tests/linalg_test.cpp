@@ -1,6 +1,6 @@
 #include <thread>
 
-#include "iqp/linalg/cgs.hpp"
+#include "iqp/inverse_qp/cgs.hpp"
 #include "iqp/linalg/eigendecomposition.hpp"
 #include "iqp/linalg/interleaved_ldl.hpp"
 #include "iqp/linalg/parallel.hpp"

@@ -1,8 +1,8 @@
-#include "iqp/cones/fixed_cone.hpp"
-#include "iqp/newton/complementarity.hpp"
-#include "iqp/newton/newton_system.hpp"
-#include "iqp/rows/dense_rows.hpp"
-#include "iqp/solve/solver.hpp"
+#include "iqp/inverse_qp/complementarity.hpp"
+#include "iqp/inverse_qp/jacobian/fixed_cone.hpp"
+#include "iqp/inverse_qp/newton_system.hpp"
+#include "iqp/inverse_qp/paths/unstructured.hpp"
+#include "iqp/inverse_qp/rows/dense_rows.hpp"
 #include "support.hpp"
 
 namespace iqp::testing {

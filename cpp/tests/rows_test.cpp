@@ -1,6 +1,6 @@
-#include "iqp/rows/bounded_rows.hpp"
-#include "iqp/rows/dense_rows.hpp"
-#include "iqp/rows/sparse_rows.hpp"
+#include "iqp/inverse_qp/rows/bounded_rows.hpp"
+#include "iqp/inverse_qp/rows/dense_rows.hpp"
+#include "iqp/inverse_qp/rows/sparse_rows.hpp"
 #include "support.hpp"
 
 namespace iqp::testing {

@@ -4,7 +4,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from iqp_fast._base.hints import Status
+from iqp_fast._common.hints import Status
 
 _Array: TypeAlias = NDArray[np.float64]
 _Indices: TypeAlias = NDArray[np.intp]

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import iqp_fast
 from bench import instances
 from iqp_fast import IqpError, IqpWarning, TooLargeError
-from iqp_fast._base.disk import replacing
+from iqp_fast._common.disk import replacing
 from tests.checks import dense
 from tests.files.test_model_files import LP, MPS, stored
 

@@ -19,11 +19,11 @@ from hypothesis import strategies as st
 import iqp_fast
 from iqp_fast import IqpError
 from iqp_fast._cli.main import main
-from iqp_fast._files.decisions import source
-from iqp_fast._files.decisions.columns import Request
-from iqp_fast._files.decisions.series import read_series
-from iqp_fast._files.decisions.stated import TableOptions
-from iqp_fast._files.decisions.variables import Variables
+from iqp_fast._files.tables import source
+from iqp_fast._files.tables.columns import Request
+from iqp_fast._files.tables.series import read_series
+from iqp_fast._files.tables.stated import TableOptions
+from iqp_fast._files.tables.variables import Variables
 from tests.conftest import EXAMPLES
 
 pytestmark = pytest.mark.filterwarnings("ignore::iqp_fast.IqpWarning")

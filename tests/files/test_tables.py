@@ -17,10 +17,10 @@ import pytest
 
 import iqp_fast
 from iqp_fast import IqpError
-from iqp_fast._files.decisions import body, source
-from iqp_fast._files.decisions.columns import Request
-from iqp_fast._files.decisions.series import read_series
-from iqp_fast._files.decisions.variables import Variables
+from iqp_fast._files.tables import body, source
+from iqp_fast._files.tables.columns import Request
+from iqp_fast._files.tables.series import read_series
+from iqp_fast._files.tables.variables import Variables
 from tests.conftest import EXAMPLES
 from tests.files.test_fuzz import damaged
 

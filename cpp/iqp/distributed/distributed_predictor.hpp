@@ -3,7 +3,7 @@
 #include <functional>
 
 #include "iqp/distributed/protocol.hpp"
-#include "iqp/learn/local_predictor.hpp"
+#include "iqp/estimator/local_predictor.hpp"
 
 namespace iqp {
 

@@ -1,6 +1,6 @@
 #include "iqp/distributed/worker.hpp"
 
-#include "iqp/learn/objective_map.hpp"
+#include "iqp/estimator/models/objective_map.hpp"
 
 namespace iqp {
 namespace {

@@ -4,8 +4,8 @@
 
 #include "iqp/distributed/protocol.hpp"
 #include "iqp/distributed/retained_memory.hpp"
-#include "iqp/learn/local_predictor.hpp"
-#include "iqp/learn/program_map.hpp"
+#include "iqp/estimator/local_predictor.hpp"
+#include "iqp/estimator/models/program_map.hpp"
 
 namespace iqp {
 

@@ -8,11 +8,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._api.fit_result import FitResult
-from iqp_fast._base.disk import replacing
-from iqp_fast._base.errors import import_extra, warn
-from iqp_fast._base.labels import Labels
-from iqp_fast._base.linalg import Array, Sparse
 from iqp_fast._cli import flags
 from iqp_fast._cli.outcome import (
     Outcome,
@@ -22,15 +17,20 @@ from iqp_fast._cli.outcome import (
     largest_residuals,
 )
 from iqp_fast._cli.tables import csv_text, write_csv
+from iqp_fast._common.disk import replacing
+from iqp_fast._common.errors import import_extra, warn
+from iqp_fast._common.labels import Labels
+from iqp_fast._common.linalg import Array, Sparse
+from iqp_fast._estimator.cross_validation import CrossValidation
 from iqp_fast._files.fits.fitting import TableFit
-from iqp_fast._files.model import Model
+from iqp_fast._files.models.model import Model
 from iqp_fast._files.models.reading import read_model
 from iqp_fast._files.models.writing import LinearPart, write_mps
+from iqp_fast._fit.curvature import SPARSE_SHARE
+from iqp_fast._fit.result import FitResult
 from iqp_fast._input.arguments import ConstraintArguments
 from iqp_fast._input.constraints import checked_blocks
 from iqp_fast._input.options import whole
-from iqp_fast._learn.cross_validation import CrossValidation
-from iqp_fast._learn.curvature import SPARSE_SHARE
 
 _SUMMARY = (
     "status",

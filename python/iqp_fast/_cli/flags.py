@@ -6,12 +6,12 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from iqp_fast._base.errors import IqpError
-from iqp_fast._base.version import VERSION
-from iqp_fast._files.decisions.reading import read_vector
-from iqp_fast._files.decisions.stated import TableOptions
+from iqp_fast._common.errors import IqpError
+from iqp_fast._common.version import VERSION
+from iqp_fast._files.decision import read_vector
 from iqp_fast._files.fits.situations import Tables
-from iqp_fast._files.model import Model
+from iqp_fast._files.models.model import Model
+from iqp_fast._files.tables.stated import TableOptions
 from iqp_fast._input.options import METHODS
 
 _NAMES = {"nargs": "?", "const": True, "metavar": "NAMES"}

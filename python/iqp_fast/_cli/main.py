@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from iqp_fast._base.disk import check_writable
-from iqp_fast._base.errors import IqpError, IqpWarning
-from iqp_fast._base.native import core
 from iqp_fast._cli import fit, flags, predict, solve
 from iqp_fast._cli.outcome import Outcome
 from iqp_fast._cli.terminal import show
+from iqp_fast._common.disk import check_writable
+from iqp_fast._common.errors import IqpError, IqpWarning
+from iqp_fast._common.native import core
 
 SOLVED, FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 1, 2, 3, 130
 

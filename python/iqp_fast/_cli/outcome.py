@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from iqp_fast._base.linalg import Array
-from iqp_fast._files.model import Model
+from iqp_fast._common.linalg import Array
+from iqp_fast._files.models.model import Model
 
 SHOWN_LINES = 10
 _ROUNDING = 1e-10

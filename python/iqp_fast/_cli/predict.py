@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from iqp_fast._api.fit_result import FitResult
-from iqp_fast._api.loading import load_result
-from iqp_fast._base.errors import IqpError, warn
 from iqp_fast._cli import flags
 from iqp_fast._cli.outcome import Outcome, largest_residuals
 from iqp_fast._cli.tables import csv_text, write_csv
+from iqp_fast._common.errors import IqpError, warn
 from iqp_fast._files.fits.situations import Defaults
 from iqp_fast._files.fits.using import defaults_of, predicted, score_table, situations_in
+from iqp_fast._files.results import load_result
+from iqp_fast._fit.result import FitResult
 from iqp_fast._input import options
 
 _DRAWS = 400  # which place the ends of a 90% band to a tenth of a standard error

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from iqp_fast._base.disk import replacing
-from iqp_fast._files.decisions.numerals import PLAIN
+from iqp_fast._common.disk import replacing
+from iqp_fast._files.tables.numerals import PLAIN
 
 
 def _cell(value: Any) -> Any:

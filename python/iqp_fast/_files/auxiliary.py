@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._base.linalg import Array, Mask
+from iqp_fast._common.linalg import Array, Mask
 
 _SLACK_NAME = re.compile(r"(MPS_)?Rg.|~r_\d|__dummy")  # CPLEX and Gurobi, GLPK, PuLP
 

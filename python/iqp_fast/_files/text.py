@@ -4,8 +4,8 @@ import codecs
 import gzip
 from pathlib import Path
 
-from iqp_fast._base import memory
-from iqp_fast._base.errors import IqpError, TooLargeError
+from iqp_fast._common import memory
+from iqp_fast._common.errors import IqpError, TooLargeError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = [

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from iqp_fast._base.errors import IqpError, warn
-from iqp_fast._base.labels import Labels
-from iqp_fast._base.linalg import Array, Mask
-from iqp_fast._base.problem import ACTIVE_KEYS, SIDE_NAMES, Block
+from iqp_fast._common.errors import IqpError, warn
+from iqp_fast._common.labels import Labels
+from iqp_fast._common.linalg import Array, Mask
 from iqp_fast._input import advice
+from iqp_fast._input.problem import ACTIVE_KEYS, SIDE_NAMES, Block
 from iqp_fast._input.selection import as_mask
 from iqp_fast._input.slacks import Side, half_last_digit, measured_sides
 

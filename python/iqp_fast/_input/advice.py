@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from iqp_fast._base.errors import InfeasibleError, listing
-from iqp_fast._base.labels import Labels
-from iqp_fast._base.linalg import TINY, Array, Mask
+from iqp_fast._common.errors import InfeasibleError, listing
+from iqp_fast._common.labels import Labels
+from iqp_fast._common.linalg import TINY, Array, Mask
 from iqp_fast._input.slacks import Side, half_last_digit, measured_sides
 
 Found = list[tuple[Side, Mask]]

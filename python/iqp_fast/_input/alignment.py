@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from iqp_fast._base.errors import IqpError, import_extra, listing
+from iqp_fast._common.errors import IqpError, import_extra, listing
 from iqp_fast._input.arrays import as_real
 from iqp_fast._input.containers import Tagged, tagged
 

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from iqp_fast._base import memory
-from iqp_fast._base.errors import IqpError
-from iqp_fast._base.labels import place
-from iqp_fast._base.linalg import Array, Rows, Sparse
+from iqp_fast._common import memory
+from iqp_fast._common.errors import IqpError
+from iqp_fast._common.labels import place
+from iqp_fast._common.linalg import Array, Rows, Sparse
 from iqp_fast._input.containers import without_cvxopt
 
 NO_BOUND = 1e20

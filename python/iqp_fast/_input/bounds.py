@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from iqp_fast._base.errors import IqpError
+from iqp_fast._common.errors import IqpError
 from iqp_fast._input.containers import Tagged, tagged
 
 _FORMS = "pass one (low, high) pair for all variables, a pair for each, or a scipy.optimize.Bounds"

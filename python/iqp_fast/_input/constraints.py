@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from iqp_fast._base.errors import IqpError
-from iqp_fast._base.labels import Labels, place
-from iqp_fast._base.linalg import Array, stack
-from iqp_fast._base.problem import BOUNDS, Block
+from iqp_fast._common.errors import IqpError
+from iqp_fast._common.labels import Labels, place
+from iqp_fast._common.linalg import Array, stack
 from iqp_fast._input.arguments import ConstraintArguments
 from iqp_fast._input.arrays import as_limits, as_rows, as_spread
 from iqp_fast._input.bounds import scipy_sides
+from iqp_fast._input.problem import BOUNDS, Block
 
 
 def given_together(matrix_name: str, matrix: Any, rhs_name: str, rhs: Any) -> bool:

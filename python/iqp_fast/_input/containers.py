@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._base.errors import IqpError
+from iqp_fast._common.errors import IqpError
 
 _PLAIN = (np.ndarray, list, tuple, float, int, type(None))
 

@@ -6,11 +6,11 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import blas
 
-from iqp_fast._base.errors import IqpError
-from iqp_fast._base.hints import MatrixLike, VectorLike
-from iqp_fast._base.labels import Labels, place
-from iqp_fast._base.linalg import Array
-from iqp_fast._base.matrices import FactorMatrix, few_eigenvalues
+from iqp_fast._common.errors import IqpError
+from iqp_fast._common.hints import MatrixLike, VectorLike
+from iqp_fast._common.labels import Labels, place
+from iqp_fast._common.linalg import Array
+from iqp_fast._common.matrices import FactorMatrix, few_eigenvalues
 from iqp_fast._input.alignment import Axis
 from iqp_fast._input.arrays import as_real, as_spread, check_finite, precision_of
 from iqp_fast._input.containers import tagged

@@ -8,8 +8,8 @@ from typing import Any, get_args
 
 import numpy as np
 
-from iqp_fast._base.errors import IqpError
-from iqp_fast._base.hints import Method
+from iqp_fast._common.errors import IqpError
+from iqp_fast._common.hints import Method
 
 METHODS = get_args(Method)
 _LARGEST_INT = 2**31 - 1

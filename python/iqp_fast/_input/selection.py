@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from iqp_fast._base.errors import IqpError, listing
-from iqp_fast._base.linalg import Mask
+from iqp_fast._common.errors import IqpError, listing
+from iqp_fast._common.linalg import Mask
 from iqp_fast._input.alignment import matching
 from iqp_fast._input.containers import tagged
 

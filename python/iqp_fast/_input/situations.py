@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._base import memory
-from iqp_fast._base.errors import IqpError
-from iqp_fast._base.labels import Labels, place
-from iqp_fast._base.linalg import Array, stack
-from iqp_fast._base.observations import ROW_PARTS, Situations, SparseRows
+from iqp_fast._common import memory
+from iqp_fast._common.errors import IqpError
+from iqp_fast._common.labels import Labels, place
+from iqp_fast._common.linalg import Array, stack
 from iqp_fast._input.alignment import Axis, are_equal, has_same_labels, is_dated
 from iqp_fast._input.arguments import ConstraintArguments
 from iqp_fast._input.arrays import NO_BOUND, as_real, as_rows, check_finite
 from iqp_fast._input.bounds import split_bounds
 from iqp_fast._input.constraints import given_together, linear_constraints
 from iqp_fast._input.containers import Tagged, tagged
+from iqp_fast._input.fit_data import ROW_PARTS, Situations, SparseRows
 
 # The axis along which each table's columns run, and the value that means "no limit" there.
 _TABLES = {

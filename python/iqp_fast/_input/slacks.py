@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from iqp_fast._base.errors import IqpError
-from iqp_fast._base.linalg import Array, Mask, compressed, magnitudes_of, product
-from iqp_fast._base.native import core
-from iqp_fast._base.problem import SIDE_NAMES, Block
+from iqp_fast._common.errors import IqpError
+from iqp_fast._common.linalg import Array, Mask, compressed, magnitudes_of, product
+from iqp_fast._common.native import core
+from iqp_fast._input.problem import SIDE_NAMES, Block
 
 _NONE = np.empty(0)
 

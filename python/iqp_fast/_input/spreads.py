@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._base.linalg import TINY, Array
-from iqp_fast._base.observations import ROW_PARTS, FitProblem, Situations, SparseRows, cell_weights
+from iqp_fast._common.linalg import TINY, Array
+from iqp_fast._input.fit_data import ROW_PARTS, FitProblem, Situations, SparseRows, cell_weights
 
 # This share of the values at each end is pulled in, so that outliers do not set the spread.
 # From so many values on, that is at least one.

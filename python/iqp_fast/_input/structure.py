@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._base import memory
-from iqp_fast._base.errors import IqpError
-from iqp_fast._base.labels import Labels
-from iqp_fast._base.linalg import Indices, Mask
-from iqp_fast._base.matrices import Matrix, SparseMatrix
-from iqp_fast._base.structure import Basis, Groups, Pattern, Structure
+from iqp_fast._common import memory
+from iqp_fast._common.errors import IqpError
+from iqp_fast._common.labels import Labels
+from iqp_fast._common.linalg import Indices, Mask
+from iqp_fast._common.matrices import Matrix, SparseMatrix
 from iqp_fast._input import options
 from iqp_fast._input.alignment import Axis
 from iqp_fast._input.containers import Tagged, tagged
-from iqp_fast._input.estimate import aligned_estimate, checked_estimate
+from iqp_fast._input.objective import aligned_estimate, checked_estimate
 from iqp_fast._input.selection import as_mask, is_mask
+from iqp_fast._input.structure_kinds import Basis, Groups, Pattern, Structure
 
 _FORMS = "pass 'diagonal', 'pattern', a group label for each variable, or a list of matrices"
 

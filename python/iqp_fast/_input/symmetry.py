@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._base import memory
-from iqp_fast._base.errors import IqpError, warn
-from iqp_fast._base.linalg import Array, Sparse
-from iqp_fast._base.native import core
+from iqp_fast._common import memory
+from iqp_fast._common.errors import IqpError, warn
+from iqp_fast._common.linalg import Array, Sparse
+from iqp_fast._common.native import core
 from iqp_fast._input.arrays import as_real, as_sparse, check_finite, precision_of
 
 _ROUNDING_ULPS = 100

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from iqp_fast._base.errors import IqpError, import_extra
+from iqp_fast._common.errors import IqpError, import_extra
 
 # What JSON has no word for is stored as {"$kind": text}.
 _READERS: dict[str, Any] = {

@@ -6,7 +6,7 @@ from types import ModuleType
 
 import numpy as np
 
-from iqp_fast._base.errors import IqpError
+from iqp_fast._common.errors import IqpError
 from iqp_fast._storage.state import State
 
 # A change to any stored state needs a new version, a step in _UPGRADES, and new fixtures.
@@ -15,13 +15,18 @@ FORMAT_VERSION = 4
 # For each module that stored pickles name: its members, and the module that defines them today.
 _PICKLE_PATHS = {
     "_state": {
-        "restore": "._api.result",
-        "restore_fit": "._api.fit_result",
-        "restore_calibration": "._api.calibration_result",
+        "restore": "._solve.result",
+        "restore_fit": "._fit.result",
+        "restore_calibration": "._calibrate.result",
     },
     "_errors": dict.fromkeys(("IqpError", "InfeasibleError", "TooLargeError", "IqpWarning"), ""),
     "_records": dict.fromkeys(("Certificate", "Iteration", "LowRankUpdate"), ""),
     "_factor_model": {"FactorModel": ""},
+    "_files.model": {"Model": ""},
+    "_base": {},
+    "_base.observations": {"ShadowPrices": "._input.fit_data"},
+    "_base.dense_on_read": {"_Deferred": "._common.lazy"},
+    "_base.labels": {"Labels": "._common.labels"},
 }
 
 

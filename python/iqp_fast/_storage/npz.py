@@ -5,9 +5,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from iqp_fast._base.disk import as_path, read_npz, reading, replacing
-from iqp_fast._base.errors import IqpError
-from iqp_fast._base.hints import PathLike
+from iqp_fast._common.disk import as_path, read_npz, reading, replacing
+from iqp_fast._common.errors import IqpError
+from iqp_fast._common.hints import PathLike
 from iqp_fast._storage.header import decode_axis, dumps, encode_axis, loads
 from iqp_fast._storage.migrate import check_version
 from iqp_fast._storage.state import State

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._base.labels import Labels
-from iqp_fast._base.linalg import Rows
-from iqp_fast._base.matrices import DenseMatrix, FactorMatrix, Matrix, SparseMatrix
-from iqp_fast._base.problem import Objective
-from iqp_fast._base.structure import Basis, Groups, Pattern, Structure
+from iqp_fast._common.labels import Labels
+from iqp_fast._common.linalg import Rows
+from iqp_fast._common.matrices import DenseMatrix, FactorMatrix, Matrix, SparseMatrix
 from iqp_fast._input.arrays import as_sparse
+from iqp_fast._input.problem import Objective
+from iqp_fast._input.structure_kinds import Basis, Groups, Pattern, Structure
 
 State = dict[str, Any]
 

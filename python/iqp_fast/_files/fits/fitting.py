@@ -6,21 +6,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from iqp_fast._api.fit import fit
-from iqp_fast._api.fit_result import FitResult
-from iqp_fast._base.errors import IqpError
-from iqp_fast._base.labels import Labels
-from iqp_fast._base.linalg import Array, Mask
+from iqp_fast._common.errors import IqpError
+from iqp_fast._common.labels import Labels
+from iqp_fast._common.linalg import Array, Mask
 from iqp_fast._files.auxiliary import AuxiliaryColumns, Limits
 from iqp_fast._files.fits.situations import Defaults, Parts, Tables, as_arguments, read_situations
 from iqp_fast._files.fits.using import Score, decisions_in, scored, usable
+from iqp_fast._fit.call import fit
+from iqp_fast._fit.result import FitResult
 from iqp_fast._input import options
 from iqp_fast._input.arguments import NamedPoint
 from iqp_fast._input.containers import Tagged
 from iqp_fast._input.structure import fixed_mask
 
 if TYPE_CHECKING:
-    from iqp_fast._files.model import Model
+    from iqp_fast._files.models.model import Model
 
 _HELD_BLOCKS = 5
 _BY_VARIABLE = ("c0", "F0", "scale", "noise", "x0_tol", "structure")

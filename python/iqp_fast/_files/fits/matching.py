@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from iqp_fast._base.errors import IqpError
-from iqp_fast._base.linalg import Indices
-from iqp_fast._files.decisions.cells import is_index, label_key
-from iqp_fast._files.decisions.columns import Columns
+from iqp_fast._common.errors import IqpError
+from iqp_fast._common.linalg import Indices
+from iqp_fast._files.tables.cells import is_index, label_key
+from iqp_fast._files.tables.columns import Columns
 
 _UNNAMED = re.compile(r"|Unnamed: 0|index|__index_level_0__")
 

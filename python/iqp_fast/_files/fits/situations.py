@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from iqp_fast._base.errors import IqpError, listing, warn
-from iqp_fast._base.linalg import Array, Mask
-from iqp_fast._base.observations import ROW_PARTS
-from iqp_fast._files.decisions.columns import Columns, Request
-from iqp_fast._files.decisions.series import read_series
-from iqp_fast._files.decisions.source import is_frame, name_of
-from iqp_fast._files.decisions.stated import TableOptions
-from iqp_fast._files.decisions.variables import Variables
+from iqp_fast._common.errors import IqpError, listing, warn
+from iqp_fast._common.linalg import Array, Mask
 from iqp_fast._files.fits.matching import row_order
+from iqp_fast._files.tables.columns import Columns, Request
+from iqp_fast._files.tables.series import read_series
+from iqp_fast._files.tables.source import is_frame, name_of
+from iqp_fast._files.tables.stated import TableOptions
+from iqp_fast._files.tables.variables import Variables
+from iqp_fast._input.fit_data import ROW_PARTS
 from iqp_fast._input.situations import RowLimits
 
 _SIDES = {"x": ("lb", "ub"), **ROW_PARTS}

@@ -6,13 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._api.fit_result import FitResult
-from iqp_fast._base.errors import IqpError, listing, warn
-from iqp_fast._base.linalg import Array, rms
-from iqp_fast._base.observations import ROW_PARTS, Situations, stacked
+from iqp_fast._common.errors import IqpError, listing, warn
+from iqp_fast._common.linalg import Array, rms
+from iqp_fast._estimator.result import decision_residuals
 from iqp_fast._files.auxiliary import Limits
-from iqp_fast._files.decisions.columns import Request
-from iqp_fast._files.decisions.variables import Variables
 from iqp_fast._files.fits.situations import (
     GAP,
     Defaults,
@@ -22,9 +19,12 @@ from iqp_fast._files.fits.situations import (
     as_arguments,
     read_situations,
 )
+from iqp_fast._files.tables.columns import Request
+from iqp_fast._files.tables.variables import Variables
+from iqp_fast._fit.prediction import decide
+from iqp_fast._fit.result import FitResult
+from iqp_fast._input.fit_data import ROW_PARTS, Situations, stacked
 from iqp_fast._input.situations import SituationReader
-from iqp_fast._learn.result import decision_residuals
-from iqp_fast._solver.fit.prediction import decide
 
 
 @dataclass(eq=False)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._base.errors import IqpError, import_extra, listing, warn
-from iqp_fast._files.model import Model, two_sided
+from iqp_fast._common.errors import IqpError, import_extra, listing, warn
 from iqp_fast._files.models.declared import LARGEST_MODEL_FILE, SMALLEST_ENTRY, Declared, Entry
 from iqp_fast._files.models.lp import declared_lp
+from iqp_fast._files.models.model import Model, two_sided
 from iqp_fast._files.models.mps import declared_mps
 from iqp_fast._files.text import decoded, read_bytes
 

@@ -2,7 +2,7 @@
 
 import re
 
-from iqp_fast._base.errors import IqpError
+from iqp_fast._common.errors import IqpError
 from iqp_fast._files.models.declared import Declared
 
 _COMMENT = re.compile(r"\\\*[^\\]*\*\\|\\.*")

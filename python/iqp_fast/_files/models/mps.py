@@ -6,7 +6,7 @@ keyword or for another kind of name.
 
 import math
 
-from iqp_fast._base.errors import IqpError, listing, warn
+from iqp_fast._common.errors import IqpError, listing, warn
 from iqp_fast._files.models.declared import SMALLEST_ENTRY, Declared, Entry
 from iqp_fast._files.models.mps_sections import data_lines
 

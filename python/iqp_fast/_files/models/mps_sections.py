@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from iqp_fast._base.errors import IqpError
+from iqp_fast._common.errors import IqpError
 
 QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
 _KNOWN = {

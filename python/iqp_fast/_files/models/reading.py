@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._base.disk import as_path, read_mat, read_npz, reading
-from iqp_fast._base.errors import IqpError, listing
-from iqp_fast._base.hints import PathLike
-from iqp_fast._files.model import Model, two_sided
+from iqp_fast._common.disk import as_path, read_mat, read_npz, reading
+from iqp_fast._common.errors import IqpError, listing
+from iqp_fast._common.hints import PathLike
 from iqp_fast._files.models.highs import read_highs
+from iqp_fast._files.models.model import Model, two_sided
 from iqp_fast._input.arrays import as_real, as_rows, as_vector
 from iqp_fast._storage.npz import HEADER
 

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._api.result import Result
-from iqp_fast._base import memory
-from iqp_fast._base.disk import as_path, replacing
-from iqp_fast._base.errors import IqpError, TooLargeError
-from iqp_fast._base.hints import PathLike
-from iqp_fast._base.labels import Labels
-from iqp_fast._base.linalg import Array, row_maxima
-from iqp_fast._base.problem import Block
-from iqp_fast._export.adjusted import bounds_of, general_rows
-from iqp_fast._files.model import Model
+from iqp_fast._common import memory
+from iqp_fast._common.disk import as_path, replacing
+from iqp_fast._common.errors import IqpError, TooLargeError
+from iqp_fast._common.hints import PathLike
+from iqp_fast._common.labels import Labels
+from iqp_fast._common.linalg import Array, row_maxima
 from iqp_fast._files.models.declared import LARGEST_MODEL_FILE, SMALLEST_ENTRY
+from iqp_fast._files.models.model import Model
+from iqp_fast._input.problem import Block
+from iqp_fast._solve.adjusted import bounds_of, general_rows
+from iqp_fast._solve.result import Result
 
 _TOLERABLE_LOSS = 1e-9
 _INFINITY = 1e20

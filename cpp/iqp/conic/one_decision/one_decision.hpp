@@ -1,0 +1,52 @@
+#pragma once
+
+#include "iqp/conic/barrier_model.hpp"
+#include "iqp/inverse_qp/paths/problem.hpp"
+
+namespace iqp {
+
+// One exact decision, as a model of the convex loop. θ is G's alone: a cost that may move is a σ
+// of one, and so is never a parameter. problem.c0 includes the gradient of G's offset.
+class OneDecision : public BarrierModel {
+ protected:
+  OneDecision(const ParameterMap& map, const Vector& theta0, const Problem& problem,
+              const Settings& settings, const Stopwatch& clock, MatrixInequality* cone);
+
+  Vector gradients(const Vector& theta) const final { return sparse_product(gradients_, theta); }
+  Vector gradient_change(const Vector& step) const final { return gradients(step); }
+  Vector adjoint(const Vector& z) const final { return sparse_transposed_product(gradients_, z); }
+
+  const Stopwatch& clock_;
+  const SparseMatrix gradients_;  // D
+
+ private:
+  Residual judge(const Vector& gradients, Vector& multipliers) const final;
+  void factor(const Vector& stiffness) final;
+  virtual void factor_system(const Vector& stiffness) = 0;
+
+  const Conditions conditions_;
+  const double least_gradient_;
+  double factor_seconds_ = 0;
+};
+
+// For a block diagonal G, with a dense Newton system in θ.
+class DecisionOnBlocks final : public OneDecision {
+ public:
+  DecisionOnBlocks(const ParameterMap& map, const Vector& theta0, const Problem& problem,
+                   const Settings& settings, const Stopwatch& clock);
+
+ private:
+  void factor_system(const Vector& stiffness) override;
+  int solve(Parts& parts, double allowed_error) override;
+
+  Vector response(Vector gradient) const;
+  void form_matrix();
+
+  // A parameter that is a block of its own only stiffens one entry of z, and needs no factor.
+  IndexVector coupled_;
+  Vector is_lone_, lone_inverses_;
+  Vector ridged_diagonal_;  // the identity and the ridge
+  Matrix factor_;
+};
+
+}  // namespace iqp

@@ -1,0 +1,58 @@
+// The estimator behind fit and calibrate: least squares on decisions, from several starts.
+#pragma once
+
+#include "iqp/estimator/statistics/uncertainty.hpp"
+#include "iqp/iteration/settings.hpp"
+
+namespace iqp {
+
+// What is believed of θ before the fit.
+struct Guess {
+  Prior prior;
+  // The first has any learned limits close to the decisions. Most random starts are drawn about the
+  // last.
+  std::vector<Vector> starts;
+  // In spreads, or empty: a unit for each variable in which its noise may be like the others'.
+  Vector noise_units{};
+  Vector first_value{};  // the user's, or empty. The answer fits no worse.
+};
+
+// Whatever the status, θ is the best that was reached. The status is kNumericalError where no start
+// has a solution for every decision.
+struct Estimate {
+  Info info;
+  Vector theta, widths;  // the second are the prior's, as learned
+  Vector noise;          // of each variable, as measured
+  CellMask outliers;
+  Matrix predicted;      // if the status is kSolved
+  double smoothing = 0;  // μ, if it was to be kept
+
+  // Signs of a poor fit: see NoiseModel and Multistart.
+  double tail_ratio = 1, excess_over_stated = 1;
+  bool is_unconfirmed = false;
+  // For each of the map's `log_sizes`: it has grown far, and could grow without end.
+  Mask has_run_away;
+  // For each parameter. Another start fits as well, with a value beyond its standard error.
+  Mask is_ambiguous;
+
+  // Its masks are all false, and its root empty, unless they were asked for.
+  Errors errors;
+};
+
+struct EstimateOptions {
+  bool needs_uncertainty = false;
+  bool keeps_smoothing = false;  // or else the estimate goes on to the sharp model
+};
+
+// `settings.max_iterations` is for all starts together, and the time limit is that of `resources`.
+Estimate estimate(const ProblemMap& map, Predictor& predictor, Observations observed,
+                  const Guess& guess, EstimateOptions options, const Settings& settings,
+                  const Resources& resources);
+
+// Of a θ that was estimated earlier, with this noise and smoothing: see Errors, or root_for_draws.
+// Empty where it has no slopes.
+Matrix covariance_root(const ProblemMap& map, Observations observed, const Vector& noise,
+                       const Prior& prior, const Vector& theta, double smoothing, bool is_for_draws,
+                       const Resources& resources);
+
+}  // namespace iqp

@@ -1,0 +1,241 @@
+#include <cmath>
+
+#include "iqp/estimator/models/curvatures.hpp"
+#include "iqp/estimator/models/objective_map.hpp"
+#include "iqp/linalg/eigendecomposition.hpp"
+#include "iqp/linalg/lapack.hpp"
+#include "iqp/linalg/parallel.hpp"
+
+namespace iqp {
+
+using lapack::Op;
+
+namespace {
+
+// E·y + d, for these columns of a prediction.
+Matrix known_gradients(const ObjectiveData& data, const PathPoints& path,
+                       const IndexVector& columns) {
+  Matrix known = columns_of(data.known_costs, path.decisions(columns));
+  for (Index k = 0; data.fixed_G.nonZeros() > 0 && k < known.cols(); ++k)
+    known.col(k) += sparse_product(data.fixed_G, path.points.col(columns[k]));
+  return known;
+}
+
+// With each decision's response as a dense matrix.
+class ObjectiveLinearization final : public Linearization {
+ public:
+  ObjectiveLinearization(Objective objective, const ObjectiveData& data,
+                         const LinearizationPoint& at, bool is_whole);
+
+  Vector normal_product(const Vector& step) const override {
+    const Matrix changes = objective_.gradients(objective_.change(step), inputs());
+    return adjoint(curvatures_.apply(changes), 0);
+  }
+
+ private:
+  Objective::Inputs inputs() const { return {points_, regressors_, known_}; }
+  // It sums over the decisions from `first` on, for which it is given a column each.
+  Vector adjoint(MatrixView by_decision, Index first) const;
+  std::vector<IndexVector> entry_columns(bool is_whole) const;
+  Matrix normal_matrix_of_entries(const std::vector<IndexVector>& columns) const;
+  Matrix normal_matrix(bool is_whole) const;
+
+  const Objective objective_;
+  const Matrix& points_;
+  const Matrix regressors_, known_;
+  const Index n_, p_, count_;
+  Curvatures curvatures_;
+};
+
+ObjectiveLinearization::ObjectiveLinearization(Objective objective, const ObjectiveData& data,
+                                               const LinearizationPoint& at, bool is_whole)
+    : objective_(std::move(objective)),
+      points_(at.path.points),
+      regressors_(columns_of(data.regressors, at.path.decisions)),
+      known_(known_gradients(data, at.path, index_range(0, at.count()))),
+      n_(points_.rows()),
+      p_(regressors_.rows()),
+      count_(at.theta.size()),
+      curvatures_(n_, at.count(), at.resources.threads) {
+  // The derivatives by each decision's gradient.
+  Matrix scores(n_, at.count()), overlaps(n_, at.count());
+  sums = at.factor_all([&](Index, Index, FactoredBatch& batch, const Vector& residuals) {
+    const ForwardSystem& system = *batch.system;
+    deinterleave(system.response(residuals), batch.columns, scores);
+    deinterleave(system.response(batch.weights.cwiseProduct(batch.smoothing_slopes)), batch.columns,
+                 overlaps);
+    curvatures_.set(batch.columns, system.squared_response(batch.weights));
+  });
+  sums.smoothing_overlap = adjoint(overlaps, 0);
+  sums.scores.setZero(count_, at.targets->block_count);
+  const IndexVector& blocks = at.targets->blocks;
+  for (Index first = 0, size; first < blocks.size(); first += size) {
+    size = std::upper_bound(blocks.begin(), blocks.end(), blocks[first]) - blocks.begin() - first;
+    sums.scores.col(blocks[first]) = adjoint(scores.middleCols(first, size), first);
+  }
+  sums.normal = normal_matrix(is_whole);
+  if (is_whole) return;
+  sums.preconditioner.resize(2 * n_ * n_);
+  sums.preconditioner << flattened(lapack::squared(points_)),
+      flattened(curvatures_.sum()) / at.targets->decision_count;
+}
+
+Vector ObjectiveLinearization::adjoint(MatrixView by_decision, Index first) const {
+  Vector by_entry = Vector::Zero(objective_.entry_count());
+  objective_.add_by_entry(by_decision, inputs().columns(first, by_decision.cols()), by_entry);
+  return objective_.adjoint(std::move(by_entry), count_);
+}
+
+// For each row of W, the columns that can change. An approximation keeps only G's diagonal.
+std::vector<IndexVector> ObjectiveLinearization::entry_columns(bool is_whole) const {
+  const ParameterMap& map = objective_.family().map();
+  Matrix reach = Matrix::Zero(n_, n_ + p_ + 1);
+  map.unpack(map.term_sizes(Vector::Ones(map.count())), reach);
+  if (!is_whole) reach.leftCols(n_) = Matrix(reach.diagonal().asDiagonal());
+  reach.rightCols(p_ + 1).setOnes();
+  std::vector<IndexVector> columns;
+  for (Index i = 0; i < n_; ++i)
+    columns.push_back(positions(reach.row(i).transpose().array() != 0));
+  return columns;
+}
+
+// Between entry a of row i and entry b of row j it is Σₖ Qₖ(i, j)·inputₖ(a)·inputₖ(b).
+Matrix ObjectiveLinearization::normal_matrix_of_entries(
+    const std::vector<IndexVector>& columns) const {
+  std::vector<Index> starts{0};
+  for (const IndexVector& row : columns) starts.push_back(starts.back() + row.size());
+  Matrix lower = Matrix::Zero(starts.back(), starts.back());
+  Matrix all_inputs(points_.cols(), 2 * n_ + p_);
+  all_inputs << points_.transpose(), regressors_.transpose(), known_.transpose();
+  const double work = 1.0 * lower.size() * points_.cols();
+  constexpr double kWorkForThreads = 1e7;  // less does not repay their start
+  parallel_for(n_, work > kWorkForThreads ? curvatures_.threads : 1, [&](Index task) {
+    const Index i = n_ - 1 - task;
+    Matrix weighted;
+    for (Index batch = 0; batch < curvatures_.batch_count(); ++batch) {
+      const Index first = curvatures_.batch_start(batch),
+                  rows = curvatures_.batch_start(batch + 1) - first;
+      const auto input = [&](Index row, Index a) {
+        return all_inputs.col(a < n_ + p_ ? a : a + row).segment(first, rows);
+      };
+      Matrix row_inputs(rows, columns[i].size());
+      for (Index a = 0; a < row_inputs.cols(); ++a) row_inputs.col(a) = input(i, columns[i][a]);
+      weighted.resize(rows, starts[i + 1]);
+      for (Index j = 0; j <= i; ++j) {
+        for (Index b = 0; b < columns[j].size(); ++b) {
+          weighted.col(starts[j] + b) =
+              curvatures_.entries(batch, i, j).cwiseProduct(input(j, columns[j][b]));
+        }
+      }
+      lapack::gemm(Op::kTransposed, Op::kPlain, 1, row_inputs, weighted, 1,
+                   lower.block(starts[i], 0, row_inputs.cols(), weighted.cols()));
+    }
+  });
+  return lower.selfadjointView<Eigen::Lower>();
+}
+
+Matrix ObjectiveLinearization::normal_matrix(bool is_whole) const {
+  const Index m = is_whole ? count_ : objective_.leading_count();
+  const std::vector<IndexVector> columns = entry_columns(is_whole);
+  Index entries = 0;
+  for (const IndexVector& row : columns) entries += row.size();
+  if (entries > 3 * m + 1000) {  // a basis of a few dense matrices
+    Matrix matrix(m, m);
+    for (Index j = 0; j < m; ++j) matrix.col(j) = normal_product(Vector::Unit(m, j));
+    return matrix;
+  }
+  // Where each of those entries is in W's vector.
+  const ParameterMap& map = objective_.family().map();
+  Matrix places(n_, n_);
+  map.for_each_place([&](Index e, Index i, Index j) { places(i, j) = e; });
+  std::vector<Index> targets;
+  for (Index i = 0; i < n_; ++i) {
+    for (const Index a : columns[i])
+      targets.push_back(a < n_ ? Index(places(i, a)) : map.packed_size() + (a - n_) * n_ + i);
+  }
+  // Tᵀ·H·T, by the adjoint on each side.
+  const auto contracted = [&, in_W = index_vector(targets)](const Matrix& by_entry) {
+    Matrix result(m, by_entry.cols());
+    parallel_for(by_entry.cols(), m > 100 ? curvatures_.threads : 1, [&](Index k) {
+      Vector W = Vector::Zero(objective_.entry_count());
+      scatter(by_entry.col(k), in_W, W);
+      result.col(k) = objective_.adjoint(std::move(W), m);
+    });
+    return result;
+  };
+  return contracted(contracted(normal_matrix_of_entries(columns)).transpose());
+}
+
+}  // namespace
+
+// With G's change L·Z·Lᵀ, the matrix is near A ⊗ B for A = Lᵀ·mean(Q)·L and B = Σ Lᵀy·yᵀL. These
+// nearly commute, so A is taken as diagonal in B's eigenbasis.
+std::optional<Spectrum> ObjectiveMap::spectrum(const Vector& theta, const Vector& sums) const {
+  if (blocks_) return std::nullopt;
+  const Index n = sets_.size();
+  const ParameterMap& map = family_.map();
+  const Matrix root = dense(objective(theta).family().root());
+  const Eigen::Map<const Matrix> both(sums.data(), n, 2 * n);
+  Vector vectors = map.pack(lapack::congruent(Op::kTransposed, root, both.leftCols(n)));
+  Vector values = map.pack(lapack::congruent(Op::kTransposed, root, both.rightCols(n)));
+  for (Index b = 0; b < map.block_count(); ++b) {
+    const Vector of_B = eigendecompose(map.block(vectors, b)).cwiseMax(0);
+    auto block = map.block(values, b);
+    const Vector of_A =
+        lapack::congruent(Op::kTransposed, map.block(vectors, b), block).diagonal().cwiseMax(0);
+    for (Index j = 0; j < block.cols(); ++j) block.col(j) = of_A * of_B[j] + of_B * of_A[j];
+  }
+  // Each pair is two entries, so √½ keeps lengths.
+  const auto turn = [&map, vectors](Op op, Vector packed) {
+    for (Index b = 0; b < map.block_count(); ++b)
+      map.block(packed, b) = lapack::congruent(op, map.block(vectors, b), map.block(packed, b));
+    return packed;
+  };
+  const auto to_basis = [this, turn](const Vector& pairs) -> Vector {
+    return std::sqrt(0.5) * turn(Op::kTransposed, family_.symmetric(pairs));
+  };
+  const auto from_basis = [this, turn](const Vector& packed) -> Vector {
+    return std::sqrt(2.0) * family_.below_diagonal(turn(Op::kPlain, packed));
+  };
+  return Spectrum{std::move(values), to_basis, from_basis};
+}
+
+// Each entry of W multiplies one input in one variable's gradient.
+Perturbation ObjectiveMap::perturbation(const LinearizationPoint& at) const {
+  const Index n = sets_.size(), p = data_.regressors.rows(), packed = family_.map().packed_size(),
+              size = packed + n * (p + 1);
+  IndexVector rows(size), inputs(packed);
+  family_.map().for_each_place([&](Index e, Index i, Index j) { rows[e] = i, inputs[e] = j; });
+  rows.tail(size - packed) = index_range(0, n).replicate(p + 1, 1);
+  const auto entries = [=, &path = at.path](const FactoredBatch& batch) {
+    const Index lanes = batch.system->lanes;
+    const Vector regressors = interleaved(data_.regressors, path.decisions(batch.columns), lanes);
+    Vector found(size * lanes);
+    for_each_lane(lanes, packed,
+                  [lanes, from = inputs.data(), y = batch.point.data(), out = found.data()](
+                      Index e, Index l) { out[e * lanes + l] = y[from[e] * lanes + l]; });
+    for (Index a = 0; a < p; ++a) {
+      for_each_lane(lanes, n,
+                    [lanes, phi = &regressors[a * lanes], out = &found[(packed + a * n) * lanes]](
+                        Index i, Index l) { out[i * lanes + l] = phi[l]; });
+    }
+    found.tail(n * lanes) = interleaved(known_gradients(data_, path, batch.columns),
+                                        index_range(0, batch.columns.size()), lanes);
+    return found;
+  };
+  const auto here = std::make_shared<Objective>(objective(at.theta));
+  return {size,
+          std::move(rows),
+          index_range(0, size),
+          entries,
+          [here](const Vector& step) { return here->change(step); },
+          [this, here](const Vector& by_entry) { return here->adjoint(by_entry, count()); }};
+}
+
+std::unique_ptr<Linearization> ObjectiveMap::linearize(LinearizationPoint at, bool is_whole) const {
+  if (family_.pattern() || (blocks_ && !is_whole))
+    return linearize_sparse(perturbation(at), is_whole ? nullptr : blocks(), at);
+  return std::make_unique<ObjectiveLinearization>(objective(at.theta), data_, at, is_whole);
+}
+
+}  // namespace iqp

@@ -1,0 +1,185 @@
+#include "iqp/estimator/models/objective_map.hpp"
+
+#include <cmath>
+
+#include "iqp/conic/cone_barrier.hpp"
+#include "iqp/forward/dense_system.hpp"
+
+namespace iqp {
+
+// Forming the matrix takes n³ for each decision, and products are quicker but for a small n.
+ObjectiveMap::ObjectiveMap(const ParameterMap& map, Vector first_R, ObjectiveData data,
+                           Polyhedra sets)
+    : data_(std::move(data)),
+      sets_(std::move(sets)),
+      family_(map, sets_.size(), std::move(first_R)) {
+  constexpr Index kLeastForProducts = 32, kSparsity = 8;
+  const Index n = sets_.size();
+  const bool is_sparse = kSparsity * (map.packed_size() + data_.fixed_G.nonZeros()) <= n * n;
+  if (family_.pattern() || (n >= kLeastForProducts && !has_boundary() && is_sparse))
+    prepare_products();
+  choose_system();
+}
+
+// The sparse factor has the vector lanes, and the dense one has LAPACK's blocking.
+void ObjectiveMap::choose_system() {
+  // The first is in flops for each variable and row.
+  constexpr double kMostForLanes = 1500, kDenseSpeedUp = 3;
+  const SparseMatrix G = objective(Vector::Zero(count())).hessian();
+  bool is_diagonal = true;
+  for_each_entry(G, [&](Index i, Index j, double) { is_diagonal = is_diagonal && i == j; });
+  const double n = sets_.size(), m = sets_.row_count(), kept = std::min(m, n),
+               dense_flops = (is_diagonal && m <= n ? 0 : n * n * (n / 3 + m)) + n * kept * kept,
+               most_flops = std::max(kMostForLanes * (n + m), dense_flops / kDenseSpeedUp);
+  const bool may_be_dense = !blocks_ || (is_diagonal && !sets_.is_sparse());
+  // Dense rows or a full G would only fill the sparse factor.
+  const double least_flops =
+      std::max(sets_.is_sparse() ? 0 : n * kept * kept, G.nonZeros() == n * n ? n * n * n / 3 : 0);
+  if (may_be_dense && least_flops > most_flops) return densify_rows();
+  pattern_ = QpSystem::pattern_for(G, sets_);
+  if (may_be_dense && pattern_->factor->flops() > most_flops) densify_rows();
+}
+
+void ObjectiveMap::densify_rows() {
+  pattern_.reset();
+  sets_.densify();
+}
+
+void ObjectiveMap::prepare_products() {
+  constexpr Index kMostInBlock = 32;
+  const Index n = sets_.size(), sizes = family_.size_count();
+  IndexVector keys = IndexVector::LinSpaced(count(), n, n + count() - 1);
+  keys.segment(1, sizes) = family_.members();
+  for (Index j = 1 + sizes; j < leading_count(); ++j) keys[j] = (j - 1 - sizes) % n;
+  if (family_.pattern()) keys.tail(family_.pair_count()) = family_.pattern()->pair_variables();
+  blocks_ = blocks_by_key(keys, kMostInBlock);
+  cell_rows_ = (keys.array() < n).select(keys, -1);
+}
+
+Mask ObjectiveMap::is_logarithm() const {
+  Mask found = Mask::Constant(count(), !family_.is_linear());
+  found[0] = true;
+  found.segment(1 + family_.size_count(), leading_count() - 1 - family_.size_count()).setZero();
+  return found;
+}
+
+Index ObjectiveMap::dense_count() const {
+  constexpr Index kMostDensePairs = 600;
+  if (blocks_) return 0;
+  return family_.pair_count() <= kMostDensePairs ? count() : leading_count();
+}
+
+Vector ObjectiveMap::curved_step(Vector step) const {
+  if (!blocks_ || family_.is_linear()) return step;
+  const Index n = sets_.size(), p = data_.regressors.rows();
+  auto sizes = step.segment(1, family_.size_count());
+  Eigen::Map<Matrix> effects(step.data() + 1 + sizes.size(), n, p);
+  // Only the differences of the sizes matter, and the level makes up for their mean.
+  const double mean = sizes.mean();
+  for (Index k = 0; k < sizes.size(); ++k) {
+    const ReciprocalStep straight(sizes[k] - mean);
+    sizes[k] = straight.log_change;
+    effects.row(family_.members()[k]) *= straight.share;
+  }
+  step[0] += sizes.mean() * (step[0] != 0);
+  return is_logarithm().select(step.cwiseMax(-kLongestLog).cwiseMin(kLongestLog), step);
+}
+
+Vector ObjectiveMap::log_curvatures(const Vector& theta) const {
+  Vector logs = ProblemMap::log_curvatures(theta);
+  const auto sizes = theta.segment(1, family_.size_count()).array();
+  if (!family_.is_linear()) logs.segment(1, sizes.size()) = sizes - sizes.mean();
+  return logs;
+}
+
+CellLimits ObjectiveMap::cell_limits() const {
+  return {sets_.lower.topRows(sets_.size()), sets_.upper.topRows(sets_.size())};
+}
+
+void ObjectiveMap::write_share(Index first, Index decision_count, Writer& out) const {
+  out(MapKind::kObjective, family_.map(), family_.first_R(),
+      ObjectiveData{data_.fixed_G,
+                    data_.known_costs.middleCols(first, decision_count),
+                    data_.regressors.middleCols(first, decision_count),
+                    data_.origin,
+                    data_.is_cost_fixed,
+                    {},
+                    {}},
+      sets_.share(first, decision_count));
+}
+
+std::optional<ForwardProblems> ObjectiveMap::problems(const Vector& theta) const {
+  const auto at = std::make_shared<Objective>(objective(theta));
+  const auto cost = [at](Index decision) { return at->cost(decision); };
+  ForwardProblems found{
+      sets_.size(), sets_.row_count(), sets_.size(), true, pattern_ && pattern_->suits_lanes(), {}};
+  if (pattern_) {
+    found.make_system = [this, cost, G = at->hessian()](Index lanes) {
+      return std::make_unique<QpSystem>(pattern_, G, cost, sets_, lanes);
+    };
+  } else {
+    const SparseMatrix G = at->hessian();
+    found.make_system = [this, cost, dense = blocks_ ? Matrix(G.diagonal()) : Matrix(G)](Index) {
+      return std::make_unique<DenseSystem>(dense, cost, sets_);
+    };
+  }
+  return found;
+}
+
+std::optional<Penalty> ObjectiveMap::penalty(const Vector& theta) const {
+  const Vector& weights = data_.weights;
+  if (weights.size() == 0) return std::nullopt;
+  const auto at = std::make_shared<Objective>(objective(theta));
+  return Penalty{weights.cwiseProduct(at->user_entries() - data_.target),
+                 [at, &weights](const Vector& step) -> Vector {
+                   return weights.cwiseProduct(at->user_change(step));
+                 },
+                 [at, &weights](const Vector& residuals) {
+                   return at->user_adjoint(weights.cwiseProduct(residuals));
+                 }};
+}
+
+Matrix ObjectiveMap::dense(const Vector& packed) const {
+  Matrix found = Matrix::Zero(sets_.size(), sets_.size());
+  family_.map().unpack(packed, found);
+  return found;
+}
+
+bool ObjectiveMap::admits(const Vector& theta, const Vector& step) const {
+  constexpr double kMostShare = 0.9, kRounding = 1e-14;  // of the way to the boundary, and of G
+  if (!has_boundary()) return true;
+  const Vector slack = family_.map().above_floor(theta.segment(1, family_.size_count()));
+  const Vector change = family_.map().change(step.segment(1, family_.size_count()));
+  return negative_part(dense(kMostShare * slack + change), kRounding * slack.norm()).size() == 0;
+}
+
+// The Hessian of −log det G, which shortens a step in just the directions where G nears the
+// boundary.
+void ObjectiveMap::add_boundary_metric(const Vector& theta, double damping,
+                                       MatrixRef matrix) const {
+  constexpr double kShift = 1e-10;  // of G, which may be singular
+  if (!has_boundary()) return;
+  const Index sizes = family_.size_count();
+  const double norm = family_.map().above_floor(theta.segment(1, sizes)).norm();
+  ConeBarrier barrier(family_.map());
+  barrier.impose(theta.segment(1, sizes), kShift * norm + kTinySize, damping);
+  barrier.add_hessian(positions(Mask::Constant(sizes, true)), matrix.block(1, 1, sizes, sizes));
+}
+
+Vector ObjectiveMap::log_sizes(const Vector& theta) const {
+  Vector logs = Vector::Zero(sets_.size());
+  if (family_.is_linear()) return logs;
+  const auto sizes = theta.segment(1, family_.size_count()).array();
+  scatter((theta[0] + sizes - sizes.mean()).matrix(), family_.members(), logs);
+  return logs;
+}
+
+// The sizes count less their mean, so the level makes up for that.
+Vector ObjectiveMap::growth_step(Index variable) const {
+  Vector step = Vector::Zero(count());
+  step[0] = 1.0 / family_.size_count();
+  step.segment(1, family_.size_count()) = (family_.members().array() == variable).cast<double>();
+  return step;
+}
+
+}  // namespace iqp

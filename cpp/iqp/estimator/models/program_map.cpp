@@ -1,0 +1,194 @@
+#include "iqp/estimator/models/program_map.hpp"
+
+#include <cmath>
+
+#include "iqp/estimator/least_squares/sparse_linearization.hpp"
+#include "iqp/estimator/models/program_starts.hpp"
+
+namespace iqp {
+namespace {
+
+// The entries of dM·z for each learned value, as ProgramSystem has it.
+Vector slope_entries(const Programs& programs, const IndexVector& decisions,
+                     const FactoredBatch& batch) {
+  const Terms& terms = programs.terms;
+  const Index lanes = batch.system->lanes, rows = terms.sizes.rows * lanes;
+  Vector z((terms.sizes.one() + 1) * lanes), entries(programs.slope_terms.size() * lanes);
+  z << batch.point + interleaved(programs.origin, IndexVector::Zero(1), lanes),
+      -batch.multipliers.tail(rows), Vector::Zero(terms.sizes.observed * lanes),
+      Vector::Ones(lanes);
+  for (Index e = 0; e < programs.slope_terms.size(); ++e) {
+    for (Index l = 0; l < lanes; ++l) {
+      entries[e * lanes + l] =
+          terms.value(programs.slope_terms[e], decisions[std::min(l, decisions.size() - 1)]) *
+          z[programs.slope_columns[e] * lanes + l];
+    }
+  }
+  return entries;
+}
+
+// For each learned value, the first variable or row that it enters, and the observed entry that is
+// a function of just that, or −1. Values that share a place, such as a variable's curvature and its
+// cost, are hard to tell apart. Two variables that an equality ties together count as one.
+std::pair<IndexVector, IndexVector> first_places(const Terms& terms) {
+  const Terms::Sizes& sizes = terms.sizes;
+  std::vector<std::vector<Index>> columns(sizes.one() + 1);
+  IndexVector places = IndexVector::Constant(terms.base.size(), sizes.one());
+  for (Index t = 0; t < terms.count(); ++t) {
+    const Index learned = terms.coefficients[t] - 1;
+    columns[terms.rows[t]].push_back(terms.columns[t]);
+    if (learned >= 0) places[learned] = std::min(places[learned], terms.columns[t]);
+  }
+  IndexVector first = IndexVector::LinSpaced(sizes.one() + 1, 0, sizes.one()),
+              observers = IndexVector::Constant(first.size(), -1);
+  for (Index i = 0; i < sizes.equalities; ++i) {
+    if (const auto& row = columns[sizes.variables + i]; row.size() == 2)
+      first[row[0]] = first[row[1]] = std::min(first[row[0]], first[row[1]]);
+  }
+  for (Index s = 0; s < sizes.observed; ++s) {
+    if (const auto& row = columns[sizes.system() + s]; row.size() == 1)
+      observers[first[row[0]]] = s;
+  }
+  places = first(places).eval();
+  return {places, observers(places)};
+}
+
+}  // namespace
+
+// A probe that is far from the natural sizes loses digits, or holds elsewhere, and is repeated.
+ProgramMap::ProgramMap(Tabulator tabulator, const LearnedEntries& entries,
+                       const ObservedSizes& observed)
+    : tabulator_(std::move(tabulator)) {
+  constexpr int kMostProbes = 3;
+  constexpr double kFarIfAffine = 1e3, kFarOtherwise = 10;
+  const Vector stated = entries.stated_sizes();
+  Vector sizes = stated.array().isNaN().select(1, stated);
+  Terms terms;
+  for (int probe = 0; probe < kMostProbes; ++probe) {
+    std::tie(terms, is_affine_) = tabulator_.probe(sizes);
+    scaling_ = {terms, observed, stated, is_affine_};
+    Vector next = scaling_.natural_sizes();
+    if (!is_affine_) next = stated.array().isNaN().select(next, stated);
+    const double ratio = next.cwiseQuotient(sizes).cwiseMax(sizes.cwiseQuotient(next)).maxCoeff();
+    if (ratio < (is_affine_ ? kFarIfAffine : kFarOtherwise)) break;
+    sizes = next;
+  }
+  parametrization_.emplace(entries, scaling_.natural_sizes());
+  observed_means_ = observed.means.cwiseQuotient(spreads());
+  terms = scaling_.scaled(std::move(terms));
+  Vector origin = mean_decision(terms, *parametrization_, observed_means_);
+  programs_ = std::make_shared<Programs>(std::move(terms), std::move(origin));
+  prepare_products();
+}
+
+ProgramMap::ProgramMap(Tabulator tabulator, Reader& in)
+    : tabulator_(std::move(tabulator)),
+      is_affine_(in.next<bool>()),
+      scaling_(in.next<ProgramScaling>()) {
+  parametrization_.emplace(in.next<LearnedEntries>(), scaling_.natural_sizes());
+  Terms terms = in.next<Terms>();
+  programs_ = std::make_shared<Programs>(std::move(terms), in.next<Vector>());
+  prepare_products();
+}
+
+void ProgramMap::write_share(Index first, Index decision_count, Writer& out) const {
+  Terms share = programs_->terms;
+  share.varying = programs_->terms.varying.middleCols(first, decision_count);
+  out(MapKind::kProgram, is_affine_, scaling_, parametrization_->entries(), share,
+      programs_->origin);
+}
+
+void ProgramMap::prepare_products() {
+  // Forming the matrix takes a solve for each value or observed entry, whichever are fewer.
+  // Products pay sooner where most values each move one entry, as their blocks then precondition
+  // well.
+  constexpr Index kMostSolves = 150, kMostIfSeparable = 64, kMostDense = 1000, kMostInBlock = 16;
+  const Index solves = std::min(count(), spreads().size());
+  if (!is_affine_ || (solves <= kMostIfSeparable && count() <= kMostDense)) return;
+  auto [places, rows] = first_places(programs_->terms);
+  const bool is_separable = 2 * (rows.array() >= 0).count() > count();
+  if (!is_separable && solves <= kMostSolves && count() <= kMostDense) return;
+  cell_rows_ = std::move(rows);
+  blocks_ = blocks_by_key(places, kMostInBlock);
+}
+
+// A block's one logarithm is taken for a curvature, and the other values for costs.
+Vector ProgramMap::curved_step(Vector step) const {
+  if (!blocks_) return step;
+  const Mask is_log = is_logarithm();
+  for (Index b = 0; b < blocks_->block_count(); ++b) {
+    Index logs = 0, curvature = 0;
+    for (Index k = 0; k < blocks_->order(b); ++k) {
+      if (is_log[blocks_->variable(b, k)] && logs++ == 0) curvature = blocks_->variable(b, k);
+    }
+    if (logs != 1 || blocks_->order(b) == 1) continue;
+    const ReciprocalStep straight(step[curvature]);
+    for (Index k = 0; k < blocks_->order(b); ++k)
+      step[blocks_->variable(b, k)] *= straight.share * std::exp(straight.log_change);
+    step[curvature] = straight.log_change;
+  }
+  return is_log.select(step.cwiseMax(-kLongestLog).cwiseMin(kLongestLog), step);
+}
+
+Vector ProgramMap::log_curvatures(const Vector& theta) const {
+  Vector logs = ProblemMap::log_curvatures(theta);
+  if (blocks_) logs = is_logarithm().select(theta, logs);
+  return logs;
+}
+
+CellLimits ProgramMap::cell_limits() const {
+  const Index decisions = programs_->terms.decision_count();
+  CellLimits limits{Matrix(spreads().size(), decisions), Matrix(spreads().size(), decisions)};
+  ProgramSystem system(*programs_, Vector::Constant(count(), NAN), 1);
+  for (Index k = 0; k < decisions; ++k) {
+    system.load(IndexVector::Constant(1, k));
+    system.observed_limits(limits.lower.col(k), limits.upper.col(k));
+  }
+  return limits;
+}
+
+// Unless the model is affine, its terms have the slopes in θ, and not in the values.
+std::shared_ptr<const Programs> ProgramMap::programs_at(const Vector& theta,
+                                                        bool needs_slopes) const {
+  constexpr double kDifferenceStep = 1e-6;
+  if (is_affine_) return programs_;
+  const Vector values = parametrization_->values(theta);
+  Matrix moved(count(), needs_slopes ? count() : 0);
+  for (Index j = 0; j < moved.cols(); ++j)
+    moved.col(j) = parametrization_->values(theta + kDifferenceStep * Vector::Unit(count(), j));
+  auto terms = tabulator_.expand(values, moved, kDifferenceStep);
+  if (!terms) return nullptr;
+  return std::make_shared<Programs>(scaling_.scaled(std::move(*terms)), programs_->origin);
+}
+
+std::optional<ForwardProblems> ProgramMap::problems(const Vector& theta) const {
+  const Vector values = parametrization_->values(theta);
+  const auto programs = values.allFinite() ? programs_at(theta, false) : nullptr;
+  if (!programs) return std::nullopt;
+  const Terms::Sizes& sizes = programs->terms.sizes;
+  const auto make_system = [=](Index lanes) {
+    return std::make_unique<ProgramSystem>(*programs, values, lanes);
+  };
+  return ForwardProblems{
+      sizes.variables, sizes.rows, sizes.observed, false, programs->pattern->suits_lanes(),
+      make_system};
+}
+
+std::unique_ptr<Linearization> ProgramMap::linearize(LinearizationPoint at, bool is_whole) const {
+  const auto programs = programs_at(at.theta, true);
+  if (!programs) throw LostDefiniteness();
+  const auto slopes = std::make_shared<SparseMatrix>(parametrization_->slopes(at.theta));
+  if (!is_affine_) slopes->setIdentity();
+  Perturbation perturbation{
+      count(),
+      programs->slope_rows,
+      programs->terms.coefficients(programs->slope_terms).array() - 1,
+      [programs, &all = at.path.decisions](const FactoredBatch& batch) {
+        return slope_entries(*programs, all(batch.columns), batch);
+      },
+      [slopes](const Vector& step) { return sparse_product(*slopes, step); },
+      [slopes](const Vector& by_value) { return sparse_transposed_product(*slopes, by_value); }};
+  return linearize_sparse(std::move(perturbation), is_whole ? nullptr : blocks(), std::move(at));
+}
+
+}  // namespace iqp

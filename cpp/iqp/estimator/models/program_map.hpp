@@ -1,0 +1,66 @@
+#pragma once
+
+#include "iqp/estimator/models/parametrization.hpp"
+#include "iqp/estimator/problem_map.hpp"
+#include "iqp/forward/program_scaling.hpp"
+
+namespace iqp {
+
+// Compiles a model. Its functions may throw to end the work.
+struct Tabulator {
+  // The terms for learned values of about these sizes, and whether they hold for all values.
+  std::function<std::pair<Terms, bool>(const Vector& sizes)> probe;
+  // Otherwise: the terms at `values`, with the slope to each column of `moved`, which is `step`
+  // away. Nothing if those values have no model.
+  std::function<std::optional<Terms>(const Vector& values, const Matrix& moved, double step)>
+      expand;
+};
+
+// Parameters that may stand anywhere in a sparse QP, of which any affine image is observed. The
+// cells are in the units of `spreads`.
+class ProgramMap final : public ProblemMap {
+ public:
+  ProgramMap(Tabulator tabulator, const LearnedEntries& entries, const ObservedSizes& observed);
+  // From what `write_share` wrote after the kind, and with the tabulator of that share.
+  ProgramMap(Tabulator tabulator, Reader& in);
+
+  const Parametrization& parametrization() const { return *parametrization_; }
+  const Vector& spreads() const { return scaling_.spreads(); }
+  double objective_unit() const { return scaling_.objective_unit(); }
+  const Vector& common_units() const { return scaling_.common_units(); }
+  // Scaled, and to first order about their base unless the model is affine.
+  const Programs& programs() const { return *programs_; }
+  const Vector& observed_means() const { return observed_means_; }
+
+  Mask is_logarithm() const override { return parametrization_->is_logarithm(); }
+  Mask is_log_of_value() const override {
+    return is_logarithm().array() && parametrization_->entries().definiteness.array() == 0;
+  }
+  Index count() const override { return parametrization_->entries().count(); }
+  Index dense_count() const override { return blocks_ ? 0 : count(); }
+  Vector curved_step(Vector step) const override;
+  Vector log_curvatures(const Vector& theta) const override;
+  IndexVector cell_rows() const override { return cell_rows_; }
+  CellLimits cell_limits() const override;
+  bool is_costly() const override { return !is_affine_; }
+  void write_share(Index first, Index decision_count, Writer& out) const override;
+  std::optional<ForwardProblems> problems(const Vector& theta) const override;
+  std::unique_ptr<Linearization> linearize(LinearizationPoint at, bool is_whole) const override;
+  const ParameterMap* blocks() const override { return blocks_ ? &*blocks_ : nullptr; }
+  std::pair<Vector, Vector> bounds() const override { return parametrization_->bounds(); }
+
+ private:
+  void prepare_products();
+  std::shared_ptr<const Programs> programs_at(const Vector& theta, bool needs_slopes) const;
+
+  const Tabulator tabulator_;
+  bool is_affine_ = false;
+  ProgramScaling scaling_;
+  std::optional<Parametrization> parametrization_;
+  Vector observed_means_;
+  std::shared_ptr<const Programs> programs_;
+  IndexVector cell_rows_;
+  std::optional<ParameterMap> blocks_;  // for steps from products alone
+};
+
+}  // namespace iqp

@@ -1,0 +1,34 @@
+#pragma once
+
+#include "iqp/inverse_qp/newton_system.hpp"
+
+namespace iqp {
+
+// The safeguard: Mehrotra's predictor–corrector step on the same linear system. It keeps λ and the
+// slacks positive, so degenerate rows cannot flip in and out as they can under smoothing.
+class InteriorStep {
+ public:
+  // Moves `point`, whose ε is 1, inside by about `unit` of gradient, and its multipliers by
+  // `multiplier_size` times that; it must be evaluated again. The problem must have an inequality.
+  // `cone_smoothing` is the factor on ε in Φ.
+  InteriorStep(const DualProblem& problem, NewtonSystem& system, double unit, double cone_smoothing,
+               double multiplier_size, Point& point);
+
+  // From `point`, the last one evaluated. The length is the longest that stays inside.
+  Direction compute(const Point& point, double row_weight, double tolerance, Vector& step);
+  void accept(double length) { slacks_ += length * slack_step_; }
+
+ private:
+  int solve(const Point& point, const Vector& products, double smoothing_step, double tolerance,
+            Vector& step);
+  double longest_step(const Vector& multipliers, VectorView multiplier_step) const;
+
+  const DualProblem& problem_;
+  NewtonSystem& system_;
+  const Index n_, p_;
+  const double cone_smoothing_, stiffness_;
+  Vector slacks_, slack_step_;  // zero on equalities
+  double first_gap_;
+};
+
+}  // namespace iqp

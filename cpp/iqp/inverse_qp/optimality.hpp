@@ -1,0 +1,68 @@
+// The optimality conditions, relative to the data. Every loop reads its residuals from here.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <functional>
+
+#include "iqp/inverse_qp/rows/rows.hpp"
+
+namespace iqp {
+
+// Infinite where the sizes have overflowed or are NaN, so that neither can pass for small.
+double relative(double error, double scale);
+
+struct Residual {
+  double stationarity = HUGE_VAL;
+  double complementarity = 0;   // of the rows
+  double cone = 0;              // how far G is from what the multipliers make of it
+  double entrywise = HUGE_VAL;  // infinite where the rest is only an estimate
+
+  double normwise() const { return std::max({stationarity, complementarity, cone}); }
+};
+
+// What a gradient and a row's slope are measured against.
+struct Scales {
+  double gradient, slope;
+};
+
+// Of 0 ≤ multipliers ⊥ −slopes ≥ 0, or on equalities of slopes = 0.
+double complementarity(const Mask& is_equality, Scales scales, const Vector& slopes,
+                       const Vector& multipliers);
+// Zeroes the multipliers of rows that do not bind.
+void release_idle_rows(const Mask& is_equality, Scales scales, const Vector& slopes,
+                       Vector& multipliers);
+
+// The orthogonal projection Q onto the entries of c that may not move.
+struct FixedCosts {
+  std::function<Vector(VectorView z)> project;
+  Vector diagonal;
+
+  explicit operator bool() const { return bool(project); }
+};
+
+// One decision's conditions, with gradient = G·x0: z − Qz − c0 − gradient + Aᵀλ = 0, and
+// 0 ≤ λ ⊥ −Az ≥ 0 or, on equalities, Az = 0.
+struct Conditions {
+  Rows& rows;
+  const Mask& is_equality;
+  const Vector& c0;
+  const Vector& x0;
+  double x0_norm;
+  double G0_norm;  // Frobenius
+  FixedCosts fixed_costs = {};
+
+  // The size of the terms in the stationarity condition, with an allowance for rounding in G0·x0.
+  double gradient_terms(double z_norm, double gradient_norm) const;
+  // It also allows, up to a limit, for rounding in Π(G0 − Bz)·x0, which no method that works from z
+  // can avoid.
+  double gradient_scale(double z_norm, double gradient_norm) const;
+  double matrix_scale(double z_norm) const { return G0_norm + x0_norm * z_norm; }
+  Scales scales(const Vector& z, const Vector& gradient) const;
+
+  // All but the cone's residual, after `release_idle_rows`. See Settings for `least_gradient`.
+  Residual certify(const Vector& z, const Vector& gradient, Vector& multipliers,
+                   double least_gradient) const;
+};
+
+}  // namespace iqp

@@ -1,0 +1,31 @@
+// The three paths for a G without structure.
+#pragma once
+
+#include "iqp/inverse_qp/jacobian/arrowhead/projection.hpp"
+#include "iqp/inverse_qp/jacobian/low_rank/estimate_operator.hpp"
+#include "iqp/inverse_qp/paths/problem.hpp"
+
+namespace iqp {
+
+struct GeneralSolution : DualSolution {
+  Projection G;
+};
+
+// G* = G0 − Bz + vectors·diag(magnitudes)·vectorsᵀ
+struct LowRankSolution : DualSolution {
+  Vector magnitudes;
+  Matrix vectors;
+};
+
+// `shared` is null, or G0's.
+GeneralSolution solve_general(MatrixView G0, std::shared_ptr<const Eigenbasis> shared,
+                              const Problem& problem, const Settings& settings);
+// Throws UnsuitableEstimate if G0 has more than `most_negative` negative eigenvalues. If there are
+// `members`, G0 is their block, and the rest of G is fixed.
+LowRankSolution solve_low_rank(const EstimateOperator& G0, Index most_negative,
+                               const IndexVector& members, const Problem& problem,
+                               const Settings& settings);
+// Only c moves. problem.c0 is the whole gradient at x0.
+DualSolution solve_fixed(const Problem& problem, const Settings& settings);
+
+}  // namespace iqp

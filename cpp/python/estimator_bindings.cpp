@@ -1,0 +1,166 @@
+#include "conversions.hpp"
+#include "iqp/distributed/distributed_predictor.hpp"
+#include "iqp/distributed/worker.hpp"
+#include "iqp/estimator/local_predictor.hpp"
+#include "iqp/estimator/models/objective_map.hpp"
+#include "iqp/estimator/models/program_starts.hpp"
+
+namespace iqp::python {
+namespace {
+
+// The Python object must outlive the result, whose functions are called without the GIL.
+Tabulator tabulator_of(py::handle compiler) {
+  const auto probe = [compiler](const Vector& sizes) {
+    const WithGil gil;
+    return gil.call(compiler.attr("probe"), py::make_tuple(sizes)).cast<std::pair<Terms, bool>>();
+  };
+  const auto expand = [compiler](const Vector& values, const Matrix& moved, double step) {
+    const WithGil gil;
+    return gil.call(compiler.attr("expand"), py::make_tuple(values, moved, step))
+        .cast<std::optional<Terms>>();
+  };
+  return {probe, expand};
+}
+
+// Likewise.
+std::unique_ptr<Predictor> predictor_of(py::handle workers, const ProblemMap& map,
+                                        const Resources& resources) {
+  if (workers.is_none()) return std::make_unique<LocalPredictor>(map, resources);
+  const auto exchange = [workers](const std::vector<std::string>& requests) {
+    const WithGil gil;
+    py::list all;
+    for (const std::string& request : requests) all.append(py::bytes(request));
+    return gil.call(workers.attr("exchange"), py::make_tuple(all)).cast<std::vector<std::string>>();
+  };
+  return std::make_unique<DistributedPredictor>(map, workers.attr("starts").cast<IndexVector>(),
+                                                exchange, resources);
+}
+
+void define_workers(py::module_& m) {
+  py::class_<Worker>(m, "Worker")
+      .def(py::init([](std::string_view share, const py::object& tabulator, int threads) {
+             const WithoutGil no_gil;
+             return std::make_unique<Worker>(share, tabulator_of(tabulator), threads);
+           }),
+           py::keep_alive<1, 3>())
+      .def("answer", [](Worker& worker, std::string_view request) {
+        return py::bytes([&] {
+          const WithoutGil no_gil;
+          return worker.answer(request);
+        }());
+      });
+}
+
+void define_maps(py::module_& m) {
+  py::class_<ProblemMap>(m, "ProblemMap")
+      .def_property_readonly("is_matrix_free", &ProblemMap::is_matrix_free)
+      .def("drawn_step", drawn_step, NoGil())
+      .def("share",
+           [](const ProblemMap& map, Index first, Index count) {
+             Writer out;
+             map.write_share(first, count, out);
+             return py::bytes(out.bytes);
+           })
+      .def(
+          "cell_limits",
+          [](const ProblemMap& map) {
+            CellLimits limits = map.cell_limits();
+            return std::pair(std::move(limits.lower), std::move(limits.upper));
+          },
+          NoGil());
+  py::class_<ObjectiveData>(m, "ObjectiveData")
+      .def(py::init([](const Compressed& fixed_G, Matrix known_costs, Matrix regressors,
+                       Vector origin, Mask is_cost_fixed, Vector weights, Vector target) {
+        return ObjectiveData{transposed_copy(fixed_G, known_costs.rows()),
+                             std::move(known_costs),
+                             std::move(regressors),
+                             std::move(origin),
+                             std::move(is_cost_fixed),
+                             std::move(weights),
+                             std::move(target)};
+      }));
+  py::class_<ObjectiveMap, ProblemMap>(m, "ObjectiveMap")
+      .def(py::init<const ParameterMap&, Vector, ObjectiveData, Polyhedra>(),
+           py::keep_alive<1, 2>())
+      .def("user_entries", [](const ObjectiveMap& map,
+                              const Vector& theta) { return map.objective(theta).user_entries(); })
+      .def(
+          "user_errors",
+          [](const ObjectiveMap& map, const Vector& theta, MatrixView root) {
+            return map.objective(theta).user_errors(root);
+          },
+          NoGil());
+  py::class_<LearnedEntries>(m, "LearnedEntries")
+      .def(py::init<IndexVector, Vector, Vector, Mask, Vector, Vector, Vector>());
+  py::class_<ProgramMap, ProblemMap>(m, "ProgramMap")
+      .def(py::init([](const py::object& tabulator, const LearnedEntries& entries,
+                       const ObservedSizes& observed) {
+             const WithoutGil no_gil;
+             return std::make_unique<ProgramMap>(tabulator_of(tabulator), entries, observed);
+           }),
+           py::keep_alive<1, 2>())
+      .def_property_readonly("spreads", &ProgramMap::spreads)
+      .def_property_readonly("objective_unit", &ProgramMap::objective_unit)
+      .def("theta",
+           [](const ProgramMap& map, const Vector& values) {
+             constexpr double kRoundingOfLogs = 1e-9;
+             return map.parametrization().theta(values, kRoundingOfLogs);
+           })
+      .def("first_guess", first_guess, NoGil())
+      .def("values", [](const ProgramMap& map,
+                        const Vector& theta) { return map.parametrization().values(theta); })
+      .def("errors", [](const ProgramMap& map, const Vector& theta, const Matrix& root) -> Vector {
+        return (map.parametrization().slopes(theta) * root).rowwise().norm();
+      });
+}
+
+}  // namespace
+
+void define_learning(py::module_& m) {
+  define_maps(m);
+  define_workers(m);
+  py::class_<Observations>(m, "Observations").def(py::init<Matrix, Matrix, Vector, bool>());
+  py::class_<Prior>(m, "Prior").def(py::init<Vector, IndexVector, Vector, Vector, Mask>());
+  py::class_<Guess>(m, "Guess")
+      .def(py::init<Prior, std::vector<Vector>, Vector, Vector>())
+      .def_readonly("prior", &Guess::prior);
+  py::class_<Errors>(m, "Errors")
+      .def_readonly("covariance_root", &Errors::covariance_root)
+      .def_readonly("is_at_bound", &Errors::is_at_bound)
+      .def_readonly("is_idle", &Errors::is_idle)
+      .def_readonly("is_confounded", &Errors::is_confounded);
+  py::class_<Estimate>(m, "Estimate")
+      .def_readonly("info", &Estimate::info)
+      .def_readonly("theta", &Estimate::theta)
+      .def_readonly("smoothing", &Estimate::smoothing)
+      .def_readonly("widths", &Estimate::widths)
+      .def_readonly("noise", &Estimate::noise)
+      .def_readonly("outliers", &Estimate::outliers)
+      .def_readonly("predicted", &Estimate::predicted)
+      .def_readonly("tail_ratio", &Estimate::tail_ratio)
+      .def_readonly("excess_over_stated", &Estimate::excess_over_stated)
+      .def_readonly("is_unconfirmed", &Estimate::is_unconfirmed)
+      .def_readonly("has_run_away", &Estimate::has_run_away)
+      .def_readonly("is_ambiguous", &Estimate::is_ambiguous)
+      .def_readonly("errors", &Estimate::errors);
+  m.def("estimate", [](const ProblemMap& map, const Observations& observed, const Guess& guess,
+                       bool needs_uncertainty, bool keeps_smoothing, const Settings& settings,
+                       int threads, const py::object& workers) {
+    const Resources resources = interruptible(threads, settings.time_limit);
+    const auto predictor = predictor_of(workers, map, resources);
+    const WithoutGil no_gil;
+    return estimate(map, *predictor, observed, guess, {needs_uncertainty, keeps_smoothing},
+                    settings, resources);
+  });
+  m.def(
+      "covariance_root",
+      [](const ProblemMap& map, const Observations& observed, const Vector& noise,
+         const Prior& prior, const Vector& theta, double smoothing, bool is_for_draws,
+         int threads) {
+        return covariance_root(map, observed, noise, prior, theta, smoothing, is_for_draws,
+                               interruptible(threads));
+      },
+      NoGil());
+}
+
+}  // namespace iqp::python

@@ -1,0 +1,404 @@
+#include <deque>
+
+#include "iqp/distributed/distributed_predictor.hpp"
+#include "iqp/distributed/worker.hpp"
+#include "iqp/estimator/least_squares/gauss_newton.hpp"
+#include "iqp/estimator/local_predictor.hpp"
+#include "iqp/estimator/models/objective_map.hpp"
+#include "iqp/estimator/models/program_starts.hpp"
+#include "support.hpp"
+
+namespace {
+
+using namespace iqp;
+using namespace iqp::testing;
+
+constexpr Index kDecisions = 80;
+
+const IndexVector kAll = index_range(0, kDecisions);
+const Resources kOneThread;
+
+Matrix predict_all(const ProblemMap& map, const Vector& theta, double mu) {
+  return LocalPredictor(map, kOneThread).predict(theta, mu, kAll)->cells();
+}
+
+// The Gauss–Newton model in (log μ, θ), against central differences along a random step.
+void check_slopes(const ProblemMap& map, const Vector& theta, Random& random) {
+  constexpr double kMu = 0.01;
+  const Vector step = 1e-4 * random.vector(1 + map.count());
+  const auto moved = [&](double sign) {
+    return predict_all(map, theta + sign * step.tail(map.count()), kMu * std::exp(sign * step[0]));
+  };
+  const Matrix change = (moved(1) - moved(-1)) / 2;
+  const Matrix residuals = random.matrix(change.rows(), kDecisions),
+               weights = random.matrix(change.rows(), kDecisions).cwiseAbs(),
+               weighted = weights.cwiseProduct(change);
+  LocalPredictor predictor(map, kOneThread);
+  const auto at = predictor.predict(theta, kMu, kAll);
+  const auto targets = Targets::of(at->cells() - residuals, weights, 7);
+  const Vector ones = Vector::Ones(change.rows());
+  const GaussNewton model(map, *at, targets, ones, false, kOneThread),
+      whole(map, *at, targets, ones, true, kOneThread);
+  CHECK(std::abs(model.gradient().dot(step) - inner(weighted, residuals)) <= 1e-3 * change.norm());
+  CHECK(std::abs(step.dot(model.product(step)) / inner(weighted, change) - 1) <= 1e-3);
+  CHECK(relative_error(whole.matrix() * step, model.product(step)) <= 1e-8);
+  CHECK(relative_error(whole.block_scores(), model.block_scores()) <= 1e-8);
+}
+
+// A buyer in the box [−1, 1]ⁿ with one row, at known prices.
+struct Buyer {
+  static constexpr Index n = 3;
+
+  Estimate estimate_from(const Matrix& cells, int threads) const {
+    const Vector zero = Vector::Zero(map.count());
+    const Prior prior{zero, IndexVector::Zero(map.count()), Vector::Ones(1), Vector::Ones(1),
+                      Mask::Constant(1, false)};
+    const Resources resources{threads};
+    LocalPredictor predictor(map, resources);
+    return estimate(map, predictor, {cells, Matrix::Ones(n, kDecisions), {}},
+                    {prior, {zero}, Vector::Ones(n)}, {true}, {}, resources);
+  }
+
+  Random random;
+  Polyhedra sets{random.matrix(n, 1).normalized(), -Matrix::Ones(n + 1, kDecisions),
+                 Matrix::Ones(n + 1, kDecisions)};
+  ParameterMap entries = ParameterMap::of_full_blocks(IndexVector::LinSpaced(n, 0, n - 1),
+                                                      index_vector({0, n}), Vector::Zero(n));
+  ObjectiveMap map{entries,
+                   Vector::Zero(n * n),
+                   {SparseMatrix(n, n), random.matrix(n, kDecisions), Matrix::Ones(1, kDecisions),
+                    Vector::Unit(n + 1, n), Mask::Constant(n, false), Vector(), Vector()},
+                   sets};
+  Vector truth = 0.3 * random.vector(map.count());
+  Matrix exact = predict_all(map, truth, 1e-10),
+         noisy = exact + 0.01 * random.matrix(n, kDecisions);
+};
+
+TEST_CASE_FIXTURE(Buyer, "the slopes of an objective's decisions match differences") {
+  check_slopes(map, truth, random);
+}
+
+TEST_CASE_FIXTURE(Buyer, "the estimate finds the decisions behind the noise and one outlier") {
+  noisy(1, 7) += 10;
+  const Estimate found = estimate_from(noisy, 1);
+  REQUIRE(found.info.status == Status::kSolved);
+  CHECK((found.predicted - exact).norm() <= 0.004 * std::sqrt(exact.size()));
+  CHECK((found.noise.array() / 0.01 - 1).abs().maxCoeff() <= 0.2);
+  CHECK((found.outliers.count() == 1 && found.outliers(1, 7)));
+  CHECK(estimate_from(noisy, 3).theta == found.theta);
+}
+
+// A ring of variables in the box [−1, 1]ⁿ, whose G has blocks of `order`. The rows limit the sums
+// of neighbours.
+struct Ring {
+  static constexpr Index n = 150;
+
+  Ring(Index order, Index row_count) : entries(blocks_by_key(IndexVector::Zero(n), order)) {
+    Triplets rows;
+    for (Index i = 0; i < row_count; ++i) {
+      for (const Index j : {i, (i + 1) % n}) rows.emplace_back(j, i, std::sqrt(0.5));
+    }
+    Polyhedra sets{Matrix(n, 0), -Matrix::Ones(n + row_count, kDecisions),
+                   Matrix::Ones(n + row_count, kDecisions), sparse_matrix(n, row_count, rows)};
+    if (row_count == 1) sets.normals = std::exchange(sets.sparse_normals, {});
+    map.emplace(
+        entries, Vector::Zero(entries.packed_size()),
+        ObjectiveData{SparseMatrix(n, n), random.matrix(n, kDecisions), Matrix::Ones(1, kDecisions),
+                      Vector::Unit(n + 1, n), Mask::Constant(n, false), Vector(), Vector()},
+        std::move(sets));
+  }
+
+  Random random;
+  ParameterMap entries;
+  std::optional<ObjectiveMap> map;
+};
+
+TEST_CASE("products match differences for a diagonal or block G and dense or sparse rows") {
+  for (const auto& shape : {std::pair(1, 1), std::pair(1, 150), std::pair(3, 150)}) {
+    Ring ring(shape.first, shape.second);
+    REQUIRE(ring.map->is_matrix_free());
+    check_slopes(*ring.map, 0.3 * ring.random.vector(ring.map->count()), ring.random);
+  }
+}
+
+TEST_CASE("a pattern that is not chordal stays definite, and its products match differences") {
+  constexpr Index n = Ring::n;
+  std::vector<Index> rows, columns;
+  for (Index i = 0; i < n; ++i) {
+    for (const Index offset : {n - 7, n - 1, n, n + 1, n + 7})
+      rows.push_back(i), columns.push_back((i + offset) % n);
+  }
+  const auto places = ParameterMap::of_entries(index_vector(rows), index_vector(columns));
+  const Vector first = (index_vector(rows).array() == index_vector(columns).array())
+                           .select(Vector::Ones(rows.size()), -0.2);
+  Random random;
+  const ObjectiveMap map(
+      places, first,
+      {SparseMatrix(n, n), random.matrix(n, kDecisions), Matrix::Ones(1, kDecisions),
+       Vector::Unit(n + 1, n), Mask::Constant(n, false), Vector(), Vector()},
+      {Matrix(n, 0), -Matrix::Ones(n, kDecisions), Matrix::Ones(n, kDecisions)});
+  CHECK(relative_error(map.objective(Vector::Zero(map.count())).family().G(), first) <= 1e-14);
+  const Vector theta = 0.1 * random.vector(map.count());
+  Matrix G = map.objective(theta).hessian();
+  CHECK(lapack::cholesky(G));
+  check_slopes(map, theta, random);
+}
+
+TEST_CASE("a decision does not depend on its lane, its neighbours or the instruction set") {
+  Ring ring(3, 150);
+  const Vector theta = 0.3 * ring.random.vector(ring.map->count());
+  const Matrix all = predict_all(*ring.map, theta, 1e-9);
+  LocalPredictor predictor(*ring.map, kOneThread);
+  const IndexVector some = index_vector({3, 20, 21, 77});
+  CHECK(predictor.predict(theta, 1e-9, some)->cells() == columns_of(all, some));
+  CHECK(relative_error(predictor.predict(theta, 1e-9, some.head(1))->cells(), all.col(3)) <= 1e-9);
+  for (const std::string& name : kernels::available()) {
+    kernels::select(name);
+    CHECK(relative_error(predict_all(*ring.map, theta, 1e-9), all) <= 1e-9);
+  }
+}
+
+TEST_CASE("factors that do not fit in memory are made again with the same result") {
+  Ring ring(3, 150);
+  const Vector theta = 0.3 * ring.random.vector(ring.map->count()),
+               step = ring.random.vector(ring.map->count());
+  const Matrix cells = ring.random.matrix(Ring::n, kDecisions);
+  const auto product = [&](const Resources& resources) {
+    LocalPredictor predictor(*ring.map, resources);
+    const auto at = predictor.predict(theta, 0.01, kAll);
+    return at->linearize(Targets::of(cells, cells.cwiseAbs(), 1), Vector::Ones(Ring::n), false)
+        ->normal_product(step);
+  };
+  Resources scarce{3};
+  scarce.factor_bytes = 1'000'000;
+  CHECK(product(scarce) == product({}));
+}
+
+TEST_CASE("workers give a step what one process does, and send nothing of the decisions' size") {
+  Ring ring(3, 150);
+  const ProblemMap& map = *ring.map;
+  const IndexVector starts = index_vector({0, 11, 50, kDecisions});
+  std::deque<Worker> workers;
+  for (Index w = 0; w < 3; ++w) {
+    Writer share;
+    map.write_share(starts[w], starts[w + 1] - starts[w], share);
+    workers.emplace_back(share.bytes, Tabulator(), 1);
+  }
+  std::size_t longest = 0;
+  const auto exchange = [&](std::vector<std::string> messages) {
+    for (std::size_t w = 0; w < messages.size(); ++w) {
+      longest = std::max(longest, messages[w].size());
+      if (!messages[w].empty()) messages[w] = workers[w].answer(messages[w]);
+      longest = std::max(longest, messages[w].size());
+    }
+    return messages;
+  };
+  DistributedPredictor shared(map, starts, exchange, kOneThread);
+  LocalPredictor alone(map, kOneThread);
+  const Vector theta = 0.3 * ring.random.vector(map.count()),
+               step = ring.random.vector(map.count());
+  const Matrix cells = ring.random.matrix(Ring::n, kDecisions);
+  const auto targets = Targets::of(cells, cells.cwiseAbs(), 2);
+  const auto a_step = [&](Predictor& predictor) {
+    const auto at = predictor.predict(theta, 0.01, kAll);
+    at->sums_of_squares(targets);
+    longest = 0;
+    const auto slopes = at->linearize(targets, Vector::Ones(Ring::n), false);
+    return std::vector<Matrix>{slopes->sums.scores,
+                               slopes->sums.preconditioner,
+                               slopes->normal_product(step),
+                               slopes->random_gradient(3),
+                               at->moved(theta + 0.01 * step, 0.02)->sums_of_squares(targets),
+                               at->moved(theta, 1, index_vector({4, 60, 61}))->cells()};
+  };
+  const auto expected = a_step(alone), found = a_step(shared);
+  for (std::size_t k = 0; k < found.size(); ++k)
+    CHECK(relative_error(found[k], expected[k]) <= 1e-9);
+  // The overlap, two scores and the blocks, which have at most two parameters.
+  CHECK(longest <= sizeof(double) * 5 * map.count());
+}
+
+TEST_CASE("drawn errors agree with those of the whole matrix") {
+  Ring ring(1, 1);
+  const ProblemMap& map = *ring.map;
+  const Vector theta = 0.3 * ring.random.vector(map.count()),
+               precisions = Vector::Constant(Ring::n, 100);
+  LocalPredictor predictor(map, kOneThread);
+  const auto at = predictor.predict(theta, 1e-8, kAll);
+  const auto targets = Targets::of(at->cells(), Matrix::Ones(Ring::n, kDecisions), 1);
+  Matrix whole = at->linearize(targets, precisions, true)->sums.normal;
+  whole.diagonal().array() += 1;
+  REQUIRE(lapack::cholesky(whole));
+  lapack::cholesky_inverse(whole);
+
+  const Prior prior{theta, IndexVector::Zero(map.count()), Vector::Ones(1), Vector::Ones(1),
+                    Mask::Constant(1, false)};
+  const Errors drawn = drawn_errors(map, {map, at, targets, precisions}, prior, kOneThread);
+  // The level and the sizes' common shift are left to a few draws of the prior.
+  const Vector logs =
+      (drawn.covariance_root.rowwise().squaredNorm().array() / whole.diagonal().array())
+          .log()
+          .tail(Ring::n) /
+      2;
+  CHECK(std::abs(logs.mean()) <= 0.05);
+  CHECK(logs.lpNorm<Eigen::Infinity>() <= 0.6);
+  CHECK(!(drawn.is_idle.any() || drawn.is_confounded.tail(Ring::n).any()));
+}
+
+// min ½·w·y₀² + ½·y₁² + (c + price)·y₀ + price·y₁ with cap − y₀ − a·y₁ ≥ 0, of which y₀ and
+// y₁ + d are observed. So each part of the program has a learned value: (w, c, cap, a, d).
+struct Program {
+  Terms terms() const {
+    Terms found{{2, 0, 1, 2},
+                index_vector({5, 5, 0, 1, 5, 5, 2, 2, 3, 4, 5}),
+                index_vector({0, 1, 0, 1, 0, 2, 0, 1, 0, 1, 4}),
+                index_vector({0, 0, 1, 0, 2, 3, 0, 4, 0, 0, 5}),
+                prices,
+                Vector(9),
+                Vector::Zero(5)};
+    found.shared << 1, 1, 1, 1, -1, -1, 1, 1, 1;
+    return found;
+  }
+
+  Random random;
+  Matrix prices = random.matrix(2, kDecisions);
+  Vector truth = (Vector(5) << 2, -1, 0.5, 0.7, 3).finished();
+  LearnedEntries entries{IndexVector::LinSpaced(5, 0, 4),
+                         Vector::Zero(5),
+                         Vector::Unit(5, 0),
+                         Mask::Constant(5, false),
+                         Vector::Constant(5, -HUGE_VAL),
+                         Vector::Constant(5, HUGE_VAL),
+                         Vector::Constant(5, NAN)};
+  ObservedSizes sizes{Vector{{0.3, 2.8}}, Vector{{0.5, 1.0}}, index_vector({0, 1}), kDecisions};
+  ProgramMap map{{[this](const Vector&) { return std::pair(terms(), true); }, {}}, entries, sizes};
+};
+
+TEST_CASE_FIXTURE(Program, "the slopes of a program's decisions match differences") {
+  check_slopes(map, map.parametrization().theta(truth), random);
+}
+
+// min ½·y₀² + ½·y₁² + (B·features)ᵀy with 1 − y₀ − y₁ ≥ 0, so eight values enter two conditions.
+TEST_CASE("the slopes of costs that are linear in features match differences") {
+  Random random;
+  const Terms terms{{2, 0, 1, 2},
+                    index_vector({5, 5, 5, 5, 5, 5, 5, 5, 0, 1, 5, 2, 2, 3, 4}),
+                    index_vector({0, 1, 0, 1, 0, 1, 0, 1, 0, 1, 2, 0, 1, 0, 1}),
+                    index_vector({1, 2, 3, 4, 5, 6, 7, 8, 0, 0, 0, 0, 0, 0, 0}),
+                    random.matrix(8, kDecisions),
+                    Vector{{1, 1, 1, -1, -1, 1, 1}},
+                    Vector::Zero(8)};
+  const Vector open = Vector::Constant(8, HUGE_VAL);
+  const ProgramMap map({[&](const Vector&) { return std::pair(terms, true); }, {}},
+                       {IndexVector::Zero(8), Vector::Zero(8), Vector::Zero(8),
+                        Mask::Constant(8, false), -open, open, Vector::Constant(8, NAN)},
+                       {Vector::Zero(2), Vector::Ones(2), index_vector({0, 1}), kDecisions});
+  check_slopes(map, 0.5 * random.vector(8), random);
+}
+
+TEST_CASE_FIXTURE(Program, "a program's values are learned within their standard errors") {
+  const Matrix exact = solve_all_checked(terms(), truth, 0, sizes, kDecisions, {}).points;
+  const Matrix cells =
+      map.spreads().cwiseInverse().asDiagonal() * (exact + 0.01 * random.matrix(2, kDecisions));
+  LocalPredictor predictor(map, kOneThread);
+  const Estimate found = estimate(map, predictor, {cells, Matrix::Ones(2, kDecisions), {}},
+                                  first_guess(map), {true}, {}, kOneThread);
+  REQUIRE(found.info.status == Status::kSolved);
+  const Vector errors =
+      (map.parametrization().slopes(found.theta) * found.errors.covariance_root).rowwise().norm();
+  const Vector misses = map.parametrization().values(found.theta) - truth;
+  CHECK((misses.array().abs() <= 4 * errors.array()).all());
+  CHECK(errors.maxCoeff() <= 0.05);
+  CHECK(!(found.errors.is_idle.any() || found.errors.is_confounded.any()));
+}
+
+// min ½·w·|y|² + priceᵀy with cap − y₀ − y₁ ≥ 0 and (y₀, a·y₁ + 1, y₂) in a cone. Its decision and
+// the row's multiplier are observed, and (w, cap, a) are learned.
+TEST_CASE("the slopes of a conic program's decisions and multipliers match differences") {
+  using Kind = RowCone::Kind;
+  Random random;
+  for (const RowCone& cone :
+       {RowCone{Kind::kSecondOrder, 0, 3, 0.5}, RowCone{Kind::kExponential, 0, 3, 1},
+        RowCone{Kind::kPower, 0, 3, 0.3}}) {
+    Terms terms{{3, 0, 4, 4},
+                index_vector({11, 11, 11, 0, 1, 2, 11, 3, 3, 4, 5, 11, 6, 7, 8, 9, 10}),
+                index_vector({0, 1, 2, 0, 1, 2, 3, 0, 1, 0, 1, 5, 2, 0, 1, 2, 3}),
+                index_vector({0, 0, 0, 1, 1, 1, 2, 0, 0, 0, 3, 0, 0, 0, 0, 0, 0}),
+                2 * random.matrix(3, kDecisions),
+                Vector(14),
+                Vector::Zero(3),
+                {cone}};
+    terms.shared << 1, 1, 1, 1, -1, -1, 1, 1, 1, 1, 1, 1, 1, -1;
+    const LearnedEntries entries{index_range(0, 3),
+                                 Vector::Zero(3),
+                                 Vector::Ones(3),
+                                 Mask::Constant(3, false),
+                                 Vector::Constant(3, -HUGE_VAL),
+                                 Vector::Constant(3, HUGE_VAL),
+                                 Vector::Constant(3, NAN)};
+    const ProgramMap map(
+        {[&](const Vector&) { return std::pair(terms, true); }, {}}, entries,
+        {Vector::Zero(4), Vector{{0.5, 1, 2, 0.7}}, index_range(0, 4), kDecisions});
+    check_slopes(map, map.parametrization().theta(Vector{{1.5, 0.6, 0.8}}), random);
+  }
+}
+
+TEST_CASE("a parametrization keeps signs and definiteness and has the slopes of its values") {
+  // A semidefinite 2×2 matrix, a negative number and a free one.
+  const Parametrization map(
+      {index_vector({0, 0, 0, 1, 2}), Vector{{1.0, 1, 1, 0, 0}}, Vector{{1.0, 0, 1, -1, 0}},
+       Mask{{false, true, false, false, false}}, Vector::Constant(5, -HUGE_VAL),
+       Vector::Constant(5, HUGE_VAL), Vector::Constant(5, NAN)},
+      Vector{{1e3, 10, 0.1, 1e-2, 5}});
+  Random random;
+  const Vector theta = 2 * random.vector(5), step = 1e-6 * random.vector(5);
+  const Vector values = map.values(theta);
+  CHECK((values[0] > 0 && values[0] * values[2] > values[1] * values[1] && values[3] < 0));
+  CHECK(relative_error(map.theta(values), theta) <= 1e-9);
+  const Vector change = (map.values(theta + step) - map.values(theta - step)) / 2;
+  CHECK(((map.slopes(theta) * step).array() / change.array() - 1).abs().maxCoeff() <= 1e-6);
+}
+
+struct Residuals {
+  static constexpr Index count = 400;
+
+  NoiseModel model() const {
+    return {std::make_shared<Readings>(Observations{cells, Matrix::Ones(2, count), {}}, limits), 1};
+  }
+
+  Random random;
+  Matrix zero = Matrix::Zero(2, count), cells = 0.1 * random.matrix(2, count);
+  CellLimits limits{zero.array() - HUGE_VAL, zero.array() + HUGE_VAL};
+};
+
+TEST_CASE_FIXTURE(Residuals, "wide misses are outliers only while they are rare") {
+  cells(0, 3) = 5;
+  cells.row(1).head(count / 8).array() += 5;
+  NoiseModel noise = model();
+  noise.find_outliers(zero);
+  CHECK(!noise.outliers().row(1).any());
+  cells.row(1).head(count / 8).array() -= 5;
+  noise = model();
+  CHECK(noise.find_outliers(zero) == 1);
+  CHECK(noise.outliers()(0, 3));
+}
+
+TEST_CASE_FIXTURE(Residuals, "one variable with many wide misses has heavy tails") {
+  CHECK(model().worst_tail_ratio(zero) < 1.2);
+  cells.row(1).head(count / 8).array() += 5;
+  CHECK(model().worst_tail_ratio(zero) > 10);
+}
+
+TEST_CASE_FIXTURE(Buyer, "cells whose limits meet do not lower the noise") {
+  LocalPredictor predictor(map, kOneThread);
+  const auto at = predictor.predict(truth, 1e-10, kAll);
+  CellLimits limits = map.cell_limits();
+  for (Matrix* table : {&noisy, &limits.lower, &limits.upper})
+    table->leftCols(kDecisions / 4) = exact.leftCols(kDecisions / 4);
+  const NoiseModel noise(
+      std::make_shared<Readings>(Observations{noisy, Matrix::Ones(n, kDecisions), {}}, limits), 1);
+  const Vector expected = (noisy - exact).rowwise().norm() / std::sqrt(kDecisions - kDecisions / 4);
+  CHECK(relative_error(noise.measured_noise(*at, 0), expected) <= 0.02);
+}
+
+}  // namespace

@@ -1,0 +1,168 @@
+"""The call for a CVXPY model."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from iqp_fast._calibrate.data import CalibrationProblem, checked_calibration
+from iqp_fast._calibrate.decision_loss import ProgramLoss
+from iqp_fast._calibrate.expressions import ByExpression
+from iqp_fast._calibrate.result import CalibrationResult
+from iqp_fast._calibrate.tabulation import OutOfTime
+from iqp_fast._calibrate.unknowns import Unknowns
+from iqp_fast._common.errors import TooLargeError
+from iqp_fast._common.hints import VectorLike
+from iqp_fast._common.records import Iteration
+from iqp_fast._common.threads import blas_limited_to
+from iqp_fast._estimator.notes import cell_notes, entry_notes, quality_notes
+from iqp_fast._estimator.run import Progress
+
+
+def calibrate(
+    problem: Any,
+    observed: Mapping[Any, Any],
+    *,
+    learn: Iterable[Any],
+    given: Mapping[Any, Any] | None = None,
+    bounds: Mapping[Any, tuple[Any, Any]] | None = None,
+    noise: Any = None,
+    sample_weight: VectorLike | None = None,
+    outliers: bool = True,
+    smooth: bool = False,
+    tol: float = 1e-9,
+    max_iter: int = 500,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    verbose: bool = False,
+    progress: bool | None = None,
+    callback: Callable[[Iteration], object] | None = None,
+) -> CalibrationResult:
+    """Learn the parameters of a CVXPY problem from its noisy decisions.
+
+    Parameters
+    ----------
+    problem : cvxpy.Problem
+        Convex, without integer variables or semidefinite constraints. It is left as it was.
+    observed : dict
+        For each affine expression, its values with a leading axis of decisions. NaN is missing.
+        A constraint stands for its dual values, with CVXPY's signs.
+    learn : list of cvxpy.Parameter
+        Of the objective or the constraints. A value is a start and the prior's centre.
+        `nonneg`, `nonpos`, `symmetric`, `PSD`, `NSD`, `diag` and `sparsity` hold.
+    given : dict, optional
+        For each parameter that differs between decisions, its values with that axis. The others
+        keep their values. A limit may be infinite.
+    bounds : dict, optional
+        ``(low, high)`` for learned parameters that are not semidefinite. None is an open side.
+    noise : float, array_like or dict, optional
+        The standard deviation of what is observed: one, one for each entry, or either for each
+        expression. By default it is estimated.
+    sample_weight, outliers, smooth, tol, max_iter, time_limit, threads, executor
+        As in `fit`.
+    verbose, progress, callback
+        Likewise.
+
+    Returns
+    -------
+    CalibrationResult
+        Any status but "solved" comes with an `IqpWarning`.
+
+    Raises
+    ------
+    IqpError
+        For input that cannot be used, or if no start is found at which every decision has a
+        solution. Constraints that are empty there, or most decisions far outside theirs, are an
+        `InfeasibleError`.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> x, price, wear = cp.Variable(nonneg=True), cp.Parameter(), cp.Parameter(nonneg=True)
+    >>> problem = cp.Problem(cp.Maximize(price * x - wear * cp.square(x)))
+    >>> result = iqp_fast.calibrate(problem, {x: [1, 2]}, given={price: [4, 8]}, learn=[wear])
+    >>> round(result.values[wear], 3)
+    2.0
+    """
+    run = Progress(
+        "calibrate",
+        tol=tol,
+        max_iter=max_iter,
+        time_limit=time_limit,
+        verbose=verbose,
+        callback=callback,
+        progress=progress,
+        threads=threads,
+        executor=executor,
+        outliers=outliers,
+        smooth=smooth,
+    )
+    try:
+        checked, unknowns = checked_calibration(
+            problem,
+            observed,
+            given=given,
+            learn=learn,
+            bounds=bounds,
+            noise=noise,
+            sample_weight=sample_weight,
+        )
+        return run_calibration(problem, checked, unknowns, run)
+    except MemoryError as error:
+        raise TooLargeError("the calibration ran out of memory; use fewer decisions") from error
+
+
+def run_calibration(
+    problem: Any, checked: CalibrationProblem, unknowns: Unknowns, progress: Progress
+) -> CalibrationResult:
+    with blas_limited_to(1):
+        result = _calibrated(problem, checked, unknowns, progress)
+    result.timings = progress.timings("decision")
+    progress.conclude(result)
+    return result
+
+
+def _calibrated(
+    problem: Any, checked: CalibrationProblem, unknowns: Unknowns, progress: Progress
+) -> CalibrationResult:
+    # This stands if time runs out before the first step.
+    first = np.where(
+        np.isnan(stated := unknowns.joined("stated")), unknowns.joined("signs"), stated
+    )
+    result = CalibrationResult(
+        problem=problem,
+        values=unknowns.by_parameter(
+            first.clip(unknowns.joined("lower"), unknowns.joined("upper"))
+        ),
+        standard_errors=None,
+        unidentified=ByExpression(),
+        status="time_limit",
+        _unknowns=unknowns,
+        _data=checked,
+        _noises=np.full(checked.X.shape[1], np.nan) if checked.noise is None else checked.noise,
+        _outliers=np.zeros(checked.X.shape, dtype=bool),
+        **progress.for_report(),
+    )
+    try:
+        found = (loss := ProgramLoss(checked, unknowns, progress)).run()
+    except OutOfTime:
+        return result
+    native, result.status, result._outliers = found.native, found.status, found.outliers
+    result._noises = found.noise if checked.noise is None else checked.noise
+    result.smoothing = native.smoothing * loss.map.objective_unit
+    result.values = unknowns.by_parameter(loss.map.values(native.theta))
+    if (root := (errors := native.errors).covariance_root).size:
+        result.standard_errors = unknowns.by_parameter(loss.map.errors(native.theta, root))
+    masks = unknowns.by_parameter(errors.is_idle | errors.is_confounded | native.has_run_away)
+    result.unidentified = ByExpression(pair for pair in masks.pairs() if np.any(pair[1]))
+    result.notes += cell_notes(result, "observed")
+    result.notes += quality_notes(result, found, len(unknowns))
+    result.notes += entry_notes(
+        runaway=unknowns.names(native.has_run_away),
+        ambiguous=unknowns.names(native.is_ambiguous),
+        idle=unknowns.names(errors.is_idle & ~native.has_run_away),
+        confounded=unknowns.names(errors.is_confounded),
+        at_bound=unknowns.names(errors.is_at_bound),
+    )
+    return result

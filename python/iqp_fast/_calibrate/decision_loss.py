@@ -1,0 +1,103 @@
+"""A CVXPY model as a map for the core's estimator. docs/method.md has the outline."""
+
+import contextlib
+
+import numpy as np
+
+from iqp_fast._calibrate.compiler import Compiler
+from iqp_fast._calibrate.data import CalibrationProblem
+from iqp_fast._calibrate.expressions import ByExpression, name_of
+from iqp_fast._calibrate.tabulation import OutOfTime, Tabulator
+from iqp_fast._calibrate.unknowns import Unknowns
+from iqp_fast._common import memory
+from iqp_fast._common.errors import IqpError, listing, warn
+from iqp_fast._common.linalg import Array
+from iqp_fast._common.native import core
+from iqp_fast._estimator.core_call import Cells, EstimatorRun
+from iqp_fast._estimator.draws import EstimateAt
+from iqp_fast._estimator.outcomes import require_optima
+from iqp_fast._estimator.run import Progress
+from iqp_fast._fit.observed_constraints import refuse_if_mostly_outside
+from iqp_fast._input.fit_data import Report, cell_weights
+
+
+class ProgramLoss:
+    """Raises OutOfTime if compiling takes all the time there is."""
+
+    def __init__(self, problem: CalibrationProblem, unknowns: Unknowns, progress: Progress) -> None:
+        self._problem, self._unknowns, self._progress = problem, unknowns, progress
+        compiler = Compiler(problem.parametric(unknowns.parameters))
+        given = problem.decisions.side_by_side(problem.decisions.given)
+        self._tabulator = Tabulator(compiler, given, unknowns, progress.seconds_left)
+        self._sizes = problem.observed_sizes(problem.X.shape[1])
+        self.map = core.ProgramMap(self._tabulator, unknowns.native(), self._sizes)
+        if self._tabulator.is_slow:
+            warn(
+                "this will be slow: CVXPY must compile the problem for each decision at each "
+                "step; make it DPP in the given parameters, or affine in the learned ones"
+            )
+        sizes, count = compiler.sizes, len(problem.X)
+        dense = 0 if self.map.is_matrix_free else len(unknowns)
+        memory.require(
+            count * (20 * sizes.system + 30 * sizes.observed)
+            + (6 * sizes.one + 30 * dense) * dense,
+            f"a calibration on {count} decisions",
+            "use fewer",
+        )
+
+    def run(self) -> EstimatorRun:
+        problem, spread = self._problem, self.map.spreads
+        lower, upper = (side.T for side in self.map.cell_limits())
+        values = np.where(
+            cell_weights(problem.X, problem.sample_weight) > 0, problem.X / spread, np.nan
+        )
+        noise = 0.0 if problem.noise is None else problem.noise / spread
+        way_out = "observed is far outside its constraints in {}; check the units of both"
+        refuse_if_mostly_outside(
+            values, lower, upper, np.abs(values), noise, problem.labels, way_out
+        )
+        guess, cells = self.map.first_guess(), Cells(problem, spread)
+        found = EstimatorRun(
+            self.map,
+            guess,
+            cells,
+            self._progress,
+            needs_uncertainty=True,
+            tabulator_of=self._tabulator.share,
+        )
+        if found.status == "numerical_error":
+            self._refuse_starts(self.map.values(found.native.theta))
+        if found.status == "solved":
+            with contextlib.suppress(OutOfTime):
+                self._tabulator.optima(self.map.values(found.native.theta), self._sizes, 1, 1)
+        return found
+
+    def estimate_at(self, report: Report, values: Array) -> EstimateAt:
+        cells, prior = Cells(self._problem, self.map.spreads), self.map.first_guess().prior
+        return EstimateAt(
+            report, self.map, cells, prior, self.map.theta(values), self.map.objective_unit
+        )
+
+    def _refuse_starts(self, values: Array) -> None:
+        """Name the decisions that have no solution, and the parameters that may be the cause."""
+        problem, suspects, kind = self._problem, self._unknowns.parameters, IqpError
+        try:
+            found = self._tabulator.optima(
+                values, self._sizes, len(problem.X), self._progress.threads
+            )
+            require_optima(found.outcomes, problem.labels, "add a quadratic term")
+            cause = "the decisions could not be computed accurately"
+        except IqpError as error:
+            cause, kind = str(error), type(error)
+        if kind is not IqpError:  # what only the objective has cannot make a problem infeasible
+            nodes = [*problem.constraints, *problem.objective.variables()]
+            limiting = ByExpression((it, None) for node in nodes for it in node.parameters())
+            if not (suspects := [it for it in suspects if it in limiting]):
+                raise kind(cause)
+        unset = [it for it in suspects if it.value is None]
+        names = listing(map(name_of, unset or suspects), len(unset or suspects))
+        raise kind(
+            f"no start was found at which every decision has a solution; give {names} "
+            f"{'a' if unset else 'another'} first value, as in {name_of((unset or suspects)[0])}"
+            f".value = …. If no value would help: {cause}"
+        )

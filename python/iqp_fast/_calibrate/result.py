@@ -1,0 +1,305 @@
+"""What `calibrate` returns."""
+
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, replace
+from functools import cached_property
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from iqp_fast._calibrate.compiler import split_by_shapes
+from iqp_fast._calibrate.data import CalibrationProblem, DecisionReader, Decisions
+from iqp_fast._calibrate.decision_loss import ProgramLoss
+from iqp_fast._calibrate.expressions import ByExpression, cvxpy, dense, name_of, pattern_of
+from iqp_fast._calibrate.prediction import Draws, Predictions
+from iqp_fast._calibrate.problems import checked_unknowns
+from iqp_fast._calibrate.unknowns import Unknowns
+from iqp_fast._common.errors import IqpError, warn
+from iqp_fast._common.labels import Labels
+from iqp_fast._common.linalg import Array, Indices, rms
+from iqp_fast._common.records import Iteration
+from iqp_fast._common.threads import blas_limited_to
+from iqp_fast._estimator.cross_validation import shortened
+from iqp_fast._estimator.draws import EstimateAt
+from iqp_fast._estimator.parameter_table import ParameterTable
+from iqp_fast._estimator.result import LearnedResult, share_explained
+from iqp_fast._estimator.run import Progress
+from iqp_fast._storage.migrate import FORMAT_VERSION, upgraded
+from iqp_fast._storage.state import State
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class CalibrationResult(LearnedResult):
+    """What `calibrate` returns. It prints as a table, and pickles with its problem.
+
+    Attributes
+    ----------
+    values : mapping
+        By parameter.
+    standard_errors : mapping or None
+        By parameter. None if the run was cut short.
+    unidentified : mapping
+        A mask for each parameter with entries that the decisions do not determine.
+    problem : cvxpy.Problem
+        The problem that was calibrated.
+    noise : float or mapping
+        Its root mean square, for each expression if several were observed.
+    outliers : list
+        The cells that were set aside: (decision, entry). The entry of one observed vector is
+        its label or position, and any other is named, as in "x[0, 2]".
+    success, status, message, notes, smoothing, residuals, iterations, history, timings
+        As in `FitResult`.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> x, price, wear = cp.Variable(nonneg=True), cp.Parameter(), cp.Parameter(nonneg=True)
+    >>> problem = cp.Problem(cp.Maximize(price * x - wear * cp.square(x)))
+    >>> result = iqp_fast.calibrate(problem, {x: [1, 2]}, given={price: [4, 8]}, learn=[wear])
+    >>> result.predict(given={price: [20, 2]})[x].round(3)
+    array([5. , 0.5])
+    """
+
+    problem: Any
+    values: Mapping[Any, Any]
+    standard_errors: Mapping[Any, Any] | None
+    unidentified: Mapping[Any, Any]
+    _data: CalibrationProblem
+    _unknowns: Unknowns  # with the bounds and the first values
+    _fitted: Predictions | None = None
+    _kind = "calibration"
+
+    @property
+    def _observed(self) -> CalibrationProblem:
+        return self._data
+
+    @property
+    def noise(self) -> Any:
+        observed = list(self._data.decisions.observed)
+        noises = [rms(part.ravel()) for part in split_by_shapes(self._noises, observed)]
+        return noises[0] if len(noises) == 1 else ByExpression(zip(observed, noises, strict=True))
+
+    def _predictions(self, decisions: Decisions, draws: Draws | None = None) -> Predictions:
+        data, fitted = self._data, self._data.decisions
+        for parameter in fitted.given:
+            if parameter not in decisions.given:
+                raise IqpError(
+                    f"{name_of(parameter)} differed between the fitted decisions; pass it in "
+                    "given for the new ones"
+                )
+        constants = data.fixed.pairs()
+        if draws is None:
+            constants += [(node, dense(value)) for node, value in self.values.items()]
+            draws = Draws(Unknowns([]), np.empty((1, 0)), [self.smoothing], is_sample=False)
+        fixed = [pair for pair in constants if pair[0] not in decisions.given]
+        model = replace(
+            data.parametric(draws.unknowns.parameters), fixed=fixed, given=list(decisions.given)
+        )
+        return Predictions(model, decisions, data, self._threads, draws)
+
+    def _fitted_predictions(self) -> Predictions:
+        if self._fitted is None:
+            self._fitted = self._predictions(self._data.decisions)
+        return self._fitted
+
+    def _fitted_values(self) -> Array:
+        return self._fitted_predictions().side_by_side(self._data.decisions.observed)
+
+    def _read(self, observed: Any, given: Any) -> Decisions:
+        return DecisionReader(self.problem, self._data.decisions.columns).read(observed, given)
+
+    def predict(self, *, given: Mapping[Any, Any] | None = None) -> Mapping[Any, Any]:
+        """The calibrated model's decisions; by default the fitted ones.
+
+        Parameters
+        ----------
+        given : dict, optional
+            As in `calibrate`, and one value may serve for all. It may also replace a fixed or a
+            learned parameter.
+
+        Returns
+        -------
+        mapping
+            To be indexed by a variable or any expression; or by a constraint, for its dual values
+            as CVXPY would give them.
+
+        Raises
+        ------
+        IqpError
+            Where a decision's problem is unbounded. An infeasible one is an `InfeasibleError`.
+        """
+        if given is None:
+            return self._fitted_predictions()
+        return self._predictions(self._read(None, given))
+
+    def sample(
+        self, draws: int, *, seed: int = 0, given: Mapping[Any, Any] | None = None
+    ) -> Mapping[Any, Any]:
+        """Predict under random draws of the learned parameters, which keep their signs and bounds.
+
+        Parameters
+        ----------
+        draws, seed : int
+            As in `FitResult.sample`.
+        given : dict, optional
+            As in `predict`.
+
+        Returns
+        -------
+        mapping
+            To be indexed like that of `predict`. Its arrays have a further, leading axis of draws.
+        """
+        decisions = self._data.decisions if given is None else self._read(None, given)
+        steps, smoothings = zip(*self._drawn_steps(draws, seed), strict=True)
+        values = np.array([self._loss.map.values(self._at_values.theta + step) for step in steps])
+        is_drawn = np.array([it not in decisions.given for it in self._unknowns.parameters])
+        drawn = Unknowns([*compress(self._unknowns.members, is_drawn)])
+        values = values[:, is_drawn[self._unknowns.groups]]
+        return self._predictions(decisions, Draws(drawn, values, smoothings, is_sample=True))
+
+    @cached_property
+    def _loss(self) -> ProgramLoss:
+        unknowns = self._unknowns.stating(self._values_of(self))
+        with blas_limited_to(1):
+            return ProgramLoss(self._data, unknowns, Progress.repeating(self, "sample"))
+
+    @cached_property
+    def _at_values(self) -> EstimateAt:
+        return self._loss.estimate_at(self, self._values_of(self))
+
+    def _estimate(self) -> EstimateAt:
+        return self._at_values
+
+    def _values_of(self, other: "CalibrationResult") -> Array:
+        return np.asarray(self._unknowns.entries(other.values), np.float64)
+
+    def _parameter_table(self) -> ParameterTable:
+        unknowns, values = self._unknowns, self._values_of(self)
+        signs, errors = unknowns.joined("signs"), self.standard_errors
+        return ParameterTable(
+            unknowns.labels(),
+            values,
+            np.full(len(values), np.nan) if errors is None else unknowns.entries(errors),
+            unknowns.entries(self.unidentified) == 0,
+            np.maximum(unknowns.joined("lower"), np.where(signs > 0, 0, -np.inf)),
+            np.minimum(unknowns.joined("upper"), np.where(signs < 0, 0, np.inf)),
+        )
+
+    def _refitted(
+        self, kept: Indices, held: Indices, progress: Progress
+    ) -> tuple["CalibrationResult", Array]:
+        from iqp_fast._calibrate.call import run_calibration  # which imports this module
+
+        other = run_calibration(self.problem, self._data.of(kept), self._unknowns, progress)
+        unseen = self._data.decisions.of(held)
+        return other, other._predictions(unseen).side_by_side(unseen.observed)
+
+    def score(
+        self, observed: Mapping[Any, Any], *, given: Mapping[Any, Any] | None = None
+    ) -> float:
+        """The root mean square of observed less predicted, without missing cells."""
+        decisions = self._read({} if observed is None else observed, given)
+        found = self._predictions(decisions).side_by_side(decisions.observed)
+        misses = decisions.side_by_side(decisions.observed) - found
+        return rms(misses[~np.isnan(misses)])
+
+    def apply(self) -> None:
+        """Set the learned parameters of `problem` to `values`."""
+        if self.smoothing:
+            warn(
+                "the problem is the sharp model, so its optima differ from the smoothed predictions"
+            )
+        for parameter, value in self.values.items():
+            if pattern_of(parameter) is None:
+                parameter.project_and_assign(np.array(value))
+            else:
+                places = tuple(parameter.sparse_idx)
+                entries = (np.asarray(value)[places], places)
+                parameter.value_sparse = scipy.sparse.coo_array(entries, parameter.shape)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return restore_calibration, (_state(self),)
+
+    def _table(self, unexplained: Array, whole: Array) -> list[str]:
+        table, nodes = self._parameter_table(), list(self._data.decisions.observed)
+        entries = [
+            f"  {label[:23]:<24}{value:>12.4g}{'' if np.isnan(error) else f'{error:.2g}':>10}"
+            for label, value, error in zip(table.labels, table.values, table.errors, strict=True)
+        ]
+        shares = [
+            f"  {name_of(node)[:23]:<24}{share_explained(*map(np.sum, sums)):>12}".rstrip()
+            for node, sums in zip(
+                nodes, split_by_shapes(np.array([unexplained, whole]), nodes), strict=True
+            )
+        ]
+        return [
+            f"  {'parameter':<24}{'value':>12}{'±':>10}",
+            *shortened(entries, len(entries)),
+            f"  {'observed':<24}{'explained':>12}",
+            *shortened(shares, len(shares)),
+        ]
+
+
+_MAPPINGS = ("values", "standard_errors", "unidentified")
+_TABLES = ("observed", "given", "columns")
+
+
+def _state(result: CalibrationResult) -> State:
+    """Plain values and CVXPY's objects. Its Problem would bring a solver's cache along."""
+    data = result._data
+    mappings = {name: getattr(result, name) for name in _MAPPINGS} | {"fixed": data.fixed}
+    mappings |= {name: getattr(data.decisions, name) for name in _TABLES}
+    return {
+        "format_version": FORMAT_VERSION,
+        **{name: None if it is None else it.pairs() for name, it in mappings.items()},
+        **{name: getattr(result, name) for name in ("status", "notes", "timings")},
+        **{
+            name: getattr(data, name)
+            for name in ("objective", "constraints", "noise", "sample_weight")
+        },
+        "labels": data.decisions.labels.axes,
+        "history": [astuple(row) for row in result.history],
+        "noises": result._noises,
+        "smoothing": result.smoothing,
+        "options": result._options,
+        "first_values": result._unknowns.joined("stated"),
+        "bounds": [
+            (it.parameter, (it.whole(it.lower), it.whole(it.upper)))
+            for it in result._unknowns.members
+        ],
+        "outliers": result._outliers,
+    }
+
+
+def restore_calibration(stored: State) -> CalibrationResult:
+    stored = upgraded(stored)
+    mappings: dict[str, Any] = {
+        name: None if stored[name] is None else ByExpression(stored[name])
+        for name in (*_MAPPINGS, *_TABLES, "fixed")
+    }
+    decisions = Decisions(
+        count=len(stored["outliers"]),
+        labels=Labels(stored["labels"]),
+        **{name: mappings[name] for name in _TABLES},
+    )
+    parts = stored["objective"], stored["constraints"]
+    learned = mappings["values"]
+    unknowns = checked_unknowns(learned, list(learned), ByExpression(stored["bounds"]))
+    if stored["first_values"] is not None:
+        unknowns = unknowns.stating(stored["first_values"])
+    return CalibrationResult(
+        problem=cvxpy().Problem(*parts),
+        smoothing=stored["smoothing"],
+        _options=stored["options"],
+        _unknowns=unknowns,
+        history=[Iteration(*row) for row in stored["history"]],
+        _data=CalibrationProblem(
+            *parts, mappings["fixed"], decisions, stored["noise"], stored["sample_weight"]
+        ),
+        _noises=stored["noises"],
+        _outliers=stored["outliers"],
+        **{name: mappings[name] for name in _MAPPINGS},
+        **{name: stored[name] for name in ("status", "notes", "timings")},
+    )

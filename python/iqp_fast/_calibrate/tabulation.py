@@ -1,0 +1,281 @@
+"""Every decision's program, from as few calls of CVXPY as its parameters allow.
+
+Where the data are affine in the given parameters, a few decisions span the rest. Where they are
+affine in the learned ones, one table serves the whole calibration.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import scipy.linalg
+
+from iqp_fast._calibrate.compiler import Compiler
+from iqp_fast._calibrate.sparse_jacobian import (
+    Differences,
+    coloured_grouping,
+    cyclic_groupings,
+    each_alone,
+    single_steps,
+)
+from iqp_fast._calibrate.unknowns import Unknowns
+from iqp_fast._common import memory
+from iqp_fast._common.errors import IqpError
+from iqp_fast._common.linalg import Array, Indices, matrix_product
+from iqp_fast._common.native import core
+from iqp_fast._common.threads import blas_limited_to
+
+_RANK_TOLERANCE = 1e-13  # a share of the first pivot
+# Shares of the terms of a sum, below which it is rounding: in a table, and in a test.
+_ROUNDING, _AGREEMENT = 1e-14, 1e-11
+# Decisions that span others pass their rounding on, so none may be so many times the usual one.
+_MOST_RANGE = 1e5
+_SMALL_QUANTILE = 0.1  # not the least value, which may be near zero by chance
+_BETWEEN = 0.37
+_DIFFERENCE_STEP = 1e-6
+
+
+class OutOfTime(Exception):
+    pass
+
+
+def _spanning(given: Array) -> tuple[Indices, Array] | None:
+    """Few rows, and the weights that make each row of them. Each row of weights sums to one."""
+    varying = given[:, np.ptp(given, axis=0) > 0]
+    if 2 * (varying.shape[1] + 1) >= len(given):
+        return None
+    for sizes in np.abs(varying).T:
+        if sizes.max() > _MOST_RANGE * np.quantile(sizes[sizes > 0], _SMALL_QUANTILE):
+            return None
+    varying = (varying - varying.mean(axis=0)) / varying.std(axis=0)
+    triangle, order = scipy.linalg.qr(
+        np.vstack([np.ones(len(given)), varying.T]), mode="r", pivoting=True
+    )
+    pivots = np.abs(np.diagonal(triangle))
+    rank = np.count_nonzero(pivots > _RANK_TOLERANCE * pivots[0])
+    weights = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank])
+    return order[:rank].astype(np.intp), weights.T[np.argsort(order)]
+
+
+def _cancels(*parts: Array) -> bool:
+    return bool((np.abs(sum(parts)) <= _AGREEMENT * sum(map(np.abs, parts))).all())
+
+
+def _is_straight(first: Array, last: Array, between: Array) -> bool:
+    return _cancels((1 - _BETWEEN) * first, _BETWEEN * last, -between)
+
+
+def _line(first: Array, last: Array) -> Array:
+    return np.array([first, last, first + _BETWEEN * (last - first)])
+
+
+class Tabulator:
+    """The core calls `probe` and `expand`, as cpp/iqp/estimator/models/program_map.hpp describes."""
+
+    def __init__(
+        self,
+        compiler: Compiler,
+        given: Array,
+        unknowns: Unknowns,
+        seconds_left: Callable[[], float],
+    ) -> None:
+        """`given` has a row for each decision."""
+        self._compiler, self._given, self._unknowns = compiler, given, unknowns
+        self._seconds_left, self._random = seconds_left, np.random.default_rng(0)
+        # An infinite limit removes its row, which no sum of other decisions does.
+        self._given_is_rational = compiler.is_rational[0] and bool(np.isfinite(given).all())
+        self._span = _spanning(given) if self._given_is_rational else None
+        self.is_affine = self._is_separable = self._is_checked = False
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether every decision is compiled at every step."""
+        return not self.is_affine and self._span is None and all(self._compiler.is_constant)
+
+    def share(self, chosen: slice) -> "Tabulator | None":
+        """Return one for these decisions that can be pickled, unless `probe` serves all values."""
+        if self.is_affine:
+            return None
+        found = Tabulator(
+            self._compiler, self._given[chosen], self._unknowns, partial(float, "inf")
+        )
+        found._span, found._is_separable = self._span and found._span, self._is_separable
+        return found
+
+    def _evaluate(self, given: Array, learned: Array) -> Iterator[tuple[int, int, Array]]:
+        for found in self._compiler.evaluate(given, np.array([*map(self._unknowns.flat, learned)])):
+            if self._seconds_left() <= 0:
+                raise OutOfTime
+            yield found
+
+    def _examine(self, base: Array, steps: Array) -> None:
+        """Tests for affine data, along a random line in each kind of parameter."""
+        if not len(base) and self._span is None:
+            self.is_affine = True
+            return
+        shares = self._random.dirichlet(np.ones(len(self._given)), 2)
+        learned = _line(base, base + steps * self._random.uniform(0.5, 1, len(base)))
+        given_is_rational, learned_is_rational = (
+            self._given_is_rational,
+            self._compiler.is_rational[1],
+        )
+        # The mean of two decisions need not be in the domain of a function that is not rational.
+        given = (
+            _line(*matrix_product(shares, self._given)) if given_is_rational else self._given[:1]
+        )
+        found = {
+            (k, j): entries
+            for k, j, entries in self._evaluate(given, learned[: 1 + 2 * bool(len(base))])
+        }
+        at = {place: self._compiler.padded(entries) for place, entries in found.items()}
+        if self._span and not _is_straight(at[0, 0], at[1, 0], at[2, 0]):
+            self._span = None
+        self.is_affine = not len(base)
+        if len(base) and given_is_rational:
+            self.is_affine = learned_is_rational and _is_straight(at[0, 0], at[0, 1], at[0, 2])
+            self._is_separable = _cancels(at[0, 0], at[1, 1], -at[0, 1], -at[1, 0])
+        elif len(base) and learned_is_rational:
+            self.is_affine = all(
+                _is_straight(*(self._compiler.padded(entries) for entries in line))
+                for line in (
+                    [e for *_, e in self._evaluate(row[None], learned)] for row in self._given
+                )
+            )
+
+    def _probe_point(self, sizes: Array) -> tuple[Array, Array]:
+        """Choose a point where no entry is special, and steps from it that stay in the cones."""
+        unknowns = self._unknowns
+        signs, definiteness = unknowns.joined("signs"), unknowns.joined("definiteness")
+        directions = np.where(signs, signs, np.where(unknowns.joined("stated") < 0, -1, 1))
+        base = directions * sizes * self._random.uniform(0.9, 1, len(sizes))
+        steps = []
+        for member, whole in zip(unknowns.members, unknowns.wholes(base), strict=True):
+            if member.definiteness.any():
+                roots = np.sqrt(np.abs(np.diagonal(whole)))
+                whole = member.definiteness[0] * np.outer(roots, roots) / len(roots)
+            steps += [*whole.ravel()[member.places] / 2]
+        return np.where((definiteness != 0) & (signs == 0), 0, base), np.array(steps)
+
+    def probe(self, sizes: Array) -> tuple[core.Terms, bool]:
+        base, steps = self._probe_point(sizes)
+        self._examine(base, steps if self._compiler.is_rational[1] else steps / 1000)
+        if not self.is_affine:
+            steps = steps * _DIFFERENCE_STEP
+        self._probed = self._about(base, None, steps)
+        return self._probed, self.is_affine
+
+    def optima(
+        self,
+        values: Array,
+        sizes: core.ObservedSizes,
+        count: int,
+        threads: int,
+        smoothing: float = 0.0,
+    ) -> core.Optima:
+        """Solve the first decisions at these values, with this smoothing.
+
+        The first sharp optimum that this finds is held against the user's problem.
+        """
+        terms = (
+            self._probed
+            if self.is_affine
+            else self._about(values, np.empty((0, len(values))), values[:0])
+        )
+        with blas_limited_to(1):
+            found = core.solve_programs_checked(terms, values, smoothing, sizes, count, threads)
+        if found.outcomes[0] == "optimal" and not (smoothing or self._is_checked):
+            self._is_checked = True
+            learned = self._unknowns.flat(values)
+            self._compiler.check(self._given[0], learned, found.first, found.units)
+        return found
+
+    def expand(self, values: Array, moved: Array, step: float) -> core.Terms | None:
+        try:
+            return self._about(values, moved.T, np.full(moved.shape[1], step))
+        except (IqpError, OutOfTime):  # the core keeps the time itself
+            return None
+
+    def _about(self, base: Array, moved: Array | None, steps: Array) -> core.Terms:
+        """With the slopes from `base` to each row of `moved`, which is so many steps away.
+
+        By default each entry takes its own step.
+        """
+        anchors = self._given if self._span is None else self._given[self._span[0]]
+        differences = partial(self._differences, anchors, base)
+        if moved is not None:
+            constants, slopes = differences(moved)
+        elif self.is_affine:
+            constants, slopes = single_steps(
+                differences, base, steps, self._groupings(anchors, base, steps)
+            )
+        else:
+            constants, slopes = each_alone(differences, base, steps)
+        count, order = len(self._compiler.keys), self._compiler.sizes.one + 1
+        at, coefficients, entries, values = slopes
+        numbers, places = np.unique(coefficients * count + entries, return_inverse=True)
+        memory.require(
+            3 * len(anchors) * (count + len(numbers)), "the decisions' data", "use fewer decisions"
+        )
+        coefficients, entries = np.divmod(numbers, count)
+        table = np.zeros((1 if self._is_separable else len(anchors), len(numbers)))
+        table[at, places] = values
+        table = np.broadcast_to(table / steps[coefficients - 1], (len(anchors), len(numbers)))
+        constant = np.array([*map(self._compiler.padded, constants)])
+        if self.is_affine:
+            sizes, products = np.abs(constant), table * base[coefficients - 1]
+            np.subtract.at(constant.T, entries, products.T)
+            np.add.at(sizes.T, entries, np.abs(products.T))
+            constant *= np.abs(constant) > 100 * _ROUNDING * sizes
+        table = np.hstack([constant, table])
+        keys = np.concatenate([self._compiler.keys, self._compiler.keys[entries]])
+        coefficients = np.concatenate([np.zeros(count, np.intp), coefficients])
+        varies = np.ptp(table, axis=0) > _ROUNDING * np.abs(table[0])
+        varying, shared = np.flatnonzero(varies), np.flatnonzero(~varies & (table[0] != 0))
+        kept = np.concatenate([varying, shared])
+        memory.require(
+            3 * len(self._given) * len(varying), "the decisions' data", "use fewer decisions"
+        )
+        return core.Terms(
+            self._compiler.sizes,
+            keys[kept] // order,
+            keys[kept] % order,
+            coefficients[kept],
+            self._for_all_decisions(table[:, varying]).T,
+            table[0, shared],
+            0 * base if self.is_affine else base,
+            self._compiler.layout.cones,
+        )
+
+    def _groupings(self, anchors: Array, base: Array, steps: Array) -> list[Indices]:
+        """List the groups of entries to move together, in the order of trial."""
+        groupings = list(cyclic_groupings(self._unknowns.groups))
+        if self._is_separable or len(anchors) <= 2 or not groupings:
+            return groupings
+        # A zero among one decision's given values would hide a part of the pattern.
+        shares = self._random.dirichlet(np.ones(len(anchors)), 1)
+        generic = shares @ anchors if self._given_is_rational else anchors[:1]
+        pattern = single_steps(partial(self._differences, generic, base), base, steps, groupings)
+        return [*coloured_grouping(pattern, len(base)), *groupings]
+
+    def _for_all_decisions(self, table: Array) -> Array:
+        if self._span is None:
+            return table
+        found = np.asarray(matrix_product(self._span[1], table))
+        return np.asarray(found * (np.abs(found) > _ROUNDING * np.abs(table).max(axis=0)))
+
+    def _differences(self, anchors: Array, base: Array, moved: Array) -> Differences:
+        constants: list[Array] = []
+        places, changes = [np.empty((3, 0), np.intp)], [np.empty(0)]
+        moving = 1 if self._is_separable else len(anchors)
+        for k, j, entries in self._evaluate(anchors[:moving], np.vstack([base, moved])):
+            if not j:
+                constants.append(entries)
+                continue
+            before = self._compiler.padded(constants[k])
+            changed = np.flatnonzero(np.abs(entries - before) > _ROUNDING * np.abs(before))
+            places.append(np.array(np.broadcast_arrays(k, j, changed)))
+            changes.append((entries - before)[changed])
+        if moving < len(anchors):
+            constants += [entries for *_, entries in self._evaluate(anchors[moving:], base[None])]
+        at, coefficients, changed = np.hstack(places)
+        return constants, (at, coefficients, changed, np.concatenate(changes))

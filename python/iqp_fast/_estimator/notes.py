@@ -1,0 +1,102 @@
+"""What a fit or a calibration says about itself."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from iqp_fast._common.errors import IqpError, listing
+from iqp_fast._common.linalg import Array
+from iqp_fast._estimator.core_call import EstimatorRun
+from iqp_fast._estimator.result import LearnedResult
+
+_CONSTANT = 1e-20  # a variance this far below the mean square is rounding
+# So many decisions, and the mean share that they must leave unexplained. A few clear most fits.
+_JUDGEMENTS, _LEAST_JUDGED = ((6, 0.4), (100, 0.93)), 5
+# How far the residuals' root mean square may exceed that of their median, or the stated noise.
+_HEAVY_TAILS, _EXCESS = 3, 2
+# With so many decisions, a variable is lost if its squared error is so many times its variance.
+_LEAST_FOR_VARIABLES, _WORSE_THAN_MEAN = 20, 3
+_OF_ENTRIES = {
+    "runaway": "these have run away towards infinity, as the decisions respond not at all, or with "
+    "the wrong sign",
+    "ambiguous": "other starts fit as well, with other values of these",
+    "idle": "the decisions only limit these, as they do for variables that never leave a bound and "
+    "for limits that are never reached",
+    "confounded": "these are not separately identifiable, so the prior sets a combination of them",
+    "at_bound": "these are held by their bounds, and have no standard error",
+}
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def cell_notes(result: LearnedResult, name: str, *, drops_decisions: bool = False) -> Iterator[str]:
+    """Say what was left out of the argument `name`."""
+    for cells, what, hint in (
+        (np.isnan(result._observed.X), "missing cell", ""),
+        (result._outliers, "outlier", " (see outliers)"),
+    ):
+        if cells.any():
+            fate = "the fit leaves those out"
+            if drops_decisions:
+                decisions = _counted(int(cells.any(axis=1).sum()), "decision")
+                fate = f"a convex loss leaves out the {decisions} with any"
+            yield f"{name} has {_counted(int(cells.sum()), what)}; {fate}{hint}"
+
+
+def _explains_nothing(result: LearnedResult, predict: Callable[[slice], Array]) -> bool:
+    X = result._observed.X
+    if len(X) < _LEAST_JUDGED:
+        return False
+    for judged, least_share in _JUDGEMENTS:
+        chosen = slice(None, None, -(-len(X) // judged))
+        try:
+            unexplained, whole = result._squares(predict(chosen), chosen)
+        except IqpError:
+            return True
+        moves = whole > _CONSTANT * np.nansum(X[chosen] ** 2, axis=0)
+        if not moves.any() or np.mean(unexplained[moves] / whole[moves]) < least_share:
+            return False
+    return True
+
+
+def quality_notes(
+    result: LearnedResult, found: EstimatorRun | Callable[[slice], Array], parameter_count: int
+) -> Iterator[str]:
+    """Judge a fit by its estimate, or by what predicts some of its decisions."""
+    if not result.success:
+        return
+    doubt = "the model lacks something, or this is a poor local optimum"
+    if _explains_nothing(result, found.predicted if isinstance(found, EstimatorRun) else found):
+        yield (
+            "the model explains these decisions no better than their mean; what moves them is not "
+            "among the limits, costs and features that it was given"
+        )
+    elif isinstance(found, EstimatorRun) and (excess := found.native.excess_over_stated) > _EXCESS:
+        yield f"the residuals are {excess:.2g} times the stated noise; {doubt}"
+    elif isinstance(found, EstimatorRun) and found.native.tail_ratio > _HEAVY_TAILS:
+        yield f"most cells are met far better than the noise, and some are missed widely; {doubt}"
+    elif isinstance(found, EstimatorRun) and found.native.is_unconfirmed:
+        yield f"the errors are uneven, and no second start reached this fit; {doubt}"
+    if isinstance(found, EstimatorRun) and len(result._observed.X) >= _LEAST_FOR_VARIABLES:
+        unexplained, whole = result._squares(found.predicted(slice(None)))
+        lost = np.flatnonzero((unexplained > _WORSE_THAN_MEAN * whole) & (whole > 0))
+        if 0 < len(lost) < len(whole) / 2:
+            names = listing((result._observed.labels.name("x", int(j)) for j in lost), len(lost))
+            yield f"these are predicted far worse than by their mean: {names}; {doubt}"
+    if (
+        result._observed.noise is None
+        and np.count_nonzero(result._cell_weights()) < 2 * parameter_count
+    ):
+        yield (
+            "there are too few decisions to tell noise from the model, so the noise is a rough "
+            "guess; state it"
+        )
+
+
+def entry_notes(**names: Sequence[str]) -> Iterator[str]:
+    """Say which variables or entries are in doubt, for each of the reasons in `_OF_ENTRIES`."""
+    for reason, note in _OF_ENTRIES.items():
+        if found := names.get(reason):
+            yield f"{note}: {listing(found, len(found))}"

@@ -1,1 +1,0 @@
-"""An answer as a plot, a stored file or another library's problem."""

@@ -1,0 +1,154 @@
+"""Reading a decision x0, whatever the file's kind."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from iqp_fast._common.disk import read_mat, read_npy, read_npz
+from iqp_fast._common.errors import IqpError, TooLargeError
+from iqp_fast._common.hints import TableLike
+from iqp_fast._common.linalg import Array
+from iqp_fast._files.models.model import Model
+from iqp_fast._files.solutions import from_json, from_solver
+from iqp_fast._files.tables.cells import Table
+from iqp_fast._files.tables.columns import Request
+from iqp_fast._files.tables.delimiters import read_table
+from iqp_fast._files.tables.series import read_single
+from iqp_fast._files.tables.source import as_table, content_of, reading_table, source_of
+from iqp_fast._files.tables.stated import TableOptions
+from iqp_fast._files.tables.variables import Variables
+from iqp_fast._files.tables.vectors import TableReader
+from iqp_fast._input import options
+from iqp_fast._input.arrays import as_vector
+
+# A solver's file lists rows too, with duals and a basis, so the limits grow with both.
+_BYTES, _BYTES_PER_ITEM = 10e6, 1000
+_LINES, _LINES_PER_ITEM = 100_000, 10
+_ITEMS_WITHOUT_MODEL = 200_000
+
+
+def _checked_length(text: str, most_lines: int) -> str:
+    # A spreadsheet may export a million empty rows.
+    end = text.find("\n", len(text.rstrip('\n \t;,"')))
+    text = text if end < 0 else type(text)(text[:end])
+    if (count := text.count("\n")) > most_lines:
+        raise TooLargeError(
+            f"the file is too large: its size is {count:,} lines, and the limit here is "
+            f"{most_lines:,}; check that it is the right file, or store the numbers as .npy"
+        )
+    return text
+
+
+def _from_program(text: str, variables: Variables, column: str | None) -> list[float] | None:
+    if re.match(r"\s*(\[\s*)?\{", text):
+        try:
+            return from_json(text, variables, column)
+        except json.JSONDecodeError as error:
+            raise IqpError(f"this is not valid JSON: {error}") from None
+    return None if column is not None else from_solver(text, variables)
+
+
+def _values(path: Any, suffix: str, request: Request, items: int) -> Any:
+    variables, column = request.variables, request.picked
+    if suffix in (".npy", ".npz", ".mat"):
+        request.stated.refuse_for(f"a {suffix} file")
+    if suffix == ".npy":
+        if column is not None:
+            raise IqpError("column is given, but a .npy file has no headings; leave it out")
+        return read_npy(path)
+    if suffix in (".npz", ".mat"):
+        arrays = read_npz(path) if suffix == ".npz" else read_mat(path)
+        wanted = ["x0", "x"] if column is None else [column]
+        if not (found := [name for name in wanted if name in arrays]):
+            raise IqpError(f"the file has no array named {' or '.join(wanted)}")
+        return arrays[found[0]]
+    content = content_of(path, _BYTES + _BYTES_PER_ITEM * items, request.names, request.stated)
+    if isinstance(content, str):
+        content = _checked_length(content, _LINES + _LINES_PER_ITEM * items)
+        if (values := _from_program(content, variables, column)) is not None:
+            return values
+    source = source_of(content, request.names, None) if variables.names else None
+    if source and (values := read_single(source, request)) is not None:
+        return values
+    if isinstance(content, Table):
+        return TableReader(content, variables, column).read()
+    return read_table(content, variables, column)
+
+
+def read_vector(
+    path: Any,
+    model: Model | None,
+    implied: dict[str, float],
+    column: str | None = None,
+    stated: TableOptions | None = None,
+) -> Array:
+    """`implied` has the values of the variables that the file may leave out."""
+    path, variables, items = as_table(path), Variables(), _ITEMS_WITHOUT_MODEL
+    if model is not None:
+        variables = replace(model._variables(), implied=implied)
+        items = model.size + np.size(getattr(model.arguments.get("constraints"), "lb", ()))
+    request = Request(variables, is_single=True, picked=column, stated=stated or TableOptions())
+    with reading_table(path) as suffix:
+        values = _values(path, suffix, request, items)
+        if model and isinstance(values, list) and variables.auxiliary:
+            model._auxiliary().fill_slacks(values := np.array(values))
+        return as_vector("x0", values, variables.size, f"the model has {variables.size} variables")
+
+
+def read_x0(
+    path: TableLike,
+    model: Model | None = None,
+    *,
+    column: str | None = None,
+    x0_fill: float | None = None,
+    where: Mapping[str, Any] | None = None,
+    rename: Mapping[str, str] | None = None,
+    missing: Sequence[Any] | None = None,
+    sheet: str | int | None = None,
+) -> Array:
+    """Read one decision from a table, a solver's solution, JSON or an array file.
+
+    Parameters
+    ----------
+    path : str, path or frame
+        The file, or a pandas or polars frame.
+    model : Model, optional
+        Gives the names to match, and a size that can settle how a table reads. Variables that it
+        fixes, and the slacks of its ranges, may be left out.
+    column : str, optional
+        The heading of the values, in a wider table.
+    x0_fill : float, optional
+        The value of any variable that the file does not name.
+    where, rename, missing, sheet
+        What the table holds, as in `Model.fit`.
+
+    Returns
+    -------
+    array
+        A value for each variable, in the model's order.
+
+    Raises
+    ------
+    IqpError
+        If the file is missing, damaged, ambiguous, or does not fit the model.
+
+    Examples
+    --------
+    >>> model = iqp_fast.read_model("examples/dispatch.lp")
+    >>> float(iqp_fast.read_x0("examples/dispatch.csv", model).sum())
+    900.0
+    """
+    if not (model is None or isinstance(model, Model)):
+        raise IqpError(f"model is a {type(model).__name__}; pass what read_model returns")
+    if not (column is None or isinstance(column, str)):
+        raise IqpError(f"column is {column!r:.60}; pass a heading as a string")
+    implied = model._variables().implied if model else {}
+    if model and x0_fill is not None:
+        implied = dict.fromkeys(model.names or (), options.finite("x0_fill", x0_fill)) | implied
+    return read_vector(
+        path, model, implied, column, TableOptions.checked(where, rename, missing, sheet)
+    )

@@ -1,0 +1,92 @@
+"""What the user states about a table. It is applied to the cells before any layout is sought."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from iqp_fast._common.errors import IqpError, listing
+from iqp_fast._files.tables.cells import Table, cell, label_key
+from iqp_fast._files.tables.headings import loosely
+from iqp_fast._files.tables.numerals import is_value
+from iqp_fast._files.tables.titles import UNIT_HEADING
+
+_ZERO_DECIMALS = re.compile(r"(?<=\d)[.,]00?$")  # as a mark such as −999 may be written
+
+
+def _texts(value: Any) -> list[str]:
+    is_many = isinstance(value, Collection) and not isinstance(value, str)
+    return [str(it).strip() for it in (value if is_many else [value])]
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    where: dict[str, list[str]] = field(default_factory=dict)
+    changes: dict[str, str] = field(default_factory=dict)  # of whole cells
+    sheet: str | int | None = None
+    may_lack_columns: bool = False  # those of `where`
+
+    @classmethod
+    def checked(cls, where: Any, rename: Any, missing: Any, sheet: Any) -> "TableOptions":
+        for name, value, form in ("where", where, "heading: value"), ("rename", rename, "old: new"):
+            if not isinstance(value, Mapping | None):
+                raise IqpError(f"{name} is {value!r:.60}; pass a dict, as in {{{form}}}")
+        if isinstance(sheet, bool) or not isinstance(sheet, str | int | None):
+            raise IqpError(f"sheet is {sheet!r:.60}; pass its name, or its position from 0")
+        marks = _texts(() if missing is None else missing)
+        changes = {_ZERO_DECIMALS.sub("", mark): "NA" for mark in marks}
+        changes |= {str(old).strip(): str(new) for old, new in (rename or {}).items()}
+        changes.pop("", None)
+        return cls({str(key): _texts(it) for key, it in (where or {}).items()}, changes, sheet)
+
+    def refuse_for(self, kind: str) -> None:
+        if (self.where and not self.may_lack_columns) or self.sheet is not None:
+            raise IqpError(f"where or sheet is given, but {kind} has no headings; leave it out")
+
+    def touches(self) -> re.Pattern[str]:
+        """Return a pattern that any line has which these options may change."""
+        return re.compile("" if self.where else "|".join(map(re.escape, self.changes)))
+
+    def applied(self, table: Table, used: frozenset[str]) -> Table:
+        """`used` are the names of the columns that are read, and so must stay."""
+        changes = self.changes | {" ".join(old.split()): new for old, new in self.changes.items()}
+        table = self._selected(table, used) if self.where else table
+        for row in table.rows if changes else ():
+            row[:] = [changes.get(it) or changes.get(_ZERO_DECIMALS.sub("", it), it) for it in row]
+        return table
+
+    def _selected(self, table: Table, used: frozenset[str]) -> Table:
+        wanted = {loosely(key): key for key in self.where}
+        first = next(
+            (k for k, row in enumerate(table.rows) if wanted.keys() & map(loosely, row)), -1
+        )
+        heading = table.rows[first] if first >= 0 else max(table.rows[:20], key=len, default=[])
+        places = {wanted[loosely(it)]: j for j, it in enumerate(heading) if loosely(it) in wanted}
+        if (absent := self.where.keys() - places) and not self.may_lack_columns:
+            raise IqpError(f"where names {min(absent)!r:.60}, but the heading is {heading!r:.400}")
+        for key, j in places.items():
+            found = dict.fromkeys(filter(None, table[first + 1 :].column(j)))
+            keys = set(map(label_key, self.where[key]))
+            if not (chosen := {it for it in found if label_key(it) in keys}):
+                shown = listing((f"{it!r:.40}" for it in found), len(found), 12)
+                raise IqpError(
+                    f"where keeps no row: {key!r:.60} is never {self.where[key]}, but {shown}"
+                )
+            # Notes and units stay, since they may state a factor.
+            kept = [
+                k <= first
+                or cell(row, j) in chosen
+                or not (any(map(is_value, row)) or (len(row) > 1 and cell(row, j)))
+                for k, row in enumerate(table.rows)
+            ]
+            table = table.of([k for k, is_kept in enumerate(kept) if is_kept])
+        for key, j in places.items():  # a column of one value has nothing more to tell
+            is_needed = (
+                UNIT_HEADING.fullmatch(key) or self.changes.get(heading[j], heading[j]) in used
+            )
+            if len(self.where[key]) == 1 and not (is_needed or used.intersection(table.column(j))):
+                for line, row in zip(table.lines[first:], table.rows[first:], strict=True):
+                    if len(row) > max(j, 1):
+                        del row[j]
+                        table.widths[line] = table.widths.get(line, len(heading) + 1) - 1
+        return table

@@ -1,0 +1,108 @@
+"""Titles, notes and headings. They are no data, but may say what the numbers mean."""
+
+import re
+
+from iqp_fast._common.errors import IqpError, listing, warn
+from iqp_fast._files.tables.cells import SPACES, Table, is_comment
+from iqp_fast._files.tables.numerals import AmbiguousError, is_number, is_value
+
+DATE = re.compile(
+    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}|\d{1,2}:\d\d(:\d\d)?"
+    r"|(\d{1,2}\.? )?[^\W\d]{3,} (\d{1,2},? )?(19|20)\d\d"
+)
+SCALED_UNIT = r"[kMGT](?:Wh?|J|t|VA)|[kKmM](?:EUR|USD|GBP|[€$£])|[€$£][kKmM]|T(?:EUR|€)"
+_FACTOR_HEADING = r"multiplier|unit[ _]mult\w*|scal(e|ar|ing)[ _](factor|id)|power ?code"
+UNIT_HEADING = re.compile(rf"units?( of measure)?|uom|einheit|{_FACTOR_HEADING}", re.IGNORECASE)
+
+_PERCENT = re.compile(r"%|percent|\bpct\b|_pct\b", re.IGNORECASE)
+_MULTIPLIER = re.compile(
+    r"thousand|million|billion|hundreds|tausend|millier|milliard|\b(tsd|mio|mrd|mln|bn)\b"
+    r"|(?<![\w.,/:-])(([x×*] ?|in |per |\()100|[x×*]?(1[,. ]?000([,. ]?0+)*|[\d.]+e[+-]?\d+"
+    r"|10\^-?\d+|['’]?000s?))(?![\w/:-])",
+    re.IGNORECASE,
+)
+_UNIT_IN_TITLE = re.compile(
+    rf"(?<!\w)({SCALED_UNIT}|(?i:(kilo|mega|giga|tera)\w+|per ?cent|in %|units?: *\S+))(?!\w)"
+)
+_WORD = re.compile(r"[^\s,;|:=\"']+")
+
+
+def names_in(text: str, known: frozenset[str]) -> bool:
+    """Whether a line could be stating names. One name among other words is prose."""
+    found = {word for word in _WORD.findall(text) if word in known and not is_number(word)}
+    return len(found) > 1 or (text.strip() in known and not is_number(text.strip()))
+
+
+def refuse_factor(text: str, line: int) -> None:
+    if _MULTIPLIER.search(text) and not is_number(text):
+        raise AmbiguousError(
+            f"line {line}, {text!r:.60}, may state a factor on the values; give them in the "
+            "model's units without it, or if the model has the same factor, rename= that cell"
+        )
+
+
+def check_title(text: str, line: int) -> None:
+    refuse_factor(text, line)
+    if unit := _UNIT_IN_TITLE.search(text):
+        warn(f"line {line} speaks of {unit[0]}; the values are not converted to the model's units")
+
+
+def check_heading(heading: str, line: int, *, has_percent_signs: bool) -> None:
+    refuse_factor(heading, line)
+    if _PERCENT.search(heading) and not has_percent_signs:
+        raise AmbiguousError(
+            f"the heading {heading!r:.60} on line {line} speaks of percent, but the values have "
+            "no percent signs; add the signs, or give fractions under another heading"
+        )
+
+
+def pass_over(notes: Table, known: frozenset[str], way_out: str) -> None:
+    """Lines that must hold no data."""
+    for line, row in zip(notes.lines, notes.rows, strict=True):
+        text = " ".join(row)
+        words = _WORD.findall(DATE.sub("date", text))
+        is_prose = sum(word.isalpha() and len(word) > 1 for word in words) > 2
+        cells = words if not is_prose else [] if notes.delimiter == SPACES else row
+        if names_in(text, known) or any(map(is_number, cells)):
+            raise IqpError(
+                f"line {line}, {text!r:.60}, holds a name or a number that is not part of the "
+                f"table; remove it, or {way_out}"
+            )
+        check_title(text, line)
+
+
+def pass_over_titles(titles: Table, known: frozenset[str]) -> None:
+    """Above a heading, which settles the layout. So they may hold a number, as in `Week 3`."""
+    for line, row in zip(titles.lines, titles.rows, strict=True):
+        before = row[-2] if len(row) > 1 else row[-1]
+        is_data = is_value(row[-1]) and (is_value(before) or before in known)
+        if is_data and not is_comment(row[0], known):
+            raise IqpError(f"line {line} holds names or numbers above the heading; remove it")
+        check_title(" ".join(row), line)
+
+
+def unit_of_column(heading: str, cells: list[str], lines: list[int]) -> str:
+    units = {unit: line for unit, line in zip(cells, lines, strict=True) if unit}
+    for unit, line in units.items():
+        is_power = re.fullmatch(_FACTOR_HEADING, heading, re.I) and re.fullmatch(
+            "-?[2-9]|1[0-5]", unit
+        )
+        refuse_factor(f"in 10^{unit}" if is_power else f"in {unit}", line)
+    if len(units) > 1:
+        first, second = (f"{unit!r:.30} on line {units[unit]}" for unit in list(units)[:2])
+        raise AmbiguousError(f"the unit is {first} but {second}; keep one with where=")
+    return next(iter(units), "")
+
+
+def check_units(units: list[tuple[str, str, bool]], line: int, *, quiet: bool = False) -> None:
+    """Each is a name, its unit, and whether it has percent signs. `quiet` lets one unit pass."""
+    by_unit: dict[str, list[str]] = {}
+    for name, unit, has_signs in units:
+        check_heading(f"({unit})", line, has_percent_signs=has_signs)
+        if unit and not _PERCENT.search(unit):
+            by_unit.setdefault(unit, []).append(name)
+    if len(by_unit) > quiet:  # a model file states none to convert to
+        parts = (
+            f"{unit:.30} for {listing(names, len(names), 3)}" for unit, names in by_unit.items()
+        )
+        warn(f"the values are not converted from their units: {listing(parts, len(by_unit))}")

@@ -1,0 +1,218 @@
+"""The prior's G as parameters of the decision loss, in spreads and over the objective scale."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse
+
+from iqp_fast._common.errors import IqpError
+from iqp_fast._common.linalg import Array, Indices, Sparse, norm, rms, scaled_on_both_sides
+from iqp_fast._common.matrices import Matrix, SparseMatrix, sparse_form
+from iqp_fast._common.native import core
+from iqp_fast._input.fit_data import FitProblem
+from iqp_fast._input.spreads import Spreads
+from iqp_fast._input.structure_kinds import Basis, Groups, Pattern
+from iqp_fast._structure.packing import EntryPacking, Packing
+from iqp_fast._structure.parameters import Parameters
+from iqp_fast._structure.split import Split, block_codes, curved_pattern
+
+_DEFINITE = 1e-8  # the least eigenvalue that counts, as a share of the norm
+# Logs need a definite centre, so no curvature starts below this share of the typical one.
+_LEAST_SHARE, _LEAST_KEPT_SHARE = 1e-2, 1e-9
+_PAIR_WIDTH = 0.5
+_IDENTITY_SHARES = 0, 0.01, 0.1, 1, 10, 1000  # added to a start, the least change first
+_ROUNDING = 1e-13
+_LEAST_FOR_PATTERN, _PATTERN_MARGIN = 100, 20
+SPARSE_SHARE = 1 / 8  # of G's entries, up to which the core forms no dense matrix
+
+
+class Curvature:
+    """G = objective_scale·(learned + fixed), by spreads."""
+
+    objective_scale: float
+    fixed: Sparse
+    packing: Packing  # of what is learned
+    native: core.ParameterMap
+    first_R: Array
+    squares: Array  # S² at the centre
+    has_level: bool
+    # At the prior's centre; the same where that is inside the cone; and with no prior.
+    sizes: Array
+    definite_sizes: Array
+    neutral_sizes: Array
+    neutral_pairs: Array
+    pair_count: int
+    size_width: float
+    pair_width: float
+
+    def in_user_units(self, learned: Array) -> tuple[Sparse, Array | None]:
+        """G from its packed part, and its coefficients if the structure is a basis."""
+        raise NotImplementedError
+
+
+class _Logarithmic(Curvature):
+    """G − E is S·C·S, with the logs of S² as sizes. A derived class gives C its parameters."""
+
+    def __init__(
+        self, spreads: Spreads, packing: Packing, movable: Matrix, E: Sparse, least: float
+    ) -> None:
+        self.packing, self._E = packing, E
+        rows, columns = packing.coordinates()
+        self._per_entry = spreads.spread[rows] * spreads.spread[columns]
+        G0 = movable.entries(rows, columns) * self._per_entry
+        diagonal, n = G0[rows == columns], len(spreads.spread)
+        typical = (
+            np.median(diagonal[diagonal > 0]) if diagonal.max() > 0 else spreads.offset_scale or 1
+        )
+        logs = np.log(
+            np.where(diagonal > _LEAST_KEPT_SHARE**2 * typical, diagonal, least * typical)
+        )
+        self.objective_scale, self.has_level = math.exp(logs.mean()), True
+        self.fixed = scaled_on_both_sides(self._E, spreads.spread / math.sqrt(self.objective_scale))
+        self.sizes = self.definite_sizes = logs - logs.mean()
+        self.neutral_sizes, self.squares = 0 * logs, np.ones(n)
+        self.squares[packing.members] = np.exp(self.sizes)
+
+        roots = np.sqrt(self.objective_scale * self.squares)
+        correlations = np.where(rows == columns, 1, G0 / roots[rows] / roots[columns])
+        self._parametrize(correlations, least)
+        self.size_width, self.pair_count = 1.0, len(self.neutral_pairs)
+
+    def _parametrize(self, correlations: Array, least: float) -> None:
+        raise NotImplementedError
+
+    def in_user_units(self, learned: Array) -> tuple[Sparse, None]:
+        return self.packing.unpack(learned * self.objective_scale / self._per_entry) + self._E, None
+
+
+class _FullBlocks(_Logarithmic):
+    def _parametrize(self, correlations: Array, least: float) -> None:
+        packing = self.packing
+        self.first_R = np.empty(packing.size)
+        for members, blocks in packing.stacks(correlations):
+            values, vectors = np.linalg.eigh(blocks)
+            logarithms = vectors * np.log(values.clip(least))[:, None] @ vectors.swapaxes(1, 2)
+            self.first_R[packing.index(members[:, :, None], members[:, None])] = logarithms
+        self.neutral_pairs = -self.first_R[np.greater(*packing.coordinates())]
+        self.pair_width = _PAIR_WIDTH / math.sqrt(packing.orders.max())
+        self.native = core.ParameterMap.of_full_blocks(
+            packing.members, packing.starts, np.zeros(len(packing.codes))
+        )
+
+
+class _SparsePattern(_Logarithmic):
+    def _parametrize(self, correlations: Array, least: float) -> None:
+        rows, columns = self.packing.coordinates()
+        # The factor of a nearly singular matrix is a poor start.
+        self.first_R = np.where(rows == columns, 1, correlations / (1 + _PATTERN_MARGIN * least))
+        self.neutral_pairs = np.zeros(np.count_nonzero(rows > columns))
+        self.pair_width = _PAIR_WIDTH / math.sqrt(len(rows) / len(self.packing.members))
+        self.native = core.ParameterMap.of_entries(rows, columns)
+
+
+class _Linear(Curvature):
+    def __init__(self, problem: FitProblem, spreads: Spreads, *, keeps_G0: bool) -> None:
+        diagonal = np.abs(problem.G0.diagonal()) * spreads.spread**2
+        self.objective_scale = (
+            float(diagonal.mean())
+            or spreads.offset_scale
+            or rms(problem.c0 * spreads.spread)
+            or 1.0
+        )
+        self._is_basis = isinstance(problem.structure, Basis)
+        self._parameters = parameters = Parameters(
+            problem, spreads.spread / math.sqrt(self.objective_scale), is_limited=False
+        )
+        self.native, self.packing = parameters.native(), parameters.packing
+        self.fixed = self.packing.unpack(parameters.offset)
+        self.has_level = bool(len(parameters.theta0)) and not (
+            self.fixed.nnz or problem.min_eigenvalue
+        )
+        self.sizes = parameters.theta0
+        identity = parameters.coordinates(np.equal(*self.packing.coordinates()) * 1.0)
+        self.definite_sizes = self.sizes if keeps_G0 else self._inside_cone(self.sizes, identity)
+        self.neutral_sizes = self.definite_sizes
+        if self.has_level and self._lowest(identity) > -_ROUNDING:
+            self.neutral_sizes = identity
+        self.first_R = self.neutral_pairs = np.empty(0)
+        self.squares, self.pair_count, self.pair_width = np.ones(len(diagonal)), 0, 1.0
+        self.size_width = max(norm(self.definite_sizes), 1) / math.sqrt(max(len(identity), 1))
+
+    def _lowest(self, theta: Array) -> float:
+        """The least eigenvalue above the floor, relative to the norm."""
+        parameters = self._parameters
+        excess = parameters.above_floor(parameters.offset + parameters.change(theta))
+        return parameters.packing.least_eigenvalue(excess) / (norm(excess) or 1)
+
+    def _inside_cone(self, sizes: Array, identity: Array) -> Array:
+        """Moved towards the identity until it is definite, or else semidefinite."""
+        tried = [sizes + share * identity for share in _IDENTITY_SHARES]
+        for margin in _DEFINITE, -_ROUNDING:
+            # Without the first, a semidefinite start has at least the rank that the basis allows.
+            for theta in tried if margin > 0 else [*tried[1:], sizes]:
+                if self._lowest(theta) > margin:
+                    return theta
+        raise IqpError(
+            "the decision loss starts from a semidefinite G, and finds none near G0 that has the "
+            "structure and the fixed entries; pass such a G0, or loss='gap'"
+        )
+
+    def in_user_units(self, learned: Array) -> tuple[Sparse, Array | None]:
+        parameters = self._parameters
+        theta = parameters.coordinates(learned)
+        G = parameters.combination(coefficients := parameters.coefficients(theta))
+        return scipy.sparse.csr_array(0.5 * (G + G.T)), coefficients if self._is_basis else None
+
+
+class _Fixed(_Linear):
+    """A sparse G of which nothing is learned. Only its diagonal is packed."""
+
+    def __init__(self, problem: FitProblem, spreads: Spreads, G: Sparse) -> None:
+        diagonal = SparseMatrix(scipy.sparse.diags_array(G.diagonal(), format="csr"))
+        structure = Groups(np.arange(G.shape[0]))
+        super().__init__(replace(problem, G0=diagonal, structure=structure), spreads, keeps_G0=True)
+        self._G = G
+        self.fixed = scaled_on_both_sides(G, spreads.spread / math.sqrt(self.objective_scale))
+
+    def in_user_units(self, learned: Array) -> tuple[Sparse, None]:
+        return self._G.copy(), None
+
+
+def _apart_where_held(problem: FitProblem, codes: Indices) -> Indices:
+    """A variable that is always on a bound needs no cross terms, unless the prior gives it some."""
+    X, parts = problem.X, problem.situations.parts
+    is_held = np.isnan(X) | (parts.get("lb", -np.inf) >= X) | (parts.get("ub", np.inf) <= X)
+    is_apart = is_held.all(axis=0) & (codes >= 0)
+    is_apart &= np.bincount(codes + 1)[codes + 1] > 1
+    if is_apart.any():
+        entries = np.bincount(sparse_form(problem.G0).nonzero()[0], minlength=len(codes))
+        is_apart &= entries <= (problem.G0.diagonal() != 0)
+    return np.where(is_apart, codes.max() + np.cumsum(is_apart), codes)
+
+
+def sparse_pattern(problem: FitProblem) -> "Sparse | None":
+    """Return G0, if G keeps its pattern and that is large enough to avoid a dense matrix."""
+    fixed, keeps_pattern = problem.fixed_variables, isinstance(problem.structure, Pattern)
+    if fixed is not None:
+        is_sparse = problem.structure is None and isinstance(problem.G0, SparseMatrix)
+        keeps_pattern = (keeps_pattern or is_sparse) and bool(fixed.all())
+    if not keeps_pattern or len(problem.c0) < _LEAST_FOR_PATTERN:
+        return None
+    pattern = curved_pattern(problem)[0] if fixed is None else sparse_form(problem.G0)
+    return pattern if pattern.nnz <= SPARSE_SHARE * len(problem.c0) ** 2 else None
+
+
+def curvature_of(problem: FitProblem, spreads: Spreads, *, keeps_G0: bool) -> Curvature:
+    least = _LEAST_KEPT_SHARE if keeps_G0 else _LEAST_SHARE
+    if problem.fixed_variables is not None and (pattern := sparse_pattern(problem)) is not None:
+        return _Fixed(problem, spreads, pattern)
+    if (codes := block_codes(problem)) is not None:
+        split = Split(problem, _apart_where_held(problem, codes))
+        if len(split.packing.members):
+            return _FullBlocks(spreads, split.packing, split.movable, split.E, least)
+    elif (pattern := sparse_pattern(problem)) is not None:
+        E = scipy.sparse.csr_array(problem.min_eigenvalue * scipy.sparse.eye_array(len(problem.c0)))
+        E.eliminate_zeros()
+        return _SparsePattern(spreads, EntryPacking(pattern), SparseMatrix(pattern - E), E, least)
+    return _Linear(problem, spreads, keeps_G0=keeps_G0)

@@ -1,0 +1,208 @@
+"""The objective of `fit` as a map for the core's estimator, and back in the user's units.
+
+Each variable and feature is in spreads from its mean, and the objective's scale is the prior's
+curvature there. docs/method.md has the parameters and their prior.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from iqp_fast._common import memory
+from iqp_fast._common.linalg import Array, Rows, Sparse, compressed, scaled_columns
+from iqp_fast._common.matrices import SparseMatrix
+from iqp_fast._common.native import core
+from iqp_fast._estimator.core_call import Cells, EstimatorRun
+from iqp_fast._estimator.draws import EstimateAt
+from iqp_fast._estimator.run import Progress
+from iqp_fast._fit.curvature import curvature_of
+from iqp_fast._fit.feasible_sets import Geometry
+from iqp_fast._fit.free_scale import free_shifts, has_free_scale
+from iqp_fast._fit.gap_loss.coordinates import known_costs
+from iqp_fast._fit.row_space import outside_row_space
+from iqp_fast._input.fit_data import FitAnswer, FitProblem
+from iqp_fast._input.spreads import spreads_of
+
+MOST_PARAMETERS_FOR_ERRORS = 3000
+_LEVEL_WIDTH, _COST_WIDTH, _FEATURE_WIDTH = 3.0, 1.0, 0.5
+
+Parts = tuple[Sparse, Array, Array]  # G, c and F
+
+
+class DecisionLoss:
+    def __init__(self, problem: FitProblem, *, keeps_G0: bool = False) -> None:
+        """With `keeps_G0`, the centre is G0 even where that is all but singular."""
+        self._problem = problem
+        self._spreads = spreads = spreads_of(problem)
+        self._curvature = curvature_of(problem, spreads, keeps_G0=keeps_G0)
+        self._per_cost = spreads.spread / self._curvature.objective_scale
+        self._per_feature = np.outer(self._per_cost, spreads.feature_spread)
+        self._geometry = Geometry(problem.situations, spreads.spread, spreads.mean)
+        self._cells = Cells(problem, spreads.spread, spreads.mean)
+        self._first_effects = self._split_costs()
+        self._map = core.ObjectiveMap(
+            self._curvature.native,
+            self._curvature.first_R,
+            self._data(),
+            self._geometry.native(),
+        )
+
+    def _split_costs(self) -> Array:
+        """Sets what is known of the costs, and returns the prior's B.
+
+        An equality's price changes no decision, and in B it would tie each cost to its curvature.
+        """
+        problem, spreads, curvature = self._problem, self._spreads, self._curvature
+        at_mean = problem.G0.multiply(spreads.mean) + problem.c0 + spreads.offset_mean
+        at_mean = self._per_cost * (at_mean + problem.F0 @ spreads.feature_mean)
+        normals, squares = self._geometry.shared_equalities(), curvature.squares
+        prices = at_mean - squares * outside_row_space(
+            scaled_columns(normals, 1 / squares), at_mean / squares
+        )
+        known = curvature.fixed @ (spreads.mean / spreads.spread) - prices
+        self._shift = known + self._per_cost * spreads.offset_mean
+        if (fixed := problem.fixed_costs) is not None:
+            self._shift[fixed] = -(self._per_cost * problem.c0)[fixed]
+        self._common_costs = known - self._shift
+        return (
+            -np.column_stack([at_mean - prices, self._per_feature * problem.F0]) / squares[:, None]
+        )
+
+    def _data(self) -> core.ObjectiveData:
+        problem, spreads = self._problem, self._spreads
+        origin = spreads.mean / spreads.spread, [1], spreads.feature_mean / spreads.feature_spread
+        offsets = known_costs(problem.situations, np.zeros(len(self._shift)), np.empty(0))
+        return core.ObjectiveData(
+            compressed(self._curvature.fixed.sorted_indices()),
+            (self._common_costs + self._per_cost * offsets).T,
+            spreads.regressors(problem.situations).T,
+            np.concatenate(origin),
+            np.zeros(len(self._shift), bool)
+            if problem.fixed_costs is None
+            else problem.fixed_costs,
+            *self._stated_prior(),
+        )
+
+    def _entries(self, G: Array, c: Array, F: Array) -> Array:
+        """Join them as the core does. G is packed."""
+        return np.concatenate([G, c, F.T.ravel()])
+
+    def _parts(self, entries: Array) -> tuple[Array, Array, Array]:
+        G, rest = np.split(entries, [self._curvature.packing.size])
+        columns = rest.reshape(-1, len(self._shift))
+        return G, columns[0], columns[1:].T
+
+    def _per_entry(self) -> Array:
+        """The core's G, c and F over the user's."""
+        rows, columns = self._curvature.packing.coordinates()
+        per_G = self._per_cost[rows] * self._spreads.spread[columns]
+        return self._entries(per_G, self._per_cost, self._per_feature)
+
+    def _known_part(self) -> Array:
+        fixed = self._curvature.packing.pack(self._curvature.fixed)[0]
+        return self._entries(fixed, -self._shift, 0 * self._per_feature)
+
+    def _stated_prior(self) -> tuple[Array, Array]:
+        problem = self._problem
+        if not any(problem.stated_weights):
+            return np.empty(0), np.empty(0)
+        scale = np.ones(len(problem.c0)) if problem.scale is None else problem.scale
+        on_G, on_costs = np.sqrt([problem.weight_G, problem.weight_c]) * problem.stated_weights
+        rows, columns = self._curvature.packing.coordinates()
+        on_F = np.broadcast_to(on_costs * scale[:, None], problem.F0.shape)
+        weights = self._entries(on_G * scale[rows] * scale[columns], on_costs * scale, on_F)
+        prior = self._entries(problem.G0.entries(rows, columns), problem.c0, problem.F0)
+        return weights / self._per_entry(), prior * self._per_entry() - self._known_part()
+
+    def _theta(self, level: float, sizes: Array, effects: Array, pairs: Array) -> Array:
+        return np.concatenate([[level], sizes, effects.T.ravel(), pairs])
+
+    def _center(self) -> Array:
+        curvature = self._curvature
+        return self._theta(0, curvature.sizes, self._first_effects, np.zeros(curvature.pair_count))
+
+    def _guess(self) -> core.Guess:
+        """Start from the prior's centre, and from the centre that the data alone would give."""
+        curvature, scale = self._curvature, self._spreads.offset_scale
+        level = math.log(scale / curvature.objective_scale) if scale and curvature.has_level else 0
+        pairs, effects = np.zeros(curvature.pair_count), self._first_effects
+        stated = self._theta(0, curvature.definite_sizes, effects, pairs)
+        neutral = self._theta(level, curvature.neutral_sizes, 0 * effects, curvature.neutral_pairs)
+        return core.Guess(self._prior(), [neutral], np.ones(len(effects)), stated)
+
+    def _prior(self, widths: Array | None = None, *, holds_level: bool = False) -> core.Prior:
+        """The groups are the level, G's sizes, B's first column, the rest of B, and G's pairs."""
+        curvature, n = self._curvature, len(self._shift)
+        counts = [1, len(curvature.sizes), n, self._per_feature.size, curvature.pair_count]
+        level_width = _LEVEL_WIDTH * (curvature.has_level and not holds_level)
+        usual = np.array(
+            [level_width, curvature.size_width, _COST_WIDTH, _FEATURE_WIDTH, curvature.pair_width]
+        )
+        is_flat = np.array(self._problem.stated_weights)[[0, 0, 1, 1, 0]]
+        widths = usual if widths is None else widths * (usual > 0)
+        return core.Prior(self._center(), np.repeat(np.arange(5), counts), usual, widths, is_flat)
+
+    def run(self, progress: Progress) -> EstimatorRun:
+        leading = (
+            0 if self._map.is_matrix_free else len(self._center()) - self._curvature.pair_count
+        )
+        way_out = "use fewer features, structure='diagonal', or loss='gap'"
+        memory.require(8 * leading**2, f"a fit of {leading} parameters", way_out)
+        return EstimatorRun(
+            self._map, self._guess(), self._cells, progress, needs_uncertainty=False
+        )
+
+    def objective(self, theta: Array) -> tuple[Parts, Array | None]:
+        """In the user's units, with G's coefficients if the structure is a basis."""
+        problem, learned = self._problem, self._map.user_entries(theta)
+        G, coefficients = self._curvature.in_user_units(self._parts(learned)[0])
+        _, c, F = self._parts((learned + self._known_part()) / self._per_entry())
+        if problem.fixed_costs is not None:
+            c = np.where(problem.fixed_costs, problem.c0, c)
+        return (G, c.copy(), F.copy()), coefficients
+
+    def smoothing(self, found: EstimatorRun) -> float:
+        """Return the estimate's, in the units of the objective."""
+        unit = self._curvature.objective_scale * math.exp(found.native.theta[0])
+        return found.native.smoothing * unit
+
+
+class LossAtAnswer(DecisionLoss):
+    """The decision loss with an answer as its prior's centre."""
+
+    def __init__(self, answer: FitAnswer) -> None:
+        problem, G = answer._problem, SparseMatrix(answer.G_sparse)
+        centered = replace(problem, G0=G, c0=np.asarray(answer.c), F0=np.asarray(answer.F))
+        super().__init__(centered, keeps_G0=True)
+        prior = self._prior(answer._widths, holds_level=has_free_scale(problem))
+        self.estimate = EstimateAt(
+            answer, self._map, self._cells, prior, self._center(), self._curvature.objective_scale
+        )
+        self.is_too_large = (
+            len(self._center()) > MOST_PARAMETERS_FOR_ERRORS and not self._map.is_matrix_free
+        )
+
+    def standard_errors(self) -> Parts | None:
+        if self.is_too_large or (root := self.estimate.covariance_root(is_for_draws=False)) is None:
+            return None
+        errors = self._map.user_errors(self.estimate.theta, root)
+        packed, c, F = self._parts(errors / self._per_entry())
+        c = c if self._problem.fixed_costs is None else c * ~self._problem.fixed_costs
+        return self._curvature.packing.unpack(packed), c, F
+
+    def drawn(self, step: Array, smoothing: float) -> tuple[Parts, float]:
+        """Return the objective after this step, and the smoothing at its scale."""
+        curvature, step = self._curvature, step.copy()
+        # An equality's price changes no decision, but times a drawn curvature its draw would.
+        effects = step[1 + len(curvature.sizes) :][: self._first_effects.size]
+        effects[:] = outside_row_space(
+            self._free_prices, effects.reshape(-1, len(self._shift))
+        ).ravel()
+        return self.objective(self.estimate.theta + step)[0], smoothing * math.exp(step[0])
+
+    @cached_property
+    def _free_prices(self) -> Rows:
+        rows = free_shifts(self._problem, self._geometry)
+        return scaled_columns(rows, 1 / self._curvature.squares)

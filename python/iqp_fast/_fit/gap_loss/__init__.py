@@ -1,0 +1,1 @@
+"""The gap loss: a convex fit, with a certificate."""

@@ -1,0 +1,156 @@
+"""A fit as plain values and arrays. A change needs a new FORMAT_VERSION and a migration."""
+
+from dataclasses import asdict, astuple
+from typing import Any, TypeVar
+
+import numpy as np
+
+from iqp_fast._common.lazy import sparse_attribute, square
+from iqp_fast._common.records import Certificate, Iteration
+from iqp_fast._input.fit_data import (
+    ROW_PARTS,
+    FitAnswer,
+    FitProblem,
+    Multipliers,
+    Situations,
+    SparseRows,
+)
+from iqp_fast._storage.migrate import FORMAT_VERSION, upgraded
+from iqp_fast._storage.state import (
+    State,
+    objective_fields,
+    objective_state,
+    optional_array,
+    rows_state,
+    stored_array,
+    stored_rows,
+)
+
+_Answer = TypeVar("_Answer", bound=FitAnswer)
+
+_OPTIONS = ("loss", "active_tol", "stated_weights")
+_REPORT = ("status", "notes", "timings")
+
+
+def _square_state(answer: FitAnswer, name: str) -> State:
+    if vars(answer)[name] is None:
+        return {name: None}
+    matrix = sparse_attribute(answer, name)
+    return rows_state(name, matrix if 2 * matrix.nnz < matrix.shape[0] ** 2 else matrix.toarray())
+
+
+def _sparse_parts(state: State, count: int, n: int) -> dict[str, SparseRows]:
+    parts = {}
+    for name in (name for name in ROW_PARTS if f"sparse.{name}.count" in state):
+        matrix, kinds = stored_rows(state, f"sparse.{name}", None, n), state[f"sparse.{name}.count"]
+        if kinds not in (1, count) or matrix.shape[0] % kinds:
+            raise ValueError(f"{name} has {matrix.shape[0]} rows for {kinds} decisions")
+        parts[name] = SparseRows(matrix, kinds)
+    return parts
+
+
+def fit_state(answer: FitAnswer) -> State:
+    problem = answer._problem
+    state = objective_state(problem) | {"format_version": FORMAT_VERSION, "kind": "fit"}
+    state |= {
+        name: getattr(problem, name) for name in (*_OPTIONS, "X", "F0", "x0_tol", "sample_weight")
+    }
+    state |= {name: getattr(answer, name) for name in (*_REPORT, "coefficients")}
+    state |= {name: np.asarray(getattr(answer, name)) for name in ("c", "F")}
+    state |= _square_state(answer, "G") | _square_state(answer, "normalization")
+    for name, part in problem.situations.parts.items():
+        if isinstance(part, SparseRows):
+            state |= rows_state(f"sparse.{name}", part.matrix) | {f"sparse.{name}.count": len(part)}
+        else:
+            state[f"situations.{name}"] = part
+    if answer._multipliers:
+        state |= {f"multipliers.{name}": part for name, part in vars(answer._multipliers).items()}
+    return state | {
+        "stated_noise": problem.noise,
+        "noise": np.atleast_1d(answer.noise),
+        "sigma": answer._sigma,
+        "smoothing": answer.smoothing,
+        "options": answer._options,
+        "noises": answer._noises,
+        "widths": answer._widths,
+        "outliers": answer._outliers,
+        "never_free": answer._unidentified,
+        "fitted": answer._fitted,
+        "maximize": answer._maximize,
+        "certificate": None if answer.certificate is None else asdict(answer.certificate),
+        "history": [astuple(row) for row in answer.history],
+    }
+
+
+def _problem(state: State) -> FitProblem:
+    fields, n = objective_fields(state), len(state["c0"])
+    X = stored_array(state, "X", None, n)
+    parts = {
+        name.partition(".")[2]: np.asarray(state[name], np.float64)
+        for name in state
+        if name.startswith("situations.")
+    }
+    return FitProblem(
+        X=X,
+        situations=Situations(parts | _sparse_parts(state, len(X), n), len(X), fields["labels"]),
+        F0=stored_array(state, "F0", n, None),
+        noise=optional_array(state, "stated_noise", n),
+        x0_tol=optional_array(state, "x0_tol", n),
+        sample_weight=optional_array(state, "sample_weight", len(X)),
+        loss=state["loss"],
+        active_tol=state["active_tol"],
+        stated_weights=(bool(state["stated_weights"][0]), bool(state["stated_weights"][1])),
+        **fields,
+    )
+
+
+def labelled_model(problem: FitProblem, G: Any, c: Any, F: Any) -> dict[str, Any]:
+    labels = problem.labels
+    F = labels.matrix(F, square=False)
+    if hasattr(F, "columns") and "features" in labels.axes:
+        F.columns = labels.axes["features"]
+    return {"G": square(G, labels), "c": labels.vector("x", c), "F": F}
+
+
+def rebuild_fit(kind: type[_Answer], state: State) -> _Answer:
+    state = upgraded(state)
+    problem = _problem(state)
+    (count, n), labels = problem.X.shape, problem.labels
+    model = (
+        stored_rows(state, "G", n, n),
+        stored_array(state, "c", n),
+        stored_array(state, "F", *problem.F0.shape),
+    )
+    noise, normalization = stored_array(state, "noise", None), None
+    if state.get("normalization") is not None or "normalization.data" in state:
+        normalization = square(stored_rows(state, "normalization", n, n), labels)
+    multipliers = None
+    if "multipliers.z" in state:
+        shapes = {"z": (None, n), "rows": (None, None), "cone": (None,), "cost_normal": (None,)}
+        multipliers = Multipliers(
+            **{
+                name: stored_array(state, f"multipliers.{name}", *shape)
+                for name, shape in shapes.items()
+            }
+        )
+    return kind(
+        coefficients=optional_array(state, "coefficients", None),
+        noise=float(noise[0]) if len(noise) == 1 else labels.vector("x", noise),
+        certificate=state["certificate"] and Certificate(**state["certificate"]),
+        normalization=normalization,
+        history=[Iteration(*row) for row in state["history"]],
+        smoothing=state["smoothing"],
+        _options=state["options"],
+        _problem=problem,
+        _sigma=state["sigma"],
+        _noises=stored_array(state, "noises", n),
+        _widths=optional_array(state, "widths", 5),
+        _outliers=stored_array(state, "outliers", count, n, dtype=bool),
+        _unidentified=stored_array(state, "never_free", n, dtype=bool),
+        _multipliers=multipliers,
+        _fitted=optional_array(state, "fitted", count, n),
+        _maximize=bool(state["maximize"]),
+        _rounds_slacks=state["rounds_slacks"],
+        **labelled_model(problem, *model),
+        **{name: state[name] for name in _REPORT},
+    )

@@ -1,0 +1,180 @@
+"""From an attempt, or a proof that there is no answer, to a Result judged by its own numbers."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from iqp_fast._common.linalg import Array, norm
+from iqp_fast._common.records import Certificate, LowRankUpdate
+from iqp_fast._input.problem import BOUNDS, Problem
+from iqp_fast._solve.active_rows import ActiveRows
+from iqp_fast._solve.answer import Form
+from iqp_fast._solve.deferred import DeferredMatrix
+from iqp_fast._solve.infeasibility import Proof
+from iqp_fast._solve.paths import Attempt, Runner
+from iqp_fast._solve.recovery import recover_matrix
+from iqp_fast._solve.result import Result
+from iqp_fast._solve.verify.conditions import NEGLIGIBLE_ENTRY_ERROR, Claim, Conditions
+from iqp_fast._solve.verify.structured import proof_residuals, structure_residual
+
+# The core's bound on the projection error leaves out rounding, which verify() would see.
+PROJECTION_ROUNDING = 1e-14
+# Of G, where it comes from an eigendecomposition.
+_EIGEN_ROUNDING = 1e-16
+# A generous bound on the error of a dense G, relative to the matrices' size.
+_FORMING_ROUNDING = 1e-14
+_LEAST_DEFERRED_ORDER = 100
+
+
+@dataclass(eq=False, slots=True)
+class Judged:
+    result: Result
+    conditions: Conditions
+    proof_hint: Array | None
+
+    def shortfall(self) -> tuple[bool, float]:
+        if self.result.success:
+            return False, self.conditions.entry_error
+        return True, self.result.residuals.error
+
+
+def labelled_result(
+    problem: Problem,
+    z: Array,
+    multipliers: dict[str, Array],
+    G: "Form | DeferredMatrix",
+    **report: Any,
+) -> Result:
+    """Label the answer, and split the blocks' signed multipliers into the public ones."""
+    labels = problem.labels
+    for field, name in (("u", "A"), ("u_eq", "A_eq"), ("u_constraints", "constraints")):
+        report[field] = (
+            labels.vector(name, multipliers[name]) if name in multipliers else np.empty(0)
+        )
+    on_bounds = multipliers[BOUNDS] if BOUNDS in multipliers else np.zeros(len(z))
+    u_lb = np.maximum(on_bounds, 0)
+    update = None
+    if isinstance(G, LowRankUpdate):
+        G = update = LowRankUpdate(labels.matrix(G.vectors, square=False), G.weights)
+    return Result(
+        c=labels.vector("x", problem.c0 - z),
+        z=labels.vector("x", z),
+        u_lb=labels.vector("x", u_lb),
+        u_ub=labels.vector("x", u_lb - on_bounds),
+        G_update=update,
+        timings={},
+        _problem=problem,
+        _matrix=G,
+        **report,
+    )
+
+
+def stage_timings(started: float, reading: float, setup: float, newton: float) -> dict[str, float]:
+    """Recovery is whatever the other stages leave of the time until now."""
+    total = time.perf_counter() - started
+    return {
+        "input": reading,
+        "setup": setup,
+        "newton": newton,
+        "recovery": total - reading - setup - newton,
+        "total": total,
+    }
+
+
+def judged(runner: Runner, rows: ActiveRows, attempt: Attempt) -> Judged:
+    """G is left unformed only where the rounding in forming it could not change the verdict."""
+    if attempt.path == "general" and len(runner.reduction.x0) >= _LEAST_DEFERRED_ORDER:
+        answer = _judged(runner, rows, attempt, defers=True)
+        rounding = _FORMING_ROUNDING * answer.conditions.sensitivity
+        if (
+            answer.result.residuals.error + rounding <= runner.options.tol
+            and answer.conditions.entry_error <= NEGLIGIBLE_ENTRY_ERROR
+        ):
+            return answer
+    return _judged(runner, rows, attempt, defers=False)
+
+
+def _is_projection_enough(conditions: Conditions, error: float, tol: float) -> bool:
+    """Whether an error relative to Bz is also small beside G, which may be far smaller."""
+    return error * conditions.matrix_scale <= tol * conditions.cone_scales(0)[0]
+
+
+def _judged(runner: Runner, rows: ActiveRows, attempt: Attempt, *, defers: bool) -> Judged:
+    reduction, solution, tol = runner.reduction, attempt.solution, runner.options.tol
+    problem = reduction.problem
+    if solution is None:
+        reduced_dual, row_duals = np.zeros_like(problem.x0), np.zeros(len(rows.is_equality))
+    else:
+        reduced_dual, row_duals = solution.z, solution.multipliers
+    z = dual = reduction.user_gradient(reduced_dual)
+    if problem.fixed_costs is not None:
+        z = np.where(problem.fixed_costs, 0, dual)
+    multipliers = runner.rows.scatter(row_duals / reduction.gain)
+    recovered = recover_matrix(reduction, solution, defers=defers)
+    G_x0 = recovered.times_x0(reduction)
+    is_projected = attempt.path in ("general", "blocks") and not attempt.is_careful
+    G_error = attempt.projection_error + _EIGEN_ROUNDING * is_projected
+    G: Any = recovered.G
+    is_sparse = bool(issparse(G))
+    claim = Claim(
+        problem.c0 - z, z, dual, G_x0, multipliers, G_error, attempt.path == "general", is_sparse
+    )
+    conditions = Conditions(reduction, rows, claim, tol)
+    projection = 2 * attempt.projection_error + PROJECTION_ROUNDING
+    if attempt.path == "fixed" and solution is not None:
+        projection = 0.0
+    elif is_sparse and not (is_projected and _is_projection_enough(conditions, projection, tol)):
+        Y = recovered.cone_multiplier
+        projection = structure_residual(reduction, conditions, G, reduced_dual, Y)
+    residuals = Certificate(conditions.stationarity, conditions.complementarity, projection, tol)
+    failure = "stalled" if attempt.status in ("solved", "infeasible") else attempt.status
+    result = labelled_result(
+        problem,
+        z,
+        multipliers,
+        recovered.G,
+        status="solved" if residuals else failure,
+        path=attempt.path,
+        objective=reduction.objective(recovered.change, norm(reduction.reduced_gradient(z))),
+        residuals=residuals,
+        history=runner.history,
+        coefficients=recovered.coefficients,
+        _G_error=G_error,
+        _dual=None if z is dual else dual,
+        _cone_multiplier=recovered.cone_multiplier,
+    )
+    return Judged(result, conditions, getattr(solution, "last_cone_multiplier", None))
+
+
+def refuted(runner: Runner, rows: ActiveRows, proof: Proof | None) -> Result | None:
+    """An infeasible result, if the proof holds. Its G and c are the estimates."""
+    reduction, problem = runner.reduction, runner.reduction.problem
+    if proof is None:
+        return None
+    move = -proof.direction * (1 if problem.scale is None else problem.scale)
+    size = float(np.abs(move).max()) or 1.0
+    Y = None if proof.cone_multiplier is None else proof.cone_multiplier / size
+    residuals = proof_residuals(
+        reduction, rows, Proof(proof.direction / size, Y), runner.options.tol
+    )
+    if not 2 * residuals.error <= residuals.tol:
+        return None
+    attempt = runner.not_started(runner.first_path())
+    return labelled_result(
+        problem,
+        np.zeros_like(move),
+        rows.scatter(np.zeros(len(rows.is_equality))),
+        recover_matrix(reduction, None).G,
+        status="infeasible",
+        path=attempt.path,
+        objective=math.inf,
+        residuals=residuals,
+        history=runner.history,
+        move=problem.labels.vector("x", move / size + 0.0),
+        _G_error=0.0,
+        _cone_multiplier=Y,
+    )

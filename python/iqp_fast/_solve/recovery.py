@@ -1,0 +1,118 @@
+"""From the core's factors to G*, in the user's units."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+
+from iqp_fast._common.linalg import Array, Sparse, low_rank_norm, norm
+from iqp_fast._common.matrices import DenseMatrix, Matrix, SparseMatrix, sparse_form
+from iqp_fast._common.native import core
+from iqp_fast._common.records import LowRankUpdate
+from iqp_fast._input.structure_kinds import Basis
+from iqp_fast._solve.answer import Form, multiply
+from iqp_fast._solve.deferred import DeferredMatrix
+from iqp_fast._solve.reduction import Reduction
+from iqp_fast._structure.packing import row_indices
+
+
+@dataclass(eq=False)
+class RecoveredMatrix:
+    G: "Form | DeferredMatrix"
+    change: float  # ‖G* − G0‖ in the reduced variables
+    coefficients: Array | None = None
+    cone_multiplier: Array | None = None
+
+    def times_x0(self, reduction: Reduction) -> Array:
+        problem = reduction.problem
+        if isinstance(self.G, DeferredMatrix):
+            moved = reduction.user_gradient(self.G.solution.times_x0())
+            return moved + problem.min_eigenvalue * problem.x0
+        return multiply(problem.G0, self.G, problem.x0)
+
+
+def _general(reduction: Reduction, solution: core.GeneralSolution, defers: bool) -> RecoveredMatrix:
+    deferred = DeferredMatrix(solution, None if reduction.keeps_matrices else reduction.root)
+    if defers and (change := solution.change_norm()) is not None:
+        return RecoveredMatrix(deferred, change)
+    G = deferred.formed(reduction.problem)
+    return RecoveredMatrix(G, reduction.matrix(DenseMatrix(G - reduction.problem.G0.dense())).norm)
+
+
+def low_rank_update(x: Array, z: Array, vectors: Array, magnitudes: Array) -> LowRankUpdate:
+    """−Bz, and the negative part that is taken from G0 − Bz."""
+    # With unit x and z, (z·xᵀ + x·zᵀ)/2 = ((x + z)(x + z)ᵀ − (x − z)(x − z)ᵀ)/4.
+    x_norm, z_norm = norm(x), norm(z)
+    x, z, quarter = x / (x_norm or 1), z / (z_norm or 1), x_norm * z_norm / 4
+    return LowRankUpdate(
+        np.array([x + z, x - z, *vectors.T]).T, np.array([-quarter, quarter, *magnitudes])
+    )
+
+
+def _low_rank(reduction: Reduction, solution: core.LowRankSolution) -> RecoveredMatrix:
+    vectors = solution.vectors
+    if reduction.split:
+        vectors = np.zeros((len(reduction.x0), vectors.shape[1]))
+        vectors[reduction.split.packing.members] = solution.vectors
+    z = reduction.on_blocks(solution.z)
+    update = low_rank_update(reduction.x0, z, vectors, solution.magnitudes)
+    return RecoveredMatrix(
+        LowRankUpdate(reduction.user_factors(update.vectors), update.weights),
+        low_rank_norm(update.vectors, np.diag(update.weights)),
+    )
+
+
+def _sparse_change(reduction: Reduction, G: Sparse, kept: Matrix) -> float:
+    """`kept` is the part of G0 that G can have; the rest of G0 is all change."""
+    G0, values = reduction.problem.G0, sparse_form(kept)
+    change = reduction.matrix(SparseMatrix(scipy.sparse.csr_array(G - values))).norm
+    entries = (
+        G0.values
+        if isinstance(G0, DenseMatrix)
+        else G0.values.data
+        if isinstance(G0, SparseMatrix)
+        else None
+    )
+    if kept is G0 or (
+        entries is not None and np.count_nonzero(entries) == np.count_nonzero(values.data)
+    ):
+        return change
+    whole, part = (reduction.matrix(matrix).norm for matrix in (G0, kept))
+    return math.hypot(change, math.sqrt(max(whole - part, 0)) * math.sqrt(whole + part))
+
+
+def _blocks(reduction: Reduction, solution: core.BlockSolution) -> RecoveredMatrix:
+    split, (starts, columns, values) = reduction.blocks, solution.matrix()
+    G = scipy.sparse.csr_array((values, columns, starts), shape=(len(reduction.x0),) * 2)
+    if not reduction.keeps_matrices:
+        G.data /= reduction.root[row_indices(G)] * reduction.root[columns]
+    if split.E.nnz:
+        G = scipy.sparse.csr_array(G + split.E)
+    return RecoveredMatrix(G, _sparse_change(reduction, G, split.kept))
+
+
+def _parametrized(reduction: Reduction, solution: core.ParametrizedSolution) -> RecoveredMatrix:
+    parameters = reduction.parameters
+    assert parameters
+    coefficients = parameters.coefficients(solution.theta)
+    G = parameters.combination(coefficients)
+    change = _sparse_change(reduction, G, SparseMatrix(parameters.kept))
+    is_basis = isinstance(reduction.problem.structure, Basis)
+    return RecoveredMatrix(
+        G, change, coefficients if is_basis else None, np.array(solution.cone_multiplier)
+    )
+
+
+def recover_matrix(
+    reduction: Reduction, solution: core.DualSolution | None, *, defers: bool = False
+) -> RecoveredMatrix:
+    if isinstance(solution, core.GeneralSolution):
+        return _general(reduction, solution, defers)
+    if isinstance(solution, core.LowRankSolution):
+        return _low_rank(reduction, solution)
+    if isinstance(solution, core.BlockSolution):
+        return _blocks(reduction, solution)
+    if isinstance(solution, core.ParametrizedSolution):
+        return _parametrized(reduction, solution)
+    return RecoveredMatrix(LowRankUpdate(np.empty((len(reduction.x0), 0)), np.empty(0)), 0.0)

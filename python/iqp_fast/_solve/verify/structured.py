@@ -1,0 +1,173 @@
+"""The projection residual of a structured G, and the residuals of a proof of infeasibility."""
+
+import math
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from iqp_fast._common.linalg import (
+    TINY,
+    Array,
+    Sparse,
+    gram,
+    norm,
+    product,
+    scaled_columns,
+    transposed_product,
+)
+from iqp_fast._common.matrices import SparseMatrix, sparse_form
+from iqp_fast._common.records import Certificate
+from iqp_fast._input.structure_kinds import Basis
+from iqp_fast._solve.active_rows import ActiveRows
+from iqp_fast._solve.infeasibility import Proof
+from iqp_fast._solve.reduction import Reduction
+from iqp_fast._solve.verify.chordal import completion_distance, negative_part_bound
+from iqp_fast._solve.verify.conditions import Conditions, relative
+from iqp_fast._structure.basis import DEPENDENT, dense_columns
+from iqp_fast._structure.packing import CliquePacking, Packing
+
+_ROUNDING = 1e-13
+_GAP_SHARE = 1e-3
+
+
+def _projected(matrix: Array) -> Array:
+    if not scipy.linalg.lapack.dpotrf(matrix.T)[1]:
+        return matrix
+    values, vectors = scipy.linalg.eigh(matrix, driver="evd", check_finite=False)
+    return gram(vectors[:, values > 0] * np.sqrt(values[values > 0]))
+
+
+def distance_from_projection(packing: Packing, G: Array, matrix: Array) -> float:
+    """‖G − Π(matrix)‖, both packed."""
+    if not (np.isfinite(G).all() and np.isfinite(matrix).all()):
+        return math.inf
+    distances = []
+    for (_, found), (_, blocks) in zip(packing.stacks(G), packing.stacks(matrix), strict=True):
+        if blocks.shape[1] == 1:
+            distances.append(norm(found - np.maximum(blocks, 0)))
+            continue
+        if len(blocks) == 1:
+            distances.append(norm(found[0] - _projected(blocks[0])))
+            continue
+        values, vectors = np.linalg.eigh(blocks)
+        distances.append(
+            norm(found - vectors * np.maximum(values, 0)[:, None] @ vectors.swapaxes(1, 2))
+        )
+    return math.hypot(*distances)
+
+
+def _outer(packing: Packing, z: Array, x: Array) -> Array:
+    """Bz, packed."""
+    i, j = packing.coordinates()
+    return (z[i] * x[j] + x[i] * z[j]) / 2
+
+
+def _dual_cone_distance(packing: Packing, Y: Array) -> float:
+    if isinstance(packing, CliquePacking) and np.isfinite(Y).all():
+        return completion_distance(packing, Y)
+    return distance_from_projection(packing, Y, Y)
+
+
+def cone_residual(packing: Packing, G: Array, Y: Array) -> float:
+    """G ⪰ 0, Y ⪰ 0 and ⟨G, Y⟩ = 0, each over its scale: as one equation, or else one by one.
+
+    The equation is the sharper, but an interior point misses it by the root of ⟨G, Y⟩.
+    """
+    gap = relative(abs(float(G @ Y)), _GAP_SHARE)
+    if isinstance(packing, CliquePacking) and math.isfinite(gap):
+        return max(negative_part_bound(packing, G), completion_distance(packing, Y), gap)
+    together = distance_from_projection(packing, G, G - Y)
+    if together <= _ROUNDING:
+        return together
+    negative_parts = (distance_from_projection(packing, matrix, matrix) for matrix in (G, Y))
+    return min(together, max(*negative_parts, gap))
+
+
+def structure_residual(
+    reduction: Reduction, conditions: Conditions, G: Sparse, z: Array, Y: Array | None
+) -> float:
+    """G is allowed, is the nearest such matrix to G0 − Bz + Y, and is complementary to Y."""
+    packing, parameters = reduction.packing, reduction.parameters
+    data_gradient = _outer(packing, z, reduction.x0)
+    if parameters is None:
+        moved = reduction.matrix(SparseMatrix(scipy.sparse.csr_array(G - reduction.blocks.E)))
+        excess, stray = packing.pack(sparse_form(moved))
+        Y, imbalance = excess - packing.pack(sparse_form(reduction.G0))[0] + data_gradient, 0.0
+    elif Y is None or len(Y) != packing.size:
+        return math.inf
+    else:
+        packed, stray = parameters.packed(G)
+        theta = parameters.coordinates(packed - parameters.offset)
+        stray += norm(packed - parameters.offset - parameters.change(theta))
+        imbalance = norm(theta - parameters.theta0 + parameters.coordinates(data_gradient - Y))
+        excess = parameters.above_floor(packed)
+    size, scale = conditions.cone_scales(norm(excess))
+    on_cone = cone_residual(packing, excess / (size or 1), Y / (scale or 1))
+    return max(relative(stray, size), relative(imbalance, scale), on_cone)
+
+
+def basis_residual(
+    reduction: Reduction, conditions: Conditions, G: Sparse, coefficients: Array, z: Array, Y: Array
+) -> float:
+    """The same from the user's own matrices, which trusts no orthonormal basis made of them."""
+    problem, root, x = reduction.problem, reduction.root, reduction.x0
+    assert isinstance(problem.structure, Basis)
+    i, j = np.divmod(problem.structure.entries, len(x))
+    weights, entries = root[i] * root[j], SparseMatrix(G).entries(i, j)
+    values = scaled_columns(problem.structure.values, weights)
+    size, scale = conditions.cone_scales(norm(weights * entries))
+    mismatch = norm(transposed_product(values, coefficients) - weights * entries)
+
+    # The gradient must be at right angles to each matrix, but for multipliers of the fixed entries.
+    gradient = weights * (entries - problem.G0.entries(i, j)) + (z[i] * x[j] + x[i] * z[j]) / 2
+    gradient -= Y[reduction.packing.index(i, j)]
+    lengths = np.sqrt(product(values**2, np.ones(len(i))))
+    lengths[lengths == 0] = 1
+    slopes = product(values, gradient) / lengths
+    if (fixed := problem.fixed_variables) is not None:
+        equations = dense_columns(values, np.flatnonzero(fixed[i] | fixed[j])) / lengths[:, None]
+        equations /= np.linalg.norm(equations, axis=0).clip(TINY)
+        slopes -= equations @ np.linalg.lstsq(equations, slopes, rcond=_ROUNDING / 100)[0]
+        mismatch = max(mismatch - 10 * problem.G0_precision * norm(weights * entries), 0)
+    imbalance = np.abs(slopes).max() - DEPENDENT * math.sqrt(len(slopes)) * norm(gradient)
+    return max(relative(mismatch, size), relative(float(imbalance), scale))
+
+
+def _negative_part(packing: Packing, d: Array, x: Array) -> float:
+    """Of Bd on the blocks. On each it is ‖x‖·‖d‖·‖x/‖x‖ − d/‖d‖‖²/4, which does not cancel."""
+    x_lengths, d_lengths = (np.sqrt(packing.sums(v * v)) for v in (x, d))
+    x_spread, d_spread = packing.spread(x_lengths), packing.spread(d_lengths)
+    gaps = x / (x_spread + (x_spread == 0)) - d / (d_spread + (d_spread == 0))
+    return norm(x_lengths * d_lengths * packing.sums(gaps * gaps) / 4)
+
+
+def proof_residuals(
+    reduction: Reduction, rows: ActiveRows, proof: Proof, tol: float
+) -> Certificate:
+    """Flaws are weighed against the margin: no model within 1/tol times the data's size escapes."""
+    d, Y, s = proof.direction, proof.cone_multiplier, reduction.x0_norm
+    fixed, parameters = reduction.problem.fixed_costs, reduction.parameters
+    gradient_size = norm(reduction.c0) + s * reduction.G0_norm
+    matrices = reduction.G0_norm + (gradient_size / s if s else 0)
+    margin = float(d @ reduction.c0 - _ROUNDING * np.abs(d) @ reduction.entry_sizes)
+    if parameters is None:
+        on_cone = _negative_part(reduction.packing, d, reduction.x0)
+    elif Y is None or len(Y) != parameters.packing.size:
+        on_cone = math.inf
+    else:
+        least = parameters.above_floor(parameters.offset)
+        margin -= float(Y @ least + _ROUNDING * np.abs(Y) @ np.abs(least))
+        matrices += norm(least)
+        on_cone = norm(parameters.coordinates(_outer(parameters.packing, d, reduction.x0) - Y))
+        on_cone += _dual_cone_distance(parameters.packing, Y)
+    slopes = rows.slopes(d)
+    flaws = (
+        gradient_size * norm(d if fixed is None else d * ~fixed),
+        gradient_size * norm(np.where(rows.is_equality, slopes, np.maximum(slopes, 0))),
+        matrices * on_cone,
+    )
+    costs, feasibility, cone = (
+        relative(flaw, margin) if margin > 0 else math.inf for flaw in flaws
+    )
+    return Certificate(costs, feasibility, cone, tol)
