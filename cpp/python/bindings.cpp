@@ -2,7 +2,8 @@
 
 #include "iqp/conic/one_decision/parametrized.hpp"
 #include "iqp/inverse_qp/paths/blocks.hpp"
-#include "iqp/inverse_qp/paths/plain.hpp"
+#include "iqp/inverse_qp/paths/unstructured.hpp"
+#include "iqp/iteration/constants.hpp"
 #include "iqp/linalg/lapack.hpp"
 #include "iqp/linalg/symmetric.hpp"
 
@@ -68,7 +69,7 @@ const char* status_name(Status status) {
   return kNames[static_cast<int>(status)];
 }
 
-// Small passes keep the GIL: handing it over costs more than they do.
+// Releases the GIL unless the work is so small that handing it over would cost more.
 std::optional<WithoutGil> release_for(Index n) {
   if (n < 200) return std::nullopt;
   return std::optional<WithoutGil>(std::in_place);
@@ -105,15 +106,6 @@ void define_solutions(py::module_& m) {
   py::class_<LowRankSolution, DualSolution>(m, "LowRankSolution")
       .def_readonly("magnitudes", &LowRankSolution::magnitudes)
       .def_readonly("vectors", &LowRankSolution::vectors);
-  py::class_<PlainSolution, DualSolution>(m, "PlainSolution")
-      .def_readonly("at_lower", &PlainSolution::at_lower)
-      .def_readonly("at_upper", &PlainSolution::at_upper)
-      .def_readonly("G", &PlainSolution::G)
-      .def_readonly("magnitudes", &PlainSolution::magnitudes)
-      .def_readonly("vectors", &PlainSolution::vectors)
-      .def_readonly("distance", &PlainSolution::distance)
-      .def_readonly("stationarity", &PlainSolution::stationarity)
-      .def_readonly("complementarity", &PlainSolution::complementarity);
   py::class_<BlockSolution, DualSolution>(m, "BlockSolution")
       .def("matrix", [](const BlockSolution& solution) {
         const SparseMatrix& G = solution.G;
@@ -163,11 +155,11 @@ void define_solvers(py::module_& m) {
   m.def("solve_low_rank", solve_low_rank, NoGil());
   m.def("solve_blocks",
         [](const Compressed& G0, const IndexVector& members, const IndexVector& starts,
-           const Problem& problem, const Settings& settings, bool is_careful) {
+           const Problem& problem, const Settings& settings, bool uses_convex_loop) {
           const SparseMatrix matrix = transposed_copy(G0, problem.x0.size());
           const WithoutGil no_gil;
-          return (is_careful ? solve_blocks_in_parameters : solve_blocks)(matrix, members, starts,
-                                                                          problem, settings);
+          return (uses_convex_loop ? solve_blocks_in_parameters : solve_blocks)(
+              matrix, members, starts, problem, settings);
         });
   py::class_<ParameterMap>(m, "ParameterMap")
       .def(py::init([](IndexVector members, IndexVector starts, const Compressed& basis,
@@ -199,14 +191,6 @@ void define_solvers(py::module_& m) {
       .def_readonly("factor_entries", &ChordalExtension::factor_entries)
       .def_readonly("flops", &ChordalExtension::flops);
   m.def("solve_parametrized", solve_parametrized, NoGil());
-  m.def(
-      "solve_plain",
-      [](const Array& G0, const Vector& c0, const Vector& x0, const Array& rows,
-         const Vector& lower, const Vector& upper, double active_tol, const Settings& settings) {
-        return solve_plain(transposed_view(G0), c0, x0, transposed_view(rows), lower, upper,
-                           active_tol, settings);
-      },
-      NoGil());
   m.def("solve_fixed", solve_fixed, NoGil());
 }
 
@@ -248,11 +232,17 @@ PYBIND11_MODULE(_core, m) {
     try {
       std::rethrow_exception(thrown);
     } catch (const TooLarge& error) {
-      py::set_error(py::module_::import("iqp_fast._common.errors").attr("TooLargeError"),
-                    error.what());
+      py::set_error(py::module_::import("iqp_fast").attr("TooLargeError"), error.what());
     }
   });
   Py_AtExit(WithoutGil::wait_for_all);
+  m.attr("ROUNDING_SHARE") = kRoundingShare;
+  m.attr("MOST_ALLOWANCE") = kMostAllowance;
+  m.attr("MOST_LEVERAGE") = kMostLeverage;
+  m.attr("GAP_SHARE") = kGapShare;
+  m.attr("SPARSE_SHARE") = kSparseShare;
+  m.attr("LEAST_SPARSE_ORDER") = kLeastSparseOrder;
+  m.attr("MOST_FACTOR_ENTRIES") = kMostFactorEntries;
   m.def("bind_lapack", bind_lapack);
   define_solutions(m);
   define_solvers(m);

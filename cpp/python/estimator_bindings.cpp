@@ -22,7 +22,7 @@ Tabulator tabulator_of(py::handle compiler) {
   return {probe, expand};
 }
 
-// Likewise.
+// `workers` must outlive the result, which takes the GIL for each exchange.
 std::unique_ptr<Predictor> predictor_of(py::handle workers, const ProblemMap& map,
                                         const Resources& resources) {
   if (workers.is_none()) return std::make_unique<LocalPredictor>(map, resources);
@@ -99,7 +99,7 @@ void define_maps(py::module_& m) {
              return std::make_unique<ProgramMap>(tabulator_of(tabulator), entries, observed);
            }),
            py::keep_alive<1, 2>())
-      .def_property_readonly("spreads", &ProgramMap::spreads)
+      .def_property_readonly("observed_units", &ProgramMap::observed_units)
       .def_property_readonly("objective_unit", &ProgramMap::objective_unit)
       .def("theta",
            [](const ProgramMap& map, const Vector& values) {

@@ -28,7 +28,7 @@ void define_forward(py::module_& m) {
   m.def("solve_all_checked", [](const Compressed& G, MatrixView costs, const Polyhedra& sets,
                                 double mu, MatrixView anchors, int threads) {
     SparseMatrix copied = transposed_copy(G, sets.size());
-    const WithoutGil no_gil;  // only now, as G holds Python's objects
+    const WithoutGil no_gil;  // after the copy, as G holds Python's objects
     return solve_all_checked(std::move(copied), costs, sets, mu, anchors, interruptible(threads));
   });
 

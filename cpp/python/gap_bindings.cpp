@@ -16,7 +16,7 @@ void define_fit(py::module_& m) {
   py::class_<Activities>(m, "Activities")
       .def_readonly("at_lower", &Activities::at_lower)
       .def_readonly("at_upper", &Activities::at_upper)
-      .def_readonly("windows", &Activities::windows);
+      .def_readonly("allowed_slacks", &Activities::allowed_slacks);
   m.def("find_activities", find_activities, NoGil());
   py::class_<GapSolution>(m, "GapSolution")
       .def_readonly("theta", &GapSolution::theta)

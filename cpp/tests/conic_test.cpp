@@ -24,7 +24,7 @@ TEST_CASE("semidefinite blocks move their slacks and multipliers by their steps"
     };
     SemidefiniteBlocks blocks(slack, 2);
     const Batch multiplier = blocks.multiplier();
-    const Matrix V = last(blocks.stiffness());
+    const Matrix V = last(blocks.scaling());
     CHECK(relative_error(last(slack) * last(multiplier), 2 * Matrix::Identity(n, n)) <= 1e-13);
     CHECK(relative_error(V * last(slack) * V, last(multiplier)) <= 1e-13);
 
@@ -64,7 +64,7 @@ TEST_CASE("of a bound and a row that face each other, a rounded decision is on t
                                    {0, x, {}, Vector::Constant(2, 0.01)});
   CHECK(found[0].at_lower[0]);
   CHECK_FALSE(found[0].at_lower[1]);
-  CHECK(found[1].lower_slacks[0] < found[1].windows[0]);
+  CHECK(found[1].lower_slacks[0] < found[1].allowed_slacks[0]);
   CHECK_FALSE(found[1].at_lower[0]);
 }
 

@@ -115,7 +115,7 @@ TEST_CASE("the rank-one cone matches a full eigendecomposition") {
   const Matrix G0 = random.with_spectrum(random.vector(40).cwiseAbs());
   const Vector x0 = random.vector(40), direction = random.vector(40);
   const auto estimate = dense_estimate(G0);
-  RankOneCone cone(*estimate, Resolution(*estimate, G0.norm()), x0);
+  RankOneCone cone(*estimate, DefiniteFactor(*estimate, G0.norm()), x0);
   for (const double size : {1e-6, 1.0}) {
     const Vector z = size * random.vector(40);
     const ExactProjection exact(G0, x0, z, 0);

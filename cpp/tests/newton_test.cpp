@@ -70,7 +70,7 @@ TEST_CASE("rounding in dependent rows moves their multipliers by no more than a 
   const Stopwatch clock;
   NewtonSystem system(problem, clock);
   system.gain.setOnes();
-  system.softness.setZero();
+  system.dual_diagonal.setZero();
   system.factor(0);
   system.rhs = 1e-15 * Vector::Unit(5, 4);
   Vector step;

@@ -10,15 +10,15 @@ void check_preconditioner(Rows& rows, const Matrix& normals) {
   Random random;
   const Index n = normals.rows(), p = normals.cols();
   const Vector W = random.vector(n).array().exp(),
-               softness = random.vector(p).array().abs() / 10 + 0.01;
+               dual_diagonal = random.vector(p).array().abs() / 10 + 0.01;
   const Vector top = random.vector(n), bottom = random.vector(p);
   Vector z = top, multipliers = bottom, slopes(p);
-  REQUIRE(rows.factor(W, softness));
+  REQUIRE(rows.factor(W, dual_diagonal));
   rows.solve(z, multipliers);
   CHECK(relative_error(z.cwiseQuotient(W) + normals * multipliers, top) <= 1e-9);
   rows.multiply(z, slopes);
   CHECK(relative_error(slopes, normals.transpose() * z) <= 1e-14);
-  CHECK(relative_error(slopes - softness.cwiseProduct(multipliers), bottom) <= 1e-9);
+  CHECK(relative_error(slopes - dual_diagonal.cwiseProduct(multipliers), bottom) <= 1e-9);
 }
 
 TEST_CASE("dense rows solve their saddle-point system in the Schur and the normal form") {

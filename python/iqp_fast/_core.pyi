@@ -11,6 +11,14 @@ _Indices: TypeAlias = NDArray[np.intp]
 _Mask: TypeAlias = NDArray[np.bool_]
 _Compressed: TypeAlias = tuple[NDArray[Any], NDArray[Any], _Array]
 
+ROUNDING_SHARE: float
+MOST_ALLOWANCE: float
+MOST_LEVERAGE: float
+GAP_SHARE: float
+SPARSE_SHARE: float
+LEAST_SPARSE_ORDER: int
+MOST_FACTOR_ENTRIES: float
+
 class LapackError(RuntimeError): ...
 class UnsuitableEstimate(Exception): ...
 
@@ -78,28 +86,6 @@ class LowRankSolution(DualSolution):
     @property
     def vectors(self) -> _Array: ...
 
-class PlainSolution(DualSolution):
-    at_lower: _Mask
-    at_upper: _Mask
-    G: _Array
-    magnitudes: _Array
-    vectors: _Array
-    distance: float
-    stationarity: float
-    complementarity: float
-
-def solve_plain(
-    G0: _Array,
-    c0: _Array,
-    x0: _Array,
-    rows: _Array,
-    lower: _Array,
-    upper: _Array,
-    active_tol: float,
-    settings: Settings,
-    /,
-) -> PlainSolution | None: ...
-
 class BlockSolution(DualSolution):
     def matrix(self) -> _Compressed: ...
 
@@ -143,7 +129,7 @@ class ChordalExtension:
     flops: float
     def __init__(self, pattern: _Compressed, most_entries: float, /) -> None: ...
 
-class Exactness:
+class ActivityTolerances:
     def __init__(
         self, active_tol: float, sizes: _Array, scale: _Array, errors: _Array, /
     ) -> None: ...
@@ -153,14 +139,14 @@ class Activity:
     upper_slacks: _Array
     terms: _Array
     units: _Array
-    windows: _Array
+    allowed_slacks: _Array
     at_lower: _Mask
     at_upper: _Mask
 
 def find_activity(
     blocks: list[tuple[_Array | _Compressed | None, _Array, _Array]],
     x: _Array,
-    exactness: Exactness,
+    exactness: ActivityTolerances,
     /,
 ) -> list[Activity]: ...
 def bind_lapack(capsules: dict[str, Any], /) -> None: ...
@@ -213,9 +199,9 @@ def project_all(sets: Polyhedra, targets: _Array, /) -> tuple[_Array, _Mask]: ..
 class Activities:
     at_lower: _Mask
     at_upper: _Mask
-    windows: _Array
+    allowed_slacks: _Array
 
-def find_activities(sets: Polyhedra, points: _Array, exactness: Exactness, /) -> Activities: ...
+def find_activities(sets: Polyhedra, points: _Array, exactness: ActivityTolerances, /) -> Activities: ...
 
 class GapSolution:
     theta: _Array
@@ -271,7 +257,7 @@ class Terms:
 
 class ObservedSizes:
     def __init__(
-        self, means: _Array, spreads: _Array, expressions: _Indices, decision_count: int, /
+        self, means: _Array, deviations: _Array, expressions: _Indices, decision_count: int, /
     ) -> None: ...
 
 class ProgramOptima(Optima):
@@ -348,7 +334,7 @@ class _Tabulator(Protocol):
     def expand(self, values: _Array, moved: _Array, step: float, /) -> Terms | None: ...
 
 class ProgramMap(ProblemMap):
-    spreads: _Array
+    observed_units: _Array
     objective_unit: float
     def __init__(
         self, tabulator: _Tabulator, entries: LearnedEntries, observed: ObservedSizes, /

@@ -48,7 +48,7 @@ def test_json_is_all_of_stdout_and_in_the_models_sign(capsys):
             "--weight-G 3 --weight-c 2 --min-eigenvalue 0.1",
             {"weight_G": 1.5, "min_eigenvalue": 0.1},
         ),
-        ("--fix-g --scale scale.txt", {"fix_G": True, "scale": [1, 2, 3]}),
+        ("--fix-G --scale scale.txt", {"fix_G": True, "scale": [1, 2, 3]}),
         ("--scale 2 --method general --tol 1e-10 --time-limit 60", {"scale": 2}),
     ],
 )

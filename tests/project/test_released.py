@@ -61,8 +61,8 @@ _LEARNED = (
 FIT_RESULT = f"{_LEARNED} G c F coefficients certificate loss normalization save verify"
 CALIBRATION_RESULT = f"{_LEARNED} problem values apply"
 _OBJECTIVE_FLAGS = (
-    "-o --output --weight-G --weight-g --weight-c --scale --min-eigenvalue --structure --fix-G "
-    "--fix-g --fix-c --tol --active-tol --x0-tol --max-iter --time-limit --verbose"
+    "-o --output --weight-G --weight-c --scale --min-eigenvalue --structure --fix-G "
+    "--fix-c --tol --active-tol --x0-tol --max-iter --time-limit --verbose"
 )
 _TABLE_FLAGS = "--json --offsets --lb --ub"
 FLAGS = {

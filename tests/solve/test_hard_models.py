@@ -8,7 +8,7 @@ import iqp_fast
 from bench import instances
 from iqp_fast import IqpWarning
 from iqp_fast._common.errors import collected_warnings
-from iqp_fast._solve import durations, paths, shortcut
+from iqp_fast._solve import durations, paths
 from tests.cases import mixed
 from tests.checks import run_python
 
@@ -61,7 +61,6 @@ def test_step_that_the_time_left_cannot_cover_does_not_start(monkeypatch, option
 def test_long_fallback_announces_itself_and_yields_to_the_time_limit(monkeypatch):
     monkeypatch.setattr(paths, "_LOW_RANK_PATIENCE", 2)
     monkeypatch.setattr(durations, "general_path_seconds", lambda n, p: 1000.0)
-    monkeypatch.setattr(shortcut, "_LARGEST_ORDER", 0)
     with pytest.warns(IqpWarning, match="general path has begun, with about 1000 s"):
         assert iqp_fast.solve(**mixed(matrix="definite")).success
     with pytest.warns(IqpWarning, match="not solved"):

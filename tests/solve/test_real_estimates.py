@@ -1,4 +1,4 @@
-"""Estimates that are not quite semidefinite, many rows, and the routes that make them quick."""
+"""Estimates that are not quite semidefinite, many rows, and the routes that make them result."""
 
 import pickle
 
@@ -171,22 +171,17 @@ def test_dask_gets_shared_arguments_once(monkeypatch, rng):
     rows=st.sampled_from([None, *ROWS]),
     length=st.sampled_from([1e-3, 1, 100]),
 )
-def test_the_shortcut_for_small_arrays_changes_nothing(seed, matrix, rows, length):
+def test_the_residuals_of_a_small_solve_are_those_that_verify_finds(seed, matrix, rows, length):
     case = mixed(seed, 8, matrix) if rows is None else awkward(seed, 7, matrix, rows, length)
-    quick, ordinary = iqp_fast.solve(**case), iqp_fast.solve(**case | {"x0": list(case["x0"])})
-    assert_same_answer(quick, ordinary)
-    assert quick.objective == pytest.approx(ordinary.objective, rel=1e-7, abs=1e-15)
-    assert repr(quick.active) == repr(ordinary.active)
-    assert quick.timings.keys() == ordinary.timings.keys()
-    recomputed = quick.verify()
+    result = iqp_fast.solve(**case)
+    recomputed = result.verify()
     assert recomputed
-    assert quick.residuals.stationarity == pytest.approx(recomputed.stationarity, abs=1e-11)
-    assert quick.residuals.complementarity == pytest.approx(recomputed.complementarity, abs=1e-11)
+    assert result.residuals.stationarity == pytest.approx(recomputed.stationarity, abs=1e-11)
+    assert result.residuals.complementarity == pytest.approx(recomputed.complementarity, abs=1e-11)
 
 
 @pytest.mark.parametrize("matrix", ["indefinite", "definite"])
-def test_plain_small_arrays_take_the_shortcut(monkeypatch, matrix):
-    monkeypatch.setattr("iqp_fast._solve.call.checked_problem", None)
+def test_a_result_shares_no_memory_with_small_arrays(matrix):
     case = mixed(0, 8, matrix)
     result = iqp_fast.solve(**case)
     for value in case.values():

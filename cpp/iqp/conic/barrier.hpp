@@ -8,15 +8,16 @@
 
 namespace iqp {
 
-// What a Newton step is to achieve. The default is the predictor, which aims at the answer.
-struct Aim {
+// The target of a Newton step. The default is that of the predictor, which aims at the solution.
+struct StepTarget {
   double product = 0;     // of each slack and its multiplier
   double kept = 0;        // the share of the equations' residuals that stays
   double correction = 0;  // the weight of the last step's second-order term
   double accuracy = 0;    // the relative error that an iterative solve may leave
 
-  // Residuals fall with the gap and stop at `least`. That leaves a problem without a strictly
-  // feasible point a thin interior, in which its multipliers stay small.
+  // Returns the share of a residual that the step removes. Residuals fall with the gap and stop at
+  // `least`. So a problem without a strictly feasible point keeps a thin interior, and small
+  // multipliers.
   double removed_share(double residual, double least) const {
     return residual > least ? 1 - std::max(kept, least / residual) : 0;
   }
@@ -28,9 +29,9 @@ class Barrier {
   virtual ~Barrier() = default;
 
   virtual Index count() const = 0;
-  // What is left to close of ⟨slack, multiplier⟩, this far along the step.
+  // Returns the gap ⟨slack, multiplier⟩ above its floor, after a step of this length.
   virtual double gap(double length) const = 0;
-  // That stays inside the cone.
+  // Returns the longest step length that stays inside the cone.
   virtual double longest_step(double at_most) const = 0;
   virtual void advance(double length) = 0;
 };
@@ -43,8 +44,8 @@ struct Orthant final : Barrier {
     slack_step = multiplier_step = least_product = 0 * slack;
   }
 
-  // What slack∘multiplier_step + multiplier∘slack_step is to be.
-  Vector product_change(const Aim& aim) const {
+  // Returns the right-hand side for slack∘multiplier_step + multiplier∘slack_step.
+  Vector product_change(const StepTarget& aim) const {
     return least_product.array().max(aim.product) - slack.array() * multiplier.array() -
            aim.correction * slack_step.array() * multiplier_step.array();
   }
@@ -69,7 +70,7 @@ struct Orthant final : Barrier {
   }
 
   Vector slack, multiplier, slack_step, multiplier_step;
-  Vector least_product;  // that the steps aim at
+  Vector least_product;  // the floor of each product's target
 };
 
 inline double total_gap(const std::vector<Barrier*>& barriers, double length) {

@@ -13,16 +13,16 @@ constexpr double kFirstProximalShare = 1e-10;
 }  // namespace
 
 BarrierModel::BarrierModel(const ParameterMap& map, const Vector& theta0, Vector normal,
-                           Limits limits, Vector constants, Vector sigma, Leverage leverage,
+                           RowConstraints limits, Vector constants, Vector sigma, Leverage leverage,
                            Margins margins, MatrixInequality* cone)
     : ParameterModel(map, theta0, theta0, std::move(normal), cone),
-      limits_(std::move(limits)),
+      constraints_(std::move(limits)),
       constants_(std::move(constants)),
       sigma_(std::move(sigma)),
       leverage_(leverage),
       margins_(margins),
-      inequalities_(positions(!limits_.is_equality.array())) {
-  limits_.rows->solve_exactly();
+      inequalities_(positions(!constraints_.is_equality.array())) {
+  constraints_.rows->solve_exactly();
 }
 
 void BarrierModel::start(bool imposes_cone) {
@@ -30,7 +30,7 @@ void BarrierModel::start(bool imposes_cone) {
   proximal_share_ = kFirstProximalShare;
   last_error_ = HUGE_VAL;
   z_.setZero(constants_.size());
-  equality_multipliers_.setZero(limits_.rows->count());
+  equality_multipliers_.setZero(constraints_.rows->count());
   double gradient = constants_.norm() + gradients(theta_).norm();
   if (gradient == 0) gradient = 1;
   const double sigma = sigma_.minCoeff(), least_curvature = leverage_.least * leverage_.least;
@@ -45,7 +45,7 @@ void BarrierModel::start(bool imposes_cone) {
     gradient += s * shift;
     cone_.impose(theta_, shift, product);
   }
-  slacks_.start(gathered(limits_.limits, inequalities_).array() + product / gradient, product);
+  slacks_.start(gathered(constraints_.limits, inequalities_).array() + product / gradient, product);
 }
 
 Vector BarrierModel::multipliers() const {
@@ -57,28 +57,25 @@ Vector BarrierModel::multipliers() const {
 Residual BarrierModel::measure() {
   const Vector moved = gradients(theta_);
   const double s = leverage_.matrix;
-  constexpr double kProductShare = 1e-4;  // allows for rounding in G·x
   gradient_size_ =
-      constants_.norm() + moved.norm() + kProductShare * s * theta0_.norm() + kTinySize;
+      constants_.norm() + moved.norm() + kRoundingShare * s * theta0_.norm() + kTinySize;
   excused_imbalance_ = margins_.exactness * moved.norm();
   imbalance_ = sigma_.cwiseProduct(z_) - constants_ - moved;
-  released_multipliers_ = multipliers();
-  limits_.rows->add_transposed(1, released_multipliers_, imbalance_);
-  slopes_.resize(limits_.rows->count());
-  limits_.rows->multiply(z_, slopes_);
-  slopes_ -= limits_.limits;
+  active_multipliers_ = multipliers();
+  constraints_.rows->add_transposed(1, active_multipliers_, imbalance_);
+  row_values_.resize(constraints_.rows->count());
+  constraints_.rows->multiply(z_, row_values_);
+  row_values_ -= constraints_.limits;
 
-  // Beyond this, an error that is small beside that gradient's terms could be the whole distance.
-  constexpr double kMostLeverage = 1e5;
   const double most_size = kMostLeverage * (theta0_.norm() + theta_.norm() + map_.offset_norm() +
                                             std::sqrt(z_.dot(sigma_.cwiseProduct(z_))));
   const Residual in_theta = measure_parameters(adjoint(z_), std::min(s * z_.norm(), most_size),
                                                gradient_size_ * s / std::pow(most_leverage(), 2));
-  Residual residual = judge(moved, released_multipliers_);
+  Residual residual = data_residuals(moved, active_multipliers_);
   residual.stationarity = std::max(residual.stationarity, in_theta.stationarity);
   residual.cone = in_theta.cone;
-  // The gap bounds the square of the error in θ, which the residuals do not where multipliers are
-  // huge. It is one more thing to improve on while that is cheap.
+  // The gap bounds the squared error in θ, even where huge multipliers keep the residuals from
+  // doing so. As part of the entrywise residual, it is reduced for as long as that is cheap.
   const double gap = total_gap(barriers(), 0);
   residual.entrywise =
       std::max(residual.entrywise, 100 * std::sqrt(gap) / (map_.count() > 0 ? size_ : scale_));
@@ -91,7 +88,7 @@ Residual BarrierModel::measure() {
 void BarrierModel::keep() {
   ParameterModel::keep();
   best_.z = z_;
-  best_.multipliers = released_multipliers_;
+  best_.multipliers = active_multipliers_;
 }
 
 // Every feasible θ has gᵀz − ⟨Y, G − floor⟩ ≤ 0, if Az ≤ 0 and σ∘z = 0. That is linear in θ, and if
@@ -105,8 +102,9 @@ bool BarrierModel::proves_infeasibility() const {
       (s > 0 ? gradient / s : theta0_.norm()) * net_data_gradient_.head(m).norm() +
       gradient / leverage_.least * net_data_gradient_.tail(theta_.size() - m).norm() +
       theta_.norm() / margins_.proof_radius * net_data_gradient_.norm();
-  const double escape = limits_.is_equality.select(slopes_, slopes_.cwiseMax(0)).norm() +
-                        sigma_.cwiseProduct(z_).norm();
+  const double escape =
+      constraints_.is_equality.select(row_values_, row_values_.cwiseMax(0)).norm() +
+      sigma_.cwiseProduct(z_).norm();
   return proof_margin_ > margins_.proof_radius * (slope + gradient_size_ * escape);
 }
 
@@ -116,40 +114,41 @@ std::vector<Barrier*> BarrierModel::barriers() {
   return all;
 }
 
-// The rows' regularisation is relative to 1/stiffness, and must not grow as the proximal term
+// The rows' regularisation is relative to 1/z_diagonal, and must not grow as the proximal term
 // fades.
-void BarrierModel::factor_rows(const Vector& stiffness) {
+void BarrierModel::factor_rows(const Vector& z_diagonal) {
   constexpr double kFirstShare = 0.01;
   const double share = kFirstShare * std::min(proximal_share_ / kFirstProximalShare, 1.0);
-  if (!factor_with_regularization(*limits_.rows, stiffness.cwiseInverse(), share, softness_))
+  if (!factor_with_regularization(*constraints_.rows, z_diagonal.cwiseInverse(), share,
+                                  dual_diagonal_))
     throw LostDefiniteness();
 }
 
 void BarrierModel::eliminate(Parts& parts,
                              const std::function<Vector(const Vector&)>& solve_in_theta) const {
-  limits_.rows->solve(parts.z, parts.u);
+  constraints_.rows->solve(parts.z, parts.u);
   parts.theta = solve_in_theta(parts.theta - adjoint(parts.z));
   Vector z = gradient_change(parts.theta), u = 0 * parts.u;
-  limits_.rows->solve(z, u);
+  constraints_.rows->solve(z, u);
   parts.z += z;
   parts.u += u;
 }
 
 // The system in θ is a sum of squares, of Δθ, of the cone's scaled step, and of the Δz and Δu that
 // follow from Δθ. Factored as such, it keeps twice the digits and needs no ridge.
-bool BarrierModel::factor_by_qr(const Vector& stiffness) {
+bool BarrierModel::factor_by_qr(const Vector& z_diagonal) {
   constexpr double kMostFlops = 2e8;
-  const Index m = theta_.size(), n = z_.size(), p = limits_.rows->count();
+  const Index m = theta_.size(), n = z_.size(), p = constraints_.rows->count();
   const Index on_cone = cone_.is_imposed() ? map_.packed_size() : 0, height = n + p + on_cone + m;
   if (2.0 * height * m * (m + std::sqrt(on_cone)) > kMostFlops) return false;
-  factor_rows(stiffness);
-  const Vector z_weights = stiffness.cwiseSqrt(), u_weights = softness_.cwiseSqrt();
+  factor_rows(z_diagonal);
+  const Vector z_weights = z_diagonal.cwiseSqrt(), u_weights = dual_diagonal_.cwiseSqrt();
   Matrix root(height, m);
   for (Index j = 0; j < m; ++j) {
     auto z = root.col(j).head(n), u = root.col(j).segment(n, p);
     const Vector unit = root.col(j).tail(m) = Vector::Unit(m, j);
     z = gradient_change(unit);
-    limits_.rows->solve(z, u.setZero());
+    constraints_.rows->solve(z, u.setZero());
     z.array() *= z_weights.array();
     u.array() *= u_weights.array();
     if (on_cone > 0) root.col(j).segment(n + p, on_cone) = blocks_.root_product(unit);
@@ -174,11 +173,11 @@ void BarrierModel::linearize() {
                                  z_.dot(sigma_.cwiseProduct(z_)) +
                                  std::pow(gradient_size_ / most_leverage(), 2);
   proximal_weight_ = proximal_share_ * gradient_size_ * gradient_size_ / square_distance;
-  const Vector stiffness = sigma_.array() + proximal_weight_;
-  softness_.setZero(limits_.rows->count());
-  scatter(slacks_.slack.cwiseQuotient(slacks_.multiplier), inequalities_, softness_);
-  uses_qr_ = eliminates_rows() && factor_by_qr(stiffness);
-  if (!uses_qr_) factor(stiffness);
+  const Vector z_diagonal = sigma_.array() + proximal_weight_;
+  dual_diagonal_.setZero(constraints_.rows->count());
+  scatter(slacks_.slack.cwiseQuotient(slacks_.multiplier), inequalities_, dual_diagonal_);
+  uses_qr_ = eliminates_rows() && factor_by_qr(z_diagonal);
+  if (!uses_qr_) factor(z_diagonal);
 }
 
 // Too much of the term leaves stationarity unmet, and too little lets rounding into the
@@ -203,7 +202,7 @@ void BarrierModel::adapt_proximal_share() {
 }
 
 Vector BarrierModel::slack_mismatch() const {
-  Vector mismatch = slopes_;
+  Vector mismatch = row_values_;
   for (Index k = 0; k < slacks_.count(); ++k) mismatch[inequalities_[k]] += slacks_.slack[k];
   return mismatch;
 }
@@ -214,22 +213,22 @@ void BarrierModel::add_parts(const Parts& parts, double sign) {
   multiplier_step_ += sign * parts.u;
 }
 
-BarrierModel::Parts BarrierModel::unmet_parts(const Aim& aim, const Parts& wanted) const {
+BarrierModel::Parts BarrierModel::unmet_parts(const StepTarget& aim, const Parts& wanted) const {
   Parts left{unmet(aim), 0 * wanted.z, 0 * wanted.u};
   left.theta.head(theta_.size()) -= adjoint(z_step_);
   left.theta = on_plane(std::move(left.theta), normal_);
   if (eliminates_rows()) return left;
   left.z = wanted.z + gradient_change(step_.head(theta_.size())) - sigma_.cwiseProduct(z_step_) -
            proximal_weight_ * z_step_;
-  limits_.rows->add_transposed(-1, multiplier_step_, left.z);
-  limits_.rows->multiply(z_step_, left.u);
-  left.u = wanted.u - left.u + softness_.cwiseProduct(multiplier_step_);
+  constraints_.rows->add_transposed(-1, multiplier_step_, left.z);
+  constraints_.rows->multiply(z_step_, left.u);
+  left.u = wanted.u - left.u + dual_diagonal_.cwiseProduct(multiplier_step_);
   return left;
 }
 
-// After an elimination, the equation in θ has the rounding of the others, magnified. Errors are
-// weighed in its units.
-int BarrierModel::solve_with_refinement(const Aim& aim, const Parts& wanted) {
+// Solves the Newton system with iterative refinement, as elimination magnifies the rounding of the
+// other equations into that in θ. Errors are weighed in that equation's units.
+int BarrierModel::solve_with_refinement(const StepTarget& aim, const Parts& wanted) {
   constexpr int kMostSolves = 6;
   const double allowed_error = aim.accuracy * scale_;
   constexpr double kQrGoal = 1e-15;  // its corrections are cheap, so they go on to rounding
@@ -240,7 +239,7 @@ int BarrierModel::solve_with_refinement(const Aim& aim, const Parts& wanted) {
                           : (eliminates_rows() ? kRefinedWithoutRows : kRefined) * allowed_error;
   Parts parts = wanted;
   z_step_.setZero(z_.size());
-  multiplier_step_.setZero(slopes_.size());
+  multiplier_step_.setZero(row_values_.size());
   int products = 0;
   double last = HUGE_VAL, last_energy = HUGE_VAL;
   // The QR factor's corrections may raise the residual while they converge in the energy norm. Such
@@ -276,7 +275,7 @@ int BarrierModel::solve_with_refinement(const Aim& aim, const Parts& wanted) {
   return products;
 }
 
-int BarrierModel::find_step(const Aim& aim) {
+int BarrierModel::find_step(const StepTarget& aim) {
   constexpr double kLeastResidual = 1e-15;
   const Vector mismatch = slack_mismatch(), change = slacks_.product_change(aim);
   begin_step(aim);

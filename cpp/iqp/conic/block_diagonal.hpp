@@ -6,10 +6,10 @@
 
 namespace iqp {
 
-// Each is 1 or −1.
+// Returns random entries of 1 or −1.
 Vector random_signs(Index count, std::mt19937_64& random);
 
-// Blocks of the entries that share a key. One with more than `most` is split.
+// Groups the entries that share a key into blocks of at most `most`.
 ParameterMap blocks_by_key(const IndexVector& keys, Index most);
 
 // Small diagonal blocks of a semidefinite matrix. They are estimated from probes, which are random
@@ -26,7 +26,7 @@ class BlockDiagonal {
   void add_outer(const Vector& probe) { layout_->add_outer(probe, probe, packed_); }
   void operator+=(const BlockDiagonal& other) { packed_ += other.packed_; }
 
-  // Of this plus a positive diagonal.
+  // Returns the inverse of this plus a positive diagonal.
   BlockDiagonal inverse(const Vector& shifts) const;
   Vector product(const Vector& x) const;
   Vector diagonal() const;

@@ -44,9 +44,8 @@ ParameterMap CliqueBarrier::clique_map(const Cliques& cliques) {
           Vector::Zero(first), Vector::Zero(n)};
 }
 
-// Any number of eigenvalues may lie just above the shift, so that is a share of the margin.
+// All n eigenvalues may lie just above −shift, so the shift is margin/√n.
 bool CliqueBarrier::is_violated(const Vector& theta, double margin) const {
-  constexpr double kMostFactorEntries = 5e7;
   const Index n = map_.members().size();
   const SparseMatrix G = map_.sparse(excess(theta), n).pruned();
   return !sparse_estimate(G, kMostFactorEntries)->factor(margin / std::sqrt(n) + kTinyDivisor);
@@ -62,7 +61,7 @@ void CliqueBarrier::impose(const Vector&, double shift, double product) {
 }
 
 void CliqueBarrier::move_to(const Vector& theta, double size, double scale) {
-  constexpr double kLeastMismatch = 1e-15;  // see Aim
+  constexpr double kLeastMismatch = 1e-15;  // see StepTarget::removed_share
   blocks_.move_to(y_, scale, size);
   const Vector G = sparse_transposed_product(entries_, excess(theta));
   const Vector S = on_cliques_.coordinates(blocks_.multiplier());
@@ -73,7 +72,7 @@ void CliqueBarrier::move_to(const Vector& theta, double size, double scale) {
                        gap > kSmallGap ? std::sqrt(gap) : gap / kGapShare);
 }
 
-void CliqueBarrier::aim_at(const Aim& aim) {
+void CliqueBarrier::aim_at(const StepTarget& aim) {
   blocks_.aim_at(aim);
   y_step_.setZero(unknowns());
   wanted_change_ = aim.removed_share(mismatch_.norm(), least_mismatch_) * mismatch_;

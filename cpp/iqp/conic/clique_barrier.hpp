@@ -7,10 +7,11 @@
 
 namespace iqp {
 
-// For a G on a chordal pattern. Such a matrix is semidefinite just when it is a sum of semidefinite
-// blocks Sₖ on the cliques (Agler et al.), and Y has a semidefinite completion just when its blocks
-// there are semidefinite (Grone et al.). The unknowns are y, the orthonormal coordinates of Y on
-// the cliques. With G(θ)'s coordinates changing by B·Δθ, they add to the Newton system
+// The constraint G ⪰ floor on a chordal pattern. Such a matrix is semidefinite exactly when it is a
+// sum of semidefinite blocks Sₖ on the cliques (Agler et al.), and Y has a semidefinite completion
+// exactly when its blocks there are semidefinite (Grone et al.). The unknowns are y, the
+// orthonormal coordinates of Y on the cliques. With G(θ)'s coordinates changing by B·Δθ, they add
+// to the Newton system
 //
 //   … − BᵀΔy in θ's equation,     B·Δθ + H·Δy = what is unmet of ΣSₖ = G(θ) − floor,
 //
@@ -26,7 +27,7 @@ class CliqueBarrier final : public MatrixInequality {
   bool is_violated(const Vector& theta, double margin) const;
   Index unknowns() const override { return on_cliques_.count(); }
 
-  // ΣSₖ is shift·I.
+  // Starts with ΣSₖ = shift·I.
   void impose(const Vector& theta, double shift, double product) override;
   std::vector<Barrier*> barriers() override { return blocks_.barriers(); }
 
@@ -34,7 +35,7 @@ class CliqueBarrier final : public MatrixInequality {
   void move_to(const Vector& theta, double size, double scale) override;
   double residual() const override { return residual_; }
 
-  void aim_at(const Aim& aim) override;
+  void aim_at(const StepTarget& aim) override;
   void follow(const Vector& step) override;
   void add_unmet(Vector& side) const override;
   void take_step(double length) override { y_ += length * y_step_; }
@@ -64,12 +65,11 @@ class CliqueBarrier final : public MatrixInequality {
 // ⟨Eᵢⱼ, V·Eₚᵣ·V⟩ for the orthonormal symmetric unit matrices.
 template <typename Scalar, typename Visit>
 void CliqueBarrier::for_each_hessian_entry(Visit visit) const {
-  const Vector stiffness =
-      is_imposed_ ? blocks_.stiffness() : Vector::Zero(on_cliques_.packed_size());
+  const Vector scaling = is_imposed_ ? blocks_.scaling() : Vector::Zero(on_cliques_.packed_size());
   const Scalar on_diagonal = std::sqrt(Scalar(0.5));
   const int* column = coordinates_.data();
   for (Index b = 0; b < on_cliques_.block_count(); ++b) {
-    const auto V = on_cliques_.block(stiffness, b);
+    const auto V = on_cliques_.block(scaling, b);
     const Index k = V.rows();
     for (Index j = 0; j < k; ++j) {
       for (Index i = j; i < k; ++i, ++column) {

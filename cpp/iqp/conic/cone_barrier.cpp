@@ -74,9 +74,9 @@ Vector ConeBarrier::multiplier() const {
   return packed(singles_.multiplier, &SemidefiniteBlocks::multiplier);
 }
 
-Vector ConeBarrier::stiffness() const {
+Vector ConeBarrier::scaling() const {
   return packed(singles_.multiplier.cwiseQuotient(singles_.slack).cwiseSqrt(),
-                &SemidefiniteBlocks::stiffness);
+                &SemidefiniteBlocks::scaling);
 }
 
 // No eigenvalue of S may be lost in the rounding of G(θ), nor one of Y in that of Y.
@@ -108,8 +108,8 @@ double ConeBarrier::residual() const {
   return std::max(mismatch, std::min(unmet.norm(), gap / kGapShare));
 }
 
-// S stays above G − floor by a multiple of the identity, down to some times the rounding. See Aim.
-void ConeBarrier::aim_at(const Aim& aim) {
+// S stays above G − floor by a multiple of the identity, which falls to a few times the rounding.
+void ConeBarrier::aim_at(const StepTarget& aim) {
   constexpr double kLeastRoundings = 7;
   Vector step = excess_ - slack();
   for (const Index e : diagonal_entries_)
@@ -140,8 +140,7 @@ Vector ConeBarrier::hessian_product(const Vector& direction) const {
   for (Index k = 0; k < singles_.count(); ++k)
     change[single_entries_[k]] *= singles_.multiplier[k] / singles_.slack[k];
   for (const auto& [places, blocks] : batches_)
-    places.scatter(batched::congruent(Op::kPlain, blocks.stiffness(), places.gather(change)),
-                   change);
+    places.scatter(batched::congruent(Op::kPlain, blocks.scaling(), places.gather(change)), change);
   return map_.coordinates(change);
 }
 
@@ -162,8 +161,8 @@ void ConeBarrier::add_hessian(const IndexVector& parameters, MatrixRef matrix) c
     int parameter, row, column;
     double value;
   };
-  const Vector V = stiffness();
-  // Of the sparse parameters that are done, and so of those from j on.
+  const Vector V = scaling();
+  // The entries of the sparse parameters from j on, by block.
   std::vector<std::vector<Entry>> by_block(map_.block_count());
   for (int j = parameters.size() - 1; j >= 0; --j) {
     const auto entries = map_.basis().col(parameters[j]);

@@ -5,7 +5,7 @@
 
 namespace iqp {
 
-// For a block diagonal G. Its steps follow from θ's, so it has no unknowns of its own.
+// The constraint G ⪰ floor for a block diagonal G. It has no unknowns of its own besides θ.
 class ConeBarrier final : public MatrixInequality {
  public:
   using MatrixInequality::MatrixInequality;
@@ -13,26 +13,26 @@ class ConeBarrier final : public MatrixInequality {
   // The norm of the negative parts of those blocks that have an eigenvalue below −margin.
   double violation(const Vector& theta, double margin) const;
 
-  // S is G(θ) − floor + shift·I.
+  // Starts with S = G(θ) − floor + shift·I.
   void impose(const Vector& theta, double shift, double product) override;
   std::vector<Barrier*> barriers() override;
 
   Vector slack() const;
   Vector multiplier() const override;
-  // A step ΔS takes V·ΔS·V from Y.
-  Vector stiffness() const;
+  // Returns the scaling V, packed. A step ΔS changes Y by −V·ΔS·V.
+  Vector scaling() const;
   void move_to(const Vector& theta, double size, double scale) override;
   double residual() const override;
 
-  void aim_at(const Aim& aim) override;
+  void aim_at(const StepTarget& aim) override;
   void follow(const Vector& step) override { add_slack_step(map_.change(step.head(map_.count()))); }
   void add_unmet(Vector& side) const override;
 
-  // Of the barrier in θ.
+  // Multiplies by the barrier's Hessian in θ.
   Vector hessian_product(const Vector& direction) const;
-  // With a root of that Hessian; packed.
+  // Multiplies by a square root of that Hessian. The result is packed.
   Vector root_product(const Vector& direction) const;
-  // Adds to the lower triangle, whose rows and columns stand for `parameters`.
+  // Adds that Hessian to the lower triangle, whose rows and columns stand for `parameters`.
   void add_hessian(const IndexVector& parameters, MatrixRef matrix) const;
 
  private:

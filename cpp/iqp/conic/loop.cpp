@@ -8,7 +8,7 @@ namespace iqp {
 namespace {
 
 double longest_step(const std::vector<Barrier*>& barriers) {
-  double longest = 2;  // any share of this that is taken allows a whole step
+  double longest = 2;  // so that the fraction to the boundary still allows a full step
   for (const Barrier* barrier : barriers) longest = barrier->longest_step(longest);
   return longest;
 }
@@ -30,13 +30,13 @@ Status ConvexLoop::iterate(ConvexModel& model, int patience) {
   constexpr double kRough = 1e-3;
   begin(model);
   if (info_.history.empty()) record(residual_.normwise());
-  for (bool has_looked = false;;) {
+  for (bool has_tested_cone = false;;) {
     const auto status = termination(model, patience);
     const bool is_last = status == Status::kSolved || status == Status::kStalled;
-    const bool is_rough = !has_looked && residual_.normwise() < kRough;
-    has_looked = has_looked || is_rough;
+    const bool is_rough = !has_tested_cone && residual_.normwise() < kRough;
+    has_tested_cone = has_tested_cone || is_rough;
     if ((is_last || is_rough) &&
-        model.impose_cone_if_left(is_last ? incumbent_->goal() : residual_.normwise())) {
+        model.impose_cone_if_violated(is_last ? incumbent_->goal() : residual_.normwise())) {
       begin(model);
       continue;
     }
@@ -103,10 +103,11 @@ std::optional<Status> ConvexLoop::termination(const ConvexModel& model, int pati
   return std::nullopt;
 }
 
-// Returns the longest length that stays well inside the barriers.
+// Computes the predictor and the corrector, and returns the longest length well inside the
+// barriers.
 double ConvexLoop::find_step(ConvexModel& model, const std::vector<Barrier*>& barriers) {
   const double residual = residual_.normwise();
-  Aim aim;
+  StepTarget aim;
   // Superlinear forcing, but no solve need be much more exact than the answer.
   constexpr double kLoosestForcing = 0.02, kShareOfGoal = 0.3;
   aim.accuracy = std::max(residual * std::min(kLoosestForcing, std::sqrt(residual)),

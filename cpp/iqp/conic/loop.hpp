@@ -13,27 +13,28 @@
 
 namespace iqp {
 
-// The problem with its present point. The members below `measure` are at the point last measured.
+// A problem with its current iterate. The functions after `measure` refer to the point last
+// measured.
 class ConvexModel {
  public:
   virtual ~ConvexModel() = default;
 
   virtual Residual measure() = 0;
-  // Makes this point the answer, until a better one is found.
+  // Stores this point as the best so far.
   virtual void keep() = 0;
   virtual bool proves_infeasibility() const { return false; }
-  // Imposes the cone, which may move the point, if the best G leaves it by this relative margin.
-  virtual bool impose_cone_if_left(double margin) = 0;
+  // Imposes the cone if the best G violates it by this relative margin. That may move the point.
+  virtual bool impose_cone_if_violated(double margin) = 0;
 
   virtual std::vector<Barrier*> barriers() { return {}; }
   virtual void linearize() = 0;
-  // Returns the number of products.
-  virtual int find_step(const Aim& aim) = 0;
-  // After the predictor. A gap that closed while the point is still on its way would jam it.
+  // Computes the Newton step, and returns the number of products that it took.
+  virtual int find_step(const StepTarget& aim) = 0;
+  // A floor on the corrector's gap. One that closed before the point had converged would jam it.
   virtual double least_gap() const { return 0; }
-  // The objective's slope this far along the step, in units that make the first one −1.
+  // Returns the objective's slope at this length, scaled so that it is −1 at length zero.
   virtual double try_step(double length) { return length - 1; }
-  // To the length last tried. The loop advances the barriers.
+  // Moves by the length last tried. The loop advances the barriers.
   virtual void take_step(double length) = 0;
 };
 
@@ -43,7 +44,7 @@ class ConvexLoop {
   ConvexLoop(const Settings& settings, const Stopwatch& clock)
       : settings_(settings), clock_(clock) {}
 
-  // It stalls after `patience` steps without progress.
+  // Iterates to the end. `patience` steps without progress count as a stall.
   Status run(ConvexModel& model, int patience);
   // Adds a row to the history. False once the observer has asked to stop.
   bool record(double residual);

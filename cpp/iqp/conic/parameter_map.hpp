@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "iqp/iteration/constants.hpp"
 #include "iqp/linalg/types.hpp"
 
 namespace iqp {
@@ -15,13 +16,13 @@ class ParameterMap {
   ParameterMap(IndexVector members, IndexVector starts, SparseMatrix basis, Vector offset,
                const Vector& floor);
   ParameterMap() = default;
-  // Any symmetric blocks. θ is their upper triangles, row by row.
+  // A map onto all symmetric blocks. θ is their upper triangles, row by row.
   static ParameterMap of_full_blocks(IndexVector members, IndexVector starts, const Vector& floor);
 
-  // No blocks, but these entries of a symmetric matrix, both triangles of it and row by row.
+  // A map onto these entries of a symmetric matrix, which cover both triangles, row by row.
   static ParameterMap of_entries(IndexVector rows, IndexVector columns, SparseMatrix basis,
                                  Vector offset, const Vector& floor);
-  // Without parameters, for products and `sparse` alone.
+  // The same pattern without parameters, for products and `sparse` alone.
   static ParameterMap of_entries(IndexVector rows, IndexVector columns);
 
   bool has_blocks() const { return rows_.size() == 0; }
@@ -79,10 +80,10 @@ class ParameterMap {
 
   // The n×m matrix J with J·θ = (basis·θ)·x.
   SparseMatrix gradient_map(const Vector& x) const;
-  // Between packed and the leading square of a dense matrix.
+  // These two convert between a packed matrix and the leading square of a dense one.
   void unpack(const Vector& packed, MatrixRef dense) const;
   Vector pack(MatrixView dense) const;
-  // Of order n, with every packed entry stored.
+  // Returns the sparse matrix of order n, with every packed entry stored.
   SparseMatrix sparse(const Vector& packed, Index n) const;
 
   template <typename Self>

@@ -18,8 +18,7 @@ Residual ParameterModel::measure_parameters(Vector data_gradient, double data_gr
   if (cone_.is_imposed()) data_gradient.head(m) -= map_.coordinates(Y);
   dual_residual_ = on_plane(theta_ - theta0_ + data_gradient, normal_);
   net_data_gradient_ = std::move(data_gradient);
-  constexpr double kLeastShare = 1e-4;  // for estimates of zero
-  const double least = kLeastShare * typical_change + kTinyDivisor;
+  const double least = kRoundingShare * typical_change + kTinyDivisor;  // for estimates of zero
   const double parameter_size =
       std::max(theta0_.head(m).norm(), theta_.head(m).norm()) + map_.offset_norm();
   scale_ =
@@ -35,14 +34,14 @@ void ParameterModel::keep() {
       cone_.is_imposed() ? cone_.multiplier() : Vector::Zero(map_.packed_size());
 }
 
-bool ParameterModel::impose_cone_if_left(double margin) {
+bool ParameterModel::impose_cone_if_violated(double margin) {
   if (cone_.is_imposed() || blocks_.violation(best_.theta, margin * size_) == 0) return false;
   theta_ = best_.theta;
   impose_cone(blocks_.violation(theta_, 0));
   return true;
 }
 
-void ParameterModel::begin_step(const Aim& aim) {
+void ParameterModel::begin_step(const StepTarget& aim) {
   step_.setZero(theta_.size() + cone_.unknowns());
   if (cone_.is_imposed()) cone_.aim_at(aim);
 }
@@ -52,7 +51,7 @@ void ParameterModel::add_step(const Vector& step) {
   if (cone_.is_imposed()) cone_.follow(step);
 }
 
-Vector ParameterModel::unmet(const Aim& aim) const {
+Vector ParameterModel::unmet(const StepTarget& aim) const {
   Vector side = -step_;
   side.head(theta_.size()) += (aim.kept - 1) * dual_residual_;
   if (cone_.is_imposed()) cone_.add_unmet(side);

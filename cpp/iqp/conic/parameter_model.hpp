@@ -16,14 +16,14 @@ struct ConvexSolution {
   Vector z, multipliers;   // the data term's derivative by the gradients, and its rows' multipliers
 };
 
-// The part of a model that is θ's own: the distance from θ0, and the cone.
+// The part of a model that concerns θ alone: the distance from θ0, and the cone.
 class ParameterModel : public ConvexModel {
  public:
   const ConvexSolution& best() const { return best_; }
   const MatrixInequality& cone() const { return cone_; }
 
   void keep() override;
-  bool impose_cone_if_left(double margin) override;
+  bool impose_cone_if_violated(double margin) override;
   std::vector<Barrier*> barriers() override { return cone_.barriers(); }
   void take_step(double length) override;
 
@@ -33,15 +33,15 @@ class ParameterModel : public ConvexModel {
   ParameterModel(const ParameterMap& map, const Vector& theta0, Vector start, Vector normal,
                  MatrixInequality* cone = nullptr);
 
-  // `data_gradient_size` is the size of the terms that sum to `data_gradient`.
-  // `typical_change` is how far the gradients would move G, and stands in where G is near zero.
+  // Returns the residuals in θ. `data_gradient_size` is the size of the terms of `data_gradient`.
+  // `typical_change` is how far the gradients would move G, and stands in for a G near zero.
   Residual measure_parameters(Vector data_gradient, double data_gradient_size,
                               double typical_change);
-  // A step begins at zero and is added to. What it leaves unmet of the equation in θ, before the
-  // data term's share, is the right-hand side for the next addition.
-  void begin_step(const Aim& aim);
+  // A step begins at zero, and is built up by corrections. `unmet` returns its residual in θ's
+  // equation, without the data term, which is the right-hand side of the next correction.
+  void begin_step(const StepTarget& aim);
   void add_step(const Vector& step);
-  Vector unmet(const Aim& aim) const;
+  Vector unmet(const StepTarget& aim) const;
   // `violation` is the norm of G's negative part.
   virtual void impose_cone(double violation) = 0;
 
@@ -56,7 +56,7 @@ class ParameterModel : public ConvexModel {
   ConvexSolution best_;
 };
 
-// Without its part along the normal, which may be empty.
+// Removes from v its component along the normal, which may be empty.
 inline Vector on_plane(Vector v, const Vector& normal) {
   if (normal.size() > 0) v -= normal.dot(v) / normal.squaredNorm() * normal;
   return v;

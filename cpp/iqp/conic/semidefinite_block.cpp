@@ -40,10 +40,10 @@ void SemidefiniteBlocks::rescale(Batch scaled_slack, const Batch& scaled_multipl
 
   slack_ = batched::squared(slack_half);
   multiplier_ = batched::squared(scaled_columns(inverse_root_, roots));
-  stiffness_ = batched::squared(inverse_root_);
+  scaling_ = batched::squared(inverse_root_);
 }
 
-void SemidefiniteBlocks::aim_at(const Aim& aim) {
+void SemidefiniteBlocks::aim_at(const StepTarget& aim) {
   if (aim.correction == 0) {
     joint_step_.setZero();
   } else {

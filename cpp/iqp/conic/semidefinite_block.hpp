@@ -12,13 +12,13 @@ using batched::Batch;
 // conditioned however near the answer they are.
 class SemidefiniteBlocks final : public Barrier {
  public:
-  // With S·Y = product·I.
+  // Starts with S·Y = product·I.
   SemidefiniteBlocks(Batch slack, double product);
 
   const Batch& slack() const { return slack_; }
   const Batch& multiplier() const { return multiplier_; }
-  // V = (R·Rᵀ)⁻¹. A step ΔS takes V·ΔS·V from Y.
-  const Batch& stiffness() const { return stiffness_; }
+  // V = (R·Rᵀ)⁻¹. A step ΔS changes Y by −V·ΔS·V.
+  const Batch& scaling() const { return scaling_; }
 
   // R⁻¹·change·R⁻ᵀ, whose squared norm is ⟨change, V·change·V⟩.
   Batch scaled(const Batch& change) const;
@@ -26,8 +26,9 @@ class SemidefiniteBlocks final : public Barrier {
   // Each block's steps aim at no smaller product than this.
   Vector least_product;
 
-  // Begins a step in which the slack stays. What is then added to its step comes off Y's.
-  void aim_at(const Aim& aim);
+  // `aim_at` begins a step with ΔS = 0. What is then added to ΔS is subtracted from ΔY, once
+  // scaled.
+  void aim_at(const StepTarget& aim);
   void add_slack_step(const Batch& step) { slack_step_ += scaled(step); }
   Batch multiplier_step() const;
 
@@ -41,8 +42,8 @@ class SemidefiniteBlocks final : public Barrier {
 
   Batch root_, inverse_root_;  // R and R⁻ᵀ
   Matrix values_;
-  Batch slack_, multiplier_, stiffness_;
-  Batch joint_step_, slack_step_;  // scaled; the first is the sum of the two steps
+  Batch slack_, multiplier_, scaling_;
+  Batch joint_step_, slack_step_;  // ΔS + ΔY and ΔS, scaled
 };
 
 // Π(−matrix), or nothing where no eigenvalue is below −margin.

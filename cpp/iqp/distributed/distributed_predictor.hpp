@@ -41,7 +41,7 @@ class DistributedPredictor final : public Predictor {
            const std::function<void(Reader&)>& use = {});
   template <typename Sum>
   Sum total(Command command, const IndexVector& decisions, const Arguments& arguments);
-  // Their number on the workers, to which they are sent once.
+  // Returns the number under which the workers hold these targets. They are sent only once.
   Index number_of(const TargetsPtr& targets, const IndexVector& decisions);
   void forget(Index number);
 

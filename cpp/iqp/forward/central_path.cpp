@@ -7,14 +7,14 @@
 namespace iqp {
 namespace {
 
-// Each limit gives way by this, so that a set without an interior has a central path too. It stops
-// growing with μ, which is large where the costs are.
+// Returns the amount by which each constraint is relaxed, so that a set without an interior has a
+// central path too. It is capped, as μ is large where the costs are.
 double relaxation(double mu) {
-  constexpr double kShareOfMu = 0.01, kMostLeeway = 1e-4;
-  return kShareOfMu * mu < kMostLeeway ? kShareOfMu * mu : kMostLeeway;
+  constexpr double kShareOfMu = 0.01, kMostRelaxation = 1e-4;
+  return kShareOfMu * mu < kMostRelaxation ? kShareOfMu * mu : kMostRelaxation;
 }
 
-// Small beside the smoothing's own effect, and beside the changes that a step makes.
+// Returns a tolerance that is small beside the smoothing's own effect, and beside a step's changes.
 double error_goal(double mu) {
   constexpr double kAtRounding = 1e-14, kUsualGoal = 1e-8, kLoosestGoal = 1e-6;
   return std::clamp(mu / 10, kAtRounding, std::clamp(mu / 1000, kUsualGoal, kLoosestGoal));
@@ -41,16 +41,16 @@ void copy_lanes(const LaneMask& chosen, const Vector& from, Vector& to) {
   }
 }
 
-// One side of a limit in one lane: gap = sign·(value − limit) ≥ 0. A lane that lacks the side has
-// the sign zero, with a gap of one.
+// One side of a constraint in one lane: gap = sign·(value − limit) ≥ 0. A lane that lacks the side
+// has the sign zero and a gap of one.
 struct Side {
-  Index lane, index, place;  // the last two in interleaved vectors
-  double sign, gap, range;   // the last is the distance to the side across
+  Index lane, index, place;  // `index` and `place` are in interleaved vectors
+  double sign, gap, range;   // `range` is the distance to the opposite side
 };
 
 Side side_of(double sign, double value, double low, double high, Index lane, Index index,
              Index place) {
-  constexpr double kLimitRounding = 2e-15;  // by which each limit gives way too
+  constexpr double kLimitRounding = 2e-15;  // each constraint is relaxed by this too
   const double limit = sign > 0 ? low : high, rounding = kLimitRounding * (1 + std::abs(limit)),
                gap = sign * (value - limit) + rounding;
   const bool is_there = (low < high) & (sign * limit > -HUGE_VAL);
@@ -64,11 +64,11 @@ Side side_of(double sign, double value, double low, double high, Index lane, Ind
 
 struct Pair {
   double slack, dual;
-  double inverse_slack, off_path;  // the last is the error in their product
+  double inverse_slack, off_path;  // `off_path` is the error in the product
 };
 
-// The pair whose product is μ, and whose multiplier less its slack is as it was. The net multiplier
-// is this side's less that of the side across, whose slack is far from zero.
+// Finds the pair with the product μ that keeps multiplier − slack. The net multiplier is this
+// side's less that of the opposite side, whose slack is far from zero.
 struct Centering {
   double mu, inverse_mu = 1 / mu;
 
@@ -84,7 +84,8 @@ struct Centering {
   }
 };
 
-// What slack·Δdual + dual·Δgap must be, for a full step to end at this product.
+// Returns the right-hand side for slack·Δdual + dual·Δgap, so that a full step ends at this
+// product.
 double shortfall(const Side& side, const Pair& pair, double product) {
   return product - pair.dual * (side.gap + relaxation(product));
 }
@@ -228,7 +229,7 @@ PerLane CentralPath::aim_at(double mu, const Aims& aims) {
   return errors + cones_->errors(mu, relaxation(mu), sizes_, values_);
 }
 
-// The same for pairs that are first put on the central path.
+// As aim_at, for pairs that are first put on the central path.
 PerLane CentralPath::center(double mu, const LaneMask& is_active) {
   const PerLane errors =
       combine_sides(mu, is_active, Centering{mu},
@@ -240,26 +241,26 @@ PerLane CentralPath::center(double mu, const LaneMask& is_active) {
   return errors + cones_->errors(mu, relaxation(mu), sizes_, values_);
 }
 
-// Δy and the net Δu. The latter holds the targets at first.
+// Solves for Δy and the net Δu. `multiplier_step_` must hold the targets.
 void CentralPath::find_step() {
   const Index n = y_.size();
   const double *lower = system_.lower.data(), *upper = system_.upper.data(),
                *weights = weights_.data();
   system_.solve(y_step_ = -dual_residual_, multiplier_step_);
-  // A heavy weight magnifies the rounding of Δy, so its bound takes what stationarity leaves.
-  constexpr double kHeavyWeight = 1e10;
-  if (weights_.head(n).maxCoeff() <= kHeavyWeight) return;
+  // A large weight magnifies the rounding of Δy, so that bound's Δu comes from stationarity.
+  constexpr double kLargeWeight = 1e10;
+  if (weights_.head(n).maxCoeff() <= kLargeWeight) return;
   Vector unmet = dual_residual_;
   system_.add_gradient(y_step_, multiplier_step_.tail(weights_.size() - n), unmet);
   simd_for(n, [=, left = unmet.data(), steps = multiplier_step_.data()](Index p) {
     const double step = steps[p], rest = left[p];
-    steps[p] = lower[p] == upper[p] ? 0 : weights[p] > kHeavyWeight ? rest : step;
+    steps[p] = lower[p] == upper[p] ? 0 : weights[p] > kLargeWeight ? rest : step;
   });
 }
 
-// Of each slack and its multiplier, after `find_step`. Returns the longest length that keeps them
-// positive. The slack's step would cancel on a side that binds, so its multiplier's comes first:
-// the net step, less that of the side across.
+// Computes the step of each slack and its multiplier, after `find_step`, and returns the longest
+// length that keeps them positive. On a side that binds the slack's step would cancel, so its
+// multiplier's is found first: the net step, less that of the opposite side.
 PerLane CentralPath::find_side_steps(const Aims& aims) {
   const double *weights = weights_.data(), *slacks = slacks_.data(), *duals = duals_.data();
   const auto binds = [=](Side side) {
@@ -355,11 +356,11 @@ void CentralPath::start_inside() {
   });
 }
 
-// Returns the lengths. Mehrotra's steps can cycle; those that are not bold aim at a fixed share of
-// the gap, and do not.
-PerLane CentralPath::predictor_corrector(Aims aims, const LaneMask& is_bold,
+// Computes a step and returns its lengths. Mehrotra's steps can cycle, so a lane that is not
+// aggressive aims at a fixed share of the gap instead.
+PerLane CentralPath::predictor_corrector(Aims aims, const LaneMask& is_aggressive,
                                          const LaneMask& is_active) {
-  constexpr double kCautiousKept = 0.2;
+  constexpr double kConservativeCentering = 0.2;
   const auto longest_step = [&] {
     multiplier_step_ = targets_;
     find_step();
@@ -386,9 +387,9 @@ PerLane CentralPath::predictor_corrector(Aims aims, const LaneMask& is_bold,
     const Corrector corrector(reach[l], predicted[l] / gaps[l]);
     fractions[l] = corrector.fraction_to_boundary;
     if (!is_far[l]) continue;
-    const double kept = is_bold[l] ? corrector.centering : kCautiousKept;
+    const double kept = is_aggressive[l] ? corrector.centering : kConservativeCentering;
     aims.product[l] = std::max(aims.product[l], kept * gaps[l] / counts[l]);
-    aims.correction[l] = is_bold[l] ? corrector.second_order : 0;
+    aims.correction[l] = is_aggressive[l] ? corrector.second_order : 0;
   }
   if (is_far.any()) {
     aim_at(0, aims);
@@ -404,7 +405,7 @@ PerLane CentralPath::predictor_corrector(Aims aims, const LaneMask& is_bold,
 
 PerLane CentralPath::interior_steps(double mu, const IndexVector& columns, PathPoints& found,
                                     bool is_exact) {
-  constexpr int kMostSteps = 120, kBoldSteps = 30, kIdleSteps = 4;
+  constexpr int kMostSteps = 120, kAggressiveSteps = 30, kIdleSteps = 4;
   constexpr double kNearRounding = 1e-11, kLeastProduct = 1e-30;
   const Aims predictor{PerLane::Constant(lanes_, std::max(mu, kLeastProduct)),
                        PerLane::Zero(lanes_)};
@@ -425,7 +426,7 @@ PerLane CentralPath::interior_steps(double mu, const IndexVector& columns, PathP
     if (!is_active.any()) break;
     is_active = is_active && system_.factor(weights_);
     const PerLane lengths = predictor_corrector(
-        predictor, errors < (step < kBoldSteps ? HUGE_VAL : kNearRounding), is_active);
+        predictor, errors < (step < kAggressiveSteps ? HUGE_VAL : kNearRounding), is_active);
     add_steps(lengths, slack_steps_, slacks_);
     add_steps(lengths, dual_steps_, duals_);
     advance(lengths);

@@ -6,8 +6,8 @@
 namespace iqp {
 
 // A slack s and a multiplier u for each cone and lane, always with u = −ν·∇F(s) for some product ν
-// of their own. So a cone acts like one side of a limit, whose weight is W = ν·∇²F(s). As W·s = u,
-// a Newton step towards the product `aim` has
+// of their own. So a cone acts like one side of a constraint, whose weight is W = ν·∇²F(s). As W·s
+// = u, a Newton step towards the product `aim` has
 //
 //   Δs + W⁻¹·Δu = (aim/ν − 1)·s.
 //
@@ -17,9 +17,9 @@ class ConePairs {
   // It keeps the system's `inverse_hessians` up to date.
   explicit ConePairs(ForwardSystem& system);
 
-  // A variable that only cones bound, such as the epigraph of a term without weight, would run off
-  // under the barrier. So the barrier has a small linear term, as in Ipopt. This is what that takes
-  // from the rows' multipliers.
+  // Returns the change in the rows' multipliers from a small linear term in the barrier, as in
+  // Ipopt. Without it a variable that only cones bound, such as the epigraph of a term without
+  // weight, would diverge.
   Vector damping(double mu) const;
 
   // Centers each active lane's rows and multipliers at μ.
@@ -35,7 +35,7 @@ class ConePairs {
   // of the last `predict`.
   void aim(const PerLane& products, const PerLane& corrections, const PerLane& relaxations,
            const Vector& values, Vector& targets);
-  // The targets for the slope in log μ, of which the relaxation has the slope `relaxation_slope`.
+  // Sets the targets for the derivative in log μ. `relaxation_slope` is that of the relaxation.
   void aim_along_path(double relaxation_slope, Vector& targets) const;
   // The distances from the central path at μ, as CentralPath measures them.
   PerLane errors(double mu, double relaxation, const PerLane& sizes, const Vector& values) const;
@@ -49,7 +49,7 @@ class ConePairs {
 
  private:
   struct Products {
-    double now, aim, second_order;  // the last is ⟨Δs, Δu⟩, for each degree
+    double now, aim, second_order;  // `second_order` is ⟨Δs, Δu⟩ over the degree
     double predicted_second_order;
 
     double after(double length) const { return now + length * (aim - now + length * second_order); }

@@ -37,7 +37,7 @@ class DenseSystem final : public ForwardSystem {
   Eigen::Map<const Vector, 0, Eigen::InnerStride<>> diagonal() const {
     return {G_.data(), G_.rows(), Eigen::InnerStride<>(G_.cols() == 1 ? 1 : G_.rows() + 1)};
   }
-  // rows·L⁻ᵀ or rows·L⁻¹, for the factor L of G with the folded limits.
+  // rows·L⁻ᵀ or rows·L⁻¹, for the factor L of G with the folded constraints.
   void divide(bool is_transposed, MatrixRef rows) const;
 
   const Matrix& G_;
@@ -46,8 +46,8 @@ class DenseSystem final : public ForwardSystem {
   const bool is_diagonal_;
   Index k_ = 0;
   bool has_diagonal_factor_ = false;  // `factor_` is then one column, of its reciprocals
-  Vector weights_;           // of the limits that are folded into G, and zero for the others
-  std::vector<Index> kept_;  // the rows that have a Schur complement instead
+  Vector weights_;                    // of the constraints that are folded into G, and else zero
+  std::vector<Index> kept_;           // the rows that have a Schur complement instead
   Matrix factor_, turned_, schur_;
 };
 

@@ -26,7 +26,7 @@ void LogBalance::tie(const RowCones& cones, Index first) {
 
 Vector LogBalance::scales() const {
   constexpr int kPasses = 3;
-  constexpr double kUsualMiss = 1.5, kScaleRidge = 1e-8;  // the first in logarithms
+  constexpr double kUsualMiss = 1.5, kScaleRidge = 1e-8;  // kUsualMiss is a logarithm
   const Index count = logs_.size();
   const SparseMatrix exponents = sparse_matrix(count, scale_count_, exponents_);
   const Eigen::Map<const Vector> logs(logs_.data(), count), weights(weights_.data(), count);
@@ -36,7 +36,7 @@ Vector LogBalance::scales() const {
     for_each_entry(weighted, [&](Index i, Index, double& value) { value *= roots[i]; });
     found = SparseLeastSquares(weighted, Vector::Constant(scale_count_, kScaleRidge))
                 .solve(-roots.cwiseProduct(logs));
-    // A small entry does no harm, nor does a large limit.
+    // A small entry does no harm, nor does a large bound, so their weights are lowered.
     const Vector misses = logs + sparse_product(exponents, found);
     roots = (misses.array() < 0 || weights.array() < 1)
                 .select(weights.array() / (1 + (misses.array() / kUsualMiss).square()), weights)

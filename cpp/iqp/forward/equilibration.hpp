@@ -1,4 +1,4 @@
-// Scales that bring a problem's entries near one, whatever its units.
+// Scaling that brings a problem's entries near one, whatever its units.
 #pragma once
 
 #include <vector>
@@ -11,7 +11,8 @@ namespace iqp {
 // reweighted so that a few entries that are far off, and do no harm there, do not count.
 class LogBalance {
  public:
-  // Entries have the weight one. A constant limit or cost may be far from what moves a decision.
+  // A matrix entry has the weight one. A constant bound or cost says less about the decisions'
+  // size.
   static constexpr double kConstantWeight = 0.03;
   struct Factor {
     Index scale;  // negative for none
@@ -48,7 +49,7 @@ class ScaledQp {
 
  private:
   Qp qp_;
-  Vector divisors_;  // of the limits
+  Vector divisors_;  // of the bounds and the rows
   double objective_;
 };
 

@@ -10,8 +10,7 @@ PathPoints ForwardProblems::cold_start(IndexVector decisions) const {
           Matrix::Zero(variable_count + row_count, count)};
 }
 
-// Those that Newton's steps leave unsolved are gathered into new batches for the interior-point
-// method.
+// The problems that full Newton steps leave unsolved are gathered for the interior-point method.
 Mask ForwardProblems::solve(double mu, bool needs_all, const Resources& resources, PathPoints& path,
                             Matrix& cells) const {
   // An unbounded problem shows by its size, as the error is relative to that.

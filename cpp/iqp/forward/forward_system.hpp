@@ -13,8 +13,8 @@ namespace iqp {
 //
 //   G·Δy − [I A]·Δu = top            [I A]ᵀ·Δy + Δu/weights = targets
 //
-// A weight is zero where there is no limit, and infinite on an equality. The last rows may have
-// cones in place of limits, and then a block of the inverse Hessian in place of 1/weights.
+// A weight is zero where there is no bound, and infinite on an equality. The last rows may lie in
+// cones instead, and then have a block of the inverse Hessian in place of 1/weights.
 class ForwardSystem {
  public:
   explicit ForwardSystem(Index lane_count, RowCones row_cones = {})
@@ -23,7 +23,7 @@ class ForwardSystem {
         inverse_hessians_(Matrix::Ones(3 * cones.size() + 2 * row_count(cones), lanes)) {}
   virtual ~ForwardSystem() = default;
 
-  // Turns to these decisions, of which the last fills the lanes that are left.
+  // Loads these decisions. The last one also fills any lanes that are left.
   virtual void load(const IndexVector& decisions) = 0;
   // Aᵀy.
   virtual void row_values(VectorView y, VectorRef out) const = 0;

@@ -50,27 +50,27 @@ bool Projector::project(Index k, VectorView target, VectorRef multipliers, Vecto
     previous = worst;
 
     double longest = HUGE_VAL;
-    std::size_t blocking = held_.size();
-    for (std::size_t i = 0; i < held_.size(); ++i) {
-      const double reach = -multipliers[held_[i].row] / direction_[i];
-      if (held_[i].sign * direction_[i] < 0 && reach < longest) {
+    std::size_t blocking = working_set_.size();
+    for (std::size_t i = 0; i < working_set_.size(); ++i) {
+      const double reach = -multipliers[working_set_[i].row] / direction_[i];
+      if (working_set_[i].sign * direction_[i] < 0 && reach < longest) {
         longest = reach;
         blocking = i;
       }
     }
     const double length = step_length(k, longest, tolerance);
     if (!std::isfinite(length)) return is_acceptable;
-    for (std::size_t i = 0; i < held_.size(); ++i)
-      multipliers[held_[i].row] += length * direction_[i];
-    if (length == longest) multipliers[held_[blocking].row] = 0;
+    for (std::size_t i = 0; i < working_set_.size(); ++i)
+      multipliers[working_set_[i].row] += length * direction_[i];
+    if (length == longest) multipliers[working_set_[blocking].row] = 0;
   }
 }
 
-// Holds the rows with a multiplier, and the most violated of the others. Returns the worst
-// violation.
+// Chooses the working set: the rows with a multiplier, and the most violated of the others. Returns
+// the worst violation.
 double Projector::choose_rows(Index k, VectorView multipliers, double tolerance) {
   const Index n = sets_.size();
-  held_.clear();
+  working_set_.clear();
   violated_.clear();
   double worst = 0;
   for (Index row = 0; row < multipliers.size(); ++row) {
@@ -79,36 +79,37 @@ double Projector::choose_rows(Index k, VectorView multipliers, double tolerance)
     const bool is_held = low == high || u != 0;
     if (!is_held && below <= tolerance && above >= -tolerance) continue;
     const bool is_low = u != 0 ? u > 0 : below > 0;
-    const Held held{row, low == high ? 0.0 : is_low ? 1.0 : -1.0, is_low ? below : above};
-    (is_held ? held_ : violated_).push_back(held);
+    const WorkingRow held{row, low == high ? 0.0 : is_low ? 1.0 : -1.0, is_low ? below : above};
+    (is_held ? working_set_ : violated_).push_back(held);
     worst = std::max(worst, std::abs(held.violation));
   }
-  const Index room = std::max<Index>(n / 2 - held_.size(), 1);
+  const Index room = std::max<Index>(n / 2 - working_set_.size(), 1);
   for (Index added = 0; added < room && !violated_.empty(); ++added) {
-    const auto milder = [](const Held& a, const Held& b) {
+    const auto milder = [](const WorkingRow& a, const WorkingRow& b) {
       return std::abs(a.violation) < std::abs(b.violation);
     };
     std::iter_swap(std::max_element(violated_.begin(), violated_.end(), milder),
                    violated_.end() - 1);
-    held_.push_back(violated_.back());
+    working_set_.push_back(violated_.back());
     violated_.pop_back();
   }
   return worst;
 }
 
-// Newton's direction. A new row whose multiplier would start with the wrong sign is let go again.
+// Computes Newton's direction. A new row whose multiplier would get the wrong sign is dropped
+// again.
 bool Projector::find_direction(Index k, VectorView multipliers) {
   constexpr double kRegularization = 1e-12;
   const MatrixView rows = sets_.rows_of(k);
   for (;;) {
-    const Index count = held_.size();
+    const Index count = working_set_.size();
     columns_.resize(rows.rows(), count);
     direction_.resize(count);
     for (Index i = 0; i < count; ++i) {
-      direction_[i] = held_[i].violation;
+      direction_[i] = working_set_[i].violation;
       for (Index j = 0; j < rows.rows(); ++j) {
         const bool is_free = sets_.lower(j, k) < unclipped_[j] && unclipped_[j] < sets_.upper(j, k);
-        columns_(j, i) = is_free ? rows(j, held_[i].row) : 0;
+        columns_(j, i) = is_free ? rows(j, working_set_[i].row) : 0;
       }
     }
     gram_.resize(count, count);
@@ -118,22 +119,23 @@ bool Projector::find_direction(Index k, VectorView multipliers) {
     lapack::cholesky_solve(gram_, direction_);
     Index kept = 0;
     for (Index i = 0; i < count; ++i) {
-      if (multipliers[held_[i].row] != 0 || held_[i].sign * direction_[i] >= 0)
-        held_[kept++] = held_[i];
+      if (multipliers[working_set_[i].row] != 0 || working_set_[i].sign * direction_[i] >= 0)
+        working_set_[kept++] = working_set_[i];
     }
     if (kept == count) return true;
-    held_.resize(kept);
+    working_set_.resize(kept);
   }
 }
 
-// Exact: the dual's slope is piecewise linear, with a kink wherever an entry meets a bound.
+// An exact line search: the dual's slope is piecewise linear, with a kink where an entry meets a
+// bound.
 double Projector::step_length(Index k, double longest, double tolerance) {
   const MatrixView rows = sets_.rows_of(k);
   double slope = 0, curvature = 0;
   image_.setZero(rows.rows());
-  for (std::size_t i = 0; i < held_.size(); ++i) {
-    slope += direction_[i] * held_[i].violation;
-    image_ += direction_[i] * rows.col(held_[i].row);
+  for (std::size_t i = 0; i < working_set_.size(); ++i) {
+    slope += direction_[i] * working_set_[i].violation;
+    image_ += direction_[i] * rows.col(working_set_[i].row);
   }
   constexpr double kDependent = 1e-13;  // a share of the direction's length
   const double size = direction_.norm(), negligible = kDependent * size;

@@ -10,7 +10,7 @@ namespace iqp {
 // For each decision, the set lower ≤ (y, Aᵀy) ≤ upper: n bounds, and then m rows of unit length or
 // zero.
 struct Polyhedra {
-  // n×m for all decisions, or those of one decision after another's.
+  // One n×m matrix for all decisions, or theirs side by side.
   Matrix normals;
   // A column for each decision.
   Matrix lower, upper;
@@ -33,9 +33,9 @@ struct Polyhedra {
   void densify() {
     if (is_sparse()) normals = std::exchange(sparse_normals, {});
   }
-  // Of so many decisions from `first` on.
+  // Returns the sets of `share_count` decisions from `first` on.
   Polyhedra share(Index first, Index share_count) const;
-  // However they are held.
+  // Returns decision k's rows as a sparse matrix, however they are stored.
   SparseMatrix sparse_rows_of(Index k) const;
 };
 
@@ -45,17 +45,17 @@ class Projector {
  public:
   explicit Projector(const Polyhedra& sets) : sets_(sets) {}
 
-  // `multipliers` holds a first guess, and is positive at a lower limit. False if the set is empty.
+  // Projects onto set k, and returns false if it is empty. `multipliers` holds a first guess, and
+  // is positive at a lower bound.
   bool project(Index k, VectorView target, VectorRef multipliers, VectorRef point);
   // The target plus A·u, from the last projection.
   const Vector& unclipped() const { return unclipped_; }
-  // By how much it violates a row, or misses one that has a multiplier.
+  // The largest violation of a row, or slack of one with a multiplier, in the last projection.
   double error() const { return error_; }
 
  private:
-  // A row that is held at one of its limits. The sign is that of its multiplier; zero for an
-  // equality.
-  struct Held {
+  // A row of the working set. The sign is that of its multiplier, and zero for an equality.
+  struct WorkingRow {
     Index row;
     double sign, violation;
   };
@@ -65,7 +65,7 @@ class Projector {
   double step_length(Index k, double longest, double tolerance);
 
   const Polyhedra& sets_;
-  std::vector<Held> held_, violated_;
+  std::vector<WorkingRow> working_set_, violated_;
   std::vector<std::pair<double, double>> events_;
   Vector unclipped_, values_, direction_, image_;
   Matrix columns_, gram_;

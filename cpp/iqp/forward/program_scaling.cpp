@@ -9,14 +9,14 @@
 namespace iqp {
 namespace {
 
-// A spread this far below the sizes beside it may be a solver's rounding error.
-constexpr double kDoubtfulSpread = 1e-5;
+// A standard deviation this far below the sizes beside it may be a solver's rounding error.
+constexpr double kLeastDeviation = 1e-5;
 
-// For each entry, the root mean square of the spreads in its expression, if it is near enough to
-// be in the same unit. Otherwise its own.
-Vector pooled_spreads(const ObservedSizes& observed) {
+// Returns for each entry the root mean square of the standard deviations in its expression, if its
+// own is near enough to be in the same unit, and otherwise its own.
+Vector pooled_deviations(const ObservedSizes& observed) {
   constexpr double kSameUnit = 300;
-  Vector pooled = observed.spreads;
+  Vector pooled = observed.deviations;
   for (Index first = 0, size; first < pooled.size(); first += size) {
     size = (observed.expressions.array() == observed.expressions[first]).count();
     auto part = pooled.segment(first, size).array();
@@ -26,18 +26,18 @@ Vector pooled_spreads(const ObservedSizes& observed) {
   return pooled;
 }
 
-// Few decisions tell a spread only roughly. The doubtful ones are NaN.
-Vector trusted_spreads(const ObservedSizes& observed) {
+// Returns the standard deviations, pooled for few decisions, and NaN where they may be rounding.
+Vector reliable_deviations(const ObservedSizes& observed) {
   constexpr Index kFewDecisions = 10;
-  const Vector spreads =
-      observed.decision_count < kFewDecisions ? pooled_spreads(observed) : observed.spreads;
+  const Vector deviations =
+      observed.decision_count < kFewDecisions ? pooled_deviations(observed) : observed.deviations;
   std::map<Index, double> largest;
-  for (Index s = 0; s < spreads.size(); ++s)
-    largest[observed.expressions[s]] = std::max(largest[observed.expressions[s]], spreads[s]);
-  Vector trusted = spreads;
+  for (Index s = 0; s < deviations.size(); ++s)
+    largest[observed.expressions[s]] = std::max(largest[observed.expressions[s]], deviations[s]);
+  Vector trusted = deviations;
   for (Index s = 0; s < trusted.size(); ++s) {
     const double beside = std::max(std::abs(observed.means[s]), largest[observed.expressions[s]]);
-    if (!(trusted[s] > kDoubtfulSpread * beside)) trusted[s] = NAN;
+    if (!(trusted[s] > kLeastDeviation * beside)) trusted[s] = NAN;
   }
   return trusted;
 }
@@ -47,16 +47,16 @@ struct TypicalSize {
   bool is_constant_offset;
 };
 
-// A cost or a limit counts by how much it varies, since that is what moves the decisions.
+// A cost or a bound counts by how much it varies, since that is what moves the decisions.
 TypicalSize typical_size(const Terms& terms, Index t) {
-  constexpr double kConstantSpread = 1e-12;
+  constexpr double kConstantShare = 1e-12;
   const bool is_offset = terms.is_offset(t) && terms.coefficients[t] == 0;
   const double first = std::abs(terms.value(t, 0));
   if (t >= terms.varying.rows()) return {first, is_offset};
   std::vector<double> values(terms.varying.row(t).begin(), terms.varying.row(t).end()), deviations;
   const double center = is_offset ? quantile(values, 0.5) : 0;
   for (const double value : values) {
-    if (std::abs(value - center) > kConstantSpread * std::abs(center))
+    if (std::abs(value - center) > kConstantShare * std::abs(center))
       deviations.push_back(std::abs(value - center));
   }
   if (deviations.empty()) return {first, is_offset};
@@ -101,7 +101,7 @@ ProgramScaling::ProgramScaling(const Terms& terms, const ObservedSizes& observed
                    kBaseWeight = 1e3;
   const auto& [n, equalities, m, observed_count] = terms.sizes;
   const Index order = n + m, first_learned = order + 1, learned_count = stated_sizes.size();
-  const Vector trusted = trusted_spreads(observed);
+  const Vector trusted = reliable_deviations(observed);
   scales_.setOnes(terms.sizes.one() + 1);
   scales_.segment(order, observed_count) = trusted.cwiseInverse();
   objective_ = 1;
@@ -152,7 +152,7 @@ ProgramScaling::ProgramScaling(const Terms& terms, const ObservedSizes& observed
   objective_ = found[order];
   natural_sizes_ = found.tail(learned_count);
 
-  // The rows get unit length, and the length of an observed row is the spread that the model
+  // The rows get unit length. That of an observed row is the standard deviation that the model
   // implies.
   Vector lengths = Vector::Zero(scales_.size());
   for (Index t = 0; t < terms.count(); ++t) {
@@ -166,13 +166,13 @@ ProgramScaling::ProgramScaling(const Terms& terms, const ObservedSizes& observed
   scales_.segment(n, m).array() /= divisors.segment(n, m).array();
   cones_ =
       iqp::scaled(terms.cones, scales_.segment(terms.first_cone_row(), row_count(terms.cones)));
-  const auto is_real =
-      observed.spreads.array() > kDoubtfulSpread * lengths.segment(order, observed_count).array();
-  spreads_ = trusted.array().isNaN().select(
-      is_real.select(observed.spreads, divisors.segment(order, observed_count)), trusted);
-  scales_.segment(order, observed_count) = spreads_.cwiseInverse();
+  const auto is_real = observed.deviations.array() >
+                       kLeastDeviation * lengths.segment(order, observed_count).array();
+  observed_units_ = trusted.array().isNaN().select(
+      is_real.select(observed.deviations, divisors.segment(order, observed_count)), trusted);
+  scales_.segment(order, observed_count) = observed_units_.cwiseInverse();
   common_units_ =
-      trusted.array().isNaN().select(1, pooled_spreads(observed).cwiseQuotient(spreads_));
+      trusted.array().isNaN().select(1, pooled_deviations(observed).cwiseQuotient(observed_units_));
 }
 
 double ProgramScaling::factor(const Terms& terms, Index t) const {
@@ -211,7 +211,7 @@ ProgramOptima solve_all_checked(const Terms& terms, const Vector& learned, doubl
     system.load(IndexVector::Constant(1, k));
     const QpSolution found = solve_checked(system.qp(), mu / scaling.objective_unit());
     all.points.col(k) =
-        system.observed(found.point, found.multipliers).cwiseProduct(scaling.spreads());
+        system.observed(found.point, found.multipliers).cwiseProduct(scaling.observed_units());
     all.outcomes[k] = found.outcome;
     if (k > 0) return;
     all.first = found.multipliers;

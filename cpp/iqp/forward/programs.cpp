@@ -32,9 +32,9 @@ Programs::Programs(Terms all_terms, Vector y_origin)
     if (i != j && (i < terms.sizes.system() || terms.is_offset(t)))
       numbers.push_back(t), to.push_back(j), from.push_back(i);
   }
-  slope_terms = index_vector(numbers);
-  slope_rows = index_vector(to);
-  slope_columns = index_vector(from);
+  jacobian_terms = index_vector(numbers);
+  jacobian_rows = index_vector(to);
+  jacobian_columns = index_vector(from);
 }
 
 ProgramSystem::ProgramSystem(const Programs& programs, const Vector& learned, Index lane_count)
@@ -106,19 +106,20 @@ Vector ProgramSystem::adjoint_response(Vector by_cell) const {
   return adjoint;
 }
 
-void ProgramSystem::observed_limits(VectorRef least, VectorRef most) const {
+void ProgramSystem::observed_bounds(VectorRef least, VectorRef most) const {
   constexpr int kRounds = 3;  // enough to pass through the variables that abs and max add
-  // Of (y, −u).
+  // The bounds on (y, −u).
   Vector low = Vector::Constant(pattern_->order, -HUGE_VAL), high = -low;
   const Index first_inequality = pattern_->variable_count + programs_.terms.sizes.equalities;
   high.segment(first_inequality, programs_.terms.first_cone_row() - first_inequality).setZero();
-  // Of sign times an entry's term. It is infinite for NaN, and zero on the diagonal.
+  // The upper bound of sign times an entry's term. It is infinite for NaN, and zero on the
+  // diagonal.
   const auto largest = [&](Index e, double sign) {
     const double a = sign * values_[e];
     const Index j = pattern_->columns[e];
     return a == 0 ? 0 : a > 0 ? a * high[j] : a < 0 ? a * low[j] : HUGE_VAL;
   };
-  // From sign·(row) ≥ limit.
+  // Tightens the bounds by sign·(row) ≥ limit.
   const auto tighten = [&](Index begin, Index end, double sign, double limit) {
     double sum = 0;
     Index open = -1;

@@ -61,8 +61,9 @@ struct Programs {
   const Vector origin;
   std::shared_ptr<const KktPattern> pattern;  // of M
   IndexVector entries;                        // of each term, in that pattern
-  // The entries of M's slopes in the learned values, in both triangles and without its last row.
-  IndexVector slope_terms, slope_rows, slope_columns;
+  // The entries of M's derivatives in the learned values, in both triangles and without its last
+  // row.
+  IndexVector jacobian_terms, jacobian_rows, jacobian_columns;
 };
 
 // The programs at one choice of the learned values. They have no bounds, only rows.
@@ -80,11 +81,10 @@ class ProgramSystem final : public SparseSystem {
   Vector response(Vector change) const override;
   Vector adjoint_response(Vector by_cell) const override;
 
-  // These two are for a single lane. The second gives what the rows imply for each observed entry,
-  // by propagating bounds. Where learned values are NaN, the rows that depend on them are passed
-  // over.
+  // These two need a single lane. observed_bounds propagates the rows' bounds to each observed
+  // entry, and skips the rows that depend on a learned value that is NaN.
   Qp qp() const;
-  void observed_limits(VectorRef least, VectorRef most) const;
+  void observed_bounds(VectorRef least, VectorRef most) const;
 
  private:
   const Programs& programs_;

@@ -5,8 +5,8 @@
 namespace iqp {
 
 // One forward problem: min ½yᵀGy + costᵀy with lower ≤ (y, Aᵀy) ≤ upper, which is n bounds and then
-// m rows. Its multipliers are in the same order, and positive at a lower limit. The last rows may
-// have no limits, and lie in cones once `apex` is subtracted.
+// m rows. Its multipliers are in the same order, and positive at a lower bound. The last rows may
+// have no bounds, and lie in cones once `apex` is subtracted.
 struct Qp {
   SparseMatrix G;        // both triangles
   SparseMatrix normals;  // A, with a column for each row

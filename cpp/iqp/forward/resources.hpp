@@ -12,10 +12,11 @@ struct Resources {
   // Called often, from any of the threads. It cancels the work by throwing.
   std::function<void()> poll{};
   Stopwatch clock{};
-  // For the forward problems' factors. Beyond it they are made again for each product.
+  // The memory for the forward problems' factors. Beyond it they are made again for each product.
   std::size_t factor_bytes = std::size_t(2) << 30;
 
-  // For a pass over so many variables and rows in all. Starting a thread takes longer than a few.
+  // The threads for a pass over this many variables and rows in all. Few are not worth a new
+  // thread.
   int threads_for(std::ptrdiff_t size) const { return size < 2000 ? 1 : threads; }
   // Throws OutOfTime, or whatever `poll` does.
   void checkpoint() const {

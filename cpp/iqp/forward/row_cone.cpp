@@ -245,7 +245,7 @@ RowCones scaled(RowCones cones, VectorRef factors) {
 }
 
 void project(const RowCone& cone, VectorRef s, VectorRef u) {
-  constexpr double kFewUlps = 1e-16, kNegligible = 1e-36;  // the second is a product
+  constexpr double kFewUlps = 1e-16, kNegligible = 1e-36;  // kNegligible is a μ
   const double size = (s - u).lpNorm<Eigen::Infinity>();
   if (size == 0) return s.setZero(), void(u.setZero());
   Vector inverse(InverseHessian::size(cone.size));

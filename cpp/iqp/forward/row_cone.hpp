@@ -48,7 +48,7 @@ struct RowCone {
 
   // ⟨s, −∇F(s)⟩, which is the same for all s.
   double degree() const { return kind == Kind::kSecondOrder ? 1 : 3; }
-  // Adds so much of a vector that lies well inside the cone, or its dual.
+  // These two add `length` times a vector that lies well inside the cone, or its dual.
   void add_interior(double length, VectorRef s) const;
   void add_dual_interior(double length, VectorRef u) const;
   // The longest step, up to `most` and to about three digits, that stays in the cone or its dual.
@@ -76,10 +76,10 @@ inline Index row_count(const RowCones& cones) {
   return cones.empty() ? 0 : cones.back().first + cones.back().size;
 }
 
-// Of all cones, with a factor for each of their rows.
+// Scales all cones, by a factor for each of their rows.
 RowCones scaled(RowCones cones, VectorRef factors);
 
-// Moves s to its projection on the cone, of s − u, and u to the projection of u − s on the dual.
+// Sets s to the projection of s − u onto the cone, and u to that of u − s onto the dual cone.
 void project(const RowCone& cone, VectorRef s, VectorRef u);
 
 }  // namespace iqp

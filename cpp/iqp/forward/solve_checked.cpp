@@ -16,8 +16,8 @@ namespace {
 
 // Shares of an equation's own terms: what it may miss by, and what rounding may add to that.
 constexpr double kKktTolerance = 1e-9, kKktRounding = 1e-14;
-// Up to so many variables and rows, the dense system is the quicker; and up to so many it is worth
-// a second try, as it needs less regularisation.
+// In variables plus rows: the size up to which the dense system is the faster, and that up to which
+// it is worth a second try, as it needs less regularisation.
 constexpr Index kSmallProblem = 30, kMostDenseRetry = 600;
 
 bool suits_dense_system(const Qp& qp) {
@@ -26,7 +26,7 @@ bool suits_dense_system(const Qp& qp) {
                               4 * (qp.G.nonZeros() + qp.normals.nonZeros()) > qp.size() * order);
 }
 
-// The scaled problem's point and multipliers, with μ in its units. Returns their error.
+// Finds the scaled problem's point and multipliers, with μ in its units, and returns their error.
 double follow_path(const Qp& qp, double mu, bool is_dense, PathPoints& path) {
   const Index n = qp.size();
   path = {IndexVector::Zero(1), Matrix(n, 1), Matrix(qp.lower.size(), 1)};
@@ -43,8 +43,8 @@ double follow_path(const Qp& qp, double mu, bool is_dense, PathPoints& path) {
   return CentralPath(system).interior_steps(mu, path.decisions, path, true)[0];
 }
 
-// As near as the interior-point method comes. Limits with a multiplier are then met exactly, if
-// they are bounds, and the other multipliers are zero.
+// Solves by the interior-point method. Bounds with a multiplier are then met exactly, and the
+// multipliers of inactive constraints are zeroed.
 QpSolution solve_unchecked(const ScaledQp& scaled, bool is_dense) {
   const Qp& qp = scaled.qp();
   const Index n = qp.size();
@@ -82,7 +82,7 @@ double cone_error(const RowCones& cones, Vector slacks, Vector duals, const Vect
   return (nearest - slacks).lpNorm<Eigen::Infinity>();
 }
 
-// The optimality conditions, each beside its own terms.
+// Tests each optimality condition relative to its own terms.
 class KktTest {
  public:
   KktTest(const Qp& qp, const QpSolution& found) : sizes_(objective_sizes(qp)) {
@@ -131,7 +131,7 @@ class KktTest {
 
   bool is_feasible() const { return is_feasible_; }
   bool holds() const { return is_feasible_ && (residuals_.array() <= allowed_.array()).all(); }
-  // If the rounding of the largest cost or curvature is excused everywhere.
+  // Whether they hold once the rounding of the largest cost or curvature is allowed everywhere.
   bool holds_normwise() const {
     const double excused = 100 * kKktRounding * sizes_.maxCoeff();
     return is_feasible_ && (residuals_.array() <= allowed_.array() + excused).all();
@@ -177,8 +177,8 @@ std::optional<QpSolution> nearest_optimum(const Qp& qp, Vector anchor) {
   return std::nullopt;
 }
 
-// The one retry rule: in the units given and then in balanced ones, each once more at the size of
-// the point that it gave.
+// Solves until the test holds: in the given units and then in balanced ones, each once more at the
+// size of the point that it gave.
 std::optional<QpSolution> confirmed_optimum(const Qp& qp) {
   constexpr double kMostGrowth = 1e12;
   const bool is_dense = suits_dense_system(qp),
@@ -200,7 +200,8 @@ std::optional<QpSolution> confirmed_optimum(const Qp& qp) {
   return normwise;
 }
 
-// The central path gives way at each limit by a little, so a point outside them is projected back.
+// Finds the point of the central path at μ. That path relaxes each constraint a little, so an
+// infeasible point is projected back.
 std::optional<QpSolution> central_point(const Qp& qp, double mu) {
   constexpr double kMostError = 1e-6, kFarthest = 1e9;
   const Index n = qp.size();

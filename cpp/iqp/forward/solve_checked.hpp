@@ -1,4 +1,4 @@
-// Exact optima of forward problems. Each is held against its optimality conditions.
+// Exact optima of forward problems, each tested against its optimality conditions.
 #pragma once
 
 #include <functional>
@@ -18,9 +18,10 @@ struct QpSolution {
   Outcome outcome;
 };
 
-// A change of 1e-9 in a variable must not matter; the objective and the rows may have any scale.
-// The test is for each variable and row by itself, so a large entry cannot hide the error in a
-// small one. Of several optima, it takes the one nearest to `anchor`, unless that is empty.
+// Solves the problem, or says why it has no optimum. A change of 1e-9 in a variable must not
+// matter; the objective and the rows may have any scale. Each variable and row is tested by itself,
+// so a large entry cannot hide the error in a small one. Of several optima, it takes the one
+// nearest to `anchor`, unless that is empty.
 //
 // With μ > 0 it gives the point of the central path in place of the optimum, and tests that it is
 // feasible.
@@ -35,7 +36,7 @@ struct Optima {
   std::vector<Outcome> outcomes;
 };
 
-// For decisions that share G, which may be indefinite by a solver's tolerance.
+// Solves the problems of decisions that share G, which may be indefinite by a solver's tolerance.
 Optima solve_all_checked(SparseMatrix G, MatrixView costs, const Polyhedra& sets, double mu,
                          MatrixView anchors, const Resources& resources);
 

@@ -44,7 +44,7 @@ class SparseSystem : public ForwardSystem {
  protected:
   SparseSystem(std::shared_ptr<const KktPattern> pattern, Index lane_count, RowCones row_cones);
 
-  // With the factor, in place. The vector may go on beyond the system's order.
+  // Solves with the factor, in place. The vector may be longer than the system's order.
   void solve_factored(Vector& x) const;
   // Adds the matrix's rows from `first` on times y, for as many rows as `out` has and as many
   // columns as y has.
@@ -65,7 +65,7 @@ class SparseSystem : public ForwardSystem {
 // Forward problems with one sparse G.
 class QpSystem final : public SparseSystem {
  public:
-  // For every decision, and any G with these entries.
+  // Returns a pattern that serves every decision, and any G with these entries.
   static std::shared_ptr<const KktPattern> pattern_for(const SparseMatrix& G, const Polyhedra& sets,
                                                        const RowCones& cones = {});
 

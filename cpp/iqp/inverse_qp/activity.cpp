@@ -14,7 +14,7 @@ struct RowSums {
   double value = 0, terms = 0, unit = 0;
 };
 
-RowSums row_sums(const LimitBlock& block, Index row, VectorView x, const Vector& weights,
+RowSums row_sums(const ConstraintBlock& block, Index row, VectorView x, const Vector& weights,
                  const Vector& scale) {
   if (block.dense) {
     const auto a = block.dense->col(row);
@@ -37,38 +37,39 @@ RowSums row_sums(const LimitBlock& block, Index row, VectorView x, const Vector&
   return sums;
 }
 
-Activity within_windows(const LimitBlock& block, VectorView x, const Exactness& exactness) {
+Activity within_tolerances(const ConstraintBlock& block, VectorView x,
+                           const ActivityTolerances& tolerances) {
   const Index count = block.lower.size();
   Activity found{Vector(count), Vector(count), Vector(count), Vector(count), Vector(count), {}, {}};
   for (Index i = 0; i < count; ++i) {
-    const auto [value, terms, unit] = row_sums(block, i, x, exactness.sizes, exactness.scale);
+    const auto [value, terms, unit] = row_sums(block, i, x, tolerances.sizes, tolerances.scale);
     found.lower_slacks[i] = value - block.lower[i];
     found.upper_slacks[i] = block.upper[i] - value;
     found.terms[i] = terms;
     found.units[i] = unit;
-    found.windows[i] =
-        exactness.errors.size() == 0
-            ? exactness.active_tol * (terms + unit)
-            : row_sums(block, i, x, exactness.errors, {}).terms + kTermRounding * terms;
+    found.allowed_slacks[i] =
+        tolerances.errors.size() == 0
+            ? tolerances.active_tol * (terms + unit)
+            : row_sums(block, i, x, tolerances.errors, {}).terms + kTermRounding * terms;
   }
-  found.at_lower = found.lower_slacks.array() <= found.windows.array();
-  found.at_upper = found.upper_slacks.array() <= found.windows.array();
+  found.at_lower = found.lower_slacks.array() <= found.allowed_slacks.array();
+  found.at_upper = found.upper_slacks.array() <= found.allowed_slacks.array();
   return found;
 }
 
-// A limit within the window, for a row whose magnitudes sum to one.
-struct NearLimit {
-  double image;  // of a fixed random vector, which tells parallel rows however they are written
+// An active side of a row, with the row scaled so that its magnitudes sum to one.
+struct NearSide {
+  double image;  // the row times a fixed random vector; parallel rows share it
   double distance, rounding;
   bool* is_active;
 };
 
-std::vector<NearLimit> near_limits(const std::vector<LimitBlock>& blocks, Index n,
-                                   std::vector<Activity>& found) {
+std::vector<NearSide> near_sides(const std::vector<ConstraintBlock>& blocks, Index n,
+                                 std::vector<Activity>& found) {
   const Vector ones = Vector::Ones(n);
   const Vector probe =
       Vector::NullaryExpr(n, [](Index j) { return 1.5 + std::sin(1.0 + 1.0 * j * j) / 2; });
-  std::vector<NearLimit> limits;
+  std::vector<NearSide> sides;
   for (std::size_t b = 0; b < blocks.size(); ++b) {
     Activity& activity = found[b];
     for (Index i = 0; i < activity.terms.size(); ++i) {
@@ -78,24 +79,25 @@ std::vector<NearLimit> near_limits(const std::vector<LimitBlock>& blocks, Index 
       const double image = sums.value / sums.terms,
                    rounding = kTermRounding * activity.terms[i] / sums.terms;
       if (activity.at_lower[i])
-        limits.push_back(
+        sides.push_back(
             {image, activity.lower_slacks[i] / sums.terms, rounding, &activity.at_lower[i]});
       if (activity.at_upper[i])
-        limits.push_back(
+        sides.push_back(
             {-image, activity.upper_slacks[i] / sums.terms, rounding, &activity.at_upper[i]});
     }
   }
-  return limits;
+  return sides;
 }
 
-void keep_nearer_limits(std::vector<NearLimit> limits) {
+// Of two opposite sides of parallel rows, makes the farther one inactive.
+void keep_nearer_sides(std::vector<NearSide> sides) {
   constexpr double kParallel = 1e-13;
-  std::sort(limits.begin(), limits.end(), [](const NearLimit& a, const NearLimit& b) {
+  std::sort(sides.begin(), sides.end(), [](const NearSide& a, const NearSide& b) {
     return std::abs(a.image) < std::abs(b.image);
   });
-  for (auto first = limits.begin(), end = first; first != limits.end(); first = end) {
-    double nearest[2] = {HUGE_VAL, HUGE_VAL};  // of the limits that face each way
-    for (; end != limits.end() && !(std::abs(end->image) - std::abs(first->image) > kParallel);
+  for (auto first = sides.begin(), end = first; first != sides.end(); first = end) {
+    double nearest[2] = {HUGE_VAL, HUGE_VAL};  // for each of the two orientations
+    for (; end != sides.end() && !(std::abs(end->image) - std::abs(first->image) > kParallel);
          ++end) {
       nearest[end->image > 0] = std::min(nearest[end->image > 0], end->distance);
     }
@@ -109,11 +111,12 @@ void keep_nearer_limits(std::vector<NearLimit> limits) {
 
 }  // namespace
 
-std::vector<Activity> find_activity(const std::vector<LimitBlock>& blocks, VectorView x,
-                                    const Exactness& exactness) {
+std::vector<Activity> find_activity(const std::vector<ConstraintBlock>& blocks, VectorView x,
+                                    const ActivityTolerances& tolerances) {
   std::vector<Activity> found;
-  for (const LimitBlock& block : blocks) found.push_back(within_windows(block, x, exactness));
-  if (exactness.errors.size() > 0) keep_nearer_limits(near_limits(blocks, x.size(), found));
+  for (const ConstraintBlock& block : blocks)
+    found.push_back(within_tolerances(block, x, tolerances));
+  if (tolerances.errors.size() > 0) keep_nearer_sides(near_sides(blocks, x.size(), found));
   for (std::size_t b = 0; b < blocks.size(); ++b) {
     const auto is_equality = blocks[b].lower.array() == blocks[b].upper.array();
     found[b].at_lower = found[b].at_lower.array() || is_equality;

@@ -1,4 +1,4 @@
-// Which limits a decision is on.
+// Finds the constraints that are active at a decision.
 #pragma once
 
 #include <optional>
@@ -9,30 +9,30 @@
 namespace iqp {
 
 // lower ≤ normalsᵀ·x ≤ upper. With neither kind of normals, these are bounds on x.
-struct LimitBlock {
+struct ConstraintBlock {
   VectorView lower, upper;
   std::optional<MatrixView> dense = {};
   const SparseMatrix* sparse = nullptr;
 };
 
-// A row a is active within active_tol·(|a|·sizes + max|a∘scale|) of a limit. With errors, it is
-// active within |a|·errors, and of two limits that face each other across a gap only the nearer is.
-struct Exactness {
+// A row a is active if its slack is at most active_tol·(|a|·sizes + max|a∘scale|), or with errors
+// at most |a|·errors. With errors, only the nearer of two opposite sides is active.
+struct ActivityTolerances {
   double active_tol = 0;
   Vector sizes;        // of x's entries
   Vector scale = {};   // empty for ones
   Vector errors = {};  // of x's entries, or empty
 };
 
-// An equality is at both of its limits, wherever x is.
+// An equality is active on both sides, wherever x is.
 struct Activity {
   Vector lower_slacks, upper_slacks;
   Vector terms, units;  // |a|·sizes and max|a∘scale|
-  Vector windows;
+  Vector allowed_slacks;
   Mask at_lower, at_upper;
 };
 
-std::vector<Activity> find_activity(const std::vector<LimitBlock>& blocks, VectorView x,
-                                    const Exactness& exactness);
+std::vector<Activity> find_activity(const std::vector<ConstraintBlock>& blocks, VectorView x,
+                                    const ActivityTolerances& tolerances);
 
 }  // namespace iqp

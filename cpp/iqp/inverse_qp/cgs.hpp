@@ -1,3 +1,9 @@
+// Preconditioned CGS: Sonneveld's conjugate gradients squared, with which Xiao and Zhang (2009)
+// solve the Newton equation (3.4). That is K·x = b for a K that is not symmetric and is known only
+// by its products. With the preconditioner P and the first residual r̃, an iteration is
+//
+//   α = r̃ᵀr / r̃ᵀK·P⁻¹p      q = u − α·K·P⁻¹p      x += α·P⁻¹(u + q)      r −= α·K·P⁻¹(u + q)
+//   β = r̃ᵀr / (r̃ᵀr before)   u = r + β·q           p = u + β·(q + β·p)
 #pragma once
 
 #include <cmath>
@@ -13,11 +19,11 @@ struct CgsOutcome {
   bool broke_down = false;
 };
 
-// Sonneveld's conjugate gradients squared, preconditioned from the right. It keeps its vectors
-// between solves. apply(in, out) multiplies; precondition(v) works in place.
+// It keeps its vectors between solves. apply(in, out) sets out = K·in, and precondition(v) applies
+// P⁻¹ in place.
 class Cgs {
  public:
-  // The residuals of CGS are erratic and it can break down, so `best` is the best iterate seen.
+  // Sets `best` to the iterate with the least residual, as CGS is erratic and can break down.
   template <typename Apply, typename Precondition>
   CgsOutcome solve(const Apply& apply, const Precondition& precondition, const Vector& rhs,
                    double tolerance, int max_iterations, Vector& best) {
@@ -40,7 +46,7 @@ class Cgs {
 
     while (!(outcome.relative_residual <= tolerance) && outcome.iterations < max_iterations) {
       const double before = outcome.relative_residual;
-      sweep(apply, precondition, rhs_norm, tolerance, max_iterations, best, outcome);
+      iterate(apply, precondition, rhs_norm, tolerance, max_iterations, best, outcome);
       if (outcome.iterations <= kTrustedLength && !outcome.broke_down) break;
       // The recurrence drifts from the true residual on long runs.
       restart();
@@ -53,8 +59,8 @@ class Cgs {
   static constexpr int kTrustedLength = 4;
 
   template <typename Apply, typename Precondition>
-  void sweep(const Apply& apply, const Precondition& precondition, double rhs_norm,
-             double tolerance, int max_iterations, Vector& best, CgsOutcome& outcome) {
+  void iterate(const Apply& apply, const Precondition& precondition, double rhs_norm,
+               double tolerance, int max_iterations, Vector& best, CgsOutcome& outcome) {
     x_ = best;
     shadow_ = u_ = p_ = residual_;
     double rho = residual_.squaredNorm();

@@ -9,9 +9,9 @@ namespace iqp {
 // partial derivatives are each in a form that does not cancel.
 class Complementarity {
  public:
-  Complementarity(double multiplier, double slope, double smoothing, double kappa)
+  Complementarity(double multiplier, double row_value, double smoothing, double kappa)
       : lambda_(multiplier),
-        t_(slope),
+        t_(row_value),
         e_(smoothing),
         kappa_(kappa),
         rho_(std::sqrt(square(lambda_ + kappa_ * t_) + remainder(t_))) {}
@@ -20,7 +20,7 @@ class Complementarity {
     if (lambda_ <= t_) return rho_ - lambda_ + t_;
     return (2 * (1 + kappa_) * lambda_ * t_ + square(e_)) / (rho_ + lambda_ - t_);
   }
-  double by_slope() const { return one_plus(t_ + kappa_ * lambda_, lambda_); }
+  double by_row_value() const { return one_plus(t_ + kappa_ * lambda_, lambda_); }
   double by_minus_multiplier() const { return one_plus(-lambda_ - kappa_ * t_, t_); }
   double by_smoothing() const { return e_ / rho_; }
 

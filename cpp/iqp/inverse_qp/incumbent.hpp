@@ -7,7 +7,7 @@
 
 namespace iqp {
 
-// The residual of the best point so far. No search here is monotone, so that need not be the last.
+// Tracks the residual of the best point so far, as none of the searches is monotone.
 class Incumbent {
  public:
   explicit Incumbent(double tolerance)
@@ -42,7 +42,7 @@ class Incumbent {
   void renew_patience(int iteration) { last_progress_ = iteration; }
 
  private:
-  // An entry is held against its own terms, which may be far smaller than the norms.
+  // An entry is measured against its own terms, which may be far smaller than the norms.
   static constexpr double kEntryAllowance = 1e3, kLoosestEntryGoal = 1e-4, kNearEntryGoal = 100;
 
   bool accepts(const Residual& residual) const { return residual.normwise() <= 0.5 * tolerance_; }

@@ -14,10 +14,10 @@ InteriorStep::InteriorStep(const DualProblem& problem, NewtonSystem& system, dou
       n_(point.z.size()),
       p_(point.multipliers.size()),
       cone_smoothing_(cone_smoothing),
-      stiffness_(1 + problem.x0_norm * problem.x0_norm / 2),
+      curvature_(1 + problem.x0_norm * problem.x0_norm / 2),
       slacks_(p_) {
   const double share = 1 / std::sqrt(p_);
-  const double least_slack = share * (point.z.norm() + unit / stiffness_);
+  const double least_slack = share * (point.z.norm() + unit / curvature_);
   problem.rows.multiply(point.z, slacks_);
   slacks_ = problem.is_equality.select(0, (-slacks_.array()).max(0.0) + least_slack);
   point.multipliers = problem.is_equality.select(
@@ -31,7 +31,7 @@ int InteriorStep::solve(const Point& point, const Vector& products, double smoot
   const Vector wanted = problem_.is_equality.select(0, products.cwiseQuotient(point.multipliers));
   system_.rhs.head(n_) = -point.F.head(n_);
   add_smoothing_step(problem_, point, cone_smoothing_, smoothing_step, system_.rhs.head(n_));
-  system_.rhs.tail(p_) = -system_.gain.cwiseProduct(point.slopes + wanted);
+  system_.rhs.tail(p_) = -system_.gain.cwiseProduct(point.row_values + wanted);
   const int iterations = system_.solve(tolerance, step);
   const auto growth = step.tail(p_).array() / point.multipliers.array();
   slack_step_ = problem_.is_equality.select(0, wanted.array() - slacks_.array() * (1 + growth));
@@ -51,8 +51,8 @@ double InteriorStep::longest_step(const Vector& multipliers, VectorView multipli
 Direction InteriorStep::compute(const Point& point, double row_weight, double tolerance,
                                 Vector& step) {
   const Vector& multipliers = point.multipliers;
-  system_.softness = problem_.is_equality.select(0, slacks_.cwiseQuotient(multipliers));
-  system_.gain = (system_.softness.array() + 1 / row_weight).inverse();
+  system_.dual_diagonal = problem_.is_equality.select(0, slacks_.cwiseQuotient(multipliers));
+  system_.gain = (system_.dual_diagonal.array() + 1 / row_weight).inverse();
   system_.factor(point.smoothing);
   Direction direction;
   direction.cgs_iterations = solve(point, Vector::Zero(p_), 0, tolerance, step);
@@ -61,11 +61,10 @@ Direction InteriorStep::compute(const Point& point, double row_weight, double to
   const double reach = std::min(longest_step(multipliers, step.tail(p_)), 1.0);
   const double predicted = (slacks_ + reach * slack_step_).dot(multipliers + reach * step.tail(p_));
   const Corrector corrector(reach, predicted / gap);
-  // The cone is not linear, so the gap can close long before stationarity holds, and steps then
-  // jam.
-  const double least = Corrector::kLeastCentering * point.F.head(n_).squaredNorm() / stiffness_;
+  // The cone is not linear, so the gap could close long before stationarity holds, and jam.
+  const double least = Corrector::kLeastCentering * point.F.head(n_).squaredNorm() / curvature_;
   const double target = std::min(gap, std::max(least, gap * corrector.centering));
-  // ε² is to the cone what the gap is to the rows.
+  // ε² falls in proportion to the gap.
   direction.smoothing_step = std::min(std::sqrt(target / first_gap_) - point.smoothing, 0.0);
   const Vector products =
       target / count - corrector.second_order * slack_step_.array() * step.tail(p_).array();

@@ -8,13 +8,13 @@ namespace iqp {
 // slacks positive, so degenerate rows cannot flip in and out as they can under smoothing.
 class InteriorStep {
  public:
-  // Moves `point`, whose ε is 1, inside by about `unit` of gradient, and its multipliers by
-  // `multiplier_size` times that; it must be evaluated again. The problem must have an inequality.
-  // `cone_smoothing` is the factor on ε in Φ.
+  // Moves `point`, whose ε is 1, into the interior by about `unit` of gradient, and its multipliers
+  // by `multiplier_size` times that. It must then be evaluated again. The problem must have an
+  // inequality. `cone_smoothing` is the factor on ε in Φ.
   InteriorStep(const DualProblem& problem, NewtonSystem& system, double unit, double cone_smoothing,
                double multiplier_size, Point& point);
 
-  // From `point`, the last one evaluated. The length is the longest that stays inside.
+  // Computes the step from the point last evaluated, with the longest length that stays interior.
   Direction compute(const Point& point, double row_weight, double tolerance, Vector& step);
   void accept(double length) { slacks_ += length * slack_step_; }
 
@@ -26,7 +26,7 @@ class InteriorStep {
   const DualProblem& problem_;
   NewtonSystem& system_;
   const Index n_, p_;
-  const double cone_smoothing_, stiffness_;
+  const double cone_smoothing_, curvature_;
   Vector slacks_, slack_step_;  // zero on equalities
   double first_gap_;
 };

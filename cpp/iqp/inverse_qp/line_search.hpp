@@ -7,13 +7,13 @@ namespace iqp {
 
 // The line search's tests of a trial point. With the paper's rules this is Armijo's test (3.5).
 //
-// The cone's boundary is curved and, for a large x0, steep: a good step along it raises the
-// gradient residual, which the next step removes. So the tuned rules let the merit rise, and refuse
-// only what is a real overshoot, in the rows or across the boundary.
-class AcceptanceTest {
+// For a large x0 the cone's boundary is curved and steep, and a good step along it raises the
+// residual of stationarity, which the next step removes. So the tuned rules let the merit rise, and
+// reject only a step that overshoots in the rows or across the boundary.
+class LineSearchTest {
  public:
   // `point` is the last in `history`, and the cone is linearised there.
-  AcceptanceTest(const Rules& rules, const std::vector<Step>& history, const DualProblem& problem,
+  LineSearchTest(const Rules& rules, const std::vector<Step>& history, const DualProblem& problem,
                  const Point& point, const Vector& step)
       : rules_(rules),
         point_(point),

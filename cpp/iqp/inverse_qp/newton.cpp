@@ -71,7 +71,7 @@ class Newton {
 
   double allowed_error() const { return rules_.inexactness * std::min(point_.merit, 1.0); }
 
-  // Leaves the cone evaluated at z without smoothing.
+  // Computes the exact residuals at z, and leaves the cone evaluated there without smoothing.
   Residual certify(const Vector& z, Vector& multipliers) {
     Vector gradient;
     problem_.cone.evaluate(z, 0, 0, gradient);
@@ -85,7 +85,7 @@ class Newton {
     const Scales scales = problem_.scales(point_.z, point_.gradient);
     const double estimate =
         std::max(relative(point_.F.head(point_.z.size()).norm(), scales.gradient),
-                 complementarity(problem_.is_equality, scales, point_.slopes, multipliers));
+                 complementarity(problem_.is_equality, scales, point_.row_values, multipliers));
     cone_is_unsmoothed_ =
         !settings_.paper && (estimate <= incumbent_.goal() || step_.iteration == 0);
     if (cone_is_unsmoothed_) return certify(point_.z, multipliers);
@@ -104,7 +104,7 @@ class Newton {
     }
   }
 
-  // True when the observer asks to stop.
+  // Adds the point to the history. Returns true when the observer asks to stop.
   bool record_iteration() {
     step_.merit = point_.merit;
     step_.smoothing = point_.smoothing;
@@ -121,7 +121,7 @@ class Newton {
     if (!std::isfinite(point_.merit)) return Status::kNumericalError;
     if (step_.iteration >= settings_.max_iterations) return Status::kMaxIter;
     if (!clock_.covers(0)) return Status::kTimeLimit;
-    // Interior-point steps pass over the incumbent only towards the end of their turn.
+    // Interior-point steps beat the incumbent only towards their end, so they do not stall early.
     const bool may_stall = !interior_ || incumbent_.is_accurate();
     if (may_stall && incumbent_.has_stalled(step_.iteration, rules_.patience) &&
         (incumbent_.is_accurate() || !safeguard_.request())) {
@@ -134,7 +134,7 @@ class Newton {
     if (cone_is_unsmoothed_) evaluate(point_, allowed_error());
   }
 
-  // So near the answer, Newton's method should gain far more than a digit in a few steps.
+  // Lowers the regularisation if, near the answer, several steps have not gained a digit.
   void adapt_regularization() {
     constexpr double kNear = 1e-5;
     constexpr int kSteps = 5;
@@ -165,7 +165,7 @@ class Newton {
     }
   }
 
-  // From a point that is nearly there, a few steps with little smoothing often finish.
+  // Returns to smoothing steps. Near the answer, a few with little smoothing often finish.
   void resume_smoothing_steps() {
     constexpr double kNear = 1e-4;
     constexpr int kTrialSteps = 15;
@@ -177,7 +177,7 @@ class Newton {
     fresh_start_ = step_.iteration + kTrialSteps;
   }
 
-  // Interior steps leave dependent rows with huge multipliers that cancel.
+  // Restarts with zero multipliers, as interior steps leave huge ones on dependent rows.
   void start_afresh() {
     restart_from_incumbent();
     point_.multipliers.setZero();
@@ -218,7 +218,7 @@ class Newton {
 
   // Backtracks, and leaves the last point tried in trial_.
   bool line_search(const Direction& direction) {
-    const AcceptanceTest test(rules_, info_.history, problem_, point_, change_);
+    const LineSearchTest test(rules_, info_.history, problem_, point_, change_);
     bool rows_overshot = false;
     for (int halvings = 0; halvings < kMaxHalvings; ++halvings) {
       const double length = step_.length = std::ldexp(direction.length, -halvings);
@@ -248,8 +248,7 @@ class Newton {
   // steps in that one direction bring the trial point back.
   void second_order_correction(double length) {
     constexpr int kMostCorrections = 4;
-    constexpr double kNotableExcess =
-        0.1;  // of the gradient along x0; less is left to the next step
+    constexpr double kNotableExcess = 0.1;  // of the gradient along x0
     const Vector& x0 = problem_.x0;
     const Index n = x0.size();
     const double expected = (1 - length) * x0.dot(point_.F.head(n));
@@ -287,7 +286,7 @@ class Newton {
   const Stopwatch& clock_;
   const Rules rules_;
   NewtonSystem linear_;
-  SmoothedSystem system_;
+  SmoothedResidual system_;
   Safeguard safeguard_;
   std::optional<InteriorStep> interior_;
   Incumbent incumbent_;

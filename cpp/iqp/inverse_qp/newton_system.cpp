@@ -13,7 +13,7 @@ constexpr int kMaxIterations = 100;
 NewtonSystem::NewtonSystem(const DualProblem& problem, const Stopwatch& clock)
     : problem_(problem), clock_(clock), n_(problem.c0.size()), p_(problem.rows.count()) {
   gain.resize(p_);
-  softness.resize(p_);
+  dual_diagonal.resize(p_);
   rhs.resize(n_ + p_);
 }
 
@@ -24,11 +24,12 @@ void NewtonSystem::factor(double smoothing) {
   problem_.cone.linearize();
   Vector diagonal = problem_.cone.diagonal();
   if (problem_.fixed_costs) {
-    const double mobility = problem_.mobility(smoothing);
-    diagonal = (diagonal - (1 - mobility) * problem_.fixed_costs.diagonal).cwiseMax(mobility);
+    const double fixed_cost_weight = problem_.fixed_cost_weight(smoothing);
+    diagonal = (diagonal - (1 - fixed_cost_weight) * problem_.fixed_costs.diagonal)
+                   .cwiseMax(fixed_cost_weight);
   }
   if (!can_keep_diagonal(diagonal)) inverse_diagonal_ = diagonal.cwiseInverse();
-  given_softness_ = softness;
+  given_dual_diagonal_ = dual_diagonal;
   factor_rows();
   factor_seconds_ = watch.seconds();
 }
@@ -42,9 +43,9 @@ bool NewtonSystem::can_keep_diagonal(const Vector& diagonal) const {
 }
 
 void NewtonSystem::factor_rows() {
-  softness = given_softness_;
+  dual_diagonal = given_dual_diagonal_;
   is_factored_ = factor_with_regularization(problem_.rows, inverse_diagonal_,
-                                            is_reduced_ ? kReduction : 1, softness);
+                                            is_reduced_ ? kReduction : 1, dual_diagonal);
   correction_ = nullptr;
   if (is_factored_ && problem_.cone.correction()) prepare_correction(*problem_.cone.correction());
 }
@@ -69,7 +70,7 @@ void NewtonSystem::apply(const Vector& in, Vector& out) const {
   problem_.apply_jacobian(smoothing_, in.head(n_), out.head(n_));
   problem_.rows.add_transposed(1, in.tail(p_), out.head(n_));
   problem_.rows.multiply(in.head(n_), out.tail(p_));
-  out.tail(p_) = gain.cwiseProduct(out.tail(p_) - softness.cwiseProduct(in.tail(p_)));
+  out.tail(p_) = gain.cwiseProduct(out.tail(p_) - dual_diagonal.cwiseProduct(in.tail(p_)));
 }
 
 void NewtonSystem::precondition(Vector& v) const {
@@ -84,9 +85,10 @@ void NewtonSystem::precondition(Vector& v) const {
   if (problem_.rows.needs_refactoring()) v.setConstant(NAN);  // ends CGS at once
 }
 
-// An accurate preconditioner differs from the system only by H less its diagonal, so CGS can run on
-// the top block, with no other products with A. One whole product then checks the step.
-bool NewtonSystem::solve_quickly(double tolerance, Vector& step, int& iterations) {
+// Runs CGS on the top block alone, which needs no other products with A. That works where the
+// preconditioner differs from the system only by H less its diagonal, and one whole product checks
+// it.
+bool NewtonSystem::solve_on_top_block(double tolerance, Vector& step, int& iterations) {
   constexpr double kLooseness = 10, kSlack = 30;
   const auto beyond_diagonal = [&](VectorView z, Vector& out) {
     clock_.require();
@@ -98,7 +100,7 @@ bool NewtonSystem::solve_quickly(double tolerance, Vector& step, int& iterations
   beyond_diagonal(step.head(n_), excess);
   if (const double goal = kLooseness * tolerance * rhs.norm(); excess.norm() > goal) {
     const auto apply_top = [&](const Vector& in, Vector& out) {
-      problem_.rows.quick_solve(work = in);
+      problem_.rows.solve_top(work = in);
       beyond_diagonal(work, out);
       out += in;
     };
@@ -121,8 +123,8 @@ int NewtonSystem::solve(double tolerance, Vector& step) {
     return 0;
   }
   int iterations = 0;
-  if (trusts_factor_ && correction_ == nullptr && problem_.rows.has_quick_solve()) {
-    trusts_factor_ = solve_quickly(tolerance, step, iterations);
+  if (trusts_factor_ && correction_ == nullptr && problem_.rows.has_cheap_top_solve()) {
+    trusts_factor_ = solve_on_top_block(tolerance, step, iterations);
     if (trusts_factor_) return iterations;
   }
   iterations +=

@@ -6,7 +6,7 @@
 
 namespace iqp {
 
-// What goes with a step in (z, λ).
+// The change in ε, the first length to try, and the work of a step in (z, λ).
 struct Direction {
   double smoothing_step = 0;
   double length = 1;
@@ -15,7 +15,7 @@ struct Direction {
 
 // The linear system of a step in (z, λ), solved by preconditioned CGS:
 //
-//   H·Δz + AᵀΔλ = top        gain∘(AΔz − softness∘Δλ) = bottom
+//   H·Δz + AᵀΔλ = top        gain∘(AΔz − dual_diagonal∘Δλ) = bottom
 class NewtonSystem {
  public:
   NewtonSystem(const DualProblem& problem, const Stopwatch& clock);
@@ -29,21 +29,21 @@ class NewtonSystem {
   // multipliers of exactly dependent ones may then drift until their rounding swamps F.
   void reduce_regularization() { is_reduced_ = true; }
 
-  // Set by the caller: the first two before factor(), and rhs = (top, bottom) before solve().
-  Vector gain, softness, rhs;
+  // The caller sets gain and dual diagonal before factor(), and rhs = (top, bottom) before solve().
+  Vector gain, dual_diagonal, rhs;
 
  private:
   bool can_keep_diagonal(const Vector& diagonal) const;
   void apply(const Vector& in, Vector& out) const;
   void precondition(Vector& v) const;
-  bool solve_quickly(double tolerance, Vector& step, int& iterations);
+  bool solve_on_top_block(double tolerance, Vector& step, int& iterations);
   void factor_rows();
   void prepare_correction(const Correction& correction);
 
   const DualProblem& problem_;
   const Stopwatch& clock_;
   const Index n_, p_;
-  Vector inverse_diagonal_, given_softness_;
+  Vector inverse_diagonal_, given_dual_diagonal_;
   double smoothing_ = 0, factor_seconds_ = 0;
   // Woodbury's identity for the cone's correction V·C·Vᵀ: with P the rows' solve, P·V and (I +
   // C·Vᵀ·P·V)⁻¹·C.

@@ -3,25 +3,24 @@
 namespace iqp {
 namespace {
 
-constexpr double kRoundingShare = 1e-4, kMostAllowance = 1e3;
-
-// Every entry is held to the smallest one's scale, as far as its own rounding allows: an error in a
-// heavy entry reaches the light ones through Bz.
+// Returns the largest residual of any single entry or row. Each is measured against the smallest
+// entry's terms, as far as its own rounding allows, since Bz carries the error of a large entry
+// into the small ones.
 double entrywise_residual(const Conditions& problem, double least_gradient, const Vector& z,
-                          const Vector& gradient, const Vector& balance, const Vector& slopes,
+                          const Vector& gradient, const Vector& balance, const Vector& row_values,
                           const Vector& multipliers) {
   constexpr double kOwnRounding = 1e-9;
   if (!std::isfinite(least_gradient)) return 0;
-  const double stiffness = 1 + problem.x0_norm * problem.x0_norm;
-  const double slope_scale = least_gradient / stiffness + kOwnRounding * z.norm();
+  const double curvature = 1 + problem.x0_norm * problem.x0_norm;
+  const double row_scale = least_gradient / curvature + kOwnRounding * z.norm();
   double worst = 0;
   for (Index j = 0; j < z.size(); ++j) {
     const double terms =
-        std::abs(problem.c0[j]) + stiffness * std::abs(z[j]) + std::abs(gradient[j]);
+        std::abs(problem.c0[j]) + curvature * std::abs(z[j]) + std::abs(gradient[j]);
     worst = std::max(worst, std::abs(balance[j]) / (least_gradient + kOwnRounding * terms));
   }
-  for (Index i = 0; i < slopes.size(); ++i) {
-    const double gap = -slopes[i] / slope_scale, dual = multipliers[i] / least_gradient;
+  for (Index i = 0; i < row_values.size(); ++i) {
+    const double gap = -row_values[i] / row_scale, dual = multipliers[i] / least_gradient;
     worst = std::max(worst, std::abs(problem.is_equality[i] ? gap : std::min(gap, dual)));
   }
   return worst;
@@ -34,17 +33,18 @@ double relative(double error, double scale) {
   return error == 0 ? 0 : error / scale;
 }
 
-double complementarity(const Mask& is_equality, Scales scales, const Vector& slopes,
+double complementarity(const Mask& is_equality, Scales scales, const Vector& row_values,
                        const Vector& multipliers) {
-  const auto gaps = slopes.array() * (-1 / scales.slope);
+  const auto gaps = row_values.array() * (-1 / scales.row_value);
   const auto duals = multipliers.array() * (1 / scales.gradient);
   return relative(is_equality.select(gaps, gaps.min(duals)).matrix().norm(), 1);
 }
 
-void release_idle_rows(const Mask& is_equality, Scales scales, const Vector& slopes,
-                       Vector& multipliers) {
-  for (Index i = 0; i < slopes.size(); ++i) {
-    const bool binds = multipliers[i] / scales.gradient > std::max(-slopes[i] / scales.slope, 0.0);
+void zero_inactive_multipliers(const Mask& is_equality, Scales scales, const Vector& row_values,
+                               Vector& multipliers) {
+  for (Index i = 0; i < row_values.size(); ++i) {
+    const bool binds =
+        multipliers[i] / scales.gradient > std::max(-row_values[i] / scales.row_value, 0.0);
     if (!binds && !is_equality[i]) multipliers[i] = 0;
   }
 }
@@ -68,15 +68,15 @@ Scales Conditions::scales(const Vector& z, const Vector& gradient) const {
 Residual Conditions::certify(const Vector& z, const Vector& gradient, Vector& multipliers,
                              double least_gradient) const {
   const Scales sizes = scales(z, gradient);
-  Vector slopes(multipliers.size()), balance = z;
-  rows.multiply(z, slopes);
-  release_idle_rows(is_equality, sizes, slopes, multipliers);
+  Vector row_values(multipliers.size()), balance = z;
+  rows.multiply(z, row_values);
+  zero_inactive_multipliers(is_equality, sizes, row_values, multipliers);
   if (fixed_costs) balance -= fixed_costs.project(z);
   balance = balance - c0 - gradient;
   rows.add_transposed(1, multipliers, balance);
   return {relative(balance.norm(), sizes.gradient),
-          complementarity(is_equality, sizes, slopes, multipliers), 0,
-          entrywise_residual(*this, least_gradient, z, gradient, balance, slopes, multipliers)};
+          complementarity(is_equality, sizes, row_values, multipliers), 0,
+          entrywise_residual(*this, least_gradient, z, gradient, balance, row_values, multipliers)};
 }
 
 }  // namespace iqp

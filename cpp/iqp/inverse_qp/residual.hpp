@@ -1,3 +1,10 @@
+// F, the smoothed residual of the optimality conditions: equation (3.2) of Xiao and Zhang (2009).
+// With M = G0 − Bz and Φ = (M² + ε²I)^½,
+//
+//   F(ε, z, λ) = [ z − c0 − (M + Φ)·x0/2 + Aᵀλ                          ]
+//                [ √(λᵢ² + (aᵢᵀz)² + 4ε²) − λᵢ + aᵢᵀz, for each row i   ]
+//
+// A Cone supplies (M + Φ)·x0/2, and Complementarity the rows.
 #pragma once
 
 #include "iqp/inverse_qp/complementarity.hpp"
@@ -11,15 +18,15 @@ struct Scaling {
   double cone_smoothing = 1;  // the factor on ε in Φ
   double row_smoothing = 2;   // the factor on ε in the complementarity function
   double row_weight = 1;      // the largest factor on aᵀz there
-  double kappa = 0;           // its shape
+  double kappa = 0;           // the shape of that function
 };
 
 // F(ε, z, λ) and its Newton step.
-class SmoothedSystem {
+class SmoothedResidual {
  public:
-  SmoothedSystem(const DualProblem& problem, NewtonSystem& linear, const Scaling& scaling);
+  SmoothedResidual(const DualProblem& problem, NewtonSystem& linear, const Scaling& scaling);
 
-  // Fills in what follows from ε, z and λ. F/unit may be wrong by `allowed_error`.
+  // Computes F and the merit at the point's ε, z and λ. F/unit may be wrong by `allowed_error`.
   void evaluate(Point& point, double allowed_error);
   // Weighs aᵀz so that it is of the size of λ at this point, and updates the point's F.
   void rebalance(Point& point);

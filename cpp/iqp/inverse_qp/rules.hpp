@@ -1,5 +1,4 @@
-// The constants of Algorithm 3.1: as printed by default, or tuned. docs/method.md gives the
-// reasons.
+// The constants of Algorithm 3.1, by default as printed. docs/method.md explains the tuned ones.
 #pragma once
 
 #include <algorithm>

@@ -2,7 +2,7 @@
 
 namespace iqp {
 
-// Decides when interior-point steps take over from smoothing steps. They get one turn.
+// Decides when interior-point steps take over from smoothing steps. They do so at most once.
 class Safeguard {
  public:
   explicit Safeguard(bool is_available) : is_available_(is_available) {}
@@ -10,7 +10,7 @@ class Safeguard {
   void note_smoothing_step(bool rows_overshot, bool row_merit_rose) {
     strikes_ += kStrikesForOvershoot * rows_overshot + row_merit_rose;
   }
-  // Asks for the turn at once. False when it is spent.
+  // Asks for interior-point steps at once. False if they have been used already.
   bool request() {
     strikes_ = kMostStrikes;
     return is_available_;
@@ -27,12 +27,12 @@ class Safeguard {
     short_steps_ = length < kShort ? short_steps_ + 1 : 0;
   }
   bool should_end() const {
-    return steps_ >= kLongestTurn || late_steps_ >= kMostLateSteps ||
+    return steps_ >= kMostSteps || late_steps_ >= kMostLateSteps ||
            (late_steps_ > 0 && short_steps_ >= kMostLateShortSteps);
   }
 
   // A run of short steps means that the start lay far below the answer's multipliers, as it does
-  // for long chains of rows. The turn then begins once more, from larger ones.
+  // for long chains of rows. The interior-point steps then start once more, from larger ones.
   bool should_restart() const {
     return !has_restarted_ && late_steps_ == 0 && short_steps_ >= kMostShortSteps;
   }
@@ -44,11 +44,10 @@ class Safeguard {
 
  private:
   static constexpr int kStrikesForOvershoot = 3, kMostStrikes = 7;
-  static constexpr int kLongestTurn = 60, kMostShortSteps = 6, kMostLateSteps = 15,
+  static constexpr int kMostSteps = 60, kMostShortSteps = 6, kMostLateSteps = 15,
                        kMostLateShortSteps = 4;
   static constexpr double kShort = 0.5, kClosedGap = 1e-8;
-  static constexpr double kRestartMultipliers =
-      1e4;  // short steps suggest that they were too small
+  static constexpr double kRestartMultipliers = 1e4;
 
   bool is_available_, has_restarted_ = false;
   int strikes_ = 0, steps_ = 0, short_steps_ = 0, late_steps_ = 0;

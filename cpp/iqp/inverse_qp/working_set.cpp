@@ -7,9 +7,9 @@
 namespace iqp {
 namespace {
 
-// The set pays from so many rows for each variable, and so many flops in a factor of them all.
+// A working set pays from this many rows for each variable, and this many flops in a factor of all.
 constexpr double kLeastRowsPerVariable = 6, kLeastFlops = 1e8;
-// A round adds so many rows for each variable.
+// The rows that a round adds, for each variable.
 constexpr double kGrowth = 1.5;
 // The rows outside the set add their share of the error, so a round aims lower.
 constexpr double kToleranceShare = 0.2;
@@ -46,14 +46,14 @@ class WorkingSet {
   }
 
  private:
-  // False when no row outside the set is violated.
+  // Adds the most violated rows to the set. False when no row outside it is violated.
   bool add_most_violated(const Vector& z) {
-    Vector slopes(is_member_.size());
-    problem_.rows.multiply(z, slopes);
-    IndexVector violated = positions(!is_member_.array() && slopes.array() > 0);
+    Vector row_values(is_member_.size());
+    problem_.rows.multiply(z, row_values);
+    IndexVector violated = positions(!is_member_.array() && row_values.array() > 0);
     const Index count = std::min<Index>(violated.size(), kGrowth * z.size());
     std::partial_sort(violated.begin(), violated.begin() + count, violated.end(),
-                      [&](Index a, Index b) { return slopes[a] > slopes[b]; });
+                      [&](Index a, Index b) { return row_values[a] > row_values[b]; });
     for (Index k = 0; k < count; ++k) is_member_[violated[k]] = true;
     return count > 0;
   }

@@ -4,9 +4,9 @@
 
 namespace iqp {
 
-// As smoothing_newton. At most n rows need a multiplier, so where dense rows far outnumber the
-// variables this solves on a working set, adds the most violated rows, and repeats. The rounds
-// share one history and one budget.
+// Calls smoothing_newton, on a working set where dense rows far outnumber the variables. At most n
+// rows need a multiplier, so it adds the most violated rows and repeats. The rounds share one
+// history and one budget.
 DualSolution solve_dual(const DualProblem& problem, const Vector& first_z, const Settings& settings,
                         const Stopwatch& clock);
 

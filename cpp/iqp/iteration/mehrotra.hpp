@@ -7,7 +7,7 @@
 namespace iqp {
 
 struct Corrector {
-  // The predictor went the length `reach`, at most one, and left this share of the gap.
+  // `reach` is the predictor's length, at most one, and `share_left` the share of the gap after it.
   Corrector(double reach, double share_left)
       : centering(std::clamp(share_left * share_left, kLeastCentering, 1.0)),
         second_order(std::sqrt(reach)),

@@ -1,4 +1,4 @@
-// What goes into a loop besides the problem, and what comes out.
+// The settings of an iteration, and what it reports.
 #pragma once
 
 #include <algorithm>

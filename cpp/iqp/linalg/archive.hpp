@@ -1,5 +1,5 @@
-// Values as bytes, between two processes that run the same version on the same kind of processor.
-// A struct takes part through a static `fields(self)` that ties its members.
+// Serialisation between two processes that run the same version on the same kind of processor. A
+// struct takes part through a static `fields(self)` that ties its members.
 #pragma once
 
 #include <cstring>

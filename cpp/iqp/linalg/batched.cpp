@@ -48,7 +48,7 @@ void substitute_column(Entries<const double> lower, Entries<double> target, Inde
   }
 }
 
-// Zeroes entry (p, q) of each matrix. The vectors, if there are any, turn with it.
+// Zeroes entry (p, q) of each matrix. The vectors, if there are any, are rotated with it.
 void jacobi_rotation(Entries<double> a, Entries<double> vectors, Index count, Index k, Index p,
                      Index q) {
   double cosines[kMostMatrices], sines[kMostMatrices];
@@ -61,7 +61,7 @@ void jacobi_rotation(Entries<double> a, Entries<double> vectors, Index count, In
     qq[l] += tangent * pq[l];
     pq[l] = 0;
   });
-  const auto turn = [&](double* first, double* second) {
+  const auto rotate = [&](double* first, double* second) {
     simd_loop(count, [&](Index l) {
       const double x = first[l], y = second[l];
       first[l] = cosines[l] * x - sines[l] * y;
@@ -69,8 +69,8 @@ void jacobi_rotation(Entries<double> a, Entries<double> vectors, Index count, In
     });
   };
   for (Index i = 0; i < k; ++i) {
-    if (i != p && i != q) turn(i > p ? a(i, p) : a(p, i), i > q ? a(i, q) : a(q, i));
-    if (vectors.data) turn(vectors(i, p), vectors(i, q));
+    if (i != p && i != q) rotate(i > p ? a(i, p) : a(p, i), i > q ? a(i, q) : a(q, i));
+    if (vectors.data) rotate(vectors(i, p), vectors(i, q));
   }
 }
 

@@ -9,11 +9,12 @@ namespace iqp::batched {
 
 using Batch = Matrix;
 
-// Beyond this order LAPACK is faster than the lanes. So many matrices stay in the cache.
+// Beyond kLargestOrder, LAPACK is faster than the lanes. A batch of kMostMatrices stays in the
+// cache.
 constexpr Index kLargestOrder = 16, kMostMatrices = 64;
 
 Index order(const Batch& a);
-// With a row for each matrix, as eigenvalues and scales have below.
+// Views the diagonals, with a row for each matrix. Eigenvalues and scales have that shape too.
 template <typename AnyBatch>
 auto diagonals(AnyBatch& a) {
   using Stride = Eigen::OuterStride<>;
@@ -38,7 +39,7 @@ bool cholesky(Batch& a);
 void solve_right(const Batch& lower, Batch& b);
 // Eigenvectors replace the matrices. The eigenvalues are in no order.
 Matrix eigendecompose(Batch& a);
-// Of all the matrices.
+// Returns the least eigenvalue of any of the matrices.
 double least_eigenvalue(Batch a);
 
 }  // namespace iqp::batched

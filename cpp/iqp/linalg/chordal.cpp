@@ -11,7 +11,7 @@ namespace {
 
 double pair_count(double order) { return order * (order + 1) / 2; }
 
-// Eliminating the pairs of a clique that are not in its separator, and forming its dense block.
+// Counts the flops to form a clique's dense block and to eliminate its pairs outside the separator.
 double clique_flops(double order, double separator) {
   constexpr double kPerEntry = 10, kPerCube = 10, kPerClique = 300;
   const double pairs = pair_count(order);

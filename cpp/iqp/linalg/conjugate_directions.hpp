@@ -25,8 +25,7 @@ class ConjugateDirections {
 
  private:
   const Operator apply_, precondition_;
-  std::vector<std::pair<Vector, Vector>>
-      directions_;  // with their images, to which they multiply to one
+  std::vector<std::pair<Vector, Vector>> directions_;  // each d with K·d, scaled to dᵀK·d = 1
   int products_ = 0;
 };
 

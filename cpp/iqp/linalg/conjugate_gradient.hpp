@@ -32,8 +32,8 @@ CgOutcome conjugate_gradient(const Apply& apply, const Precondition& preconditio
   }
 }
 
-// In place and to rounding, preconditioned by the diagonal. It stands in for a sparse factor that
-// would fill in. False when the products run out.
+// Solves in place and to rounding, preconditioned by the diagonal. It stands in for a sparse factor
+// that would fill in. False when the products run out.
 template <typename Apply>
 bool solve_by_products(const Apply& apply, const Vector& diagonal, VectorRef x,
                        int most_products = 2000) {

@@ -6,10 +6,10 @@
 namespace iqp {
 namespace {
 
-// So many columns of a supernode update a later one in a single pass.
+// The number of a supernode's columns that update a later column in one pass.
 constexpr int kPanelColumns = 4;
 
-// Calls visit(first, count) for each panel of so many columns, with the count as a constant.
+// Calls visit(first, count) for each panel of the columns, with the count as a constant.
 template <typename Visit>
 void for_each_panel(int first, int count, Visit visit) {
   for (; count >= kPanelColumns; count -= kPanelColumns, first += kPanelColumns)

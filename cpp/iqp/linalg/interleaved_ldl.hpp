@@ -35,7 +35,7 @@ class LdlPattern {
   // Scalar is double, or long double for one matrix.
   template <typename Scalar>
   PerLane factor(Eigen::VectorX<Scalar>& values) const;
-  // In place. The vector may go on beyond the order.
+  // Solves with the factor, in place. The vector may be longer than the order.
   template <typename Scalar>
   void solve(const Eigen::VectorX<Scalar>& factor, Eigen::VectorX<Scalar>& x) const;
 

@@ -42,7 +42,7 @@ void stedc(VectorRef diagonal, VectorRef subdiagonal, MatrixRef vectors);
 
 // Eigenvectors replace the matrix; the eigenvalues are returned in ascending order.
 Vector syevd(MatrixRef a);
-// The same without the vectors. The matrix is overwritten.
+// Returns the eigenvalues alone, in ascending order. The matrix is overwritten.
 Vector eigenvalues(MatrixRef a);
 // The Q of a thin QR factor replaces the matrix, which must not be wider than tall.
 void orthonormalize(MatrixRef a);

@@ -26,9 +26,9 @@ Matrix MatrixExponential::power(double exponent) const {
 
 // Daleckii and Krein's formula.
 Matrix MatrixExponential::derivative(const Matrix& change) const {
-  Matrix turned = lapack::congruent(Op::kTransposed, vectors_, change);
-  turned.array() *= differences_.array();
-  return lapack::congruent(Op::kPlain, vectors_, turned);
+  Matrix rotated = lapack::congruent(Op::kTransposed, vectors_, change);
+  rotated.array() *= differences_.array();
+  return lapack::congruent(Op::kPlain, vectors_, rotated);
 }
 
 Matrix matrix_logarithm(Matrix matrix, double floor) {

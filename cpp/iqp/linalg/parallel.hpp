@@ -34,7 +34,7 @@ inline void parallel_for(Index count, int threads, const std::function<void(Inde
   for (auto& other : others) other.get();
 }
 
-// In order, so that the rounding does not depend on which part was done first.
+// Adds the parts in order, so that the rounding does not depend on which was done first.
 template <typename Sum>
 Sum sum_of(std::vector<Sum> parts) {
   for (std::size_t part = 1; part < parts.size(); ++part) parts[0] += parts[part];

@@ -19,7 +19,8 @@ std::pair<double, double> secular_sums(VectorView poles, VectorView weights, Roo
                                    root.offset);
 }
 
-// Of constant + Σ. Each step fits one pole to either side's sum, and keeps the root bracketed.
+// Finds the root of constant + Σ weight/(pole − λ) above pole j. Each step fits one pole to either
+// side's sum, and keeps the root bracketed.
 Root root_above(Index j, const Vector& poles, const Vector& weights, double constant) {
   const Index above = poles.size() - j - 1;
   const double gap = poles[j + 1] - poles[j];
@@ -45,7 +46,7 @@ Root root_above(Index j, const Vector& poles, const Vector& weights, double cons
     const double b = left_weight * right_pole + right_weight * left_pole;
     const double radical = std::sqrt(std::abs(a * a - 4 * b * c));
     const double next = a > 0 ? 2 * b / (a + radical) : (a - radical) / (2 * c);
-    constexpr double kLastChange = 3e-9;  // convergence is quadratic, so the next would be rounding
+    constexpr double kLastChange = 3e-9;
     // Convergence is quadratic, so a step this short ends within rounding.
     if (std::abs(next - root.offset) <= kLastChange * std::abs(next)) return {root.pole, next};
     root.offset = low < next && next < high ? next : (low + high) / 2;

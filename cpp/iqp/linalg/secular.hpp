@@ -16,16 +16,16 @@ class SecularPairs {
   // Rounding is relative to `size`, which no value and no finite weight may far exceed.
   SecularPairs(const Vector& values, Vector axis, double weight, double size);
 
-  // They ascend with k.
+  // Returns eigenvalue k, in ascending order.
   double value(Index k) const { return size_ * spectrum_[k].first; }
-  // For an infinite weight, it returns axisᵀ·diag(values)·vector.
+  // Writes eigenvector k. For an infinite weight, it returns axisᵀ·diag(values)·vector.
   double write_vector(Index k, VectorRef vector) const;
   // The axis for which the pairs are exact, if the weight is infinite.
   Vector exact_axis() const;
 
   // Where vector k is a column of the identity, its number.
   std::optional<Index> unit_vector(Index k) const;
-  // The entries that are zero in all other vectors are false.
+  // False for an entry whose unit vector is an eigenvector, and which is zero in all the others.
   const Mask& is_mixed() const { return is_mixed_; }
 
   // A root as its nearer pole plus an offset, so that its distance from every pole is accurate.

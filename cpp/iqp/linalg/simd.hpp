@@ -44,7 +44,7 @@ void simd_for(Index count, Body body) {
   vectorized([=] { simd_loop(count, body); });
 }
 
-// Problems of one shape are solved one at a time, or so many at once. Their vectors are then
+// Problems of one shape are solved one at a time, or kLanes at once. Their vectors are then
 // interleaved: entry i of the problem in lane l is at i·lanes + l.
 constexpr Index kLanes = 8;
 using PerLane = Eigen::Array<double, Eigen::Dynamic, 1, 0, kLanes, 1>;
@@ -65,7 +65,7 @@ void for_each_lane(Index lanes, Index count, Body body) {
   });
 }
 
-// Of two entries, over all lanes. The sum halves, which compilers turn into shuffles.
+// Sums a∘b over the lanes. It adds halves, which compilers turn into shuffles.
 template <Index lanes>
 double lane_dot(const double* a, const double* b) {
   if constexpr (lanes == 1) return a[0] * b[0];
@@ -82,13 +82,13 @@ inline Eigen::Map<const Matrix> by_lane(const Vector& v, Index lanes) {
   return {v.data(), lanes, v.size() / lanes};
 }
 
-// A NaN stays.
+// Returns the larger, or NaN if either is.
 inline double larger_of(double a, double b) { return ((b > a) | (b != b)) ? b : a; }
 PerLane largest_magnitudes(const Vector& v, Index lanes);
 
-// These columns, one in each lane. The last one fills the lanes that are left.
+// Interleaves these columns, one in each lane. The last one also fills any lanes that are left.
 Vector interleaved(MatrixView table, const IndexVector& columns, Index lanes);
-// The inverse.
+// Writes interleaved values back into these columns.
 void deinterleave(const Vector& values, const IndexVector& columns, MatrixRef table);
 
 }  // namespace iqp

@@ -6,7 +6,7 @@
 
 namespace iqp {
 
-// A fill-reducing order for a symmetric matrix (both triangles stored), and the factor's price.
+// A fill-reducing order for a symmetric matrix (both triangles stored), and the factor's cost.
 struct SparseOrdering {
   using Permutation = Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, int>;
 
@@ -19,7 +19,7 @@ struct SparseOrdering {
   double flops = 0;
   Index tallest_column = 1;
 
-  // On the slow side, for a factor in double.
+  // A cautious estimate of the time for a factor in double.
   double seconds() const { return flops / 1e9; }
 };
 
@@ -35,7 +35,7 @@ class SparseCholesky {
   bool factor(const Eigen::SparseMatrix<Scalar>& matrix, double shift);
   void solve(VectorRef x) const;
 
-  // For a matrix that is not definite. The count is beyond its order if the factor broke down.
+  // The number of negative pivots, which exceeds the order if the factorisation broke down.
   Index negative_count() const;
   Matrix negative_directions() const;
   // The largest entry of L·|D|·Lᵀ.

@@ -68,9 +68,9 @@ Matrix symmetric_congruent(lapack::Op op, MatrixView outer, MatrixView middle) {
   constexpr Index kPanel = 128, kSparse = 50;
   const Index n = outer.rows();
   if (n <= 2 * kPanel) return lapack::congruent(op, outer, middle);
-  Matrix turned;
-  if (op == Op::kTransposed) turned = outer.transpose();
-  const MatrixView left = op == Op::kPlain ? outer : MatrixView(turned);
+  Matrix rotated;
+  if (op == Op::kTransposed) rotated = outer.transpose();
+  const MatrixView left = op == Op::kPlain ? outer : MatrixView(rotated);
   const Matrix half = kSparse * (middle.array() != 0).count() < middle.size()
                           ? Matrix(left * SparseMatrix(middle.sparseView()))
                           : lapack::product(Op::kPlain, Op::kPlain, left, middle);

@@ -27,8 +27,8 @@ Matrix symmetric_congruent(lapack::Op op, MatrixView outer, MatrixView middle);
 void copy_lower(MatrixView from, MatrixRef to);
 void mirror_lower(MatrixRef a);
 
-// The Cholesky factor of a matrix that is positive definite but for rounding, with its diagonal
-// raised as little as will do. It serves as a preconditioner. False when nothing will.
+// Factors a matrix that is positive definite but for rounding, with its diagonal raised as little
+// as needed. The factor serves as a preconditioner. False if no ridge is enough.
 bool cholesky_with_ridge(MatrixRef a);
 
 }  // namespace iqp

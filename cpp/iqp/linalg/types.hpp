@@ -28,7 +28,7 @@ using VectorView = Eigen::Ref<const Vector>;
 using MatrixRef = Eigen::Ref<Matrix>;
 using MatrixView = Eigen::Ref<const Matrix>;
 
-// Added to what may be zero. The first keeps a quotient defined, and the second may be squared.
+// Added to what may be zero: kTinyDivisor keeps a quotient defined, and kTinySize may be squared.
 constexpr double kTinyDivisor = 1e-300, kTinySize = 1e-100;
 
 // A LAPACK routine did not converge, or refused an argument.
@@ -49,13 +49,13 @@ struct TooLarge : std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
-// Column after column.
+// Views a matrix as one vector, column after column.
 template <typename Plain>
 Eigen::Map<const Vector> flattened(const Plain& a) {
   return {a.data(), a.size()};
 }
 
-// Of two vectors, or of two matrices entry by entry.
+// The inner product of two vectors, or of two matrices entry by entry.
 template <typename Plain>
 double inner(const Plain& a, const Plain& b) {
   return flattened(a).dot(flattened(b));
@@ -72,7 +72,7 @@ Vector sparse_product(const SparseMatrix& matrix, VectorView x);
 Vector sparse_transposed_product(const SparseMatrix& matrix, VectorView x);
 // Entries at the same place are summed.
 SparseMatrix sparse_matrix(Index rows, Index cols, const Triplets& entries);
-// The value that this share of the others lies below. There must be one.
+// Returns the value below which this share of the others lies. There must be at least one.
 double quantile(std::vector<double> values, double share);
 inline constexpr double kLowerMedian = 0.49;  // the share that picks the smaller of two values
 

@@ -46,7 +46,7 @@ class ProgramLoss:
         )
 
     def run(self) -> EstimatorRun:
-        problem, spread = self._problem, self.map.spreads
+        problem, spread = self._problem, self.map.observed_units
         lower, upper = (side.T for side in self.map.cell_limits())
         values = np.where(
             cell_weights(problem.X, problem.sample_weight) > 0, problem.X / spread, np.nan
@@ -73,7 +73,7 @@ class ProgramLoss:
         return found
 
     def estimate_at(self, report: Report, values: Array) -> EstimateAt:
-        cells, prior = Cells(self._problem, self.map.spreads), self.map.first_guess().prior
+        cells, prior = Cells(self._problem, self.map.observed_units), self.map.first_guess().prior
         return EstimateAt(
             report, self.map, cells, prior, self.map.theta(values), self.map.objective_unit
         )

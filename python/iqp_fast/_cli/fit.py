@@ -21,12 +21,12 @@ from iqp_fast._common.disk import replacing
 from iqp_fast._common.errors import import_extra, warn
 from iqp_fast._common.labels import Labels
 from iqp_fast._common.linalg import Array, Sparse
+from iqp_fast._common.native import core
 from iqp_fast._estimator.cross_validation import CrossValidation
 from iqp_fast._files.fits.fitting import TableFit
 from iqp_fast._files.models.model import Model
 from iqp_fast._files.models.reading import read_model
 from iqp_fast._files.models.writing import LinearPart, write_mps
-from iqp_fast._fit.curvature import SPARSE_SHARE
 from iqp_fast._fit.result import FitResult
 from iqp_fast._input.arguments import ConstraintArguments
 from iqp_fast._input.constraints import checked_blocks
@@ -60,7 +60,7 @@ def _in_full(model: Model, fitted: TableFit) -> tuple[Sparse, Array, Array]:
 
 
 def _curvature_report(model: Model, G: Sparse) -> dict[str, Any]:
-    if model.size <= _MOST_FOR_DENSE or G.nnz > SPARSE_SHARE * model.size**2:
+    if model.size <= _MOST_FOR_DENSE or G.nnz > core.SPARSE_SHARE * model.size**2:
         return {"G": in_model_sign(model, G.toarray()).reshape(G.shape)}
     entries = G.tocoo()
     values = in_model_sign(model, entries.data)

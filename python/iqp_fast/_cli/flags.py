@@ -90,8 +90,7 @@ def _command(commands: Any, name: str, subject: str, purpose: str) -> argparse.A
         "-o", "--output", type=Path, metavar="OUT", help="adjusted model (.mps) or result (.npz)"
     )
     for option, settings in (_COMMON | _OWN[name]).items():
-        flags = dict.fromkeys([_flag(option), _flag(option).lower()])
-        command.add_argument(*flags, dest=option, default=argparse.SUPPRESS, **settings)
+        command.add_argument(_flag(option), dest=option, default=argparse.SUPPRESS, **settings)
     return command
 
 

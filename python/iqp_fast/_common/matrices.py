@@ -21,8 +21,6 @@ from iqp_fast._common.linalg import (
 )
 from iqp_fast._common.native import core
 
-# Beyond this a sparse factor takes minutes, and the low-rank path needs several.
-_MAX_FACTOR_ENTRIES = 5e7
 _BYTES_PER_FACTOR_ENTRY = 24  # a value and an index, in each of two factors
 _MOST_NEGATIVE = 20
 _PANEL = 32
@@ -115,7 +113,7 @@ class SparseMatrix:
         return SparseMatrix(values)
 
     def native(self) -> core.EstimateOperator:
-        values, max_entries = self.values, _MAX_FACTOR_ENTRIES
+        values, max_entries = self.values, core.MOST_FACTOR_ENTRIES
         if values.shape[0] > 1000:
             max_entries = min(max_entries, memory.available_bytes() / _BYTES_PER_FACTOR_ENTRY)
         return core.sparse_estimate(compressed(values), max_entries)

@@ -24,7 +24,6 @@ _PAIR_WIDTH = 0.5
 _IDENTITY_SHARES = 0, 0.01, 0.1, 1, 10, 1000  # added to a start, the least change first
 _ROUNDING = 1e-13
 _LEAST_FOR_PATTERN, _PATTERN_MARGIN = 100, 20
-SPARSE_SHARE = 1 / 8  # of G's entries, up to which the core forms no dense matrix
 
 
 class Curvature:
@@ -200,7 +199,7 @@ def sparse_pattern(problem: FitProblem) -> "Sparse | None":
     if not keeps_pattern or len(problem.c0) < _LEAST_FOR_PATTERN:
         return None
     pattern = curved_pattern(problem)[0] if fixed is None else sparse_form(problem.G0)
-    return pattern if pattern.nnz <= SPARSE_SHARE * len(problem.c0) ** 2 else None
+    return pattern if pattern.nnz <= core.SPARSE_SHARE * len(problem.c0) ** 2 else None
 
 
 def curvature_of(problem: FitProblem, spreads: Spreads, *, keeps_G0: bool) -> Curvature:

@@ -9,11 +9,12 @@ from iqp_fast._common import memory
 from iqp_fast._common.errors import IqpError, warn
 from iqp_fast._common.lazy import square
 from iqp_fast._common.linalg import Array, Mask, Rows, norm, rms
+from iqp_fast._common.native import core
 from iqp_fast._common.threads import blas_limited_to
 from iqp_fast._estimator.core_call import EstimatorRun
 from iqp_fast._estimator.notes import cell_notes, entry_notes, quality_notes
 from iqp_fast._estimator.run import Progress
-from iqp_fast._fit.curvature import SPARSE_SHARE, sparse_pattern
+from iqp_fast._fit.curvature import sparse_pattern
 from iqp_fast._fit.decision_loss import DecisionLoss
 from iqp_fast._fit.free_scale import HeldScale, free_directions, has_free_scale, rescaling
 from iqp_fast._fit.gap_loss.certificate import certify_fit
@@ -49,7 +50,7 @@ def _require_memory(problem: FitProblem) -> None:
     rows = sum(parts[name].shape[1] for name in ROW_PARTS if name in parts)
     entries = _entry_count(problem)
     numbers, way_out = 40 * count * (n + rows) + 50 * entries, "use fewer decisions"
-    if SPARSE_SHARE * n * n < entries:
+    if core.SPARSE_SHARE * n * n < entries:
         numbers += count * (n * min(rows, n) + (0 if problem.is_convex else n * n // 2))
         way_out = (
             "structure='diagonal' needs no n×n matrix, and with loss='decision' nor do small "

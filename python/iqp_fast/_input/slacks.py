@@ -54,7 +54,7 @@ def measured_sides(
     x0_tol: Array | None = None,
 ) -> list[Side]:
     """A side that the block's argument does not have is left out."""
-    exactness = core.Exactness(
+    exactness = core.ActivityTolerances(
         active_tol,
         np.abs(x0),
         _NONE if scale is None else scale,
@@ -72,7 +72,7 @@ def measured_sides(
     ]
     sides = []
     for block, found in zip(blocks, core.find_activity(native, x0, exactness), strict=True):
-        shared = found.terms, found.units, found.windows
+        shared = found.terms, found.units, found.allowed_slacks
         if block.matrix is not None and not math.isfinite(shared[0].sum()):
             raise IqpError(f"{block.name} @ x0 overflows; scale the rows of {block.name} down")
         sides.append(Side(block, 0, found.lower_slacks, *shared, found.at_lower))

@@ -21,7 +21,6 @@ from iqp_fast._input.options import checked_options
 from iqp_fast._input.solve_problem import checked_problem
 from iqp_fast._solve.result import Result
 from iqp_fast._solve.run import run
-from iqp_fast._solve.shortcut import solve_small
 
 
 def solve(
@@ -179,8 +178,7 @@ def solve(
         active=active,
     )
     try:
-        small = solve_small(given, options, started)
-        return run(checked_problem(given), options, started) if small is None else small
+        return run(checked_problem(given), options, started)
     except MemoryError as error:
         raise TooLargeError(
             "the solve ran out of memory; a positive semidefinite G0, sparse or a FactorModel, "

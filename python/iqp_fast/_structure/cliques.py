@@ -16,7 +16,7 @@ from iqp_fast._structure.parameters import LARGEST_COMPONENT, MOST_PARAMETERS, W
 from iqp_fast._structure.split import block_codes, curved_pattern
 
 # Of the factor of the Newton system on the cliques, with its pattern and their temporaries.
-_MOST_FACTOR_ENTRIES, _BYTES_PER_FACTOR_ENTRY = 5e7, 100
+_BYTES_PER_FACTOR_ENTRY = 100
 # Dense steps are the more accurate, so they stay while a step takes fewer flops than this.
 _QUICK_FLOPS = 2e7
 # A dense step's flops for each cube of a block's order, and LAPACK's lead over a sparse factor.
@@ -24,7 +24,7 @@ _FLOPS_PER_CUBE, _DENSE_SPEEDUP = 60, 6
 
 
 def _extension(problem: Problem) -> core.ChordalExtension:
-    most = min(_MOST_FACTOR_ENTRIES, memory.available_bytes() / _BYTES_PER_FACTOR_ENTRY)
+    most = min(core.MOST_FACTOR_ENTRIES, memory.available_bytes() / _BYTES_PER_FACTOR_ENTRY)
     return core.ChordalExtension(compressed(curved_pattern(problem)[0]), most)
 
 

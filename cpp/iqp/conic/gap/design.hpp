@@ -20,17 +20,17 @@ class Design {
   Index size() const { return scale.size(); }
   Index count() const { return map.count() + size() * (phi.rows() - size()); }
   // Whether G is diagonal and large, so that nothing of its size squared may be formed.
-  bool is_sparse() const { return size() >= 100 && map.block_count() == size(); }
+  bool is_sparse() const { return size() >= kLeastSparseOrder && map.block_count() == size(); }
   // The most that a unit of θ moves a typical decision's gradient.
   double leverage() const { return scale.maxCoeff() * phi.norm() / std::sqrt(phi.cols()); }
 
-  // A column for each decision. The change leaves out G's offset.
+  // These two return a column for each decision. The changes leave out G's offset.
   Matrix gradients(const Vector& theta) const;
   Matrix gradient_changes(const Vector& direction) const;
-  // Over as many decisions as it has columns, from `first` on.
+  // Applies the adjoint map, over as many decisions from `first` on as there are columns.
   Vector adjoint(Matrix by_decision, Index first = 0) const;
 
-  // Between θ and [G C], without G's offset.
+  // These two convert between θ and [G C], without G's offset.
   Matrix expand(const Vector& theta) const;
   Vector contract(const Matrix& whole) const;
 
@@ -48,7 +48,7 @@ class Curvature {
   virtual ~Curvature() = default;
 
   virtual void apply_curvature(Matrix& changes) const = 0;
-  // Its lower triangle.
+  // Returns the lower triangle of the mean of the Pₖ.
   virtual Matrix mean_curvature() const = 0;
 };
 

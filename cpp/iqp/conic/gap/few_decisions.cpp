@@ -9,8 +9,8 @@
 namespace iqp {
 namespace {
 
-// In units of the least σ. Exact decisions start this soft, so that the first steps are smooth.
-constexpr double kFirstSoftness = 1e3;
+// Exact decisions start with this multiple of the least σ, so that the first steps are smooth.
+constexpr double kFirstSigma = 1e3;
 constexpr double kUnitRounding = 2e-16;
 
 }  // namespace
@@ -30,13 +30,13 @@ FewDecisions::FewDecisions(const Design& design, const Vector& theta0, const Gap
       constants_(data.constants),
       sigma_(data.sigma),
       exactness_(data.exactness),
-      first_softness_(sigma_ >= GapTerm::least_sigma(design)
-                          ? sigma_
-                          : kFirstSoftness * GapTerm::least_sigma(design)),
+      first_sigma_(sigma_ >= GapTerm::least_sigma(design)
+                       ? sigma_
+                       : kFirstSigma * GapTerm::least_sigma(design)),
       tolerance_(tolerance),
       clock_(clock),
       projections_(data.sets),
-      term_(design, constants_, projections_, first_softness_),
+      term_(design, constants_, projections_, first_sigma_),
       anchor_(term_.z()),
       X_(design.phi.topRows(design.size())),
       first_gradients_(design.gradients(theta0)) {
@@ -50,7 +50,7 @@ FewDecisions::FewDecisions(const Design& design, const Vector& theta0, const Gap
   move_to(anchor_);
 }
 
-// What w takes from the gradients, without the cone.
+// Returns the amount by which w lowers the gradients, without the cone.
 Matrix FewDecisions::linear_change(const Matrix& w, double cost_weight) const {
   const Matrix scaled_duals = w.array().colwise() * design_.scale.array();
   Matrix change =
@@ -64,27 +64,28 @@ Matrix FewDecisions::linear_change(const Matrix& w, double cost_weight) const {
   return change;
 }
 
-// What the cone gives back.
+// Returns what the projection onto the cone adds to the gradients.
 Matrix FewDecisions::lift(const Matrix& w) const {
   Matrix lifted = cone_->lift(w.array().colwise() * design_.scale.array());
   lifted.array().colwise() *= design_.scale.array();
   return lifted;
 }
 
-// The cone's part is a finite difference.
+// Multiplies by H, the negative Jacobian of the gradients in w. The cone's part is a finite
+// difference.
 Matrix FewDecisions::curvature(const Matrix& direction) const {
   Matrix image = linear_change(direction);
   if (!cone_ || !(image.norm() > 0)) return image;
   constexpr double kDifferenceShare = 1e-7;  // about the root of the precision
   const double length =
       kDifferenceShare * (first_gradients_.norm() + gradients_.norm()) / image.norm();
-  return image -= (lift(w_ + length * direction) - lift_) / length;
+  return image -= (lift(w_ + length * direction) - cone_term_) / length;
 }
 
 void FewDecisions::move_to(Matrix w) {
   w_ = std::move(w);
   gradients_ = first_gradients_ - linear_change(w_);
-  if (cone_) gradients_ += lift_ = lift(w_);
+  if (cone_) gradients_ += cone_term_ = lift(w_);
   term_.evaluate_at(gradients_ + (term_.sigma() - sigma_) * anchor_);
 }
 
@@ -120,42 +121,42 @@ ConvexSolution FewDecisions::best() const {
   return found;
 }
 
-bool FewDecisions::impose_cone_if_left(double) {
+bool FewDecisions::impose_cone_if_violated(double) {
   if (cone_) return false;
   const ParameterMap& map = design_.map;
   Vector excess = map.above_floor((theta0_ - design_.adjoint(w_)).head(map.count()));
   if (lapack::cholesky(map.block(excess, 0))) return false;
   cone_.emplace(map.block(map.above_floor(theta0_.head(map.count())), 0), X_);
   anchor_ = term_.z();
-  term_.set_sigma(first_softness_);
+  term_.set_sigma(first_sigma_);
   move_to(w_);
   return true;
 }
 
-// The anchor moves once w is known about as well as z is, and the softness then falls. But z is a
-// gradient over the softness, and so is its rounding, which must not keep w from the tolerance.
+// Moves the proximal term's anchor to z and lowers σ, once w has caught up with z. As z is a
+// gradient over σ, its rounding grows when σ falls, and that sets a floor for σ.
 bool FewDecisions::update_anchor() {
   const double leverage = design_.leverage(), allowed_error = kGoalShare * tolerance_ * scale_;
   const double gradient_terms =
       gradients_.norm() + constants_.norm() + leverage * leverage * w_.norm();
-  const double least_softness = kUnitRounding * gradient_terms * leverage / allowed_error;
+  const double least_sigma = kUnitRounding * gradient_terms * leverage / allowed_error;
   constexpr double kShareOfMove = 0.05;  // of z from its anchor, by which w may still be off
   const bool is_settled =
       imbalance_ <= std::max(kShareOfMove * leverage * (term_.z() - anchor_).norm(), allowed_error);
   constexpr double kNearlyMet = 1e-5;
-  const bool is_at_rounding = least_softness > term_.sigma() && imbalance_ < kNearlyMet * scale_ &&
+  const bool is_at_rounding = least_sigma > term_.sigma() && imbalance_ < kNearlyMet * scale_ &&
                               2 * imbalance_ > last_imbalance_;
   if (!is_settled && !is_at_rounding) return false;
   anchor_ = term_.z();
-  term_.set_sigma(is_at_rounding ? least_softness
+  term_.set_sigma(is_at_rounding ? least_sigma
                                  : std::max({sigma_, term_.sigma() / 10,
-                                             std::min(least_softness, term_.sigma())}));
+                                             std::min(least_sigma, term_.sigma())}));
   term_.evaluate_at(gradients_ + (term_.sigma() - sigma_) * anchor_);
   return true;
 }
 
 void FewDecisions::linearize() {
-  const bool has_moved = first_softness_ > sigma_ && update_anchor();
+  const bool has_moved = first_sigma_ > sigma_ && update_anchor();
   term_.linearize();
   if (!has_moved || sigma_ > 0) return;
   // The proximal gradient tends to the least imbalance of any model.
@@ -167,60 +168,61 @@ Matrix FewDecisions::on_face(Matrix direction) const {
   return direction;
 }
 
-// H without the cone. Limits that z is on stiffen what only the ridge would. A few rows are held
-// exactly, and other limits count as a ridge of about their share of z's entries.
-OverlapInverse FewDecisions::preconditioner(double softness, double cost_weight) const {
-  constexpr double kMostHeldRows = 1000, kLeastRidge = 1e-5;
+// Inverts H without the cone. Constraints that are active at z regularise it: a few rows are
+// imposed exactly, and the others count as a ridge of about their share of z's entries.
+OverlapInverse FewDecisions::preconditioner(double effective_sigma, double cost_weight) const {
+  constexpr double kMostActiveRows = 1000, kLeastRidge = 1e-5;
   const double n = X_.rows(), count = X_.cols(),
                bounds = (projections_.is_free.array() == 0).count();
   double rows = 0;
-  for (const Matrix& held : projections_.held_rows) rows += held.cols();
-  const bool holds_rows = bounds == 0 && rows <= kMostHeldRows;
+  for (const Matrix& held : projections_.active_rows) rows += held.cols();
+  const bool holds_rows = bounds == 0 && rows <= kMostActiveRows;
   const double share = holds_rows ? kLeastRidge : std::max(count / 2, (rows + bounds) / count) / n;
   Matrix ridge =
       cost_weight * (feature_overlaps_ + design_.is_cost_free.mean() * constant_overlaps_) +
       share * point_overlaps_;
   constexpr double kOverlapRidge = 1e-10;  // for dependent decisions
-  ridge.diagonal().array() += softness / std::pow(design_.scale.mean(), 2) +
+  ridge.diagonal().array() += effective_sigma / std::pow(design_.scale.mean(), 2) +
                               kOverlapRidge * (ridge + point_overlaps_).trace();
   OverlapInverse inverse(X_, design_.scale, ridge);
-  if (holds_rows) inverse.hold(projections_.held_rows);
+  if (holds_rows) inverse.hold(projections_.active_rows);
   return inverse;
 }
 
-// Adds to x the solution of (I + P·product/softness)·x = rhs, where the projection P is the
-// identity.
+// Adds to x the solution of (I + P·product/σ)·x = rhs, on the face where the projection's
+// derivative P is the identity.
 template <typename Product, typename IsSmall>
-int FewDecisions::solve_on_face(const Product& product, const IsSmall& is_small, double softness,
-                                double cost_weight, Matrix rhs, Matrix& x) const {
+int FewDecisions::solve_on_face(const Product& product, const IsSmall& is_small,
+                                double effective_sigma, double cost_weight, Matrix rhs,
+                                Matrix& x) const {
   constexpr int kMostProducts = 1000;
-  const OverlapInverse inverse = preconditioner(softness, cost_weight);
+  const OverlapInverse inverse = preconditioner(effective_sigma, cost_weight);
   const auto apply = [&](const Matrix& v) -> Matrix {
     clock_.require();
-    return v + on_face(product(v)) / softness;
+    return v + on_face(product(v)) / effective_sigma;
   };
   const auto precondition = [&](const Matrix& v) { return on_face(inverse.solve(v)); };
   return conjugate_gradient(apply, precondition, is_small, kMostProducts, std::move(rhs), x)
       .products;
 }
 
-// The part of z that moves no parameter, to rounding, or nothing. That null space does not depend
-// on the weights, so G and the costs get the same.
+// Returns the component of z that moves no parameter, or nothing if it has none. That null space
+// does not depend on the weights, so G and the costs are weighted alike.
 std::optional<Matrix> FewDecisions::null_part(const Matrix& z) const {
   const double cost_weight =
       point_overlaps_.trace() / (constant_overlaps_ + feature_overlaps_).trace();
-  constexpr double kSoftnessShare = 1e-7;  // of H, and well above its rounding
-  const double softness =
-      kSoftnessShare * point_overlaps_.diagonal().mean() * std::pow(design_.scale.mean(), 2);
+  constexpr double kSigmaShare = 1e-7;  // of H, and well above its rounding
+  const double effective_sigma =
+      kSigmaShare * point_overlaps_.diagonal().mean() * std::pow(design_.scale.mean(), 2);
   const auto product = [&](const Matrix& v) { return linear_change(v, cost_weight); };
   constexpr double kForcing = 1e-4, kLeastGain = 3;  // refinement gains more, until rounding
   Matrix part = on_face(z);
   for (double last_size = HUGE_VAL; part.norm() > kUnitRounding * z.norm();) {
-    const Matrix rhs = -on_face(product(part)) / softness;
+    const Matrix rhs = -on_face(product(part)) / effective_sigma;
     const double size = rhs.norm();
     if (!(kLeastGain * size < std::exchange(last_size, size))) return part;
     const auto is_small = [&](const Matrix& rest) { return rest.norm() <= kForcing * size; };
-    solve_on_face(product, is_small, softness, cost_weight, rhs, part);
+    solve_on_face(product, is_small, effective_sigma, cost_weight, rhs, part);
   }
   return std::nullopt;
 }
@@ -242,9 +244,9 @@ bool FewDecisions::is_proof(const Matrix& z) const {
   return margin > kProofRadius * slope;
 }
 
-// The iterates diverge along a proof, but rounding stops them before the rest is negligible. Limits
-// that the null part crosses are held in the next round. A proof that needs the cone is left to
-// BarrierModel.
+// Looks for a proof of infeasibility. The iterates diverge along one, but rounding stops them
+// before the rest is negligible. Constraints that the null component violates are imposed in the
+// next round. A proof that needs the cone is left to BarrierModel.
 void FewDecisions::seek_proof() {
   constexpr int kMostRounds = 4;
   for (int round = 0; round < kMostRounds && !proof_; ++round) {
@@ -257,21 +259,21 @@ void FewDecisions::seek_proof() {
   term_.linearize();
 }
 
-// (I + P·H/softness)·step = z − w.
-int FewDecisions::find_step(const Aim&) {
+// Solves (I + P·H/σ)·step = z − w.
+int FewDecisions::find_step(const StepTarget&) {
   // With the cone the products are inexact, so a tighter solve gains nothing.
   constexpr double kForcing = 1e-3, kForcingWithCone = 1e-2;
-  const double softness = term_.sigma(), tolerance = cone_ ? kForcingWithCone : kForcing;
+  const double effective_sigma = term_.sigma(), tolerance = cone_ ? kForcingWithCone : kForcing;
   const Matrix mismatch = term_.z() - w_;
   Matrix rhs = on_face(mismatch);
   step_ = mismatch - rhs;
-  rhs -= on_face(curvature(step_)) / softness;
+  rhs -= on_face(curvature(step_)) / effective_sigma;
   const double goal = tolerance * tolerance * inner(mismatch, linear_change(mismatch));
   const auto is_small = [&](const Matrix& residual) {
     return inner(residual, linear_change(residual)) <= goal;
   };
   const auto product = [&](const Matrix& v) { return curvature(v); };
-  const int products = solve_on_face(product, is_small, softness, 1, std::move(rhs), step_);
+  const int products = solve_on_face(product, is_small, effective_sigma, 1, std::move(rhs), step_);
   last_w_ = w_;
   first_slope_ = slope();
   return products;

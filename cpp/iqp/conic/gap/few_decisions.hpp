@@ -25,9 +25,9 @@ class FewDecisions final : public ConvexModel {
   Residual measure() override;
   void keep() override;
   bool proves_infeasibility() const override { return proof_.has_value(); }
-  bool impose_cone_if_left(double margin) override;
+  bool impose_cone_if_violated(double margin) override;
   void linearize() override;
-  int find_step(const Aim& aim) override;
+  int find_step(const StepTarget& aim) override;
   double try_step(double length) override;
   void take_step(double) override {}
 
@@ -42,24 +42,24 @@ class FewDecisions final : public ConvexModel {
   bool is_proof(const Matrix& z) const;
   void seek_proof();
   Matrix on_face(Matrix direction) const;
-  OverlapInverse preconditioner(double softness, double cost_weight) const;
+  OverlapInverse preconditioner(double effective_sigma, double cost_weight) const;
   template <typename Product, typename IsSmall>
-  int solve_on_face(const Product& product, const IsSmall& is_small, double softness,
+  int solve_on_face(const Product& product, const IsSmall& is_small, double effective_sigma,
                     double cost_weight, Matrix rhs, Matrix& x) const;
 
   const Design& design_;
   const Vector& theta0_;
   const Matrix& constants_;
-  const double sigma_, exactness_, first_softness_, tolerance_;
+  const double sigma_, exactness_, first_sigma_, tolerance_;
   const Stopwatch& clock_;
   DenseProjections projections_;
   // A σ that is too small for the term is raised by a proximal term, which keeps z near the anchor.
   GapTerm term_;
   Matrix anchor_;
   const Matrix X_, first_gradients_;
-  Matrix point_overlaps_, feature_overlaps_, constant_overlaps_;  // of decisions, by G, F and c
-  std::optional<BlockArrowhead> cone_;  // made once G ⪰ floor is seen to bind
-  Matrix w_, lift_, gradients_, last_w_, step_, best_w_;
+  Matrix point_overlaps_, feature_overlaps_, constant_overlaps_;  // Gram matrices of the parts of φ
+  std::optional<BlockArrowhead> cone_;                            // made once G ⪰ floor binds
+  Matrix w_, cone_term_, gradients_, last_w_, step_, best_w_;
   double first_slope_ = 0, scale_ = 0, imbalance_ = 0, last_imbalance_ = 0;
   double proximal_gradient_ = 0, gradient_at_anchor_ = HUGE_VAL;
   std::optional<Matrix> proof_;  // of infeasibility, as a z

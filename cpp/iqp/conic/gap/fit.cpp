@@ -8,7 +8,7 @@
 namespace iqp {
 namespace {
 
-// For a set that the active-set method gives up on, such as a single degenerate vertex.
+// Projects onto a set at which the active-set method fails, such as a single degenerate vertex.
 bool project_by_interior_point(const Polyhedra& sets, Index k, VectorView target, VectorRef point) {
   const double size = target.norm(), unit = size > 0 ? size : 1;
   SparseMatrix identity(sets.size(), sets.size());
@@ -19,7 +19,7 @@ bool project_by_interior_point(const Polyhedra& sets, Index k, VectorView target
   return found.outcome == Outcome::kOptimal;
 }
 
-// The active-set method is the surer, and for few entries the quicker.
+// Makes small rows dense, for the active-set method, which is more reliable and then also faster.
 void densify_if_small(Polyhedra& sets) {
   constexpr Index kMostEntries = 20'000;
   if (sets.size() * sets.row_count() <= kMostEntries) sets.densify();
@@ -36,28 +36,29 @@ std::pair<Matrix, Mask> project_all(Polyhedra sets, const Matrix& targets) {
   return {std::move(found->points), std::move(is_feasible)};
 }
 
-Activities find_activities(const Polyhedra& sets, MatrixView points, const Exactness& exactness) {
+Activities find_activities(const Polyhedra& sets, MatrixView points,
+                           const ActivityTolerances& tolerances) {
   const Index n = sets.size(), m = sets.row_count();
   Activities all;
-  all.windows.resize(n + m, sets.count());
-  all.at_lower.resizeLike(all.windows);
-  all.at_upper.resizeLike(all.windows);
+  all.allowed_slacks.resize(n + m, sets.count());
+  all.at_lower.resizeLike(all.allowed_slacks);
+  all.at_upper.resizeLike(all.allowed_slacks);
   for (Index k = 0; k < sets.count(); ++k) {
     const auto lower = sets.lower.col(k), upper = sets.upper.col(k);
-    LimitBlock rows{lower.tail(m), upper.tail(m)};
+    ConstraintBlock rows{lower.tail(m), upper.tail(m)};
     const SparseMatrix normals = sets.is_sparse() ? sets.sparse_rows_of(k) : SparseMatrix();
     if (sets.is_sparse()) rows.sparse = &normals;
     if (!sets.is_sparse()) rows.dense.emplace(sets.rows_of(k));
     const auto blocks =
-        find_activity({{lower.head(n), upper.head(n)}, rows}, points.col(k), exactness);
+        find_activity({{lower.head(n), upper.head(n)}, rows}, points.col(k), tolerances);
     all.at_lower.col(k) << blocks[0].at_lower, blocks[1].at_lower;
     all.at_upper.col(k) << blocks[0].at_upper, blocks[1].at_upper;
-    all.windows.col(k) << blocks[0].windows, blocks[1].windows;
+    all.allowed_slacks.col(k) << blocks[0].allowed_slacks, blocks[1].allowed_slacks;
   }
   return all;
 }
 
-// Each model is quicker than the next, and hands over to it where it stalls.
+// Tries the models from the fastest to the most robust, and moves on where one stalls.
 GapSolution Fit::minimize_gap(GapData data, Vector start, const Settings& settings) {
   constexpr int kSmoothPatience = 12;
   const Stopwatch clock(settings.time_limit);

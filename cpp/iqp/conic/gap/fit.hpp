@@ -7,25 +7,26 @@
 
 namespace iqp {
 
-// The nearest point of each set, and whether it has any.
+// Returns the nearest point of each set, and false for a set that is empty.
 std::pair<Matrix, Mask> project_all(Polyhedra sets, const Matrix& targets);
 
-// A column for each decision, over the bounds and then the rows.
+// The active constraints, with a column for each decision. The bounds come before the rows.
 struct Activities {
   Eigen::Matrix<bool, Eigen::Dynamic, Eigen::Dynamic> at_lower, at_upper;
-  Matrix windows;
+  Matrix allowed_slacks;
 };
 
-Activities find_activities(const Polyhedra& sets, MatrixView points, const Exactness& exactness);
+Activities find_activities(const Polyhedra& sets, MatrixView points,
+                           const ActivityTolerances& tolerances);
 
-// z and the rows' multipliers are of one decision after another.
+// z and the rows' multipliers are stacked, decision by decision.
 struct GapSolution : ConvexSolution {
   Info info;
 };
 
 class Fit {
  public:
-  // Every θ keeps normalᵀθ as it is in θ0, unless the normal is empty.
+  // The fit keeps normalᵀθ at its value in θ0, unless the normal is empty.
   Fit(const ParameterMap& map, Matrix regressors, Vector row_scale, Vector is_cost_free,
       Vector theta0, Vector normal)
       : design_(map, std::move(regressors), std::move(row_scale), std::move(is_cost_free)),

@@ -6,8 +6,7 @@
 
 namespace iqp {
 
-// What the gap loss takes besides the design: each decision's known gradient, and the limits on its
-// z.
+// The data of the gap loss besides the design: the known gradients, and the constraints on each zₖ.
 struct GapData {
   const Matrix& constants;  // the part of each gradient that no parameter moves
   Polyhedra sets;           // of each zₖ
@@ -20,7 +19,8 @@ struct GapData {
 // A proof of infeasibility rules out every model within this many times the estimates' size.
 constexpr double kProofRadius = 1e7;
 
-// What is excused of the imbalance is still improved on while that is cheap.
+// Returns the residual of stationarity. The excused imbalance counts only towards the entrywise
+// residual, so it is still reduced while that is cheap.
 inline Residual balance_residual(double imbalance, double excused, double gradient) {
   constexpr double kImbalanceWeight = 3e3;  // so that the excused imbalance still falls
   return {relative(std::max(imbalance - excused, 0.0), gradient), 0, 0,
@@ -43,7 +43,7 @@ class GapTerm final : public Curvature {
 
   // Returns the derivative by each gradient.
   const Matrix& evaluate(const Vector& theta) { return evaluate_at(design_.gradients(theta)); }
-  // From the gradients, without their constants.
+  // The same from the gradients, given without their constants.
   const Matrix& evaluate_at(const Matrix& gradients) {
     projections_.project((gradients + constants_) / sigma_);
     return z();
@@ -59,10 +59,10 @@ class GapTerm final : public Curvature {
   double sigma() const { return sigma_; }
   void set_sigma(double sigma) { projections_.multipliers *= std::exchange(sigma_, sigma) / sigma; }
   const Matrix& z() const { return projections_.points; }
-  // How far z is from its limits, where the projection has failed at a degenerate vertex.
+  // The violation of z's constraints, where the projection has failed at a degenerate vertex.
   double error() const { return projections_.error; }
   // Fills in z and u, with σ·zₖ = gₖ − Aₖuₖ − (the bounds' share): u is positive where zₖ is at its
-  // upper limit.
+  // upper bound.
   void report(ConvexSolution& solution) const {
     solution.z = flattened(z());
     solution.multipliers = -sigma_ * flattened(projections_.multipliers);

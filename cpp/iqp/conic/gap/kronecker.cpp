@@ -50,7 +50,7 @@ KroneckerPreconditioner::KroneckerPreconditioner(const Design& design, Matrix cu
   if (!is_factored_) return;
   values_ = eigendecompose(vectors);
   basis_ = lapack::product(Op::kPlain, Op::kPlain, whitener, vectors);
-  stiffness_.setZero(n);
+  cone_diagonal_.setZero(n);
   if (V.size() > 0) {
     const auto diagonal_in_basis = [&](const Matrix& matrix) -> Vector {
       return lapack::product(Op::kPlain, Op::kPlain, matrix, basis_)
@@ -59,7 +59,7 @@ KroneckerPreconditioner::KroneckerPreconditioner(const Design& design, Matrix cu
           .sum();
     };
     values_ = diagonal_in_basis(residual);
-    stiffness_ = diagonal_in_basis(dense_V);
+    cone_diagonal_ = diagonal_in_basis(dense_V);
   }
   constexpr double kResolved = 1e-15;  // smaller eigenvalues are rounding error
   values_ = values_.cwiseMax(kResolved * values_.maxCoeff());
@@ -76,7 +76,7 @@ Vector KroneckerPreconditioner::apply(const Vector& residual) const {
   for (Index j = 0; j < n; ++j) {
     for (Index i = 0; i < n; ++i)
       solved(i, j) = (turned(i, j) + turned(j, i)) /
-                     (values_[i] + values_[j] + 2 * stiffness_[i] * stiffness_[j]);
+                     (values_[i] + values_[j] + 2 * cone_diagonal_[i] * cone_diagonal_[j]);
   }
   G = lapack::congruent(Op::kPlain, basis_, solved);
 

@@ -8,7 +8,7 @@ namespace iqp {
 // C, and one generalised eigenbasis then diagonalises G's part. The cone adds V ⊗ V to that part.
 class KroneckerPreconditioner {
  public:
-  // From the lower triangle of the mean curvature, which is empty to leave the data out. V is
+  // Takes the lower triangle of the mean curvature, or an empty one to leave the data out. V is
   // packed, or empty.
   KroneckerPreconditioner(const Design& design, Matrix curvature, const Vector& V);
 
@@ -20,7 +20,7 @@ class KroneckerPreconditioner {
   bool is_factored_;
   Matrix rest_factor_, regression_;  // of the rest of φ, and x's coefficients on it
   Matrix basis_;                     // B with BᵀPB = I
-  Vector values_, stiffness_;  // the diagonals of BᵀSB, for x's residual scatter S, and of BᵀVB
+  Vector values_, cone_diagonal_;  // the diagonals of BᵀSB, for x's residual scatter S, and of BᵀVB
 };
 
 }  // namespace iqp

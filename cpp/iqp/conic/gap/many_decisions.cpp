@@ -8,15 +8,15 @@
 namespace iqp {
 namespace {
 
-// One side of a limit, as sign·value ≤ limit. `place` counts the bounds and then the rows.
-struct LimitSide {
+// One side of a constraint, as sign·value ≤ limit. `place` counts the bounds and then the rows.
+struct ConstraintSide {
   Index decision, place;
   double sign, limit;
   bool is_equality;
 };
 
-// An equality is an upper side alone, and a row of zeros has none. The visitor also gets the
-// decision's rows.
+// Calls visit(side, the decision's rows) for each finite side with this sign. An equality has only
+// an upper side, and a row of zeros has none.
 template <typename Visit>
 void for_each_side(const Polyhedra& sets, Index first, Index end, double sign, const Visit& visit) {
   SparseMatrix normals;
@@ -28,7 +28,7 @@ void for_each_side(const Polyhedra& sets, Index first, Index end, double sign, c
       const double limit = sign > 0 ? sets.upper(i, k) : -sets.lower(i, k);
       if (std::isinf(limit) || (is_equality && sign < 0)) continue;
       if (i < sets.size() || normals.col(i - sets.size()).nonZeros() > 0)
-        visit(LimitSide{k, i, sign, limit, is_equality}, normals);
+        visit(ConstraintSide{k, i, sign, limit, is_equality}, normals);
     }
   }
 }
@@ -39,12 +39,12 @@ void for_each_row_side(const Polyhedra& sets, const Visit& visit) {
     for_each_side(sets, sets.size(), sets.lower.rows(), sign, visit);
 }
 
-Limits stacked_limits(const Polyhedra& sets, const Stopwatch& clock) {
+RowConstraints stacked_constraints(const Polyhedra& sets, const Stopwatch& clock) {
   const Index n = sets.size();
-  std::vector<LimitSide> sides;
+  std::vector<ConstraintSide> sides;
   Triplets entries;
   Vector rows_per_decision = Vector::Zero(sets.count());
-  for_each_row_side(sets, [&](const LimitSide& side, const SparseMatrix& rows) {
+  for_each_row_side(sets, [&](const ConstraintSide& side, const SparseMatrix& rows) {
     for (SparseMatrix::InnerIterator entry(rows, side.place - n); entry; ++entry)
       entries.emplace_back(side.decision * n + entry.row(), sides.size(),
                            side.sign * entry.value());
@@ -53,11 +53,11 @@ Limits stacked_limits(const Polyhedra& sets, const Stopwatch& clock) {
   });
   const SparseMatrix normals = sparse_matrix(n * sets.count(), sides.size(), entries);
 
-  Limits stacked;
+  RowConstraints stacked;
   stacked.rows = std::make_unique<SparseRows>(normals, clock, rows_per_decision.squaredNorm());
   for (const double sign : {1, -1}) {
     std::vector<Index> variables;
-    for_each_side(sets, 0, n, sign, [&](const LimitSide& side, const SparseMatrix&) {
+    for_each_side(sets, 0, n, sign, [&](const ConstraintSide& side, const SparseMatrix&) {
       sides.push_back(side);
       variables.push_back(side.decision * n + side.place);
     });
@@ -79,7 +79,7 @@ Limits stacked_limits(const Polyhedra& sets, const Stopwatch& clock) {
 ManyDecisions::ManyDecisions(const Design& design, const Vector& theta0, ParameterSystem& system,
                              const GapData& data, double tolerance, const Stopwatch& clock)
     : BarrierModel(
-          design.map, theta0, system.normal(), stacked_limits(data.sets, clock),
+          design.map, theta0, system.normal(), stacked_constraints(data.sets, clock),
           flattened(data.constants), Vector::Constant(data.constants.size(), data.sigma),
           {design.leverage(), design.scale.minCoeff() * std::abs(design.phi(design.size(), 0))},
           {tolerance, data.exactness, kProofRadius}),
@@ -92,25 +92,26 @@ ConvexSolution ManyDecisions::best_by_decision() const {
   ConvexSolution found = best_;
   found.multipliers.setZero(sets_.row_count() * sets_.count());
   Index row = 0;
-  for_each_row_side(sets_, [&](const LimitSide& side, const SparseMatrix&) {
+  for_each_row_side(sets_, [&](const ConstraintSide& side, const SparseMatrix&) {
     found.multipliers[side.decision * sets_.row_count() + side.place - sets_.size()] +=
         side.sign * best_.multipliers[row++];
   });
   return found;
 }
 
-Residual ManyDecisions::judge(const Vector& gradients, Vector& multipliers) const {
+Residual ManyDecisions::data_residuals(const Vector& gradients, Vector& multipliers) const {
   const Scales scales{gradient_size_, scale_ / leverage_.matrix};
-  release_idle_rows(limits_.is_equality, scales, slopes_, multipliers);
+  zero_inactive_multipliers(constraints_.is_equality, scales, row_values_, multipliers);
   Vector balance = sigma_.cwiseProduct(z_) - constants_ - gradients;
-  limits_.rows->add_transposed(1, multipliers, balance);
+  constraints_.rows->add_transposed(1, multipliers, balance);
   Residual residual = balance_residual(balance.norm(), excused_imbalance_, scales.gradient);
-  residual.complementarity = complementarity(limits_.is_equality, scales, slopes_, multipliers);
+  residual.complementarity =
+      complementarity(constraints_.is_equality, scales, row_values_, multipliers);
   return residual;
 }
 
-void ManyDecisions::factor(const Vector& stiffness) {
-  factor_rows(stiffness);
+void ManyDecisions::factor(const Vector& z_diagonal) {
+  factor_rows(z_diagonal);
   system_.linearize(*this, blocks_, clock_);
 }
 
@@ -126,7 +127,7 @@ int ManyDecisions::solve(Parts& parts, double allowed_error) {
 
 void ManyDecisions::apply_curvature(Matrix& changes) const {
   Eigen::Map<Vector> top(changes.data(), changes.size());
-  limits_.rows->quick_solve(top);
+  constraints_.rows->solve_top(top);
 }
 
 Matrix ManyDecisions::mean_curvature() const {

@@ -6,14 +6,14 @@
 
 namespace iqp {
 
-// The gap loss for any σ, down to zero, as a model of the convex loop. z holds one decision's after
-// another's, and each finite limit in `sets` is a row.
+// The gap loss for any σ, down to zero, as a model of the convex loop. z stacks the decisions' zₖ,
+// and each finite side of a constraint in `sets` is a row.
 class ManyDecisions final : public BarrierModel, private Curvature {
  public:
   ManyDecisions(const Design& design, const Vector& theta0, ParameterSystem& system,
                 const GapData& data, double tolerance, const Stopwatch& clock);
 
-  // With a multiplier for every row in `sets`, positive at its upper limit.
+  // Returns the best point, with a multiplier for every row in `sets`, positive at its upper side.
   ConvexSolution best_by_decision() const;
 
  private:
@@ -24,8 +24,8 @@ class ManyDecisions final : public BarrierModel, private Curvature {
     return flattened(design_.gradient_changes(step));
   }
   Vector adjoint(const Vector& z) const override { return design_.adjoint(by_decision(z)); }
-  Residual judge(const Vector& gradients, Vector& multipliers) const override;
-  void factor(const Vector& stiffness) override;
+  Residual data_residuals(const Vector& gradients, Vector& multipliers) const override;
+  void factor(const Vector& z_diagonal) override;
   int solve(Parts& parts, double allowed_error) override;
   void apply_curvature(Matrix& changes) const override;
   Matrix mean_curvature() const override;

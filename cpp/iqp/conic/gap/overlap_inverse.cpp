@@ -20,7 +20,7 @@ OverlapInverse::OverlapInverse(const Matrix& X, Vector scale, const Matrix& ridg
   turned_X_ = lapack::product(Op::kPlain, Op::kPlain, X, turn_);
 }
 
-// Once turned, Y = XᵀW has the equations Yᵢⱼ + (1 − shareᵢ)·Yⱼᵢ = (Xᵀ·rhs)ᵢⱼ.
+// Solves without constraints. After the transform, Y = XᵀW has Yᵢⱼ + (1 − shareᵢ)·Yⱼᵢ = (Xᵀ·rhs)ᵢⱼ.
 Matrix OverlapInverse::solve_freely(const Matrix& rhs) const {
   Matrix W = lapack::product(Op::kPlain, Op::kPlain, rhs.array().colwise() / scale_.array(), turn_);
   const Matrix sides = lapack::product(Op::kTransposed, Op::kPlain, turned_X_, W);

@@ -13,7 +13,7 @@ class OverlapInverse {
  public:
   OverlapInverse(const Matrix& X, Vector scale, const Matrix& ridge);
 
-  // From now on, column k of a solution is orthogonal to the columns of normals[k], which must
+  // Constrains column k of each solution to be orthogonal to the columns of normals[k], which must
   // outlive this.
   void hold(const std::vector<Matrix>& normals);
   Matrix solve(const Matrix& rhs) const;

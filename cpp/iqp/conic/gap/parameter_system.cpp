@@ -48,7 +48,7 @@ void ParameterSystem::factor() {
   if (!is_factor_fresh_) factor_ = Matrix();
 }
 
-// As if each Pₖ were diagonal. Hutchinson's probes give those diagonals.
+// Estimates the preconditioner's blocks as if each Pₖ were diagonal, by Hutchinson's probes.
 void ParameterSystem::estimate_blocks() {
   constexpr int kProbes = 4;
   constexpr Index kMostInBlock = 32;
@@ -88,7 +88,7 @@ Vector ParameterSystem::precondition(Vector residual) const {
   return kronecker_ ? kronecker_->apply(residual) : blocks_ ? blocks_->product(residual) : residual;
 }
 
-// From a zero step, so that every iterate is a descent direction.
+// Runs conjugate gradients from a zero step, so that every iterate is a descent direction.
 CgOutcome ParameterSystem::iterate(const Vector& rhs, double allowed_error, int limit,
                                    Vector& step) const {
   const Vector turned_normal = normal_.size() > 0 ? precondition(normal_) : Vector();
@@ -106,7 +106,7 @@ CgOutcome ParameterSystem::iterate(const Vector& rhs, double allowed_error, int 
   return conjugate_gradient(apply_on_plane, precondition_on_plane, is_small, limit, first, step);
 }
 
-// A corrector's right-hand side is mostly the predictor's.
+// A corrector's right-hand side is mostly the predictor's, so the predictor's step is reused.
 int ParameterSystem::solve(const Vector& rhs, double allowed_error, Vector& step) {
   const double square = first_rhs_.size() > 0 ? first_rhs_.dot(first_step_) : 0;
   const double share = square > 0 ? rhs.dot(first_step_) / square : 0;
@@ -134,7 +134,7 @@ int ParameterSystem::solve_from_zero(const Vector& rhs, double allowed_error, Ve
   } else if (factor_.size() == 0 && !kronecker_ && (has_many || cone_->is_imposed()) &&
              (is_full || !can_factor)) {
     kronecker_.emplace(design_, has_many ? curvature_->mean_curvature() : Matrix(),
-                       cone_->is_imposed() ? cone_->stiffness() : Vector());
+                       cone_->is_imposed() ? cone_->scaling() : Vector());
     if (!kronecker_->is_factored()) kronecker_.reset();
   }
   int products = 0;

@@ -7,7 +7,7 @@
 namespace iqp {
 namespace {
 
-// Each is a forward problem with G = I, in a unit that makes the first targets of order one.
+// Solves each projection as a forward problem with G = I, scaled to targets of order one.
 class SparseProjections final : public Projections {
  public:
   SparseProjections(const Polyhedra& sets, const Stopwatch& clock)
@@ -54,7 +54,7 @@ class SparseProjections final : public Projections {
   }
 
  private:
-  // It moves a point by at most its root.
+  // The barrier's weight, which moves a point by at most its square root.
   static constexpr double kMu = 1e-26;
 
   void choose_unit(const Matrix& targets) {
@@ -85,7 +85,7 @@ std::unique_ptr<Projections> Projections::onto(const Polyhedra& sets, const Stop
 }
 
 DenseProjections::DenseProjections(const Polyhedra& sets)
-    : is_free(sets.size(), sets.count()), held_rows(sets.count()), sets_(sets), projector_(sets) {
+    : is_free(sets.size(), sets.count()), active_rows(sets.count()), sets_(sets), projector_(sets) {
   points.setZero(sets.size(), sets.count());
   multipliers.setZero(sets.row_count(), sets.count());
 }
@@ -118,24 +118,24 @@ void DenseProjections::linearize() {
       if (multipliers(i, k) != 0 || sets_.lower(n + i, k) == sets_.upper(n + i, k))
         rows.push_back(i);
     }
-    held_rows[k].resize(n, rows.size());
+    active_rows[k].resize(n, rows.size());
     for (std::size_t i = 0; i < rows.size(); ++i)
-      held_rows[k].col(i) = sets_.rows_of(k).col(rows[i]).cwiseProduct(is_free.col(k));
-    orthonormal_span(held_rows[k]);
+      active_rows[k].col(i) = sets_.rows_of(k).col(rows[i]).cwiseProduct(is_free.col(k));
+    orthonormal_span(active_rows[k]);
   }
 }
 
 void DenseProjections::apply_derivative(Matrix& changes) const {
   changes.array() *= is_free.array();
   for (Index k = 0; k < sets_.count(); ++k) {
-    for (const auto row : held_rows[k].colwise()) changes.col(k) -= row.dot(changes.col(k)) * row;
+    for (const auto row : active_rows[k].colwise()) changes.col(k) -= row.dot(changes.col(k)) * row;
   }
 }
 
 Matrix DenseProjections::mean_derivative() const {
   Matrix sum = Matrix::Zero(sets_.size(), sets_.size());
   for (Index k = 0; k < sets_.count(); ++k) {
-    if (held_rows[k].size() > 0) lapack::syrk(lapack::Op::kPlain, held_rows[k], 1, sum);
+    if (active_rows[k].size() > 0) lapack::syrk(lapack::Op::kPlain, active_rows[k], 1, sum);
     sum.diagonal() -= is_free.col(k);
   }
   return sum / -sets_.count();

@@ -11,24 +11,24 @@ namespace iqp {
 // Each matrix has a column for each decision. A call starts from where the last one ended.
 class Projections {
  public:
-  // By active sets where the rows are dense, and on the central path where they are sparse. The
+  // Chooses an active-set method for dense rows, and an interior-point one for sparse rows. The
   // sets must outlive the result.
   static std::unique_ptr<Projections> onto(const Polyhedra& sets, const Stopwatch& clock);
   virtual ~Projections() = default;
 
-  // False where a set seems to be empty.
+  // Projects the targets, and returns false where a set seems to be empty.
   virtual Mask project(const Matrix& targets) = 0;
-  // Readies the two members below at the points last found.
+  // Prepares the derivatives at the points last found.
   virtual void linearize() = 0;
-  // In place.
+  // Multiplies each column by its projection's derivative, in place.
   virtual void apply_derivative(Matrix& changes) const = 0;
-  // Its lower triangle, for dense rows alone.
+  // Returns the lower triangle of the mean derivative. Only dense rows have it.
   virtual Matrix mean_derivative() const { return {}; }
 
   Matrix points;
-  // Of the rows: point = target + A·multipliers, but for the bounds.
+  // The rows' multipliers: a point is its target + A·multipliers, clipped to the bounds.
   Matrix multipliers;
-  double error = 0;  // the norm of what the points miss their rows by
+  double error = 0;  // the norm of the rows' violations
 };
 
 class DenseProjections final : public Projections {
@@ -41,8 +41,8 @@ class DenseProjections final : public Projections {
   Matrix mean_derivative() const override;
 
   Matrix is_free;
-  // An orthonormal basis of each decision's held rows, on its free entries.
-  std::vector<Matrix> held_rows;
+  // An orthonormal basis of each decision's active rows, restricted to its free entries.
+  std::vector<Matrix> active_rows;
 
  private:
   const Polyhedra& sets_;

@@ -28,8 +28,8 @@ Residual SmoothModel::measure() {
   return residual;
 }
 
-// To undo the violation, Y must be about that times the data's curvature, which is taken along a
-// direction of G that has nothing special about it.
+// To remove the violation, Y must be about that times the data's curvature, which is measured along
+// a generic direction of G.
 void SmoothModel::impose_cone(double violation) {
   if (evaluated_ != theta_) evaluate(theta_);
   linearize();
@@ -47,7 +47,7 @@ void SmoothModel::linearize() {
   system_.linearize(term_, blocks_, clock_);
 }
 
-int SmoothModel::find_step(const Aim& aim) {
+int SmoothModel::find_step(const StepTarget& aim) {
   begin_step(aim);
   const Vector side = unmet(aim);
   Vector step;

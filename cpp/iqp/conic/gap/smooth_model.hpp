@@ -19,7 +19,7 @@ class SmoothModel final : public ParameterModel {
     term_.report(best_);
   }
   void linearize() override;
-  int find_step(const Aim& aim) override;
+  int find_step(const StepTarget& aim) override;
   double try_step(double length) override;
 
  private:
@@ -32,7 +32,7 @@ class SmoothModel final : public ParameterModel {
   const Stopwatch& clock_;
   Vector evaluated_, data_gradient_;
   double data_gradient_size_ = 0;
-  // Along the step: the first slope, the data term's share of it, and the rest's curvature.
+  // Along the step: the initial slope, the data term's part of it, and the other terms' curvature.
   double first_slope_ = 0, first_data_slope_ = 0, prior_curvature_ = 0;
 };
 

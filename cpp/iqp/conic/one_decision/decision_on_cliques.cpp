@@ -6,7 +6,7 @@ DecisionOnCliques::DecisionOnCliques(const ParameterMap& map, const Vector& thet
                                      const Problem& problem, const Settings& settings,
                                      const Stopwatch& clock, CliqueBarrier& cliques)
     : OneDecision(map, theta0, problem, settings, clock, &cliques), cliques_(cliques) {
-  const Index pairs = cliques.unknowns(), n = problem.x0.size(), p = limits_.rows->count();
+  const Index pairs = cliques.unknowns(), n = problem.x0.size(), p = constraints_.rows->count();
   const Index order = pairs + n + p;
   Triplets entries;
   for_each_entry(cliques.coupling(),
@@ -39,7 +39,7 @@ DecisionOnCliques::DecisionOnCliques(const ParameterMap& map, const Vector& thet
 template <typename Scalar>
 Index DecisionOnCliques::assemble_and_factor(Eigen::VectorX<Scalar>& values) const {
   constexpr double kRowRidge = 100;  // dependent rows need more
-  const Index pairs = cliques_.unknowns(), n = z_.size(), p = softness_.size();
+  const Index pairs = cliques_.unknowns(), n = z_.size(), p = dual_diagonal_.size();
   values.setZero(pattern_->size());
   for (const auto& [slot, value] : constants_in_slots_) values[slot] = value;
   cliques_.for_each_hessian_entry<Scalar>(
@@ -48,24 +48,25 @@ Index DecisionOnCliques::assemble_and_factor(Eigen::VectorX<Scalar>& values) con
       });
   const auto pivot = [&](Index i) -> Scalar& { return values[pattern_->pivot_slot(i)]; };
   Vector weights(n), schur(p);
-  for (Index i = 0; i < n; ++i) weights[i] = 1 / double(pivot(pairs + i) += stiffness_[i]);
-  limits_.rows->schur_diagonal(weights, schur);
+  for (Index i = 0; i < n; ++i) weights[i] = 1 / double(pivot(pairs + i) += z_diagonal_[i]);
+  constraints_.rows->schur_diagonal(weights, schur);
   const Scalar share = ridge_ * std::numeric_limits<Scalar>::epsilon();
   for (Index i = 0; i < pairs + n; ++i) pivot(i) *= 1 + share;
-  for (Index i = 0; i < p; ++i) pivot(pairs + n + i) = -softness_[i] - kRowRidge * share * schur[i];
+  for (Index i = 0; i < p; ++i)
+    pivot(pairs + n + i) = -dual_diagonal_[i] - kRowRidge * share * schur[i];
   return pattern_->factor(values)[0];
 }
 
-// The fill leaves Y open, so there H has eigenvalues below its own rounding, and rows may be
-// dependent. A ridge mends both, and refinement takes its effect out again.
-void DecisionOnCliques::factor_system(const Vector& stiffness) {
+// Y is not determined on the fill, so H has eigenvalues below its own rounding there, and rows may
+// be dependent. A ridge handles both, and refinement removes its effect.
+void DecisionOnCliques::factor_system(const Vector& z_diagonal) {
   constexpr double kMostRidge = 1e10;
-  stiffness_ = stiffness;
+  z_diagonal_ = z_diagonal;
   for (ridge_ = std::max(ridge_ / 10, 1.0); ridge_ <= kMostRidge; ridge_ *= 10) {
     clock_.require();
     const Index negatives =
         is_extended_ ? assemble_and_factor(extended_) : assemble_and_factor(factor_);
-    if (negatives == softness_.size()) return;
+    if (negatives == dual_diagonal_.size()) return;
   }
   throw LostDefiniteness();
 }
@@ -77,7 +78,7 @@ bool DecisionOnCliques::raise_precision() {
   clock_.require(kSlowdown * ordering_->seconds());
   is_extended_ = true;
   factor_.resize(0);
-  factor_system(stiffness_);
+  factor_system(z_diagonal_);
   return true;
 }
 

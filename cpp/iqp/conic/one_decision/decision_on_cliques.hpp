@@ -6,18 +6,18 @@
 
 namespace iqp {
 
-// For a G on a chordal pattern. With θ eliminated and M = [B; −D], the Newton system in (y, z, u)
-// is sparse and quasi-definite:
+// One decision with G on a chordal pattern. With θ eliminated and M = [B; −D], the Newton system in
+// (y, z, u) is sparse and quasi-definite:
 //
-//   [ M·Mᵀ + diag(H, stiffness)   Aᵀ        ]
-//   [ A                           −softness ]
+//   [ M·Mᵀ + diag(H, z_diagonal)   Aᵀ             ]
+//   [ A                            −dual_diagonal ]
 class DecisionOnCliques final : public OneDecision {
  public:
   DecisionOnCliques(const ParameterMap& map, const Vector& theta0, const Problem& problem,
                     const Settings& settings, const Stopwatch& clock, CliqueBarrier& cliques);
 
  private:
-  void factor_system(const Vector& stiffness) override;
+  void factor_system(const Vector& z_diagonal) override;
   int solve(Parts& parts, double allowed_error) override;
   bool eliminates_rows() const override { return false; }
   bool raise_precision() override;
@@ -32,7 +32,7 @@ class DecisionOnCliques final : public OneDecision {
   std::optional<LdlPattern> pattern_;
   std::vector<std::pair<Index, double>> constants_in_slots_;
   std::vector<int> hessian_slots_;
-  Vector stiffness_, factor_;
+  Vector z_diagonal_, factor_;
   Eigen::VectorX<long double> extended_;  // the factor, once `is_extended_`
   bool is_extended_ = false;
   double ridge_ = 0;  // in units of the rounding

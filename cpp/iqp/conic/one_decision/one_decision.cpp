@@ -7,7 +7,7 @@
 namespace iqp {
 namespace {
 
-Limits active_limits(const Problem& problem, const Stopwatch& clock) {
+RowConstraints active_constraints(const Problem& problem, const Stopwatch& clock) {
   const Mask& is_equality = problem.rows.is_equality;
   return {problem.rows.in_own_coordinates(clock), is_equality, Vector::Zero(is_equality.size())};
 }
@@ -21,54 +21,56 @@ Vector free_costs(const Problem& problem) {
 
 OneDecision::OneDecision(const ParameterMap& map, const Vector& theta0, const Problem& problem,
                          const Settings& settings, const Stopwatch& clock, MatrixInequality* cone)
-    : BarrierModel(map, theta0, {}, active_limits(problem, clock), problem.c0, free_costs(problem),
+    : BarrierModel(map, theta0, {}, active_constraints(problem, clock), problem.c0,
+                   free_costs(problem),
                    {problem.x0_norm, problem.x0_norm > 0 ? std::min(problem.x0_norm, 1.0) : 1},
                    {settings.tolerance, 0, 30 / settings.tolerance}, cone),
       clock_(clock),
       gradients_(map.gradient_map(problem.x0)),
-      conditions_(problem.conditions(*limits_.rows)),
+      conditions_(problem.conditions(*constraints_.rows)),
       least_gradient_(settings.least_gradient) {}
 
-Residual OneDecision::judge(const Vector& gradients, Vector& multipliers) const {
+Residual OneDecision::data_residuals(const Vector& gradients, Vector& multipliers) const {
   return conditions_.certify(z_, gradients, multipliers, least_gradient_);
 }
 
-void OneDecision::factor(const Vector& stiffness) {
+void OneDecision::factor(const Vector& z_diagonal) {
   clock_.require(factor_seconds_);
   const Stopwatch watch;
-  factor_system(stiffness);
+  factor_system(z_diagonal);
   factor_seconds_ = watch.seconds();
 }
 
 DecisionOnBlocks::DecisionOnBlocks(const ParameterMap& map, const Vector& theta0,
                                    const Problem& problem, const Settings& settings,
                                    const Stopwatch& clock)
-    : OneDecision(map, theta0, problem, settings, clock, nullptr), is_lone_(map.count()) {
+    : OneDecision(map, theta0, problem, settings, clock, nullptr), is_separable_(map.count()) {
   for (Index j = 0; j < map.count(); ++j) {
     const SparseMatrix::InnerIterator entry(map.basis(), j);
-    is_lone_[j] =
+    is_separable_[j] =
         map.basis().col(j).nonZeros() == 1 && map.order(map.place(entry.row()).block) == 1;
   }
-  coupled_ = positions(is_lone_.array() == 0);
+  coupled_ = positions(is_separable_.array() == 0);
 }
 
-// How z follows a change in the gradients.
+// Returns the change in z for a change in the gradients.
 Vector DecisionOnBlocks::response(Vector gradient) const {
   clock_.require();
-  limits_.rows->quick_solve(gradient);
+  constraints_.rows->solve_top(gradient);
   return gradient;
 }
 
-void DecisionOnBlocks::factor_system(const Vector& stiffness) {
-  lone_inverses_ = is_lone_;
+void DecisionOnBlocks::factor_system(const Vector& z_diagonal) {
+  separable_inverses_ = is_separable_;
   if (cone_.is_imposed())
-    lone_inverses_.array() /= 1 + is_lone_.cwiseProduct(blocks_.hessian_product(is_lone_)).array();
-  factor_rows(stiffness + sparse_product(gradients_.cwiseAbs2(), lone_inverses_));
+    separable_inverses_.array() /=
+        1 + is_separable_.cwiseProduct(blocks_.hessian_product(is_separable_)).array();
+  factor_rows(z_diagonal + sparse_product(gradients_.cwiseAbs2(), separable_inverses_));
   form_matrix();
   if (!cholesky_with_ridge(factor_)) throw LostDefiniteness();
 }
 
-// With one solve for each parameter or for each variable, whichever are fewer.
+// Forms the matrix in θ, by one solve for each parameter or each variable, whichever are fewer.
 void DecisionOnBlocks::form_matrix() {
   const Index m = coupled_.size(), n = z_.size();
   const auto coupled_image = [&](Vector gradient) {
@@ -106,7 +108,7 @@ int DecisionOnBlocks::solve(Parts& parts, double allowed_error) {
   };
   const Vector side = parts.theta;
   int products = 0;
-  parts.z += gradients(lone_inverses_.cwiseProduct(side));
+  parts.z += gradients(separable_inverses_.cwiseProduct(side));
   eliminate(parts, [&](const Vector& whole_rhs) {
     const Vector rhs = gathered(whole_rhs, coupled_);
     constexpr double kLoosestSolve = 1e-10;
@@ -117,7 +119,7 @@ int DecisionOnBlocks::solve(Parts& parts, double allowed_error) {
         conjugate_gradient(apply, precondition, is_small, kMostRefinements, rhs, part).products;
     return whole(part);
   });
-  parts.theta += lone_inverses_.cwiseProduct(side - adjoint(parts.z));
+  parts.theta += separable_inverses_.cwiseProduct(side - adjoint(parts.z));
   return products;
 }
 

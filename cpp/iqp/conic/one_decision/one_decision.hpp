@@ -5,8 +5,8 @@
 
 namespace iqp {
 
-// One exact decision, as a model of the convex loop. θ is G's alone: a cost that may move is a σ
-// of one, and so is never a parameter. problem.c0 includes the gradient of G's offset.
+// One exact decision, as a model of the convex loop. θ holds G alone: a cost that may move is
+// eliminated, and enters as σ = 1. problem.c0 includes the gradient of G's offset.
 class OneDecision : public BarrierModel {
  protected:
   OneDecision(const ParameterMap& map, const Vector& theta0, const Problem& problem,
@@ -20,9 +20,9 @@ class OneDecision : public BarrierModel {
   const SparseMatrix gradients_;  // D
 
  private:
-  Residual judge(const Vector& gradients, Vector& multipliers) const final;
-  void factor(const Vector& stiffness) final;
-  virtual void factor_system(const Vector& stiffness) = 0;
+  Residual data_residuals(const Vector& gradients, Vector& multipliers) const final;
+  void factor(const Vector& z_diagonal) final;
+  virtual void factor_system(const Vector& z_diagonal) = 0;
 
   const Conditions conditions_;
   const double least_gradient_;
@@ -36,15 +36,16 @@ class DecisionOnBlocks final : public OneDecision {
                    const Settings& settings, const Stopwatch& clock);
 
  private:
-  void factor_system(const Vector& stiffness) override;
+  void factor_system(const Vector& z_diagonal) override;
   int solve(Parts& parts, double allowed_error) override;
 
   Vector response(Vector gradient) const;
   void form_matrix();
 
-  // A parameter that is a block of its own only stiffens one entry of z, and needs no factor.
+  // A parameter that is a 1×1 block only adds to one diagonal entry in z, and stays out of the
+  // factor.
   IndexVector coupled_;
-  Vector is_lone_, lone_inverses_;
+  Vector is_separable_, separable_inverses_;
   Vector ridged_diagonal_;  // the identity and the ridge
   Matrix factor_;
 };

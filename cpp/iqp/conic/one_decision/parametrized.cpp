@@ -35,18 +35,17 @@ ParametrizedSolution solve_in_cone(OneDecision&& model, bool imposes_cone, Conve
 
 ParametrizedSolution solve_parametrized(const ParameterMap& map, const Cliques& cliques,
                                         const Vector& theta0, const Problem& problem,
-                                        const Settings& settings, bool is_careful) {
+                                        const Settings& settings, bool uses_convex_loop) {
   const Stopwatch clock(settings.time_limit);
   ConvexLoop loop(settings, clock);
   std::optional<CliqueBarrier> on_cliques;
   if (!map.has_blocks()) on_cliques.emplace(map, cliques);
   bool leaves_cone = false;
-  if (!is_careful && settings.max_iterations > 0 && loop.record(1)) {
+  if (!uses_convex_loop && settings.max_iterations > 0 && loop.record(1)) {
     ParametrizedSolution found = solve_in_subspace(map, theta0, problem, settings, clock);
     const double s = problem.x0_norm, typical_change = problem.c0.norm() * s / (1 + s * s);
-    constexpr double kLeastShare = 1e-4;  // for estimates of zero
     const double margin = kGoalShare * settings.tolerance *
-                          (problem.G0_norm + found.theta.norm() + kLeastShare * typical_change);
+                          (problem.G0_norm + found.theta.norm() + kRoundingShare * typical_change);
     leaves_cone = on_cliques ? on_cliques->is_violated(found.theta, margin)
                              : ConeBarrier(map).violation(found.theta, margin) > 0;
     if (found.info.status == Status::kSolved && !leaves_cone) {

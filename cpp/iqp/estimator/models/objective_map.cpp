@@ -13,9 +13,9 @@ ObjectiveMap::ObjectiveMap(const ParameterMap& map, Vector first_R, ObjectiveDat
     : data_(std::move(data)),
       sets_(std::move(sets)),
       family_(map, sets_.size(), std::move(first_R)) {
-  constexpr Index kLeastForProducts = 32, kSparsity = 8;
+  constexpr Index kLeastForProducts = 32;
   const Index n = sets_.size();
-  const bool is_sparse = kSparsity * (map.packed_size() + data_.fixed_G.nonZeros()) <= n * n;
+  const bool is_sparse = map.packed_size() + data_.fixed_G.nonZeros() <= kSparseShare * n * n;
   if (family_.pattern() || (n >= kLeastForProducts && !has_boundary() && is_sparse))
     prepare_products();
   choose_system();

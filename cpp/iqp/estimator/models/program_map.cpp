@@ -13,15 +13,15 @@ Vector slope_entries(const Programs& programs, const IndexVector& decisions,
                      const FactoredBatch& batch) {
   const Terms& terms = programs.terms;
   const Index lanes = batch.system->lanes, rows = terms.sizes.rows * lanes;
-  Vector z((terms.sizes.one() + 1) * lanes), entries(programs.slope_terms.size() * lanes);
+  Vector z((terms.sizes.one() + 1) * lanes), entries(programs.jacobian_terms.size() * lanes);
   z << batch.point + interleaved(programs.origin, IndexVector::Zero(1), lanes),
       -batch.multipliers.tail(rows), Vector::Zero(terms.sizes.observed * lanes),
       Vector::Ones(lanes);
-  for (Index e = 0; e < programs.slope_terms.size(); ++e) {
+  for (Index e = 0; e < programs.jacobian_terms.size(); ++e) {
     for (Index l = 0; l < lanes; ++l) {
       entries[e * lanes + l] =
-          terms.value(programs.slope_terms[e], decisions[std::min(l, decisions.size() - 1)]) *
-          z[programs.slope_columns[e] * lanes + l];
+          terms.value(programs.jacobian_terms[e], decisions[std::min(l, decisions.size() - 1)]) *
+          z[programs.jacobian_columns[e] * lanes + l];
     }
   }
   return entries;
@@ -74,7 +74,7 @@ ProgramMap::ProgramMap(Tabulator tabulator, const LearnedEntries& entries,
     sizes = next;
   }
   parametrization_.emplace(entries, scaling_.natural_sizes());
-  observed_means_ = observed.means.cwiseQuotient(spreads());
+  observed_means_ = observed.means.cwiseQuotient(observed_units());
   terms = scaling_.scaled(std::move(terms));
   Vector origin = mean_decision(terms, *parametrization_, observed_means_);
   programs_ = std::make_shared<Programs>(std::move(terms), std::move(origin));
@@ -103,7 +103,7 @@ void ProgramMap::prepare_products() {
   // Products pay sooner where most values each move one entry, as their blocks then precondition
   // well.
   constexpr Index kMostSolves = 150, kMostIfSeparable = 64, kMostDense = 1000, kMostInBlock = 16;
-  const Index solves = std::min(count(), spreads().size());
+  const Index solves = std::min(count(), observed_units().size());
   if (!is_affine_ || (solves <= kMostIfSeparable && count() <= kMostDense)) return;
   auto [places, rows] = first_places(programs_->terms);
   const bool is_separable = 2 * (rows.array() >= 0).count() > count();
@@ -138,11 +138,12 @@ Vector ProgramMap::log_curvatures(const Vector& theta) const {
 
 CellLimits ProgramMap::cell_limits() const {
   const Index decisions = programs_->terms.decision_count();
-  CellLimits limits{Matrix(spreads().size(), decisions), Matrix(spreads().size(), decisions)};
+  CellLimits limits{Matrix(observed_units().size(), decisions),
+                    Matrix(observed_units().size(), decisions)};
   ProgramSystem system(*programs_, Vector::Constant(count(), NAN), 1);
   for (Index k = 0; k < decisions; ++k) {
     system.load(IndexVector::Constant(1, k));
-    system.observed_limits(limits.lower.col(k), limits.upper.col(k));
+    system.observed_bounds(limits.lower.col(k), limits.upper.col(k));
   }
   return limits;
 }
@@ -181,8 +182,8 @@ std::unique_ptr<Linearization> ProgramMap::linearize(LinearizationPoint at, bool
   if (!is_affine_) slopes->setIdentity();
   Perturbation perturbation{
       count(),
-      programs->slope_rows,
-      programs->terms.coefficients(programs->slope_terms).array() - 1,
+      programs->jacobian_rows,
+      programs->terms.coefficients(programs->jacobian_terms).array() - 1,
       [programs, &all = at.path.decisions](const FactoredBatch& batch) {
         return slope_entries(*programs, all(batch.columns), batch);
       },

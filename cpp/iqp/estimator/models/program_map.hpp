@@ -17,7 +17,7 @@ struct Tabulator {
 };
 
 // Parameters that may stand anywhere in a sparse QP, of which any affine image is observed. The
-// cells are in the units of `spreads`.
+// cells are in the units of `observed_units`.
 class ProgramMap final : public ProblemMap {
  public:
   ProgramMap(Tabulator tabulator, const LearnedEntries& entries, const ObservedSizes& observed);
@@ -25,7 +25,7 @@ class ProgramMap final : public ProblemMap {
   ProgramMap(Tabulator tabulator, Reader& in);
 
   const Parametrization& parametrization() const { return *parametrization_; }
-  const Vector& spreads() const { return scaling_.spreads(); }
+  const Vector& observed_units() const { return scaling_.observed_units(); }
   double objective_unit() const { return scaling_.objective_unit(); }
   const Vector& common_units() const { return scaling_.common_units(); }
   // Scaled, and to first order about their base unless the model is affine.

@@ -42,7 +42,7 @@ SparseMatrix BlockCone::to_bases(const SparseMatrix& normals) const {
       place[block.members[k]] = k;
     }
   }
-  SparseMatrix turned(normals.rows(), normals.cols());
+  SparseMatrix rotated(normals.rows(), normals.cols());
   Vector sums = Vector::Zero(normals.rows());
   std::vector<Index> filled, last_row(normals.rows(), -1);
   for (Index row = 0; row < normals.cols(); ++row) {
@@ -59,11 +59,11 @@ SparseMatrix BlockCone::to_bases(const SparseMatrix& normals) const {
       }
     }
     std::sort(filled.begin(), filled.end());
-    turned.startVec(row);
-    for (const Index j : filled) turned.insertBack(j, row) = std::exchange(sums[j], 0);
+    rotated.startVec(row);
+    for (const Index j : filled) rotated.insertBack(j, row) = std::exchange(sums[j], 0);
   }
-  turned.finalize();
-  return turned;
+  rotated.finalize();
+  return rotated;
 }
 
 Vector BlockCone::diagonal_in_bases(Vector weights) const {
@@ -82,7 +82,7 @@ void BlockCone::gather(const Block& block, VectorView whole, Vector& part) const
   lapack::gemv(Op::kTransposed, 1, block.basis, work_, 0, part);
 }
 
-const Vector& BlockCone::turned_back(const Block& block, const Vector& part) const {
+const Vector& BlockCone::rotated_back(const Block& block, const Vector& part) const {
   if (works_in_bases_ || block.basis.size() == 0) return part;
   work_.resize(part.size());
   lapack::gemv(Op::kPlain, 1, block.basis, part, 0, work_);
@@ -96,7 +96,7 @@ void BlockCone::evaluate(const Vector& z, double smoothing, double allowed_error
   for (const Block& block : blocks_) {
     gather(block, z, in_);
     block.cone->evaluate(in_, smoothing, share, out_);
-    scatter(turned_back(block, out_), block.members, gradient);
+    scatter(rotated_back(block, out_), block.members, gradient);
   }
   smoothing_ = smoothing;
   for (Index k = 0; k < singles_.size(); ++k) {
@@ -131,7 +131,7 @@ void BlockCone::apply_jacobian(VectorView direction, VectorRef out) const {
     gather(block, direction, in_);
     out_.resize(in_.size());
     block.cone->apply_jacobian(in_, out_);
-    scatter(turned_back(block, out_), block.members, out);
+    scatter(rotated_back(block, out_), block.members, out);
   }
 }
 
@@ -140,7 +140,7 @@ void BlockCone::add_smoothing_derivative(double step, VectorRef out) const {
   for (const Block& block : blocks_) {
     out_.setZero(block.members.size());
     block.cone->add_smoothing_derivative(step, out_);
-    const Vector& change = turned_back(block, out_);
+    const Vector& change = rotated_back(block, out_);
     for (Index k = 0; k < change.size(); ++k) out[block.members[k]] += change[k];
   }
   for (Index k = 0; k < singles_.size(); ++k) {

@@ -7,8 +7,8 @@
 
 namespace iqp {
 
-// The cone term of a block diagonal G: each block is projected alone. Variables in no block feel
-// no cone term.
+// The cone term of a block diagonal G. Each block is projected alone, and a variable in no block
+// has no cone term.
 class BlockCone final : public Cone {
  public:
   explicit BlockCone(Index n) : preconditioner_(Vector::Ones(n)) {}
@@ -19,8 +19,8 @@ class BlockCone final : public Cone {
   // Blocks of one entry, where the projection is max(g0 − z·x0, 0).
   void set_singles(IndexVector members, Vector g0, Vector x0);
 
-  // Makes the blocks' own coordinates those of every argument. The diagonal is then close to H
-  // however large x0 is, but the caller must turn the rows as well.
+  // Makes every argument a vector in the blocks' bases. The diagonal is then close to H however
+  // large x0 is, but the caller must rotate the rows as well.
   void work_in_bases() { works_in_bases_ = true; }
   void to_bases(VectorRef v) const;
   void from_bases(VectorRef v) const;
@@ -44,9 +44,9 @@ class BlockCone final : public Cone {
     Matrix basis;
   };
 
-  // Between the arguments' coordinates and those of a block's cone.
+  // These two convert between the arguments' coordinates and those of a block's cone.
   void gather(const Block& block, VectorView whole, Vector& part) const;
-  const Vector& turned_back(const Block& block, const Vector& part) const;
+  const Vector& rotated_back(const Block& block, const Vector& part) const;
 
   std::vector<Block> blocks_;
   bool works_in_bases_ = false;

@@ -25,8 +25,8 @@ LinearCone::LinearCone(Vector gradient_at_zero, SparseMatrix sparse)
   diagonal_ = 1 + (alone + shared).array();
   if (std::min(rank, order) > kMostCorrections) return;
 
-  // Woodbury's identity loses digits where the diagonal is small beside the rest, so this comes
-  // second.
+  // A correction by the columns of S loses digits where the diagonal is small beside the rest, so
+  // it is used only where too many variables are coupled.
   if (order > kMostCorrections) {
     diagonal_ = 1 + alone.array();
     correction_ = {Matrix::Zero(n, rank), Matrix::Identity(rank, rank)};

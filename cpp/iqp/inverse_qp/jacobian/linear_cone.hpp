@@ -4,8 +4,8 @@
 
 namespace iqp {
 
-// The gradient f0 − S·Sᵀ·z, for a sparse S. It is the cone term of a G that is confined to a
-// subspace and to nothing else.
+// The cone term of a G that must lie in a subspace but need not be semidefinite. Its gradient is f0
+// − S·Sᵀ·z, for a sparse S.
 class LinearCone final : public Cone {
  public:
   LinearCone(Vector gradient_at_zero, SparseMatrix sparse);

@@ -35,7 +35,7 @@ class Blocks {
   // The diagonal preconditioner is within 1 + ‖x0‖² of H in any basis.
   bool needs_bases() const { return longest_ > 2; }
 
-  // At the point last evaluated, which is z.
+  // Returns G, for the z that was evaluated last.
   SparseMatrix projection(const Vector& z) const {
     Matrix block;
     Index wide = 0;

@@ -4,17 +4,17 @@
 
 namespace iqp {
 
-// With G's blocks.
+// A solution with its block diagonal G.
 struct BlockSolution : DualSolution {
   SparseMatrix G;
 };
 
-// For a block diagonal G. Block b has the variables members[starts[b] … starts[b + 1]), ascending,
-// and G0 has no entry outside the blocks.
+// Solves for a block diagonal G. Block b has the variables members[starts[b] … starts[b + 1]),
+// ascending, and G0 has no entry outside the blocks.
 BlockSolution solve_blocks(const SparseMatrix& G0, const IndexVector& members,
                            const IndexVector& starts, const Problem& problem,
                            const Settings& settings);
-// `block(b)` is asked for each block in turn.
+// Assembles a sparse matrix from `block(b)`, which is called for each block in turn.
 template <typename Block>
 SparseMatrix block_diagonal(Index n, const IndexVector& members, const IndexVector& starts,
                             const Block& block) {

@@ -16,12 +16,12 @@ struct ActiveRows {
   Vector bound_signs;
   Mask is_equality;
 
-  // The general rows if they are sparse, and the bounds.
+  // Returns the bounds as sparse rows, after the general rows if those are sparse or are asked for.
   SparseMatrix sparse_part(Index n, bool with_dense_rows) const;
   std::unique_ptr<Rows> in_own_coordinates(const Stopwatch& clock) const;
 };
 
-// Dense or sparse, as their entries suggest.
+// Holds the rows dense or sparse, by their share of nonzeros.
 std::unique_ptr<Rows> general_rows(const SparseMatrix& normals, const Stopwatch& clock);
 
 struct Problem {

@@ -51,8 +51,8 @@ DualSolution solve_in_basis(ArrowheadBasis& basis, ArrowheadCone& cone, double g
 
 std::unique_ptr<LowRankCone> low_rank_cone(const EstimateOperator& G0, double norm,
                                            const Vector& x0, Index most_negative) {
-  Resolution resolution(G0, norm);
-  if (resolution.solve) return std::make_unique<RankOneCone>(G0, std::move(resolution), x0);
+  DefiniteFactor definite(G0, norm);
+  if (definite.solve) return std::make_unique<RankOneCone>(G0, std::move(definite), x0);
   if (most_negative == 0) throw UnsuitableEstimate("G0 is not positive semidefinite");
   return std::make_unique<FewNegativeCone>(G0, norm, x0, most_negative);
 }

@@ -17,11 +17,12 @@ struct LowRankSolution : DualSolution {
   Matrix vectors;
 };
 
-// `shared` is null, or G0's.
+// Solves for any dense G0. `shared` is its eigenbasis, or null.
 GeneralSolution solve_general(MatrixView G0, std::shared_ptr<const Eigenbasis> shared,
                               const Problem& problem, const Settings& settings);
-// Throws UnsuitableEstimate if G0 has more than `most_negative` negative eigenvalues. If there are
-// `members`, G0 is their block, and the rest of G is fixed.
+// Solves without an eigendecomposition, or throws UnsuitableEstimate if G0 has more than
+// `most_negative` negative eigenvalues. With `members`, G0 is their block and the rest of G is
+// fixed.
 LowRankSolution solve_low_rank(const EstimateOperator& G0, Index most_negative,
                                const IndexVector& members, const Problem& problem,
                                const Settings& settings);

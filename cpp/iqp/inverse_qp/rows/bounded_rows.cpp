@@ -25,15 +25,15 @@ void BoundedRows::schur_diagonal(VectorView W, VectorRef out) const {
   for (Index i = 0; i < signs_.size(); ++i) out[first + i] = W[variables_[i]];
 }
 
-bool BoundedRows::factor(VectorView W, VectorView softness) {
-  softness_ = softness.tail(signs_.size());
+bool BoundedRows::factor(VectorView W, VectorView dual_diagonal) {
+  dual_diagonal_ = dual_diagonal.tail(signs_.size());
   bound_W_.resize(signs_.size());
   work_ = W;
   for (Index i = 0; i < signs_.size(); ++i) {
     bound_W_[i] = W[variables_[i]];
-    work_[variables_[i]] *= softness_[i] / (softness_[i] + bound_W_[i]);
+    work_[variables_[i]] *= dual_diagonal_[i] / (dual_diagonal_[i] + bound_W_[i]);
   }
-  return general_->factor(work_, softness.head(general_->count()));
+  return general_->factor(work_, dual_diagonal.head(general_->count()));
 }
 
 void BoundedRows::solve(VectorRef top, VectorRef bottom) const {
@@ -41,15 +41,14 @@ void BoundedRows::solve(VectorRef top, VectorRef bottom) const {
   auto bounds = bottom.tail(signs_.size());
   work_ = top;
   for (Index i = 0; i < signs_.size(); ++i) {
-    top[variables_[i]] += signs_[i] * bounds[i] / softness_[i];
+    top[variables_[i]] += signs_[i] * bounds[i] / dual_diagonal_[i];
   }
   general_->solve(top, general);
-  // Read the multipliers off the stationarity condition: the step divided by a tiny softness would
-  // cancel.
+  // The multipliers come from stationarity, as the step over a tiny dual diagonal would cancel.
   general_->add_transposed(-1, general, work_);
   for (Index i = 0; i < signs_.size(); ++i) {
-    bounds[i] =
-        (signs_[i] * bound_W_[i] * work_[variables_[i]] - bounds[i]) / (softness_[i] + bound_W_[i]);
+    bounds[i] = (signs_[i] * bound_W_[i] * work_[variables_[i]] - bounds[i]) /
+                (dual_diagonal_[i] + bound_W_[i]);
   }
 }
 

@@ -23,16 +23,16 @@ class BoundedRows final : public Rows {
   double regularization() const override { return general_->regularization(); }
   void raise_precision() override { general_->raise_precision(); }
   void solve_exactly() override { general_->solve_exactly(); }
-  bool factor(VectorView W, VectorView softness) override;
+  bool factor(VectorView W, VectorView dual_diagonal) override;
   bool needs_refactoring() const override { return general_->needs_refactoring(); }
   void solve(VectorRef top, VectorRef bottom) const override;
-  void quick_solve(VectorRef top) const override { general_->quick_solve(top); }
+  void solve_top(VectorRef top) const override { general_->solve_top(top); }
 
  private:
   std::unique_ptr<Rows> general_;
   IndexVector variables_;
   Vector signs_;
-  Vector bound_W_, softness_;
+  Vector bound_W_, dual_diagonal_;
   mutable Vector work_;
 };
 

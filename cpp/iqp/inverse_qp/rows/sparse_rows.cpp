@@ -25,7 +25,7 @@ SparseRows::SparseRows(const SparseMatrix& normals, const Stopwatch& clock, doub
   if (pairs > budget || std::min({pairs, 1.0 * count() * count(), most_entries}) > kMaxEntries)
     return;
   W_.setOnes(normals_.rows());
-  softness_.setOnes(count());
+  dual_diagonal_.setOnes(count());
   ordering_.emplace(schur_complement<double>(), kMaxEntries);
   if (ordering_->entries > kMaxEntries || ordering_->flops > kMostFlops) {
     ordering_.reset();
@@ -60,7 +60,7 @@ void SparseRows::raise_precision() {
   extended_.emplace(*ordering_);
 }
 
-// A·W·Aᵀ + diag(softness), with each column's entries in no order.
+// A·W·Aᵀ + diag(dual_diagonal), with each column's entries in no order.
 template <typename Scalar>
 Eigen::SparseMatrix<Scalar> SparseRows::schur_complement() const {
   Eigen::SparseMatrix<Scalar> schur(count(), count());
@@ -68,7 +68,7 @@ Eigen::SparseMatrix<Scalar> SparseRows::schur_complement() const {
   for (Index row = 0; row < count(); ++row) {
     schur.startVec(row);
     const Index first = place[row] = schur.data().size();
-    schur.insertBackByOuterInnerUnordered(row, row) = softness_[row];
+    schur.insertBackByOuterInnerUnordered(row, row) = dual_diagonal_[row];
     for (SparseMatrix::InnerIterator entry_of_row(normals_, row); entry_of_row; ++entry_of_row) {
       const Scalar weighted = static_cast<Scalar>(entry_of_row.value()) * W_[entry_of_row.row()];
       for (SparseMatrix::InnerIterator other(transposed_, entry_of_row.row()); other; ++other) {
@@ -84,9 +84,9 @@ Eigen::SparseMatrix<Scalar> SparseRows::schur_complement() const {
   return schur;
 }
 
-bool SparseRows::factor(VectorView W, VectorView softness) {
+bool SparseRows::factor(VectorView W, VectorView dual_diagonal) {
   W_ = W;
-  softness_ = softness;
+  dual_diagonal_ = dual_diagonal;
   if (extended_) {
     clock_.require(kExtendedSlowdown * ordering_->seconds());
     return extended_->factor(schur_complement<long double>(), 0);
@@ -98,7 +98,7 @@ bool SparseRows::factor(VectorView W, VectorView softness) {
   }
   diagonal_.resize(count());
   schur_diagonal(W_, diagonal_);
-  diagonal_ += softness_;
+  diagonal_ += dual_diagonal_;
   return true;
 }
 
@@ -112,9 +112,10 @@ void SparseRows::solve_iteratively(VectorRef multipliers) const {
     step.array() *= W_.array();
     Vector image(count());
     multiply(step, image);
-    return image += softness_.cwiseProduct(in);
+    return image += dual_diagonal_.cwiseProduct(in);
   };
-  // Start from the diagonal solution: very soft rows have huge right-hand sides.
+  // Start from the diagonal solution, as rows with a large dual diagonal have huge right-hand
+  // sides.
   const Vector start = multipliers.cwiseQuotient(diagonal_);
   multipliers -= apply(start);
   const int limit = ordering_ ? kIterationsBeforeFactoring : kMostIterations;
@@ -123,9 +124,9 @@ void SparseRows::solve_iteratively(VectorRef multipliers) const {
 }
 
 void SparseRows::solve(VectorRef top, VectorRef bottom) const {
-  Vector slopes(count());
-  multiply(W_.cwiseProduct(top), slopes);
-  bottom = slopes - bottom;
+  Vector row_values(count());
+  multiply(W_.cwiseProduct(top), row_values);
+  bottom = row_values - bottom;
   if (extended_) {
     extended_->solve(bottom);
   } else if (cholesky_) {

@@ -9,8 +9,8 @@
 
 namespace iqp {
 
-// Rows held as the columns of a sparse n×p matrix. Their Schur complement is factored as a sparse
-// matrix. Where that is dear, conjugate gradients serve for as long as they converge.
+// Rows held as the columns of a sparse n×p matrix. Their Schur complement gets a sparse factor, or
+// where that is expensive, conjugate gradients for as long as they converge.
 class SparseRows final : public Rows {
  public:
   // `most_entries` bounds those of the Schur complement, where the caller knows that.
@@ -22,7 +22,7 @@ class SparseRows final : public Rows {
   void schur_diagonal(VectorView W, VectorRef out) const override;
   double regularization() const override;
   void raise_precision() override;
-  bool factor(VectorView W, VectorView softness) override;
+  bool factor(VectorView W, VectorView dual_diagonal) override;
   bool needs_refactoring() const override {
     return iteration_failed_ && ordering_ && !cholesky_ && !extended_;
   }
@@ -35,7 +35,7 @@ class SparseRows final : public Rows {
 
   const Stopwatch& clock_;
   SparseMatrix normals_, transposed_;
-  Vector W_, softness_, diagonal_;
+  Vector W_, dual_diagonal_, diagonal_;
   std::optional<SparseOrdering> ordering_;
   std::optional<SparseCholesky<double>> cholesky_;
   std::optional<SparseCholesky<long double>> extended_;

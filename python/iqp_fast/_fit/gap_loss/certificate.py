@@ -8,6 +8,7 @@ import scipy.sparse
 
 from iqp_fast._common.lazy import held_attribute
 from iqp_fast._common.linalg import Array, Rows, matrix_product, norm, scaled_on_both_sides
+from iqp_fast._common.native import core
 from iqp_fast._common.records import Certificate
 from iqp_fast._fit.feasible_sets import Geometry
 from iqp_fast._fit.gap_loss.coordinates import GapCoordinates, known_costs
@@ -17,7 +18,6 @@ from iqp_fast._input.spreads import spreads_of
 from iqp_fast._solve.verify.conditions import relative
 from iqp_fast._solve.verify.structured import cone_residual, distance_from_projection
 
-_ROUNDING_SHARE = 1e-4  # as in the certificate of one decision
 # A proof of infeasibility rules out every model within this many times the estimates' size.
 _PROOF_RADIUS = 1e6
 _MOST_ERROR_IN_SPREADS = 1e-5
@@ -53,12 +53,12 @@ def _error_in_spreads(sample: Sample, G: Rows, c: Array, F: Array) -> float:
         return 0.0
     stepped = Geometry(problem.situations, spread).nearest(points - (curved + costs) / size)
     # So far may a decision be from a limit that it counts as being on.
-    windows = np.abs(points).max() * problem.active_tol
+    allowed_slacks = np.abs(points).max() * problem.active_tol
     if problem.x0_tol is not None:
-        windows += norm(problem.x0_tol / spread)
+        allowed_slacks += norm(problem.x0_tol / spread)
     packing = sample.frame.parameters.packing
     lowest = packing.least_eigenvalue(packing.pack(G)[0])
-    return float(max(np.abs(stepped - points).max() - windows, -lowest / size))
+    return float(max(np.abs(stepped - points).max() - allowed_slacks, -lowest / size))
 
 
 def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
@@ -114,10 +114,12 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
     gradient_size = (
         norm(gradients - frame.constants)
         + norm(frame.constants)
-        + _ROUNDING_SHARE * leverage * sizes
+        + core.ROUNDING_SHARE * leverage * sizes
         or 1.0
     )
-    least = _ROUNDING_SHARE * gradient_size / leverage  # for estimates of zero that need no change
+    least = (
+        core.ROUNDING_SHARE * gradient_size / leverage
+    )  # for estimates of zero that need no change
     scale = sizes + leverage * norm(z) + least
 
     # What the rows leave of each gradient falls to the bounds. A multiplier must belong to a
@@ -138,7 +140,7 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
         norm(parameters.theta0)
         + norm(excess)
         + norm(parameters.floor)
-        + _ROUNDING_SHARE * sizes
+        + core.ROUNDING_SHARE * sizes
         + least
     )
     cone = cone_residual(

@@ -10,13 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from iqp_fast._common.linalg import Array, Rows, indicator, matrix_product, norm, rms
+from iqp_fast._common.native import core
 from iqp_fast._fit.feasible_sets import Geometry
 from iqp_fast._input.fit_data import FitProblem, Situations
 from iqp_fast._input.spreads import spreads_of
 from iqp_fast._structure.full_matrix import FullParameters
 from iqp_fast._structure.parameters import Parameters
-
-LEAST_SPARSE_ORDER = 100
 
 
 def known_costs(situations: Situations, c: Array, F: Array) -> Array:
@@ -109,7 +108,7 @@ class GapCoordinates:
     @property
     def is_sparse(self) -> bool:
         """Whether G is diagonal and large, as Design::is_sparse in the core has it."""
-        return bool(LEAST_SPARSE_ORDER <= self.n == self.parameters.packing.size)
+        return bool(core.LEAST_SPARSE_ORDER <= self.n == self.parameters.packing.size)
 
     @cached_property
     def theta0(self) -> Array:

@@ -59,13 +59,13 @@ class Sample:
         errors = np.empty(0) if problem.x0_tol is None else problem.x0_tol / frame.unit
         references = spreads_of(problem).reference_sizes / frame.unit
         sizes = np.maximum(np.abs(points).max(axis=0), references)
-        exactness = core.Exactness(problem.active_tol, sizes, frame.scale / frame.unit, errors)
+        exactness = core.ActivityTolerances(problem.active_tol, sizes, frame.scale / frame.unit, errors)
         return core.find_activities(geometry.native(), points.T, exactness)
 
     def _keep_exact_decisions(self) -> None:
         # A row of zeros has no window, and its limit may hold the rounding of whatever made it.
         window = np.maximum(
-            self._activities(self.frame.observed).windows.T, _ROUNDING * self.frame.size
+            self._activities(self.frame.observed).allowed_slacks.T, _ROUNDING * self.frame.size
         )
         outside, problem = np.asarray((self.violations > window).any(axis=1)), self.frame.problem
         self.points = np.where(outside[:, None], self.points, self.frame.observed)

@@ -13,15 +13,10 @@ from iqp_fast._common.linalg import (
     scaled_columns,
     transposed_product,
 )
+from iqp_fast._common.native import core
 from iqp_fast._solve.active_rows import ActiveRows
 from iqp_fast._solve.reduction import Reduction
 
-# The share of ‖x0‖·‖G0‖ and of ‖x0‖²·‖z‖ in the scale of gradients, for rounding in G·x0.
-_ROUNDING_SHARE = 1e-4
-# Without a limit on the second, any z would pass once x0 is large enough.
-_MOST_ALLOWANCE = 1e3
-# The most by which Bz may outweigh the distance in the scale of a structured G's multiplier.
-_MOST_LEVERAGE = 1e5
 # Beyond this, z would be asked for digits below its rounding, which a checked G does not need.
 _MOST_STIFFNESS = 1e8
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -106,15 +101,15 @@ class Conditions:
 
         change_norm = z_norm if claim.dual is claim.z else norm(reduction.reduced_gradient(claim.z))
         gradient_size = (
-            change_norm + 2 * reduction.fixed_gradient_norm + _ROUNDING_SHARE * s * G0_norm
+            change_norm + 2 * reduction.fixed_gradient_norm + core.ROUNDING_SHARE * s * G0_norm
         )
         gradient_size += norm(reduction.reduced_gradient(reduction.problem.c0)) + norm(
             reduction.reduced_gradient(claim.G_x0)
         )
         # The projection may cancel nearly all of Bz·x0, and leaves its rounding in G·x0.
-        cancelled, most_allowed = s * (s * z_norm), _MOST_ALLOWANCE * gradient_size
+        cancelled, most_allowed = s * (s * z_norm), core.MOST_ALLOWANCE * gradient_size
         self._gradient_scale = (
-            gradient_size + min(_ROUNDING_SHARE * cancelled, most_allowed)
+            gradient_size + min(core.ROUNDING_SHARE * cancelled, most_allowed)
         ) or 1.0
         if claim.is_from_arrowhead and cancelled > most_allowed:
             cancelled = s * (s * _cancelling_part(self._z, reduction.x0 / s))
@@ -132,10 +127,10 @@ class Conditions:
         as large as the whole distance.
         """
         s = self._reduction.x0_norm
-        scale = min(self.matrix_scale, _MOST_LEVERAGE * (self._data_size + G_norm))
+        scale = min(self.matrix_scale, core.MOST_LEVERAGE * (self._data_size + G_norm))
         size = min(scale, self._G0_norm + G_norm + (self._gradient_scale / s if s else 0))
         # With G0 = 0 and an x0 that is optimal already, both would be nothing but error.
-        least = _ROUNDING_SHARE * self._gradient_scale * s / (1 + s * s)
+        least = core.ROUNDING_SHARE * self._gradient_scale * s / (1 + s * s)
         return size + least, scale + least
 
     def _measure_entries(self) -> None:

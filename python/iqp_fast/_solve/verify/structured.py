@@ -17,6 +17,7 @@ from iqp_fast._common.linalg import (
     transposed_product,
 )
 from iqp_fast._common.matrices import SparseMatrix, sparse_form
+from iqp_fast._common.native import core
 from iqp_fast._common.records import Certificate
 from iqp_fast._input.structure_kinds import Basis
 from iqp_fast._solve.active_rows import ActiveRows
@@ -28,7 +29,6 @@ from iqp_fast._structure.basis import DEPENDENT, dense_columns
 from iqp_fast._structure.packing import CliquePacking, Packing
 
 _ROUNDING = 1e-13
-_GAP_SHARE = 1e-3
 
 
 def _projected(matrix: Array) -> Array:
@@ -74,7 +74,7 @@ def cone_residual(packing: Packing, G: Array, Y: Array) -> float:
 
     The equation is the sharper, but an interior point misses it by the root of ⟨G, Y⟩.
     """
-    gap = relative(abs(float(G @ Y)), _GAP_SHARE)
+    gap = relative(abs(float(G @ Y)), core.GAP_SHARE)
     if isinstance(packing, CliquePacking) and math.isfinite(gap):
         return max(negative_part_bound(packing, G), completion_distance(packing, Y), gap)
     together = distance_from_projection(packing, G, G - Y)

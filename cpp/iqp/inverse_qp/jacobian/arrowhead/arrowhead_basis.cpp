@@ -26,7 +26,7 @@ ArrowheadBasis::ArrowheadBasis(MatrixView G0, VectorView x0) {
   const Index n = x0.size();
   const double length = x0.blueNorm();
 
-  // Tridiagonalising [0 xᵀ; x G0] turns x onto the first axis, then leaves that axis alone.
+  // Tridiagonalising [0 xᵀ; x G0] rotates x onto the first axis, and then leaves that axis alone.
   Matrix bordered = large_matrix(n + 1, n + 1);
   bordered.col(0).setZero();
   if (length > 0) bordered.col(0).tail(n) = x0 / length;
@@ -51,7 +51,7 @@ ArrowheadBasis::ArrowheadBasis(std::shared_ptr<const Eigenbasis> shared, VectorV
       vectors_(large_matrix(x0.size(), x0.size())),
       signed_length_(x0.blueNorm()) {
   axis_ = Vector::Unit(x0.size(), 0);
-  if (signed_length_ > 0) axis_ = shared_->turn(x0 / signed_length_);
+  if (signed_length_ > 0) axis_ = shared_->rotate(x0 / signed_length_);
   arrowhead_ = arrowhead_about(shared_->values(), axis_, vectors_);
 }
 
@@ -62,7 +62,7 @@ void ArrowheadBasis::release_inner_factor() {
 void ArrowheadBasis::apply_outer(Op op, MatrixRef columns) const {
   if (shared_) {
     columns = op == Op::kPlain ? lapack::product(op, Op::kPlain, shared_->vectors(), columns)
-                               : shared_->turn(columns);
+                               : shared_->rotate(columns);
   }
   reflectors_.apply(op, columns);
 }
@@ -77,9 +77,9 @@ void ArrowheadBasis::form_explicitly() {
 Matrix ArrowheadBasis::rotate(MatrixView columns) {
   if (!shared_ && 2 * columns.cols() > size()) form_explicitly();
   if (is_explicit_) return lapack::product(Op::kTransposed, Op::kPlain, vectors_, columns);
-  Matrix turned = columns;
-  apply_outer(Op::kTransposed, turned);
-  return lapack::product(Op::kTransposed, Op::kPlain, vectors_, turned);
+  Matrix rotated = columns;
+  apply_outer(Op::kTransposed, rotated);
+  return lapack::product(Op::kTransposed, Op::kPlain, vectors_, rotated);
 }
 
 Matrix ArrowheadBasis::rotate_sparse(const SparseMatrix& columns) {

@@ -6,8 +6,8 @@
 
 namespace iqp {
 
-// Uᵀ·diag(values)·U, for an orthogonal U whose first column is the unit vector `axis`. The
-// arrowhead's diagonal ascends.
+// Returns the arrowhead Uᵀ·diag(values)·U, with an ascending diagonal, and sets the orthogonal U
+// whose first column is the unit vector `axis`.
 Arrowhead arrowhead_about(const Vector& values, const Vector& axis, MatrixRef U);
 
 // An orthogonal U with x0 along its first column and UᵀG0U an arrowhead, its diagonal ascending.
@@ -26,7 +26,7 @@ class ArrowheadBasis {
   // With a shared eigenbasis the inner factor is cheap to make again, so it need not be held.
   void release_inner_factor();
 
-  // U itself.
+  // Forms U.
   Matrix matrix() && {
     form_explicitly();
     return std::move(vectors_);

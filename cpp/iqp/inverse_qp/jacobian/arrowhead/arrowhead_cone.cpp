@@ -9,26 +9,17 @@
 namespace iqp {
 namespace {
 
-using Complex = std::complex<double>;
-using lapack::Op;
-
 constexpr double kSmoothingFloor = 1e-17;
 constexpr double kFinestRule = 1e-15;
 constexpr double kCoarsestRule = 1e-4;
-constexpr Complex kMinusI{0, -1};  // Im(x) = Re(−i·x)
-
-// Grows the buffer only, as the number of nodes changes from one evaluation to the next.
-void reserve_columns(Matrix& buffer, Index rows, Index cols) {
-  if (buffer.cols() < cols) buffer = large_matrix(rows, cols + cols / 2);
-}
 
 }  // namespace
 
 ArrowheadCone::ArrowheadCone(const Arrowhead& G0, double signed_length)
     : G0_(G0), length_(signed_length) {}
 
-// A lower bound on every |eigenvalue| of M and of its trailing block, from the arrowhead's inverse.
-// The rule need not cover less, which saves most nodes once ε is small.
+// Returns a lower bound on every |eigenvalue| of M and of its trailing block, from the arrowhead's
+// inverse. The quadrature need not cover anything smaller, which saves most nodes once ε is small.
 double ArrowheadCone::spectral_gap() const {
   if (M_.diagonal.size() == 0) return std::abs(M_.corner);
   const double nearest = M_.diagonal.cwiseAbs().minCoeff();
@@ -106,45 +97,6 @@ void ArrowheadCone::expand(Index k, Complex factor, VectorRef real, VectorRef im
   imag[0] = factor.imag();
   kernels::active().expand(m, M_.diagonal.data(), M_.border.data(), inverse_squares_.data() + k * m,
                            nodes_[k].tau, -factor, real.data() + 1, imag.data() + 1);
-}
-
-void ArrowheadCone::linearize() {
-  const Index m = M_.diagonal.size(), count = nodes_.size();
-  const double half_square = length_ * length_ / 2;
-  reserve_columns(lyapunov_vectors_, m + 1, 2 * count);
-  Vector sum = Vector::Zero(m + 1);
-  sum[0] = 1;
-  double corner = 0;
-  for (Index k = 0; k < count; ++k) {
-    const Node& node = nodes_[k];
-    kernels::active().accumulate(m, M_.diagonal.data(), inverse_squares_.data() + k * m, node.tau,
-                                 kMinusI * node.beta * node.inverse_sigma, sum.data() + 1);
-    const Complex factor = std::sqrt(half_square * node.beta) * node.inverse_sigma;
-    expand(k, factor, lyapunov_vectors_.col(2 * k), lyapunov_vectors_.col(2 * k + 1));
-    corner += 2 * factor.real() * factor.imag();
-  }
-  lyapunov_diagonal_ = 1 + half_square / 2 * (1 + sum.array());
-  preconditioner_ = lyapunov_diagonal_;
-  preconditioner_[0] += corner;
-  preconditioner_ = preconditioner_.cwiseMax(1);
-}
-
-void ArrowheadCone::apply_jacobian(VectorView direction, VectorRef out) const {
-  // A panel stays in cache between its two products.
-  const Index count = 2 * nodes_.size(), panel = out.size() < 200 ? count : 16;
-  out = lyapunov_diagonal_.cwiseProduct(direction);
-  Vector overlaps(panel);
-  for (Index start = 0; start < count; start += panel) {
-    const auto vectors = lyapunov_vectors_.middleCols(start, std::min(panel, count - start));
-    auto overlap = overlaps.head(vectors.cols());
-    lapack::gemv(Op::kTransposed, 1, vectors, direction, 0, overlap);
-    for (Index k = 0; k < overlap.size(); k += 2) std::swap(overlap[k], overlap[k + 1]);
-    lapack::gemv(Op::kPlain, 1, vectors, overlap, 1, out);
-  }
-}
-
-void ArrowheadCone::add_smoothing_derivative(double step, VectorRef out) const {
-  out += step * length_ / 2 * smoothing_ * inverse_root_;
 }
 
 Matrix ArrowheadCone::projection_factors() const {

@@ -8,8 +8,8 @@
 
 namespace iqp {
 
-// The cone term for any G0, in the basis where M = G0 − Bz is an arrowhead. Functions of M are
-// sums of K resolvents, each of which costs O(n).
+// The cone term for any G0, in the basis where M = G0 − Bz is an arrowhead. Functions of M are sums
+// of K resolvents, each of which costs O(n). The derivatives are in ../lyapunov_action.cpp.
 class ArrowheadCone final : public Cone {
  public:
   ArrowheadCone(const Arrowhead& G0, double signed_length);
@@ -26,15 +26,23 @@ class ArrowheadCone final : public Cone {
   Matrix projection_factors() const;
 
  private:
+  using Complex = std::complex<double>;
+  static constexpr Complex kMinusI{0, -1};  // Im(x) = Re(−i·x)
+
+  // Grows the buffer only, as the number of nodes changes from one evaluation to the next.
+  static void reserve_columns(Matrix& buffer, Index rows, Index cols) {
+    if (buffer.cols() < cols) buffer = large_matrix(rows, cols + cols / 2);
+  }
+
   struct Node {
     double tau;
     double beta;
-    std::complex<double> inverse_sigma;
+    Complex inverse_sigma;
   };
 
   double spectral_gap() const;
   // real + i·imag = factor·v, where (M − iτ)⁻¹e = v/σ at node k
-  void expand(Index k, std::complex<double> factor, VectorRef real, VectorRef imag) const;
+  void expand(Index k, Complex factor, VectorRef real, VectorRef imag) const;
 
   const Arrowhead& G0_;
   const double length_;

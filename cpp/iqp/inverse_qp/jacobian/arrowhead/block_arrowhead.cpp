@@ -14,7 +14,7 @@ using lapack::Op;
 BlockArrowhead::BlockArrowhead(MatrixView G0, const Matrix& X) : width_(X.cols()), basis_(G0) {
   Matrix span = X;
   lapack::orthonormalize(span);
-  // Cut X's span loose from the rest, and move its eigenvalues below all others.
+  // Decouple X's span from the rest, and move its eigenvalues below all others.
   Matrix image = lapack::product(Op::kPlain, Op::kPlain, G0, span);
   Matrix corner = lapack::product(Op::kTransposed, Op::kPlain, span, image);
   corner.diagonal().array() -= 2 * G0.norm() + kTinySize;

@@ -15,18 +15,18 @@ Eigenbasis::Eigenbasis(MatrixView G0) : vectors_(large_matrix(G0.rows(), G0.cols
   values_ = eigendecompose(vectors_);
 }
 
-Matrix Eigenbasis::turn(MatrixView columns) const {
+Matrix Eigenbasis::rotate(MatrixView columns) const {
   constexpr Index kWide = 4;
   if (columns.cols() < kWide)
     return lapack::product(Op::kTransposed, Op::kPlain, vectors_, columns);
   std::unique_lock lock(mutex_);
-  const auto last = last_turn_;
+  const auto last = last_rotation_;
   lock.unlock();
   if (last && last->first.cols() == columns.cols() && last->first == columns) return last->second;
-  Matrix turned = lapack::product(Op::kTransposed, Op::kPlain, vectors_, columns);
+  Matrix rotated = lapack::product(Op::kTransposed, Op::kPlain, vectors_, columns);
   lock.lock();
-  last_turn_ = std::make_shared<const std::pair<Matrix, Matrix>>(columns, turned);
-  return turned;
+  last_rotation_ = std::make_shared<const std::pair<Matrix, Matrix>>(columns, rotated);
+  return rotated;
 }
 
 }  // namespace iqp

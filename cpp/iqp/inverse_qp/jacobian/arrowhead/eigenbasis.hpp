@@ -15,13 +15,13 @@ class Eigenbasis {
   const Vector& values() const { return values_; }
   const Matrix& vectors() const { return vectors_; }
   // Qᵀ·columns. The last wide product is remembered, as such problems often share their rows too.
-  Matrix turn(MatrixView columns) const;
+  Matrix rotate(MatrixView columns) const;
 
  private:
   Matrix vectors_;
   Vector values_;
   mutable std::mutex mutex_;
-  mutable std::shared_ptr<const std::pair<Matrix, Matrix>> last_turn_;
+  mutable std::shared_ptr<const std::pair<Matrix, Matrix>> last_rotation_;
 };
 
 }  // namespace iqp

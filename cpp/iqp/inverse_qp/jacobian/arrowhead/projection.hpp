@@ -19,7 +19,7 @@ class Projection {
   Projection(const std::shared_ptr<ArrowheadBasis>& basis, const ArrowheadCone& cone);
 
   const Vector& times_x0() const { return times_x0_; }
-  // ‖G − G0‖, unless its terms cancel too far for it to be had without G.
+  // Returns ‖G − G0‖, or nothing where cancellation means that it needs G itself.
   std::optional<double> change_norm() const;
   ProjectionFactors factors() const;
 

@@ -17,7 +17,7 @@ class DenseEstimate final : public EstimateOperator {
   int unpreconditioned_steps() const override { return G0_.rows() < 500 ? 0 : G0_.rows() / 8; }
 
   ShiftedSolver factor(double shift) const override {
-    // Most indefinite matrices give themselves away before the copy.
+    // The diagonal shows most indefinite matrices, and spares the copy.
     if (G0_.diagonal().minCoeff() + shift <= 0) return {};
     const auto lower = shifted(shift);
     if (!lapack::cholesky(*lower)) return {};

@@ -29,12 +29,12 @@ class EstimateOperator {
   virtual Vector diagonal() const = 0;
   // Empty when G0 + shift·I is not positive definite.
   virtual ShiftedSolver factor(double shift) const = 0;
-  // Without a solver when there are more than `most_negative` negative eigenvalues.
+  // It has no solver if there are more than `most_negative` negative eigenvalues.
   virtual SignedFactor signed_factor(double shift, Index most_negative) const = 0;
   // What a factor costs, counted in solves, and how many numbers it holds.
   virtual double factor_cost() const = 0;
   virtual double factor_size() const = 0;
-  // How many eigensolver steps to try with products alone, where a factor is dear beside them.
+  // How many eigensolver steps to try with products alone, where a factor costs far more.
   virtual int unpreconditioned_steps() const { return 0; }
 };
 
@@ -53,7 +53,7 @@ inline double rounding_shift(double norm) {
 }
 
 // Settings of the iterations for negative eigenpairs.
-inline constexpr double kResidualProgress = 0.9;  // a step that leaves more of the residual is idle
+inline constexpr double kResidualProgress = 0.9;  // a step that leaves more of it makes no progress
 inline constexpr double kNoiseMultiple = 30;      // below this, a residual is rounding error
 inline constexpr double kSlowestRate = 0.99;      // keeps the predicted count of steps finite
 inline constexpr double kFreshShift = 0.01;  // how near a new factor's shift is to the eigenvalue

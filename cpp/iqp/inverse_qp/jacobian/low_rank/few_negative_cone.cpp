@@ -29,25 +29,25 @@ void FewNegativeCone::linearize() {
   const Index n = x0_.size(), count = mu.size();
   inverse_ = nullptr;
   preconditioner_.setConstant(n, 1 + square_ / 2);
-  if (count == 0 || ignores_turning()) return;
+  if (count == 0 || ignores_rotation()) return;
 
   const double least_curvature = 1 + std::max(square_ - overlaps_.squaredNorm(), 0.0) / 2;
   tolerances_ = 2 * kJacobianError * least_curvature / (overlaps_.array().square() + kTinyDivisor);
-  const Index heaviest =
+  const Index dominant =
       std::min_element(tolerances_.begin(), tolerances_.end()) - tolerances_.begin();
   // Even where the Jacobian needs no accuracy, these must still precondition it.
-  constexpr double kLoosestShift = 0.3, kLoosestTurn = 0.03;
-  inverse_ = &pairs_.inverse(mu[heaviest], std::min(tolerances_[heaviest], kLoosestShift));
+  constexpr double kLoosestShift = 0.3, kLoosestSolve = 0.03;
+  inverse_ = &pairs_.inverse(mu[dominant], std::min(tolerances_[dominant], kLoosestShift));
   prepare_bordered_solve();
   if (inverse_ == nullptr) return;
 
   Vector x0 = x0_;
   remove_negative_part(x0);
-  if (turned_x0_.cols() != count) turned_x0_.setZero(n, count);
+  if (resolved_x0_.cols() != count) resolved_x0_.setZero(n, count);
   for (Index j = 0; j < count; ++j) {
-    soften_preconditioner(mu[j], overlaps_[j]);
-    remove_negative_part(turned_x0_.col(j));
-    refine_turn(j, x0, std::min(tolerances_[j], kLoosestTurn), turned_x0_.col(j));
+    update_preconditioner(mu[j], overlaps_[j]);
+    remove_negative_part(resolved_x0_.col(j));
+    solve_shifted(j, x0, std::min(tolerances_[j], kLoosestSolve), resolved_x0_.col(j));
   }
 }
 
@@ -84,16 +84,16 @@ Vector FewNegativeCone::shifted_product(Index pair, const Vector& vector) const 
   return image;
 }
 
-// Conjugate gradients from `turn`, preconditioned by the bordered solve.
-void FewNegativeCone::refine_turn(Index pair, const Vector& rhs, double tolerance,
-                                  VectorRef turn) const {
+// Solves with Sⱼ by conjugate gradients from `solution`, preconditioned by the bordered solve.
+void FewNegativeCone::solve_shifted(Index pair, const Vector& rhs, double tolerance,
+                                    VectorRef solution) const {
   constexpr int kMostSteps = 30;
   constexpr double kShiftDrift = 3e-4;  // within which a factor is kept
   if (std::abs(inverse_->shift / pairs_.magnitudes()[pair] - 1) <= tolerance + kShiftDrift) {
-    turn = bordered_solve(rhs);
+    solution = bordered_solve(rhs);
     return;
   }
-  Vector residual = rhs - shifted_product(pair, turn), direction = Vector::Zero(rhs.size());
+  Vector residual = rhs - shifted_product(pair, solution), direction = Vector::Zero(rhs.size());
   double rho = 1;
   for (int step = 0; step < kMostSteps && residual.norm() > tolerance * rhs.norm(); ++step) {
     const Vector preconditioned = bordered_solve(residual);
@@ -102,7 +102,7 @@ void FewNegativeCone::refine_turn(Index pair, const Vector& rhs, double toleranc
     const Vector image = shifted_product(pair, direction);
     const double length = rho / direction.dot(image);
     if (!(length > 0)) return;
-    turn += length * direction;
+    solution += length * direction;
     residual -= length * image;
   }
 }
@@ -114,16 +114,16 @@ void FewNegativeCone::apply_jacobian(VectorView direction, VectorRef out) const 
   const Vector along = lapack::product(Op::kTransposed, pairs_.vectors(), direction);
   Vector on_vectors = (overlaps_.squaredNorm() * along + along.dot(overlaps_) * overlaps_) / 2;
   if (inverse_ != nullptr) {
-    Vector across = direction, turn(direction.size());
+    Vector across = direction, solution(direction.size());
     lapack::gemv(Op::kPlain, -1, pairs_.vectors(), along, 1, across);
     for (Index j = 0; j < mu.size(); ++j) {
       const double weight = mu[j] / 2, overlap = overlaps_[j];
-      out -= weight * overlap * along[j] * turned_x0_.col(j);
-      on_vectors[j] += weight * turned_x0_.col(j).dot(overlap * direction + along[j] * x0_);
+      out -= weight * overlap * along[j] * resolved_x0_.col(j);
+      on_vectors[j] += weight * resolved_x0_.col(j).dot(overlap * direction + along[j] * x0_);
       if (tolerances_[j] >= 1) continue;
-      turn.setZero();
-      refine_turn(j, across, tolerances_[j], turn);
-      out -= weight * overlap * overlap * turn;
+      solution.setZero();
+      solve_shifted(j, across, tolerances_[j], solution);
+      out -= weight * overlap * overlap * solution;
     }
   }
   lapack::gemv(Op::kPlain, -1, pairs_.vectors(), on_vectors, 1, out);

@@ -5,8 +5,8 @@
 
 namespace iqp {
 
-// For a G0 with a few negative eigenvalues. The eigenvector vⱼ turns by Sⱼ, the inverse of
-// G0 − Bz + μⱼ·I on the complement of all the negative eigenvectors.
+// The cone term for a G0 with a few negative eigenvalues. The derivative of the eigenvector vⱼ
+// needs Sⱼ, the inverse of G0 − Bz + μⱼ·I on the complement of all the negative eigenvectors.
 class FewNegativeCone final : public LowRankCone {
  public:
   FewNegativeCone(const EstimateOperator& G0, double norm, const Vector& x0, Index most_negative)
@@ -24,15 +24,15 @@ class FewNegativeCone final : public LowRankCone {
   void prepare_bordered_solve();
   Vector bordered_solve(Vector rhs) const;
   Vector shifted_product(Index pair, const Vector& vector) const;
-  void refine_turn(Index pair, const Vector& rhs, double tolerance, VectorRef turn) const;
+  void solve_shifted(Index pair, const Vector& rhs, double tolerance, VectorRef solution) const;
   void remove_negative_part(VectorRef vector) const;
 
   NegativeEigenpairs pairs_;
-  Vector overlaps_;    // vⱼ·x0
-  Vector tolerances_;  // how far Sⱼ may be off; 1 and above leaves it out
-  Matrix turned_x0_;   // Sⱼ·x0
+  Vector overlaps_;     // vⱼ·x0
+  Vector tolerances_;   // the relative error allowed in Sⱼ; from 1 on, it is left out
+  Matrix resolved_x0_;  // Sⱼ·x0
 
-  // Near the μ of the pair that weighs most. Null when turning is ignored.
+  // Its shift is near the μ that matters most to H. Null when the vⱼ count as constant.
   const NegativeEigenpairs::Inverse* inverse_ = nullptr;
   Matrix resolved_border_, capacitance_;  // for the border [x0 z V]
 };

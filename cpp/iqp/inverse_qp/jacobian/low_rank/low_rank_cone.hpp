@@ -29,10 +29,10 @@ class LowRankCone : public Cone {
   double matrix_tolerance(double allowed_error) const {
     return square_ > 0 ? allowed_error / std::sqrt(square_) : 0;
   }
-  // The turning of v enters H with weight ‖x0‖²/2, which is negligible for a spread portfolio.
-  bool ignores_turning() const { return square_ / 2 < kJacobianError; }
-  // For an eigenvector with v·x0 = overlap.
-  void soften_preconditioner(double magnitude, double overlap) {
+  // The derivative of v enters H with the weight ‖x0‖²/2, which is negligible for a short x0.
+  bool ignores_rotation() const { return square_ / 2 < kJacobianError; }
+  // Takes from the diagonal the share of an eigenvector v with v·x0 = overlap.
+  void update_preconditioner(double magnitude, double overlap) {
     if (G0_diagonal_.size() == 0) G0_diagonal_ = G0_.diagonal().cwiseMax(0);
     preconditioner_.array() -=
         overlap * overlap / 2 * magnitude / (magnitude + G0_diagonal_.array());

@@ -15,28 +15,28 @@ constexpr double kCloseCall = 0.05;
 constexpr double kGraded = 1e-4;
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
-// The norm that G0 could have if its diagonal were all like its smallest positive entry.
-double light_norm(const Vector& diagonal) {
+// Returns the norm that G0 could have if its diagonal were all like its smallest positive entry.
+double smallest_scale_norm(const Vector& diagonal) {
   return diagonal.size() * (diagonal.array() > 0).select(diagonal, kInfinity).minCoeff();
 }
 
 }  // namespace
 
-// Cholesky's accuracy does not depend on scaling, so light variables are resolved beside heavy
-// ones.
-Resolution::Resolution(const EstimateOperator& G0, double whole_norm)
-    : norm(light_norm(G0.diagonal())) {
+// Cholesky's accuracy does not depend on scaling, so a badly scaled G0 first tries the shift that
+// suits its small entries.
+DefiniteFactor::DefiniteFactor(const EstimateOperator& G0, double whole_norm)
+    : norm(smallest_scale_norm(G0.diagonal())) {
   if (norm < kGraded * whole_norm) solve = G0.factor(rounding_shift(norm));
   if (!solve) solve = G0.factor(rounding_shift(norm = whole_norm));
 }
 
-NegativeEigenpair::NegativeEigenpair(const EstimateOperator& G0, Resolution resolution,
+NegativeEigenpair::NegativeEigenpair(const EstimateOperator& G0, DefiniteFactor definite,
                                      const Vector& x0)
     : G0_(G0),
-      norm_(resolution.norm),
+      norm_(definite.norm),
       x0_(x0),
       length_(x0.blueNorm()),
-      base_{rounding_shift(norm_), std::move(resolution.solve), x0},
+      base_{rounding_shift(norm_), std::move(definite.solve), x0},
       unpreconditioned_steps_(G0.unpreconditioned_steps()),
       subspace_(G0, x0, 1) {
   base_.solve(base_.of_x0);
@@ -57,7 +57,8 @@ const Resolvent& NegativeEigenpair::resolvent(double staleness) {
   return current();
 }
 
-// Woodbury's identity keeps only a few digits where specific variances are near zero.
+// Iterative refinement: Woodbury's identity keeps few digits where specific variances are near
+// zero.
 void NegativeEigenpair::refine(const Vector& rhs, Vector& solution) const {
   Vector correction(rhs.size());
   for (int pass = 0; pass < kRefinements; ++pass) {
@@ -70,8 +71,8 @@ void NegativeEigenpair::refine(const Vector& rhs, Vector& solution) const {
   }
 }
 
-// G0 − Bz + shift·I is semidefinite exactly when xᵀRz + √(xᵀRx·zᵀRz) ≤ 2. When it is not, Rx and
-// Rz span a direction of negative curvature, and join the subspace.
+// Returns whether G0 − Bz + shift·I is indefinite, which it is when xᵀRz + √(xᵀRx·zᵀRz) > 2. Rx and
+// Rz then span a direction of negative curvature, and join the subspace.
 bool NegativeEigenpair::probe(const Vector& z) {
   direction_ = z;
   base_.solve(direction_);
@@ -86,9 +87,9 @@ bool NegativeEigenpair::probe(const Vector& z) {
   return true;
 }
 
-// For a singular G0 the two terms above are huge and cancel. With w, v = t·x ± z/t the same test is
-// that some u = w − κv has uᵀRu + 4κ² ≤ 4, and there the cancellation comes before the solve.
-// Leaves Ru in direction_.
+// The test of `probe` for a singular G0, where its terms are huge and cancel. With w, v = t·x ±
+// z/t, the matrix is semidefinite if some u = w − κv has uᵀRu + 4κ² ≤ 4, and there the cancellation
+// comes before the solve. Leaves Ru in direction_.
 bool NegativeEigenpair::stays_definite(const Vector& z, double t) {
   const auto resolved = [&](const Vector& rhs) {
     Vector solution = rhs;
@@ -111,7 +112,7 @@ bool NegativeEigenpair::stays_definite(const Vector& z, double t) {
   return false;
 }
 
-// With R at the true μ, the eigenvector lies in the span of v, R·x0 and R·residual.
+// Expands the subspace. With R at the true μ, v, R·x0 and R·residual span the eigenvector.
 bool NegativeEigenpair::expand() {
   if (unpreconditioned_steps_ > 0 && !working_.solve) {
     --unpreconditioned_steps_;

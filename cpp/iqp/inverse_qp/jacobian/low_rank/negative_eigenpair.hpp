@@ -4,10 +4,10 @@
 
 namespace iqp {
 
-// The least shift that makes a semidefinite G0 definite, and its factor.
-struct Resolution {
-  // From G0's Frobenius norm. There is no solver unless G0 is semidefinite.
-  Resolution(const EstimateOperator& G0, double whole_norm);
+// A factor of a semidefinite G0, with the least shift that makes it definite.
+struct DefiniteFactor {
+  // Takes G0's Frobenius norm. `solve` stays empty unless G0 is semidefinite.
+  DefiniteFactor(const EstimateOperator& G0, double whole_norm);
 
   double norm;  // of the part of G0 whose rounding sets the shift
   ShiftedSolver solve;
@@ -24,7 +24,7 @@ struct Resolvent {
 // moves, by Davidson's method with a resolvent that is refactored only when that pays.
 class NegativeEigenpair {
  public:
-  NegativeEigenpair(const EstimateOperator& G0, Resolution resolution, const Vector& x0);
+  NegativeEigenpair(const EstimateOperator& G0, DefiniteFactor definite, const Vector& x0);
 
   // Refines until error() ≤ tolerance, or as far as rounding lets it.
   void move_to(const Vector& z, double tolerance);

@@ -16,7 +16,7 @@ NegativeEigenpairs::NegativeEigenpairs(const EstimateOperator& G0, double norm, 
       unpreconditioned_steps_(most_ * G0.unpreconditioned_steps()),
       subspace_(G0, x0, std::max(most_, base_.factor.negative_directions.cols())),
       residuals_(most_) {
-  // Up to this, the factor's rounding stays near the shift, and so its count can be trusted.
+  // Up to this growth the factor's rounding stays near the shift, so its inertia can be trusted.
   constexpr double kLargestGrowth = 1e3;
   if (!base_.factor.solve) {
     throw UnsuitableEstimate("G0 is not positive semidefinite, and has more than " +
@@ -81,7 +81,7 @@ void NegativeEigenpairs::probe(const Vector& z) {
   subspace_.expand(direction);
 }
 
-// Returns the residuals' norms.
+// Sets the eigenpairs from the lowest Ritz pairs, and returns their residuals' norms.
 Vector NegativeEigenpairs::measure(const Vector& values, Index count) {
   magnitudes_ = -values.head(count);
   vectors_.resize(x0_.size(), count);

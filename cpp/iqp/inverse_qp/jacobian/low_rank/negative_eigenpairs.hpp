@@ -31,8 +31,8 @@ class NegativeEigenpairs {
   const Matrix& vectors() const { return vectors_; }
   // Bounds the distance between Σ μ·v·vᵀ and the true negative part.
   double error() const { return error_; }
-  // One whose shift is within the fraction `staleness` of `shift`. Valid until the next call or
-  // move.
+  // Returns an inverse whose shift is within the fraction `staleness` of `shift`. It is valid until
+  // the next call of this or of `move_to`.
   const Inverse& inverse(double shift, double staleness);
 
  private:

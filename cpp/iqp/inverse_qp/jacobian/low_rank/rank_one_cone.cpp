@@ -17,11 +17,11 @@ void RankOneCone::linearize() {
   const double mu = pair_.magnitude();
   resolvent_ = nullptr;
   preconditioner_.setConstant(x0_.size(), 1 + square_ / 2);
-  if (mu == 0 || ignores_turning()) return;
+  if (mu == 0 || ignores_rotation()) return;
 
   const double overlap = pair_.vector().dot(x0_);
   prepare_rotation(overlap);
-  soften_preconditioner(mu, overlap);
+  update_preconditioner(mu, overlap);
 }
 
 // In the metric of R, Bz has the orthogonal eigenvectors x/a ± z/b, with a² = xᵀRx and b² = zᵀRz.
@@ -45,12 +45,12 @@ void RankOneCone::apply_jacobian(VectorView direction, VectorRef out) const {
   out -= overlap * overlap * along * v;
   if (resolvent_ == nullptr) return;
 
-  turn_ = overlap / 2 * direction + along / 2 * x0_ - overlap * along * v;
-  const double corrected = correction_.dot(turn_);
-  resolvent_->solve(turn_);
-  turn_ -= corrected * correction_;
-  turn_ -= v.dot(turn_) * v;
-  out -= mu * overlap * turn_ + mu * x0_.dot(turn_) * v;
+  vector_change_ = overlap / 2 * direction + along / 2 * x0_ - overlap * along * v;
+  const double corrected = correction_.dot(vector_change_);
+  resolvent_->solve(vector_change_);
+  vector_change_ -= corrected * correction_;
+  vector_change_ -= v.dot(vector_change_) * v;
+  out -= mu * overlap * vector_change_ + mu * x0_.dot(vector_change_) * v;
 }
 
 }  // namespace iqp

@@ -5,11 +5,11 @@
 
 namespace iqp {
 
-// For a semidefinite G0, where there is one negative eigenvalue at most.
+// The cone term for a semidefinite G0, where G0 − Bz has at most one negative eigenvalue.
 class RankOneCone final : public LowRankCone {
  public:
-  RankOneCone(const EstimateOperator& G0, Resolution resolution, const Vector& x0)
-      : LowRankCone(G0, x0), pair_(G0, std::move(resolution), x0) {}
+  RankOneCone(const EstimateOperator& G0, DefiniteFactor definite, const Vector& x0)
+      : LowRankCone(G0, x0), pair_(G0, std::move(definite), x0) {}
 
   void evaluate(const Vector& z, double smoothing, double allowed_error, Vector& gradient) override;
   double projection_error() const override { return pair_.error(); }
@@ -26,10 +26,10 @@ class RankOneCone final : public LowRankCone {
 
   NegativeEigenpair pair_;
 
-  // Away from v, (G0 − Bz + μI)⁻¹ = R − correction_·correction_ᵀ. Null when v's turning is ignored.
+  // Orthogonal to v, (G0 − Bz + μI)⁻¹ = R − correction_·correction_ᵀ. Null if v counts as constant.
   const Resolvent* resolvent_ = nullptr;
   Vector correction_;
-  mutable Vector turn_;
+  mutable Vector vector_change_;
 };
 
 }  // namespace iqp

@@ -19,9 +19,9 @@ class RitzSubspace {
   // True when it had to restart.
   bool make_room(Index wanted, const Vector& keep);
 
-  // Of G0 − Bz, in ascending order.
+  // Computes the Ritz values of G0 − Bz, in ascending order.
   const Vector& ritz_values();
-  // The vector v of one of those, and (G0 − Bz − value·I)·v.
+  // Sets the Ritz vector v of the value at this place, and its residual (G0 − Bz − value·I)·v.
   void ritz_vector(Index place, Vector& v, Vector& residual) const;
 
  private:
@@ -39,7 +39,7 @@ class RitzSubspace {
   Matrix projected_;  // VᵀG0V
   Vector x_coordinates_, z_coordinates_;
   Vector values_;
-  Matrix kept_;  // coordinates of the lowest Ritz vectors, those before them, and the highest
+  Matrix kept_;  // coordinates of the lowest Ritz vectors, the previous ones, and the highest
 };
 
 }  // namespace iqp

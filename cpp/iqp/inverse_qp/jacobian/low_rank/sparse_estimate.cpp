@@ -56,7 +56,7 @@ class SparseEstimate final : public EstimateOperator {
   }
 
  private:
-  // With this margin G0 is definite, and conjugate gradients converge within their step limit.
+  // Whether G0 is so diagonally dominant that conjugate gradients converge within their step limit.
   bool dominant() const {
     constexpr double kMargin = 1e-3;
     const Vector row_sums = G0_.cwiseAbs() * Vector::Ones(G0_.cols());
