@@ -17,9 +17,9 @@ from iqp_fast._files.models.reading import read_model
 from iqp_fast._files.models.writing import write_model
 from iqp_fast._files.results import load_result
 from iqp_fast._fit.call import fit
+from iqp_fast._fit.records import StandardErrors
 from iqp_fast._fit.result import FitResult
 from iqp_fast._input.factor_model import FactorModel
-from iqp_fast._input.fit_data import StandardErrors
 from iqp_fast._solve.batch import solve_many
 from iqp_fast._solve.call import solve
 from iqp_fast._solve.qpsolvers import from_qpsolvers

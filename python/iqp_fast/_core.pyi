@@ -201,7 +201,9 @@ class Activities:
     at_upper: _Mask
     allowed_slacks: _Array
 
-def find_activities(sets: Polyhedra, points: _Array, exactness: ActivityTolerances, /) -> Activities: ...
+def find_activities(
+    sets: Polyhedra, points: _Array, exactness: ActivityTolerances, /
+) -> Activities: ...
 
 class GapSolution:
     theta: _Array

@@ -95,6 +95,7 @@ PICKLED = {
     "_errors": "IqpError InfeasibleError TooLargeError IqpWarning",
     "_records": "Certificate Iteration LowRankUpdate",
     "_files.model": "Model",
+    "_base.observations": "ShadowPrices",
 }
 
 

@@ -142,7 +142,7 @@ def test_a_solve_keeps_no_references(case):
     gc.disable()
     try:
         result = iqp_fast.solve(**case, callback=callback)
-        watched = [weakref.ref(item) for item in (callback, result, result._problem)]
+        watched = [weakref.ref(item) for item in (callback, result, result.internal.problem)]
         del callback, result
         assert [item() for item in watched] == [None] * 3
     finally:

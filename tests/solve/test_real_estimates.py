@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import iqp_fast
 from bench import instances
-from iqp_fast._solve.deferred import DeferredMatrix
+from iqp_fast._solve.record import RotatedMatrix
 from tests.cases import MATRICES, ROWS, awkward, mixed
 from tests.checks import assert_close, assert_same_answer, certified, dense, norm
 
@@ -109,7 +109,7 @@ def test_many_dense_rows(rows, length):
 def test_the_general_path_forms_G_on_first_use(matrix, options):
     case = awkward(2, 150, matrix)
     result = iqp_fast.solve(**case, **options)
-    assert isinstance(result._matrix, DeferredMatrix)
+    assert isinstance(result.internal.G.matrix, RotatedMatrix)
     scale, weight = options.get("scale", 1), options.get("weight_G", 1)
     squares = weight * norm(scale**2 * (result.G - case["G0"])) ** 2 + norm(scale * result.z) ** 2
     assert result.objective == pytest.approx(squares / 2, rel=1e-11)

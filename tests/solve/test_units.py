@@ -168,7 +168,7 @@ def test_verify_holds_G_to_the_cone_at_its_own_size():
     result = iqp_fast.solve(RISK / 1e7, c0, [7e6, 3e6, 0], **budget, structure=[0, 0, 1])
     assert result.verify()
     # At right angles to x0, so the forces stay balanced, and far below ‖x0‖·‖z‖·tol.
-    result._form.data[:4] -= 1e-7 * np.outer([3, -7], [3, -7]).ravel()
+    result.internal.matrix().data[:4] -= 1e-7 * np.outer([3, -7], [3, -7]).ravel()
     assert not result.verify()
 
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import iqp_fast
 from bench import instances, sdp
 from iqp_fast._common.errors import collected_warnings
-from iqp_fast._structure import cliques
+from iqp_fast._solve import cliques
 
 DATA = Path(__file__).parent.parent / "data"
 
@@ -96,15 +96,15 @@ def test_a_stored_result_with_cliques_opens():
 
 def test_verify_sees_a_negative_eigenvalue_and_cliques_that_are_not_chordal():
     result = iqp_fast.solve(**instances.grid_pattern(2, 100))
-    pattern = result._problem.structure
+    pattern = result.internal.problem.structure
     kept = pattern.cliques
     pattern.cliques = kept[np.random.default_rng(0).permutation(kept.shape[0])]
     assert result.verify().projection == np.inf
     pattern.cliques = kept
     assert result.verify()
     # A variable at zero adds no force, so only the cone and the distance can tell.
-    unheld = np.flatnonzero(result._problem.x0 == 0)[0]
-    result._matrix[unheld, unheld] = -1e-3
+    unheld = np.flatnonzero(result.internal.problem.x0 == 0)[0]
+    result.internal.G.matrix[unheld, unheld] = -1e-3
     assert result.verify().projection > 1e-5
 
 

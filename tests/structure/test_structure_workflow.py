@@ -60,7 +60,7 @@ def test_plots_batches_and_files(kind, tmp_path):
     written = iqp_fast.read_model(tmp_path / "adjusted.mps").arguments["G0"]
     assert_close(written, result.G, 1e-11)
     assert written.nnz <= result.G_sparse.nnz < 64
-    result._form.data[0] += 1e-4
+    result.internal.matrix().data[0] += 1e-4
     assert not result.verify()
 
 

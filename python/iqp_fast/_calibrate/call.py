@@ -3,20 +3,13 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
-from iqp_fast._calibrate.data import CalibrationProblem, checked_calibration
-from iqp_fast._calibrate.decision_loss import ProgramLoss
-from iqp_fast._calibrate.expressions import ByExpression
+from iqp_fast._calibrate.data import checked_calibration
+from iqp_fast._calibrate.fitting import calibrated_fields
 from iqp_fast._calibrate.result import CalibrationResult
-from iqp_fast._calibrate.tabulation import OutOfTime
-from iqp_fast._calibrate.unknowns import Unknowns
 from iqp_fast._common.errors import TooLargeError
 from iqp_fast._common.hints import VectorLike
 from iqp_fast._common.records import Iteration
-from iqp_fast._common.threads import blas_limited_to
-from iqp_fast._estimator.notes import cell_notes, entry_notes, quality_notes
-from iqp_fast._estimator.run import Progress
+from iqp_fast._estimator.run import Run
 
 
 def calibrate(
@@ -85,7 +78,7 @@ def calibrate(
     >>> round(result.values[wear], 3)
     2.0
     """
-    run = Progress(
+    run = Run(
         "calibrate",
         tol=tol,
         max_iter=max_iter,
@@ -108,61 +101,8 @@ def calibrate(
             noise=noise,
             sample_weight=sample_weight,
         )
-        return run_calibration(problem, checked, unknowns, run)
+        return run.conclude(
+            CalibrationResult(problem=problem, **calibrated_fields(checked, unknowns, run))
+        )
     except MemoryError as error:
         raise TooLargeError("the calibration ran out of memory; use fewer decisions") from error
-
-
-def run_calibration(
-    problem: Any, checked: CalibrationProblem, unknowns: Unknowns, progress: Progress
-) -> CalibrationResult:
-    with blas_limited_to(1):
-        result = _calibrated(problem, checked, unknowns, progress)
-    result.timings = progress.timings("decision")
-    progress.conclude(result)
-    return result
-
-
-def _calibrated(
-    problem: Any, checked: CalibrationProblem, unknowns: Unknowns, progress: Progress
-) -> CalibrationResult:
-    # This stands if time runs out before the first step.
-    first = np.where(
-        np.isnan(stated := unknowns.joined("stated")), unknowns.joined("signs"), stated
-    )
-    result = CalibrationResult(
-        problem=problem,
-        values=unknowns.by_parameter(
-            first.clip(unknowns.joined("lower"), unknowns.joined("upper"))
-        ),
-        standard_errors=None,
-        unidentified=ByExpression(),
-        status="time_limit",
-        _unknowns=unknowns,
-        _data=checked,
-        _noises=np.full(checked.X.shape[1], np.nan) if checked.noise is None else checked.noise,
-        _outliers=np.zeros(checked.X.shape, dtype=bool),
-        **progress.for_report(),
-    )
-    try:
-        found = (loss := ProgramLoss(checked, unknowns, progress)).run()
-    except OutOfTime:
-        return result
-    native, result.status, result._outliers = found.native, found.status, found.outliers
-    result._noises = found.noise if checked.noise is None else checked.noise
-    result.smoothing = native.smoothing * loss.map.objective_unit
-    result.values = unknowns.by_parameter(loss.map.values(native.theta))
-    if (root := (errors := native.errors).covariance_root).size:
-        result.standard_errors = unknowns.by_parameter(loss.map.errors(native.theta, root))
-    masks = unknowns.by_parameter(errors.is_idle | errors.is_confounded | native.has_run_away)
-    result.unidentified = ByExpression(pair for pair in masks.pairs() if np.any(pair[1]))
-    result.notes += cell_notes(result, "observed")
-    result.notes += quality_notes(result, found, len(unknowns))
-    result.notes += entry_notes(
-        runaway=unknowns.names(native.has_run_away),
-        ambiguous=unknowns.names(native.is_ambiguous),
-        idle=unknowns.names(errors.is_idle & ~native.has_run_away),
-        confounded=unknowns.names(errors.is_confounded),
-        at_bound=unknowns.names(errors.is_at_bound),
-    )
-    return result

@@ -25,6 +25,7 @@ from iqp_fast._common.errors import IqpError
 from iqp_fast._common.labels import Labels, place
 from iqp_fast._common.linalg import Array, Indices
 from iqp_fast._common.native import core
+from iqp_fast._estimator.record import RunRecord
 from iqp_fast._input.alignment import Axis, has_same_labels, matching
 from iqp_fast._input.arrays import as_real, check_finite
 from iqp_fast._input.containers import Tagged, tagged
@@ -108,6 +109,14 @@ class CalibrationProblem:
         return ParametricProblem(
             self.objective, self.constraints, observed, self.fixed.pairs(), given, learned
         )
+
+
+@dataclass(eq=False, kw_only=True)
+class CalibrationRecord(RunRecord):
+    """What a `CalibrationResult` keeps beside its public attributes."""
+
+    data: CalibrationProblem
+    unknowns: Unknowns  # with the bounds and the first values
 
 
 class DecisionReader:

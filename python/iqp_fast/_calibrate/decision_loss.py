@@ -13,22 +13,23 @@ from iqp_fast._common import memory
 from iqp_fast._common.errors import IqpError, listing, warn
 from iqp_fast._common.linalg import Array
 from iqp_fast._common.native import core
-from iqp_fast._estimator.core_call import Cells, EstimatorRun
+from iqp_fast._estimator.core_call import Cells, EstimatorResult
 from iqp_fast._estimator.draws import EstimateAt
 from iqp_fast._estimator.outcomes import require_optima
-from iqp_fast._estimator.run import Progress
-from iqp_fast._fit.observed_constraints import refuse_if_mostly_outside
-from iqp_fast._input.fit_data import Report, cell_weights
+from iqp_fast._estimator.outside import refuse_if_mostly_outside
+from iqp_fast._estimator.record import RunRecord
+from iqp_fast._estimator.run import Run
+from iqp_fast._input.fit_data import cell_weights
 
 
 class ProgramLoss:
     """Raises OutOfTime if compiling takes all the time there is."""
 
-    def __init__(self, problem: CalibrationProblem, unknowns: Unknowns, progress: Progress) -> None:
-        self._problem, self._unknowns, self._progress = problem, unknowns, progress
+    def __init__(self, problem: CalibrationProblem, unknowns: Unknowns, run: Run) -> None:
+        self._problem, self._unknowns, self._run = problem, unknowns, run
         compiler = Compiler(problem.parametric(unknowns.parameters))
         given = problem.decisions.side_by_side(problem.decisions.given)
-        self._tabulator = Tabulator(compiler, given, unknowns, progress.seconds_left)
+        self._tabulator = Tabulator(compiler, given, unknowns, run.seconds_left)
         self._sizes = problem.observed_sizes(problem.X.shape[1])
         self.map = core.ProgramMap(self._tabulator, unknowns.native(), self._sizes)
         if self._tabulator.is_slow:
@@ -45,7 +46,7 @@ class ProgramLoss:
             "use fewer",
         )
 
-    def run(self) -> EstimatorRun:
+    def minimize(self) -> EstimatorResult:
         problem, spread = self._problem, self.map.observed_units
         lower, upper = (side.T for side in self.map.cell_limits())
         values = np.where(
@@ -57,11 +58,11 @@ class ProgramLoss:
             values, lower, upper, np.abs(values), noise, problem.labels, way_out
         )
         guess, cells = self.map.first_guess(), Cells(problem, spread)
-        found = EstimatorRun(
+        found = EstimatorResult(
             self.map,
             guess,
             cells,
-            self._progress,
+            self._run,
             needs_uncertainty=True,
             tabulator_of=self._tabulator.share,
         )
@@ -72,19 +73,23 @@ class ProgramLoss:
                 self._tabulator.optima(self.map.values(found.native.theta), self._sizes, 1, 1)
         return found
 
-    def estimate_at(self, report: Report, values: Array) -> EstimateAt:
+    def estimate_at(self, record: RunRecord, smoothing: float, values: Array) -> EstimateAt:
         cells, prior = Cells(self._problem, self.map.observed_units), self.map.first_guess().prior
         return EstimateAt(
-            report, self.map, cells, prior, self.map.theta(values), self.map.objective_unit
+            record,
+            smoothing,
+            self.map,
+            cells,
+            prior,
+            self.map.theta(values),
+            self.map.objective_unit,
         )
 
     def _refuse_starts(self, values: Array) -> None:
         """Name the decisions that have no solution, and the parameters that may be the cause."""
         problem, suspects, kind = self._problem, self._unknowns.parameters, IqpError
         try:
-            found = self._tabulator.optima(
-                values, self._sizes, len(problem.X), self._progress.threads
-            )
+            found = self._tabulator.optima(values, self._sizes, len(problem.X), self._run.threads)
             require_optima(found.outcomes, problem.labels, "add a quadratic term")
             cause = "the decisions could not be computed accurately"
         except IqpError as error:

@@ -1,7 +1,7 @@
 """What `calibrate` returns."""
 
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -10,23 +10,26 @@ import numpy as np
 import scipy.sparse
 
 from iqp_fast._calibrate.compiler import split_by_shapes
-from iqp_fast._calibrate.data import CalibrationProblem, DecisionReader, Decisions
+from iqp_fast._calibrate.data import (
+    CalibrationRecord,
+    DecisionReader,
+    Decisions,
+)
 from iqp_fast._calibrate.decision_loss import ProgramLoss
-from iqp_fast._calibrate.expressions import ByExpression, cvxpy, dense, name_of, pattern_of
+from iqp_fast._calibrate.expressions import ByExpression, dense, name_of, pattern_of
+from iqp_fast._calibrate.fitting import calibrated_fields
 from iqp_fast._calibrate.prediction import Draws, Predictions
-from iqp_fast._calibrate.problems import checked_unknowns
+from iqp_fast._calibrate.state import calibration_fields, calibration_state
 from iqp_fast._calibrate.unknowns import Unknowns
 from iqp_fast._common.errors import IqpError, warn
-from iqp_fast._common.labels import Labels
 from iqp_fast._common.linalg import Array, Indices, rms
-from iqp_fast._common.records import Iteration
 from iqp_fast._common.threads import blas_limited_to
 from iqp_fast._estimator.cross_validation import shortened
 from iqp_fast._estimator.draws import EstimateAt
 from iqp_fast._estimator.parameter_table import ParameterTable
 from iqp_fast._estimator.result import LearnedResult, share_explained
-from iqp_fast._estimator.run import Progress
-from iqp_fast._storage.migrate import FORMAT_VERSION, upgraded
+from iqp_fast._estimator.run import Run
+from iqp_fast._storage.migrate import upgraded
 from iqp_fast._storage.state import State
 
 
@@ -49,7 +52,7 @@ class CalibrationResult(LearnedResult):
     outliers : list
         The cells that were set aside: (decision, entry). The entry of one observed vector is
         its label or position, and any other is named, as in "x[0, 2]".
-    success, status, message, notes, smoothing, residuals, iterations, history, timings
+    success, status, message, notes, smoothing, residuals, iterations, history, timings, internal
         As in `FitResult`.
 
     Examples
@@ -66,23 +69,17 @@ class CalibrationResult(LearnedResult):
     values: Mapping[Any, Any]
     standard_errors: Mapping[Any, Any] | None
     unidentified: Mapping[Any, Any]
-    _data: CalibrationProblem
-    _unknowns: Unknowns  # with the bounds and the first values
-    _fitted: Predictions | None = None
+    internal: CalibrationRecord
     _kind = "calibration"
 
     @property
-    def _observed(self) -> CalibrationProblem:
-        return self._data
-
-    @property
     def noise(self) -> Any:
-        observed = list(self._data.decisions.observed)
-        noises = [rms(part.ravel()) for part in split_by_shapes(self._noises, observed)]
+        observed = list(self.internal.data.decisions.observed)
+        noises = [rms(part.ravel()) for part in split_by_shapes(self.internal.noise, observed)]
         return noises[0] if len(noises) == 1 else ByExpression(zip(observed, noises, strict=True))
 
     def _predictions(self, decisions: Decisions, draws: Draws | None = None) -> Predictions:
-        data, fitted = self._data, self._data.decisions
+        data, fitted = self.internal.data, self.internal.data.decisions
         for parameter in fitted.given:
             if parameter not in decisions.given:
                 raise IqpError(
@@ -97,18 +94,19 @@ class CalibrationResult(LearnedResult):
         model = replace(
             data.parametric(draws.unknowns.parameters), fixed=fixed, given=list(decisions.given)
         )
-        return Predictions(model, decisions, data, self._threads, draws)
+        return Predictions(model, decisions, data, self.internal.threads, draws)
 
+    @cached_property
     def _fitted_predictions(self) -> Predictions:
-        if self._fitted is None:
-            self._fitted = self._predictions(self._data.decisions)
-        return self._fitted
+        return self._predictions(self.internal.data.decisions)
 
     def _fitted_values(self) -> Array:
-        return self._fitted_predictions().side_by_side(self._data.decisions.observed)
+        return self._fitted_predictions.side_by_side(self.internal.data.decisions.observed)
 
     def _read(self, observed: Any, given: Any) -> Decisions:
-        return DecisionReader(self.problem, self._data.decisions.columns).read(observed, given)
+        return DecisionReader(self.problem, self.internal.data.decisions.columns).read(
+            observed, given
+        )
 
     def predict(self, *, given: Mapping[Any, Any] | None = None) -> Mapping[Any, Any]:
         """The calibrated model's decisions; by default the fitted ones.
@@ -131,7 +129,7 @@ class CalibrationResult(LearnedResult):
             Where a decision's problem is unbounded. An infeasible one is an `InfeasibleError`.
         """
         if given is None:
-            return self._fitted_predictions()
+            return self._fitted_predictions
         return self._predictions(self._read(None, given))
 
     def sample(
@@ -151,32 +149,32 @@ class CalibrationResult(LearnedResult):
         mapping
             To be indexed like that of `predict`. Its arrays have a further, leading axis of draws.
         """
-        decisions = self._data.decisions if given is None else self._read(None, given)
+        decisions = self.internal.data.decisions if given is None else self._read(None, given)
         steps, smoothings = zip(*self._drawn_steps(draws, seed), strict=True)
         values = np.array([self._loss.map.values(self._at_values.theta + step) for step in steps])
-        is_drawn = np.array([it not in decisions.given for it in self._unknowns.parameters])
-        drawn = Unknowns([*compress(self._unknowns.members, is_drawn)])
-        values = values[:, is_drawn[self._unknowns.groups]]
+        is_drawn = np.array([it not in decisions.given for it in self.internal.unknowns.parameters])
+        drawn = Unknowns([*compress(self.internal.unknowns.members, is_drawn)])
+        values = values[:, is_drawn[self.internal.unknowns.groups]]
         return self._predictions(decisions, Draws(drawn, values, smoothings, is_sample=True))
 
     @cached_property
     def _loss(self) -> ProgramLoss:
-        unknowns = self._unknowns.stating(self._values_of(self))
+        unknowns = self.internal.unknowns.stating(self._values_of(self))
         with blas_limited_to(1):
-            return ProgramLoss(self._data, unknowns, Progress.repeating(self, "sample"))
+            return ProgramLoss(self.internal.data, unknowns, Run.repeating(self.internal, "sample"))
 
     @cached_property
     def _at_values(self) -> EstimateAt:
-        return self._loss.estimate_at(self, self._values_of(self))
+        return self._loss.estimate_at(self.internal, self.smoothing, self._values_of(self))
 
     def _estimate(self) -> EstimateAt:
         return self._at_values
 
     def _values_of(self, other: "CalibrationResult") -> Array:
-        return np.asarray(self._unknowns.entries(other.values), np.float64)
+        return np.asarray(self.internal.unknowns.entries(other.values), np.float64)
 
     def _parameter_table(self) -> ParameterTable:
-        unknowns, values = self._unknowns, self._values_of(self)
+        unknowns, values = self.internal.unknowns, self._values_of(self)
         signs, errors = unknowns.joined("signs"), self.standard_errors
         return ParameterTable(
             unknowns.labels(),
@@ -188,12 +186,12 @@ class CalibrationResult(LearnedResult):
         )
 
     def _refitted(
-        self, kept: Indices, held: Indices, progress: Progress
+        self, kept: Indices, held_out: Indices, run: Run
     ) -> tuple["CalibrationResult", Array]:
-        from iqp_fast._calibrate.call import run_calibration  # which imports this module
-
-        other = run_calibration(self.problem, self._data.of(kept), self._unknowns, progress)
-        unseen = self._data.decisions.of(held)
+        fields = calibrated_fields(self.internal.data.of(kept), self.internal.unknowns, run)
+        other = CalibrationResult(problem=self.problem, **fields)
+        run.conclude(other)
+        unseen = self.internal.data.decisions.of(held_out)
         return other, other._predictions(unseen).side_by_side(unseen.observed)
 
     def score(
@@ -220,10 +218,10 @@ class CalibrationResult(LearnedResult):
                 parameter.value_sparse = scipy.sparse.coo_array(entries, parameter.shape)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore_calibration, (_state(self),)
+        return restore_calibration, (calibration_state(vars(self)),)
 
     def _table(self, unexplained: Array, whole: Array) -> list[str]:
-        table, nodes = self._parameter_table(), list(self._data.decisions.observed)
+        table, nodes = self._parameter_table(), list(self.internal.data.decisions.observed)
         entries = [
             f"  {label[:23]:<24}{value:>12.4g}{'' if np.isnan(error) else f'{error:.2g}':>10}"
             for label, value, error in zip(table.labels, table.values, table.errors, strict=True)
@@ -242,64 +240,5 @@ class CalibrationResult(LearnedResult):
         ]
 
 
-_MAPPINGS = ("values", "standard_errors", "unidentified")
-_TABLES = ("observed", "given", "columns")
-
-
-def _state(result: CalibrationResult) -> State:
-    """Plain values and CVXPY's objects. Its Problem would bring a solver's cache along."""
-    data = result._data
-    mappings = {name: getattr(result, name) for name in _MAPPINGS} | {"fixed": data.fixed}
-    mappings |= {name: getattr(data.decisions, name) for name in _TABLES}
-    return {
-        "format_version": FORMAT_VERSION,
-        **{name: None if it is None else it.pairs() for name, it in mappings.items()},
-        **{name: getattr(result, name) for name in ("status", "notes", "timings")},
-        **{
-            name: getattr(data, name)
-            for name in ("objective", "constraints", "noise", "sample_weight")
-        },
-        "labels": data.decisions.labels.axes,
-        "history": [astuple(row) for row in result.history],
-        "noises": result._noises,
-        "smoothing": result.smoothing,
-        "options": result._options,
-        "first_values": result._unknowns.joined("stated"),
-        "bounds": [
-            (it.parameter, (it.whole(it.lower), it.whole(it.upper)))
-            for it in result._unknowns.members
-        ],
-        "outliers": result._outliers,
-    }
-
-
 def restore_calibration(stored: State) -> CalibrationResult:
-    stored = upgraded(stored)
-    mappings: dict[str, Any] = {
-        name: None if stored[name] is None else ByExpression(stored[name])
-        for name in (*_MAPPINGS, *_TABLES, "fixed")
-    }
-    decisions = Decisions(
-        count=len(stored["outliers"]),
-        labels=Labels(stored["labels"]),
-        **{name: mappings[name] for name in _TABLES},
-    )
-    parts = stored["objective"], stored["constraints"]
-    learned = mappings["values"]
-    unknowns = checked_unknowns(learned, list(learned), ByExpression(stored["bounds"]))
-    if stored["first_values"] is not None:
-        unknowns = unknowns.stating(stored["first_values"])
-    return CalibrationResult(
-        problem=cvxpy().Problem(*parts),
-        smoothing=stored["smoothing"],
-        _options=stored["options"],
-        _unknowns=unknowns,
-        history=[Iteration(*row) for row in stored["history"]],
-        _data=CalibrationProblem(
-            *parts, mappings["fixed"], decisions, stored["noise"], stored["sample_weight"]
-        ),
-        _noises=stored["noises"],
-        _outliers=stored["outliers"],
-        **{name: mappings[name] for name in _MAPPINGS},
-        **{name: stored[name] for name in ("status", "notes", "timings")},
-    )
+    return CalibrationResult(**calibration_fields(upgraded(stored)))

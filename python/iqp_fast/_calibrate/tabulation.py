@@ -70,7 +70,7 @@ def _line(first: Array, last: Array) -> Array:
 
 
 class Tabulator:
-    """The core calls `probe` and `expand`, as cpp/iqp/estimator/models/program_map.hpp describes."""
+    """Serves the core's calls of `probe` and `expand`, which its program_map.hpp describes."""
 
     def __init__(
         self,

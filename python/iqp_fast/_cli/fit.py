@@ -24,10 +24,10 @@ from iqp_fast._common.linalg import Array, Sparse
 from iqp_fast._common.native import core
 from iqp_fast._estimator.cross_validation import CrossValidation
 from iqp_fast._files.fits.fitting import TableFit
-from iqp_fast._files.models.model import Model
+from iqp_fast._files.models.model import Model, fit_model
 from iqp_fast._files.models.reading import read_model
 from iqp_fast._files.models.writing import LinearPart, write_mps
-from iqp_fast._fit.result import FitResult
+from iqp_fast._fit.result import FitResult, parameter_table
 from iqp_fast._input.arguments import ConstraintArguments
 from iqp_fast._input.constraints import checked_blocks
 from iqp_fast._input.options import whole
@@ -83,7 +83,7 @@ def _write_plot(path: Path, result: FitResult) -> None:
 
 
 def _write_table(path: Path, model: Model, result: FitResult) -> None:
-    table = result._parameter_table()
+    table = parameter_table(result)
     if model.maximize:
         table = replace(table, values=0.0 - table.values, least=-table.most, most=0.0 - table.least)
     columns = {"parameter": table.labels} | {
@@ -106,8 +106,8 @@ def run(args: argparse.Namespace) -> Outcome:
     model = read_model(args.model)
     features = flags.listed(args.features) if args.features else None
     options: dict[str, Any] = flags.library_options(args, model) | flags.tables_beside(args)
-    fitted = model._fit(
-        args.decisions, flags.tables(args, None).stated, features, args.holdout, options
+    fitted = fit_model(
+        model, args.decisions, flags.tables(args, None).stated, features, args.holdout, options
     )
     result, (G, c, F) = fitted.result, _in_full(model, fitted)
     judged = result.cross_validate(args.folds) if args.folds and result.success else None

@@ -10,7 +10,7 @@ from iqp_fast._common.errors import IqpError
 from iqp_fast._common.version import VERSION
 from iqp_fast._files.decision import read_vector
 from iqp_fast._files.fits.situations import Tables
-from iqp_fast._files.models.model import Model
+from iqp_fast._files.models.model import Model, model_variables
 from iqp_fast._files.tables.stated import TableOptions
 from iqp_fast._input.options import METHODS
 
@@ -187,7 +187,7 @@ def library_options(args: argparse.Namespace, model: Model) -> dict[str, Any]:
         try:
             options[name] = float(options[name])
         except ValueError:
-            implied = dict.fromkeys(model._variables().implied, 1.0)
+            implied = dict.fromkeys(model_variables(model).implied, 1.0)
             options[name] = read_vector(options[name], model, implied)
     for name in options.keys() & _SELECTIONS:
         if options[name] is not True:
@@ -195,7 +195,7 @@ def library_options(args: argparse.Namespace, model: Model) -> dict[str, Any]:
     if (structure := options.get("structure")) not in (None, "diagonal", "pattern"):
         if not Path(structure).exists():
             raise IqpError(f"--structure is {structure!r:.60}; pass diagonal, pattern, or a file")
-        alone = {name: -0.5 - k for k, name in enumerate(model._variables().implied)}
+        alone = {name: -0.5 - k for k, name in enumerate(model_variables(model).implied)}
         options["structure"] = read_vector(structure, model, alone)
     return options
 

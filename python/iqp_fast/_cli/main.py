@@ -4,17 +4,17 @@ import argparse
 import contextlib
 import json
 import math
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
 from iqp_fast._cli import fit, flags, predict, solve
 from iqp_fast._cli.outcome import Outcome
-from iqp_fast._cli.terminal import show
 from iqp_fast._common.disk import check_writable
 from iqp_fast._common.errors import IqpError, IqpWarning
 from iqp_fast._common.native import core
@@ -29,6 +29,7 @@ _COMMANDS = {"solve": solve.run, "fit": fit.run, "predict": predict.predict, "sc
 _RESULT = (".mps", ".qps", ".npz"), ".mps for the model or .npz for the result"
 _TABLE = (".csv",), ".csv"
 _PICTURE = (".png", ".svg", ".pdf"), ".png, .svg or .pdf"
+_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 def _check_output(
@@ -92,3 +93,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         else:
             show("\n".join(outcome.summary))
     return SOLVED if outcome.report["success"] else NOT_CONVERGED
+
+
+def show(text: str, stream: TextIO | None = None) -> None:
+    stream = stream or sys.stdout
+    text = _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+    encoding = stream.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

@@ -42,7 +42,9 @@ def predict(args: argparse.Namespace) -> Outcome:
     found = {"X": predicted(fit, situations, len(labels))}
     if args.band is not None:
         sides = np.nanquantile(
-            fit._sample(_DRAWS, 0, situations), [(1 - args.band) / 2, (1 + args.band) / 2], axis=0
+            fit.sample(_DRAWS, situations=situations),
+            [(1 - args.band) / 2, (1 + args.band) / 2],
+            axis=0,
         )
         found["lower"], found["upper"] = (np.broadcast_to(it, found["X"].shape) for it in sides)
         names = [f"{name}{suffix}" for name in names for suffix in ("", " lower", " upper")]

@@ -34,6 +34,6 @@ def run(args: argparse.Namespace) -> Outcome:
     for name in ("coefficients", "move"):
         if (value := getattr(result, name)) is not None:
             report[name] = value
-    terms = result._problem.G0.term_sizes(abs(result._problem.x0))
+    terms = result.internal.problem.G0.term_sizes(abs(result.internal.problem.x0))
     changes = largest_changes(model, result.c, terms) if result.move is None else []
     return Outcome(report, [str(result), *changes])

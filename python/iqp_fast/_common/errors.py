@@ -2,7 +2,7 @@
 
 import contextlib
 import importlib
-import sys
+import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
@@ -76,8 +76,8 @@ def warn(message: str) -> None:
     if (messages := _collector.get()) is not None:
         messages.append(message)
         return
-    level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("iqp_fast."):
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("iqp_fast."):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, IqpWarning, stacklevel=level)
 

@@ -1,63 +1,68 @@
-"""A square matrix that is held sparse until the user reads it."""
+"""A square matrix that is made dense only when the user reads it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import scipy.sparse
 
 from iqp_fast._common import memory
 from iqp_fast._common.labels import Labels
-from iqp_fast._common.linalg import Rows, Sparse
+from iqp_fast._common.linalg import Array, Sparse
 
 _T = TypeVar("_T")
 
 
-@dataclass(frozen=True, eq=False)
-class _Deferred:
-    matrix: Sparse
+class ImplicitMatrix(Protocol):
+    def dense(self) -> Array: ...
+
+
+@dataclass(eq=False)
+class LazyMatrix:
+    matrix: "Array | Sparse | ImplicitMatrix"
     labels: Labels
+    formed: Any = None  # the dense matrix with its labels, once it has been read
+
+    def read(self) -> Any:
+        if self.formed is None:
+            self.formed = self.labels.matrix(self._dense(), square=True)
+        return self.formed
+
+    def _dense(self) -> Array:
+        if isinstance(self.matrix, np.ndarray):
+            return self.matrix
+        if not isinstance(self.matrix, scipy.sparse.csr_array):
+            return self.matrix.dense()
+        n = self.matrix.shape[0]
+        memory.require(n * n, f"a dense G of order {n}", "use G_sparse instead")
+        return np.asarray(self.matrix.toarray())
 
 
-def square(matrix: Rows, labels: Labels) -> Any:
-    """Return what a `dense_on_read` field is set to."""
-    if isinstance(matrix, np.ndarray):
-        return labels.matrix(matrix, square=True)
-    return _Deferred(matrix, labels)
+def without_forming(value: Any) -> Any:
+    """Return the stored value of a `dense_on_read` field as an array, or sparse if it is unread."""
+    if isinstance(value, LazyMatrix):
+        value = value.matrix if value.formed is None else value.formed
+    return value if value is None or scipy.sparse.issparse(value) else np.asarray(value)
 
 
-def held_attribute(owner: object, name: str) -> "Rows | None":
-    """Return a `dense_on_read` field without forming it. The caller must not change it."""
-    held = vars(owner)[name]
-    return (
-        held.matrix if isinstance(held, _Deferred) else None if held is None else np.asarray(held)
-    )
-
-
-def sparse_attribute(owner: object, name: str) -> Sparse:
-    """Likewise, for one that is not None."""
-    held: Any = held_attribute(owner, name)
-    return scipy.sparse.csr_array(held)
-
-
-def _property(name: str) -> property:
-    def read(owner: object) -> Any:
-        if isinstance(held := vars(owner)[name], _Deferred):
-            n = held.matrix.shape[0]
-            memory.require(n * n, f"{name} as a dense matrix", "a fit has G_sparse too")
-            vars(owner)[name] = square(held.matrix.toarray(), held.labels)
-        return vars(owner)[name]
-
-    return property(read, lambda owner, value: vars(owner).update({name: value}))
+def sparse_copy(value: Any) -> Sparse:
+    return scipy.sparse.csr_array(without_forming(value), copy=True)
 
 
 def dense_on_read(*names: str) -> Callable[[type[_T]], type[_T]]:
-    """Decorate a dataclass with such fields. Once one is read, its dense form is the only one."""
+    """Decorate a dataclass, so that these fields may store a LazyMatrix and read as dense."""
+
+    def field(name: str) -> property:
+        def read(owner: object) -> Any:
+            value = vars(owner)[name]
+            return value.read() if isinstance(value, LazyMatrix) else value
+
+        return property(read, lambda owner, value: vars(owner).update({name: value}))
 
     def decorate(kind: type[_T]) -> type[_T]:
         for name in names:
-            setattr(kind, name, _property(name))
+            setattr(kind, name, field(name))
         return kind
 
     return decorate

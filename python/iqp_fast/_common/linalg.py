@@ -113,3 +113,10 @@ def compressed(matrix: Sparse) -> tuple[NDArray[Any], NDArray[Any], Array]:
 
 def rms(values: Array) -> float:
     return norm(values) / math.sqrt(max(values.size, 1))
+
+
+def relative(error: float, scale: float) -> float:
+    """Infinite where either has overflowed or is NaN, so that neither can pass for small."""
+    if not math.isfinite(error + scale):
+        return math.inf
+    return float(error / scale if scale else error)

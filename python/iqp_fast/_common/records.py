@@ -4,9 +4,18 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
+from iqp_fast._common.linalg import Array
 
-from iqp_fast._common.linalg import Array, product, transposed_product
+STATUS_MEANINGS = {
+    "infeasible": "no allowed model makes x0 optimal",
+    "solved": "the optimality conditions hold to tol",
+    "max_iter": "max_iter was reached; raise it",
+    "time_limit": "time_limit was reached; raise it",
+    "stopped": "the callback asked to stop",
+    "stalled": "the iteration makes no more progress; loosen tol, or rescale the variables",
+    "numerical_error": "a Newton step was not finite; rescale the data",
+    "paper_stop": "the paper's test, merit < 1e-5, was met before tol; method='auto' goes on",
+}
 
 
 @dataclass(slots=True)
@@ -107,7 +116,3 @@ class LowRankUpdate:
 
     vectors: Any
     weights: Array
-
-    def _multiply(self, vector: Array) -> Array:
-        vectors = np.asarray(self.vectors)
-        return product(vectors, self.weights * transposed_product(vectors, vector))

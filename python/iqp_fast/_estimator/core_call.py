@@ -3,27 +3,16 @@
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from iqp_fast._common.labels import Labels
 from iqp_fast._common.linalg import Array, Mask
 from iqp_fast._common.native import core
-from iqp_fast._estimator.run import Progress
+from iqp_fast._estimator.record import Observed
+from iqp_fast._estimator.run import Run
 from iqp_fast._estimator.workers import Workers
 from iqp_fast._input.fit_data import cell_weights
-
-
-class Observed(Protocol):
-    """What the checked data of both calls have."""
-
-    X: Array  # a row for each decision, with NaN for a missing cell
-    noise: Array | None  # as stated
-    sample_weight: Array | None
-
-    @property
-    def labels(self) -> Labels: ...
 
 
 @dataclass(eq=False)
@@ -44,34 +33,34 @@ class Cells:
         )
 
 
-class EstimatorRun:
+class EstimatorResult:
     def __init__(
         self,
         problem_map: core.ProblemMap,
         guess: core.Guess,
         cells: Cells,
-        progress: Progress,
+        run: Run,
         *,
         needs_uncertainty: bool,
         tabulator_of: Callable[[slice], Any] = lambda _: None,
     ) -> None:
         """`tabulator_of` gives what a worker needs to compile some decisions, if it must."""
-        progress.begin("decision loss")
+        run.begin("decision loss")
         with (
             contextlib.nullcontext()
-            if progress.client is None
-            else Workers(progress.client, len(cells.data.X)).holding(
-                problem_map, tabulator_of, progress.stated_threads
+            if run.client is None
+            else Workers(run.client, len(cells.data.X)).holding(
+                problem_map, tabulator_of, run.stated_threads
             )
         ) as workers:
             self.native = found = core.estimate(
                 problem_map,
-                cells.native(may_find=progress.finds_outliers),
+                cells.native(may_find=run.finds_outliers),
                 guess,
                 needs_uncertainty,
-                progress.keeps_smoothing,
-                progress.settings(progress.options.tol),
-                progress.threads,
+                run.keeps_smoothing,
+                run.settings(run.options.tol),
+                run.threads,
                 workers,
             )
         self._cells, self.status = cells, found.info.status

@@ -13,14 +13,15 @@ from iqp_fast._common.native import core
 from iqp_fast._common.threads import blas_limited_to, core_count
 from iqp_fast._estimator.core_call import Cells
 from iqp_fast._estimator.outcomes import require_optima
-from iqp_fast._input.fit_data import Report
+from iqp_fast._estimator.record import RunRecord
 
 
 @dataclass(eq=False)
 class EstimateAt:
     """A result as a point of a map, whose prior is centred there. So a stored one has it too."""
 
-    report: Report
+    record: RunRecord
+    smoothing: float
     map: core.ProblemMap
     cells: Cells
     prior: core.Prior
@@ -29,17 +30,17 @@ class EstimateAt:
 
     def covariance_root(self, *, is_for_draws: bool) -> Array | None:
         """For draws, the first row is that of the smoothing's logarithm."""
-        report = self.report
+        record = self.record
         with blas_limited_to(1):
             root = core.covariance_root(
                 self.map,
-                self.cells.native(report._outliers),
-                report._noises / self.cells.spread,
+                self.cells.native(record.outliers),
+                record.noise / self.cells.spread,
                 self.prior,
                 self.theta,
-                report.smoothing / self.objective_unit,
+                self.smoothing / self.objective_unit,
                 is_for_draws,
-                report._threads or core_count(),
+                record.threads or core_count(),
             )
         return root if root.size else None
 
@@ -48,7 +49,7 @@ class EstimateAt:
         random = np.random.default_rng(seed)
         for _ in range(count):
             step = self.map.drawn_step(self.theta, root, random.standard_normal(root.shape[1:]))
-            yield step[1:], self.report.smoothing * math.exp(step[0])
+            yield step[1:], self.smoothing * math.exp(step[0])
 
 
 def stacked_draws(

@@ -6,8 +6,8 @@ import numpy as np
 
 from iqp_fast._common.errors import IqpError, listing
 from iqp_fast._common.linalg import Array
-from iqp_fast._estimator.core_call import EstimatorRun
-from iqp_fast._estimator.result import LearnedResult
+from iqp_fast._estimator.core_call import EstimatorResult
+from iqp_fast._estimator.record import RunRecord
 
 _CONSTANT = 1e-20  # a variance this far below the mean square is rounding
 # So many decisions, and the mean share that they must leave unexplained. A few clear most fits.
@@ -31,11 +31,11 @@ def _counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
-def cell_notes(result: LearnedResult, name: str, *, drops_decisions: bool = False) -> Iterator[str]:
+def cell_notes(record: RunRecord, name: str, *, drops_decisions: bool = False) -> Iterator[str]:
     """Say what was left out of the argument `name`."""
     for cells, what, hint in (
-        (np.isnan(result._observed.X), "missing cell", ""),
-        (result._outliers, "outlier", " (see outliers)"),
+        (np.isnan(record.data.X), "missing cell", ""),
+        (record.outliers, "outlier", " (see outliers)"),
     ):
         if cells.any():
             fate = "the fit leaves those out"
@@ -45,14 +45,14 @@ def cell_notes(result: LearnedResult, name: str, *, drops_decisions: bool = Fals
             yield f"{name} has {_counted(int(cells.sum()), what)}; {fate}{hint}"
 
 
-def _explains_nothing(result: LearnedResult, predict: Callable[[slice], Array]) -> bool:
-    X = result._observed.X
+def _explains_nothing(record: RunRecord, predict: Callable[[slice], Array]) -> bool:
+    X = record.data.X
     if len(X) < _LEAST_JUDGED:
         return False
     for judged, least_share in _JUDGEMENTS:
         chosen = slice(None, None, -(-len(X) // judged))
         try:
-            unexplained, whole = result._squares(predict(chosen), chosen)
+            unexplained, whole = record.sums_of_squares(predict(chosen), chosen)
         except IqpError:
             return True
         moves = whole > _CONSTANT * np.nansum(X[chosen] ** 2, axis=0)
@@ -62,33 +62,30 @@ def _explains_nothing(result: LearnedResult, predict: Callable[[slice], Array]) 
 
 
 def quality_notes(
-    result: LearnedResult, found: EstimatorRun | Callable[[slice], Array], parameter_count: int
+    record: RunRecord, found: EstimatorResult | Callable[[slice], Array], parameter_count: int
 ) -> Iterator[str]:
     """Judge a fit by its estimate, or by what predicts some of its decisions."""
-    if not result.success:
-        return
     doubt = "the model lacks something, or this is a poor local optimum"
-    if _explains_nothing(result, found.predicted if isinstance(found, EstimatorRun) else found):
+    if _explains_nothing(record, found.predicted if isinstance(found, EstimatorResult) else found):
         yield (
             "the model explains these decisions no better than their mean; what moves them is not "
             "among the limits, costs and features that it was given"
         )
-    elif isinstance(found, EstimatorRun) and (excess := found.native.excess_over_stated) > _EXCESS:
+    elif (
+        isinstance(found, EstimatorResult) and (excess := found.native.excess_over_stated) > _EXCESS
+    ):
         yield f"the residuals are {excess:.2g} times the stated noise; {doubt}"
-    elif isinstance(found, EstimatorRun) and found.native.tail_ratio > _HEAVY_TAILS:
+    elif isinstance(found, EstimatorResult) and found.native.tail_ratio > _HEAVY_TAILS:
         yield f"most cells are met far better than the noise, and some are missed widely; {doubt}"
-    elif isinstance(found, EstimatorRun) and found.native.is_unconfirmed:
+    elif isinstance(found, EstimatorResult) and found.native.is_unconfirmed:
         yield f"the errors are uneven, and no second start reached this fit; {doubt}"
-    if isinstance(found, EstimatorRun) and len(result._observed.X) >= _LEAST_FOR_VARIABLES:
-        unexplained, whole = result._squares(found.predicted(slice(None)))
+    if isinstance(found, EstimatorResult) and len(record.data.X) >= _LEAST_FOR_VARIABLES:
+        unexplained, whole = record.sums_of_squares(found.predicted(slice(None)))
         lost = np.flatnonzero((unexplained > _WORSE_THAN_MEAN * whole) & (whole > 0))
         if 0 < len(lost) < len(whole) / 2:
-            names = listing((result._observed.labels.name("x", int(j)) for j in lost), len(lost))
+            names = listing((record.data.labels.name("x", int(j)) for j in lost), len(lost))
             yield f"these are predicted far worse than by their mean: {names}; {doubt}"
-    if (
-        result._observed.noise is None
-        and np.count_nonzero(result._cell_weights()) < 2 * parameter_count
-    ):
+    if record.data.noise is None and np.count_nonzero(record.cell_weights()) < 2 * parameter_count:
         yield (
             "there are too few decisions to tell noise from the model, so the noise is a rough "
             "guess; state it"

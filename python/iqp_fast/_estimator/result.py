@@ -8,17 +8,16 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from iqp_fast._common.errors import IqpError, import_extra
-from iqp_fast._common.hints import Labelled
-from iqp_fast._common.linalg import TINY, Array, Indices, rms
-from iqp_fast._estimator.core_call import Observed
+from iqp_fast._common.hints import Labelled, Status
+from iqp_fast._common.linalg import Array, Indices, rms
+from iqp_fast._common.records import STATUS_MEANINGS, Iteration
 from iqp_fast._estimator.cross_validation import CrossValidation, jackknife_spreads, unstable_notes
 from iqp_fast._estimator.draws import EstimateAt
 from iqp_fast._estimator.parameter_table import ParameterTable
 from iqp_fast._estimator.plot import plot_fit
-from iqp_fast._estimator.run import Progress
+from iqp_fast._estimator.record import RunRecord
+from iqp_fast._estimator.run import Run
 from iqp_fast._input import options
-from iqp_fast._input.fit_data import Report, cell_weights
-from iqp_fast._solve.answer import STATUS_MEANINGS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,12 +41,17 @@ def share_explained(unexplained: float, whole: float) -> str:
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class LearnedResult(Report, ABC):
+class LearnedResult(ABC):
+    """What `FitResult` and `CalibrationResult` have in common."""
+
     _kind: ClassVar[str]
 
-    @property
-    @abstractmethod
-    def _observed(self) -> Observed: ...
+    status: Status
+    notes: list[str]
+    history: list[Iteration]
+    timings: dict[str, float]
+    smoothing: float
+    internal: RunRecord
 
     @abstractmethod
     def _fitted_values(self) -> Array:
@@ -65,12 +69,20 @@ class LearnedResult(Report, ABC):
         """Return another result's values for the rows of this one's table."""
 
     @abstractmethod
-    def _refitted(self, kept: Indices, held: Indices, progress: Progress) -> tuple[Self, Array]:
+    def _refitted(self, kept: Indices, held: Indices, run: Run) -> tuple[Self, Array]:
         """Fit the kept decisions as this was fitted, and predict the held ones."""
 
     @abstractmethod
     def _estimate(self) -> EstimateAt:
         """Raise `no_covariance` if this kind of result has none."""
+
+    @property
+    def success(self) -> bool:
+        return self.status == "solved"
+
+    @property
+    def iterations(self) -> int:
+        return self.history[-1].iteration if self.history else 0
 
     @property
     def message(self) -> str:
@@ -79,28 +91,12 @@ class LearnedResult(Report, ABC):
 
     @property
     def outliers(self) -> list[tuple[Any, Any]]:
-        return self._observed.labels.cells(self._outliers)
+        return self.internal.data.labels.cells(self.internal.outliers)
 
     @property
     def residuals(self) -> Labelled:
-        found = decision_residuals(self._observed.X, self._fitted_values())
-        return self._observed.labels.vector("decisions", found)
-
-    def _cell_weights(self) -> Array:
-        return cell_weights(self._observed.X, self._observed.sample_weight, self._outliers)
-
-    def _mean(self) -> Array:
-        weights = self._cell_weights()
-        sums = (weights * np.nan_to_num(self._observed.X)).sum(axis=0)
-        return np.asarray(sums / weights.sum(axis=0).clip(TINY))
-
-    def _squares(self, predicted: Array, chosen: slice = slice(None)) -> tuple[Array, Array]:
-        """Sum each variable's squares over some decisions: about these, and about its mean."""
-        X, weights = np.nan_to_num(self._observed.X[chosen]), self._cell_weights()[chosen]
-        unexplained, whole = (
-            ((X - it) ** 2 * weights).sum(axis=0) for it in (predicted, self._mean())
-        )
-        return unexplained, whole
+        found = decision_residuals(self.internal.data.X, self._fitted_values())
+        return self.internal.data.labels.vector("decisions", found)
 
     @cached_property
     def _root_for_draws(self) -> Array:
@@ -138,7 +134,7 @@ class LearnedResult(Report, ABC):
         folds : int
             The number of blocks, from 2 to the number of decisions.
         """
-        data, weights = self._observed, self._cell_weights()
+        data, weights = self.internal.data, self.internal.cell_weights()
         usable, folds = np.flatnonzero(weights.any(axis=1)), options.whole("folds", folds, 2)
         if folds > len(usable):
             raise IqpError(
@@ -146,9 +142,9 @@ class LearnedResult(Report, ABC):
             )
         guesses, values, notes = np.zeros((2, *data.X.shape)), [], []
         for k, held in enumerate(np.array_split(usable, folds)):
-            progress = Progress.repeating(self, "cross_validate")
-            other, guesses[0, held] = self._refitted(np.setdiff1d(usable, held), held, progress)
-            guesses[1, held] = other._mean()
+            run = Run.repeating(self.internal, "cross_validate")
+            other, guesses[0, held] = self._refitted(np.setdiff1d(usable, held), held, run)
+            guesses[1, held] = other.internal.mean()
             values.append(self._values_of(other))
             if not other.success:
                 notes.append(f"the fit without block {k + 1} ended as {other.status}")
@@ -172,33 +168,34 @@ class LearnedResult(Report, ABC):
         )
 
     def _by_variable(self, values: Array) -> Labelled:
-        labels = self._observed.labels
+        labels = self.internal.data.labels
         return labels.vector("x", values) if hasattr(labels.index("x"), "names") else values
 
     def plot(self) -> "Figure":
         """A matplotlib figure: observed against predicted, and each decision's residual."""
-        data, residuals = self._observed, np.asarray(self.residuals)
-        return plot_fit(data.X, self._fitted_values(), residuals, rms(self._noises), data.labels)
+        data, residuals = self.internal.data, np.asarray(self.residuals)
+        return plot_fit(
+            data.X, self._fitted_values(), residuals, rms(self.internal.noise), data.labels
+        )
 
     def __repr__(self) -> str:
-        data = self._observed
+        data = self.internal.data
         origin = "estimated" if data.noise is None else "stated"
-        return "\n".join(
-            [
-                f"iqp_fast {self._kind}: {self.status} ({self.message})",
-                f"  data         {len(data.X)} decisions of {data.X.shape[1]} variables",
-                f"  noise        {rms(self._noises):.3g} ({origin})",
-                *[f"  smoothing    {self.smoothing:.3g}"] * (self.smoothing > 0),
-                f"  iterations   {self.iterations}, in {self.timings['total']:.3g} s",
-                *(f"  note         {note}" for note in self.notes),
-            ]
-        )
+        lines = [
+            f"iqp_fast {self._kind}: {self.status} ({self.message})",
+            f"  data         {len(data.X)} decisions of {data.X.shape[1]} variables",
+            f"  noise        {rms(self.internal.noise):.3g} ({origin})",
+        ]
+        if self.smoothing > 0:
+            lines.append(f"  smoothing    {self.smoothing:.3g}")
+        lines.append(f"  iterations   {self.iterations}, in {self.timings['total']:.3g} s")
+        return "\n".join(lines + [f"  note         {note}" for note in self.notes])
 
     def __str__(self) -> str:
         if not self.success:
             return repr(self)
         try:
-            sums = self._squares(self._fitted_values())
+            sums = self.internal.sums_of_squares(self._fitted_values())
         except IqpError:
-            sums = (np.zeros(len(self._noises)),) * 2
+            sums = (np.zeros(len(self.internal.noise)),) * 2
         return "\n".join([repr(self), *self._table(*sums)])

@@ -4,7 +4,7 @@ import math
 import sys
 import time
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,11 +12,14 @@ from iqp_fast._common.errors import IqpError, warn
 from iqp_fast._common.native import core
 from iqp_fast._common.records import Iteration
 from iqp_fast._common.threads import core_count
-from iqp_fast._input.fit_data import Report
+from iqp_fast._estimator.record import RunRecord
 from iqp_fast._input.options import checked_options, count, dask_client, flag
 
 # In seconds: when a fit counts as long, and how often it then reports.
 _LONG, _INTERVAL = 5.0, 2.0
+
+
+_Result = TypeVar("_Result")
 
 
 def _checked_client(executor: Any) -> Any:
@@ -30,7 +33,7 @@ def _checked_client(executor: Any) -> Any:
     return client
 
 
-class Progress:
+class Run:
     def __init__(
         self,
         caller: str,
@@ -56,24 +59,23 @@ class Progress:
         self.stage, self._begun, self._shown = "", math.inf, -math.inf
 
     @classmethod
-    def repeating(cls, report: Report, caller: str) -> "Progress":
-        """Return one with the options that shaped this result. Older files lack them."""
+    def repeating(cls, record: RunRecord, caller: str) -> "Run":
+        """Start a run with the options that shaped a result, or else the default ones."""
         defaults = {"tol": 1e-9, "max_iter": 500, "outliers": True, "smooth": False}
         unset = dict.fromkeys(("time_limit", "callback", "progress", "executor"))
         return cls(
-            caller, threads=report._threads, verbose=False, **unset | defaults | report._options
+            caller, threads=record.threads, verbose=False, **unset | defaults | record.options
         )
 
-    def for_report(self) -> dict[str, Any]:
-        """Return the fields of a `Report` that this knows from the start."""
+    def for_record(self) -> dict[str, Any]:
+        """Return the fields of a `RunRecord` that come from the options."""
         repeated = {
             "tol": self.options.tol,
             "max_iter": self.options.max_iter,
             "outliers": self.finds_outliers,
             "smooth": self.keeps_smoothing,
         }
-        known = {"history": self.history, "_threads": self.stated_threads, "_options": repeated}
-        return known | {"notes": [], "timings": {}}
+        return {"threads": self.stated_threads, "options": repeated}
 
     def begin(self, stage: str) -> None:
         self.stage, self._begun = stage, time.perf_counter() - self.started
@@ -106,11 +108,14 @@ class Progress:
         answer = self.options.callback and self.options.callback(row)
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
-    def conclude(self, result: Any) -> None:
+    def conclude(self, result: _Result) -> _Result:
+        """Print the result if the run is verbose, and warn if it is not solved."""
+        shown: Any = result
         if self.options.verbose:
-            print(result, flush=True)
-        if not result.success:
-            warn(f"not solved ({result.status}): {result.message}")
+            print(shown, flush=True)
+        if not shown.success:
+            warn(f"not solved ({shown.status}): {shown.message}")
+        return result
 
     def seconds_left(self) -> float:
         return self.started + self.options.time_limit - time.perf_counter()

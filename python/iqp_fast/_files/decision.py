@@ -12,7 +12,8 @@ from iqp_fast._common.disk import read_mat, read_npy, read_npz
 from iqp_fast._common.errors import IqpError, TooLargeError
 from iqp_fast._common.hints import TableLike
 from iqp_fast._common.linalg import Array
-from iqp_fast._files.models.model import Model
+from iqp_fast._files.auxiliary import auxiliary_columns
+from iqp_fast._files.models.model import Model, model_variables
 from iqp_fast._files.solutions import from_json, from_solver
 from iqp_fast._files.tables.cells import Table
 from iqp_fast._files.tables.columns import Request
@@ -89,13 +90,13 @@ def read_vector(
     """`implied` has the values of the variables that the file may leave out."""
     path, variables, items = as_table(path), Variables(), _ITEMS_WITHOUT_MODEL
     if model is not None:
-        variables = replace(model._variables(), implied=implied)
+        variables = replace(model_variables(model), implied=implied)
         items = model.size + np.size(getattr(model.arguments.get("constraints"), "lb", ()))
     request = Request(variables, is_single=True, picked=column, stated=stated or TableOptions())
     with reading_table(path) as suffix:
         values = _values(path, suffix, request, items)
         if model and isinstance(values, list) and variables.auxiliary:
-            model._auxiliary().fill_slacks(values := np.array(values))
+            auxiliary_columns(model.arguments, model.names).fill_slacks(values := np.array(values))
         return as_vector("x0", values, variables.size, f"the model has {variables.size} variables")
 
 
@@ -146,7 +147,7 @@ def read_x0(
         raise IqpError(f"model is a {type(model).__name__}; pass what read_model returns")
     if not (column is None or isinstance(column, str)):
         raise IqpError(f"column is {column!r:.60}; pass a heading as a string")
-    implied = model._variables().implied if model else {}
+    implied = model_variables(model).implied if model else {}
     if model and x0_fill is not None:
         implied = dict.fromkeys(model.names or (), options.finite("x0_fill", x0_fill)) | implied
     return read_vector(

@@ -14,8 +14,8 @@ from iqp_fast._common.hints import (
     VectorLike,
 )
 from iqp_fast._common.records import Iteration
-from iqp_fast._estimator.run import Progress
-from iqp_fast._fit.fitting import run_fit
+from iqp_fast._estimator.run import Run
+from iqp_fast._fit.fitting import fitted_fields
 from iqp_fast._fit.result import FitResult
 from iqp_fast._input.factor_model import FactorModel
 from iqp_fast._input.fit_problem import FROM_DATA, FitArguments, checked_fit
@@ -136,7 +136,7 @@ def fit(
     >>> result.G.round(3), result.c.round(3)
     (array([[2.]]), array([-10.]))
     """
-    run = Progress(
+    run = Run(
         "fit",
         tol=tol,
         max_iter=max_iter,
@@ -181,7 +181,7 @@ def fit(
         x0_tol=x0_tol,
     )
     try:
-        return run_fit(checked_fit(given), run)
+        return run.conclude(FitResult(**fitted_fields(checked_fit(given), run)))
     except MemoryError as error:
         raise TooLargeError(
             "the fit ran out of memory; use fewer decisions, or loss='gap'"

@@ -11,8 +11,8 @@ from iqp_fast._common.linalg import Array, Indices, Sparse, norm, rms, scaled_on
 from iqp_fast._common.matrices import Matrix, SparseMatrix, sparse_form
 from iqp_fast._common.native import core
 from iqp_fast._input.fit_data import FitProblem
+from iqp_fast._input.problem import Basis, Groups, Pattern
 from iqp_fast._input.spreads import Spreads
-from iqp_fast._input.structure_kinds import Basis, Groups, Pattern
 from iqp_fast._structure.packing import EntryPacking, Packing
 from iqp_fast._structure.parameters import Parameters
 from iqp_fast._structure.split import Split, block_codes, curved_pattern

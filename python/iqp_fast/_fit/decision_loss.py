@@ -9,20 +9,22 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse
 
 from iqp_fast._common import memory
 from iqp_fast._common.linalg import Array, Rows, Sparse, compressed, scaled_columns
 from iqp_fast._common.matrices import SparseMatrix
 from iqp_fast._common.native import core
-from iqp_fast._estimator.core_call import Cells, EstimatorRun
+from iqp_fast._estimator.core_call import Cells, EstimatorResult
 from iqp_fast._estimator.draws import EstimateAt
-from iqp_fast._estimator.run import Progress
+from iqp_fast._estimator.run import Run
 from iqp_fast._fit.curvature import curvature_of
 from iqp_fast._fit.feasible_sets import Geometry
 from iqp_fast._fit.free_scale import free_shifts, has_free_scale
-from iqp_fast._fit.gap_loss.coordinates import known_costs
+from iqp_fast._fit.prediction import known_costs
+from iqp_fast._fit.records import FitRecord, FittedObjective
 from iqp_fast._fit.row_space import outside_row_space
-from iqp_fast._input.fit_data import FitAnswer, FitProblem
+from iqp_fast._input.fit_data import FitProblem
 from iqp_fast._input.spreads import spreads_of
 
 MOST_PARAMETERS_FOR_ERRORS = 3000
@@ -144,15 +146,13 @@ class DecisionLoss:
         widths = usual if widths is None else widths * (usual > 0)
         return core.Prior(self._center(), np.repeat(np.arange(5), counts), usual, widths, is_flat)
 
-    def run(self, progress: Progress) -> EstimatorRun:
+    def minimize(self, run: Run) -> EstimatorResult:
         leading = (
             0 if self._map.is_matrix_free else len(self._center()) - self._curvature.pair_count
         )
         way_out = "use fewer features, structure='diagonal', or loss='gap'"
         memory.require(8 * leading**2, f"a fit of {leading} parameters", way_out)
-        return EstimatorRun(
-            self._map, self._guess(), self._cells, progress, needs_uncertainty=False
-        )
+        return EstimatorResult(self._map, self._guess(), self._cells, run, needs_uncertainty=False)
 
     def objective(self, theta: Array) -> tuple[Parts, Array | None]:
         """In the user's units, with G's coefficients if the structure is a basis."""
@@ -163,7 +163,7 @@ class DecisionLoss:
             c = np.where(problem.fixed_costs, problem.c0, c)
         return (G, c.copy(), F.copy()), coefficients
 
-    def smoothing(self, found: EstimatorRun) -> float:
+    def smoothing(self, found: EstimatorResult) -> float:
         """Return the estimate's, in the units of the objective."""
         unit = self._curvature.objective_scale * math.exp(found.native.theta[0])
         return found.native.smoothing * unit
@@ -172,13 +172,19 @@ class DecisionLoss:
 class LossAtAnswer(DecisionLoss):
     """The decision loss with an answer as its prior's centre."""
 
-    def __init__(self, answer: FitAnswer) -> None:
-        problem, G = answer._problem, SparseMatrix(answer.G_sparse)
-        centered = replace(problem, G0=G, c0=np.asarray(answer.c), F0=np.asarray(answer.F))
+    def __init__(self, record: FitRecord, objective: FittedObjective) -> None:
+        problem, G = record.data, SparseMatrix(scipy.sparse.csr_array(objective.G))
+        centered = replace(problem, G0=G, c0=objective.c, F0=objective.F)
         super().__init__(centered, keeps_G0=True)
-        prior = self._prior(answer._widths, holds_level=has_free_scale(problem))
+        prior = self._prior(record.widths, holds_level=has_free_scale(problem))
         self.estimate = EstimateAt(
-            answer, self._map, self._cells, prior, self._center(), self._curvature.objective_scale
+            record,
+            objective.smoothing,
+            self._map,
+            self._cells,
+            prior,
+            self._center(),
+            self._curvature.objective_scale,
         )
         self.is_too_large = (
             len(self._center()) > MOST_PARAMETERS_FOR_ERRORS and not self._map.is_matrix_free
@@ -192,7 +198,7 @@ class LossAtAnswer(DecisionLoss):
         c = c if self._problem.fixed_costs is None else c * ~self._problem.fixed_costs
         return self._curvature.packing.unpack(packed), c, F
 
-    def drawn(self, step: Array, smoothing: float) -> tuple[Parts, float]:
+    def drawn(self, step: Array, smoothing: float) -> FittedObjective:
         """Return the objective after this step, and the smoothing at its scale."""
         curvature, step = self._curvature, step.copy()
         # An equality's price changes no decision, but times a drawn curvature its draw would.
@@ -200,7 +206,9 @@ class LossAtAnswer(DecisionLoss):
         effects[:] = outside_row_space(
             self._free_prices, effects.reshape(-1, len(self._shift))
         ).ravel()
-        return self.objective(self.estimate.theta + step)[0], smoothing * math.exp(step[0])
+        return FittedObjective(
+            *self.objective(self.estimate.theta + step)[0], smoothing * math.exp(step[0])
+        )
 
     @cached_property
     def _free_prices(self) -> Rows:

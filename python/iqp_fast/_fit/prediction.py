@@ -3,14 +3,20 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
-from iqp_fast._common.linalg import Array, Sparse, compressed, scaled_on_both_sides
+from iqp_fast._common.linalg import (
+    Array,
+    compressed,
+    matrix_product,
+    scaled_on_both_sides,
+)
 from iqp_fast._common.native import core
 from iqp_fast._common.threads import blas_limited_to, core_count
 from iqp_fast._estimator.outcomes import require_optima
 from iqp_fast._fit.feasible_sets import Geometry
-from iqp_fast._fit.gap_loss.coordinates import known_costs
-from iqp_fast._input.fit_data import FitAnswer, Situations
+from iqp_fast._fit.records import FitRecord, FittedObjective
+from iqp_fast._input.fit_data import Situations
 from iqp_fast._input.spreads import spreads_of
 
 
@@ -29,19 +35,20 @@ class ForwardProblems:
     """Of several optima, each is the one towards `near`, or else towards the mean decision."""
 
     def __init__(
-        self, answer: FitAnswer, situations: Situations, near: Array | None = None
+        self, record: FitRecord, situations: Situations, near: Array | None = None
     ) -> None:
-        spreads, self._threads = spreads_of(answer._problem), answer._threads or core_count()
+        spreads, self._threads = spreads_of(record.data), record.threads or core_count()
         self._geometry = Geometry(situations, spreads.spread)
         self._sets = self._geometry.native()
         near = np.full((situations.count, len(spreads.mean)), np.nan) if near is None else near
         self._anchors = np.where(np.isnan(near), spreads.mean, near) / spreads.spread
 
-    def solve(self, G: Sparse, c: Array, F: Array, smoothing: float) -> Decided:
+    def solve(self, objective: FittedObjective) -> Decided:
+        G, c, F, smoothing = objective
         geometry, unit = self._geometry, self._geometry.unit
         with blas_limited_to(1):
             found = core.solve_all_checked(
-                compressed(scaled_on_both_sides(G, unit)),
+                compressed(scaled_on_both_sides(scipy.sparse.csr_array(G), unit)),
                 (known_costs(geometry.situations, c, F) * unit).T,
                 self._sets,
                 smoothing,
@@ -53,9 +60,18 @@ class ForwardProblems:
         )
 
 
-def decide(answer: FitAnswer, situations: Situations, near: Array | None = None) -> Decided:
-    """Solve the answer's own model, and raise where it has no optimum."""
-    model = answer.G_sparse, np.asarray(answer.c), np.asarray(answer.F), answer.smoothing
-    found = ForwardProblems(answer, situations, near).solve(*model)
+def decide(
+    record: FitRecord, objective: FittedObjective, situations: Situations, near: Array | None = None
+) -> Decided:
+    """Solve the forward problems, and raise an error where one has no optimum."""
+    found = ForwardProblems(record, situations, near).solve(objective)
     require_optima(found.outcomes, situations.labels, WAY_TO_CURVE)
     return found
+
+
+def known_costs(situations: Situations, c: Array, F: Array) -> Array:
+    """c + F·features + offsets, with a row for each decision."""
+    costs = np.zeros((situations.count, 1)) + c + situations.parts.get("offsets", 0)
+    if F.size:
+        costs += np.asarray(matrix_product(situations.parts["features"], F.T))
+    return np.asarray(costs)

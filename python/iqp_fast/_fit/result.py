@@ -1,8 +1,8 @@
 """What `fit` returns."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, overload
+from typing import Any, Literal, cast, overload
 
 import numpy as np
 import scipy.sparse
@@ -10,40 +10,42 @@ import scipy.sparse
 from iqp_fast._common import memory
 from iqp_fast._common.errors import IqpError, collected_warnings
 from iqp_fast._common.hints import Labelled, Loss, MatrixLike, PathLike
-from iqp_fast._common.linalg import Array, Indices, rms
-from iqp_fast._common.records import Certificate
+from iqp_fast._common.lazy import dense_on_read, sparse_copy, without_forming
+from iqp_fast._common.linalg import Array, Indices, Sparse, rms
+from iqp_fast._common.records import STATUS_MEANINGS, Certificate
 from iqp_fast._estimator.cross_validation import SHOWN_ROWS, shortened
 from iqp_fast._estimator.draws import EstimateAt, stacked_draws
 from iqp_fast._estimator.parameter_table import ParameterTable
 from iqp_fast._estimator.result import LearnedResult, no_covariance, share_explained
-from iqp_fast._estimator.run import Progress
-from iqp_fast._fit import prediction
+from iqp_fast._estimator.run import Run
 from iqp_fast._fit.decision_loss import LossAtAnswer
 from iqp_fast._fit.feasible_sets import Geometry
+from iqp_fast._fit.fitting import fitted_fields
 from iqp_fast._fit.free_scale import free_shifts, has_free_scale
 from iqp_fast._fit.gap_loss.certificate import certify_fit
 from iqp_fast._fit.gap_loss.sample import sample_without
-from iqp_fast._fit.state import fit_state, labelled_model, rebuild_fit
-from iqp_fast._input import options
-from iqp_fast._input.fit_data import (
-    ROW_PARTS,
-    FitAnswer,
-    FitProblem,
+from iqp_fast._fit.prediction import WAY_TO_CURVE, Decided, ForwardProblems, decide
+from iqp_fast._fit.records import (
+    FitRecord,
+    FittedObjective,
     ShadowPrices,
-    Situations,
     StandardErrors,
+    labelled_model,
 )
-from iqp_fast._input.situations import SituationArguments, SituationReader
-from iqp_fast._solve.answer import STATUS_MEANINGS
+from iqp_fast._fit.state import fit_fields, fit_state
+from iqp_fast._input import options
+from iqp_fast._input.fit_data import ROW_PARTS, Situations
+from iqp_fast._input.situations import SituationReader
 from iqp_fast._storage import npz
+from iqp_fast._storage.migrate import upgraded
 from iqp_fast._storage.state import State
 
-_SITUATION = [field.name for field in fields(SituationArguments)]
 _MOST_PARAMETERS_SHOWN = 1000
 
 
+@dense_on_read("G", "normalization")
 @dataclass(eq=False, repr=False, kw_only=True)
-class FitResult(FitAnswer, LearnedResult):
+class FitResult(LearnedResult):
     """What `fit` returns: one objective for all decisions.
 
     Printing it gives each variable's curvature, cost, standard errors and share explained.
@@ -80,7 +82,7 @@ class FitResult(FitAnswer, LearnedResult):
         Computed on first use. None for ``noise=0``, and for a full G beyond 3,000 parameters.
     certificate : Certificate or None
         That of a convex fit.
-    iterations, history, timings
+    iterations, history, timings, internal
         As in `Result`.
 
     Examples
@@ -94,9 +96,25 @@ class FitResult(FitAnswer, LearnedResult):
 
     _kind = "fit"
 
+    G: Labelled
+    c: Labelled
+    F: Labelled
+    coefficients: Array | None
+    noise: Labelled
+    certificate: Certificate | None
+    normalization: Labelled | None
+    internal: FitRecord
+
     @property
-    def _observed(self) -> FitProblem:
-        return self._problem
+    def G_sparse(self) -> Sparse:
+        return sparse_copy(vars(self)["G"])
+
+    def _objective(self) -> FittedObjective:
+        G = without_forming(vars(self)["G"])
+        return FittedObjective(G, np.asarray(self.c), np.asarray(self.F), self.smoothing)
+
+    def _decide(self, situations: Situations, near: Array | None = None) -> Decided:
+        return decide(self.internal, self._objective(), situations, near)
 
     @property
     def message(self) -> str:
@@ -105,32 +123,39 @@ class FitResult(FitAnswer, LearnedResult):
                 "no allowed model makes every decision exactly optimal; state the noise, or pass "
                 "noise=None"
             )
-        return STATUS_MEANINGS[self.status] if self._problem.is_convex else super().message
+        return STATUS_MEANINGS[self.status] if self.internal.data.is_convex else super().message
 
     @property
     def loss(self) -> Loss:
-        return self._problem.loss
+        return self.internal.data.loss
 
     @property
     def unidentified(self) -> Any:
-        return self._problem.labels.members("x", np.flatnonzero(self._unidentified))
+        return self.internal.data.labels.members("x", np.flatnonzero(self.internal.unidentified))
 
     def _fitted_values(self) -> Array:
-        if self._fitted is None:
-            self._fitted = prediction.decide(self, self._problem.situations, self._problem.X).points
-        return self._fitted
+        record = self.internal
+        if record.fitted is None:
+            record.fitted = self._decide(record.data.situations, record.data.X).points
+        return record.fitted
 
     @cached_property
     def _loss(self) -> LossAtAnswer:
-        return LossAtAnswer(self)
+        return LossAtAnswer(self.internal, self._objective())
 
     @cached_property
     def standard_errors(self) -> StandardErrors | None:
-        found = None if self._problem.is_exact else LossAtAnswer(self).standard_errors()
-        return None if found is None else StandardErrors(**labelled_model(self._problem, *found))
+        found = (
+            None
+            if self.internal.data.is_exact
+            else LossAtAnswer(self.internal, self._objective()).standard_errors()
+        )
+        return (
+            None if found is None else StandardErrors(**labelled_model(self.internal.data, *found))
+        )
 
     def _estimate(self) -> EstimateAt:
-        if self._problem.is_exact:
+        if self.internal.data.is_exact:
             raise no_covariance(
                 "noise=0 takes the decisions as exact; state their noise, or leave it out"
             )
@@ -140,54 +165,22 @@ class FitResult(FitAnswer, LearnedResult):
             )
         return self._loss.estimate
 
-    @cached_property
-    def _entries(self) -> tuple[Indices, Indices]:
-        """The rows and columns of G's upper triangle that have a value or an error."""
-        errors = self.standard_errors
-        shown = abs(self.G_sparse) + (errors.G_sparse if errors else 0)
-        rows, columns = scipy.sparse.triu(shown, format="csr").nonzero()
-        return rows.astype(np.intp), columns.astype(np.intp)
-
-    def _values_of(self, other: "FitResult | StandardErrors") -> Array:
-        rows, columns = self._entries
-        G: Any = other.G_sparse[rows, columns] if len(rows) else []
-        return np.concatenate([G, other.c, np.ravel(other.F)])
+    def _values_of(self, other: "FitResult") -> Array:
+        return _values_at(_table_entries(self), other)
 
     def _parameter_table(self) -> ParameterTable:
-        problem, (rows, columns), (n, count) = self._problem, self._entries, self.F.shape
-        names, features = problem.labels.texts("x", n), problem.labels.texts("features", count)
-        labels = [f"G[{names[i]}, {names[j]}]" for i, j in zip(rows, columns, strict=True)]
-        labels += [f"c[{it}]" for it in names] + [
-            f"F[{it}, {by}]" for it in names for by in features
-        ]
-        is_known = ~self._unidentified & (not has_free_scale(problem))
-        shifts = free_shifts(problem, Geometry(problem.situations, np.ones(n)))
-        has_known_cost = is_known & (abs(shifts).sum(axis=0) == 0)
-        values, errors = self._values_of(self), self.standard_errors
-        return ParameterTable(
-            labels,
-            values,
-            self._values_of(errors) if errors else np.full(len(values), np.nan),
-            np.r_[is_known[rows] & is_known[columns], has_known_cost, has_known_cost.repeat(count)],
-            np.r_[np.where(rows == columns, 0, -np.inf), np.full(n + n * count, -np.inf)],
-        )
+        return parameter_table(self)
 
-    def _refitted(
-        self, kept: Indices, held: Indices, progress: Progress
-    ) -> tuple["FitResult", Array]:
-        from iqp_fast._fit.fitting import run_fit  # which imports this module
+    def _refitted(self, kept: Indices, held_out: Indices, run: Run) -> tuple["FitResult", Array]:
+        problem = self.internal.data
+        other = run.conclude(FitResult(**fitted_fields(problem.of(kept), run)))
+        return other, np.asarray(other.predict(situations=problem.situations.of(held_out)))
 
-        other = run_fit(self._problem.of(kept), progress)
-        return other, prediction.decide(other, self._problem.situations.of(held)).points
-
-    def _situations(self, reader: SituationReader, given: dict[str, Any]) -> Situations:
-        if unknown := given.keys() - _SITUATION:
-            raise TypeError(
-                f"unexpected keyword argument {min(unknown)!r}; there are {', '.join(_SITUATION)}"
-            )
-        situations = reader.read(SituationArguments(**given), len(self.c))
-        reader.check_unlabelled()
-        return situations
+    def _situations(self, given: dict[str, Any]) -> Situations:
+        """Check new situations. The library's own callers pass checked ones, as `situations`."""
+        if isinstance(given.get("situations"), Situations):
+            return cast(Situations, given["situations"])
+        return SituationReader(self.internal.data.situations).read_keywords(given, len(self.c))
 
     @overload
     def predict(
@@ -240,16 +233,16 @@ class FitResult(FitAnswer, LearnedResult):
             Where a decision's problem is unbounded. Empty constraints are an `InfeasibleError`.
         """
         multipliers = options.flag("multipliers", multipliers)
-        faced, near = self._problem.situations, self._problem.X
+        checked, near = self.internal.data.situations, self.internal.data.X
         if A is None and b is None and not situations:
             if not multipliers:
-                return faced.labels.table(self._fitted_values().copy())
-            found = prediction.decide(self, faced, near)
+                return checked.labels.table(self._fitted_values().copy())
+            found = self._decide(checked, near)
         else:
-            faced = self._situations(SituationReader(faced), situations | {"A": A, "b": b})
-            found = prediction.decide(self, faced)
-        points = faced.labels.table(found.points)
-        return (points, _shadow_prices(faced, found.multipliers)) if multipliers else points
+            checked = self._situations(situations | {"A": A, "b": b})
+            found = self._decide(checked)
+        points = checked.labels.table(found.points)
+        return (points, _shadow_prices(checked, found.multipliers)) if multipliers else points
 
     def sample(self, draws: int, *, seed: int = 0, **situations: Any) -> Array:
         """Predict under random draws of the fitted parameters.
@@ -276,20 +269,14 @@ class FitResult(FitAnswer, LearnedResult):
         IqpError
             If the fit has no covariance, or no draw has a solution in some situation.
         """
-        faced = self._problem.situations
-        if situations:
-            faced = self._situations(SituationReader(faced), situations)
-        return self._sample(draws, seed, faced)
-
-    def _sample(self, draws: int, seed: int, faced: Situations) -> Array:
-        problems, optima = prediction.ForwardProblems(self, faced), []
-        steps = self._drawn_steps(draws, seed)
-        memory.require(3 * len(steps) * faced.count * len(self.c), "the sample", "use fewer draws")
-        for step in steps:
-            objective, smoothing = self._loss.drawn(*step)
-            found = problems.solve(*objective, smoothing)
-            optima.append((found.points, found.outcomes))
-        return stacked_draws(optima, faced.labels, prediction.WAY_TO_CURVE)
+        checked = self._situations(situations) if situations else self.internal.data.situations
+        problems, steps = ForwardProblems(self.internal, checked), self._drawn_steps(draws, seed)
+        memory.require(
+            3 * len(steps) * checked.count * len(self.c), "the sample", "use fewer draws"
+        )
+        solved = (problems.solve(self._loss.drawn(*step)) for step in steps)
+        optima = [(found.points, found.outcomes) for found in solved]
+        return stacked_draws(optima, checked.labels, WAY_TO_CURVE)
 
     def score(
         self,
@@ -299,11 +286,11 @@ class FitResult(FitAnswer, LearnedResult):
         **situations: Any,
     ) -> float:
         """The root mean square of X less `predict` for the rest, without missing cells."""
-        reader = SituationReader(self._problem.situations)
+        reader = SituationReader(self.internal.data.situations)
         observed = reader.table("X", X, len(self.c))
         if np.isnan(observed).all():
             raise IqpError("X has no value to score; give at least one")
-        found = prediction.decide(self, self._situations(reader, situations | {"A": A, "b": b}))
+        found = self._decide(reader.read_keywords(situations | {"A": A, "b": b}, len(self.c)))
         return rms((observed - found.points)[~np.isnan(observed)])
 
     def verify(self, *, tol: float | None = None) -> Certificate:
@@ -315,17 +302,24 @@ class FitResult(FitAnswer, LearnedResult):
             )
         tol = self.certificate.tol if tol is None else options.positive("tol", tol)
         with np.errstate(all="ignore"), collected_warnings():  # the fit has issued them
-            return certify_fit(self, sample_without(self._problem, self._outliers)[0], tol)
+            return certify_fit(
+                self.internal,
+                self._objective(),
+                without_forming(vars(self)["normalization"]),
+                sample_without(self.internal.data, self.internal.outliers)[0],
+                tol,
+                is_infeasible=self.status == "infeasible",
+            )
 
     def save(self, path: PathLike) -> None:
         """Write the fit and its data as a .npz for `load_result`. Fits also pickle."""
-        npz.save(fit_state(self), path)
+        npz.save(fit_state(vars(self)), path)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore_fit, (fit_state(self),)
+        return restore_fit, (fit_state(vars(self)),)
 
     def _table(self, unexplained: Array, whole: Array) -> list[str]:
-        problem, n, rows = self._problem, len(self.c), []
+        problem, n, rows = self.internal.data, len(self.c), []
         is_quick = problem.structure is not None or n * n <= 2 * _MOST_PARAMETERS_SHOWN
         errors = self.standard_errors if is_quick else None
         values = self.G_sparse.diagonal(), np.asarray(self.c)
@@ -337,6 +331,39 @@ class FitResult(FitAnswer, LearnedResult):
             rows.append(f"{row}{share_explained(unexplained[j], whole[j]):>11}".rstrip())
         head = f"  {'variable':<16}{'curvature':>12}{'±':>10}{'cost':>12}{'±':>10}{'explained':>11}"
         return [head, *shortened(rows, n)]
+
+
+def _table_entries(fit: FitResult) -> tuple[Indices, Indices]:
+    """Return the rows and columns of G's upper triangle that have a value or an error."""
+    errors = fit.standard_errors
+    shown = abs(fit.G_sparse) + (errors.G_sparse if errors else 0)
+    rows, columns = scipy.sparse.triu(shown, format="csr").nonzero()
+    return rows.astype(np.intp), columns.astype(np.intp)
+
+
+def _values_at(entries: tuple[Indices, Indices], model: FitResult | StandardErrors) -> Array:
+    G: Any = model.G_sparse[entries] if len(entries[0]) else []
+    return np.concatenate([G, model.c, np.ravel(model.F)])
+
+
+def parameter_table(fit: FitResult) -> ParameterTable:
+    """Return a row for each entry of G's upper triangle, of c and of F."""
+    problem, (n, count) = fit.internal.data, fit.F.shape
+    rows, columns = entries = _table_entries(fit)
+    names, features = problem.labels.texts("x", n), problem.labels.texts("features", count)
+    labels = [f"G[{names[i]}, {names[j]}]" for i, j in zip(rows, columns, strict=True)]
+    labels += [f"c[{it}]" for it in names] + [f"F[{it}, {by}]" for it in names for by in features]
+    is_known = ~fit.internal.unidentified & (not has_free_scale(problem))
+    shifts = free_shifts(problem, Geometry(problem.situations, np.ones(n)))
+    has_known_cost = is_known & (abs(shifts).sum(axis=0) == 0)
+    values, errors = _values_at(entries, fit), fit.standard_errors
+    return ParameterTable(
+        labels,
+        values,
+        _values_at(entries, errors) if errors else np.full(len(values), np.nan),
+        np.r_[is_known[rows] & is_known[columns], has_known_cost, has_known_cost.repeat(count)],
+        np.r_[np.where(rows == columns, 0, -np.inf), np.full(n + n * count, -np.inf)],
+    )
 
 
 def _shadow_prices(situations: Situations, multipliers: Array) -> ShadowPrices:
@@ -355,4 +382,4 @@ def _shadow_prices(situations: Situations, multipliers: Array) -> ShadowPrices:
 
 
 def restore_fit(stored: State) -> FitResult:
-    return rebuild_fit(FitResult, stored)
+    return FitResult(**fit_fields(upgraded(stored)))

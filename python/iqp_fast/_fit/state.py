@@ -1,21 +1,16 @@
-"""A fit as plain values and arrays. A change needs a new FORMAT_VERSION and a migration."""
+"""A `FitResult` as plain values and arrays: the one stored form, behind pickles and .npz files."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, astuple
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from iqp_fast._common.lazy import sparse_attribute, square
+from iqp_fast._common.lazy import LazyMatrix, sparse_copy
 from iqp_fast._common.records import Certificate, Iteration
-from iqp_fast._input.fit_data import (
-    ROW_PARTS,
-    FitAnswer,
-    FitProblem,
-    Multipliers,
-    Situations,
-    SparseRows,
-)
-from iqp_fast._storage.migrate import FORMAT_VERSION, upgraded
+from iqp_fast._fit.records import FitRecord, Multipliers, labelled_model
+from iqp_fast._input.fit_data import ROW_PARTS, FitProblem, Situations, SparseRows
+from iqp_fast._storage.migrate import FORMAT_VERSION
 from iqp_fast._storage.state import (
     State,
     objective_fields,
@@ -26,16 +21,14 @@ from iqp_fast._storage.state import (
     stored_rows,
 )
 
-_Answer = TypeVar("_Answer", bound=FitAnswer)
-
 _OPTIONS = ("loss", "active_tol", "stated_weights")
-_REPORT = ("status", "notes", "timings")
+_REPORT = ("status", "notes", "timings", "smoothing")
 
 
-def _square_state(answer: FitAnswer, name: str) -> State:
-    if vars(answer)[name] is None:
+def _square_state(name: str, value: Any) -> State:
+    if value is None:
         return {name: None}
-    matrix = sparse_attribute(answer, name)
+    matrix = sparse_copy(value)
     return rows_state(name, matrix if 2 * matrix.nnz < matrix.shape[0] ** 2 else matrix.toarray())
 
 
@@ -49,36 +42,39 @@ def _sparse_parts(state: State, count: int, n: int) -> dict[str, SparseRows]:
     return parts
 
 
-def fit_state(answer: FitAnswer) -> State:
-    problem = answer._problem
+def fit_state(fields: Mapping[str, Any]) -> State:
+    """Return the state of the `FitResult` that has these fields."""
+    record: FitRecord = fields["internal"]
+    problem, certificate = record.data, fields["certificate"]
     state = objective_state(problem) | {"format_version": FORMAT_VERSION, "kind": "fit"}
     state |= {
         name: getattr(problem, name) for name in (*_OPTIONS, "X", "F0", "x0_tol", "sample_weight")
     }
-    state |= {name: getattr(answer, name) for name in (*_REPORT, "coefficients")}
-    state |= {name: np.asarray(getattr(answer, name)) for name in ("c", "F")}
-    state |= _square_state(answer, "G") | _square_state(answer, "normalization")
+    state |= {name: fields[name] for name in (*_REPORT, "coefficients")}
+    state |= {name: np.asarray(fields[name]) for name in ("c", "F")}
+    state |= _square_state("G", fields["G"]) | _square_state(
+        "normalization", fields["normalization"]
+    )
     for name, part in problem.situations.parts.items():
         if isinstance(part, SparseRows):
             state |= rows_state(f"sparse.{name}", part.matrix) | {f"sparse.{name}.count": len(part)}
         else:
             state[f"situations.{name}"] = part
-    if answer._multipliers:
-        state |= {f"multipliers.{name}": part for name, part in vars(answer._multipliers).items()}
+    if record.multipliers:
+        state |= {f"multipliers.{name}": part for name, part in vars(record.multipliers).items()}
     return state | {
         "stated_noise": problem.noise,
-        "noise": np.atleast_1d(answer.noise),
-        "sigma": answer._sigma,
-        "smoothing": answer.smoothing,
-        "options": answer._options,
-        "noises": answer._noises,
-        "widths": answer._widths,
-        "outliers": answer._outliers,
-        "never_free": answer._unidentified,
-        "fitted": answer._fitted,
-        "maximize": answer._maximize,
-        "certificate": None if answer.certificate is None else asdict(answer.certificate),
-        "history": [astuple(row) for row in answer.history],
+        "noise": np.atleast_1d(fields["noise"]),
+        "sigma": record.sigma,
+        "options": record.options,
+        "noises": record.noise,
+        "widths": record.widths,
+        "outliers": record.outliers,
+        "never_free": record.unidentified,
+        "fitted": record.fitted,
+        "maximize": record.maximize,
+        "certificate": None if certificate is None else asdict(certificate),
+        "history": [astuple(row) for row in fields["history"]],
     }
 
 
@@ -104,16 +100,8 @@ def _problem(state: State) -> FitProblem:
     )
 
 
-def labelled_model(problem: FitProblem, G: Any, c: Any, F: Any) -> dict[str, Any]:
-    labels = problem.labels
-    F = labels.matrix(F, square=False)
-    if hasattr(F, "columns") and "features" in labels.axes:
-        F.columns = labels.axes["features"]
-    return {"G": square(G, labels), "c": labels.vector("x", c), "F": F}
-
-
-def rebuild_fit(kind: type[_Answer], state: State) -> _Answer:
-    state = upgraded(state)
+def fit_fields(state: State) -> dict[str, Any]:
+    """Return the fields of the `FitResult` that has this state."""
     problem = _problem(state)
     (count, n), labels = problem.X.shape, problem.labels
     model = (
@@ -123,7 +111,7 @@ def rebuild_fit(kind: type[_Answer], state: State) -> _Answer:
     )
     noise, normalization = stored_array(state, "noise", None), None
     if state.get("normalization") is not None or "normalization.data" in state:
-        normalization = square(stored_rows(state, "normalization", n, n), labels)
+        normalization = LazyMatrix(stored_rows(state, "normalization", n, n), labels)
     multipliers = None
     if "multipliers.z" in state:
         shapes = {"z": (None, n), "rows": (None, None), "cone": (None,), "cost_normal": (None,)}
@@ -133,24 +121,26 @@ def rebuild_fit(kind: type[_Answer], state: State) -> _Answer:
                 for name, shape in shapes.items()
             }
         )
-    return kind(
+    record = FitRecord(
+        data=problem,
+        noise=stored_array(state, "noises", n),
+        outliers=stored_array(state, "outliers", count, n, dtype=bool),
+        options=state["options"],
+        sigma=state["sigma"],
+        unidentified=stored_array(state, "never_free", n, dtype=bool),
+        widths=optional_array(state, "widths", 5),
+        multipliers=multipliers,
+        fitted=optional_array(state, "fitted", count, n),
+        rounds_slacks=state["rounds_slacks"],
+        maximize=bool(state["maximize"]),
+    )
+    return dict(
         coefficients=optional_array(state, "coefficients", None),
         noise=float(noise[0]) if len(noise) == 1 else labels.vector("x", noise),
         certificate=state["certificate"] and Certificate(**state["certificate"]),
         normalization=normalization,
         history=[Iteration(*row) for row in state["history"]],
-        smoothing=state["smoothing"],
-        _options=state["options"],
-        _problem=problem,
-        _sigma=state["sigma"],
-        _noises=stored_array(state, "noises", n),
-        _widths=optional_array(state, "widths", 5),
-        _outliers=stored_array(state, "outliers", count, n, dtype=bool),
-        _unidentified=stored_array(state, "never_free", n, dtype=bool),
-        _multipliers=multipliers,
-        _fitted=optional_array(state, "fitted", count, n),
-        _maximize=bool(state["maximize"]),
-        _rounds_slacks=state["rounds_slacks"],
+        internal=record,
         **labelled_model(problem, *model),
         **{name: state[name] for name in _REPORT},
     )

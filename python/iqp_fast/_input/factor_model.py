@@ -118,12 +118,11 @@ class FactorModel:
             return FactorModel, arguments, {"_index": self._index}
         return FactorModel, arguments
 
-    def _aligned(self, variables: Axis) -> FactorMatrix:
+    # For the library's own use: the checked matrix, with its variables aligned by label.
+    def in_order_of(self, variables: Axis) -> FactorMatrix:
         if self._index is None:
             variables.unlabelled("G0", self._matrix.exposures, dimension=0)
             variables.unlabelled("G0", self._matrix.specific, dimension=0)
             return self._matrix
         order = variables.order("G0", self._index, labels_results=not isinstance(self._index, list))
-        if isinstance(order, slice):
-            return self._matrix
-        return self._matrix.part(order)
+        return self._matrix if isinstance(order, slice) else self._matrix.part(order)

@@ -17,6 +17,7 @@ from iqp_fast._input.arrays import as_real, as_spread, check_finite, precision_o
 from iqp_fast._input.containers import library_of, tagged
 from iqp_fast._input.fit_data import FitProblem
 from iqp_fast._input.objective import aligned_estimate, checked_estimate
+from iqp_fast._input.problem import Pattern
 from iqp_fast._input.situations import SituationArguments, SituationReader
 from iqp_fast._input.solve_problem import checked_floor, checked_sizes
 from iqp_fast._input.spreads import spreads_of
@@ -26,7 +27,6 @@ from iqp_fast._input.structure import (
     fixed_mask,
     note_unlabelled_mask,
 )
-from iqp_fast._input.structure_kinds import Pattern
 
 
 class _FromData:

@@ -15,7 +15,7 @@ from iqp_fast._input.symmetry import symmetric_dense, symmetric_sparse
 
 
 def aligned_estimate(name: str, G0: Any, variables: Axis) -> Any:
-    return G0._aligned(variables) if isinstance(G0, FactorModel) else variables.square(name, G0)
+    return G0.in_order_of(variables) if isinstance(G0, FactorModel) else variables.square(name, G0)
 
 
 def checked_estimate(name: str, G0: Any, n: int, because: str, library: str) -> Matrix:

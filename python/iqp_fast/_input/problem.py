@@ -1,13 +1,13 @@
 """The checked problem, in the user's units. It shares no memory with the user's arguments."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from iqp_fast._common.labels import Labels
-from iqp_fast._common.linalg import Array, Mask, Rows
+from iqp_fast._common.linalg import Array, Indices, Mask, Rows, Sparse, stack
 from iqp_fast._common.matrices import Matrix
-from iqp_fast._input.structure_kinds import Structure
 
 ACTIVE_KEYS = ("A", "lb", "ub", "constraints_lb", "constraints_ub")
 BOUNDS = "x"
@@ -23,7 +23,36 @@ SIDE_NAMES = {
 
 
 @dataclass(eq=False)
+class Groups:
+    """The structure of a block diagonal G."""
+
+    codes: Indices  # each variable's group, numbered from 0
+
+
+@dataclass(eq=False)
+class Pattern:
+    """The structure of a G that keeps the zeros of G0."""
+
+    # A row for each clique of a chordal extension, with ones for its variables. No rows where they
+    # would be too large, and None where each connected component is one dense block.
+    cliques: "Sparse | None" = None
+
+
+@dataclass(eq=False)
+class Basis:
+    """The structure of a G that is a combination of given matrices."""
+
+    entries: Indices  # row·n + column, ascending, wherever any of them is not zero
+    values: Rows  # a row for each matrix, a column for each of those entries
+
+
+Structure: TypeAlias = Groups | Pattern | Basis
+
+
+@dataclass(eq=False)
 class Block:
+    """The constraints of one argument, as lower ≤ matrix·x ≤ upper."""
+
     name: str  # a key of SIDE_NAMES, and the axis of its labels
     matrix: "Rows | None"  # None is the identity
     lower: Array
@@ -75,3 +104,20 @@ class Problem(Objective):
         if not self.min_eigenvalue:
             return self.G0
         return self.G0.transformed(self.min_eigenvalue, np.ones_like(self.x0), 1.0)
+
+
+def general_rows(blocks: list[Block], n: int) -> tuple[Rows, Array, Array]:
+    """All constraints but the bounds, as lower ≤ rows·x ≤ upper."""
+    blocks = [block for block in blocks if block.name != BOUNDS]
+    matrices = [block.matrix for block in blocks if block.matrix is not None]
+    if not matrices:
+        return np.empty((0, n)), np.empty(0), np.empty(0)
+    lower = np.concatenate([block.lower for block in blocks])
+    return stack(matrices), lower, np.concatenate([block.upper for block in blocks])
+
+
+def bounds_of(blocks: list[Block], n: int) -> tuple[Array, Array]:
+    for block in blocks:
+        if block.name == BOUNDS:
+            return block.lower.copy(), block.upper.copy()
+    return np.full(n, -np.inf), np.full(n, np.inf)

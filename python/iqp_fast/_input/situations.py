@@ -1,7 +1,7 @@
 """The arguments of `fit` that may differ from one decision to the next."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from itertools import chain
 from typing import Any
 
@@ -295,6 +295,17 @@ class SituationReader:
         self._optional("features", given.features, width)
         situations = Situations(self.parts, 1 if self.count is None else self.count, self.labels())
         self._check_ranges(situations)
+        return situations
+
+    def read_keywords(self, given: dict[str, Any], n: int) -> Situations:
+        """Check the keyword arguments of a fit's `predict`, `sample` or `score`."""
+        names = [argument.name for argument in fields(SituationArguments)]
+        if unknown := given.keys() - names:
+            raise TypeError(
+                f"unexpected keyword argument {min(unknown)!r}; there are {', '.join(names)}"
+            )
+        situations = self.read(SituationArguments(**given), n)
+        self.check_unlabelled()
         return situations
 
     def _check_ranges(self, situations: Situations) -> None:

@@ -15,8 +15,8 @@ from iqp_fast._input import options
 from iqp_fast._input.alignment import Axis
 from iqp_fast._input.containers import Tagged, tagged
 from iqp_fast._input.objective import aligned_estimate, checked_estimate
+from iqp_fast._input.problem import Basis, Groups, Pattern, Structure
 from iqp_fast._input.selection import as_mask, is_mask
-from iqp_fast._input.structure_kinds import Basis, Groups, Pattern, Structure
 
 _FORMS = "pass 'diagonal', 'pattern', a group label for each variable, or a list of matrices"
 

@@ -1,28 +1,27 @@
 """From an attempt, or a proof that there is no answer, to a Result judged by its own numbers."""
 
 import math
-import time
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
 
+from iqp_fast._common.lazy import LazyMatrix
 from iqp_fast._common.linalg import Array, norm
-from iqp_fast._common.records import Certificate, LowRankUpdate
-from iqp_fast._input.problem import BOUNDS, Problem
+from iqp_fast._common.records import Certificate
+from iqp_fast._input.problem import BOUNDS
 from iqp_fast._solve.active_rows import ActiveRows
-from iqp_fast._solve.answer import Form
-from iqp_fast._solve.deferred import DeferredMatrix
 from iqp_fast._solve.infeasibility import Proof
 from iqp_fast._solve.paths import Attempt, Runner
+from iqp_fast._solve.record import SolveRecord
 from iqp_fast._solve.recovery import recover_matrix
 from iqp_fast._solve.result import Result
 from iqp_fast._solve.verify.conditions import NEGLIGIBLE_ENTRY_ERROR, Claim, Conditions
 from iqp_fast._solve.verify.structured import proof_residuals, structure_residual
 
 # The core's bound on the projection error leaves out rounding, which verify() would see.
-PROJECTION_ROUNDING = 1e-14
+_PROJECTION_ROUNDING = 1e-14
 # Of G, where it comes from an eigendecomposition.
 _EIGEN_ROUNDING = 1e-16
 # A generous bound on the error of a dense G, relative to the matrices' size.
@@ -42,47 +41,26 @@ class Judged:
         return True, self.result.residuals.error
 
 
-def labelled_result(
-    problem: Problem,
-    z: Array,
-    multipliers: dict[str, Array],
-    G: "Form | DeferredMatrix",
-    **report: Any,
+def _labelled_result(
+    record: SolveRecord, z: Array, multipliers: dict[str, Array], **report: Any
 ) -> Result:
     """Label the answer, and split the blocks' signed multipliers into the public ones."""
-    labels = problem.labels
+    problem, labels = record.problem, record.problem.labels
     for field, name in (("u", "A"), ("u_eq", "A_eq"), ("u_constraints", "constraints")):
         report[field] = (
             labels.vector(name, multipliers[name]) if name in multipliers else np.empty(0)
         )
     on_bounds = multipliers[BOUNDS] if BOUNDS in multipliers else np.zeros(len(z))
     u_lb = np.maximum(on_bounds, 0)
-    update = None
-    if isinstance(G, LowRankUpdate):
-        G = update = LowRankUpdate(labels.matrix(G.vectors, square=False), G.weights)
     return Result(
         c=labels.vector("x", problem.c0 - z),
         z=labels.vector("x", z),
         u_lb=labels.vector("x", u_lb),
         u_ub=labels.vector("x", u_lb - on_bounds),
-        G_update=update,
         timings={},
-        _problem=problem,
-        _matrix=G,
+        internal=record,
         **report,
     )
-
-
-def stage_timings(started: float, reading: float, setup: float, newton: float) -> dict[str, float]:
-    """Recovery is whatever the other stages leave of the time until now."""
-    total = time.perf_counter() - started
-    return {
-        "input": reading,
-        "setup": setup,
-        "newton": newton,
-        "recovery": total - reading - setup - newton,
-        "total": total,
-    }
 
 
 def judged(runner: Runner, rows: ActiveRows, attempt: Attempt) -> Judged:
@@ -124,7 +102,7 @@ def _judged(runner: Runner, rows: ActiveRows, attempt: Attempt, *, defers: bool)
         problem.c0 - z, z, dual, G_x0, multipliers, G_error, attempt.path == "general", is_sparse
     )
     conditions = Conditions(reduction, rows, claim, tol)
-    projection = 2 * attempt.projection_error + PROJECTION_ROUNDING
+    projection = 2 * attempt.projection_error + _PROJECTION_ROUNDING
     if attempt.path == "fixed" and solution is not None:
         projection = 0.0
     elif is_sparse and not (is_projected and _is_projection_enough(conditions, projection, tol)):
@@ -132,20 +110,23 @@ def _judged(runner: Runner, rows: ActiveRows, attempt: Attempt, *, defers: bool)
         projection = structure_residual(reduction, conditions, G, reduced_dual, Y)
     residuals = Certificate(conditions.stationarity, conditions.complementarity, projection, tol)
     failure = "stalled" if attempt.status in ("solved", "infeasible") else attempt.status
-    result = labelled_result(
+    record = SolveRecord(
         problem,
+        LazyMatrix(G, problem.labels),
+        G_error,
+        None if z is dual else dual,
+        recovered.cone_multiplier,
+    )
+    result = _labelled_result(
+        record,
         z,
         multipliers,
-        recovered.G,
         status="solved" if residuals else failure,
         path=attempt.path,
         objective=reduction.objective(recovered.change, norm(reduction.reduced_gradient(z))),
         residuals=residuals,
         history=runner.history,
         coefficients=recovered.coefficients,
-        _G_error=G_error,
-        _dual=None if z is dual else dual,
-        _cone_multiplier=recovered.cone_multiplier,
     )
     return Judged(result, conditions, getattr(solution, "last_cone_multiplier", None))
 
@@ -164,17 +145,15 @@ def refuted(runner: Runner, rows: ActiveRows, proof: Proof | None) -> Result | N
     if not 2 * residuals.error <= residuals.tol:
         return None
     attempt = runner.not_started(runner.first_path())
-    return labelled_result(
-        problem,
+    G = LazyMatrix(recover_matrix(reduction, None).G, problem.labels)
+    return _labelled_result(
+        SolveRecord(problem, G, G_error=0.0, cone_multiplier=Y),
         np.zeros_like(move),
         rows.scatter(np.zeros(len(rows.is_equality))),
-        recover_matrix(reduction, None).G,
         status="infeasible",
         path=attempt.path,
         objective=math.inf,
         residuals=residuals,
         history=runner.history,
         move=problem.labels.vector("x", move / size + 0.0),
-        _G_error=0.0,
-        _cone_multiplier=Y,
     )

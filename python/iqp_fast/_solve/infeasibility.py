@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from iqp_fast._common.linalg import Array, Mask, Sparse, indicator, norm
-from iqp_fast._input.structure_kinds import Pattern
+from iqp_fast._input.problem import Pattern
 from iqp_fast._solve.active_rows import ActiveRows
 from iqp_fast._solve.reduction import Reduction
 from iqp_fast._structure.parameters import Parameters

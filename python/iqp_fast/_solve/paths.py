@@ -17,9 +17,9 @@ from iqp_fast._input.options import Options
 from iqp_fast._input.shared_estimate import current_estimate
 from iqp_fast._solve import durations
 from iqp_fast._solve.active_rows import ActiveRows
+from iqp_fast._solve.cliques import too_large_cliques
 from iqp_fast._solve.core_calls import call_core, continued, most_negative, movable_estimate
 from iqp_fast._solve.reduction import Reduction
-from iqp_fast._structure.cliques import too_large_cliques
 from iqp_fast._structure.definiteness import require_semidefinite
 
 # LAPACK counts an eigendecomposition's workspace, of n² + 4n + 1 doubles or more, in 32 bits.

@@ -8,7 +8,8 @@ import scipy.sparse
 from iqp_fast._common.errors import import_extra
 from iqp_fast._common.linalg import Array, Indices
 from iqp_fast._common.matrices import DenseMatrix, FactorMatrix, SparseMatrix
-from iqp_fast._solve.answer import Answer
+from iqp_fast._common.records import Iteration
+from iqp_fast._solve.record import SolveRecord, UpdatedMatrix
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,28 +20,27 @@ _LONGEST_NAME = 18
 _RISE, _FALL = "#b2182b", "#2166ac"
 
 
-def _names(result: Answer, variables: Indices) -> list[str]:
-    labels = result._problem.labels.axes.get("x")
+def _names(record: SolveRecord, variables: Indices) -> list[str]:
+    labels = record.problem.labels.axes.get("x")
     names = [f"x[{j}]" if labels is None else str(labels[j]) for j in variables]
     short = [name if len(name) <= _LONGEST_NAME else f"{name[:10]}…{name[-7:]}" for name in names]
     return [name.replace("$", r"\$") for name in short]
 
 
-def _convergence(axes: Any, result: Answer) -> None:
-    residuals = np.array([row.residual for row in result.history]).clip(1e-17, 1e17)
-    iterations = [row.iteration for row in result.history]
+def _convergence(axes: Any, history: list[Iteration], status: str, tol: float) -> None:
+    residuals = np.array([row.residual for row in history]).clip(1e-17, 1e17)
+    iterations = [row.iteration for row in history]
     axes.semilogy(iterations, residuals, "o-", color="0.2", markersize=4, label="residual")
-    axes.axhline(result.residuals.tol, color="0.5", linestyle="--", label="tol")
+    axes.axhline(tol, color="0.5", linestyle="--", label="tol")
     axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
-    axes.set(title=f"Convergence: {result.status}", xlabel="Newton iteration")
+    axes.set(title=f"Convergence: {status}", xlabel="Newton iteration")
     axes.legend(frameon=False)
 
 
-def _changes_in_c(axes: Any, result: Answer) -> None:
-    change = -np.asarray(result.z)
+def _changes_in_c(axes: Any, record: SolveRecord, change: Array) -> None:
     shown = np.argsort(-np.abs(change), kind="stable")[:_MOST_BARS]
     colors = [_RISE if value > 0 else _FALL for value in change[shown]]
-    axes.barh(range(len(shown)), change[shown], color=colors, tick_label=_names(result, shown))
+    axes.barh(range(len(shown)), change[shown], color=colors, tick_label=_names(record, shown))
     axes.invert_yaxis()
     axes.axvline(0, color="0.2", linewidth=0.8)
     axes.locator_params(axis="x", nbins=5)
@@ -49,10 +49,10 @@ def _changes_in_c(axes: Any, result: Answer) -> None:
     axes.set(title=f"Changes in c{share}", xlabel="c − c0")
 
 
-def _block_sizes(result: Answer, starts: Indices) -> Array:
+def _block_sizes(record: SolveRecord, starts: Indices) -> Array:
     """The root mean square of G − G0 over each block, without forming a dense G."""
-    G0 = result._problem.G0
-    if (G := result._sparse_form()) is not None and not isinstance(G0, DenseMatrix):
+    G0 = record.problem.G0
+    if (G := record.sparse_G()) is not None and not isinstance(G0, DenseMatrix):
         change = scipy.sparse.coo_array(G - G0.values if isinstance(G0, SparseMatrix) else G)
         if isinstance(G0, FactorMatrix):  # what the structure drops is left out
             change.data = change.data - G0.entries(
@@ -63,37 +63,37 @@ def _block_sizes(result: Answer, starts: Indices) -> Array:
             np.searchsorted(starts, side, side="right") - 1 for side in (change.row, change.col)
         )
         np.add.at(sums, cells, change.data**2)
-    elif (update := result.G_update) is None:
-        squares = np.square(np.asarray(result.G) - result._problem.G0.dense())
+    elif not isinstance(update := record.matrix(), UpdatedMatrix):
+        squares = np.square(np.asarray(record.dense_G()) - record.problem.G0.dense())
         sums = np.add.reduceat(np.add.reduceat(squares, starts, axis=0), starts, axis=1)
     else:
-        parts = np.split(np.asarray(update.vectors), starts[1:])
+        parts = np.split(update.vectors, starts[1:])
         grams = np.array([part.T @ part * update.weights for part in parts])
         sums = np.einsum("iab,jba->ij", grams, grams).clip(0)
-    counts = np.diff(starts, append=len(result.c))
+    counts = np.diff(starts, append=len(record.problem.x0))
     return np.asarray(np.sqrt(sums / np.outer(counts, counts)))
 
 
-def _changes_in_G(axes: Any, result: Answer) -> None:
-    n = len(result.c)
+def _changes_in_G(axes: Any, record: SolveRecord) -> None:
+    n = len(record.problem.x0)
     axes.set(title="Changes in G")
-    if result._problem.fix_G:
+    if record.problem.fix_G:
         axes.text(0.5, 0.5, "G is fixed", ha="center", transform=axes.transAxes)
         axes.set(xticks=[], yticks=[])
         return
     extent = (-0.5, n - 0.5, n - 0.5, -0.5)
     if n <= _MOST_CELLS:
-        change = np.asarray(result.G) - result._problem.G0.dense()
+        change = np.asarray(record.dense_G()) - record.problem.G0.dense()
         limit = np.abs(change).max() or 1
         image = axes.imshow(change, cmap="RdBu_r", vmin=-limit, vmax=limit, extent=extent)
         label = "G − G0"
     else:
-        sizes = _block_sizes(result, np.arange(_MOST_CELLS) * n // _MOST_CELLS)
+        sizes = _block_sizes(record, np.arange(_MOST_CELLS) * n // _MOST_CELLS)
         image = axes.imshow(sizes, cmap="magma_r", vmin=0, vmax=sizes.max() or 1, extent=extent)
         label = f"RMS of G − G0 in blocks of about {round(n / _MOST_CELLS)}"
     axes.figure.colorbar(image, ax=axes, label=label, shrink=0.8)
     if n <= _MOST_BARS:
-        names = _names(result, np.arange(n))
+        names = _names(record, np.arange(n))
         axes.set_xticks(range(n), names, rotation=90)
         axes.set_yticks(range(n), names)
     else:
@@ -101,11 +101,14 @@ def _changes_in_G(axes: Any, result: Answer) -> None:
         axes.set(xlabel="variable", ylabel="variable")
 
 
-def plot(result: Answer) -> "Figure":
+def plot_result(
+    record: SolveRecord, z: Array, history: list[Iteration], status: str, tol: float
+) -> "Figure":
     pyplot = import_extra("matplotlib.pyplot", "plot")
     figure, axes = pyplot.subplots(
         1, 3, figsize=(14, 4.6), layout="constrained", width_ratios=(0.8, 1, 1.15)
     )
-    for draw, panel in zip((_convergence, _changes_in_c, _changes_in_G), axes, strict=True):
-        draw(panel, result)
+    _convergence(axes[0], history, status, tol)
+    _changes_in_c(axes[1], record, -z)
+    _changes_in_G(axes[2], record)
     return cast("Figure", figure)

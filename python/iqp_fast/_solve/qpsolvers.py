@@ -7,13 +7,13 @@ import numpy as np
 import scipy.sparse
 
 from iqp_fast._common.errors import IqpError, import_extra
-from iqp_fast._common.linalg import stack
+from iqp_fast._common.linalg import Array, stack
 from iqp_fast._common.matrices import SparseMatrix
 from iqp_fast._input.arrays import as_limits, as_rows
 from iqp_fast._input.constraints import given_together
 from iqp_fast._input.containers import tagged
-from iqp_fast._solve.adjusted import adjusted_matrix, bounds_of, general_rows
-from iqp_fast._solve.answer import Answer
+from iqp_fast._input.problem import bounds_of, general_rows
+from iqp_fast._solve.record import SolveRecord
 
 
 def from_qpsolvers(problem: Any) -> dict[str, Any]:
@@ -53,16 +53,13 @@ def from_qpsolvers(problem: Any) -> dict[str, Any]:
     return arguments
 
 
-def to_qpsolvers(result: Answer) -> Any:
-    qpsolvers, problem = import_extra("qpsolvers", "qpsolvers"), result._problem
+def to_qpsolvers(record: SolveRecord, c: Array) -> Any:
+    qpsolvers, problem = import_extra("qpsolvers", "qpsolvers"), record.problem
     rows, lower, upper = general_rows(problem.blocks, len(problem.x0))
-    is_sparse = (
-        isinstance(problem.G0, SparseMatrix)
-        or result._sparse_form() is not None
-        or scipy.sparse.issparse(rows)
-    )
+    G = record.sparse_G()
+    is_sparse = isinstance(problem.G0, SparseMatrix) or G is not None or scipy.sparse.issparse(rows)
     convert: Any = scipy.sparse.csc_matrix if is_sparse else np.asarray
-    parts = {"P": convert(adjusted_matrix(result)), "q": np.array(result.c)}
+    parts = {"P": convert(np.array(record.dense_G()) if G is None else G.copy()), "q": c}
     equal = lower == upper
     above, below = (np.flatnonzero(np.isfinite(side) & ~equal) for side in (lower, upper))
     if len(above) + len(below):

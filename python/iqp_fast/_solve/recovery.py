@@ -9,45 +9,35 @@ import scipy.sparse
 from iqp_fast._common.linalg import Array, Sparse, low_rank_norm, norm
 from iqp_fast._common.matrices import DenseMatrix, Matrix, SparseMatrix, sparse_form
 from iqp_fast._common.native import core
-from iqp_fast._common.records import LowRankUpdate
-from iqp_fast._input.structure_kinds import Basis
-from iqp_fast._solve.answer import Form, multiply
-from iqp_fast._solve.deferred import DeferredMatrix
+from iqp_fast._input.problem import Basis
+from iqp_fast._solve.record import RotatedMatrix, UpdatedMatrix, multiply
 from iqp_fast._solve.reduction import Reduction
 from iqp_fast._structure.packing import row_indices
 
 
 @dataclass(eq=False)
 class RecoveredMatrix:
-    G: "Form | DeferredMatrix"
+    G: "Array | Sparse | UpdatedMatrix | RotatedMatrix"
     change: float  # ‖G* − G0‖ in the reduced variables
     coefficients: Array | None = None
     cone_multiplier: Array | None = None
 
     def times_x0(self, reduction: Reduction) -> Array:
         problem = reduction.problem
-        if isinstance(self.G, DeferredMatrix):
+        if isinstance(self.G, RotatedMatrix):
             moved = reduction.user_gradient(self.G.solution.times_x0())
             return moved + problem.min_eigenvalue * problem.x0
-        return multiply(problem.G0, self.G, problem.x0)
+        return multiply(self.G, problem.x0)
 
 
 def _general(reduction: Reduction, solution: core.GeneralSolution, defers: bool) -> RecoveredMatrix:
-    deferred = DeferredMatrix(solution, None if reduction.keeps_matrices else reduction.root)
-    if defers and (change := solution.change_norm()) is not None:
-        return RecoveredMatrix(deferred, change)
-    G = deferred.formed(reduction.problem)
-    return RecoveredMatrix(G, reduction.matrix(DenseMatrix(G - reduction.problem.G0.dense())).norm)
-
-
-def low_rank_update(x: Array, z: Array, vectors: Array, magnitudes: Array) -> LowRankUpdate:
-    """−Bz, and the negative part that is taken from G0 − Bz."""
-    # With unit x and z, (z·xᵀ + x·zᵀ)/2 = ((x + z)(x + z)ᵀ − (x − z)(x − z)ᵀ)/4.
-    x_norm, z_norm = norm(x), norm(z)
-    x, z, quarter = x / (x_norm or 1), z / (z_norm or 1), x_norm * z_norm / 4
-    return LowRankUpdate(
-        np.array([x + z, x - z, *vectors.T]).T, np.array([-quarter, quarter, *magnitudes])
+    rotated = RotatedMatrix(
+        solution, reduction.problem, None if reduction.keeps_matrices else reduction.root
     )
+    if defers and (change := solution.change_norm()) is not None:
+        return RecoveredMatrix(rotated, change)
+    G = rotated.dense()
+    return RecoveredMatrix(G, reduction.matrix(DenseMatrix(G - reduction.problem.G0.dense())).norm)
 
 
 def _low_rank(reduction: Reduction, solution: core.LowRankSolution) -> RecoveredMatrix:
@@ -55,12 +45,15 @@ def _low_rank(reduction: Reduction, solution: core.LowRankSolution) -> Recovered
     if reduction.split:
         vectors = np.zeros((len(reduction.x0), vectors.shape[1]))
         vectors[reduction.split.packing.members] = solution.vectors
-    z = reduction.on_blocks(solution.z)
-    update = low_rank_update(reduction.x0, z, vectors, solution.magnitudes)
-    return RecoveredMatrix(
-        LowRankUpdate(reduction.user_factors(update.vectors), update.weights),
-        low_rank_norm(update.vectors, np.diag(update.weights)),
-    )
+    # G − G0 is −Bz less the negative part of G0 − Bz. For x and z of unit length,
+    # (z·xᵀ + x·zᵀ)/2 = ((x + z)(x + z)ᵀ − (x − z)(x − z)ᵀ)/4.
+    x, z = reduction.x0, reduction.on_blocks(solution.z)
+    x_norm, z_norm = norm(x), norm(z)
+    x, z, quarter = x / (x_norm or 1), z / (z_norm or 1), x_norm * z_norm / 4
+    vectors = np.array([x + z, x - z, *vectors.T]).T
+    weights = np.array([-quarter, quarter, *solution.magnitudes])
+    G = UpdatedMatrix(reduction.problem.G0, reduction.user_factors(vectors), weights)
+    return RecoveredMatrix(G, low_rank_norm(vectors, np.diag(weights)))
 
 
 def _sparse_change(reduction: Reduction, G: Sparse, kept: Matrix) -> float:
@@ -115,4 +108,5 @@ def recover_matrix(
         return _blocks(reduction, solution)
     if isinstance(solution, core.ParametrizedSolution):
         return _parametrized(reduction, solution)
-    return RecoveredMatrix(LowRankUpdate(np.empty((len(reduction.x0), 0)), np.empty(0)), 0.0)
+    unchanged = UpdatedMatrix(reduction.problem.G0, np.empty((len(reduction.x0), 0)), np.empty(0))
+    return RecoveredMatrix(unchanged, 0.0)

@@ -3,13 +3,23 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from iqp_fast._common.hints import PathLike
-from iqp_fast._common.records import Certificate
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
+
+from iqp_fast._common.errors import listing
+from iqp_fast._common.hints import Labelled, PathLike, SolutionPath, Status
+from iqp_fast._common.linalg import Array
+from iqp_fast._common.records import STATUS_MEANINGS, Certificate, Iteration, LowRankUpdate
 from iqp_fast._input import options
-from iqp_fast._solve import plot, qpsolvers, state
-from iqp_fast._solve.answer import Answer
-from iqp_fast._solve.verify.certificate import verify
+from iqp_fast._input.problem import ACTIVE_KEYS, SIDE_NAMES
+from iqp_fast._solve.plot import plot_result
+from iqp_fast._solve.qpsolvers import to_qpsolvers
+from iqp_fast._solve.record import SolveRecord, UpdatedMatrix, multiply
+from iqp_fast._solve.state import VECTOR_AXES, result_fields, result_state
+from iqp_fast._solve.verify.certificate import verify_infeasible, verify_solution
 from iqp_fast._storage import npz
+from iqp_fast._storage.migrate import upgraded
 from iqp_fast._storage.state import State
 
 if TYPE_CHECKING:
@@ -17,7 +27,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Result(Answer):
+class Result:
     """What `solve` returns: the nearest (G, c) for which x0 is optimal, with its proof.
 
     Vectors and matrices are NumPy arrays, or pandas objects where the input had labels. With C the
@@ -70,6 +80,8 @@ class Result(Answer):
         One for the start, and one for each step.
     timings : dict
         Seconds for "input", "setup", "newton", "recovery" and "total".
+    internal : object
+        What the library keeps for itself. Its contents may change in any release.
 
     Examples
     --------
@@ -77,6 +89,85 @@ class Result(Answer):
     >>> result.active["lb"], result.u_lb.round(6), bool(result.verify())
     (array([0]), array([1., 0.]), True)
     """
+
+    c: Labelled
+    z: Labelled
+    u: Labelled
+    u_eq: Labelled
+    u_lb: Labelled
+    u_ub: Labelled
+    u_constraints: Labelled
+    status: Status
+    path: SolutionPath
+    objective: float
+    residuals: Certificate
+    history: list[Iteration]
+    timings: dict[str, float]
+    internal: SolveRecord
+    coefficients: Array | None = None
+    move: Labelled | None = None
+
+    @property
+    def success(self) -> bool:
+        return self.status == "solved"
+
+    @property
+    def message(self) -> str:
+        if self.move is None:
+            return STATUS_MEANINGS[self.status]
+        move, name = np.asarray(self.move), self.internal.problem.labels.name
+        largest = np.argsort(-np.abs(move), kind="stable")[: np.count_nonzero(np.abs(move) > 1e-9)]
+        if not len(largest):
+            return (
+                "no matrix of this structure, with the fixed entries, is positive semidefinite "
+                "with min_eigenvalue as its floor; widen the structure, or fix less"
+            )
+        changes = listing((f"x[{name('x', j)}] by {move[j]:+.3g}" for j in largest), len(largest))
+        return (
+            f"{STATUS_MEANINGS[self.status]}: each prefers a small multiple of the feasible move "
+            f"that changes {changes}; free the cost of one of these variables"
+        )
+
+    @property
+    def iterations(self) -> int:
+        return self.history[-1].iteration
+
+    @property
+    def G(self) -> Labelled:
+        return self.internal.dense_G()
+
+    @property
+    def G_sparse(self) -> "scipy.sparse.csr_array[np.float64]":
+        G = self.internal.sparse_G()
+        return scipy.sparse.csr_array(np.asarray(self.G)) if G is None else G.copy()
+
+    @property
+    def G_update(self) -> LowRankUpdate | None:
+        if not isinstance(G := self.internal.G.matrix, UpdatedMatrix):
+            return None
+        return LowRankUpdate(self.internal.G.labels.matrix(G.vectors, square=False), G.weights)
+
+    @property
+    def G_operator(self) -> "LinearOperator[np.float64]":
+        G, n = self.internal.matrix(), len(self.c)
+
+        def apply(vector: Any) -> Any:
+            flat = np.asarray(vector).ravel()
+            if np.iscomplexobj(flat):
+                return apply(flat.real) + 1j * apply(flat.imag)
+            return multiply(G, flat.astype(np.float64))
+
+        return LinearOperator((n, n), matvec=apply, rmatvec=apply, dtype=np.float64)
+
+    @property
+    def active(self) -> dict[str, Any]:
+        problem = self.internal.problem
+        sets = {key: np.empty(0, dtype=np.intp) for key in ACTIVE_KEYS}
+        for block, masks in zip(problem.blocks, problem.active, strict=True):
+            for key, mask in zip(SIDE_NAMES[block.name], masks, strict=True):
+                if key in sets:
+                    sets[key] = problem.labels.members(block.name, np.flatnonzero(mask))
+        return sets
 
     def verify(self, *, tol: float | None = None) -> Certificate:
         """Recompute the optimality conditions, or check a proof of infeasibility, without the core.
@@ -88,25 +179,31 @@ class Result(Answer):
         tol : float, optional
             By default that of the solve.
         """
-        return verify(self, self.residuals.tol if tol is None else options.positive("tol", tol))
+        tol = self.residuals.tol if tol is None else options.positive("tol", tol)
+        if self.move is not None:
+            return verify_infeasible(self.internal, np.asarray(self.move), tol)
+        vectors = {name: np.asarray(getattr(self, name)) for name in VECTOR_AXES}
+        return verify_solution(self.internal, vectors, self.coefficients, self.path, tol)
 
     def plot(self) -> "Figure":
         """A matplotlib figure: convergence, the largest changes in c, and where G changed."""
-        return plot.plot(self)
+        return plot_result(
+            self.internal, np.asarray(self.z), self.history, self.status, self.residuals.tol
+        )
 
     def to_qpsolvers(self) -> Any:
         """The adjusted problem as a `qpsolvers.Problem`."""
-        return qpsolvers.to_qpsolvers(self)
+        return to_qpsolvers(self.internal, np.array(self.c))
 
     def save(self, path: PathLike) -> None:
         """Write the result and its problem as a .npz for `load_result`. Results also pickle."""
-        npz.save(state.state_of(self), path)
+        npz.save(result_state(vars(self)), path)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore, (state.state_of(self),)
+        return restore, (result_state(vars(self)),)
 
     def __repr__(self) -> str:
-        problem = self._problem
+        problem = self.internal.problem
         active = sum(int((lower | upper).sum()) for lower, upper in problem.active)
         return (
             f"iqp_fast result: {self.status} ({self.message})\n"
@@ -119,4 +216,4 @@ class Result(Answer):
 
 
 def restore(stored: State) -> Result:
-    return state.rebuild(Result, stored)
+    return Result(**result_fields(upgraded(stored)))

@@ -9,13 +9,13 @@ from iqp_fast._common.linalg import Array
 from iqp_fast._input.options import Options
 from iqp_fast._input.problem import Problem
 from iqp_fast._solve.active_rows import ActiveRows
-from iqp_fast._solve.assembly import Judged, judged, refuted, stage_timings
+from iqp_fast._solve.assembly import Judged, judged, refuted
+from iqp_fast._solve.cliques import with_cliques
 from iqp_fast._solve.infeasibility import find_proof, may_be_infeasible
 from iqp_fast._solve.paths import Runner
 from iqp_fast._solve.reduction import Reduction
 from iqp_fast._solve.result import Result
 from iqp_fast._solve.verify.conditions import LARGEST_ENTRY_ERROR
-from iqp_fast._structure.cliques import with_cliques
 
 # When a failure is put down to the size of x0.
 _NOTABLE_ROUNDING = 0.01
@@ -70,9 +70,13 @@ def run(problem: Problem, options: Options, started: float) -> Result:
     input_seconds = time.perf_counter() - started
     outcome = _outcome(runner, rows)
     result = outcome.result if isinstance(outcome, Judged) else outcome
-    result.timings = stage_timings(
-        started, input_seconds, runner.setup_seconds, runner.newton_seconds
-    )
+    stages = {
+        "input": input_seconds,
+        "setup": runner.setup_seconds,
+        "newton": runner.newton_seconds,
+    }
+    total = time.perf_counter() - started
+    result.timings = stages | {"recovery": total - sum(stages.values()), "total": total}
     if options.verbose:
         print(result, flush=True)
     if not isinstance(outcome, Judged):
@@ -89,7 +93,7 @@ def _has_doubtful_entry(answer: Judged, tol: float) -> bool:
 
 
 def _entry_advice(answer: Judged) -> str:
-    name = answer.result._problem.labels.name("x", answer.conditions.worst_entry)
+    name = answer.result.internal.problem.labels.name("x", answer.conditions.worst_entry)
     return (
         f"variable {name} is so light beside the others that its own terms balance only to "
         f"{answer.conditions.entry_error:.0e}; pass a scale= that evens out the entries of c0 and "

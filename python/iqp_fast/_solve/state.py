@@ -1,18 +1,16 @@
-"""A result as plain values and arrays: the one stored form, behind pickles and .npz files.
+"""A `Result` as plain values and arrays: the one stored form, behind pickles and .npz files."""
 
-Stored data outlives the private classes. A change to the form needs a new FORMAT_VERSION and a
-migration in `rebuild`.
-"""
-
+from collections.abc import Mapping
 from dataclasses import asdict, astuple
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
-from iqp_fast._common.records import Certificate, Iteration, LowRankUpdate
+from iqp_fast._common.lazy import LazyMatrix
+from iqp_fast._common.records import Certificate, Iteration
 from iqp_fast._input.problem import BOUNDS, Block, Problem
-from iqp_fast._solve.answer import Answer, Form
-from iqp_fast._storage.migrate import FORMAT_VERSION, upgraded
+from iqp_fast._solve.record import SolveRecord, UpdatedMatrix
+from iqp_fast._storage.migrate import FORMAT_VERSION
 from iqp_fast._storage.state import (
     State,
     objective_fields,
@@ -23,10 +21,8 @@ from iqp_fast._storage.state import (
     stored_rows,
 )
 
-_Answer = TypeVar("_Answer", bound=Answer)
-
 _REPORT = ("status", "path", "objective", "timings")
-_VECTOR_AXES = {
+VECTOR_AXES = {
     "c": "x",
     "z": "x",
     "u_lb": "x",
@@ -37,29 +33,30 @@ _VECTOR_AXES = {
 }
 
 
-def state_of(result: Answer) -> State:
-    problem, form = result._problem, result._form
+def result_state(fields: Mapping[str, Any]) -> State:
+    """Return the state of the `Result` that has these fields."""
+    record: SolveRecord = fields["internal"]
+    problem, G = record.problem, record.matrix()
     state = objective_state(problem) | {
         "format_version": FORMAT_VERSION,
         "x0": problem.x0,
         "fix_G": problem.fix_G,
     }
-    state |= {name: getattr(result, name) for name in _REPORT}
-    state |= {name: np.asarray(getattr(result, name)) for name in _VECTOR_AXES}
+    state |= {name: fields[name] for name in (*_REPORT, "coefficients")}
+    state |= {name: np.asarray(fields[name]) for name in VECTOR_AXES}
     state |= {
-        "G_error": result._G_error,
-        "coefficients": result.coefficients,
-        "move": None if result.move is None else np.asarray(result.move),
-        "dual": result._dual,
-        "cone_multiplier": result._cone_multiplier,
-        "residuals": asdict(result.residuals),
-        "history": [astuple(row) for row in result.history],
+        "G_error": record.G_error,
+        "move": None if fields["move"] is None else np.asarray(fields["move"]),
+        "dual": record.dual,
+        "cone_multiplier": record.cone_multiplier,
+        "residuals": asdict(fields["residuals"]),
+        "history": [astuple(row) for row in fields["history"]],
         "blocks": [block.name for block in problem.blocks],
     }
-    if isinstance(form, LowRankUpdate):
-        state |= {"G.vectors": np.asarray(form.vectors), "G.weights": form.weights}
+    if isinstance(G, UpdatedMatrix):
+        state |= {"G.vectors": G.vectors, "G.weights": G.weights}
     else:
-        state |= rows_state("G", form)
+        state |= rows_state("G", G)
     for block, (at_lower, at_upper) in zip(problem.blocks, problem.active, strict=True):
         parts = {
             "lower": block.lower,
@@ -90,32 +87,27 @@ def _problem(state: State) -> Problem:
     )
 
 
-def rebuild(kind: type[_Answer], state: State) -> _Answer:
-    state = upgraded(state)
+def result_fields(state: State) -> dict[str, Any]:
+    """Return the fields of the `Result` that has this state."""
     problem = _problem(state)
     n, labels = len(problem.x0), problem.labels
     lengths = {block.name: len(block.lower) for block in problem.blocks} | {"x": n}
-    update = None
     if "G.weights" in state:
         weights = stored_array(state, "G.weights", None)
-        vectors = stored_array(state, "G.vectors", n, len(weights))
-        update = LowRankUpdate(labels.matrix(vectors, square=False), weights)
-    form: Form = update or stored_rows(state, "G", n, n)
-    move = optional_array(state, "move", n)
-    return kind(
-        G_update=update,
+        G = UpdatedMatrix(problem.G0, stored_array(state, "G.vectors", n, len(weights)), weights)
+    else:
+        G = stored_rows(state, "G", n, n)
+    move, dual = (optional_array(state, name, n) for name in ("move", "dual"))
+    Y = optional_array(state, "cone_multiplier", None)
+    return dict(
         residuals=Certificate(**state["residuals"]),
         history=[Iteration(*row) for row in state["history"]],
-        _problem=problem,
-        _G_error=state["G_error"],
-        _matrix=form,
+        internal=SolveRecord(problem, LazyMatrix(G, labels), state["G_error"], dual, Y),
         coefficients=optional_array(state, "coefficients", None),
         move=None if move is None else labels.vector("x", move),
-        _dual=optional_array(state, "dual", n),
-        _cone_multiplier=optional_array(state, "cone_multiplier", None),
         **{name: state[name] for name in _REPORT},
         **{
             name: labels.vector(axis, stored_array(state, name, lengths.get(axis, 0)))
-            for name, axis in _VECTOR_AXES.items()
+            for name, axis in VECTOR_AXES.items()
         },
     )

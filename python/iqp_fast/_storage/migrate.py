@@ -12,21 +12,21 @@ from iqp_fast._storage.state import State
 # A change to any stored state needs a new version, a step in _UPGRADES, and new fixtures.
 FORMAT_VERSION = 4
 
-# For each module that stored pickles name: its members, and the module that defines them today.
+# For each module that stored pickles name: its members, and where in iqp_fast they are today.
 _PICKLE_PATHS = {
     "_state": {
-        "restore": "._solve.result",
-        "restore_fit": "._fit.result",
-        "restore_calibration": "._calibrate.result",
+        "restore": "_solve.result.restore",
+        "restore_fit": "_fit.result.restore_fit",
+        "restore_calibration": "_calibrate.result.restore_calibration",
     },
-    "_errors": dict.fromkeys(("IqpError", "InfeasibleError", "TooLargeError", "IqpWarning"), ""),
-    "_records": dict.fromkeys(("Certificate", "Iteration", "LowRankUpdate"), ""),
-    "_factor_model": {"FactorModel": ""},
-    "_files.model": {"Model": ""},
-    "_base": {},
-    "_base.observations": {"ShadowPrices": "._input.fit_data"},
-    "_base.dense_on_read": {"_Deferred": "._common.lazy"},
-    "_base.labels": {"Labels": "._common.labels"},
+    "_errors": {it: it for it in ("IqpError", "InfeasibleError", "TooLargeError", "IqpWarning")},
+    "_records": {it: it for it in ("Certificate", "Iteration", "LowRankUpdate")},
+    "_factor_model": {"FactorModel": "FactorModel"},
+    "_files.model": {"Model": "Model"},
+    "_base": {},  # Python imports the parent of a module first
+    "_base.observations": {"ShadowPrices": "_fit.records.ShadowPrices"},
+    "_base.dense_on_read": {"_Deferred": "_common.lazy.LazyMatrix"},
+    "_base.labels": {"Labels": "_common.labels.Labels"},
 }
 
 
@@ -84,6 +84,7 @@ def serve_pickle_paths() -> None:
     for path, members in _PICKLE_PATHS.items():
         module = sys.modules[f"iqp_fast.{path}"] = ModuleType(f"iqp_fast.{path}")
         for name, home in members.items():
-            setattr(module, name, member := pkgutil.resolve_name(f"iqp_fast{home}:{name}"))
-            if path == "_state":  # new pickles name it too, so it outlives any layout
-                member.__module__ = module.__name__
+            setattr(module, name, member := pkgutil.resolve_name(f"iqp_fast.{home}"))
+            if member.__module__ != "iqp_fast":
+                # New pickles name the same path, so that no later layout adds to this table.
+                member.__module__, member.__qualname__ = module.__name__, name

@@ -9,8 +9,7 @@ from iqp_fast._common.labels import Labels
 from iqp_fast._common.linalg import Rows
 from iqp_fast._common.matrices import DenseMatrix, FactorMatrix, Matrix, SparseMatrix
 from iqp_fast._input.arrays import as_sparse
-from iqp_fast._input.problem import Objective
-from iqp_fast._input.structure_kinds import Basis, Groups, Pattern, Structure
+from iqp_fast._input.problem import Basis, Groups, Objective, Pattern, Structure
 
 State = dict[str, Any]
 

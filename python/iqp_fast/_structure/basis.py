@@ -10,8 +10,7 @@ import scipy.sparse
 from iqp_fast._common import memory
 from iqp_fast._common.errors import IqpError
 from iqp_fast._common.linalg import Array, Indices, Rows, gram, matrix_product, norm, product
-from iqp_fast._input.problem import Objective
-from iqp_fast._input.structure_kinds import Basis, Pattern
+from iqp_fast._input.problem import Basis, Objective, Pattern
 from iqp_fast._structure.packing import Packing, row_indices
 from iqp_fast._structure.split import block_codes, curved_pattern
 

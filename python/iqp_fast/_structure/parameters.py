@@ -21,8 +21,7 @@ from iqp_fast._common.linalg import (
     transposed_product,
 )
 from iqp_fast._common.native import core
-from iqp_fast._input.problem import Objective
-from iqp_fast._input.structure_kinds import Basis, Pattern
+from iqp_fast._input.problem import Basis, Objective, Pattern
 from iqp_fast._structure.basis import orthonormal_span, unit_basis
 from iqp_fast._structure.packing import CliquePacking, Packing
 from iqp_fast._structure.split import block_codes, fixed_rows, refuse_entries_between_blocks

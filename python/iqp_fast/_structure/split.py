@@ -11,8 +11,7 @@ from iqp_fast._common import memory
 from iqp_fast._common.errors import IqpError
 from iqp_fast._common.linalg import Array, Indices, Mask, Sparse
 from iqp_fast._common.matrices import DenseMatrix, FactorMatrix, Matrix, SparseMatrix, sparse_form
-from iqp_fast._input.problem import Objective
-from iqp_fast._input.structure_kinds import Groups, Pattern
+from iqp_fast._input.problem import Groups, Objective, Pattern
 from iqp_fast._structure.fixed_rows import least_matrix, movable_factors
 from iqp_fast._structure.packing import Packing, row_indices
 

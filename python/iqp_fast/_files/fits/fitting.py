@@ -2,25 +2,23 @@
 
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from iqp_fast._common.errors import IqpError
 from iqp_fast._common.labels import Labels
 from iqp_fast._common.linalg import Array, Mask
-from iqp_fast._files.auxiliary import AuxiliaryColumns, Limits
+from iqp_fast._files.auxiliary import AuxiliaryColumns, Limits, auxiliary_columns
 from iqp_fast._files.fits.situations import Defaults, Parts, Tables, as_arguments, read_situations
 from iqp_fast._files.fits.using import Score, decisions_in, scored, usable
+from iqp_fast._files.tables.variables import variables_of
 from iqp_fast._fit.call import fit
 from iqp_fast._fit.result import FitResult
 from iqp_fast._input import options
 from iqp_fast._input.arguments import NamedPoint
 from iqp_fast._input.containers import Tagged
 from iqp_fast._input.structure import fixed_mask
-
-if TYPE_CHECKING:
-    from iqp_fast._files.models.model import Model
 
 _HELD_BLOCKS = 5
 _BY_VARIABLE = ("c0", "F0", "scale", "noise", "x0_tol", "structure")
@@ -124,28 +122,35 @@ class _Data:
 
 
 def fit_tables(
-    model: "Model", tables: Tables, features: list[str], holdout: float | None
+    arguments: dict[str, Any],
+    names: list[str] | None,
+    row_names: list[str] | None,
+    tables: Tables,
+    *,
+    features: list[str],
+    holdout: float | None,
+    maximize: bool,
 ) -> TableFit:
-    """The model's arguments have the options too."""
-    columns = model._auxiliary()
+    """Fit a model file to its tables. `arguments` has the model and the options of `fit`."""
+    columns = auxiliary_columns(arguments, names)
     rows, in_model = columns.limits.rows, _parts_of(columns.limits)
     defaults = Defaults(
-        model._variables(),
-        {"constraints": model.row_names or [f"constraints[{i}]" for i in range(rows.shape[0])]},
-        in_model | {"offsets": np.zeros((1, model.size))},
+        variables_of(names, columns),
+        {"constraints": row_names or [f"constraints[{i}]" for i in range(rows.shape[0])]},
+        in_model | {"offsets": np.zeros((1, rows.shape[1]))},
         features,
-        model.maximize,
+        maximize,
     )
     faced = usable(read_situations(tables, defaults, with_decisions=True), defaults)
     X, labels = decisions_in(faced, defaults, rows), faced.table.shown_labels()
     parts = {name: part for name, part in in_model.items() if "constraints" in name} | faced.parts
-    data = _Data(model.arguments, model.names, model.row_names, rows, X, parts, labels)
+    data = _Data(arguments, names, row_names, rows, X, parts, labels)
     if not (kept := ~_droppable(columns, parts)).all():
         data = data.without_auxiliary(columns, kept)
     held = _held_out(len(X), holdout)
     seen, score = data.of(~held), None
     result = seen.fitted(features)
-    result._maximize = model.maximize
+    result.internal.maximize = maximize
     if held.any() and result.success:
         unseen = data.of(held)
         score = scored(result, unseen.X, unseen.parts, unseen.labels)

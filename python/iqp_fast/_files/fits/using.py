@@ -21,7 +21,6 @@ from iqp_fast._files.fits.situations import (
 )
 from iqp_fast._files.tables.columns import Request
 from iqp_fast._files.tables.variables import Variables
-from iqp_fast._fit.prediction import decide
 from iqp_fast._fit.result import FitResult
 from iqp_fast._input.fit_data import ROW_PARTS, Situations, stacked
 from iqp_fast._input.situations import SituationReader
@@ -49,18 +48,18 @@ def _limits(parts: Parts, rows: Any) -> Limits:
 
 
 def _names(fit: FitResult, axis: str, count: int, stand_in: str) -> list[str]:
-    labels = list(fit._problem.labels.axes.get(axis, ()))
+    labels = list(fit.internal.data.labels.axes.get(axis, ()))
     is_named = len(labels) == count and not any(isinstance(it, int | np.integer) for it in labels)
     return list(map(str, labels)) if is_named else [f"{stand_in}[{k}]" for k in range(count)]
 
 
 def _rows(fit: FitResult) -> Any:
-    rows = fit._problem.situations.parts.get("constraints", np.empty((1, 0, len(fit.c))))
+    rows = fit.internal.data.situations.parts.get("constraints", np.empty((1, 0, len(fit.c))))
     return scipy.sparse.csr_array(stacked(rows))
 
 
 def defaults_of(fit: FitResult) -> Defaults:
-    fitted, (n, features) = fit._problem.situations.parts, fit._problem.F0.shape
+    fitted, (n, features) = fit.internal.data.situations.parts, fit.internal.data.F0.shape
     if varied := [name for name in ROW_PARTS if len(fitted.get(name, ())) > 1]:
         raise IqpError(f"{varied[0]} differed between the fitted decisions; predict in Python")
     absent = {"lb": -np.inf, "ub": np.inf, "offsets": 0.0}
@@ -75,7 +74,11 @@ def defaults_of(fit: FitResult) -> Defaults:
     implied = {names[j]: np.nan for j in np.flatnonzero(~np.isnan(fixed).any(axis=0))}
     variables = Variables(None if names == Request(Variables(size=n)).keys else names, n, implied)
     return Defaults(
-        variables, row_names, parts, _names(fit, "features", features, "feature"), fit._maximize
+        variables,
+        row_names,
+        parts,
+        _names(fit, "features", features, "feature"),
+        fit.internal.maximize,
     )
 
 
@@ -101,20 +104,20 @@ def usable(faced: SituationTable, defaults: Defaults) -> SituationTable:
 
 
 def _situations(fit: FitResult, parts: Parts, labels: list[str]) -> Situations:
-    reader = SituationReader(fit._problem.situations, decision_names=labels)
+    reader = SituationReader(fit.internal.data.situations, decision_names=labels)
     reader.note_count("the table", len(labels))
-    return fit._situations(reader, as_arguments(parts, _rows(fit), None))
+    return reader.read_keywords(as_arguments(parts, _rows(fit), None), len(fit.c))
 
 
 def predicted(fit: FitResult, situations: Situations, count: int) -> Array:
-    return np.broadcast_to(decide(fit, situations).points, (count, len(fit.c)))
+    return np.broadcast_to(fit.predict(situations=situations), (count, len(fit.c)))
 
 
 def scored(fit: FitResult, X: Array, parts: Parts, labels: list[str]) -> Score:
     found, is_observed = predicted(fit, _situations(fit, parts, labels), len(labels)), ~np.isnan(X)
     if not np.isfinite(X[is_observed]).all():
         raise IqpError(f"the decision {labels[np.isinf(X).any(axis=1).argmax()]!r:.60} is infinite")
-    errors = (rms((X - guess)[is_observed]) for guess in (found, fit._mean()))
+    errors = (rms((X - guess)[is_observed]) for guess in (found, fit.internal.mean()))
     return Score(labels, next(errors), next(errors), decision_residuals(X, found))
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import compress
 from typing import Any
 
@@ -13,7 +13,7 @@ from iqp_fast._common.errors import IqpError
 from iqp_fast._common.hints import TableLike, VectorLike
 from iqp_fast._common.labels import Labels
 from iqp_fast._common.linalg import Mask
-from iqp_fast._files.auxiliary import AuxiliaryColumns, auxiliary_columns
+from iqp_fast._files.auxiliary import auxiliary_columns
 from iqp_fast._files.fits.fitting import TableFit, fit_tables
 from iqp_fast._files.fits.situations import Tables
 from iqp_fast._files.tables.source import as_table, is_frame
@@ -77,12 +77,6 @@ class Model:
     def size(self) -> int:
         return int(np.size(self.arguments["c0"]))
 
-    def _auxiliary(self) -> AuxiliaryColumns:
-        return auxiliary_columns(self.arguments, self.names)
-
-    def _variables(self) -> Variables:
-        return variables_of(self.names, self._auxiliary())
-
     def _completed(self, x0: Any, zeroed: Mask) -> Any:
         """A labelled decision may leave out the fixed variables, and those that are set to 0."""
         zeros = dict.fromkeys(compress(self.names or (), zeroed), 0.0)
@@ -92,7 +86,7 @@ class Model:
         if len(found.axes) != 1:
             return x0
         given = dict(zip(found.axes[0], found.values, strict=True))
-        implied = self._variables().implied
+        implied = model_variables(self).implied
         rest = {name: it for name, it in implied.items() if name not in given and not np.isnan(it)}
         if len(given) < len(found.values) or not (rest or zeros):
             return x0
@@ -124,7 +118,7 @@ class Model:
             arguments |= {side: options.get(side) for side in ("lb", "ub")}
         if arguments["G0"] is None and _moves_G(arguments):
             arguments["G0"] = scipy.sparse.csr_array((self.size, self.size))
-        auxiliary = self._auxiliary()
+        auxiliary = auxiliary_columns(self.arguments, self.names)
         if auxiliary.constants.any() and arguments["G0"] is not None:
             self._hold_constants(arguments, auxiliary.constants)
         zeroed = auxiliary.idle & ~auxiliary.constants
@@ -140,44 +134,6 @@ class Model:
         x0 = self._completed(arguments["x0"], zeroed)
         arguments["x0"] = NamedPoint(x0, self.names, row_names)
         return solve(**arguments)
-
-    def _fit(
-        self,
-        path: TableLike,
-        stated: TableOptions,
-        features: Any,
-        holdout: float | None,
-        options: dict[str, Any],
-    ) -> TableFit:
-        features = [features] if isinstance(features, str) else list(features or ())
-        if not all(isinstance(it, str) and it for it in features) or len({*features}) < len(
-            features
-        ):
-            raise IqpError(f"features is {features!r:.80}; list headings of the table, each once")
-        beside = {
-            name: as_table(options.pop(name))
-            for name in ("offsets", "lb", "ub")
-            if options.get(name) is not None
-            and (
-                name == "offsets"
-                or is_frame(options[name])
-                or isinstance(options[name], str | os.PathLike)
-            )
-        }
-        if limits := sorted(name for name in _LIMITS if options.pop(name, None) is not None):
-            raise IqpError(
-                f"{limits[0]} is given, but the limits come from the model and its tables; pass a "
-                "table's path as lb or ub, or call iqp_fast.fit"
-            )
-        arguments = {k: v for k, v in self.arguments.items() if k not in ("x0", "method")} | options
-        if arguments["G0"] is None and _moves_G(arguments):
-            arguments["G0"] = scipy.sparse.csr_array((self.size, self.size))
-        return fit_tables(
-            replace(self, arguments=arguments),
-            Tables(as_table(path), beside, stated),
-            features,
-            holdout,
-        )
 
     def fit(
         self,
@@ -223,4 +179,45 @@ class Model:
         """
         tables = {"offsets": offsets, "lb": lb, "ub": ub}
         stated = TableOptions.checked(where, rename, missing, sheet)
-        return self._fit(path, stated, features, holdout, options | tables).result
+        return fit_model(self, path, stated, features, holdout, options | tables).result
+
+
+def model_variables(model: Model) -> Variables:
+    return variables_of(model.names, auxiliary_columns(model.arguments, model.names))
+
+
+def fit_model(
+    model: Model,
+    path: TableLike,
+    stated: TableOptions,
+    features: Any,
+    holdout: float | None,
+    options: dict[str, Any],
+) -> TableFit:
+    """Do the work of `Model.fit`, and return what the command shows besides the result."""
+    features = [features] if isinstance(features, str) else list(features or ())
+    if not all(isinstance(it, str) and it for it in features) or len({*features}) < len(features):
+        raise IqpError(f"features is {features!r:.80}; list headings of the table, each once")
+    beside = {
+        name: as_table(options.pop(name))
+        for name in ("offsets", "lb", "ub")
+        if (value := options.get(name)) is not None
+        and (name == "offsets" or is_frame(value) or isinstance(value, str | os.PathLike))
+    }
+    if given := sorted(name for name in _LIMITS if options.pop(name, None) is not None):
+        raise IqpError(
+            f"{given[0]} is given, but the limits come from the model and its tables; pass a "
+            "table's path as lb or ub, or call iqp_fast.fit"
+        )
+    arguments = {k: v for k, v in model.arguments.items() if k not in ("x0", "method")} | options
+    if arguments["G0"] is None and _moves_G(arguments):
+        arguments["G0"] = scipy.sparse.csr_array((model.size, model.size))
+    return fit_tables(
+        arguments,
+        model.names,
+        model.row_names,
+        Tables(as_table(path), beside, stated),
+        features=features,
+        holdout=holdout,
+        maximize=model.maximize,
+    )

@@ -18,8 +18,7 @@ from iqp_fast._common.labels import Labels
 from iqp_fast._common.linalg import Array, row_maxima
 from iqp_fast._files.models.declared import LARGEST_MODEL_FILE, SMALLEST_ENTRY
 from iqp_fast._files.models.model import Model
-from iqp_fast._input.problem import Block
-from iqp_fast._solve.adjusted import bounds_of, general_rows
+from iqp_fast._input.problem import Block, bounds_of, general_rows
 from iqp_fast._solve.result import Result
 
 _TOLERABLE_LOSS = 1e-9
@@ -216,8 +215,9 @@ def write_model(path: PathLike, result: Result, *, like: Model | None = None) ->
             f"result is not solved ({result.status}), and a model file cannot say so; "
             f"save it as .npz instead"
         )
-    problem = LinearPart(np.asarray(result.c), result._problem.blocks, result._problem.labels)
-    write_mps(path, problem, result._sparse_form(), lambda: np.asarray(result.G), like)
+    problem = result.internal.problem
+    linear = LinearPart(np.asarray(result.c), problem.blocks, problem.labels)
+    write_mps(path, linear, result.internal.sparse_G(), lambda: np.asarray(result.G), like)
 
 
 def write_mps(

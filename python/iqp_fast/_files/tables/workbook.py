@@ -51,7 +51,7 @@ def _sheets(data: bytes, archive: zipfile.ZipFile, *, calculated: bool) -> _Shee
             sheet.reset_dimensions()  # a stated size may be wrong, in either direction
             sheets[sheet.title] = rows = [list(map(_text, row)) for row in sheet.iter_rows()]
             # A cell that is merged with those below it holds for their rows too.
-            for cells in _MERGED.findall(archive.read(sheet._worksheet_path)):
+            for cells in _MERGED.findall(archive.read(sheet._worksheet_path)):  # noqa: SLF001
                 j, top, _, bottom = openpyxl.utils.range_boundaries(cells.decode())
                 for row in rows[top:bottom]:
                     row += [""] * (j - len(row))

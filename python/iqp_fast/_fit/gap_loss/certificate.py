@@ -1,22 +1,27 @@
 """The optimality conditions of the gap loss, from a fit's data and without the core's iteration."""
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._common.lazy import held_attribute
-from iqp_fast._common.linalg import Array, Rows, matrix_product, norm, scaled_on_both_sides
+from iqp_fast._common.linalg import (
+    Array,
+    Rows,
+    matrix_product,
+    norm,
+    relative,
+    scaled_on_both_sides,
+)
 from iqp_fast._common.native import core
 from iqp_fast._common.records import Certificate
 from iqp_fast._fit.feasible_sets import Geometry
-from iqp_fast._fit.gap_loss.coordinates import GapCoordinates, known_costs
+from iqp_fast._fit.gap_loss.coordinates import GapCoordinates
 from iqp_fast._fit.gap_loss.sample import Sample
-from iqp_fast._input.fit_data import FitAnswer, Multipliers
+from iqp_fast._fit.prediction import known_costs
+from iqp_fast._fit.records import FitRecord, FittedObjective, Multipliers
 from iqp_fast._input.spreads import spreads_of
-from iqp_fast._solve.verify.conditions import relative
-from iqp_fast._solve.verify.structured import cone_residual, distance_from_projection
+from iqp_fast._structure.cone import cone_residual, distance_from_projection
 
 # A proof of infeasibility rules out every model within this many times the estimates' size.
 _PROOF_RADIUS = 1e6
@@ -61,12 +66,20 @@ def _error_in_spreads(sample: Sample, G: Rows, c: Array, F: Array) -> float:
     return float(max(np.abs(stepped - points).max() - allowed_slacks, -lowest / size))
 
 
-def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
-    frame, multipliers = sample.frame, answer._multipliers
+def certify_fit(
+    record: FitRecord,
+    objective: FittedObjective,
+    normalization: "Rows | None",
+    sample: Sample,
+    tol: float,
+    *,
+    is_infeasible: bool,
+) -> Certificate:
+    """Recompute the gap loss's optimality conditions, or check its proof of infeasibility."""
+    frame, multipliers = sample.frame, record.multipliers
     assert multipliers
     geometry, parameters, z, Y = frame.geometry, frame.parameters, multipliers.z, multipliers.cone
-    G: Any = held_attribute(answer, "G")
-    c, F = np.asarray(answer.c), np.asarray(answer.F)
+    G, c, F, _ = objective
     theta, stray = frame.theta_of(G, c, F)
     coordinates, regressors = frame.split(theta)[0], frame.regressors(sample.points)
     excess = parameters.above_floor(parameters.offset + parameters.change(coordinates))
@@ -76,12 +89,12 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
         _data_gradient(frame, regressors, multipliers),
         norm(theta) + norm(frame.theta0),
     )
-    lower, upper = sample.dual_limits(answer._sigma, rounds_slacks=answer._rounds_slacks)
+    lower, upper = sample.dual_limits(record.sigma, rounds_slacks=record.rounds_slacks)
     slopes = geometry.values(z)
     # z in the units of θ, summed as independent terms are.
     leverage = frame.row_scale.max() * norm(regressors) / math.sqrt(frame.count)
 
-    if answer.status == "infeasible":
+    if is_infeasible:
         margin = float(np.einsum("kj,kj", z, gradients) - np.einsum("i,i", Y, excess))
         # The G, and the change in c and F, whose gradients would be as large as the estimates'.
         G_size = (
@@ -98,15 +111,15 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
             norm(gradients) * norm(slopes - slopes.clip(lower, upper)),
             G_size * distance_from_projection(parameters.packing, Y, Y),
         )
-        first, second, third = (
+        stationarity, feasibility, cone = (
             relative(flaw, margin) if margin > 0 else math.inf for flaw in flaws
         )
-        return Certificate(first, second, third, max(tol, 1 / _PROOF_RADIUS))
+        return Certificate(stationarity, feasibility, cone, max(tol, 1 / _PROOF_RADIUS))
 
     balance = theta - frame.theta0 + data_gradient
     normal = multipliers.cost_normal
-    if (weights := held_attribute(answer, "normalization")) is not None:
-        normal = frame.along(weights)
+    if normalization is not None:
+        normal = frame.along(normalization)
     if normal.size:
         normal = normal / norm(normal)
         balance -= np.einsum("i,i", normal, balance) * normal
@@ -125,11 +138,11 @@ def certify_fit(answer: FitAnswer, sample: Sample, tol: float) -> Certificate:
     # What the rows leave of each gradient falls to the bounds. A multiplier must belong to a
     # limit that z is on.
     on_bounds = (
-        gradients - (frame.alpha * answer._sigma) ** 2 * z - geometry.combined(multipliers.rows)
+        gradients - (frame.alpha * record.sigma) ** 2 * z - geometry.combined(multipliers.rows)
     )
     duals = np.concatenate([on_bounds, multipliers.rows], axis=1) / gradient_size
     z_scale = scale / leverage or 1.0
-    excused = sample.exactness(answer._sigma) * norm(gradients - frame.constants) / gradient_size
+    excused = sample.exactness(record.sigma) * norm(gradients - frame.constants) / gradient_size
 
     violations = duals.clip((lower - slopes) / z_scale, (upper - slopes) / z_scale)
     outside = norm(slopes - slopes.clip(lower, upper)) / z_scale

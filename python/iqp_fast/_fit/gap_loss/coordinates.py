@@ -9,21 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
-from iqp_fast._common.linalg import Array, Rows, indicator, matrix_product, norm, rms
+from iqp_fast._common.linalg import Array, Rows, indicator, norm, rms
 from iqp_fast._common.native import core
 from iqp_fast._fit.feasible_sets import Geometry
-from iqp_fast._input.fit_data import FitProblem, Situations
+from iqp_fast._fit.prediction import known_costs
+from iqp_fast._input.fit_data import FitProblem
 from iqp_fast._input.spreads import spreads_of
 from iqp_fast._structure.full_matrix import FullParameters
 from iqp_fast._structure.parameters import Parameters
-
-
-def known_costs(situations: Situations, c: Array, F: Array) -> Array:
-    """c + F·features + offsets, with a row for each decision."""
-    costs = np.zeros((situations.count, 1)) + c + situations.parts.get("offsets", 0)
-    if F.size:
-        costs += np.asarray(matrix_product(situations.parts["features"], F.T))
-    return np.asarray(costs)
 
 
 class GapCoordinates:

@@ -9,8 +9,9 @@ from iqp_fast._common.errors import InfeasibleError, IqpError, warn
 from iqp_fast._common.linalg import Array, Mask, rms
 from iqp_fast._common.native import core
 from iqp_fast._estimator.outcomes import named
+from iqp_fast._estimator.outside import FAR_IN_NOISE, FAR_IN_SPREADS, FAR_SHARE
 from iqp_fast._fit.gap_loss.coordinates import GapCoordinates
-from iqp_fast._fit.observed_constraints import FAR_IN_NOISE, FAR_IN_SPREADS, FAR_SHARE, OUTSIDE
+from iqp_fast._fit.observed_constraints import OUTSIDE
 from iqp_fast._input.fit_data import FitProblem
 from iqp_fast._input.spreads import spreads_of
 
@@ -59,7 +60,9 @@ class Sample:
         errors = np.empty(0) if problem.x0_tol is None else problem.x0_tol / frame.unit
         references = spreads_of(problem).reference_sizes / frame.unit
         sizes = np.maximum(np.abs(points).max(axis=0), references)
-        exactness = core.ActivityTolerances(problem.active_tol, sizes, frame.scale / frame.unit, errors)
+        exactness = core.ActivityTolerances(
+            problem.active_tol, sizes, frame.scale / frame.unit, errors
+        )
         return core.find_activities(geometry.native(), points.T, exactness)
 
     def _keep_exact_decisions(self) -> None:

@@ -1,21 +1,20 @@
 """Checking a result against the user's data, without the core."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
 
-from iqp_fast._common.linalg import Array, norm
+from iqp_fast._common.inertia import is_definite
+from iqp_fast._common.linalg import Array, norm, relative
 from iqp_fast._common.matrices import DenseMatrix, SparseMatrix
-from iqp_fast._common.records import Certificate, LowRankUpdate
-from iqp_fast._input.problem import BOUNDS
+from iqp_fast._common.records import Certificate
+from iqp_fast._input.problem import BOUNDS, Problem
 from iqp_fast._solve.active_rows import ActiveRows
-from iqp_fast._solve.answer import Answer, multiply
 from iqp_fast._solve.infeasibility import Proof
+from iqp_fast._solve.record import SolveRecord, UpdatedMatrix, multiply
 from iqp_fast._solve.reduction import Reduction
-from iqp_fast._solve.verify.conditions import Claim, Conditions, relative
-from iqp_fast._solve.verify.inertia import is_definite
+from iqp_fast._solve.verify.conditions import Claim, Conditions
 from iqp_fast._solve.verify.projection import dense_distance, low_rank_distance
 from iqp_fast._solve.verify.structured import basis_residual, proof_residuals, structure_residual
 
@@ -23,16 +22,15 @@ from iqp_fast._solve.verify.structured import basis_residual, proof_residuals, s
 _RESOLUTION = 1e-12
 
 
-def _signed_multipliers(result: Answer) -> dict[str, Array] | None:
-    """None when a multiplier sits on an inactive row, or a bound's has the wrong sign."""
-    u_lb, u_ub = np.asarray(result.u_lb), np.asarray(result.u_ub)
+def _signed_multipliers(problem: Problem, vectors: dict[str, Array]) -> dict[str, Array] | None:
+    """Return each block's multipliers, or None if an inactive row has one or a bound has two."""
+    u_lb, u_ub = vectors["u_lb"], vectors["u_ub"]
     signed = {
-        "A": np.asarray(result.u),
-        "A_eq": np.asarray(result.u_eq),
-        "constraints": np.asarray(result.u_constraints),
+        "A": vectors["u"],
+        "A_eq": vectors["u_eq"],
+        "constraints": vectors["u_constraints"],
         BOUNDS: u_lb - u_ub,
     }
-    problem = result._problem
     free = {name: np.ones(len(u), dtype=bool) for name, u in signed.items()}
     for block, (at_lower, at_upper) in zip(problem.blocks, problem.active, strict=True):
         free[block.name] = ~(at_lower | at_upper)
@@ -40,37 +38,22 @@ def _signed_multipliers(result: Answer) -> dict[str, Array] | None:
     return None if stray or np.minimum(u_lb, u_ub).any() else signed
 
 
-def _formed_mismatch(result: Answer, reduction: Reduction) -> float:
-    """How far a dense G, if one was formed, is from the form that it came from."""
-    form = result._form
-    if result._dense is None or isinstance(form, np.ndarray):
+def _formed_mismatch(record: SolveRecord, reduction: Reduction) -> float:
+    """Return how far the dense G, if it was read, is from the compact form that it came from."""
+    G = record.matrix()
+    if record.G.formed is None or isinstance(G, np.ndarray):
         return 0.0
-    if isinstance(form, LowRankUpdate):
-        vectors = np.asarray(form.vectors)
-        expected = result._problem.G0.dense() + vectors * form.weights @ vectors.T
+    if isinstance(G, UpdatedMatrix):
+        expected = G.G0.dense() + G.vectors * G.weights @ G.vectors.T
     else:
-        expected = form.toarray()
-    return reduction.matrix(DenseMatrix(result._dense - expected)).norm
-
-
-def _structure_error(
-    result: Answer, reduction: Reduction, conditions: Conditions, z: Array
-) -> float:
-    G: Any = result._form
-    error = structure_residual(reduction, conditions, G, z, Y := result._cone_multiplier)
-    if result.coefficients is None or Y is None or math.isinf(error):
-        return error
-    return max(error, basis_residual(reduction, conditions, G, result.coefficients, z, Y))
+        expected = G.toarray()
+    return reduction.matrix(DenseMatrix(np.asarray(record.G.formed) - expected)).norm
 
 
 def _low_rank_distance(
-    reduction: Reduction, update: LowRankUpdate, z: Array, scale: float
+    reduction: Reduction, update: UpdatedMatrix, z: Array, scale: float
 ) -> float:
-    G0, x, vectors = (
-        reduction.G0,
-        reduction.x0,
-        reduction.reduced_factors(np.asarray(update.vectors)),
-    )
+    G0, x, vectors = reduction.G0, reduction.x0, reduction.reduced_factors(update.vectors)
     stray = 0.0
     if reduction.split:
         free = reduction.split.packing.members
@@ -81,56 +64,66 @@ def _low_rank_distance(
     )
 
 
-def _fixed_error(result: Answer) -> float:
-    problem = result._problem
+def _fixed_error(record: SolveRecord) -> float:
+    problem, formed = record.problem, record.G.formed
     G0, shifted = problem.G0, problem.G0_less_floor()
     if shifted.norm and not is_definite(shifted, _RESOLUTION * G0.norm + 2 * problem.G0_rounding):
         return math.inf
-    return 0.0 if result._dense is None else relative(norm(result._dense - G0.dense()), G0.norm)
+    return 0.0 if formed is None else relative(norm(np.asarray(formed) - G0.dense()), G0.norm)
 
 
-def _projection_error(result: Answer, reduction: Reduction, conditions: Conditions) -> float:
-    if result._problem.fix_G:
-        return _fixed_error(result)
-    form, z = result._form, reduction.reduced_gradient(result._whole_dual())
-    scale, mismatch = conditions.matrix_scale, _formed_mismatch(result, reduction)
-    if isinstance(form, np.ndarray):
-        G = reduction.matrix(DenseMatrix(form), result._problem.min_eigenvalue)
-        distance = dense_distance(reduction.G0.dense(), G.dense(), reduction.x0, z)
-    elif isinstance(form, LowRankUpdate):
-        distance = _low_rank_distance(reduction, form, z, scale)
-    else:
-        size = conditions.cone_scales(reduction.matrix(SparseMatrix(form)).norm)[0]
-        return _structure_error(result, reduction, conditions, z) + relative(mismatch, size)
-    return relative(distance + mismatch, scale)
+def _projection_error(
+    record: SolveRecord,
+    reduction: Reduction,
+    conditions: Conditions,
+    z: Array,
+    coefficients: Array | None,
+) -> float:
+    """Return the relative distance of G from the projection of G0 − Bz, for the reduced z."""
+    if record.problem.fix_G:
+        return _fixed_error(record)
+    G, scale = record.matrix(), conditions.matrix_scale
+    mismatch = _formed_mismatch(record, reduction)
+    if isinstance(G, np.ndarray):
+        reduced = reduction.matrix(DenseMatrix(G), record.problem.min_eigenvalue).dense()
+        return relative(dense_distance(reduction.G0.dense(), reduced, reduction.x0, z), scale)
+    if isinstance(G, UpdatedMatrix):
+        return relative(_low_rank_distance(reduction, G, z, scale) + mismatch, scale)
+    error = structure_residual(reduction, conditions, G, z, Y := record.cone_multiplier)
+    if not (coefficients is None or Y is None or math.isinf(error)):
+        error = max(error, basis_residual(reduction, conditions, G, coefficients, z, Y))
+    size = conditions.cone_scales(reduction.matrix(SparseMatrix(G)).norm)[0]
+    return error + relative(mismatch, size)
 
 
-def verify(result: Answer, tol: float) -> Certificate:
-    problem = result._problem
-    if result.move is not None:
-        direction = -np.asarray(result.move) / (1 if problem.scale is None else problem.scale)
-        with np.errstate(all="ignore"):
-            proof = Proof(direction, result._cone_multiplier)
-            return proof_residuals(Reduction(problem), ActiveRows(problem), proof, tol)
-    c, z = np.asarray(result.c), np.asarray(result.z)
-    multipliers = _signed_multipliers(result)
-    if multipliers is None or not (np.isfinite(z).all() and math.isfinite(result._G_error)):
-        return Certificate(math.inf, math.inf, math.inf, tol)
-    reduction = Reduction(problem)
-    G_x0 = multiply(problem.G0, result._form, problem.x0)
+def verify_infeasible(record: SolveRecord, move: Array, tol: float) -> Certificate:
+    """Check that every allowed model prefers this move from x0."""
+    problem = record.problem
+    proof = Proof(-move / (1 if problem.scale is None else problem.scale), record.cone_multiplier)
     with np.errstate(all="ignore"):
-        claim = Claim(
-            c,
-            z,
-            result._whole_dual(),
-            G_x0,
-            multipliers,
-            result._G_error,
-            result.path == "general",
-            issparse(result._form),
-        )
+        return proof_residuals(Reduction(problem), ActiveRows(problem), proof, tol)
+
+
+def verify_solution(
+    record: SolveRecord,
+    vectors: dict[str, Array],
+    coefficients: Array | None,
+    path: str,
+    tol: float,
+) -> Certificate:
+    """Recompute the optimality conditions. `vectors` has c, z and the multipliers, by name."""
+    problem, z = record.problem, vectors["z"]
+    multipliers = _signed_multipliers(problem, vectors)
+    if multipliers is None or not (np.isfinite(z).all() and math.isfinite(record.G_error)):
+        return Certificate(math.inf, math.inf, math.inf, tol)
+    reduction, G, fixed = Reduction(problem), record.matrix(), problem.fixed_costs
+    dual = z if record.dual is None or fixed is None else np.where(fixed, record.dual, z)
+    G_x0, is_general = multiply(G, problem.x0), path == "general"
+    claim = Claim(vectors["c"], z, dual, G_x0, multipliers, record.G_error, is_general, issparse(G))
+    with np.errstate(all="ignore"):
         conditions = Conditions(reduction, ActiveRows(problem), claim, tol)
         projection = math.inf
         if math.isfinite(conditions.matrix_scale):
-            projection = _projection_error(result, reduction, conditions)
+            reduced = reduction.reduced_gradient(dual)
+            projection = _projection_error(record, reduction, conditions, reduced, coefficients)
     return Certificate(conditions.stationarity, conditions.complementarity, projection, tol)

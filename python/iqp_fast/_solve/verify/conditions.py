@@ -1,6 +1,5 @@
 """Stationarity and complementarity of an answer, from the user's data and without the core."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +8,7 @@ from iqp_fast._common.linalg import (
     Array,
     magnitudes_of,
     norm,
+    relative,
     row_maxima,
     scaled_columns,
     transposed_product,
@@ -22,13 +22,6 @@ _MOST_STIFFNESS = 1e8
 _EPSILON = float(np.finfo(np.float64).eps)
 # Entrywise errors: one that is not worth locating, and the largest that counts as success.
 NEGLIGIBLE_ENTRY_ERROR, LARGEST_ENTRY_ERROR = 1e-6, 1e-2
-
-
-def relative(error: float, scale: float) -> float:
-    """Infinite where either has overflowed or is NaN, so that neither can pass for small."""
-    if not math.isfinite(error + scale):
-        return math.inf
-    return float(error / scale if scale else error)
 
 
 @dataclass(eq=False, slots=True)

@@ -5,15 +5,9 @@ import math
 import numpy as np
 import scipy.linalg
 
+from iqp_fast._common.inertia import Factor, Solver, is_definite, negative_count, shifted_factor
 from iqp_fast._common.linalg import Array, low_rank_norm, norm
 from iqp_fast._common.matrices import DenseMatrix, Matrix
-from iqp_fast._solve.verify.inertia import (
-    Factor,
-    Solver,
-    is_definite,
-    negative_count,
-    shifted_factor,
-)
 
 _MOST_SKEW = 1e-6  # of vectors that count as orthonormal
 _REFINEMENTS = 4

@@ -10,78 +10,33 @@ from iqp_fast._common.linalg import (
     TINY,
     Array,
     Sparse,
-    gram,
     norm,
     product,
+    relative,
     scaled_columns,
     transposed_product,
 )
 from iqp_fast._common.matrices import SparseMatrix, sparse_form
-from iqp_fast._common.native import core
 from iqp_fast._common.records import Certificate
-from iqp_fast._input.structure_kinds import Basis
+from iqp_fast._input.problem import Basis
 from iqp_fast._solve.active_rows import ActiveRows
 from iqp_fast._solve.infeasibility import Proof
 from iqp_fast._solve.reduction import Reduction
-from iqp_fast._solve.verify.chordal import completion_distance, negative_part_bound
-from iqp_fast._solve.verify.conditions import Conditions, relative
+from iqp_fast._solve.verify.conditions import Conditions
 from iqp_fast._structure.basis import DEPENDENT, dense_columns
-from iqp_fast._structure.packing import CliquePacking, Packing
+from iqp_fast._structure.cone import (
+    cone_residual,
+    dual_cone_distance,
+)
+from iqp_fast._structure.packing import Packing
 
 _ROUNDING = 1e-13
-
-
-def _projected(matrix: Array) -> Array:
-    if not scipy.linalg.lapack.dpotrf(matrix.T)[1]:
-        return matrix
-    values, vectors = scipy.linalg.eigh(matrix, driver="evd", check_finite=False)
-    return gram(vectors[:, values > 0] * np.sqrt(values[values > 0]))
-
-
-def distance_from_projection(packing: Packing, G: Array, matrix: Array) -> float:
-    """‖G − Π(matrix)‖, both packed."""
-    if not (np.isfinite(G).all() and np.isfinite(matrix).all()):
-        return math.inf
-    distances = []
-    for (_, found), (_, blocks) in zip(packing.stacks(G), packing.stacks(matrix), strict=True):
-        if blocks.shape[1] == 1:
-            distances.append(norm(found - np.maximum(blocks, 0)))
-            continue
-        if len(blocks) == 1:
-            distances.append(norm(found[0] - _projected(blocks[0])))
-            continue
-        values, vectors = np.linalg.eigh(blocks)
-        distances.append(
-            norm(found - vectors * np.maximum(values, 0)[:, None] @ vectors.swapaxes(1, 2))
-        )
-    return math.hypot(*distances)
 
 
 def _outer(packing: Packing, z: Array, x: Array) -> Array:
     """Bz, packed."""
     i, j = packing.coordinates()
     return (z[i] * x[j] + x[i] * z[j]) / 2
-
-
-def _dual_cone_distance(packing: Packing, Y: Array) -> float:
-    if isinstance(packing, CliquePacking) and np.isfinite(Y).all():
-        return completion_distance(packing, Y)
-    return distance_from_projection(packing, Y, Y)
-
-
-def cone_residual(packing: Packing, G: Array, Y: Array) -> float:
-    """G ⪰ 0, Y ⪰ 0 and ⟨G, Y⟩ = 0, each over its scale: as one equation, or else one by one.
-
-    The equation is the sharper, but an interior point misses it by the root of ⟨G, Y⟩.
-    """
-    gap = relative(abs(float(G @ Y)), core.GAP_SHARE)
-    if isinstance(packing, CliquePacking) and math.isfinite(gap):
-        return max(negative_part_bound(packing, G), completion_distance(packing, Y), gap)
-    together = distance_from_projection(packing, G, G - Y)
-    if together <= _ROUNDING:
-        return together
-    negative_parts = (distance_from_projection(packing, matrix, matrix) for matrix in (G, Y))
-    return min(together, max(*negative_parts, gap))
 
 
 def structure_residual(
@@ -160,7 +115,7 @@ def proof_residuals(
         margin -= float(Y @ least + _ROUNDING * np.abs(Y) @ np.abs(least))
         matrices += norm(least)
         on_cone = norm(parameters.coordinates(_outer(parameters.packing, d, reduction.x0) - Y))
-        on_cone += _dual_cone_distance(parameters.packing, Y)
+        on_cone += dual_cone_distance(parameters.packing, Y)
     slopes = rows.slopes(d)
     flaws = (
         gradient_size * norm(d if fixed is None else d * ~fixed),

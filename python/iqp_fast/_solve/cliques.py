@@ -1,4 +1,4 @@
-"""Choosing between a pattern's cliques and one dense block for each linked group of variables."""
+"""TODO"""
 
 from dataclasses import replace
 
@@ -10,8 +10,7 @@ from iqp_fast._common import memory
 from iqp_fast._common.errors import TooLargeError
 from iqp_fast._common.linalg import compressed
 from iqp_fast._common.native import core
-from iqp_fast._input.problem import Problem
-from iqp_fast._input.structure_kinds import Pattern
+from iqp_fast._input.problem import Pattern, Problem
 from iqp_fast._structure.parameters import LARGEST_COMPONENT, MOST_PARAMETERS, WHAT_WORKS
 from iqp_fast._structure.split import block_codes, curved_pattern
 

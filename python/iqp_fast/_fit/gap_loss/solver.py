@@ -9,10 +9,10 @@ from iqp_fast._common.hints import Status
 from iqp_fast._common.linalg import Array, norm
 from iqp_fast._common.native import core
 from iqp_fast._common.records import Iteration
-from iqp_fast._estimator.run import Progress
+from iqp_fast._estimator.run import Run
 from iqp_fast._fit.gap_loss.coordinates import GapCoordinates
 from iqp_fast._fit.gap_loss.sample import Sample
-from iqp_fast._input.fit_data import Multipliers
+from iqp_fast._fit.records import Multipliers
 
 _ROUGH_TOL = 1e-4
 _MOST_ROUNDS = 6
@@ -62,10 +62,10 @@ def _implied_noise(sample: Sample, estimate: GapEstimate) -> float:
     return max(_noise_of(frame, frame.observed - stepped), _LEAST_NOISE * frame.size)
 
 
-def _zero_objective(sample: Sample, progress: Progress) -> GapEstimate:
+def _zero_objective(sample: Sample, run: Run) -> GapEstimate:
     """It makes every decision optimal, and gives an iteration no scale to measure against."""
     frame = sample.frame
-    progress.history.append(Iteration(0, 0.0, 0.0, 0.0, 0, 0, 0.0, 0.0))
+    run.history.append(Iteration(0, 0.0, 0.0, 0.0, 0, 0, 0.0, 0.0))
     rows, cone = np.zeros((frame.count, frame.geometry.row_count)), 0 * frame.parameters.offset
     sigma = sample.spread if sample.stated_noise is None else sample.stated_noise
     return GapEstimate(
@@ -73,14 +73,14 @@ def _zero_objective(sample: Sample, progress: Progress) -> GapEstimate:
     )
 
 
-def fit_gap(sample: Sample, normal: Array, progress: Progress) -> GapEstimate:
+def fit_gap(sample: Sample, normal: Array, run: Run) -> GapEstimate:
     """θ keeps its part along `normal`, unless that is empty."""
-    progress.begin("gap loss")
+    run.begin("gap loss")
     frame, parameters = sample.frame, sample.frame.parameters
     if not any(
         part.any() for part in (frame.constants, frame.theta0, parameters.offset, parameters.floor)
     ):
-        return _zero_objective(sample, progress)
+        return _zero_objective(sample, run)
     regressors = frame.regressors(sample.points).T
     native = core.Fit(
         parameters.native(),
@@ -94,7 +94,7 @@ def fit_gap(sample: Sample, normal: Array, progress: Progress) -> GapEstimate:
     if sigma is None:
         sigma = sample.noise_at_limits() or _FIRST_NOISE * sample.spread
         for _ in range(_MOST_ROUNDS):
-            estimate = _minimize(native, sample, sigma, theta, progress.settings(_ROUGH_TOL))
+            estimate = _minimize(native, sample, sigma, theta, run.settings(_ROUGH_TOL))
             if estimate.status in ("time_limit", "stopped"):
                 return estimate
             theta, sigma = estimate.theta, _implied_noise(sample, estimate)
@@ -102,4 +102,4 @@ def fit_gap(sample: Sample, normal: Array, progress: Progress) -> GapEstimate:
                 break
     if sigma:
         sigma = max(sigma, _LEAST_NOISE * frame.size)
-    return _minimize(native, sample, sigma, theta, progress.settings(progress.options.tol))
+    return _minimize(native, sample, sigma, theta, run.settings(run.options.tol))

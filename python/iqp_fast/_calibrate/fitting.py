@@ -1,0 +1,77 @@
+"""From checked data to the fields of a `CalibrationResult`."""
+
+from typing import Any
+
+import numpy as np
+
+from iqp_fast._calibrate.data import CalibrationProblem, CalibrationRecord
+from iqp_fast._calibrate.decision_loss import ProgramLoss
+from iqp_fast._calibrate.expressions import ByExpression
+from iqp_fast._calibrate.tabulation import OutOfTime
+from iqp_fast._calibrate.unknowns import Unknowns
+from iqp_fast._common.threads import blas_limited_to
+from iqp_fast._estimator.notes import cell_notes, entry_notes, quality_notes
+from iqp_fast._estimator.run import Run
+
+
+def calibrated_fields(checked: CalibrationProblem, unknowns: Unknowns, run: Run) -> dict[str, Any]:
+    """Calibrate the model, and return the fields of its result but for `problem`."""
+    record = CalibrationRecord(
+        data=checked,
+        unknowns=unknowns,
+        noise=np.full(checked.X.shape[1], np.nan) if checked.noise is None else checked.noise,
+        outliers=np.zeros(checked.X.shape, dtype=bool),
+        **run.for_record(),
+    )
+    try:
+        with blas_limited_to(1):
+            fields = _estimated(record, run)
+    except OutOfTime:
+        fields = _not_started(unknowns)
+    return fields | {"internal": record, "history": run.history, "timings": run.timings("decision")}
+
+
+def _not_started(unknowns: Unknowns) -> dict[str, Any]:
+    """Return the first values, for a run whose time is up before its first step."""
+    stated = unknowns.joined("stated")
+    values = np.where(np.isnan(stated), unknowns.joined("signs"), stated)
+    values = values.clip(unknowns.joined("lower"), unknowns.joined("upper"))
+    return {
+        "values": unknowns.by_parameter(values),
+        "standard_errors": None,
+        "unidentified": ByExpression(),
+        "status": "time_limit",
+        "smoothing": 0.0,
+        "notes": [],
+    }
+
+
+def _estimated(record: CalibrationRecord, run: Run) -> dict[str, Any]:
+    """Run the estimator, and put the noise and the outliers that it finds into the record."""
+    unknowns = record.unknowns
+    found = (loss := ProgramLoss(record.data, unknowns, run)).minimize()
+    native, errors, standard_errors = found.native, found.native.errors, None
+    record.outliers = found.outliers
+    if record.data.noise is None:
+        record.noise = found.noise
+    if (root := errors.covariance_root).size:
+        standard_errors = unknowns.by_parameter(loss.map.errors(native.theta, root))
+    masks = unknowns.by_parameter(errors.is_idle | errors.is_confounded | native.has_run_away)
+    notes = [*cell_notes(record, "observed")]
+    if found.status == "solved":
+        notes += quality_notes(record, found, len(unknowns))
+    notes += entry_notes(
+        runaway=unknowns.names(native.has_run_away),
+        ambiguous=unknowns.names(native.is_ambiguous),
+        idle=unknowns.names(errors.is_idle & ~native.has_run_away),
+        confounded=unknowns.names(errors.is_confounded),
+        at_bound=unknowns.names(errors.is_at_bound),
+    )
+    return {
+        "values": unknowns.by_parameter(loss.map.values(native.theta)),
+        "standard_errors": standard_errors,
+        "unidentified": ByExpression(pair for pair in masks.pairs() if np.any(pair[1])),
+        "status": found.status,
+        "smoothing": native.smoothing * loss.map.objective_unit,
+        "notes": notes,
+    }
