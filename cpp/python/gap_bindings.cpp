@@ -30,8 +30,8 @@ void define_fit(py::module_& m) {
       .def(
           "minimize_gap",
           [](Fit& fit, const Matrix& constants, const Polyhedra& sets, double sigma,
-             double exactness, Vector start, const Settings& settings) {
-            return fit.minimize_gap({constants, sets, sigma, exactness}, std::move(start),
+             double allowed_imbalance, Vector start, const Settings& settings) {
+            return fit.minimize_gap({constants, sets, sigma, allowed_imbalance}, std::move(start),
                                     settings);
           },
           NoGil());

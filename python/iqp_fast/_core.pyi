@@ -146,7 +146,7 @@ class Activity:
 def find_activity(
     blocks: list[tuple[_Array | _Compressed | None, _Array, _Array]],
     x: _Array,
-    exactness: ActivityTolerances,
+    allowed_imbalance: ActivityTolerances,
     /,
 ) -> list[Activity]: ...
 def bind_lapack(capsules: dict[str, Any], /) -> None: ...
@@ -170,7 +170,7 @@ def solve_blocks(
     starts: _Indices,
     problem: Problem,
     settings: Settings,
-    is_careful: bool,
+    uses_convex_loop: bool,
     /,
 ) -> BlockSolution: ...
 def solve_parametrized(
@@ -179,7 +179,7 @@ def solve_parametrized(
     theta0: _Array,
     problem: Problem,
     settings: Settings,
-    is_careful: bool,
+    uses_convex_loop: bool,
     /,
 ) -> ParametrizedSolution: ...
 def solve_fixed(problem: Problem, settings: Settings, /) -> DualSolution: ...
@@ -202,7 +202,7 @@ class Activities:
     allowed_slacks: _Array
 
 def find_activities(
-    sets: Polyhedra, points: _Array, exactness: ActivityTolerances, /
+    sets: Polyhedra, points: _Array, allowed_imbalance: ActivityTolerances, /
 ) -> Activities: ...
 
 class GapSolution:
@@ -228,7 +228,7 @@ class Fit:
         constants: _Array,
         sets: Polyhedra,
         sigma: float,
-        exactness: float,
+        allowed_imbalance: float,
         start: _Array,
         settings: Settings,
         /,

@@ -67,7 +67,7 @@ def poked(name, index, value):
         ({"G0": None, "min_eigenvalue": 1}, "G0=None fixes G at zero"),
         ({"active": {"rows": [0]}}, "active has the key 'rows'"),
         ({"active": [9]}, "lists row 9, but there are 4 rows"),
-        ({"active": {"lb": [3]}}, r"lb\[3\], whose limit is infinite"),
+        ({"active": {"lb": [3]}}, r"lb\[3\], whose bound is infinite"),
         ({"constraints": {"type": "eq"}}, "constraints is a dict"),
         ({"bounds": [(0, 1, 2)] * 8, "lb": None, "ub": None}, r"bounds has shape \(8, 3\)"),
     ],

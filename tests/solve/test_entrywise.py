@@ -35,14 +35,14 @@ def test_cost_of_a_variable_at_its_bound_changes_nothing(matrix, cost, seed):
 
 def test_entry_without_digits_is_no_success_and_the_advice_gives_one():
     problem = np.diag([1e16, 1, -2]), [-1e16, -1, 3], [1, 2, 1]
-    with pytest.warns(IqpWarning, match="not solved.*is so light.*pass a scale="):
+    with pytest.warns(IqpWarning, match="not solved.*is badly scaled.*pass a scale="):
         result = iqp_fast.solve(*problem)
     assert not result.success and not result.verify()
     assert iqp_fast.solve(*problem, scale=[1e-8, 1, 1]).verify()
 
 
 def test_entry_with_few_digits_draws_a_warning():
-    with pytest.warns(IqpWarning, match="solved, but variable . is so light"):
+    with pytest.warns(IqpWarning, match="solved, but variable . is badly scaled"):
         assert iqp_fast.solve(np.diag([1e13, 1, 2]), [-1e13, -1, 3], [1, 2, 0], lb=0).success
 
 

@@ -97,12 +97,12 @@ def test_files_and_pickles_of_format_3_still_open(loss):
 def test_only_a_fit_of_an_old_format_is_judged_with_unrounded_slacks(monkeypatch, tmp_path):
     X = (-FITTED_SITUATIONS["offsets"]).clip(-0.5 + 5e-8)
     X += 1e-3 * np.sin(np.arange(60.0)).reshape(20, 3) * (X > -0.4)
-    dual_limits = Sample.dual_limits
+    dual_bounds = Sample.dual_bounds
     with monkeypatch.context() as patch:  # as releases up to format 3 solved it
         patch.setattr(
             Sample,
-            "dual_limits",
-            lambda it, sigma, **_: dual_limits(it, sigma, rounds_slacks=False),
+            "dual_bounds",
+            lambda it, sigma, **_: dual_bounds(it, sigma, rounds_slacks=False),
         )
         result = iqp_fast.fit(1, 0, X, loss="gap", noise=1e-3, **FITTED_SITUATIONS)
     restore, (state,) = result.__reduce__()

@@ -1,1 +1,1 @@
-"""CVXPY models as a map from parameters to sparse programs. CVXPY is imported on first use."""
+"""`calibrate`: a CVXPY model's parameters from its decisions. CVXPY is imported on first use."""

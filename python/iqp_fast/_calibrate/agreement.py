@@ -1,4 +1,4 @@
-"""Holds an optimum of the compiled problem against the problem as the user wrote it."""
+"""Checking an optimum of the compiled problem against the problem as the user wrote it."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple

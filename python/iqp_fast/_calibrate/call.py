@@ -1,4 +1,4 @@
-"""The call for a CVXPY model."""
+"""The function `calibrate`."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -46,7 +46,7 @@ def calibrate(
         `nonneg`, `nonpos`, `symmetric`, `PSD`, `NSD`, `diag` and `sparsity` hold.
     given : dict, optional
         For each parameter that differs between decisions, its values with that axis. The others
-        keep their values. A limit may be infinite.
+        keep their values. A bound may be infinite.
     bounds : dict, optional
         ``(low, high)`` for learned parameters that are not semidefinite. None is an open side.
     noise : float, array_like or dict, optional
@@ -55,7 +55,7 @@ def calibrate(
     sample_weight, outliers, smooth, tol, max_iter, time_limit, threads, executor
         As in `fit`.
     verbose, progress, callback
-        Likewise.
+        As in `fit`.
 
     Returns
     -------

@@ -11,12 +11,12 @@ import scipy.sparse
 from iqp_fast._calibrate.agreement import PERTURBATION, Point, require_agreement
 from iqp_fast._calibrate.expressions import (
     Copier,
-    bent_parameters,
     cvxpy,
     dense,
     dual_sign,
     key_of,
     name_of,
+    nonrational_parameters,
     value_at,
 )
 from iqp_fast._calibrate.layout import Layout, Sizes, conic_target
@@ -43,7 +43,7 @@ class ParametricProblem:
 
 
 def split_by_shapes(flat: Array, nodes: Sequence[Any]) -> list[Array]:
-    """The last dimension holds the nodes' entries side by side, each in C order."""
+    """Split the last dimension, which has the nodes' entries side by side, each in C order."""
     ends = np.cumsum([node.size for node in nodes], dtype=int)
     return [
         flat[..., end - node.size : end].reshape((*flat.shape[:-1], *node.shape))
@@ -52,7 +52,7 @@ def split_by_shapes(flat: Array, nodes: Sequence[Any]) -> list[Array]:
 
 
 class Compiler:
-    """Works on copies, in which the given or the learned parameters are constants if they must be.
+    """Compiles copies, in which the given or the learned parameters are constants if need be.
 
     What is observed is found by a marker, which is one more given parameter and is zero in all but
     the first call. Each observed entry's number times the marker shifts one row: that of its
@@ -62,11 +62,11 @@ class Compiler:
     layout: Layout  # from the first evaluation on
 
     def __init__(self, model: ParametricProblem) -> None:
-        self._model, bent = model, bent_parameters(model.roots)
+        self._model, nonrational = model, nonrational_parameters(model.roots)
         self._groups = [*model.given, cvxpy().Parameter()], model.learned
         self._keys_by_group = [list(map(key_of, group)) for group in self._groups]
         self._fixed = {key_of(leaf): value for leaf, value in model.fixed}
-        self.is_rational = [bent.isdisjoint(keys) for keys in self._keys_by_group]
+        self.is_rational = [nonrational.isdisjoint(keys) for keys in self._keys_by_group]
         self.keys: Indices = np.empty(0, np.intp)  # row·order + column, of each entry met so far
         self.is_constant: tuple[bool, ...] = (True, True)
         self._problem: Any = None
@@ -104,16 +104,11 @@ class Compiler:
         return cvxpy().Problem(copy(model.objective), constraints)
 
     def _copy(self, values: Sequence[Array]) -> Any:
-        """The problem at these values. It is kept, with CVXPY's cache, while its constants last."""
-        constants = [
-            flat.tobytes() * is_it for flat, is_it in zip(values, self.is_constant, strict=True)
-        ]
+        """Return the problem at these values. It keeps CVXPY's cache while its constants last."""
+        constants = [flat.tobytes() for flat in compress(values, self.is_constant)]
         if self._problem is None or constants != self._constants:
-            self._copier, self._constants = (
-                Copier(self._by_key(values, self.is_constant)),
-                constants,
-            )
-            self._problem = self._marked_copy()
+            self._copier = Copier(self._by_key(values, self.is_constant))
+            self._constants, self._problem = constants, self._marked_copy()
         with np.errstate(all="ignore"):
             self._copier.assign(self._by_key(values, (True, True)))
         return self._problem
@@ -130,8 +125,8 @@ class Compiler:
 
     def _prepare(self, given: Array, learned: Array) -> None:
         given = np.where(np.isinf(given), np.sign(given), given)  # or the marker would not show
-        for self.is_constant in product((False, True), repeat=2):
-            self._problem = None
+        for is_constant in product((False, True), repeat=2):
+            self.is_constant, self._problem = is_constant, None
             if len(given) > _MOST_KEPT_ENTRIES and not self.is_constant[_GIVEN]:
                 continue
             problem = self._copy([np.append(given, 0), learned])
@@ -176,8 +171,10 @@ class Compiler:
         require_agreement(model.objective, model.constraints, points)
 
     def evaluate(self, given: Array, learned: Array) -> Iterator[tuple[int, int, Array]]:
-        """The entries at `keys` for each pair of rows, with their positions. The first row of
-        `learned` comes first for each of `given`. Later calls may add keys."""
+        """Yield the positions of each pair of rows, and the entries at `keys`, which may grow.
+
+        For each row of `given`, row 0 of `learned` comes before the others.
+        """
         if self._problem is None:
             self._prepare(given[0], learned[0])
         pairs = list(product(range(len(given)), range(len(learned))))
@@ -202,7 +199,7 @@ def _refuse_infinite(parameters: Sequence[Any], flat: Array) -> None:
     tables = zip(parameters, split_by_shapes(flat, parameters), strict=True)
     if names := [f"given[{name_of(node)}]" for node, value in tables if np.isinf(value).any()]:
         raise IqpError(
-            f"{' or '.join(names)} has an infinite entry that does not just lift a limit; use a "
+            f"{' or '.join(names)} has an infinite entry that does not just lift a bound; use a "
             "finite value there"
         )
 

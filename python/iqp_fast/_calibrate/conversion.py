@@ -28,8 +28,8 @@ def _stored(matrix: Sparse) -> Any:
     return matrix if is_sparse else matrix.toarray()
 
 
-def _inequalities(rows: Sparse, limits: Array) -> dict[str, Any]:
-    """Rows with one entry are bounds, and empty ones that hold are left out."""
+def _inequalities(rows: Sparse, rhs: Array) -> dict[str, Any]:
+    """Return rows·x ≥ rhs as arguments: single entries as bounds, without empty rows that hold."""
     rows.eliminate_zeros()
     counts, found = np.diff(rows.indptr), {}
     single = rows[np.flatnonzero(counts == 1)]
@@ -37,16 +37,16 @@ def _inequalities(rows: Sparse, limits: Array) -> dict[str, Any]:
         if (on_side := sign * single.data > 0).any():
             side = np.full(rows.shape[1], -np.inf)
             np.maximum.at(
-                side, single.indices[on_side], (limits[counts == 1] / np.abs(single.data))[on_side]
+                side, single.indices[on_side], (rhs[counts == 1] / np.abs(single.data))[on_side]
             )
             found[name] = sign * side + 0.0
-    if (general := np.flatnonzero((counts > 1) | ((counts == 0) & (limits > 0)))).size:
-        found |= {"A": _stored(rows[general]), "b": limits[general]}
+    if (general := np.flatnonzero((counts > 1) | ((counts == 0) & (rhs > 0)))).size:
+        found |= {"A": _stored(rows[general]), "b": rhs[general]}
     return found
 
 
 def from_cvxpy(problem: Any) -> dict[str, Any]:
-    """The arguments of `solve` or `fit` for a CVXPY problem.
+    """Return the arguments of `solve` or `fit` for a CVXPY problem.
 
     x holds the entries of ``problem.variables()``, one variable after another, each in C order.
     Rows with one entry become bounds. A maximised objective is negated, and a linear one gives
@@ -88,8 +88,8 @@ def from_cvxpy(problem: Any) -> dict[str, Any]:
         tied = [
             node for node in variables if node.attributes["symmetric"] or node.attributes["diag"]
         ]
-        bent = [node for node in others if not (dual_sign(node) and node.expr.is_affine())]
-        raise _needs_more_variables([*bent, *tied, problem.objective.args[0]][0])
+        nonlinear = [node for node in others if not (dual_sign(node) and node.expr.is_affine())]
+        raise _needs_more_variables([*nonlinear, *tied, problem.objective.args[0]][0])
 
     # CVXPY's variables are an affine image of x, by the equalities that define those it added.
     defining = np.r_[
@@ -107,17 +107,17 @@ def from_cvxpy(problem: Any) -> dict[str, Any]:
     square = scipy.sparse.csc_array(rows[:, : sizes.variables])
     image = scipy.sparse.csr_array(scipy.sparse.linalg.spsolve(square, targets))
     basis, origin = image[:, :n], np.ravel(image[:, [n]].toarray())
-    slopes = scipy.sparse.csr_array(matrix[:, : sizes.variables] @ basis)
+    jacobian = scipy.sparse.csr_array(matrix[:, : sizes.variables] @ basis)
     offsets += matrix[:, : sizes.variables] @ origin
 
-    G = scipy.sparse.csr_array(basis.T @ slopes[: sizes.variables])
+    G = scipy.sparse.csr_array(basis.T @ jacobian[: sizes.variables])
     found = {
         "G0": _stored((G + G.T) / 2) if G.nnz else None,
         "c0": basis.T @ offsets[: sizes.variables],
     }
     rows = slice(sizes.variables + sizes.equalities, sizes.system)
-    found |= _inequalities(slopes[rows], 0.0 - offsets[rows])
+    found |= _inequalities(jacobian[rows], 0.0 - offsets[rows])
     if equalities:
         rows = slice(sizes.system + n, sizes.one)
-        found |= {"A_eq": _stored(slopes[rows]), "b_eq": 0.0 - offsets[rows]}
+        found |= {"A_eq": _stored(jacobian[rows]), "b_eq": 0.0 - offsets[rows]}
     return found

@@ -32,7 +32,7 @@ from iqp_fast._input.containers import Tagged, tagged
 from iqp_fast._input.fit_data import Situations
 from iqp_fast._input.fit_problem import checked_sample_weight
 from iqp_fast._input.situations import SituationReader
-from iqp_fast._input.spreads import Spreads
+from iqp_fast._input.statistics import ColumnStatistics
 
 
 @dataclass(eq=False)
@@ -92,17 +92,17 @@ class CalibrationProblem:
         return replace(self, decisions=self.decisions.of(chosen), sample_weight=weights)
 
     def observed_sizes(self, count: int) -> core.ObservedSizes:
-        """Of `count` entries, of which those beyond X's have no readings."""
-        means, spreads = np.full(count, np.nan), np.zeros(count)
+        """Return the statistics of `count` entries, of which those beyond X's were not observed."""
+        means, deviations = np.full(count, np.nan), np.zeros(count)
         expressions, end = np.full(count, -1), 0
         for k, table in enumerate(self.decisions.observed.values()):
             X = table.reshape(len(table), -1)
-            found = Spreads(X, Situations({}, len(X), Labels()), self.sample_weight)
+            found = ColumnStatistics(X, Situations({}, len(X), Labels()), self.sample_weight)
             entries = slice(end, end := end + X.shape[1])
             means[entries] = np.where(found.cell_weights.any(axis=0), found.mean, np.nan)
-            spreads[entries] = found.spread * (np.nan_to_num(X) * found.cell_weights).any(axis=0)
+            deviations[entries] = found.std * (np.nan_to_num(X) * found.cell_weights).any(axis=0)
             expressions[entries] = k
-        return core.ObservedSizes(means, spreads, expressions, len(self.X))
+        return core.ObservedSizes(means, deviations, expressions, len(self.X))
 
     def parametric(self, learned: list[Any]) -> ParametricProblem:
         observed, given = list(self.decisions.observed), list(self.decisions.given)
@@ -121,7 +121,7 @@ class CalibrationRecord(RunRecord):
 
 class DecisionReader:
     def __init__(self, problem: Any, known_columns: ByExpression[Any] | None = None) -> None:
-        """With `known_columns` it reads for a calibrated model, and a value may serve for all."""
+        """Start a reader. `known_columns` marks a calibrated model, where a value may serve all."""
         self._variables = ByExpression((node, None) for node in problem.variables())
         self.parameters = ByExpression((node, None) for node in problem.parameters())
         self._constraints = problem.constraints
@@ -136,9 +136,9 @@ class DecisionReader:
         if may_share and shape == node.shape:
             found = Tagged(found.values[None], (None, *found.axes), found.labels_results)
         elif not shape or _squeezed(shape[1:]) != _squeezed(node.shape) or not shape[0]:
-            wanted = ", ".join(["N", *map(str, node.shape)])
+            wanted = ", ".join(["N", *map(str, node.shape)]) if node.shape else "N,"
             raise IqpError(
-                f"{name} has shape {shape}; give it the shape ({wanted}{',' * (not node.shape)}), "
+                f"{name} has shape {shape}; give it the shape ({wanted}), "
                 "with a leading axis of N decisions"
             )
         if len(found.values) > 1 or (not may_share and self.rows.count in (None, 1)):

@@ -15,15 +15,14 @@ from iqp_fast._common.linalg import Array
 from iqp_fast._common.native import core
 from iqp_fast._estimator.core_call import Cells, EstimatorResult
 from iqp_fast._estimator.draws import EstimateAt
-from iqp_fast._estimator.outcomes import require_optima
-from iqp_fast._estimator.outside import refuse_if_mostly_outside
 from iqp_fast._estimator.record import RunRecord
+from iqp_fast._estimator.refusals import refuse_if_mostly_outside, require_optima
 from iqp_fast._estimator.run import Run
 from iqp_fast._input.fit_data import cell_weights
 
 
 class ProgramLoss:
-    """Raises OutOfTime if compiling takes all the time there is."""
+    """The decision loss of a CVXPY model. It raises OutOfTime if compiling takes all the time."""
 
     def __init__(self, problem: CalibrationProblem, unknowns: Unknowns, run: Run) -> None:
         self._problem, self._unknowns, self._run = problem, unknowns, run
@@ -47,17 +46,17 @@ class ProgramLoss:
         )
 
     def minimize(self) -> EstimatorResult:
-        problem, spread = self._problem, self.map.observed_units
+        problem, std = self._problem, self.map.observed_units
         lower, upper = (side.T for side in self.map.cell_limits())
         values = np.where(
-            cell_weights(problem.X, problem.sample_weight) > 0, problem.X / spread, np.nan
+            cell_weights(problem.X, problem.sample_weight) > 0, problem.X / std, np.nan
         )
-        noise = 0.0 if problem.noise is None else problem.noise / spread
-        way_out = "observed is far outside its constraints in {}; check the units of both"
+        noise = 0.0 if problem.noise is None else problem.noise / std
+        advice = "observed is far outside its constraints in {}; check the units of both"
         refuse_if_mostly_outside(
-            values, lower, upper, np.abs(values), noise, problem.labels, way_out
+            values, lower, upper, np.abs(values), noise, problem.labels, advice
         )
-        guess, cells = self.map.first_guess(), Cells(problem, spread)
+        guess, cells = self.map.first_guess(), Cells(problem, std)
         found = EstimatorResult(
             self.map,
             guess,
@@ -96,8 +95,8 @@ class ProgramLoss:
             cause, kind = str(error), type(error)
         if kind is not IqpError:  # what only the objective has cannot make a problem infeasible
             nodes = [*problem.constraints, *problem.objective.variables()]
-            limiting = ByExpression((it, None) for node in nodes for it in node.parameters())
-            if not (suspects := [it for it in suspects if it in limiting]):
+            constraining = ByExpression((it, None) for node in nodes for it in node.parameters())
+            if not (suspects := [it for it in suspects if it in constraining]):
                 raise kind(cause)
         unset = [it for it in suspects if it.value is None]
         names = listing(map(name_of, unset or suspects), len(unset or suspects))

@@ -29,7 +29,7 @@ def dense(value: Any) -> Array:
 
 
 def key_of(node: Any) -> Hashable:
-    """The same for `u[0]` written twice, and for an expression and its unpickled copy."""
+    """Return a key that is the same for `u[0]` written twice, and for an unpickled copy."""
     if isinstance(node, cvxpy().Constraint):
         return type(node).__name__, node.id, node.shape
     if not isinstance(node, cvxpy().Expression):
@@ -124,7 +124,7 @@ class ByExpression(Mapping[Any, _Value]):
 
 
 def constant_for(leaf: Any, value: Any) -> Any:
-    """CVXPY's own test of definiteness fails on rounding, so the leaf's word is taken."""
+    """Return a constant as definite as the leaf says, since CVXPY's test fails on rounding."""
     cp = cvxpy()
     if leaf.attributes["PSD"]:
         return cp.psd_wrap(cp.Constant(value))
@@ -139,7 +139,8 @@ def _stand_in(node: Any) -> Any:
             node.shape, **{it: True for it in _KEPT_ATTRIBUTES if node.attributes[it]}
         )
     is_square = node.ndim == 2 and node.shape[0] == node.shape[1] > 1
-    for name in ("PSD", "NSD") * is_square + ("nonneg", "nonpos") + ("symmetric",) * is_square:
+    signs = "nonneg", "nonpos"
+    for name in ("PSD", "NSD", *signs, "symmetric") if is_square else signs:
         if getattr(node, f"is_{name.lower()}")():
             return cp.Parameter(node.shape, **{name: True})
     return cp.Parameter(node.shape)
@@ -242,9 +243,11 @@ def _expressions_in(items: Iterable[Any] | None) -> list[Any]:
     return [item for item in items or () if isinstance(item, cvxpy().Expression)]
 
 
-def bent_parameters(roots: Iterable[Any]) -> set[Hashable]:
-    """The keys of those inside abs, max and the like. A problem's data are rational functions of
-    the others, and of those a test at one random point tells whether they are affine."""
+def nonrational_parameters(roots: Iterable[Any]) -> set[Hashable]:
+    """Return the keys of the parameters inside abs, max and the like.
+
+    The data are rational in the others, so a test at one random point tells if they are affine.
+    """
     cp, found, seen, nodes = cvxpy(), set[Hashable](), set[int](), list(roots)
     while nodes:
         if id(node := nodes.pop()) in seen:

@@ -25,7 +25,7 @@ class Sizes(NamedTuple):
 
     @property
     def one(self) -> int:
-        """The last row, which holds the costs, the limits and the offsets of what is observed."""
+        """The last row, which holds the costs, the bounds and the offsets of what is observed."""
         return self.system + self.observed
 
 
@@ -63,7 +63,7 @@ class Layout:
     """Where each of CVXPY's rows goes, and with which factor."""
 
     def __init__(self, data: dict[str, Any], numbers: Array, is_dual: Mask) -> None:
-        """`numbers` has, for each row, ± the number of the observed entry that shifts it, or zero.
+        """Place the rows. `numbers` has, for each, ± the observed entry that shifts it, or zero.
 
         Such a row defines that entry, unless the entry is the row's dual value.
         """

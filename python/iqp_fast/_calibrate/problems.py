@@ -24,7 +24,7 @@ from iqp_fast._input.arrays import as_real, check_finite
 
 _DISCRETE, _COMPLEX = ("boolean", "integer"), ("complex", "imag", "hermitian")
 _SEMIDEFINITE = ("PSD", "NSD")
-_WAYS_OUT: dict[tuple[str, ...], str] = {
+_ADVICE: dict[tuple[str, ...], str] = {
     _DISCRETE: "integer decisions are not supported, so relax them to an interval, or make each a "
     "Parameter and pass its observed values in given",
     _COMPLEX: "write its real and imaginary parts as two real variables",
@@ -47,9 +47,9 @@ def check_problem(problem: Any) -> None:
     if not problem.variables():
         raise IqpError("problem has no variables; pass the model whose decisions were observed")
     for variable in problem.variables():
-        for kinds, way_out in _WAYS_OUT.items():
+        for kinds, advice in _ADVICE.items():
             if kind := _first_attribute(variable, kinds):
-                raise IqpError(f"the variable {name_of(variable)} is {kind}; {way_out}")
+                raise IqpError(f"the variable {name_of(variable)} is {kind}; {advice}")
     for parameter in problem.parameters():
         if parameter.is_complex() or type(parameter).__name__ == "CallbackParam":
             raise IqpError(
@@ -64,9 +64,9 @@ def check_problem(problem: Any) -> None:
                 "a term needs nonneg=True or PSD=True"
             )
         if type(whole).__name__ == "FiniteSet":
-            raise IqpError(f"{what} {name_of(node)} is discrete; {_WAYS_OUT[_DISCRETE]}")
+            raise IqpError(f"{what} {name_of(node)} is discrete; {_ADVICE[_DISCRETE]}")
         if _needs_semidefinite_cone(whole):
-            raise IqpError(f"{what} {name_of(node)} is semidefinite; {_WAYS_OUT[_SEMIDEFINITE]}")
+            raise IqpError(f"{what} {name_of(node)} is semidefinite; {_ADVICE[_SEMIDEFINITE]}")
 
 
 def _needs_semidefinite_cone(node: Any) -> bool:
@@ -96,14 +96,14 @@ def value_of(parameter: Any) -> Any:
     return parameter.value if pattern_of(parameter) is None else parameter.value_sparse
 
 
-def fixed_values(problem: Any, varying: ByExpression[Any], way_out: str) -> ByExpression[Any]:
-    """Copies of the values of all parameters but these."""
+def fixed_values(problem: Any, varying: ByExpression[Any], advice: str) -> ByExpression[Any]:
+    """Copy the values of all parameters but the varying ones."""
     found = []
     for parameter in problem.parameters():
         if parameter in varying:
             continue
         if (value := value_of(parameter)) is None:
-            raise IqpError(f"the parameter {name_of(parameter)} has no value; {way_out}")
+            raise IqpError(f"the parameter {name_of(parameter)} has no value; {advice}")
         found.append((parameter, value.copy() if hasattr(value, "tocsr") else dense(value)))
     return ByExpression(found)
 
@@ -129,7 +129,7 @@ def _definiteness_of(parameter: Any) -> int:
 
 
 def check_attributes(name: str, parameter: Any, values: Array) -> None:
-    """`values` has a leading axis of decisions."""
+    """Refuse values, with a leading axis of decisions, that break the parameter's attributes."""
     values = np.where(np.isinf(values), np.sign(values), values)
     flat = values.reshape(len(values), -1)
     slack = _ROUNDING * np.abs(flat).max(axis=1)
@@ -150,7 +150,7 @@ def check_attributes(name: str, parameter: Any, values: Array) -> None:
             )
 
 
-def _limits(parameter: Any, pair: Any, name: str) -> tuple[Array, Array]:
+def _bounds(parameter: Any, pair: Any, name: str) -> tuple[Array, Array]:
     if not (isinstance(pair, Sequence | np.ndarray) and len(pair) == 2):
         raise IqpError(f"{name} is {pair!r:.60}; pass (low, high), with None for an open side")
     sides = []
@@ -170,9 +170,9 @@ def _unknown(parameter: Any, pair: Any) -> Unknown:
     name, sign, definiteness = name_of(parameter), _sign_of(parameter), _definiteness_of(parameter)
     if _first_attribute(parameter, _DISCRETE):
         raise IqpError(f"the parameter {name} is discrete, and cannot be learned; declare it real")
-    lower, upper = _limits(parameter, pair, f"bounds[{name}]")
+    lower, upper = _bounds(parameter, pair, f"bounds[{name}]")
     if parameter.attributes["bounds"] is not None:
-        declared = _limits(parameter, parameter.attributes["bounds"], f"{name}.bounds")
+        declared = _bounds(parameter, parameter.attributes["bounds"], f"{name}.bounds")
         lower, upper = np.maximum(lower, declared[0]), np.minimum(upper, declared[1])
     places, mirrors = free_places(parameter)
     if parameter.attributes["diag"]:
@@ -182,10 +182,8 @@ def _unknown(parameter: Any, pair: Any) -> Unknown:
             f"{name} is semidefinite, and cannot be learned with a sparsity pattern as well; "
             "write it as a sum of fixed matrices with nonneg weights"
         )
-    lower, upper = (
-        np.maximum(lower[places], lower[mirrors]),
-        np.minimum(upper[places], upper[mirrors]),
-    )
+    lower = np.maximum(lower[places], lower[mirrors])
+    upper = np.minimum(upper[places], upper[mirrors])
     if sign:
         lower, upper = (lower.clip(0), upper) if sign > 0 else (lower, upper.clip(max=0))
     if (lower > upper).any():

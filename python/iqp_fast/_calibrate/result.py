@@ -10,11 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from iqp_fast._calibrate.compiler import split_by_shapes
-from iqp_fast._calibrate.data import (
-    CalibrationRecord,
-    DecisionReader,
-    Decisions,
-)
+from iqp_fast._calibrate.data import CalibrationRecord, DecisionReader, Decisions
 from iqp_fast._calibrate.decision_loss import ProgramLoss
 from iqp_fast._calibrate.expressions import ByExpression, dense, name_of, pattern_of
 from iqp_fast._calibrate.fitting import calibrated_fields
@@ -109,7 +105,7 @@ class CalibrationResult(LearnedResult):
         )
 
     def predict(self, *, given: Mapping[Any, Any] | None = None) -> Mapping[Any, Any]:
-        """The calibrated model's decisions; by default the fitted ones.
+        """Return the calibrated model's decisions; by default the fitted ones.
 
         Parameters
         ----------
@@ -197,7 +193,7 @@ class CalibrationResult(LearnedResult):
     def score(
         self, observed: Mapping[Any, Any], *, given: Mapping[Any, Any] | None = None
     ) -> float:
-        """The root mean square of observed less predicted, without missing cells."""
+        """Return the root mean square of observed less predicted, without missing cells."""
         decisions = self._read({} if observed is None else observed, given)
         found = self._predictions(decisions).side_by_side(decisions.observed)
         misses = decisions.side_by_side(decisions.observed) - found

@@ -1,4 +1,4 @@
-"""The slopes of a problem's data in thousands of learned entries, from a few calls of CVXPY.
+"""The derivatives of a problem's data in thousands of learned entries, from a few calls of CVXPY.
 
 The entries are split into groups, and each group is moved twice: once by its steps, and once with
 each step weighted by its entry's number. Where a datum depends on one entry of the group, the ratio
@@ -30,7 +30,7 @@ _PER_ANCHOR = 1 << 40
 def _by_groups(
     differences: Callable[[Array], Differences], base: Array, steps: Array, labels: Indices
 ) -> tuple[list[Array], Indices, Indices, Array, Indices]:
-    """Return the constants, the confirmed slopes as key, entry and change, and the failed keys."""
+    """Return the constants, the confirmed derivatives (key, entry, change), and failed keys."""
     count, group_count = len(base), int(labels.max()) + 1
     members, random = labels == np.arange(group_count)[:, None], np.random.default_rng(group_count)
     numbered, check = 0.5 + np.arange(count) / (2 * count), random.uniform(0.5, 1, count)
@@ -40,13 +40,13 @@ def _by_groups(
     table = np.zeros((len(keys), len(shares)))
     table[places, moves - 1] = changes
     rows, groups = np.nonzero(table[:, :group_count])
-    slopes = table[rows, groups]
-    numbers = (table[rows, group_count + groups] / slopes - 0.5) * 2 * count
+    derivatives = table[rows, groups]
+    numbers = (table[rows, group_count + groups] / derivatives - 0.5) * 2 * count
     entries = np.rint(numbers.clip(0, count - 1)).astype(np.intp)
-    missed = np.abs(np.bincount(rows, slopes * check[entries], len(keys)) - table[:, -1])
+    missed = np.abs(np.bincount(rows, derivatives * check[entries], len(keys)) - table[:, -1])
     is_confirmed = missed <= _AGREEMENT * np.abs(table).max(axis=1)
     kept = is_confirmed[rows]
-    return constants, keys[rows[kept]], entries[kept], slopes[kept], keys[~is_confirmed]
+    return constants, keys[rows[kept]], entries[kept], derivatives[kept], keys[~is_confirmed]
 
 
 def cyclic_groupings(parameters: Indices) -> Iterator[Indices]:
@@ -87,13 +87,15 @@ def single_steps(
     found: list[tuple[Indices, Indices, Array]] = []
     failed: Indices | None = None
     for labels in groupings:
-        constants, keys, entries, slopes, now_failed = _by_groups(differences, base, steps, labels)
+        constants, keys, entries, derivatives, now_failed = _by_groups(
+            differences, base, steps, labels
+        )
         is_new = np.ones(len(keys), bool) if failed is None else np.isin(keys, failed)
-        found.append((keys[is_new], entries[is_new], slopes[is_new]))
+        found.append((keys[is_new], entries[is_new], derivatives[is_new]))
         failed = now_failed if failed is None else np.intersect1d(failed, now_failed)
         if not len(failed):
-            keys, entries, slopes = map(np.concatenate, zip(*found, strict=True))
-            return constants, (keys // _PER_ANCHOR, entries + 1, keys % _PER_ANCHOR, slopes)
+            keys, entries, derivatives = map(np.concatenate, zip(*found, strict=True))
+            return constants, (keys // _PER_ANCHOR, entries + 1, keys % _PER_ANCHOR, derivatives)
     return each_alone(differences, base, steps)
 
 

@@ -28,7 +28,7 @@ from iqp_fast._common.threads import blas_limited_to
 _RANK_TOLERANCE = 1e-13  # a share of the first pivot
 # Shares of the terms of a sum, below which it is rounding: in a table, and in a test.
 _ROUNDING, _AGREEMENT = 1e-14, 1e-11
-# Decisions that span others pass their rounding on, so none may be so many times the usual one.
+# Decisions that span others pass their rounding on, so none may be this multiple of the usual one.
 _MOST_RANGE = 1e5
 _SMALL_QUANTILE = 0.1  # not the least value, which may be near zero by chance
 _BETWEEN = 0.37
@@ -40,7 +40,7 @@ class OutOfTime(Exception):
 
 
 def _spanning(given: Array) -> tuple[Indices, Array] | None:
-    """Few rows, and the weights that make each row of them. Each row of weights sums to one."""
+    """Return a few rows that span all, and each row's weights on them, which sum to one."""
     varying = given[:, np.ptp(given, axis=0) > 0]
     if 2 * (varying.shape[1] + 1) >= len(given):
         return None
@@ -61,7 +61,7 @@ def _cancels(*parts: Array) -> bool:
     return bool((np.abs(sum(parts)) <= _AGREEMENT * sum(map(np.abs, parts))).all())
 
 
-def _is_straight(first: Array, last: Array, between: Array) -> bool:
+def _is_affine_on_line(first: Array, last: Array, between: Array) -> bool:
     return _cancels((1 - _BETWEEN) * first, _BETWEEN * last, -between)
 
 
@@ -79,10 +79,10 @@ class Tabulator:
         unknowns: Unknowns,
         seconds_left: Callable[[], float],
     ) -> None:
-        """`given` has a row for each decision."""
+        """Start tabulating. `given` has a row for each decision."""
         self._compiler, self._given, self._unknowns = compiler, given, unknowns
         self._seconds_left, self._random = seconds_left, np.random.default_rng(0)
-        # An infinite limit removes its row, which no sum of other decisions does.
+        # An infinite bound removes its row, which no sum of other decisions does.
         self._given_is_rational = compiler.is_rational[0] and bool(np.isfinite(given).all())
         self._span = _spanning(given) if self._given_is_rational else None
         self.is_affine = self._is_separable = self._is_checked = False
@@ -109,34 +109,34 @@ class Tabulator:
             yield found
 
     def _examine(self, base: Array, steps: Array) -> None:
-        """Tests for affine data, along a random line in each kind of parameter."""
+        """Test for affine data, along a random line in each kind of parameter."""
         if not len(base) and self._span is None:
             self.is_affine = True
             return
         shares = self._random.dirichlet(np.ones(len(self._given)), 2)
         learned = _line(base, base + steps * self._random.uniform(0.5, 1, len(base)))
-        given_is_rational, learned_is_rational = (
-            self._given_is_rational,
-            self._compiler.is_rational[1],
-        )
+        given_is_rational = self._given_is_rational
+        learned_is_rational = self._compiler.is_rational[1]
         # The mean of two decisions need not be in the domain of a function that is not rational.
         given = (
             _line(*matrix_product(shares, self._given)) if given_is_rational else self._given[:1]
         )
         found = {
             (k, j): entries
-            for k, j, entries in self._evaluate(given, learned[: 1 + 2 * bool(len(base))])
+            for k, j, entries in self._evaluate(given, learned if len(base) else learned[:1])
         }
         at = {place: self._compiler.padded(entries) for place, entries in found.items()}
-        if self._span and not _is_straight(at[0, 0], at[1, 0], at[2, 0]):
+        if self._span and not _is_affine_on_line(at[0, 0], at[1, 0], at[2, 0]):
             self._span = None
         self.is_affine = not len(base)
         if len(base) and given_is_rational:
-            self.is_affine = learned_is_rational and _is_straight(at[0, 0], at[0, 1], at[0, 2])
+            self.is_affine = learned_is_rational and _is_affine_on_line(
+                at[0, 0], at[0, 1], at[0, 2]
+            )
             self._is_separable = _cancels(at[0, 0], at[1, 1], -at[0, 1], -at[1, 0])
         elif len(base) and learned_is_rational:
             self.is_affine = all(
-                _is_straight(*(self._compiler.padded(entries) for entries in line))
+                _is_affine_on_line(*(self._compiler.padded(entries) for entries in line))
                 for line in (
                     [e for *_, e in self._evaluate(row[None], learned)] for row in self._given
                 )
@@ -196,22 +196,22 @@ class Tabulator:
             return None
 
     def _about(self, base: Array, moved: Array | None, steps: Array) -> core.Terms:
-        """With the slopes from `base` to each row of `moved`, which is so many steps away.
+        """Tabulate the data at `base`, and their derivatives towards each row of `moved`.
 
-        By default each entry takes its own step.
+        Those rows are `steps` away. By default each entry takes its own step.
         """
         anchors = self._given if self._span is None else self._given[self._span[0]]
         differences = partial(self._differences, anchors, base)
         if moved is not None:
-            constants, slopes = differences(moved)
+            constants, derivatives = differences(moved)
         elif self.is_affine:
-            constants, slopes = single_steps(
+            constants, derivatives = single_steps(
                 differences, base, steps, self._groupings(anchors, base, steps)
             )
         else:
-            constants, slopes = each_alone(differences, base, steps)
+            constants, derivatives = each_alone(differences, base, steps)
         count, order = len(self._compiler.keys), self._compiler.sizes.one + 1
-        at, coefficients, entries, values = slopes
+        at, coefficients, entries, values = derivatives
         numbers, places = np.unique(coefficients * count + entries, return_inverse=True)
         memory.require(
             3 * len(anchors) * (count + len(numbers)), "the decisions' data", "use fewer decisions"

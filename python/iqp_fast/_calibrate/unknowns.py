@@ -45,7 +45,7 @@ class Unknowns:
         return len(self.groups)
 
     def joined(self, name: str) -> Any:
-        """That attribute of all members, side by side."""
+        """Return that attribute of all members, side by side."""
         return np.concatenate([getattr(member, name) for member in self.members] or [[]])
 
     def native(self) -> core.LearnedEntries:
@@ -88,7 +88,7 @@ class Unknowns:
         return ByExpression(zip(self.parameters, wholes, strict=True))
 
     def names(self, chosen: Mask) -> list[str]:
-        """Of whole parameters where all their entries are chosen, and else of entries."""
+        """Name the chosen entries, or a whole parameter where all its entries are chosen."""
         names = []
         for name, mask in zip(map(name_of, self.parameters), self.wholes(chosen), strict=True):
             names += (

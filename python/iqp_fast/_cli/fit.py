@@ -9,14 +9,15 @@ import numpy as np
 import scipy.sparse
 
 from iqp_fast._cli import flags
-from iqp_fast._cli.outcome import (
+from iqp_fast._cli.output import (
     Outcome,
     about_model,
+    csv_text,
     in_model_sign,
     largest_changes,
     largest_residuals,
+    write_csv,
 )
-from iqp_fast._cli.tables import csv_text, write_csv
 from iqp_fast._common.disk import replacing
 from iqp_fast._common.errors import import_extra, warn
 from iqp_fast._common.labels import Labels
@@ -47,7 +48,7 @@ _MOST_FOR_DENSE = 2000  # variables, up to which the JSON has even a sparse G in
 
 
 def _in_full(model: Model, fitted: TableFit) -> tuple[Sparse, Array, Array]:
-    """G, c and F, with the auxiliary columns as the model has them."""
+    """Return G, c and F, with the auxiliary columns as the model has them."""
     n, kept, result = model.size, np.flatnonzero(fitted.kept), fitted.result
     entries, F = result.G_sparse.tocoo(), np.zeros((n, result.F.shape[1]))
     c = np.array(np.ravel(model.arguments["c0"]), np.float64)
@@ -92,9 +93,9 @@ def _write_table(path: Path, model: Model, result: FitResult) -> None:
     write_csv(path, csv_text([columns, *zip(*columns.values(), strict=True)]))
 
 
-def _cross_validation_report(model: Model, judged: CrossValidation) -> dict[str, Any]:
-    return asdict(judged) | {
-        "values": in_model_sign(model, judged.values).reshape(judged.values.shape)
+def _cross_validation_report(model: Model, validation: CrossValidation) -> dict[str, Any]:
+    return asdict(validation) | {
+        "values": in_model_sign(model, validation.values).reshape(validation.values.shape)
     }
 
 
@@ -110,7 +111,7 @@ def run(args: argparse.Namespace) -> Outcome:
         model, args.decisions, flags.tables(args, None).stated, features, args.holdout, options
     )
     result, (G, c, F) = fitted.result, _in_full(model, fitted)
-    judged = result.cross_validate(args.folds) if args.folds and result.success else None
+    validation = result.cross_validate(args.folds) if args.folds and result.success else None
     if args.output and args.output.suffix.lower() == ".npz":
         result.save(args.output)
     elif args.output and result.success:
@@ -138,8 +139,8 @@ def run(args: argparse.Namespace) -> Outcome:
         "decisions": fitted.labels,
         "residuals": residuals,
         "holdout": fitted.holdout and asdict(fitted.holdout),
-        "cross_validation": judged and _cross_validation_report(model, judged),
+        "cross_validation": validation and _cross_validation_report(model, validation),
     }
     lines = [*largest_changes(model, c), *largest_residuals(fitted.labels, residuals)]
-    lines += [str(judged)] if judged else []
+    lines += [str(validation)] if validation else []
     return Outcome(report, [str(result), *(lines if result.success else [])])

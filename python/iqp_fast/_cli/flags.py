@@ -38,7 +38,7 @@ _OWN: dict[str, dict[str, dict[str, Any]]] = {
         "outliers": {"action": argparse.BooleanOptionalAction, "help": "set rare far cells aside"},
         "smooth": {
             "action": "store_true",
-            "help": "predict expected decisions, which ease to limits",
+            "help": "predict expected decisions, which ease to bounds",
         },
         "threads": {"type": int, "metavar": "N", "help": "most cores to use (default all)"},
     },
@@ -201,7 +201,7 @@ def library_options(args: argparse.Namespace, model: Model) -> dict[str, Any]:
 
 
 def in_flags(message: object) -> str:
-    """The library's messages name keyword arguments."""
+    """Restate a message of the library, which names keyword arguments, in flags."""
     text = str(message).replace(", or state the set with active=", "")
     text = text.replace("fix_G=True", "--fix-G").replace("smooth=True", "--smooth")
     text = text.replace("pass noise=None", "leave out --noise")

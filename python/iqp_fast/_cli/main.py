@@ -14,7 +14,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from iqp_fast._cli import fit, flags, predict, solve
-from iqp_fast._cli.outcome import Outcome
+from iqp_fast._cli.output import Outcome
 from iqp_fast._common.disk import check_writable
 from iqp_fast._common.errors import IqpError, IqpWarning
 from iqp_fast._common.native import core
@@ -56,7 +56,7 @@ def _run(args: argparse.Namespace) -> Outcome:
 
 
 def _finite(value: Any) -> Any:
-    """JSON has no NaN or infinity."""
+    """Replace NaN and infinity, which JSON lacks, by None."""
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if isinstance(value, dict):

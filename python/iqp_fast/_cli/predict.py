@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from iqp_fast._cli import flags
-from iqp_fast._cli.outcome import Outcome, largest_residuals
-from iqp_fast._cli.tables import csv_text, write_csv
+from iqp_fast._cli.output import Outcome, csv_text, largest_residuals, write_csv
 from iqp_fast._common.errors import IqpError, warn
 from iqp_fast._files.fits.situations import Defaults
 from iqp_fast._files.fits.using import defaults_of, predicted, score_table, situations_in
@@ -22,7 +21,7 @@ _DRAWS = 400  # which place the ends of a 90% band to a tenth of a standard erro
 
 
 def _stored_fit(path: Path) -> tuple[FitResult, Defaults, dict[str, Any]]:
-    """The fit, what its decisions faced, and what both commands report of it."""
+    """Return the fit, its defaults for tables, and what both commands report of it."""
     if path.suffix.lower() != ".npz" or not isinstance(fit := load_result(path), FitResult):
         raise IqpError(f"{path} is no stored fit; write one with `iqp-fast fit -o FIT.npz`")
     if not fit.success:
@@ -36,8 +35,8 @@ def predict(args: argparse.Namespace) -> Outcome:
     if args.band is not None:
         options.fraction("--band", args.band, allow_zero=False)
     fit, defaults, report = _stored_fit(args.fit)
-    faced, situations = situations_in(fit, defaults, flags.tables(args, args.situations))
-    table, names = faced.table, report["names"]
+    read, situations = situations_in(fit, defaults, flags.tables(args, args.situations))
+    table, names = read.table, report["names"]
     labels = table.shown_labels()
     found = {"X": predicted(fit, situations, len(labels))}
     if args.band is not None:

@@ -4,7 +4,7 @@ import argparse
 from dataclasses import asdict
 
 from iqp_fast._cli import flags
-from iqp_fast._cli.outcome import Outcome, about_model, largest_changes
+from iqp_fast._cli.output import Outcome, about_model, largest_changes
 from iqp_fast._common.errors import IqpError, warn
 from iqp_fast._files.decision import read_x0
 from iqp_fast._files.models.reading import read_model

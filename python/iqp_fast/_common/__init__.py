@@ -1,1 +1,1 @@
-"""Plain data and the tools that every layer uses."""
+"""Errors, labels, matrices, memory, threads and the extension, which every feature uses."""

@@ -99,7 +99,7 @@ def _keep_owner(scratch: Path, old: os.stat_result, path: Path) -> None:
 
 @contextlib.contextmanager
 def replacing(path: Path, suffix: str) -> Iterator[Path]:
-    """Yields a scratch file beside `path`, which takes its place only once it is complete."""
+    """Yield a scratch file beside `path`, which takes its place only once it is complete."""
     check_writable(path)
     target = path.resolve()
     scratch = target.with_name(f".iqp-{secrets.token_hex(6)}{suffix}")

@@ -11,7 +11,7 @@ from types import ModuleType
 
 
 class IqpError(ValueError):
-    """Input that cannot be used. The message names the argument, the place and the way out.
+    """Input that cannot be used. The message names the argument, the place and what to do.
 
     Examples
     --------
@@ -62,7 +62,7 @@ _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 @contextlib.contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """Holds back this thread's warnings, for a caller in another thread or process to issue."""
+    """Hold back this thread's warnings, for a caller in another thread or process to issue."""
     messages: list[str] = []
     token = _collector.set(messages)
     try:
@@ -83,7 +83,7 @@ def warn(message: str) -> None:
 
 
 def listing(items: Iterable[object], total: int, limit: int = 5) -> str:
-    """The first few of `total` items, for a message."""
+    """Join the first few of `total` items, for a message."""
     shown = ", ".join(str(item) for item in islice(items, limit))
     return shown if total <= limit else f"{shown} and {total - limit} more"
 

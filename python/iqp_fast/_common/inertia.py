@@ -63,7 +63,7 @@ def _of_sparse(G0: Sparse, shift: float) -> Factor | None:
 
 
 def shifted_factor(G0: Matrix, shift: float) -> Factor | None:
-    """None where it breaks down, and for a dense matrix that is not definite."""
+    """Factor G0 + shift·I. Return None on a breakdown, or if a dense matrix is not definite."""
     if isinstance(G0, FactorMatrix):
         return _of_factor_model(G0, shift)
     if not isinstance(G0, DenseMatrix):
@@ -81,10 +81,10 @@ def is_definite(G0: Matrix, shift: float) -> bool:
 
 
 def negative_count(solve: Solver, count: int, vectors: Array, inverse_core: Array) -> int:
-    """Of A + V·core·Vᵀ, from a solver for A and its own count, by Haynsworth's formula.
+    """Count the negative eigenvalues of A + V·core·Vᵀ, by Haynsworth's formula.
 
-    For a singular A the solves are huge and cancel. So V is first made orthonormal in their metric,
-    and the cancellation comes before the last solve.
+    `solve` and `count` are those of A. For a singular A the solves are huge and cancel. So V is
+    first made orthonormal in their metric, and the cancellation comes before the last solve.
     """
     transform = np.eye(len(inverse_core))
     for is_last in (False, False, True):

@@ -20,7 +20,7 @@ def _shown(labels: Any, position: int) -> str:
 
 
 def place(name: str, index: Sequence[int]) -> str:
-    """An entry as messages name it: by label, if `name` is from `Labels.argument`."""
+    """Name an entry for a message: by label, if `name` is from `Labels.argument`."""
     axes = getattr(name, "axes", [])
     if len(axes) != len(index):
         axes = axes[-1:] if len(index) == 1 and axes else [None] * len(index)
@@ -46,7 +46,7 @@ class Labels:
         return list(map(str, self.axes[axis] if self.axes.get(axis) is not None else range(count)))
 
     def of_decisions(self, count: int, chosen: Any) -> "Labels":
-        """Return those of the decisions at these positions, which messages still name as before."""
+        """Return the labels of the decisions at these positions, which keep their names."""
         names = self.axes.get("decisions", range(count))
         kept = [names[k] for k in chosen] if isinstance(names, list | range) else names[chosen]
         return Labels(self.axes | {"decisions": kept})
@@ -74,14 +74,14 @@ class Labels:
         return frame(values, index=index, columns=index if square else None, copy=False)
 
     def table(self, values: Any, axis: str = "x") -> Any:
-        """A row for each decision and a column along `axis`, labelled if either has labels."""
+        """Label a row for each decision and a column along `axis`, if either has labels."""
         index, columns = self.index("decisions"), self.index(axis)
         if index is None and columns is None:
             return values
         return import_extra("pandas", "pandas").DataFrame(values, index, columns)
 
     def cells(self, chosen: Any) -> list[tuple[Any, Any]]:
-        """(decision, variable) for each cell of a mask, by label or position."""
+        """Return (decision, variable) for each cell of a mask, by label or position."""
         named = (
             places.tolist() if index is None else index[places]
             for index, places in zip(

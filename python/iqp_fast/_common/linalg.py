@@ -19,7 +19,7 @@ _LONGEST_BLAS_VECTOR = 2**30
 
 
 def norm(array: Array) -> float:
-    """The Euclidean or Frobenius norm, safe from overflow."""
+    """Return the Euclidean or Frobenius norm, safe from overflow."""
     flat = array.ravel(order="K")
     if flat.size > _LONGEST_BLAS_VECTOR:
         return math.hypot(*map(norm, np.array_split(flat, 2)))
@@ -58,7 +58,7 @@ def row_maxima(magnitudes: Rows) -> Array:
 
 
 def low_rank_norm(vectors: Array, core: Array) -> float:
-    """‖V·core·Vᵀ‖, through a QR factor so that terms which cancel cost no accuracy."""
+    """Return ‖V·core·Vᵀ‖, through a QR factor so that terms which cancel cost no accuracy."""
     if vectors.size == 0:
         return 0.0
     triangle = lapack.dgeqrf(vectors)[0][: vectors.shape[1]]
@@ -86,28 +86,28 @@ def scaled_columns(matrix: Rows, factors: Array) -> Rows:
 
 
 def scaled_on_both_sides(matrix: Sparse, factors: Array) -> Sparse:
-    """A symmetric matrix stays exactly so."""
+    """Return diag(factors)·matrix·diag(factors). A symmetric matrix stays exactly so."""
     scaled = matrix.sorted_indices()
     scaled.data *= factors[scaled.indices] * np.repeat(factors, np.diff(scaled.indptr))
     return scaled
 
 
 def matrix_product(left: Rows, right: Rows) -> Rows:
-    """Sparse only where both are."""
+    """Return left·right, which is sparse only if both are."""
     if isinstance(left, np.ndarray) and isinstance(right, np.ndarray) and left.size and right.size:
         return np.asarray(blas.dgemm(1.0, right.T, left.T).T)
     return cast("Rows", left @ right)
 
 
 def gram(rows: Rows) -> Array:
-    """rows·rowsᵀ"""
+    """Return rows·rowsᵀ."""
     if not isinstance(rows, np.ndarray):
         return np.asarray((rows @ rows.T).toarray())
     return np.asarray(blas.dgemm(1.0, rows.T, rows.T, trans_a=1)) if rows.size else rows @ rows.T
 
 
 def compressed(matrix: Sparse) -> tuple[NDArray[Any], NDArray[Any], Array]:
-    """As the core takes a sparse matrix."""
+    """Return the three arrays as which the core takes a sparse matrix."""
     return matrix.indptr, matrix.indices, matrix.data
 
 
@@ -116,7 +116,7 @@ def rms(values: Array) -> float:
 
 
 def relative(error: float, scale: float) -> float:
-    """Infinite where either has overflowed or is NaN, so that neither can pass for small."""
+    """Return error/scale, or infinity if either is not finite, so that NaN never passes."""
     if not math.isfinite(error + scale):
         return math.inf
     return float(error / scale if scale else error)

@@ -43,7 +43,7 @@ class DenseMatrix:
         return product(self.values, vector)
 
     def term_sizes(self, sizes: Array) -> Array:
-        """|G|·sizes, or a bound on it."""
+        """Return |G|·sizes, or a bound on it."""
         if self.keeps_magnitudes or len(sizes) <= _PANEL:
             return product(self._magnitudes, sizes)
         used, total = sizes.nonzero()[0], np.zeros(len(sizes))
@@ -65,11 +65,11 @@ class DenseMatrix:
         return DenseMatrix(self.values[np.ix_(variables, variables)])
 
     def dense(self) -> Array:
-        """May be the stored array, so it is not to be written to."""
+        """Return the stored array itself, which must not be written to."""
         return self.values
 
     def transformed(self, shift: float, scale: Array, factor: float) -> "DenseMatrix":
-        """factor·S(G − shift·I)S with S = diag(scale)."""
+        """Return factor·S(G − shift·I)S with S = diag(scale)."""
         values = self.values.copy()
         values.flat[:: len(values) + 1] -= shift
         values *= factor * scale
@@ -203,7 +203,7 @@ Matrix: TypeAlias = DenseMatrix | SparseMatrix | FactorMatrix
 
 
 def few_eigenvalues(n: int) -> int:
-    """How many negative eigenvalues the low-rank path takes in a G0 of this order."""
+    """Return how many negative eigenvalues the low-rank path takes in a G0 of this order."""
     return min(n // 20, _MOST_NEGATIVE)
 
 

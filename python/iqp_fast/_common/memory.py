@@ -32,7 +32,7 @@ def _field(path: Path, name: str) -> int:
 
 
 def _cgroup_allowances() -> Iterator[int]:
-    """A limit may sit on the process's own group, as for a systemd scope, or on any above it."""
+    """Yield the bytes left in the process's own control group, and in each one above it."""
     groups = dict.fromkeys(_CGROUP_FILES, "")
     with contextlib.suppress(OSError, ValueError):
         for line in _PROCESS_CGROUPS.read_text().splitlines():
@@ -50,7 +50,7 @@ def _cgroup_allowances() -> Iterator[int]:
 
 
 def available_bytes() -> float:
-    """The least of free memory, a container's or a job's limit and the process's own limits."""
+    """Return the least of free memory, a container's limit and the process's own limits."""
     limits = [math.inf]
     unknown = contextlib.suppress(OSError, ValueError, AttributeError)
     with unknown:
@@ -112,7 +112,7 @@ class Budget:
 _budget: ContextVar[Budget | None] = ContextVar("budget", default=None)
 
 
-def require(doubles: float, what: str, way_out: str) -> None:
+def require(doubles: float, what: str, advice: str) -> None:
     needed, budget = 8 * doubles, _budget.get()
     if needed * (budget.workers if budget else 1) <= _ALWAYS_GRANTED:
         return
@@ -121,5 +121,5 @@ def require(doubles: float, what: str, way_out: str) -> None:
     if needed > (free := available_bytes()):
         raise TooLargeError(
             f"{what} needs {readable(needed)} of memory, and {readable(free)} is available; "
-            f"{way_out}"
+            f"{advice}"
         )

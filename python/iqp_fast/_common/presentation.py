@@ -5,7 +5,7 @@ from typing import Any
 
 
 def _drop_annotations(function: Any) -> None:
-    """From what `help` prints, where NumPy's aliases would unfold to thousands of characters."""
+    """Keep annotations out of `help`, where NumPy's aliases unfold to thousands of characters."""
     signature = inspect.signature(function)
     function.__signature__ = signature.replace(
         parameters=[

@@ -15,7 +15,7 @@ def core_count() -> int:
 
 
 class _BlasLimit:
-    """The limit is process-wide: of overlapping users the first sets it, and the last lifts it.
+    """A process-wide limit on BLAS threads, which holds while any of its users is active.
 
     threadpoolctl lets only the thread that set a limit lift it, so one thread is kept for both.
     """

@@ -1,1 +1,1 @@
-"""What `fit` and `calibrate` share around the core's estimator, and the map of `fit`."""
+"""What `fit` and `calibrate` share: options, the core's estimator, notes, draws and results."""

@@ -17,18 +17,18 @@ from iqp_fast._input.fit_data import cell_weights
 
 @dataclass(eq=False)
 class Cells:
-    """A map takes each column of X as (X − origin)/spread."""
+    """The observations. The core takes each column of X as (X − origin)/std."""
 
     data: Observed
-    spread: Array
+    std: Array
     origin: Array | float = 0.0
 
     def native(self, outliers: Mask | bool = False, *, may_find: bool = False) -> core.Observations:
         X, noise = self.data.X, self.data.noise
         return core.Observations(
-            np.nan_to_num((X - self.origin) / self.spread).T,
+            np.nan_to_num((X - self.origin) / self.std).T,
             cell_weights(X, self.data.sample_weight, outliers).T,
-            np.empty(0) if noise is None else noise / self.spread,
+            np.empty(0) if noise is None else noise / self.std,
             may_find,
         )
 
@@ -44,7 +44,7 @@ class EstimatorResult:
         needs_uncertainty: bool,
         tabulator_of: Callable[[slice], Any] = lambda _: None,
     ) -> None:
-        """`tabulator_of` gives what a worker needs to compile some decisions, if it must."""
+        """Run the estimator. `tabulator_of` gives what a worker needs to compile its decisions."""
         run.begin("decision loss")
         with (
             contextlib.nullcontext()
@@ -65,8 +65,8 @@ class EstimatorResult:
             )
         self._cells, self.status = cells, found.info.status
         self.outliers: Mask = found.outliers.T.copy()
-        self.noise: Array = found.noise * cells.spread
+        self.noise: Array = found.noise * cells.std
 
     def predicted(self, chosen: slice) -> Array:
-        """Of these decisions, if the status is "solved"."""
-        return self.native.predicted.T[chosen] * self._cells.spread + self._cells.origin
+        """Return the predictions of these decisions, which exist if the status is "solved"."""
+        return self.native.predicted.T[chosen] * self._cells.std + self._cells.origin

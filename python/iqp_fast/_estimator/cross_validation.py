@@ -17,7 +17,7 @@ _ROUNDING = 1e-9
 
 def shortened(rows: list[str], count: int) -> list[str]:
     """Return the first of a table's `count` rows."""
-    return [*rows[:SHOWN_ROWS], *[f"  and {count - SHOWN_ROWS} more"] * (count > SHOWN_ROWS)]
+    return rows[:SHOWN_ROWS] + ([f"  and {count - SHOWN_ROWS} more"] if count > SHOWN_ROWS else [])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,8 +52,8 @@ class CrossValidation:
     --------
     >>> prices = np.random.default_rng(0).uniform(0, 8, (80, 1))
     >>> X = (10 - prices) / 2 + np.random.default_rng(1).normal(0, 0.1, (80, 1))
-    >>> judged = iqp_fast.fit(X=X, offsets=prices).cross_validate(4)
-    >>> round(judged.score, 1), round(judged.mean_score, 1)
+    >>> held_out = iqp_fast.fit(X=X, offsets=prices).cross_validate(4)
+    >>> round(held_out.score, 1), round(held_out.mean_score, 1)
     (0.1, 1.2)
     """
 

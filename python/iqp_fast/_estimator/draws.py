@@ -12,8 +12,8 @@ from iqp_fast._common.linalg import Array
 from iqp_fast._common.native import core
 from iqp_fast._common.threads import blas_limited_to, core_count
 from iqp_fast._estimator.core_call import Cells
-from iqp_fast._estimator.outcomes import require_optima
 from iqp_fast._estimator.record import RunRecord
+from iqp_fast._estimator.refusals import require_optima
 
 
 @dataclass(eq=False)
@@ -29,13 +29,13 @@ class EstimateAt:
     objective_unit: float
 
     def covariance_root(self, *, is_for_draws: bool) -> Array | None:
-        """For draws, the first row is that of the smoothing's logarithm."""
+        """Return a root of the covariance. For draws, its first row is that of log μ."""
         record = self.record
         with blas_limited_to(1):
             root = core.covariance_root(
                 self.map,
                 self.cells.native(record.outliers),
-                record.noise / self.cells.spread,
+                record.noise / self.cells.std,
                 self.prior,
                 self.theta,
                 self.smoothing / self.objective_unit,
@@ -53,7 +53,7 @@ class EstimateAt:
 
 
 def stacked_draws(
-    optima: Sequence[tuple[Array, Sequence[str]]], labels: Labels, way_out: str
+    optima: Sequence[tuple[Array, Sequence[str]]], labels: Labels, advice: str
 ) -> Array:
     """Stack the points of each draw, with NaN where its outcome is no optimum.
 
@@ -61,7 +61,7 @@ def stacked_draws(
     """
     points, outcomes = (np.array(part) for part in zip(*optima, strict=True))
     is_solved = outcomes == "optimal"
-    require_optima(list(np.where(is_solved.any(axis=0), "optimal", outcomes[0])), labels, way_out)
+    require_optima(list(np.where(is_solved.any(axis=0), "optimal", outcomes[0])), labels, advice)
     if not is_solved.all():
         warn(
             f"{np.count_nonzero(~is_solved.all(axis=1))} of {len(points)} draws have no solution "

@@ -10,25 +10,27 @@ from iqp_fast._estimator.core_call import EstimatorResult
 from iqp_fast._estimator.record import RunRecord
 
 _CONSTANT = 1e-20  # a variance this far below the mean square is rounding
-# So many decisions, and the mean share that they must leave unexplained. A few clear most fits.
-_JUDGEMENTS, _LEAST_JUDGED = ((6, 0.4), (100, 0.93)), 5
+# Pairs of a sample size and a threshold on the unexplained variance. The small sample clears most
+# fits.
+_CHECKS, _LEAST_CHECKED = ((6, 0.4), (100, 0.93)), 5
 # How far the residuals' root mean square may exceed that of their median, or the stated noise.
 _HEAVY_TAILS, _EXCESS = 3, 2
-# With so many decisions, a variable is lost if its squared error is so many times its variance.
+# From this many decisions, a variable is reported if its mean squared error is this multiple of its
+# variance.
 _LEAST_FOR_VARIABLES, _WORSE_THAN_MEAN = 20, 3
-_OF_ENTRIES = {
+_ENTRY_NOTES = {
     "runaway": "these have run away towards infinity, as the decisions respond not at all, or with "
     "the wrong sign",
     "ambiguous": "other starts fit as well, with other values of these",
-    "idle": "the decisions only limit these, as they do for variables that never leave a bound and "
-    "for limits that are never reached",
+    "idle": "the decisions only bound these, as they do for variables that never leave a bound and "
+    "for constraints that are never reached",
     "confounded": "these are not separately identifiable, so the prior sets a combination of them",
     "at_bound": "these are held by their bounds, and have no standard error",
 }
 
 
 def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def cell_notes(record: RunRecord, name: str, *, drops_decisions: bool = False) -> Iterator[str]:
@@ -47,10 +49,10 @@ def cell_notes(record: RunRecord, name: str, *, drops_decisions: bool = False) -
 
 def _explains_nothing(record: RunRecord, predict: Callable[[slice], Array]) -> bool:
     X = record.data.X
-    if len(X) < _LEAST_JUDGED:
+    if len(X) < _LEAST_CHECKED:
         return False
-    for judged, least_share in _JUDGEMENTS:
-        chosen = slice(None, None, -(-len(X) // judged))
+    for sample_size, least_share in _CHECKS:
+        chosen = slice(None, None, -(-len(X) // sample_size))
         try:
             unexplained, whole = record.sums_of_squares(predict(chosen), chosen)
         except IqpError:
@@ -69,7 +71,7 @@ def quality_notes(
     if _explains_nothing(record, found.predicted if isinstance(found, EstimatorResult) else found):
         yield (
             "the model explains these decisions no better than their mean; what moves them is not "
-            "among the limits, costs and features that it was given"
+            "among the constraints, costs and features that it was given"
         )
     elif (
         isinstance(found, EstimatorResult) and (excess := found.native.excess_over_stated) > _EXCESS
@@ -93,7 +95,7 @@ def quality_notes(
 
 
 def entry_notes(**names: Sequence[str]) -> Iterator[str]:
-    """Say which variables or entries are in doubt, for each of the reasons in `_OF_ENTRIES`."""
-    for reason, note in _OF_ENTRIES.items():
+    """Say which variables or entries are in doubt, for each of the reasons in `_ENTRY_NOTES`."""
+    for reason, note in _ENTRY_NOTES.items():
         if found := names.get(reason):
             yield f"{note}: {listing(found, len(found))}"

@@ -20,11 +20,11 @@ class ParameterTable:
     most: Array | float = np.inf
 
     def columns(self) -> dict[str, Any]:
-        reach = _NORMAL_QUANTILE * self.errors
+        half_width = _NORMAL_QUANTILE * self.errors
         return {
             "value": self.values,
             "standard_error": self.errors,
-            "lower": np.maximum(self.values - reach, self.least),
-            "upper": np.minimum(self.values + reach, self.most),
+            "lower": np.maximum(self.values - half_width, self.least),
+            "upper": np.minimum(self.values + half_width, self.most),
             "identified": self.is_identified,
         }

@@ -55,11 +55,11 @@ class LearnedResult(ABC):
 
     @abstractmethod
     def _fitted_values(self) -> Array:
-        """The predictions of X."""
+        """Return the predictions of X."""
 
     @abstractmethod
     def _table(self, unexplained: Array, whole: Array) -> list[str]:
-        """The lines that `print` adds, given the sums of `_squares`."""
+        """Return the lines that `print` adds, given the record's `sums_of_squares`."""
 
     @abstractmethod
     def _parameter_table(self) -> ParameterTable: ...
@@ -74,7 +74,7 @@ class LearnedResult(ABC):
 
     @abstractmethod
     def _estimate(self) -> EstimateAt:
-        """Raise `no_covariance` if this kind of result has none."""
+        """Return the estimate as a point of its map, or raise `no_covariance`."""
 
     @property
     def success(self) -> bool:
@@ -103,7 +103,7 @@ class LearnedResult(ABC):
         if not self.success:
             raise no_covariance(f"it ended as {self.status}; mend that, and fit again")
         if (root := self._estimate().covariance_root(is_for_draws=True)) is None:
-            raise no_covariance("its decisions have no slopes; fit again with smooth=True")
+            raise no_covariance("its decisions have no derivatives; fit again with smooth=True")
         return root
 
     def _drawn_steps(self, draws: Any, seed: Any) -> list[tuple[Array, float]]:
@@ -140,15 +140,15 @@ class LearnedResult(ABC):
             raise IqpError(
                 f"folds is {folds}, but there are only {len(usable)} decisions; pass fewer"
             )
-        guesses, values, notes = np.zeros((2, *data.X.shape)), [], []
+        predictions, values, notes = np.zeros((2, *data.X.shape)), [], []
         for k, held in enumerate(np.array_split(usable, folds)):
             run = Run.repeating(self.internal, "cross_validate")
-            other, guesses[0, held] = self._refitted(np.setdiff1d(usable, held), held, run)
-            guesses[1, held] = other.internal.mean()
+            other, predictions[0, held] = self._refitted(np.setdiff1d(usable, held), held, run)
+            predictions[1, held] = other.internal.mean()
             values.append(self._values_of(other))
             if not other.success:
                 notes.append(f"the fit without block {k + 1} ended as {other.status}")
-        squares = (weights * (np.nan_to_num(data.X) - guesses) ** 2).sum(axis=1)
+        squares = (weights * (np.nan_to_num(data.X) - predictions) ** 2).sum(axis=1)
         with np.errstate(invalid="ignore"):  # a variable that was never observed has no error
             errors = np.sqrt(squares / weights.sum(axis=0))
         score, mean_score = np.sqrt(squares.sum(axis=1) / weights.sum()).tolist()
@@ -172,7 +172,7 @@ class LearnedResult(ABC):
         return labels.vector("x", values) if hasattr(labels.index("x"), "names") else values
 
     def plot(self) -> "Figure":
-        """A matplotlib figure: observed against predicted, and each decision's residual."""
+        """Draw observed against predicted, and each decision's residual, with matplotlib."""
         data, residuals = self.internal.data, np.asarray(self.residuals)
         return plot_fit(
             data.X, self._fitted_values(), residuals, rms(self.internal.noise), data.labels

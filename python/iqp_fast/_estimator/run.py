@@ -81,7 +81,7 @@ class Run:
         self.stage, self._begun = stage, time.perf_counter() - self.started
 
     def timings(self, *stages: str) -> dict[str, float]:
-        """In seconds: before the steps, in each of these stages' steps, and in all."""
+        """Return the seconds before the steps, in each of these stages' steps, and in all."""
         total = time.perf_counter() - self.started
         begun, found = min(self._begun, total), dict.fromkeys(stages, 0.0)
         ended = max(self.history[-1].seconds if self.history else 0, begun)
@@ -90,7 +90,7 @@ class Run:
         return {"input": begun, **found, "recovery": total - ended, "total": total}
 
     def _listen(self, step: "core.Step") -> bool:
-        """True when the callback asks to stop."""
+        """Record and show a step. Return True if the callback asks to stop."""
         seconds = time.perf_counter() - self.started
         row = replace(Iteration(*step), iteration=len(self.history), seconds=seconds)
         self.history.append(row)
@@ -98,11 +98,10 @@ class Run:
             f"{self.stage}, iteration {row.iteration}: residual {row.residual:.2e} after "
             f"{seconds:.1f} s"
         )
+        is_wanted = seconds > _LONG if self._is_wanted is None else self._is_wanted
         if self.options.verbose:
             print(line, flush=True)
-        elif (
-            seconds > _LONG if self._is_wanted is None else self._is_wanted
-        ) and seconds > self._shown + _INTERVAL:
+        elif is_wanted and seconds > self._shown + _INTERVAL:
             self._shown = seconds
             print(f"iqp_fast.{self.caller}: {line}", file=sys.stderr, flush=True)
         answer = self.options.callback and self.options.callback(row)

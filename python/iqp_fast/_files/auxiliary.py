@@ -13,7 +13,7 @@ _SLACK_NAME = re.compile(r"(MPS_)?Rg.|~r_\d|__dummy")  # CPLEX and Gurobi, GLPK,
 
 
 @dataclass(eq=False)
-class Limits:
+class Constraints:
     """lower ≤ rows·x ≤ upper and lb ≤ x ≤ ub. The four may have a row for each decision."""
 
     rows: Any  # CSR, with no stored zero
@@ -23,7 +23,7 @@ class Limits:
     ub: Array
 
     def fixed_values(self) -> Array:
-        """By equal bounds, or by an equality of one variable. The others are NaN."""
+        """Return the values that equal bounds, or an equality of one variable, fix; or NaN."""
         alone = np.flatnonzero(np.diff(self.rows.indptr) == 1)
         first = self.rows.indptr[alone]
         by_bounds = np.where(self.lb == self.ub, self.lb, np.nan)
@@ -36,8 +36,8 @@ class Limits:
         return values
 
 
-def limits_in(arguments: dict[str, Any], n: int) -> Limits:
-    """Those that are stated as a model file states them."""
+def constraints_in(arguments: dict[str, Any], n: int) -> Constraints:
+    """Return the constraints among these arguments that are stated as a model file states them."""
     stated = arguments.get("constraints")
     has_rows = all(hasattr(stated, part) for part in ("A", "lb", "ub"))
     rows: Any = scipy.sparse.csr_array(stated.A if stated and has_rows else (0, n), copy=True)
@@ -48,7 +48,7 @@ def limits_in(arguments: dict[str, Any], n: int) -> Limits:
         is_numeric = is_numeric and np.asarray(value).dtype.kind in "fiu"
         return np.full(count, np.ravel(value) if is_numeric else absent, np.float64)
 
-    return Limits(
+    return Constraints(
         rows,
         side(getattr(stated, "lb", None), rows.shape[0], -np.inf),
         side(getattr(stated, "ub", None), rows.shape[0], np.inf),
@@ -61,23 +61,23 @@ def limits_in(arguments: dict[str, Any], n: int) -> Limits:
 class AuxiliaryColumns:
     """What the writers of model files add to a model."""
 
-    limits: Limits
+    constraints: Constraints
     constants: Mask  # fixed at 1, so that their cost is the objective's constant
     idle: Mask  # constants and dummies at 0, that share no row with another variable
     slacks: dict[int, int]  # by column: the equality that it turns into a range
 
     def fill_slacks(self, x: Array) -> None:
-        """In place, where they are NaN."""
+        """Fill in the slacks that are NaN in x."""
         absent = [j for j in self.slacks if np.isnan(x[j])]
         x[absent] = 0.0
-        levels = self.limits.rows @ x
+        levels = self.constraints.rows @ x
         for j in absent:
             i = self.slacks[j]
-            x[j] = (self.limits.lower[i] - levels[i]) / self.limits.rows[i, j] + 0.0
+            x[j] = (self.constraints.lower[i] - levels[i]) / self.constraints.rows[i, j] + 0.0
 
-    def folded(self) -> Limits:
-        """Each range as a row with two limits, and its slack idle at 0."""
-        old = self.limits
+    def folded(self) -> Constraints:
+        """Return the constraints with each range as a row with two bounds, and its slack at 0."""
+        old = self.constraints
         new = replace(old, **{name: part.copy() for name, part in vars(old).items()})
         for j, i in self.slacks.items():
             ends = old.lower[i] - old.rows[i, j] * np.array([old.lb[j], old.ub[j]])
@@ -89,25 +89,25 @@ class AuxiliaryColumns:
 
 def auxiliary_columns(arguments: dict[str, Any], names: list[str] | None) -> AuxiliaryColumns:
     n = int(np.size(arguments["c0"]))
-    limits, G0 = limits_in(arguments, n), arguments.get("G0")
+    constraints, G0 = constraints_in(arguments, n), arguments.get("G0")
     # Only model files have such columns, and they have names, and a sparse G0 or none.
     is_linear = np.full(n, bool(names) and (G0 is None or scipy.sparse.issparse(G0)))
     if not is_linear.any():
-        return AuxiliaryColumns(limits, is_linear, is_linear, {})
+        return AuxiliaryColumns(constraints, is_linear, is_linear, {})
     if G0 is not None:
         is_linear[G0.nonzero()[0]] = False
-    entries = limits.rows.tocoo()
-    is_shared = np.diff(limits.rows.indptr)[entries.row] > 1
+    entries = constraints.rows.tocoo()
+    is_shared = np.diff(constraints.rows.indptr)[entries.row] > 1
     is_alone = np.bincount(entries.col[is_shared], minlength=n) == 0
-    fixed = limits.fixed_values()
+    fixed = constraints.fixed_values()
     is_named_constant = np.array(["const" in name.lower() for name in names or ()])
     like_slacks = is_linear & (np.ravel(arguments["c0"]) == 0)
     like_slacks &= [bool(_SLACK_NAME.match(name)) for name in names or ()]
     is_slack = (like_slacks & (np.bincount(entries.col, minlength=n) == 1))[entries.col]
-    is_slack &= is_shared & (limits.lower == limits.upper)[entries.row]
+    is_slack &= is_shared & (constraints.lower == constraints.upper)[entries.row]
     by_row = dict(zip(entries.row[is_slack].tolist(), entries.col[is_slack].tolist(), strict=True))
     return AuxiliaryColumns(
-        limits,
+        constraints,
         constants=is_linear & (fixed == 1) & (is_alone | is_named_constant),
         idle=is_linear & is_alone & ((fixed == 1) | ((fixed == 0) & like_slacks)),
         slacks={j: i for i, j in by_row.items()},

@@ -87,7 +87,7 @@ def read_vector(
     column: str | None = None,
     stated: TableOptions | None = None,
 ) -> Array:
-    """`implied` has the values of the variables that the file may leave out."""
+    """Read a vector. `implied` has the values of the variables that the file may leave out."""
     path, variables, items = as_table(path), Variables(), _ITEMS_WITHOUT_MODEL
     if model is not None:
         variables = replace(model_variables(model), implied=implied)

@@ -43,9 +43,8 @@ def _pairs(records: list[re.Match[str]]) -> list[tuple[str, float]]:
 def _section(text: str, start: str, end: str) -> tuple[re.Match[str], list[str]]:
     if (heading := re.search(start, text, re.MULTILINE)) is None:
         raise IqpError("the file lists no variables; it holds no solution, or is cut short")
-    return heading, re.split(end, text[heading.end() :], maxsplit=1, flags=re.MULTILINE)[0].split(
-        "\n"
-    )
+    body = re.split(end, text[heading.end() :], maxsplit=1, flags=re.MULTILINE)[0]
+    return heading, body.split("\n")
 
 
 def _highs(text: str, variables: Variables) -> list[float]:
@@ -54,7 +53,8 @@ def _highs(text: str, variables: Variables) -> list[float]:
         raise _no_solution(status[0])
     heading, lines = _section(primal, r"^# Columns (-?\d+)(.*)", "^#")
     is_sparse = heading[1].startswith("-") or "sparse" in heading[2] or heading[1] == "0"
-    pairs = _pairs(_records(lines, r"(?P<name>.+?) (?P<value>\S+)" + r" \d+" * is_sparse))
+    index = r" \d+" if is_sparse else ""
+    pairs = _pairs(_records(lines, r"(?P<name>.+?) (?P<value>\S+)" + index))
     if len(pairs) != abs(int(heading[1])):
         raise IqpError(f"the file announces {abs(int(heading[1]))} columns, but lists {len(pairs)}")
     return variables.by_name(pairs, omits_zeros=is_sparse)
@@ -118,7 +118,7 @@ def _glpk_raw(text: str, variables: Variables) -> list[float]:
     heading, lines = _section(text, r"^s (bas|ipt|mip) \d+ (\d+) (\w).*", r"^e o f")
     if heading[3] not in "fo":
         raise _no_solution(heading[0])
-    record = r"j (?P<name>\d+) " + r"\w " * (heading[1] == "bas") + r"(?P<value>\S+).*"
+    record = r"j (?P<name>\d+) " + (r"\w " if heading[1] == "bas" else "") + r"(?P<value>\S+).*"
     pairs = _pairs(_records([line for line in lines if not line.startswith(("i ", "c"))], record))
     if len(pairs) != int(heading[2]) or any(int(j) != k for k, (j, _) in enumerate(pairs, 1)):
         raise IqpError(f"the file announces {heading[2]} columns, but does not list them in order")
@@ -150,7 +150,7 @@ def _cplex_values(
 
 
 def _xpress(text: str, variables: Variables) -> list[float]:
-    """Slacks, duals and reduced costs follow the columns, under other letters."""
+    """Read an Xpress solution, whose slacks, duals and reduced costs have other letters than C."""
     if (count := len(re.findall(r"^NAME\b", text, re.MULTILINE))) > 1:
         raise IqpError(f"the file holds {count} Xpress solutions; write just one")
     if not re.search(r"^ENDATA", text, re.MULTILINE):
@@ -228,9 +228,9 @@ def from_json(text: str, variables: Variables, column: str | None) -> list[float
 
 
 def _matlab(text: str, variables: Variables) -> list[float]:
-    """A displayed vector, with a common factor in front or its columns in several parts."""
+    """Read a displayed vector, with a common factor in front or its columns in several parts."""
     lines = [line.split() for line in text.split("\n") if line.strip()]
-    lines = lines[lines[0][-1] == "=" :]
+    lines = lines[1:] if lines[0][-1] == "=" else lines
     factor = Decimal(1)
     if lines[0][1:] == ["*"]:
         factor = Decimal(str(_number(lines.pop(0)[0])))
@@ -246,10 +246,7 @@ def _matlab(text: str, variables: Variables) -> list[float]:
 _FORMATS: list[tuple[str, Callable[[str, Variables], list[float]]]] = [
     (r"\A\s*Model status\s*$", _highs),
     (r"\A\s*Columns\s+Index Status", _highs_table),
-    (
-        r"\A\s*(#.*\n\s*)*(solution status:|objective value: +[-+.\de]+\s*$|=obj=|=infeas=)",
-        _scip,
-    ),
+    (r"\A\s*(#.*\n\s*)*(solution status:|objective value: +[-+.\de]+\s*$|=obj=|=infeas=)", _scip),
     (r"\A\s*objvar[ \t]+[-+.\de]+\s*$", _scip),
     (r"\A\s*\w[^\n,;\t]* - objective value", _cbc),
     (r"\A\s*Problem:.*\s+Rows:", _glpk_report),
@@ -261,7 +258,7 @@ _FORMATS: list[tuple[str, Callable[[str, Variables], list[float]]]] = [
 
 
 def from_solver(text: str, variables: Variables) -> list[float] | None:
-    """None when the text is in none of these formats."""
+    """Read a solver's solution, or return None if the text is in no known format."""
     for mark, read in _FORMATS:
         if re.match(mark, text[:4000], re.MULTILINE):
             return read(text, variables)

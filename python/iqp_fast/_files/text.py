@@ -22,14 +22,14 @@ _CHUNK = 2**20
 def too_large(size: float, limit: float, *, at_least: bool = False) -> TooLargeError:
     return TooLargeError(
         "the file's content is too large: its size is "
-        f"{'over ' * at_least}{memory.readable(size)}, and the limit here is "
+        f"{'over ' if at_least else ''}{memory.readable(size)}, and the limit here is "
         f"{memory.readable(limit)}; check that it is the right file, or store the numbers as .npy "
         "or .npz"
     )
 
 
 def read_bytes(path: Path, limit: float, overhead: float) -> bytes:
-    """The content, expanded if it is gzip. Reading it will take `overhead` times its size."""
+    """Return the content, expanded if it is gzip. Parsing will take `overhead` times its size."""
     with path.open("rb") as file:
         size, is_packed = path.stat().st_size, file.peek(2)[:2] == b"\x1f\x8b"
         if is_packed and size > 4:
@@ -55,7 +55,7 @@ def read_bytes(path: Path, limit: float, overhead: float) -> bytes:
 
 
 def decoded(data: bytes) -> str:
-    """The text with \\n line ends. Bytes that are not UTF-8 or -16 are taken as Windows-1252."""
+    """Return the text with \\n line ends. What is not UTF-8 or -16 is taken as Windows-1252."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise IqpError("this is a spreadsheet or an archive; export it as CSV or plain text")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")

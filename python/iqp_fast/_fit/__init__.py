@@ -1,1 +1,1 @@
-"""One objective from many decisions."""
+"""`fit`: one objective from many noisy decisions."""

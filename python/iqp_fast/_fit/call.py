@@ -1,4 +1,4 @@
-"""The call for many decisions."""
+"""The function `fit`."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -91,7 +91,7 @@ def fit(
         Whether to set aside the rare cells that are far off. False keeps every cell.
     smooth : bool
         Whether to keep the learned smoothing. `predict` then gives the expected decision, which is
-        feasible and eases towards its limits. By default it gives the optimum of the objective.
+        feasible and eases towards its bounds. By default it gives the optimum of the objective.
     loss : str
         "decision" finds a local optimum of the squared error in X. "gap" is convex and certified.
     weight_G, weight_c : float, optional

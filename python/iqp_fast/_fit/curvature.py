@@ -1,4 +1,4 @@
-"""The prior's G as parameters of the decision loss, in spreads and over the objective scale."""
+"""The prior's G as parameters of the decision loss, for standardised variables."""
 
 import math
 from dataclasses import replace
@@ -12,10 +12,10 @@ from iqp_fast._common.matrices import Matrix, SparseMatrix, sparse_form
 from iqp_fast._common.native import core
 from iqp_fast._input.fit_data import FitProblem
 from iqp_fast._input.problem import Basis, Groups, Pattern
-from iqp_fast._input.spreads import Spreads
+from iqp_fast._input.statistics import ColumnStatistics
 from iqp_fast._structure.packing import EntryPacking, Packing
 from iqp_fast._structure.parameters import Parameters
-from iqp_fast._structure.split import Split, block_codes, curved_pattern
+from iqp_fast._structure.split import Split, block_codes, nonzero_pattern
 
 _DEFINITE = 1e-8  # the least eigenvalue that counts, as a share of the norm
 # Logs need a definite centre, so no curvature starts below this share of the typical one.
@@ -27,7 +27,7 @@ _LEAST_FOR_PATTERN, _PATTERN_MARGIN = 100, 20
 
 
 class Curvature:
-    """G = objective_scale·(learned + fixed), by spreads."""
+    """G = objective_scale·(learned + fixed), for standardised variables."""
 
     objective_scale: float
     fixed: Sparse
@@ -36,7 +36,7 @@ class Curvature:
     first_R: Array
     squares: Array  # S² at the centre
     has_level: bool
-    # At the prior's centre; the same where that is inside the cone; and with no prior.
+    # The sizes at the prior's centre, those moved inside the cone, and those without a prior.
     sizes: Array
     definite_sizes: Array
     neutral_sizes: Array
@@ -46,7 +46,7 @@ class Curvature:
     pair_width: float
 
     def in_user_units(self, learned: Array) -> tuple[Sparse, Array | None]:
-        """G from its packed part, and its coefficients if the structure is a basis."""
+        """Return G from its packed part, and its coefficients if the structure is a basis."""
         raise NotImplementedError
 
 
@@ -54,21 +54,28 @@ class _Logarithmic(Curvature):
     """G − E is S·C·S, with the logs of S² as sizes. A derived class gives C its parameters."""
 
     def __init__(
-        self, spreads: Spreads, packing: Packing, movable: Matrix, E: Sparse, least: float
+        self,
+        statistics: ColumnStatistics,
+        packing: Packing,
+        movable: Matrix,
+        E: Sparse,
+        least: float,
     ) -> None:
         self.packing, self._E = packing, E
         rows, columns = packing.coordinates()
-        self._per_entry = spreads.spread[rows] * spreads.spread[columns]
+        self._per_entry = statistics.std[rows] * statistics.std[columns]
         G0 = movable.entries(rows, columns) * self._per_entry
-        diagonal, n = G0[rows == columns], len(spreads.spread)
+        diagonal, n = G0[rows == columns], len(statistics.std)
         typical = (
-            np.median(diagonal[diagonal > 0]) if diagonal.max() > 0 else spreads.offset_scale or 1
+            np.median(diagonal[diagonal > 0])
+            if diagonal.max() > 0
+            else statistics.offset_scale or 1
         )
         logs = np.log(
             np.where(diagonal > _LEAST_KEPT_SHARE**2 * typical, diagonal, least * typical)
         )
         self.objective_scale, self.has_level = math.exp(logs.mean()), True
-        self.fixed = scaled_on_both_sides(self._E, spreads.spread / math.sqrt(self.objective_scale))
+        self.fixed = scaled_on_both_sides(self._E, statistics.std / math.sqrt(self.objective_scale))
         self.sizes = self.definite_sizes = logs - logs.mean()
         self.neutral_sizes, self.squares = 0 * logs, np.ones(n)
         self.squares[packing.members] = np.exp(self.sizes)
@@ -111,17 +118,19 @@ class _SparsePattern(_Logarithmic):
 
 
 class _Linear(Curvature):
-    def __init__(self, problem: FitProblem, spreads: Spreads, *, keeps_G0: bool) -> None:
-        diagonal = np.abs(problem.G0.diagonal()) * spreads.spread**2
+    def __init__(
+        self, problem: FitProblem, statistics: ColumnStatistics, *, keeps_G0: bool
+    ) -> None:
+        diagonal = np.abs(problem.G0.diagonal()) * statistics.std**2
         self.objective_scale = (
             float(diagonal.mean())
-            or spreads.offset_scale
-            or rms(problem.c0 * spreads.spread)
+            or statistics.offset_scale
+            or rms(problem.c0 * statistics.std)
             or 1.0
         )
         self._is_basis = isinstance(problem.structure, Basis)
         self._parameters = parameters = Parameters(
-            problem, spreads.spread / math.sqrt(self.objective_scale), is_limited=False
+            problem, statistics.std / math.sqrt(self.objective_scale), is_limited=False
         )
         self.native, self.packing = parameters.native(), parameters.packing
         self.fixed = self.packing.unpack(parameters.offset)
@@ -139,16 +148,16 @@ class _Linear(Curvature):
         self.size_width = max(norm(self.definite_sizes), 1) / math.sqrt(max(len(identity), 1))
 
     def _lowest(self, theta: Array) -> float:
-        """The least eigenvalue above the floor, relative to the norm."""
+        """Return the least eigenvalue above the floor, relative to the norm."""
         parameters = self._parameters
         excess = parameters.above_floor(parameters.offset + parameters.change(theta))
         return parameters.packing.least_eigenvalue(excess) / (norm(excess) or 1)
 
     def _inside_cone(self, sizes: Array, identity: Array) -> Array:
-        """Moved towards the identity until it is definite, or else semidefinite."""
+        """Move the sizes towards the identity until G is definite, or else semidefinite."""
         tried = [sizes + share * identity for share in _IDENTITY_SHARES]
         for margin in _DEFINITE, -_ROUNDING:
-            # Without the first, a semidefinite start has at least the rank that the basis allows.
+            # Any share of the identity gives a semidefinite start the rank that the basis allows.
             for theta in tried if margin > 0 else [*tried[1:], sizes]:
                 if self._lowest(theta) > margin:
                     return theta
@@ -167,19 +176,21 @@ class _Linear(Curvature):
 class _Fixed(_Linear):
     """A sparse G of which nothing is learned. Only its diagonal is packed."""
 
-    def __init__(self, problem: FitProblem, spreads: Spreads, G: Sparse) -> None:
+    def __init__(self, problem: FitProblem, statistics: ColumnStatistics, G: Sparse) -> None:
         diagonal = SparseMatrix(scipy.sparse.diags_array(G.diagonal(), format="csr"))
         structure = Groups(np.arange(G.shape[0]))
-        super().__init__(replace(problem, G0=diagonal, structure=structure), spreads, keeps_G0=True)
+        super().__init__(
+            replace(problem, G0=diagonal, structure=structure), statistics, keeps_G0=True
+        )
         self._G = G
-        self.fixed = scaled_on_both_sides(G, spreads.spread / math.sqrt(self.objective_scale))
+        self.fixed = scaled_on_both_sides(G, statistics.std / math.sqrt(self.objective_scale))
 
     def in_user_units(self, learned: Array) -> tuple[Sparse, None]:
         return self._G.copy(), None
 
 
-def _apart_where_held(problem: FitProblem, codes: Indices) -> Indices:
-    """A variable that is always on a bound needs no cross terms, unless the prior gives it some."""
+def _separate_always_bounded(problem: FitProblem, codes: Indices) -> Indices:
+    """Give each variable that is always on a bound its own block, unless the prior links it."""
     X, parts = problem.X, problem.situations.parts
     is_held = np.isnan(X) | (parts.get("lb", -np.inf) >= X) | (parts.get("ub", np.inf) <= X)
     is_apart = is_held.all(axis=0) & (codes >= 0)
@@ -198,20 +209,22 @@ def sparse_pattern(problem: FitProblem) -> "Sparse | None":
         keeps_pattern = (keeps_pattern or is_sparse) and bool(fixed.all())
     if not keeps_pattern or len(problem.c0) < _LEAST_FOR_PATTERN:
         return None
-    pattern = curved_pattern(problem)[0] if fixed is None else sparse_form(problem.G0)
+    pattern = nonzero_pattern(problem)[0] if fixed is None else sparse_form(problem.G0)
     return pattern if pattern.nnz <= core.SPARSE_SHARE * len(problem.c0) ** 2 else None
 
 
-def curvature_of(problem: FitProblem, spreads: Spreads, *, keeps_G0: bool) -> Curvature:
+def curvature_of(problem: FitProblem, statistics: ColumnStatistics, *, keeps_G0: bool) -> Curvature:
     least = _LEAST_KEPT_SHARE if keeps_G0 else _LEAST_SHARE
     if problem.fixed_variables is not None and (pattern := sparse_pattern(problem)) is not None:
-        return _Fixed(problem, spreads, pattern)
+        return _Fixed(problem, statistics, pattern)
     if (codes := block_codes(problem)) is not None:
-        split = Split(problem, _apart_where_held(problem, codes))
+        split = Split(problem, _separate_always_bounded(problem, codes))
         if len(split.packing.members):
-            return _FullBlocks(spreads, split.packing, split.movable, split.E, least)
+            return _FullBlocks(statistics, split.packing, split.movable, split.E, least)
     elif (pattern := sparse_pattern(problem)) is not None:
         E = scipy.sparse.csr_array(problem.min_eigenvalue * scipy.sparse.eye_array(len(problem.c0)))
         E.eliminate_zeros()
-        return _SparsePattern(spreads, EntryPacking(pattern), SparseMatrix(pattern - E), E, least)
-    return _Linear(problem, spreads, keeps_G0=keeps_G0)
+        return _SparsePattern(
+            statistics, EntryPacking(pattern), SparseMatrix(pattern - E), E, least
+        )
+    return _Linear(problem, statistics, keeps_G0=keeps_G0)

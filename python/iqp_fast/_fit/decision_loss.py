@@ -1,7 +1,7 @@
 """The objective of `fit` as a map for the core's estimator, and back in the user's units.
 
-Each variable and feature is in spreads from its mean, and the objective's scale is the prior's
-curvature there. docs/method.md has the parameters and their prior.
+Each variable and feature is standardised, and the objective's scale is that of the prior's
+curvature. docs/method.md has the parameters and their prior.
 """
 
 import math
@@ -19,13 +19,13 @@ from iqp_fast._estimator.core_call import Cells, EstimatorResult
 from iqp_fast._estimator.draws import EstimateAt
 from iqp_fast._estimator.run import Run
 from iqp_fast._fit.curvature import curvature_of
-from iqp_fast._fit.feasible_sets import Geometry
+from iqp_fast._fit.feasible_sets import FeasibleSets
 from iqp_fast._fit.free_scale import free_shifts, has_free_scale
 from iqp_fast._fit.prediction import known_costs
 from iqp_fast._fit.records import FitRecord, FittedObjective
 from iqp_fast._fit.row_space import outside_row_space
 from iqp_fast._input.fit_data import FitProblem
-from iqp_fast._input.spreads import spreads_of
+from iqp_fast._input.statistics import statistics_of
 
 MOST_PARAMETERS_FOR_ERRORS = 3000
 _LEVEL_WIDTH, _COST_WIDTH, _FEATURE_WIDTH = 3.0, 1.0, 0.5
@@ -35,36 +35,33 @@ Parts = tuple[Sparse, Array, Array]  # G, c and F
 
 class DecisionLoss:
     def __init__(self, problem: FitProblem, *, keeps_G0: bool = False) -> None:
-        """With `keeps_G0`, the centre is G0 even where that is all but singular."""
+        """Build the map. With `keeps_G0`, the centre is G0 even if that is all but singular."""
         self._problem = problem
-        self._spreads = spreads = spreads_of(problem)
-        self._curvature = curvature_of(problem, spreads, keeps_G0=keeps_G0)
-        self._per_cost = spreads.spread / self._curvature.objective_scale
-        self._per_feature = np.outer(self._per_cost, spreads.feature_spread)
-        self._geometry = Geometry(problem.situations, spreads.spread, spreads.mean)
-        self._cells = Cells(problem, spreads.spread, spreads.mean)
+        self._statistics = statistics = statistics_of(problem)
+        self._curvature = curvature_of(problem, statistics, keeps_G0=keeps_G0)
+        self._per_cost = statistics.std / self._curvature.objective_scale
+        self._per_feature = np.outer(self._per_cost, statistics.feature_std)
+        self._feasible = FeasibleSets(problem.situations, statistics.std, statistics.mean)
+        self._cells = Cells(problem, statistics.std, statistics.mean)
         self._first_effects = self._split_costs()
         self._map = core.ObjectiveMap(
-            self._curvature.native,
-            self._curvature.first_R,
-            self._data(),
-            self._geometry.native(),
+            self._curvature.native, self._curvature.first_R, self._data(), self._feasible.native()
         )
 
     def _split_costs(self) -> Array:
-        """Sets what is known of the costs, and returns the prior's B.
+        """Set what is known of the costs, and return the prior's B.
 
         An equality's price changes no decision, and in B it would tie each cost to its curvature.
         """
-        problem, spreads, curvature = self._problem, self._spreads, self._curvature
-        at_mean = problem.G0.multiply(spreads.mean) + problem.c0 + spreads.offset_mean
-        at_mean = self._per_cost * (at_mean + problem.F0 @ spreads.feature_mean)
-        normals, squares = self._geometry.shared_equalities(), curvature.squares
+        problem, statistics, curvature = self._problem, self._statistics, self._curvature
+        at_mean = problem.G0.multiply(statistics.mean) + problem.c0 + statistics.offset_mean
+        at_mean = self._per_cost * (at_mean + problem.F0 @ statistics.feature_mean)
+        normals, squares = self._feasible.common_equalities(), curvature.squares
         prices = at_mean - squares * outside_row_space(
             scaled_columns(normals, 1 / squares), at_mean / squares
         )
-        known = curvature.fixed @ (spreads.mean / spreads.spread) - prices
-        self._shift = known + self._per_cost * spreads.offset_mean
+        known = curvature.fixed @ (statistics.mean / statistics.std) - prices
+        self._shift = known + self._per_cost * statistics.offset_mean
         if (fixed := problem.fixed_costs) is not None:
             self._shift[fixed] = -(self._per_cost * problem.c0)[fixed]
         self._common_costs = known - self._shift
@@ -73,13 +70,17 @@ class DecisionLoss:
         )
 
     def _data(self) -> core.ObjectiveData:
-        problem, spreads = self._problem, self._spreads
-        origin = spreads.mean / spreads.spread, [1], spreads.feature_mean / spreads.feature_spread
+        problem, statistics = self._problem, self._statistics
+        origin = (
+            statistics.mean / statistics.std,
+            [1],
+            statistics.feature_mean / statistics.feature_std,
+        )
         offsets = known_costs(problem.situations, np.zeros(len(self._shift)), np.empty(0))
         return core.ObjectiveData(
             compressed(self._curvature.fixed.sorted_indices()),
             (self._common_costs + self._per_cost * offsets).T,
-            spreads.regressors(problem.situations).T,
+            statistics.regressors(problem.situations).T,
             np.concatenate(origin),
             np.zeros(len(self._shift), bool)
             if problem.fixed_costs is None
@@ -88,7 +89,7 @@ class DecisionLoss:
         )
 
     def _entries(self, G: Array, c: Array, F: Array) -> Array:
-        """Join them as the core does. G is packed."""
+        """Join a packed G, c and F as the core does."""
         return np.concatenate([G, c, F.T.ravel()])
 
     def _parts(self, entries: Array) -> tuple[Array, Array, Array]:
@@ -97,9 +98,9 @@ class DecisionLoss:
         return G, columns[0], columns[1:].T
 
     def _per_entry(self) -> Array:
-        """The core's G, c and F over the user's."""
+        """Return the ratios of the core's G, c and F to the user's."""
         rows, columns = self._curvature.packing.coordinates()
-        per_G = self._per_cost[rows] * self._spreads.spread[columns]
+        per_G = self._per_cost[rows] * self._statistics.std[columns]
         return self._entries(per_G, self._per_cost, self._per_feature)
 
     def _known_part(self) -> Array:
@@ -127,7 +128,7 @@ class DecisionLoss:
 
     def _guess(self) -> core.Guess:
         """Start from the prior's centre, and from the centre that the data alone would give."""
-        curvature, scale = self._curvature, self._spreads.offset_scale
+        curvature, scale = self._curvature, self._statistics.offset_scale
         level = math.log(scale / curvature.objective_scale) if scale and curvature.has_level else 0
         pairs, effects = np.zeros(curvature.pair_count), self._first_effects
         stated = self._theta(0, curvature.definite_sizes, effects, pairs)
@@ -135,7 +136,7 @@ class DecisionLoss:
         return core.Guess(self._prior(), [neutral], np.ones(len(effects)), stated)
 
     def _prior(self, widths: Array | None = None, *, holds_level: bool = False) -> core.Prior:
-        """The groups are the level, G's sizes, B's first column, the rest of B, and G's pairs."""
+        """Return the prior, by groups: level, G's sizes, B's first column, its rest, G's pairs."""
         curvature, n = self._curvature, len(self._shift)
         counts = [1, len(curvature.sizes), n, self._per_feature.size, curvature.pair_count]
         level_width = _LEVEL_WIDTH * (curvature.has_level and not holds_level)
@@ -150,12 +151,12 @@ class DecisionLoss:
         leading = (
             0 if self._map.is_matrix_free else len(self._center()) - self._curvature.pair_count
         )
-        way_out = "use fewer features, structure='diagonal', or loss='gap'"
-        memory.require(8 * leading**2, f"a fit of {leading} parameters", way_out)
+        advice = "use fewer features, structure='diagonal', or loss='gap'"
+        memory.require(8 * leading**2, f"a fit of {leading} parameters", advice)
         return EstimatorResult(self._map, self._guess(), self._cells, run, needs_uncertainty=False)
 
     def objective(self, theta: Array) -> tuple[Parts, Array | None]:
-        """In the user's units, with G's coefficients if the structure is a basis."""
+        """Return G, c and F in the user's units, and G's coefficients if it has a basis."""
         problem, learned = self._problem, self._map.user_entries(theta)
         G, coefficients = self._curvature.in_user_units(self._parts(learned)[0])
         _, c, F = self._parts((learned + self._known_part()) / self._per_entry())
@@ -164,12 +165,12 @@ class DecisionLoss:
         return (G, c.copy(), F.copy()), coefficients
 
     def smoothing(self, found: EstimatorResult) -> float:
-        """Return the estimate's, in the units of the objective."""
+        """Return the estimate's μ, in the units of the objective."""
         unit = self._curvature.objective_scale * math.exp(found.native.theta[0])
         return found.native.smoothing * unit
 
 
-class LossAtAnswer(DecisionLoss):
+class LossAtEstimate(DecisionLoss):
     """The decision loss with an answer as its prior's centre."""
 
     def __init__(self, record: FitRecord, objective: FittedObjective) -> None:
@@ -212,5 +213,5 @@ class LossAtAnswer(DecisionLoss):
 
     @cached_property
     def _free_prices(self) -> Rows:
-        rows = free_shifts(self._problem, self._geometry)
+        rows = free_shifts(self._problem, self._feasible)
         return scaled_columns(rows, 1 / self._curvature.squares)

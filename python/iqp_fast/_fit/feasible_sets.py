@@ -8,7 +8,7 @@ import scipy.sparse
 
 from iqp_fast._common.linalg import Array, compressed, matrix_product, scaled_columns, stack
 from iqp_fast._common.native import core
-from iqp_fast._estimator.outcomes import refuse_empty
+from iqp_fast._estimator.refusals import refuse_empty
 from iqp_fast._fit.row_space import unit_rows
 from iqp_fast._input.fit_data import ROW_PARTS, Situations, stacked
 
@@ -24,12 +24,8 @@ def _joined_rows(parts: list[Any], kinds: int, n: int) -> Any:
     if count > _FEW_ROWS and filled <= _SPARSE_SHARE * count * n:
         rows: Any = stack([scipy.sparse.csr_array(it) for it in matrices])
     else:
-        rows = np.vstack(
-            [
-                np.empty((0, n)),
-                *(it if isinstance(it, np.ndarray) else it.toarray() for it in matrices),
-            ]
-        )
+        dense = (it if isinstance(it, np.ndarray) else it.toarray() for it in matrices)
+        rows = np.vstack([np.empty((0, n)), *dense])
     if kinds == 1:
         return rows
     places = np.split(np.arange(rows.shape[0]), np.cumsum([it.shape[0] for it in matrices])[:-1])
@@ -40,11 +36,11 @@ def _joined_rows(parts: list[Any], kinds: int, n: int) -> Any:
     return rows[np.hstack(by_kind).ravel()]
 
 
-class Geometry:
+class FeasibleSets:
     """lower ≤ values(x) ≤ upper for each decision: n bounds, and then rows of unit length."""
 
     def __init__(self, situations: Situations, unit: Array, origin: Array | None = None) -> None:
-        """With an origin, the coordinates are (x − origin)/unit."""
+        """Set up the coordinates x/unit, or with an origin (x − origin)/unit."""
         self.situations, self.unit, self.count = situations, unit, situations.count
         self._origin, self._names = origin, [name for name in ROW_PARTS if name in situations.parts]
         parts = [situations.parts[name] for name in self._names]
@@ -56,7 +52,7 @@ class Geometry:
             [np.tile(unit, (self.kinds, 1)), lengths.reshape(self.kinds, self.row_count)]
         )
 
-    def _row_limits(self, side: int, absent: float) -> list[Array]:
+    def _row_bounds(self, side: int, absent: float) -> list[Array]:
         parts = self.situations.parts
         return [
             np.broadcast_to(
@@ -65,29 +61,29 @@ class Geometry:
             for name in self._names
         ]
 
-    def _limits(self, side: int, absent: float) -> Array:
+    def _bounds(self, side: int, absent: float) -> Array:
         bounds = self.situations.parts.get(("lb", "ub")[side], absent)
         bounds = np.broadcast_to(bounds, (self.count, len(self.unit)))
-        limits = np.concatenate([bounds, *self._row_limits(side, absent)], axis=1, dtype=np.float64)
-        limits /= self.divisors
+        bounds = np.concatenate([bounds, *self._row_bounds(side, absent)], axis=1, dtype=np.float64)
+        bounds /= self.divisors
         if self._origin is not None:
-            limits -= self.values(np.tile(self._origin / self.unit, (self.kinds, 1)))
-        return limits
+            bounds -= self.values(np.tile(self._origin / self.unit, (self.kinds, 1)))
+        return bounds
 
     @cached_property
     def lower(self) -> Array:
-        return self._limits(0, -np.inf)
+        return self._bounds(0, -np.inf)
 
     @cached_property
     def upper(self) -> Array:
-        return self._limits(1, np.inf)
+        return self._bounds(1, np.inf)
 
     def rows_of(self, kind: int) -> Any:
         return self._rows[kind * self.row_count : (kind + 1) * self.row_count]
 
-    def shared_equalities(self) -> Any:
-        """The rows that are equalities, and the same, for every decision."""
-        sides = zip(self._row_limits(0, -np.inf), self._row_limits(1, np.inf), strict=True)
+    def common_equalities(self) -> Any:
+        """Return the rows that are equalities, and the same, for every decision."""
+        sides = zip(self._row_bounds(0, -np.inf), self._row_bounds(1, np.inf), strict=True)
         is_kept = np.concatenate(
             [np.ones(0, bool), *((low == high).all(axis=0) for low, high in sides)]
         )
@@ -100,7 +96,7 @@ class Geometry:
         return self._products(self._rows, points)
 
     def sizes(self, magnitudes: Array) -> Array:
-        """Of the terms in `values`."""
+        """Return the sums of the magnitudes of the terms in `values`."""
         return self._products(abs(self._rows), magnitudes)
 
     def _products(self, rows: Any, points: Array) -> Array:
@@ -116,7 +112,7 @@ class Geometry:
         return np.concatenate([points, by_rows], axis=1)
 
     def combined(self, multipliers: Array) -> Array:
-        """Aᵀu for each decision, over the rows alone."""
+        """Return Aᵀu for each decision, over the rows alone."""
         n = len(self.unit)
         if self.kinds == 1:
             return np.asarray(matrix_product(multipliers, self._rows))
@@ -128,10 +124,10 @@ class Geometry:
         terms = entries.data * multipliers.ravel()[entries.row]
         return np.asarray(np.bincount(places, terms, self.kinds * n), float).reshape(-1, n)
 
-    def native(self, limits: tuple[Array, Array] | None = None) -> core.Polyhedra:
-        """With these rows' own limits, unless others are given."""
+    def native(self, bounds: tuple[Array, Array] | None = None) -> core.Polyhedra:
+        """Return the sets for the core, with their own bounds unless others are given."""
         # `lower` and `upper` would keep two more tables for as long as this lives.
-        lower, upper = limits or (self._limits(0, -np.inf), self._limits(1, np.inf))
+        lower, upper = bounds or (self._bounds(0, -np.inf), self._bounds(1, np.inf))
         if isinstance(self._rows, np.ndarray):
             return core.Polyhedra(self._rows.T, lower.T, upper.T)
         return core.Polyhedra.sparse(compressed(self._rows), len(self.unit), lower.T, upper.T)

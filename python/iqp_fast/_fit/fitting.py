@@ -1,4 +1,4 @@
-"""From checked data to a FitResult: one of the two losses → certificate → notes."""
+"""From checked data to the fields of a `FitResult`, by the decision loss or the gap loss."""
 
 import contextlib
 from typing import Any
@@ -19,11 +19,11 @@ from iqp_fast._fit.curvature import sparse_pattern
 from iqp_fast._fit.decision_loss import DecisionLoss
 from iqp_fast._fit.free_scale import free_directions, has_free_scale, rescaling
 from iqp_fast._fit.gap_loss.certificate import certify_fit
-from iqp_fast._fit.gap_loss.held_scale import HeldScale
+from iqp_fast._fit.gap_loss.normalization import ScaleNormalization
 from iqp_fast._fit.gap_loss.sample import usable_sample
 from iqp_fast._fit.gap_loss.solver import fit_gap
-from iqp_fast._fit.observed_constraints import ObservedLimits
-from iqp_fast._fit.prediction import decide
+from iqp_fast._fit.observed_constraints import ObservedConstraints
+from iqp_fast._fit.prediction import solve_forward
 from iqp_fast._fit.records import FitRecord, FittedObjective, labelled_model
 from iqp_fast._input.fit_data import ROW_PARTS, FitProblem
 from iqp_fast._input.problem import Basis
@@ -34,7 +34,7 @@ _COLLAPSED, _SHRUNK = 1e-3, 0.1  # shares of the prior's G
 
 
 def _entry_count(problem: FitProblem) -> int:
-    """How many numbers hold G."""
+    """Count the numbers that hold G."""
     n, codes = len(problem.c0), block_codes(problem)
     if not problem.is_convex and (pattern := sparse_pattern(problem)) is not None:
         return int(pattern.nnz)
@@ -50,18 +50,18 @@ def _require_memory(problem: FitProblem) -> None:
     (count, n), parts = problem.X.shape, problem.situations.parts
     rows = sum(parts[name].shape[1] for name in ROW_PARTS if name in parts)
     entries = _entry_count(problem)
-    numbers, way_out = 40 * count * (n + rows) + 50 * entries, "use fewer decisions"
+    numbers, advice = 40 * count * (n + rows) + 50 * entries, "use fewer decisions"
     if core.SPARSE_SHARE * n * n < entries:
         numbers += count * (n * min(rows, n) + (0 if problem.is_convex else n * n // 2))
-        way_out = (
+        advice = (
             "structure='diagonal' needs no n×n matrix, and with loss='decision' nor do small "
             "groups, or a sparse pattern of which fix_G holds all or nothing"
         )
-    memory.require(numbers, f"a fit of {count} decisions of {n} variables", way_out)
+    memory.require(numbers, f"a fit of {count} decisions of {n} variables", advice)
 
 
 def _record(problem: FitProblem, noise: Array, outliers: Mask, run: Run, **more: Any) -> FitRecord:
-    unidentified = ObservedLimits(problem, outliers).unidentified(noise)
+    unidentified = ObservedConstraints(problem, outliers).unidentified(noise)
     return FitRecord(
         data=problem,
         noise=noise,
@@ -104,7 +104,7 @@ def _notes(
 
     def predict(chosen: slice) -> Array:
         situations = problem.situations.of(np.arange(len(problem.X))[chosen])
-        return decide(record, objective, situations, problem.X[chosen]).points
+        return solve_forward(record, objective, situations, problem.X[chosen]).points
 
     notes = [*free_directions(problem, normalized)]
     notes += cell_notes(record, "X", drops_decisions=problem.is_convex)
@@ -128,7 +128,7 @@ def _by_decision_loss(problem: FitProblem, run: Run) -> dict[str, Any]:
         problem, noise, found.outliers, run, sigma=rms(found.noise), widths=widths.copy()
     )
     if found.status == "numerical_error":
-        decide(record, objective, problem.situations)  # raises, and names the decisions
+        solve_forward(record, objective, problem.situations)  # raises, and names the decisions
     normalized = None if normalization is None else "⟨G, normalization⟩"
     return _fields(
         record,
@@ -148,12 +148,12 @@ def _has_shrunk(G: Rows, problem: FitProblem) -> bool:
 
 def _by_gap_loss(problem: FitProblem, run: Run) -> dict[str, Any]:
     sample, outliers = usable_sample(problem, finds_outliers=run.finds_outliers)
-    frame, held = sample.frame, HeldScale(sample)
+    coords, held = sample.coords, ScaleNormalization(sample)
     found = fit_gap(sample, held.normal, run)
     if held.weights is None:
         found.multipliers.cost_normal = held.normal
-    objective, status = FittedObjective(*frame.model(found.theta)), found.status
-    noise = found.sigma * frame.unit if problem.noise is None else problem.noise
+    objective, status = FittedObjective(*coords.model(found.theta)), found.status
+    noise = found.sigma * coords.unit if problem.noise is None else problem.noise
     record = _record(
         problem, noise, outliers, run, sigma=found.sigma, multipliers=found.multipliers
     )
@@ -177,7 +177,7 @@ def _by_gap_loss(problem: FitProblem, run: Run) -> dict[str, Any]:
             "most curvatures have shrunk far below the prior's while a few keep the scale, which "
             "noise does to the gap loss; loss='decision' is likely to predict better"
         )
-    coordinates, initial = frame.split(found.theta)[0], frame.parameters.theta0
+    coordinates, initial = coords.split(found.theta)[0], coords.parameters.theta0
     if held.is_free and not held.normal.size and norm(coordinates) < _COLLAPSED * norm(initial):
         warn(
             "G has shrunk to about zero, for which every decision is optimal; they are not "
@@ -188,7 +188,7 @@ def _by_gap_loss(problem: FitProblem, run: Run) -> dict[str, Any]:
         record,
         objective,
         held.weights,
-        coefficients=frame.parameters.coefficients(coordinates) if is_basis else None,
+        coefficients=coords.parameters.coefficients(coordinates) if is_basis else None,
         certificate=certificate,
         status=status,
         notes=notes,
@@ -207,7 +207,7 @@ def fitted_fields(problem: FitProblem, run: Run) -> dict[str, Any]:
         # This refuses fixed rows that no semidefinite G has.
         least_matrix(fixed_rows(problem), problem.fixed_variables, problem)
     if not problem.is_exact:
-        ObservedLimits(problem).refuse_if_mostly_outside()
+        ObservedConstraints(problem).refuse_if_mostly_outside()
     if problem.is_convex and run.client is not None:
         warn("executor is not used: loss='gap' and noise=0 are solved in this process")
     # The decision loss has threads of its own, and the gap loss uses those of BLAS.

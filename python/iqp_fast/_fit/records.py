@@ -55,7 +55,7 @@ def labelled_model(problem: FitProblem, G: Rows, c: Array, F: Array) -> dict[str
 @dense_on_read("G")
 @dataclass(frozen=True, eq=False)
 class StandardErrors:
-    """Those of a fit. They allow for autocorrelated errors.
+    """The standard errors of a fit. They allow for autocorrelated errors.
 
     Attributes
     ----------

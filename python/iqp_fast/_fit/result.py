@@ -18,13 +18,18 @@ from iqp_fast._estimator.draws import EstimateAt, stacked_draws
 from iqp_fast._estimator.parameter_table import ParameterTable
 from iqp_fast._estimator.result import LearnedResult, no_covariance, share_explained
 from iqp_fast._estimator.run import Run
-from iqp_fast._fit.decision_loss import LossAtAnswer
-from iqp_fast._fit.feasible_sets import Geometry
+from iqp_fast._fit.decision_loss import LossAtEstimate
+from iqp_fast._fit.feasible_sets import FeasibleSets
 from iqp_fast._fit.fitting import fitted_fields
 from iqp_fast._fit.free_scale import free_shifts, has_free_scale
 from iqp_fast._fit.gap_loss.certificate import certify_fit
 from iqp_fast._fit.gap_loss.sample import sample_without
-from iqp_fast._fit.prediction import WAY_TO_CURVE, Decided, ForwardProblems, decide
+from iqp_fast._fit.prediction import (
+    UNBOUNDED_ADVICE,
+    ForwardProblems,
+    ForwardSolutions,
+    solve_forward,
+)
 from iqp_fast._fit.records import (
     FitRecord,
     FittedObjective,
@@ -65,8 +70,8 @@ class FitResult(LearnedResult):
     noise : float or array
         As stated, or the root mean square of the estimates for each variable.
     smoothing : float
-        With ``smooth=True``, the weight of the logarithmic barrier on each limit, in the units of
-        the objective. Otherwise zero.
+        With ``smooth=True``, the weight of the logarithmic barrier on each inequality, in the units
+        of the objective. Otherwise zero.
     outliers : list
         The cells that were set aside: (decision, variable), by label or position.
     residuals : array
@@ -113,8 +118,8 @@ class FitResult(LearnedResult):
         G = without_forming(vars(self)["G"])
         return FittedObjective(G, np.asarray(self.c), np.asarray(self.F), self.smoothing)
 
-    def _decide(self, situations: Situations, near: Array | None = None) -> Decided:
-        return decide(self.internal, self._objective(), situations, near)
+    def _solve_forward(self, situations: Situations, near: Array | None = None) -> ForwardSolutions:
+        return solve_forward(self.internal, self._objective(), situations, near)
 
     @property
     def message(self) -> str:
@@ -136,23 +141,20 @@ class FitResult(LearnedResult):
     def _fitted_values(self) -> Array:
         record = self.internal
         if record.fitted is None:
-            record.fitted = self._decide(record.data.situations, record.data.X).points
+            record.fitted = self._solve_forward(record.data.situations, record.data.X).points
         return record.fitted
 
     @cached_property
-    def _loss(self) -> LossAtAnswer:
-        return LossAtAnswer(self.internal, self._objective())
+    def _loss(self) -> LossAtEstimate:
+        return LossAtEstimate(self.internal, self._objective())
 
     @cached_property
     def standard_errors(self) -> StandardErrors | None:
-        found = (
-            None
-            if self.internal.data.is_exact
-            else LossAtAnswer(self.internal, self._objective()).standard_errors()
-        )
-        return (
-            None if found is None else StandardErrors(**labelled_model(self.internal.data, *found))
-        )
+        data = self.internal.data
+        if data.is_exact:
+            return None
+        found = LossAtEstimate(self.internal, self._objective()).standard_errors()
+        return None if found is None else StandardErrors(**labelled_model(data, *found))
 
     def _estimate(self) -> EstimateAt:
         if self.internal.data.is_exact:
@@ -208,7 +210,7 @@ class FitResult(LearnedResult):
         multipliers: bool = False,
         **situations: Any,
     ) -> Labelled | tuple[Labelled, ShadowPrices]:
-        """The model's decisions in new situations, each checked to be optimal.
+        """Return the model's decisions in new situations, each checked to be optimal.
 
         With no arguments, it predicts the fitted decisions. After ``smooth=True`` they are the
         expected decisions, and are checked to be feasible.
@@ -224,8 +226,8 @@ class FitResult(LearnedResult):
         Returns
         -------
         array or tuple
-            A row for each situation. With `multipliers` a pair, whose second has `Result`'s
-            attributes `u`, `u_eq`, `u_constraints`, `u_lb` and `u_ub`, likewise in rows.
+            A row for each situation. With `multipliers`, also an object with `Result`'s
+            attributes `u`, `u_eq`, `u_constraints`, `u_lb` and `u_ub`, in rows too.
 
         Raises
         ------
@@ -237,10 +239,10 @@ class FitResult(LearnedResult):
         if A is None and b is None and not situations:
             if not multipliers:
                 return checked.labels.table(self._fitted_values().copy())
-            found = self._decide(checked, near)
+            found = self._solve_forward(checked, near)
         else:
             checked = self._situations(situations | {"A": A, "b": b})
-            found = self._decide(checked)
+            found = self._solve_forward(checked)
         points = checked.labels.table(found.points)
         return (points, _shadow_prices(checked, found.multipliers)) if multipliers else points
 
@@ -276,7 +278,7 @@ class FitResult(LearnedResult):
         )
         solved = (problems.solve(self._loss.drawn(*step)) for step in steps)
         optima = [(found.points, found.outcomes) for found in solved]
-        return stacked_draws(optima, checked.labels, WAY_TO_CURVE)
+        return stacked_draws(optima, checked.labels, UNBOUNDED_ADVICE)
 
     def score(
         self,
@@ -285,12 +287,14 @@ class FitResult(LearnedResult):
         b: MatrixLike | None = None,
         **situations: Any,
     ) -> float:
-        """The root mean square of X less `predict` for the rest, without missing cells."""
+        """Return the root mean square of X less `predict` for the rest, without missing cells."""
         reader = SituationReader(self.internal.data.situations)
         observed = reader.table("X", X, len(self.c))
         if np.isnan(observed).all():
             raise IqpError("X has no value to score; give at least one")
-        found = self._decide(reader.read_keywords(situations | {"A": A, "b": b}, len(self.c)))
+        found = self._solve_forward(
+            reader.read_keywords(situations | {"A": A, "b": b}, len(self.c))
+        )
         return rms((observed - found.points)[~np.isnan(observed)])
 
     def verify(self, *, tol: float | None = None) -> Certificate:
@@ -323,11 +327,11 @@ class FitResult(LearnedResult):
         is_quick = problem.structure is not None or n * n <= 2 * _MOST_PARAMETERS_SHOWN
         errors = self.standard_errors if is_quick else None
         values = self.G_sparse.diagonal(), np.asarray(self.c)
-        spreads = errors and (errors.G_sparse.diagonal(), np.asarray(errors.c))
+        shown_errors = errors and (errors.G_sparse.diagonal(), np.asarray(errors.c))
         for j in range(min(n, SHOWN_ROWS)):
             row = f"  {problem.labels.name('x', j)[:15]:<16}"
             for k in 0, 1:
-                row += f"{values[k][j]:>12.4g}{f'{spreads[k][j]:.2g}' if spreads else '':>10}"
+                row += f"{values[k][j]:>12.4g}{f'{shown_errors[k][j]:.2g}' if shown_errors else '':>10}"
             rows.append(f"{row}{share_explained(unexplained[j], whole[j]):>11}".rstrip())
         head = f"  {'variable':<16}{'curvature':>12}{'±':>10}{'cost':>12}{'±':>10}{'explained':>11}"
         return [head, *shortened(rows, n)]
@@ -354,7 +358,7 @@ def parameter_table(fit: FitResult) -> ParameterTable:
     labels = [f"G[{names[i]}, {names[j]}]" for i, j in zip(rows, columns, strict=True)]
     labels += [f"c[{it}]" for it in names] + [f"F[{it}, {by}]" for it in names for by in features]
     is_known = ~fit.internal.unidentified & (not has_free_scale(problem))
-    shifts = free_shifts(problem, Geometry(problem.situations, np.ones(n)))
+    shifts = free_shifts(problem, FeasibleSets(problem.situations, np.ones(n)))
     has_known_cost = is_known & (abs(shifts).sum(axis=0) == 0)
     values, errors = _values_at(entries, fit), fit.standard_errors
     return ParameterTable(

@@ -16,7 +16,7 @@ from iqp_fast._input.slacks import Side, half_last_digit, measured_sides
 
 # A slack up to this many times active_tol looks like a solver's residual and not a choice.
 _NARROW_MISS = 1000
-# Relative to a row's reach: a miss of an equality that any x0 is forgiven, and one that is rounded.
+# The relative violation of an equality that any x0 may have, and that a rounded x0 may have.
 _SMALL_MISS, _ROUNDED_MISS = 1e-3, 0.05
 
 
@@ -44,21 +44,19 @@ class ActivityTest:
     labels: Labels
 
     def find(self, blocks: list[Block], active: Any) -> list[tuple[Mask, Mask]]:
-        """For each block, the rows at their lower and at their upper limit. Both is an equality."""
+        """Return each block's rows at their lower and at their upper bound. Equalities are both."""
         stated = {} if active is None else _stated_sets(active, blocks, self.labels)
         sides = measured_sides(
             blocks, self.x0, active_tol=self.active_tol, scale=self.scale, x0_tol=self.x0_tol
         )
         self._check_feasible(sides, is_stated=active is not None)
         if self.x0_tol is None:
-            self._report_narrow_misses(sides, stated)
+            self._warn_of_nearly_active(sides, stated)
         found = {block.name: [block.lower == block.upper] * 2 for block in blocks}
         for side in sides:
-            mask = (
-                self._checked_statement(side, stated[side.key])
-                if side.key in stated
-                else side.is_active
-            )
+            mask = side.is_active
+            if side.key in stated:
+                mask = self._checked_statement(side, stated[side.key])
             found[side.block.name][side.side] = found[side.block.name][side.side] | mask
         return [(lower, upper) for lower, upper in found.values()]
 
@@ -66,13 +64,13 @@ class ActivityTest:
         violated: advice.Found = []
         rounded: advice.Found = []
         for side in sides:
-            outside = side.slack < -side.window
+            outside = side.slack < -side.allowed_slack
             if not np.count_nonzero(outside):
                 continue
             if is_stated:
-                outside &= side.slack < -advice.NEAR * side.reach
+                outside &= side.slack < -advice.NEAR * side.size
             if self.x0_tol is None:
-                outside = self._beyond_doubt(side, outside, rounded)
+                outside = self._without_rounded_equalities(side, outside, rounded)
             if outside.any():
                 violated.append((side, outside))
         if violated:
@@ -82,41 +80,38 @@ class ActivityTest:
             )
         if rounded:
             rows, distance = advice.worst_rows(rounded, self.labels)
-            option = advice.options_that_reach(rounded, sides, self.x0, distance).partition(" or ")[
-                0
-            ]
+            option = advice.suggested_options(rounded, sides, self.x0, distance).split(" or ")[0]
             warn(
                 f"x0 misses the equality {rows}, as if by rounding; it is taken to hold. "
-                f"Say how exact x0 is, as with {option}, and the other limits are judged to match"
+                f"Say how exact x0 is, as with {option}, and the other constraints are judged to match"
             )
 
-    def _beyond_doubt(self, side: Side, outside: Mask, rounded: advice.Found) -> Mask:
-        """An equality is active in any case, so a miss by rounding does not change the answer."""
+    def _without_rounded_equalities(self, side: Side, outside: Mask, rounded: advice.Found) -> Mask:
+        """Drop equalities that are missed by rounding. They are active in any case."""
         if self.scale is not None:  # a small scale narrows the activity test, and only that
             unscaled = measured_sides([side.block], self.x0, active_tol=self.active_tol)[0]
-            outside = outside & (side.slack < -unscaled.window)
+            outside = outside & (side.slack < -unscaled.allowed_slack)
         digits = np.full_like(self.x0, half_last_digit(self.x0))
-        by_digits = measured_sides([side.block], self.x0, x0_tol=digits)[0].window
-        allowed = np.clip(by_digits, _SMALL_MISS * side.reach, _ROUNDED_MISS * side.reach)
+        by_digits = measured_sides([side.block], self.x0, x0_tol=digits)[0].allowed_slack
+        allowed = np.clip(by_digits, _SMALL_MISS * side.size, _ROUNDED_MISS * side.size)
         forgiven = outside & (side.block.lower == side.block.upper) & (side.slack >= -allowed)
         if forgiven.any():
             rounded.append((side, forgiven))
         return np.asarray(outside & ~forgiven)
 
-    def _report_narrow_misses(self, sides: list[Side], stated: dict[str, Mask]) -> None:
-        size = np.abs(self.x0)
-        # Weights spread over many assets are small by nature, so the window shrinks with x0.
-        shrinkage = max(1 - float((size if self.scale is None else size / self.scale).max()), 0.0)
+    def _warn_of_nearly_active(self, sides: list[Side], stated: dict[str, Mask]) -> None:
+        magnitudes = np.abs(self.x0)
+        # Weights spread over many assets are small by nature, so the allowed slack shrinks with x0.
+        shrinkage = max(
+            1 - float((magnitudes / (1 if self.scale is None else self.scale)).max()), 0.0
+        )
         width, missed = _NARROW_MISS * min(self.active_tol, 1e-6), []
         for side in sides:
             if side.key == "A_eq" or side.key in stated:
                 continue
-            reach = side.reach - shrinkage * side.unit if shrinkage else side.reach
-            narrow = (side.slack <= width * reach) > side.is_active
-            if (
-                np.count_nonzero(narrow)
-                and (narrow := narrow & (side.block.lower < side.block.upper)).any()
-            ):
+            size = side.size - shrinkage * side.unit if shrinkage else side.size
+            narrow = (side.slack <= width * size) & ~side.is_active
+            if (narrow := narrow & (side.block.lower < side.block.upper)).any():
                 missed.append((side, narrow))
         if missed:
             rows, distance = advice.worst_rows(missed, self.labels)
@@ -124,18 +119,18 @@ class ActivityTest:
             warn(
                 f"x0 narrowly misses {rows}. These count as inactive, and the answer changes with "
                 "the active set: to include them pass "
-                f"{advice.options_that_reach(wanted, sides, self.x0, distance)}, or state the set "
+                f"{advice.suggested_options(wanted, sides, self.x0, distance)}, or state the set "
                 "with active="
             )
 
     def _checked_statement(self, side: Side, mask: Mask) -> Mask:
         if (unlimited := np.flatnonzero(mask & np.isinf(side.slack))).size:
             place = side.block.describe(unlimited[0], side.side, self.labels)
-            raise IqpError(f"active lists {place}, whose limit is infinite; leave it out")
-        if (far := mask & (side.slack > advice.NEAR * side.reach)).any():
+            raise IqpError(f"active lists {place}, whose bound is infinite; leave it out")
+        if (far := mask & (side.slack > advice.NEAR * side.size)).any():
             rows = advice.worst_rows([(side, far)], self.labels)[0]
             warn(
                 f"active lists rows that x0 is far from: {rows}. "
-                f"The answer holds only with their limits moved to x0"
+                f"The answer holds only with their bounds moved to x0"
             )
         return mask

@@ -16,7 +16,7 @@ NEAR = 1e-2
 
 
 def worst_rows(found: Found, labels: Labels) -> tuple[str, float]:
-    """The rows farthest from their limit as text, and the largest relative distance."""
+    """Describe the rows farthest from their bound, and return the largest relative distance."""
     entries = []
     for side, mask in found:
         rows, distance = np.flatnonzero(mask), np.abs(side.relative())
@@ -29,12 +29,12 @@ def worst_rows(found: Found, labels: Labels) -> tuple[str, float]:
 
 
 def _x0_tol(found: Found, x0: Array) -> float:
-    """A round x0_tol that reaches these rows: x0's own rounding, if that is of the right size."""
+    """Return a round x0_tol that reaches these rows: x0's own rounding, if that suffices."""
     ones, least = np.ones_like(x0), TINY
     with np.errstate(divide="ignore", invalid="ignore"):
         for side, mask in found:
             least = max(
-                least, np.nanmax(np.abs(side.slack[mask]) / side.spread(ones)[mask], initial=0)
+                least, np.nanmax(np.abs(side.slack[mask]) / side.propagated(ones)[mask], initial=0)
             )
     if least <= (digit := half_last_digit(x0)) * (1 + 1e-9) <= 20 * least:
         return digit
@@ -42,14 +42,14 @@ def _x0_tol(found: Found, x0: Array) -> float:
     return next(step * power for step in (1, 2, 5, 10, math.inf) if step * power >= least)
 
 
-def options_that_reach(found: Found, sides: list[Side], x0: Array, distance: float) -> str:
-    """active_tol is offered too where it would find the same rows as x0_tol."""
+def suggested_options(found: Found, sides: list[Side], x0: Array, distance: float) -> str:
+    """Suggest an x0_tol, and also an active_tol if that would find the same rows."""
     x0_tol = _x0_tol(found, x0)
     active_tol = 10.0 ** math.ceil(math.log10(max(distance, TINY) * 1.001))
     blocks = [side.block for side in sides if side.side == 0]
     by_errors = measured_sides(blocks, x0, x0_tol=np.full_like(x0, x0_tol))
     agree = all(
-        np.array_equal(other.is_active, side.slack <= active_tol * side.reach)
+        np.array_equal(other.is_active, side.slack <= active_tol * side.size)
         for side, other in zip(sides, by_errors, strict=True)
     )
     return f"x0_tol={x0_tol:.1g}" + (
@@ -63,8 +63,8 @@ def infeasible(
     rows, distance = worst_rows(found, labels)
     hints = []
     for side, _ in found:
-        slack, reach = (part[np.isfinite(side.slack)] for part in (side.slack, side.reach))
-        if side.block.name == "A" and (slack <= tol * reach).all():
+        slack, size = (part[np.isfinite(side.slack)] for part in (side.slack, side.size))
+        if side.block.name == "A" and (slack <= tol * size).all():
             hints.append(
                 "A @ x0 <= b holds, but solve takes A x >= b: if so meant, pass -A and -b, as "
                 "arrays"
@@ -72,8 +72,8 @@ def infeasible(
     if distance <= NEAR or (
         distance <= 5 * NEAR and _x0_tol(found, x0) <= half_last_digit(x0) < 0.5
     ):
-        on_limit = [(side, side.slack <= tol * side.reach) for side in sides]
-        options = options_that_reach(found if has_x0_tol else on_limit, sides, x0, distance)
+        on_bound = [(side, side.slack <= tol * side.size) for side in sides]
+        options = suggested_options(found if has_x0_tol else on_bound, sides, x0, distance)
         options = options.partition(" or ")[0] if has_x0_tol else options
         hints.append(f"If x0 is rounded or comes from a solver, {options} accepts it")
     advice = ". ".join(hints) or "Correct x0 or the constraints"

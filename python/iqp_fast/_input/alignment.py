@@ -16,7 +16,7 @@ def _shown(labels: list[Any]) -> str:
 
 
 def _comparable(label: Any) -> Any:
-    """NaN is a label to pandas, but equals nothing; and a day does not equal its midnight."""
+    """Make a label comparable: NaN equals nothing, and a day does not equal its midnight."""
     if isinstance(label, float) and label != label:
         return None
     return (
@@ -50,7 +50,7 @@ def are_equal(index: Any, other: Any) -> bool:
 
 
 def matching(name: str, index: Any, owner: str, reference: Any, *, partial: bool = False) -> Any:
-    """Positions that put `index` in the order of `reference`; with `partial`, −1 for a gap."""
+    """Return positions that put `index` in the order of `reference`; `partial` has −1 for gaps."""
     if getattr(index, "is_unique", False) and hasattr(reference, "equals"):
         if are_equal(index, reference):
             return slice(None)
@@ -64,19 +64,19 @@ def matching(name: str, index: Any, owner: str, reference: Any, *, partial: bool
     faults = [f"lacks {_shown(missing)}"] if missing else []
     faults += [f"has the extra {_shown(extra)}"] if extra else []
     if faults:
-        way_out = "reindex it, or pass plain arrays to match by position"
+        advice = "reindex it, or pass plain arrays to match by position"
         if (name == "x0" and not extra) or (owner == "x0" and not missing):
-            way_out = "if x0 lists only what is held, pass x0_fill=0; otherwise " + way_out
+            advice = "if x0 lists only what is held, pass x0_fill=0; otherwise " + advice
         raise IqpError(
             f"the labels of {name} do not match those of {owner}: it {' and '.join(faults)}; "
-            f"{way_out}"
+            f"{advice}"
         )
     order = np.array([have.get(label, -1) for label in want], dtype=np.intp)
     return slice(None) if np.array_equal(order, np.arange(len(order))) else order
 
 
 def _as_vector(found: Tagged) -> Tagged:
-    """A table of one column or one row is a vector."""
+    """Treat a table of one column or one row as a vector."""
     if len(found.axes) != 2 or 1 not in found.values.shape:
         return found
     rows, columns = found.axes
@@ -85,7 +85,7 @@ def _as_vector(found: Tagged) -> Tagged:
 
 
 def _without_block_label(name: str, rows: Any, columns: Any) -> Any:
-    """A rolling covariance has a block for each date, and so a further level of row labels."""
+    """Drop the level of dates that a rolling covariance adds to its row labels."""
     extra = getattr(rows, "nlevels", 1) - getattr(columns, "nlevels", 1)
     if extra <= 0 or columns is None:
         return rows
@@ -101,7 +101,7 @@ class Axis:
     """Puts all that runs along one axis in the order of the first labelled argument."""
 
     def __init__(self, model_names: Any = None) -> None:
-        """A model's names set the order, for arguments without labels too."""
+        """Start an axis. A model's names set the order, for arguments without labels too."""
         self.index: Any = model_names
         self._owner = "the model"
         self._follows_model = model_names is not None
@@ -111,7 +111,7 @@ class Axis:
 
     @property
     def labels(self) -> Any:
-        """As `Labels` holds them."""
+        """The labels in the form that `Labels` holds."""
         if self.index is None or self._labels_results != isinstance(self.index, list):
             return self.index
         return (
@@ -121,7 +121,7 @@ class Axis:
         )
 
     def adopt(self, name: str, index: Any, *, labels_results: bool) -> None:
-        """Notes labels that are the first, or are known to be in order."""
+        """Take these labels as the axis's own, unless it has some."""
         if self.index is None:
             self.index, self._owner = index, name
         self._labels_results |= labels_results
@@ -134,7 +134,7 @@ class Axis:
         return positions
 
     def along(self, name: str, found: Tagged, dimension: int, index: Any = None) -> Tagged:
-        """`found` with one dimension put in this axis's order."""
+        """Return `found` with one dimension put in this axis's order."""
         index = found.axes[dimension] if index is None else index
         if index is None:
             self.unlabelled(name, found.values, dimension)
@@ -144,7 +144,7 @@ class Axis:
         return Tagged(values, found.axes, found.labels_results)
 
     def vector(self, name: str, value: Any, *, fill: Any = None) -> Any:
-        """With `fill`, the value may leave out labels that an earlier argument has."""
+        """Align a vector. With `fill`, it may leave out labels that an earlier argument has."""
         if (found := tagged(name, value)) is not None:
             found = _as_vector(found)
             value = found.values
@@ -176,7 +176,7 @@ class Axis:
         return self.along(f"{name}.columns", found, 1, columns).values
 
     def rows(self, name: str, value: Any, row_axis: "Axis") -> Any:
-        """A matrix whose columns run along this axis, and whose rows run along `row_axis`."""
+        """Align a matrix whose columns run along this axis, and whose rows along `row_axis`."""
         found = tagged(name, value)
         if found is None:
             return self.unlabelled(name, value, dimension=-1)
@@ -187,13 +187,13 @@ class Axis:
         return self.along(f"{name}.columns", found, 1).values
 
     def unlabelled(self, name: str, value: Any, dimension: int | None) -> Any:
-        """Notes an argument without labels, whose entries run along `dimension` (None: all)."""
+        """Record an argument without labels, whose entries run along `dimension` (None: all)."""
         if value is not None:
             self._unlabelled.append((name, value, dimension))
         return value
 
     def require_one_order(self, name: str) -> None:
-        """An argument without labels has no order to follow once the labelled ones disagree."""
+        """Refuse an argument without labels if the labelled ones disagree on the order."""
         if self._reordered is not None:
             raise IqpError(
                 f"{name} has no labels, and {self._reordered} and {self._owner} list theirs "

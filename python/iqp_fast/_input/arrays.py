@@ -18,7 +18,7 @@ _EPSILONS = {2: 2.0**-10, 4: 2.0**-23}
 
 
 def precision_of(value: Any) -> float:
-    """The machine epsilon of an array's dtype, and at least that of float64."""
+    """Return the machine epsilon of an array's dtype, and at least that of float64."""
     dtype = getattr(value, "dtype", None)
     if dtype is not None and not isinstance(dtype, np.dtype):  # a tensor's own kind of dtype
         dtype = np.asarray(value).dtype
@@ -48,7 +48,7 @@ def _from_objects(name: str, objects: NDArray[Any], none_as: float) -> Array:
 
 
 def as_real(name: str, value: Any, none_as: float = math.nan) -> NDArray[Any]:
-    """A dense real array in the user's dtype. It may share memory with `value`."""
+    """Return a dense real array in the user's dtype. It may share memory with `value`."""
     if type(value) is not np.ndarray:
         if value is None:
             raise IqpError(f"{name} is None; pass an array of numbers")
@@ -107,34 +107,34 @@ def as_vector(name: str, value: Any, length: int | None = None, because: str = "
     return vector
 
 
-def as_spread(name: str, value: Any, length: int, because: str) -> Array:
-    """A finite vector; one number stands for all its entries."""
+def as_filled_vector(name: str, value: Any, length: int, because: str) -> Array:
+    """Return a finite vector; one number stands for all its entries."""
     array = as_real(name, value)
     return as_vector(name, np.full(length, array) if array.ndim == 0 else array, length, because)
 
 
-def as_limits(name: str, value: Any, length: int, because: str, absent: float) -> Array:
-    """One side of constraints. `absent` is the infinity that leaves this side open."""
+def as_bounds(name: str, value: Any, length: int, because: str, absent: float) -> Array:
+    """Return lower or upper bounds. `absent` is the infinity that stands for no bound."""
     if value is None:
         return np.full(length, absent)
     array = as_real(name, value, none_as=absent)
-    limits = _flat(name, np.full(length, array) if array.ndim == 0 else array, length, because)
-    if np.abs(limits).max(initial=0) < NO_BOUND:
-        return limits
-    is_open = limits * math.copysign(1, absent) >= NO_BOUND
-    wrong = np.flatnonzero(~(np.isfinite(limits) | is_open))
+    bounds = _flat(name, np.full(length, array) if array.ndim == 0 else array, length, because)
+    if np.abs(bounds).max(initial=0) < NO_BOUND:
+        return bounds
+    is_open = bounds * math.copysign(1, absent) >= NO_BOUND
+    wrong = np.flatnonzero(~(np.isfinite(bounds) | is_open))
     if wrong.size:
-        shown = "NaN" if math.isnan(limits[wrong[0]]) else limits[wrong[0]]
+        shown = "NaN" if math.isnan(bounds[wrong[0]]) else bounds[wrong[0]]
         raise IqpError(
             f"{place(name, wrong[:1].tolist())} is {shown}, which no x satisfies; use {absent} "
-            "for no limit"
+            "for no bound"
         )
-    limits[is_open] = absent
-    return limits
+    bounds[is_open] = absent
+    return bounds
 
 
 def as_sparse(name: str, value: Any) -> Sparse:
-    """Sorted CSR without duplicates or stored zeros."""
+    """Return sorted CSR without duplicates or stored zeros."""
     _check_kind(name, value.dtype)
     if value.ndim == 1:
         value = value.copy().reshape((1, value.shape[0]))
@@ -159,15 +159,15 @@ def as_sparse(name: str, value: Any) -> Sparse:
 
 
 def as_rows(name: str, value: Any, n: int) -> Rows:
-    """Constraint rows, dense in C order or sparse as given."""
+    """Return constraint rows, dense in C order or sparse as given."""
     value = without_cvxopt(value)
     is_sparse = scipy.sparse.issparse(value)
     rows = as_sparse(name, value) if is_sparse else as_real(name, value)
     if isinstance(rows, np.ndarray) and rows.ndim < 2:
         rows = rows.reshape((1, rows.size) if rows.size else (0, n))
     if rows.ndim != 2 or rows.shape[1] != n:
-        way_out = "transpose it" if rows.shape[0] == n else "give it one column for each variable"
-        raise IqpError(f"{name} has shape {rows.shape}, but x0 has length {n}; {way_out}")
+        advice = "transpose it" if rows.shape[0] == n else "give it one column for each variable"
+        raise IqpError(f"{name} has shape {rows.shape}, but x0 has length {n}; {advice}")
     if isinstance(rows, np.ndarray):
         memory.require(2 * rows.size, f"{name} of shape {rows.shape}", "pass it as a sparse matrix")
         rows = np.array(rows, dtype=np.float64, order="C")

@@ -1,6 +1,7 @@
 """Every way to state constraints, brought to one form: lower ≤ matrix·x ≤ upper."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ from iqp_fast._common.errors import IqpError
 from iqp_fast._common.labels import Labels, place
 from iqp_fast._common.linalg import Array, stack
 from iqp_fast._input.arguments import ConstraintArguments
-from iqp_fast._input.arrays import as_limits, as_rows, as_spread
-from iqp_fast._input.bounds import scipy_sides
+from iqp_fast._input.arrays import as_bounds, as_filled_vector, as_rows
+from iqp_fast._input.containers import Tagged, tagged
 from iqp_fast._input.problem import BOUNDS, Block
+
+_FORMS = "pass one (low, high) pair for all variables, a pair for each, or a scipy.optimize.Bounds"
 
 
 def given_together(matrix_name: str, matrix: Any, rhs_name: str, rhs: Any) -> bool:
@@ -26,8 +29,8 @@ def given_together(matrix_name: str, matrix: Any, rhs_name: str, rhs: Any) -> bo
 def _two_sided(
     names: tuple[str, str], sides: tuple[Any, Any], count: int, because: str
 ) -> tuple[Array, Array]:
-    lower = as_limits(names[0], sides[0], count, because, -math.inf)
-    upper = as_limits(names[1], sides[1], count, because, math.inf)
+    lower = as_bounds(names[0], sides[0], count, because, -math.inf)
+    upper = as_bounds(names[1], sides[1], count, because, math.inf)
     if sides[0] is not None and sides[1] is not None and (lower > upper).any():
         i = int(np.argmax(lower > upper))
         raise IqpError(
@@ -58,7 +61,7 @@ def linear_constraints(constraints: Any, n: int) -> list[Block]:
 
 
 def checked_blocks(given: ConstraintArguments, n: int, labels: Labels) -> list[Block]:
-    """The constraint arguments of `solve` as blocks, with bounds last."""
+    """Return the constraint arguments of `solve` as blocks, with bounds last."""
     blocks, named = [], labels.argument
     if given_together("A", given.A, "b", given.b):
         matrix = as_rows(named("A", "A", "x"), given.A, n)
@@ -68,7 +71,7 @@ def checked_blocks(given: ConstraintArguments, n: int, labels: Labels) -> list[B
     if given_together("A_eq", given.A_eq, "b_eq", given.b_eq):
         matrix = as_rows(named("A_eq", "A_eq", "x"), given.A_eq, n)
         m = matrix.shape[0]
-        rhs = as_spread(named("b_eq", "A_eq"), given.b_eq, m, f"A_eq has {m} rows")
+        rhs = as_filled_vector(named("b_eq", "A_eq"), given.b_eq, m, f"A_eq has {m} rows")
         blocks.append(Block("A_eq", matrix, rhs, rhs))
     if given.constraints is not None:
         blocks += linear_constraints(given.constraints, n)
@@ -78,3 +81,55 @@ def checked_blocks(given: ConstraintArguments, n: int, labels: Labels) -> list[B
         sides = _two_sided(names, (given.lb, given.ub), n, f"x0 has length {n}")
         blocks.append(Block(BOUNDS, None, *sides))
     return blocks
+
+
+def scipy_sides(constraint: Any) -> tuple[Any, Any]:
+    """Return lb and ub of a SciPy constraint, which stores a scalar as an array of one entry."""
+    if any(tagged("bounds", side) for side in (constraint.lb, constraint.ub)):
+        return constraint.lb, constraint.ub
+    lower, upper = (np.asarray(side) for side in (constraint.lb, constraint.ub))
+    return (
+        (lower.reshape(()), upper.reshape(())) if lower.size == upper.size == 1 else (lower, upper)
+    )
+
+
+def split_bounds(bounds: Any, lb: Any, ub: Any) -> tuple[Any, Any]:
+    if bounds is None:
+        return lb, ub
+    if lb is not None or ub is not None:
+        raise IqpError("bounds is given together with lb or ub; pass one or the other")
+    found = tagged("bounds", bounds)
+    if (
+        found is None
+        and hasattr(bounds, "lb")
+        and hasattr(bounds, "ub")
+        and not hasattr(bounds, "A")
+    ):
+        return scipy_sides(bounds)
+    if isinstance(bounds, Mapping) and found and len(found.axes) > 1:
+        raise IqpError(f"bounds is a dict of dicts; {_FORMS}")
+    pairs = bounds if found is None else found.values
+    try:
+        pairs = (
+            pairs
+            if isinstance(pairs, np.ndarray) and pairs.dtype != object
+            else np.array(list(pairs), dtype=object)
+        )
+    except (TypeError, ValueError):
+        raise IqpError(f"bounds is a {type(bounds).__name__}; {_FORMS}") from None
+    pairs = np.asarray(pairs)
+    if pairs.ndim not in (1, 2) or pairs.shape[-1] != 2:
+        raise IqpError(f"bounds has shape {pairs.shape}; {_FORMS}")
+    if pairs.ndim == 1 or (found is None and len(pairs) == 1):
+        low, high = pairs.ravel()
+        if np.ndim(low) or np.ndim(high):
+            raise IqpError(
+                f"bounds holds a {type(low).__name__} and a {type(high).__name__}; {_FORMS}"
+            )
+        return low, high
+    if found is None:
+        return pairs[:, 0], pairs[:, 1]
+    if pairs.dtype.kind == "f":  # a table turns None into NaN
+        pairs = np.where(np.isnan(pairs), [-np.inf, np.inf], pairs)
+    low, high = (Tagged(side, found.axes[:1], found.labels_results) for side in pairs.T)
+    return low, high

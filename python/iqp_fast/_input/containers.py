@@ -27,7 +27,7 @@ class Tagged:
 
 
 def library_of(value: Any) -> str:
-    """Which library's container this is, also for a subclass."""
+    """Return which library's container this is, also for a subclass."""
     for kind in type(value).__mro__:
         library = kind.__module__.partition(".")[0]
         if library in ("pandas", "xarray", "polars", "pyarrow", "cvxopt"):
@@ -60,7 +60,7 @@ def _from_xarray(value: Any) -> Tagged | None:
 
 
 def _row_labels(table: Any, column: str, values: Any) -> list[Any]:
-    """NumPy would give times in nanoseconds as integers, and zoned ones as plain UTC."""
+    """Return a column as labels. NumPy would make times integers, and drop their zone."""
     if values.dtype.kind != "M" or values.dtype == "M8[D]":
         return list(values.tolist())
     kind = (
@@ -72,7 +72,7 @@ def _row_labels(table: Any, column: str, values: Any) -> list[Any]:
 
 
 def _from_table(name: str, table: Any, library: str) -> Tagged | None:
-    """polars and Arrow name only their columns; one column that holds no numbers names the rows."""
+    """Read a polars or Arrow table. One column that holds no numbers names the rows."""
     names = getattr(table, "columns" if library == "polars" else "column_names", None)
     if names is None:
         return None
@@ -117,7 +117,7 @@ def _from_mapping(name: str, mapping: Mapping[Any, Any]) -> Tagged:
 
 
 def _array(items: list[Any]) -> Any:
-    """NumPy would turn numbers beside a string into strings, and hide which entry is wrong."""
+    """Make an array in which numbers beside a string stay numbers, so that an error can name it."""
     try:
         array = np.array(items)
         return array if array.dtype.kind in "fiub" else np.array(items, dtype=object)
@@ -126,7 +126,7 @@ def _array(items: list[Any]) -> Any:
 
 
 def tagged(name: str, value: Any) -> Tagged | None:
-    """None for a value without labels."""
+    """Return the values with their labels, or None if there are no labels."""
     if isinstance(value, _PLAIN):
         return None
     if isinstance(value, Tagged):

@@ -12,13 +12,13 @@ from iqp_fast._common.labels import Labels, place
 from iqp_fast._common.linalg import Array
 from iqp_fast._common.matrices import FactorMatrix, few_eigenvalues
 from iqp_fast._input.alignment import Axis
-from iqp_fast._input.arrays import as_real, as_spread, check_finite, precision_of
+from iqp_fast._input.arrays import as_filled_vector, as_real, check_finite, precision_of
 from iqp_fast._input.containers import tagged
 from iqp_fast._input.symmetry import symmetric_dense
 
 
 def _signed_root(covariance: Array, precision: float, most_negative: int) -> tuple[Array, int]:
-    """With the number of its first columns that are subtracted."""
+    """Return a square root, and how many of its first columns have negative eigenvalues."""
     values, vectors = scipy.linalg.eigh(covariance)
     negative = int((values < -100 * precision * values[-1]).sum())
     if negative > most_negative:
@@ -80,7 +80,7 @@ class FactorModel:
         check_finite(named("loadings", "x", "factors"), exposures)
         n, k = exposures.shape
         name = named("specific_variance", "x")
-        specific = as_spread(name, specific_variance, n, f"loadings has {n} rows")
+        specific = as_filled_vector(name, specific_variance, n, f"loadings has {n} rows")
         allowance, negative = few_eigenvalues(n) - int((specific < 0).sum()), 0
         if allowance < 0:
             worst = int(specific.argmin())
@@ -102,7 +102,7 @@ class FactorModel:
         return n, n
 
     def toarray(self) -> Array:
-        """The dense n×n matrix."""
+        """Return the dense n×n matrix."""
         return self._matrix.dense()
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""The checked data of a fit, and its answer as plain data."""
+"""The checked data of a fit."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +10,7 @@ from iqp_fast._common.labels import Labels
 from iqp_fast._common.linalg import Array, Mask, Rows, Sparse
 from iqp_fast._input.problem import Objective
 
-# Each matrix, with the arguments that hold its lower and its upper limits.
+# Each matrix, with the arguments that hold its lower and its upper bounds.
 ROW_PARTS = {
     "A": ("b", None),
     "A_eq": ("b_eq", "b_eq"),
@@ -50,14 +50,17 @@ def stacked(part: Array | SparseRows) -> Rows:
 
 @dataclass(eq=False)
 class Situations:
-    """What each decision faced. A part's first dimension is `count`, or 1 where all share it."""
+    """Each decision's constraints, offsets and features.
+
+    A part's first dimension is `count`, or 1 where all decisions share it.
+    """
 
     parts: dict[str, Any]  # arrays, and for a matrix perhaps SparseRows
     count: int
     labels: Labels  # "decisions", "features", "x" and the matrices' rows
 
     def of(self, chosen: Any) -> "Situations":
-        """Those of the decisions at these positions, which messages still name as before."""
+        """Return the situations of the decisions at these positions, which keep their names."""
         parts = {name: part[chosen] if len(part) > 1 else part for name, part in self.parts.items()}
         return Situations(parts, len(chosen), self.labels.of_decisions(self.count, chosen))
 

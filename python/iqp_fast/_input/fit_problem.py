@@ -13,14 +13,14 @@ from iqp_fast._common.linalg import Array
 from iqp_fast._common.matrices import SparseMatrix
 from iqp_fast._input import options
 from iqp_fast._input.arguments import NamedPoint
-from iqp_fast._input.arrays import as_real, as_spread, check_finite, precision_of
+from iqp_fast._input.arrays import as_filled_vector, as_real, check_finite, precision_of
 from iqp_fast._input.containers import library_of, tagged
 from iqp_fast._input.fit_data import FitProblem
 from iqp_fast._input.objective import aligned_estimate, checked_estimate
 from iqp_fast._input.problem import Pattern
 from iqp_fast._input.situations import SituationArguments, SituationReader
 from iqp_fast._input.solve_problem import checked_floor, checked_sizes
-from iqp_fast._input.spreads import spreads_of
+from iqp_fast._input.statistics import statistics_of
 from iqp_fast._input.structure import (
     aligned_structure,
     checked_structure,
@@ -71,7 +71,7 @@ def _feature_estimate(F0: Any, reader: SituationReader, n: int, count: int) -> A
     elif np.ndim(F0):
         reader.axes["x"].unlabelled("F0", F0, dimension=0)
     given = as_real("F0", F0)
-    if given.shape not in ((), (n, count), (n,) * (count == 1)):
+    if given.shape not in ((), (n, count)) and not (given.shape == (n,) and count == 1):
         raise IqpError(
             f"F0 has shape {given.shape}; give it {n} rows and a column for each of the {count} "
             "features"
@@ -84,7 +84,7 @@ def checked_sample_weight(value: Any, reader: SituationReader, count: int) -> Ar
     if value is None:
         return None
     value = reader.by_decision_vector("sample_weight", value)
-    weights = as_spread("sample_weight", value, count, f"there are {count} decisions")
+    weights = as_filled_vector("sample_weight", value, count, f"there are {count} decisions")
     if weights.min() < 0 or not weights.any():
         raise IqpError("sample_weight is negative, or all zero; give each decision a number from 0")
     return weights
@@ -136,7 +136,7 @@ def checked_fit(given: FitArguments) -> FitProblem:
     }
     problem = FitProblem(
         G0=checked_estimate(labels.argument("G0", "x", "x"), G0, n, because, library),
-        c0=as_spread(labels.argument("c0", "x"), vectors["c0"], n, because),
+        c0=as_filled_vector(labels.argument("c0", "x"), vectors["c0"], n, because),
         X=X,
         situations=situations,
         F0=F0,
@@ -161,7 +161,10 @@ def checked_fit(given: FitArguments) -> FitProblem:
 
 
 def _center_on_data(problem: FitProblem, *, lacks_G0: bool, lacks_c0: bool) -> None:
-    """The mean decision is optimal, and a typical change in the offsets moves it by one spread."""
+    """Fill in a missing G0 or c0, such that the mean decision is optimal.
+
+    A typical change in the offsets then moves each variable by one standard deviation.
+    """
     if lacks_G0 and (problem.fixed_variables is not None or isinstance(problem.structure, Pattern)):
         raise IqpError(
             "fix_G and structure='pattern' keep entries of G0, which is not given; pass it"
@@ -172,21 +175,21 @@ def _center_on_data(problem: FitProblem, *, lacks_G0: bool, lacks_c0: bool) -> N
         raise IqpError(
             "c0 is not given, and with G0=None or zero nothing else sets a scale; pass a rough c0"
         )
-    spreads = spreads_of(problem)
+    statistics = statistics_of(problem)
     if lacks_G0:
         # Without offsets only c0 gives the objective a scale.
-        scale = spreads.offset_scale or np.abs(problem.c0 * spreads.spread).mean() or 1.0
-        curvatures = scale / spreads.spread**2 + problem.min_eigenvalue
+        scale = statistics.offset_scale or np.abs(problem.c0 * statistics.std).mean() or 1.0
+        curvatures = scale / statistics.std**2 + problem.min_eigenvalue
         problem.G0 = SparseMatrix(scipy.sparse.csr_array(scipy.sparse.diags_array(curvatures)))
         # A distance in such units would ignore the variables with the small entries of G.
         has_metric = problem.scale is not None or any(problem.stated_weights)
-        if problem.is_exact and spreads.has_mixed_units and not has_metric:
-            problem.scale = spreads.spread
+        if problem.is_exact and statistics.has_mixed_units and not has_metric:
+            problem.scale = statistics.std
     if lacks_c0:
         problem.c0 = (
-            -problem.G0.multiply(spreads.mean)
-            - spreads.offset_mean
-            - problem.F0 @ spreads.feature_mean
+            -problem.G0.multiply(statistics.mean)
+            - statistics.offset_mean
+            - problem.F0 @ statistics.feature_mean
         )
 
 

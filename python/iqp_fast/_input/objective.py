@@ -19,7 +19,7 @@ def aligned_estimate(name: str, G0: Any, variables: Axis) -> Any:
 
 
 def checked_estimate(name: str, G0: Any, n: int, because: str, library: str) -> Matrix:
-    """`library` is that of the container in which G0 came."""
+    """Check a symmetric matrix. `library` is that of the container in which it came."""
     if G0 is None:
         return SparseMatrix(scipy.sparse.csr_array((n, n)))
 

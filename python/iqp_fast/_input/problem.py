@@ -59,7 +59,7 @@ class Block:
     upper: Array
 
     def describe(self, row: int, side: int, labels: Labels) -> str:
-        """A row as messages name it; `side` is 0 for lower and 1 for upper."""
+        """Name a row for a message; `side` is 0 for lower and 1 for upper."""
         label = labels.name(self.name, row)
         if self.name == BOUNDS:
             return f"{SIDE_NAMES[BOUNDS][side]}[{label}]"
@@ -96,18 +96,18 @@ class Objective:
 class Problem(Objective):
     x0: Array
     blocks: list[Block]
-    active: list[tuple[Mask, Mask]]  # for each block: at the lower limit, at the upper limit
+    active: list[tuple[Mask, Mask]]  # for each block: at the lower bound, at the upper bound
     fix_G: bool  # all of G stays, and there is no structure
 
     def G0_less_floor(self) -> Matrix:
-        """G0 − min_eigenvalue·I, which fix_G needs to be semidefinite."""
+        """Return G0 − min_eigenvalue·I, which fix_G needs to be semidefinite."""
         if not self.min_eigenvalue:
             return self.G0
         return self.G0.transformed(self.min_eigenvalue, np.ones_like(self.x0), 1.0)
 
 
 def general_rows(blocks: list[Block], n: int) -> tuple[Rows, Array, Array]:
-    """All constraints but the bounds, as lower ≤ rows·x ≤ upper."""
+    """Return all constraints but the bounds, as lower ≤ rows·x ≤ upper."""
     blocks = [block for block in blocks if block.name != BOUNDS]
     matrices = [block.matrix for block in blocks if block.matrix is not None]
     if not matrices:

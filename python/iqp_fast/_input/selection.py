@@ -11,7 +11,7 @@ from iqp_fast._input.containers import tagged
 
 
 def is_mask(members: Any) -> bool:
-    """Booleans, or zeros and ones with a repeat, which no list of positions would have."""
+    """Say if these are booleans, or zeros and ones with a repeat, which positions never have."""
     if not (isinstance(members, list | tuple) or np.ndim(members) == 1) or not len(members):
         return False
     kinds = int | np.bool_ | np.integer
@@ -23,7 +23,7 @@ def is_mask(members: Any) -> bool:
 
 
 def _positions(name: str, members: Any, labels: Any) -> Any:
-    """Masks pass through, aligned if they are labelled."""
+    """Turn labels into positions. A mask stays one, and is aligned if it is labelled."""
     found = tagged(name, members)
     members = found.values if found else members
     if is_mask(members):
@@ -54,7 +54,7 @@ def _positions(name: str, members: Any, labels: Any) -> Any:
 
 
 def as_mask(name: str, members: Any, labels: Any, count: int, item: str) -> Mask:
-    """`item` is what messages call one member, such as "row"."""
+    """Return a selection as a mask. `item` is what messages call one member, such as "row"."""
     try:
         given = np.atleast_1d(_positions(name, members, labels))
     except IqpError:

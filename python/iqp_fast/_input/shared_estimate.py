@@ -52,7 +52,10 @@ class SharedEstimate:
         return self._decomposed[0] is G0 or np.array_equal(self._decomposed[0], G0)
 
     def eigenbasis(self, G0: Array) -> core.Eigenbasis | None:
-        """Of the first reduced G0 to ask. Weights, scale or label order may make another differ."""
+        """Return the eigenbasis, if this G0 is the one that was decomposed first.
+
+        Weights, scale or the order of labels may make another problem's reduced G0 differ.
+        """
         with self._lock:
             if self._decomposed is None:
                 self._decomposed = G0, core.Eigenbasis(G0)

@@ -15,12 +15,11 @@ from iqp_fast._common.linalg import Array, stack
 from iqp_fast._input.alignment import Axis, are_equal, has_same_labels, is_dated
 from iqp_fast._input.arguments import ConstraintArguments
 from iqp_fast._input.arrays import NO_BOUND, as_real, as_rows, check_finite
-from iqp_fast._input.bounds import split_bounds
-from iqp_fast._input.constraints import given_together, linear_constraints
+from iqp_fast._input.constraints import given_together, linear_constraints, split_bounds
 from iqp_fast._input.containers import Tagged, tagged
 from iqp_fast._input.fit_data import ROW_PARTS, Situations, SparseRows
 
-# The axis along which each table's columns run, and the value that means "no limit" there.
+# The axis along which each table's columns run, and the value that means "no bound" there.
 _TABLES = {
     "X": ("x", None),
     "b": ("A", -math.inf),
@@ -37,8 +36,8 @@ _LEAST_SPARSE = 2000  # entries, below which a matrix is quicker dense
 
 
 @dataclass(eq=False)
-class RowLimits:
-    """Like a LinearConstraint, with limits that may have a row for each decision."""
+class RowBounds:
+    """Like a LinearConstraint, with bounds that may have a row for each decision."""
 
     A: Any
     lb: Any
@@ -70,7 +69,7 @@ def _padded(rows: list[Any], fill: float) -> Array:
 
 @dataclass(eq=False)
 class SituationReader:
-    """Aligns and checks. `fitted` sets the labels' order, and its shared parts are the defaults."""
+    """Aligns and checks situations. `fitted` gives the order of labels, and the defaults."""
 
     fitted: Situations | None = None
     names: list[str] | None = None  # a model file's
@@ -117,7 +116,7 @@ class SituationReader:
         return self.by_decision(name, found).values.ravel()
 
     def _runs_by_decision(self, name: str, found: Tagged, width: int | None) -> bool:
-        """For a vector, which could also run along the table's own axis."""
+        """Say if a vector has an entry for each decision, and not for each column of its table."""
         index, length = found.axes[0], len(found.values)
         if name == "X" or length == 1:
             return name == "features" and width is None
@@ -181,7 +180,7 @@ class SituationReader:
         return _padded(rows, 0.0)
 
     def table(self, name: str, value: Any, width: int | None) -> Array:
-        """One row for all decisions, or a row for each."""
+        """Return a checked table, with one row for all decisions or a row for each."""
         axis, absent = _TABLES[name]
         given = as_real(name, self._aligned(name, value, width), none_as=absent or math.nan)
         if given.ndim > 2 or (given.ndim and width not in (None, given.shape[-1])):
@@ -244,7 +243,7 @@ class SituationReader:
         if matrix is None:
             self._inherit(name)
         else:
-            # With the fitted limits, the rows must be the fitted ones, and in their order.
+            # With the fitted bounds, the rows must be the fitted ones, and in their order.
             if rhs is not None:
                 self.axes[name] = Axis()
                 self._renewed.add(name)
@@ -262,7 +261,7 @@ class SituationReader:
             )
 
     def _constraints(self, constraints: Any, n: int) -> None:
-        if isinstance(constraints, RowLimits):
+        if isinstance(constraints, RowBounds):
             self._renewed.add("constraints")
             self.axes["constraints"] = Axis(constraints.row_names)
             self.parts["constraints"] = matrix = self._matrices("constraints", constraints.A, n)
@@ -274,7 +273,7 @@ class SituationReader:
         else:
             for block in linear_constraints(constraints, n):
                 self._constraints(
-                    RowLimits(block.matrix, block.lower[None], block.upper[None], None), n
+                    RowBounds(block.matrix, block.lower[None], block.upper[None], None), n
                 )
 
     def read(self, given: SituationArguments, n: int) -> Situations:

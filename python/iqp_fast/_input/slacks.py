@@ -1,10 +1,11 @@
-"""How far x0 is from each limit, as the core's activity test measures it."""
+"""How far x0 is from each constraint, as the core's activity test measures it."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import issparse
 
 from iqp_fast._common.errors import IqpError
 from iqp_fast._common.linalg import Array, Mask, compressed, magnitudes_of, product
@@ -16,14 +17,14 @@ _NONE = np.empty(0)
 
 @dataclass(eq=False)
 class Side:
-    """The lower (0) or upper (1) limits of one block."""
+    """The lower (0) or upper (1) bounds of one block."""
 
     block: Block
     side: int
     slack: Array
     terms: Array  # |a|·|x0|
     unit: Array  # max|a∘scale|
-    window: Array
+    allowed_slack: Array
     is_active: Mask
 
     @property
@@ -31,16 +32,16 @@ class Side:
         return SIDE_NAMES[self.block.name][self.side]
 
     @cached_property
-    def reach(self) -> Array:
+    def size(self) -> Array:
         """What active_tol is relative to."""
         return self.terms + self.unit
 
     def relative(self) -> Array:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            return np.where(self.slack == 0, 0, self.slack / self.reach)
+            return np.where(self.slack == 0, 0, self.slack / self.size)
 
-    def spread(self, errors: Array) -> Array:
-        """How far a·x0 can move when each entry of x0 moves by its error."""
+    def propagated(self, errors: Array) -> Array:
+        """Return how far a·x0 can move when each entry of x0 moves by its error."""
         matrix = self.block.matrix
         return errors if matrix is None else product(magnitudes_of(matrix), errors)
 
@@ -53,25 +54,19 @@ def measured_sides(
     scale: Array | None = None,
     x0_tol: Array | None = None,
 ) -> list[Side]:
-    """A side that the block's argument does not have is left out."""
-    exactness = core.ActivityTolerances(
+    """Measure the slacks of each block's sides, but for a side that its argument lacks."""
+    tolerances = core.ActivityTolerances(
         active_tol,
         np.abs(x0),
         _NONE if scale is None else scale,
         _NONE if x0_tol is None else x0_tol,
     )
     native = [
-        (
-            b.matrix
-            if b.matrix is None or isinstance(b.matrix, np.ndarray)
-            else compressed(b.matrix),
-            b.lower,
-            b.upper,
-        )
-        for b in blocks
+        (compressed(it.matrix) if issparse(it.matrix) else it.matrix, it.lower, it.upper)
+        for it in blocks
     ]
     sides = []
-    for block, found in zip(blocks, core.find_activity(native, x0, exactness), strict=True):
+    for block, found in zip(blocks, core.find_activity(native, x0, tolerances), strict=True):
         shared = found.terms, found.units, found.allowed_slacks
         if block.matrix is not None and not math.isfinite(shared[0].sum()):
             raise IqpError(f"{block.name} @ x0 overflows; scale the rows of {block.name} down")
@@ -82,7 +77,7 @@ def measured_sides(
 
 
 def half_last_digit(x0: Array) -> float:
-    """Half a unit in the last decimal that x0 uses; zero if it does not look rounded."""
+    """Return half a unit in the last decimal that x0 uses; zero if it does not look rounded."""
     for decimals in range(9):
         if np.allclose(x0, x0.round(decimals), rtol=2e-7 if decimals < 5 else 1e-14, atol=0):
             return 0.5 * 10.0**-decimals

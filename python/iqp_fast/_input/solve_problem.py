@@ -12,9 +12,8 @@ from iqp_fast._input import options
 from iqp_fast._input.active import ActivityTest
 from iqp_fast._input.alignment import Axis
 from iqp_fast._input.arguments import Arguments, NamedPoint
-from iqp_fast._input.arrays import as_spread, as_vector, precision_of
-from iqp_fast._input.bounds import split_bounds
-from iqp_fast._input.constraints import checked_blocks
+from iqp_fast._input.arrays import as_filled_vector, as_vector, precision_of
+from iqp_fast._input.constraints import checked_blocks, split_bounds
 from iqp_fast._input.containers import library_of
 from iqp_fast._input.objective import aligned_estimate, checked_estimate
 from iqp_fast._input.problem import Problem
@@ -75,10 +74,10 @@ def _align(given: Arguments) -> Labels:
 
 
 def checked_sizes(name: str, value: Any, n: int, because: str, *, allow_zero: bool) -> Array | None:
-    """A size for each variable, or one for all."""
+    """Return a size for each variable, or one for all."""
     if value is None:
         return None
-    sizes = as_spread(name, value, n, because)
+    sizes = as_filled_vector(name, value, n, because)
     if sizes[worst := int(sizes.argmin())] < 0 or not (allow_zero or sizes[worst]):
         wanted = "a number from 0" if allow_zero else "a positive factor"
         raise IqpError(f"{place(name, [worst])} is {sizes[worst]}; give each variable {wanted}")
@@ -110,7 +109,7 @@ def checked_problem(given: Arguments) -> Problem:
     if not (n := len(x0)):
         raise IqpError("x0 is empty; a problem needs at least one variable")
     because = f"x0 has length {n}"
-    c0 = as_spread(labels.argument("c0", "x"), given.c0, n, because)
+    c0 = as_filled_vector(labels.argument("c0", "x"), given.c0, n, because)
     scale = checked_sizes(labels.argument("scale", "x"), given.scale, n, because, allow_zero=False)
     x0_tol = checked_sizes(
         labels.argument("x0_tol", "x"), given.x0_tol, n, because, allow_zero=True

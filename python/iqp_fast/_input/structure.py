@@ -50,7 +50,7 @@ def _group_codes(labels: Any) -> Indices:
 
 
 def aligned_structure(structure: Any, variables: Axis) -> Any:
-    """A string as it is, group labels as an array of codes, or a basis as a list."""
+    """Return a string as it is, group labels as an array of codes, or a basis as a list."""
     if structure is None or isinstance(structure, str):
         return structure
     if _is_basis(structure):
@@ -119,7 +119,7 @@ def note_unlabelled_mask(name: str, choice: Any, variables: Axis) -> None:
 
 
 def fixed_mask(name: str, choice: Any, labels: Labels, n: int) -> Mask | None:
-    """None when nothing is fixed."""
+    """Return the variables that are fixed, or None if there are none."""
     if choice is False:
         return None
     # A NumPy integer comes from a search such as argmin, so it is a position and not a flag.

@@ -34,12 +34,14 @@ def _check_shape(name: str, shape: tuple[int, ...], n: int, because: str) -> Non
         diagonal = f"np.diag({name})"
         if getattr(name, "axes", [None])[0] is not None:
             diagonal = "a labelled square matrix"
-        way_out = f"pass {diagonal} for a diagonal" if shape == (n,) else f"make it ({n}, {n})"
-        raise IqpError(f"{name} has shape {shape}, but {because}; {way_out}")
+        advice = f"pass {diagonal} for a diagonal" if shape == (n,) else f"make it ({n}, {n})"
+        raise IqpError(f"{name} has shape {shape}, but {because}; {advice}")
 
 
-def _judge(name: str, given: Any, triangles: tuple[float, float], gap: float, library: str) -> None:
-    """Refuse or report asymmetry. `triangles` holds the largest magnitude below and above."""
+def _report_asymmetry(
+    name: str, given: Any, triangles: tuple[float, float], gap: float, library: str
+) -> None:
+    """Refuse asymmetry, or warn. `triangles` holds the largest magnitude below and above."""
     largest = max(*triangles, float(np.abs(given.diagonal().astype(np.float64)).max()))
     if gap <= _ROUNDING_ULPS * precision_of(given) * largest:
         return
@@ -78,7 +80,9 @@ def symmetric_dense(name: str, value: Any, n: int, because: str, library: str = 
             check_finite(name, given.astype(np.float64))
     if gap:
         library = library or ("numpy" if isinstance(value, np.ndarray) else "")
-        _judge(name, given, (above, below) if transposed else (below, above), gap, library)
+        _report_asymmetry(
+            name, given, (above, below) if transposed else (below, above), gap, library
+        )
     return symmetric
 
 
@@ -91,5 +95,5 @@ def symmetric_sparse(name: str, value: Any, n: int, because: str, library: str =
     below, above = (
         np.abs(scipy.sparse.tril(m, -1).data).max(initial=0) for m in (matrix, matrix.T)
     )
-    _judge(name, matrix.astype(value.dtype), (below, above), gap, library or "scipy")
+    _report_asymmetry(name, matrix.astype(value.dtype), (below, above), gap, library or "scipy")
     return as_sparse(name, matrix / 2 + matrix.T / 2)

@@ -1,1 +1,1 @@
-"""The public calls and their results."""
+"""`solve` and `solve_many`: the nearest model for which one decision is optimal."""

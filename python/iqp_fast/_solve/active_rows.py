@@ -18,7 +18,7 @@ class _Part:
 
 
 def _normalize(rows: Rows, scale: Array | None) -> Array:
-    """Bring private rows to unit length in place. Returns the lengths, 0 for zero rows."""
+    """Scale our own copy of the rows to unit length, and return the lengths, 0 for zero rows."""
     if isinstance(rows, np.ndarray):
         if scale is not None:
             rows *= scale
@@ -45,7 +45,7 @@ def _flip(rows: Rows, signs: Array) -> None:
 
 
 class ActiveRows:
-    """All-zero rows are left out: they bind nothing. Rows at both limits are equalities."""
+    """The active rows but for those of zeros. A row at both of its bounds is an equality."""
 
     def __init__(self, problem: Problem, *, unit_length: bool = True) -> None:
         self._problem = problem
@@ -78,7 +78,7 @@ class ActiveRows:
         self.general: Rows = stack(matrices) if matrices else np.empty((0, len(problem.x0)))
         self.is_equality: Mask = np.concatenate(equalities)
 
-    def slopes(self, z: Array) -> Array:
+    def row_values(self, z: Array) -> Array:
         return np.concatenate(
             [product(self.general, z), self.bound_signs * z[self.bound_variables]]
         )
@@ -90,7 +90,7 @@ class ActiveRows:
         return scipy.sparse.csr_array(stack([self.general, bounds]))
 
     def scatter(self, multipliers: Array) -> dict[str, Array]:
-        """Each block's multipliers in full: positive at a lower limit, negative at an upper."""
+        """Return each block's multipliers in full. They are negative at an upper bound."""
         full = {block.name: np.zeros(len(block.lower)) for block in self._problem.blocks}
         start = 0
         for part in self._parts:
@@ -100,6 +100,6 @@ class ActiveRows:
         return full
 
     def gather(self, full: dict[str, Array]) -> Array:
-        """The inverse of `scatter`."""
+        """Invert `scatter`."""
         parts = [full[part.block][part.rows] / part.factors for part in self._parts]
         return np.concatenate(parts) if parts else np.empty(0)

@@ -1,4 +1,4 @@
-"""From an attempt, or a proof that there is no answer, to a Result judged by its own numbers."""
+"""From an attempt, or a proof of infeasibility, to a Result with its own certificate."""
 
 import math
 from dataclasses import dataclass
@@ -17,12 +17,12 @@ from iqp_fast._solve.paths import Attempt, Runner
 from iqp_fast._solve.record import SolveRecord
 from iqp_fast._solve.recovery import recover_matrix
 from iqp_fast._solve.result import Result
-from iqp_fast._solve.verify.conditions import NEGLIGIBLE_ENTRY_ERROR, Claim, Conditions
+from iqp_fast._solve.verify.conditions import NEGLIGIBLE_ENTRY_ERROR, Conditions, ReportedSolution
 from iqp_fast._solve.verify.structured import proof_residuals, structure_residual
 
 # The core's bound on the projection error leaves out rounding, which verify() would see.
 _PROJECTION_ROUNDING = 1e-14
-# Of G, where it comes from an eigendecomposition.
+# The relative rounding error of a G that comes from an eigendecomposition.
 _EIGEN_ROUNDING = 1e-16
 # A generous bound on the error of a dense G, relative to the matrices' size.
 _FORMING_ROUNDING = 1e-14
@@ -30,7 +30,7 @@ _LEAST_DEFERRED_ORDER = 100
 
 
 @dataclass(eq=False, slots=True)
-class Judged:
+class CheckedAttempt:
     result: Result
     conditions: Conditions
     proof_hint: Array | None
@@ -63,25 +63,30 @@ def _labelled_result(
     )
 
 
-def judged(runner: Runner, rows: ActiveRows, attempt: Attempt) -> Judged:
-    """G is left unformed only where the rounding in forming it could not change the verdict."""
+def checked_attempt(runner: Runner, rows: ActiveRows, attempt: Attempt) -> CheckedAttempt:
+    """Recover and check an attempt's answer.
+
+    G is left unformed only where the rounding in forming it could not change the verdict.
+    """
     if attempt.path == "general" and len(runner.reduction.x0) >= _LEAST_DEFERRED_ORDER:
-        answer = _judged(runner, rows, attempt, defers=True)
+        answer = _checked_attempt(runner, rows, attempt, defers=True)
         rounding = _FORMING_ROUNDING * answer.conditions.sensitivity
         if (
             answer.result.residuals.error + rounding <= runner.options.tol
             and answer.conditions.entry_error <= NEGLIGIBLE_ENTRY_ERROR
         ):
             return answer
-    return _judged(runner, rows, attempt, defers=False)
+    return _checked_attempt(runner, rows, attempt, defers=False)
 
 
 def _is_projection_enough(conditions: Conditions, error: float, tol: float) -> bool:
-    """Whether an error relative to Bz is also small beside G, which may be far smaller."""
+    """Say if an error relative to Bz is also small beside G, which may be far smaller."""
     return error * conditions.matrix_scale <= tol * conditions.cone_scales(0)[0]
 
 
-def _judged(runner: Runner, rows: ActiveRows, attempt: Attempt, *, defers: bool) -> Judged:
+def _checked_attempt(
+    runner: Runner, rows: ActiveRows, attempt: Attempt, *, defers: bool
+) -> CheckedAttempt:
     reduction, solution, tol = runner.reduction, attempt.solution, runner.options.tol
     problem = reduction.problem
     if solution is None:
@@ -94,14 +99,14 @@ def _judged(runner: Runner, rows: ActiveRows, attempt: Attempt, *, defers: bool)
     multipliers = runner.rows.scatter(row_duals / reduction.gain)
     recovered = recover_matrix(reduction, solution, defers=defers)
     G_x0 = recovered.times_x0(reduction)
-    is_projected = attempt.path in ("general", "blocks") and not attempt.is_careful
+    is_projected = attempt.path in ("general", "blocks") and not attempt.uses_convex_loop
     G_error = attempt.projection_error + _EIGEN_ROUNDING * is_projected
     G: Any = recovered.G
     is_sparse = bool(issparse(G))
-    claim = Claim(
+    reported = ReportedSolution(
         problem.c0 - z, z, dual, G_x0, multipliers, G_error, attempt.path == "general", is_sparse
     )
-    conditions = Conditions(reduction, rows, claim, tol)
+    conditions = Conditions(reduction, rows, reported, tol)
     projection = 2 * attempt.projection_error + _PROJECTION_ROUNDING
     if attempt.path == "fixed" and solution is not None:
         projection = 0.0
@@ -128,11 +133,11 @@ def _judged(runner: Runner, rows: ActiveRows, attempt: Attempt, *, defers: bool)
         history=runner.history,
         coefficients=recovered.coefficients,
     )
-    return Judged(result, conditions, getattr(solution, "last_cone_multiplier", None))
+    return CheckedAttempt(result, conditions, getattr(solution, "last_cone_multiplier", None))
 
 
-def refuted(runner: Runner, rows: ActiveRows, proof: Proof | None) -> Result | None:
-    """An infeasible result, if the proof holds. Its G and c are the estimates."""
+def infeasible_result(runner: Runner, rows: ActiveRows, proof: Proof | None) -> Result | None:
+    """Return an infeasible result, if the proof holds. Its G and c are the estimates."""
     reduction, problem = runner.reduction, runner.reduction.problem
     if proof is None:
         return None

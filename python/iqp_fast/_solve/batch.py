@@ -25,7 +25,7 @@ class _Outcome:
 
 @dataclass(eq=False)
 class _Task:
-    """Opaque to an executor, which might take a dict or a tuple for a structure of its own."""
+    """One problem, wrapped so that an executor does not take its dict or tuple apart."""
 
     problem: Any
     budget: Budget | None = None
@@ -84,11 +84,7 @@ def _delivered(place: int, outcome: _Outcome) -> Result | Exception:
 
 
 def _run(
-    executor: Executor,
-    tasks: list[_Task],
-    shared: list[Any],
-    tqdm: Any,
-    done: dict[int, _Outcome],
+    executor: Executor, tasks: list[_Task], shared: list[Any], tqdm: Any, done: dict[int, _Outcome]
 ) -> list[Result | Exception]:
     futures: list[Future[_Outcome]] = []
     try:
@@ -111,7 +107,7 @@ def _run(
 
 
 def _scattered(client: Any, shared: list[SharedEstimate | None]) -> list[Any]:
-    """Dask puts each worker's own copy in place of these futures."""
+    """Send each shared estimate to Dask once, and return the futures that stand for them."""
     distinct = list(dict.fromkeys(filter(None, shared)))
     if not distinct or not client.nthreads():  # scatter would wait for a first worker
         return shared

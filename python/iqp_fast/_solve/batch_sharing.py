@@ -17,7 +17,7 @@ _LEAST_ENTRIES, _LEAST_PROBLEMS, _SAMPLE = 10_000, 3, 64
 
 
 def by_keyword(problem: Any) -> Any:
-    """Anything malformed is left for its own task to refuse."""
+    """Name a tuple's arguments. Anything malformed is left for its own task to refuse."""
     if isinstance(problem, tuple) and len(problem) <= len(_POSITIONAL):
         return dict(zip(_POSITIONAL, problem, strict=False))
     return dict(problem) if isinstance(problem, Mapping) else problem
@@ -48,7 +48,7 @@ class _Originals:
 
 
 def shared_estimates(problems: list[Any]) -> list[SharedEstimate | None]:
-    """One for each problem. What it holds is taken out of the problem."""
+    """Return each problem's shared arguments, and take them out of the problem."""
     originals = _Originals()
     large = [
         {name: originals.of(problem[name]) for name in _MATRICES if _is_large(problem.get(name))}

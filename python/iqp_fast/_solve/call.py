@@ -1,4 +1,4 @@
-"""The main call."""
+"""The function `solve`."""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -78,7 +78,7 @@ def solve(
     constraints : scipy.optimize.LinearConstraint or a list of them, optional
         Rows besides `A` and `A_eq`.
     bounds : pair, list of pairs or scipy.optimize.Bounds, optional
-        ``(low, high)`` in place of `lb` and `ub`, with None for no limit.
+        ``(low, high)`` in place of `lb` and `ub`, with None for no bound.
     weight_G, weight_c : float
         How much each estimate is trusted.
     scale : array_like or float, optional

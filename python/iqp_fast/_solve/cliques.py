@@ -1,4 +1,4 @@
-"""TODO"""
+"""Choosing between dense blocks and the cliques of a chordal extension, for a pattern."""
 
 from dataclasses import replace
 
@@ -12,9 +12,9 @@ from iqp_fast._common.linalg import compressed
 from iqp_fast._common.native import core
 from iqp_fast._input.problem import Pattern, Problem
 from iqp_fast._structure.parameters import LARGEST_COMPONENT, MOST_PARAMETERS, WHAT_WORKS
-from iqp_fast._structure.split import block_codes, curved_pattern
+from iqp_fast._structure.split import block_codes, nonzero_pattern
 
-# Of the factor of the Newton system on the cliques, with its pattern and their temporaries.
+# For the factor of the Newton system on the cliques, with its pattern and temporaries.
 _BYTES_PER_FACTOR_ENTRY = 100
 # Dense steps are the more accurate, so they stay while a step takes fewer flops than this.
 _QUICK_FLOPS = 2e7
@@ -24,14 +24,14 @@ _FLOPS_PER_CUBE, _DENSE_SPEEDUP = 60, 6
 
 def _extension(problem: Problem) -> core.ChordalExtension:
     most = min(core.MOST_FACTOR_ENTRIES, memory.available_bytes() / _BYTES_PER_FACTOR_ENTRY)
-    return core.ChordalExtension(compressed(curved_pattern(problem)[0]), most)
+    return core.ChordalExtension(compressed(nonzero_pattern(problem)[0]), most)
 
 
 def with_cliques(problem: Problem) -> Problem:
-    """The problem, with cliques for its pattern if they are cheaper than dense blocks."""
+    """Return the problem, with cliques for its pattern if they are cheaper than dense blocks."""
     if not isinstance(problem.structure, Pattern) or block_codes(problem) is not None:
         return problem
-    pattern = curved_pattern(problem)[0]
+    pattern = nonzero_pattern(problem)[0]
     orders = np.bincount(connected_components(pattern, directed=False)[1]).astype(np.float64)
     count = (pattern.nnz + orders.sum()) / 2 - np.count_nonzero(orders == 1)
     dense_flops = count**3 / 3 + _FLOPS_PER_CUBE * (orders**3).sum()

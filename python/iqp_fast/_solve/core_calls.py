@@ -13,17 +13,17 @@ from iqp_fast._solve.reduction import Reduction
 
 _NO_VALUES, _NO_INDICES = np.empty(0), np.empty(0, dtype=np.intp)
 # For a dense G0, each negative eigenvalue costs about what this many variables add to `eigh`.
-VARIABLES_PER_EIGENVALUE = 150
+_VARIABLES_PER_EIGENVALUE = 150
 
 
 def movable_estimate(reduction: Reduction) -> Matrix:
-    """The one block that the low-rank path moves."""
+    """Return the one block that the low-rank path moves."""
     return reduction.G0.part(reduction.split.packing.members) if reduction.split else reduction.G0
 
 
 def most_negative(G0: Matrix, n: int) -> int:
     if isinstance(G0, DenseMatrix):
-        return min(few_eigenvalues(n), n // VARIABLES_PER_EIGENVALUE)
+        return min(few_eigenvalues(n), n // _VARIABLES_PER_EIGENVALUE)
     return few_eigenvalues(n)
 
 
@@ -56,12 +56,9 @@ def call_core(
     rows: ActiveRows,
     settings: core.Settings,
     *,
-    is_careful: bool,
+    uses_convex_loop: bool,
 ) -> core.DualSolution:
-    """`G0` is the reduced one, or on the low-rank path its movable block.
-
-    A careful call takes the convex loop at once.
-    """
+    """Run one path. `G0` is the reduced one, or on the low-rank path its movable block."""
     problem = _native_problem(reduction, rows)
     if path == "low_rank":
         members = reduction.split.packing.members if reduction.split else _NO_INDICES
@@ -74,11 +71,11 @@ def call_core(
     if path == "blocks":
         packing, entries = reduction.packing, compressed(sparse_form(G0))
         return core.solve_blocks(
-            entries, packing.members, packing.starts, problem, settings, is_careful
+            entries, packing.members, packing.starts, problem, settings, uses_convex_loop
         )
     if parameters := reduction.parameters:
         cliques = core.Cliques(parameters.packing.members, parameters.packing.starts)
         return core.solve_parametrized(
-            parameters.native(), cliques, parameters.theta0, problem, settings, is_careful
+            parameters.native(), cliques, parameters.theta0, problem, settings, uses_convex_loop
         )
     return core.solve_fixed(problem, settings)

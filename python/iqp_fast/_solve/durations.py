@@ -30,10 +30,10 @@ def cholesky_seconds(n: int) -> float:
 
 
 def dense_rows_seconds(n: int, p: int) -> float:
-    """For one factor of p dense rows."""
+    """Estimate the time to factor p dense rows."""
     return _seconds(2 * n * p * min(n, p))
 
 
 def general_path_seconds(n: int, p: int) -> float:
-    """Up to the first step. An eigendecomposition runs far below the speed of a product."""
+    """Estimate the time up to the first step. `eigh` runs far below the speed of a product."""
     return _seconds(14 * n**3 + 4 * n * n * p)

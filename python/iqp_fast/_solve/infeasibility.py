@@ -23,22 +23,22 @@ _LEAST_SECONDS = 0.1  # so that a small proof is found even at the time limit
 
 @dataclass(eq=False)
 class Proof:
-    """In the reduced variables."""
+    """A proof of infeasibility, in the reduced variables."""
 
     direction: Array
     cone_multiplier: Array | None = None  # for parameters: a packed Y ⪰ 0 that stands in for Bd
 
 
 def _best(
-    gains: Array, lower: Array, slopes: Any, is_equality: Mask, equations: Any, seconds: float
+    gains: Array, lower: Array, row_values: Any, is_equality: Mask, equations: Any, seconds: float
 ) -> Array | None:
-    """Maximises over lower ≤ w ≤ 1."""
+    """Maximise gainsᵀw over lower ≤ w ≤ 1 and the rows. Return None unless that is positive."""
     from scipy.optimize import linprog  # slow to import, and most solves do not need it
 
     if not gains.any():
         return None
-    slopes = scipy.sparse.csr_array(slopes)
-    A_ub, A_eq = slopes[np.flatnonzero(~is_equality)], slopes[np.flatnonzero(is_equality)]
+    row_values = scipy.sparse.csr_array(row_values)
+    A_ub, A_eq = row_values[np.flatnonzero(~is_equality)], row_values[np.flatnonzero(is_equality)]
     A_eq = A_eq if equations is None else scipy.sparse.vstack([A_eq, equations])
     bounds: Any = np.column_stack([lower, np.ones_like(lower)])
     options: Any = {
@@ -70,12 +70,12 @@ def _block_proof(
     packing, x = reduction.packing, reduction.x0
     lengths = np.sqrt(packing.sums(x * x))
     usable = (lengths > 0) & (packing.sums(indicator((x != 0) & ~fixed)) == 0)
-    members = np.flatnonzero(packing.spread(usable))
+    members = np.flatnonzero(packing.by_variable(usable))
     along = (
-        x[members] / packing.spread(lengths)[members],
-        (members, packing.spread(np.cumsum(usable) - 1)[members]),
+        x[members] / packing.by_variable(lengths)[members],
+        (members, packing.by_variable(np.cumsum(usable) - 1)[members]),
     )
-    unbound = _selector(fixed & (packing.spread(lengths) == 0))
+    unbound = _selector(fixed & (packing.by_variable(lengths) == 0))
     span = scipy.sparse.csr_array(
         scipy.sparse.hstack(
             [scipy.sparse.csr_array(along, shape=(len(x), int(usable.sum()))), unbound]
@@ -89,7 +89,7 @@ def _block_proof(
 
 
 def _semidefinite_shapes(parameters: Parameters, x: Array, hint: Array | None) -> Sparse:
-    """Packed matrices, one to a column, whose sums with positive weights are tried as Y.
+    """Return packed matrices, one to a column, whose sums with positive weights are tried as Y.
 
     They are the diagonal, x·xᵀ on each block, and with a hint that and all (eᵢ ± eⱼ)(eᵢ ± eⱼ)ᵀ,
     which make up for its errors.
@@ -124,14 +124,14 @@ def _parameter_proof(
     outer = scipy.sparse.csr_array((x[j], (entries, i)), shape=(packing.size, n)) @ span
     equations = parameters.basis @ scipy.sparse.hstack([outer, -shapes]) / s
     gains = np.r_[span.T @ reduction.c0, -(shapes.T @ parameters.above_floor(parameters.offset))]
-    slopes = scipy.sparse.hstack(
+    row_values = scipy.sparse.hstack(
         [rows.as_sparse() @ span, scipy.sparse.csr_array((len(rows.is_equality), shapes.shape[1]))]
     )
     count = span.shape[1]
     weights = _best(
         gains,
         np.r_[-np.ones(count), np.zeros(shapes.shape[1])],
-        slopes,
+        row_values,
         rows.is_equality,
         equations,
         seconds,
@@ -155,7 +155,7 @@ def may_be_infeasible(reduction: Reduction) -> bool:
 def find_proof(
     reduction: Reduction, rows: ActiveRows, seconds: float, hint: Array | None
 ) -> Proof | None:
-    """`hint` is the cone multiplier of a failed attempt on the parameters path."""
+    """Search for a proof. `hint` is the cone multiplier of a failed attempt on parameters."""
     fixed = reduction.problem.fixed_costs
     fixed = np.zeros(len(reduction.x0), dtype=bool) if fixed is None else fixed
     if reduction.parameters is None:

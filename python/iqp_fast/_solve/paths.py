@@ -27,11 +27,11 @@ LARGEST_GENERAL_ORDER = 46339
 # Where the general path is quick, a struggling low-rank solve hands over early.
 _QUICK_GENERAL_ORDER = 3000
 _LOW_RANK_PATIENCE, _STRUCTURED_PATIENCE = 75, 40
-# Likewise the blocks path hands over to the convex loop, and leaves it this many iterations.
-_QUICK_PARAMETERS, _MOST_CAREFUL_PARAMETERS, _CAREFUL_ITERATIONS = 500, 2000, 110
+# The blocks path leaves the convex loop _CONVEX_ITERATIONS steps where that loop is quick.
+_QUICK_PARAMETERS, _MOST_CONVEX_PARAMETERS, _CONVEX_ITERATIONS = 500, 2000, 110
 _VECTORS_OF_LOW_RANK_PATH = 70
 _ROUNDING = 1e-15
-# In seconds.
+# Seconds by which time_limit may be passed, and for which a fallback may run unannounced.
 _TOLERABLE_OVERRUN, _LONG_FALLBACK = 0.25, 5
 
 _HEADER = "iter      merit    epsilon     step  cgs   residual   seconds"
@@ -43,7 +43,7 @@ class Attempt:
     solution: core.DualSolution | None  # None when there was no time to begin
     status: Status
     projection_error: float
-    is_careful: bool = False
+    uses_convex_loop: bool = False
 
 
 @dataclass(eq=False)
@@ -69,7 +69,7 @@ class Runner:
             raise IqpError(f"method={method!r} cannot keep {cause}; use 'auto'")
 
     def first_path(self) -> SolutionPath:
-        """The low-rank path stands for itself and the general path after it."""
+        """Return the path to try first. The general path may follow the low-rank one."""
         if self.reduction.parameters:
             return "parameters"
         if self.reduction.problem.structure is not None:
@@ -101,19 +101,19 @@ class Runner:
             return
         budget, count = self._iterations_left(), (orders * (orders + 1) // 2)[orders > 1].sum()
         if path == "blocks" and count <= _QUICK_PARAMETERS and orders.sum() <= _QUICK_GENERAL_ORDER:
-            budget = max(budget - _CAREFUL_ITERATIONS, min(budget, _STRUCTURED_PATIENCE))
+            budget = max(budget - _CONVEX_ITERATIONS, min(budget, _STRUCTURED_PATIENCE))
         yield (attempt := self._run(path, self.reduction.G0, budget))
         # The parameters path goes on to the convex loop by itself, where it sees a need.
-        has_more = count <= _MOST_CAREFUL_PARAMETERS if path == "blocks" else len(self.history) <= 2
+        has_more = count <= _MOST_CONVEX_PARAMETERS if path == "blocks" else len(self.history) <= 2
         if has_more and self._may_go_on(attempt):
-            yield self._run(path, self.reduction.G0, self._iterations_left(), is_careful=True)
+            yield self._run(path, self.reduction.G0, self._iterations_left(), uses_convex_loop=True)
 
     def _may_go_on(self, attempt: Attempt) -> bool:
         has_ended = attempt.status in ("time_limit", "stopped", "infeasible")
         return not has_ended and self._iterations_left() > 0
 
     def attempts(self) -> Iterator[Attempt]:
-        """The caller stops at the first attempt that it can certify."""
+        """Yield an attempt on each path worth trying, until the caller has a certificate."""
         method = self.options.method
         if (path := self.first_path()) == "fixed":
             yield self._fixed()
@@ -228,13 +228,13 @@ class Runner:
             squares = 1.1
         doubles = squares * n * n + 3 * n * p + 2 * min(p, 2 * n) ** 2
         what = f"{cause}{', and ' if cause else ''}the general path at n = {n} with {p} active rows"
-        way_out = "a positive semidefinite G0, sparse or a FactorModel, needs no dense matrix"
+        advice = "a positive semidefinite G0, sparse or a FactorModel, needs no dense matrix"
         if n > LARGEST_GENERAL_ORDER:
             raise TooLargeError(
                 f"{what} would need {memory.readable(8 * doubles)} and overflow LAPACK's 32-bit "
-                f"workspace, which ends at n = {LARGEST_GENERAL_ORDER}; {way_out}"
+                f"workspace, which ends at n = {LARGEST_GENERAL_ORDER}; {advice}"
             )
-        memory.require(doubles, what, way_out)
+        memory.require(doubles, what, advice)
 
     def _general_fits(self) -> bool:
         try:
@@ -244,7 +244,7 @@ class Runner:
         return True
 
     def _run(
-        self, path: SolutionPath, G0: Matrix, max_iter: int, *, is_careful: bool = False
+        self, path: SolutionPath, G0: Matrix, max_iter: int, *, uses_convex_loop: bool = False
     ) -> Attempt:
         options, elapsed = self.options, time.perf_counter() - self.started
         done = options.max_iter - self._iterations_left()
@@ -262,13 +262,15 @@ class Runner:
             options.start,
             listen if options.verbose or options.callback else None,
         )
-        solution = call_core(path, G0, self.reduction, self.rows, settings, is_careful=is_careful)
+        solution = call_core(
+            path, G0, self.reduction, self.rows, settings, uses_convex_loop=uses_convex_loop
+        )
         info = solution.info
         steps = info.history[1:] if self.history else info.history
         self.history += [continued(step, done, elapsed) for step in steps]
         self.setup_seconds += info.setup_seconds
         self.newton_seconds += info.newton_seconds
-        return Attempt(path, solution, info.status, info.projection_error, is_careful)
+        return Attempt(path, solution, info.status, info.projection_error, uses_convex_loop)
 
     def _report(self, path: str, row: Iteration, *, is_first: bool) -> bool:
         """Show one iteration to whoever asked; True stops the solve."""

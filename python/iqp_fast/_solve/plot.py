@@ -50,7 +50,7 @@ def _changes_in_c(axes: Any, record: SolveRecord, change: Array) -> None:
 
 
 def _block_sizes(record: SolveRecord, starts: Indices) -> Array:
-    """The root mean square of G − G0 over each block, without forming a dense G."""
+    """Return the root mean square of G − G0 over each block, without forming a dense G."""
     G0 = record.problem.G0
     if (G := record.sparse_G()) is not None and not isinstance(G0, DenseMatrix):
         change = scipy.sparse.coo_array(G - G0.values if isinstance(G0, SparseMatrix) else G)

@@ -9,7 +9,7 @@ import scipy.sparse
 from iqp_fast._common.errors import IqpError, import_extra
 from iqp_fast._common.linalg import Array, stack
 from iqp_fast._common.matrices import SparseMatrix
-from iqp_fast._input.arrays import as_limits, as_rows
+from iqp_fast._input.arrays import as_bounds, as_rows
 from iqp_fast._input.constraints import given_together
 from iqp_fast._input.containers import tagged
 from iqp_fast._input.problem import bounds_of, general_rows
@@ -17,7 +17,7 @@ from iqp_fast._solve.record import SolveRecord
 
 
 def from_qpsolvers(problem: Any) -> dict[str, Any]:
-    """The arguments of `solve` for a qpsolvers problem.
+    """Return the arguments of `solve` for a qpsolvers problem.
 
     Parameters
     ----------
@@ -43,13 +43,13 @@ def from_qpsolvers(problem: Any) -> dict[str, Any]:
     if given_together("problem.A", problem.A, "problem.b", problem.b):
         arguments |= {"A_eq": problem.A, "b_eq": problem.b}
     if given_together("problem.G", problem.G, "problem.h", problem.h):
-        rows, limits = problem.G, problem.h
+        rows, rhs = problem.G, problem.h
         m = np.shape(rows)[0] if np.ndim(rows) != 1 else 1
         if not tagged("problem.G", rows):
             rows = as_rows("problem.G", rows, np.size(problem.q))
-        if not tagged("problem.h", limits):
-            limits = as_limits("problem.h", limits, m, f"problem.G has {m} rows", math.inf)
-        arguments |= {"A": rows * -1.0, "b": limits * -1.0}
+        if not tagged("problem.h", rhs):
+            rhs = as_bounds("problem.h", rhs, m, f"problem.G has {m} rows", math.inf)
+        arguments |= {"A": rows * -1.0, "b": rhs * -1.0}
     return arguments
 
 

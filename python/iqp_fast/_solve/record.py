@@ -27,8 +27,8 @@ class UpdatedMatrix:
 
     def dense(self) -> Array:
         n, copies = len(self.vectors), 1 if isinstance(self.G0, DenseMatrix) else 2
-        way_out = "use result.G_operator or result.G_update instead"
-        memory.require(copies * n * n, f"a dense G of order {n}", way_out)
+        advice = "use result.G_operator or result.G_update instead"
+        memory.require(copies * n * n, f"a dense G of order {n}", advice)
         halves = self.vectors * (self.weights / 2)
         return core.assemble(self.G0.dense(), np.empty((n, 0)), halves, self.vectors)
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from iqp_fast._common.linalg import Array, Sparse, low_rank_norm, norm
-from iqp_fast._common.matrices import DenseMatrix, Matrix, SparseMatrix, sparse_form
+from iqp_fast._common.matrices import DenseMatrix, FactorMatrix, Matrix, SparseMatrix, sparse_form
 from iqp_fast._common.native import core
 from iqp_fast._input.problem import Basis
 from iqp_fast._solve.record import RotatedMatrix, UpdatedMatrix, multiply
@@ -57,20 +57,15 @@ def _low_rank(reduction: Reduction, solution: core.LowRankSolution) -> Recovered
 
 
 def _sparse_change(reduction: Reduction, G: Sparse, kept: Matrix) -> float:
-    """`kept` is the part of G0 that G can have; the rest of G0 is all change."""
+    """Return ‖G − G0‖. `kept` is the part of G0 that G can have; the rest is all change."""
     G0, values = reduction.problem.G0, sparse_form(kept)
     change = reduction.matrix(SparseMatrix(scipy.sparse.csr_array(G - values))).norm
-    entries = (
-        G0.values
-        if isinstance(G0, DenseMatrix)
-        else G0.values.data
-        if isinstance(G0, SparseMatrix)
-        else None
-    )
-    if kept is G0 or (
-        entries is not None and np.count_nonzero(entries) == np.count_nonzero(values.data)
-    ):
+    if kept is G0:
         return change
+    if not isinstance(G0, FactorMatrix):
+        entries = G0.values if isinstance(G0, DenseMatrix) else G0.values.data
+        if np.count_nonzero(entries) == np.count_nonzero(values.data):
+            return change
     whole, part = (reduction.matrix(matrix).norm for matrix in (G0, kept))
     return math.hypot(change, math.sqrt(max(whole - part, 0)) * math.sqrt(whole + part))
 

@@ -26,7 +26,7 @@ _NEGLIGIBLE = 1e-9
 
 
 class Reduction:
-    """With a structure or fixed rows, either `split` or `parameters` describes G."""
+    """A problem in standard form. With a structure, `split` or `parameters` describes G."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -90,19 +90,17 @@ class Reduction:
         self.G0_norm = norm(parameters.theta0) + norm(parameters.above_floor(parameters.offset))
 
     def _longest(self, packing: Packing) -> float:
-        """The largest part of x0 that one block sees, which is what ‖x0‖ is to a full G."""
+        """Return the norm of the largest part of x0 in one block, which for a full G is ‖x0‖."""
         return math.sqrt(packing.neighbour_sums(self.x0 * self.x0).max(initial=0))
 
     def _measure_entries(self) -> None:
-        """The size of the data in each entry of the stationarity condition.
+        """Measure the size of the data in each entry of the stationarity condition.
 
         An entry with none, or only rounding error, counts as a typical one.
         """
         problem = self.problem
-        x0, reduced = (
-            np.abs(problem.x0),
-            np.abs(problem.x0 / (1 if problem.scale is None else problem.scale)),
-        )
+        x0 = np.abs(problem.x0)
+        reduced = x0 / (1 if problem.scale is None else problem.scale)
         x0[reduced <= _NEGLIGIBLE * reduced.max()] = 0
         sizes = problem.G0.term_sizes(x0)
         sizes = self.reduced_gradient(
@@ -156,7 +154,7 @@ class Reduction:
         )
 
     def reduced_gradient(self, vector: Array) -> Array:
-        """A gradient, or a change in c, in the reduced variables."""
+        """Return a gradient, or a change in c, in the reduced variables."""
         if self.problem.scale is not None:
             vector = vector * self.problem.scale
         return vector if self.gain == 1 else vector * self.gain
@@ -167,17 +165,17 @@ class Reduction:
         )
 
     def user_factors(self, factors: Array) -> Array:
-        """V such that V·M·Vᵀ in the user's units is factors·M·factorsᵀ in the reduced ones."""
+        """Return V such that V·M·Vᵀ in the user's units is factors·M·factorsᵀ in reduced ones."""
         return factors if self.keeps_matrices else factors / self.root[:, None]
 
     def reduced_factors(self, factors: Array) -> Array:
         return factors * self.root[:, None]
 
     def on_blocks(self, vector: Array) -> Array:
-        """With zeros for the variables whose rows of G are fixed."""
+        """Zero the entries of the variables whose rows of G are fixed."""
         return vector * (self.split.packing.codes >= 0) if self.split else vector
 
     def objective(self, matrix_change: float, z_norm: float) -> float:
-        """From the norms of G′ − G0′ and of z′."""
+        """Return the weighted distance, from the norms of G′ − G0′ and of z′."""
         distance = math.hypot(matrix_change, z_norm) / self.gain
         return self.problem.weight_c * distance * distance / 2

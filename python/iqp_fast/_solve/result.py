@@ -61,7 +61,7 @@ class Result:
     u, u_lb, u_ub : array
         Multipliers: at full length, not negative, and zero on inactive rows.
     u_eq, u_constraints : array
-        Multipliers of any sign. The second are positive at a lower limit.
+        Multipliers of any sign. `u_constraints` is positive at a lower bound.
     objective : float
         The weighted distance that was minimised.
     active : dict
@@ -186,13 +186,13 @@ class Result:
         return verify_solution(self.internal, vectors, self.coefficients, self.path, tol)
 
     def plot(self) -> "Figure":
-        """A matplotlib figure: convergence, the largest changes in c, and where G changed."""
+        """Draw a matplotlib figure of convergence, the largest changes in c, and where G changed."""
         return plot_result(
             self.internal, np.asarray(self.z), self.history, self.status, self.residuals.tol
         )
 
     def to_qpsolvers(self) -> Any:
-        """The adjusted problem as a `qpsolvers.Problem`."""
+        """Return the adjusted problem as a `qpsolvers.Problem`."""
         return to_qpsolvers(self.internal, np.array(self.c))
 
     def save(self, path: PathLike) -> None:

@@ -1,4 +1,4 @@
-"""From a checked problem to a result: reduction → core → recovery → judgement → advice."""
+"""From a checked problem to a result: reduction, the core, recovery, the check, and advice."""
 
 import time
 
@@ -9,7 +9,7 @@ from iqp_fast._common.linalg import Array
 from iqp_fast._input.options import Options
 from iqp_fast._input.problem import Problem
 from iqp_fast._solve.active_rows import ActiveRows
-from iqp_fast._solve.assembly import Judged, judged, refuted
+from iqp_fast._solve.assembly import CheckedAttempt, checked_attempt, infeasible_result
 from iqp_fast._solve.cliques import with_cliques
 from iqp_fast._solve.infeasibility import find_proof, may_be_infeasible
 from iqp_fast._solve.paths import Runner
@@ -17,37 +17,39 @@ from iqp_fast._solve.reduction import Reduction
 from iqp_fast._solve.result import Result
 from iqp_fast._solve.verify.conditions import LARGEST_ENTRY_ERROR
 
-# When a failure is put down to the size of x0.
+# A failure is put down to the size of x0 from this share of tol in rounding, and this norm.
 _NOTABLE_ROUNDING = 0.01
 _LARGE_X0 = 1e3
-_DOUBTFUL_ENTRY_ERROR = 1e-5
+_NOTABLE_ENTRY_ERROR = 1e-5
 # Up to this many variables, a search for a proof of infeasibility is quick enough to come first.
 _QUICK_PROOF = 20_000
 
 
-def _best_attempt(runner: Runner, rows: ActiveRows) -> Judged:
+def _best_attempt(runner: Runner, rows: ActiveRows) -> CheckedAttempt:
     answers = []
     for attempt in runner.attempts():
         with np.errstate(all="ignore"):
-            answers.append(last := judged(runner, rows, attempt))
+            answers.append(last := checked_attempt(runner, rows, attempt))
         runner.is_certified = last.result.success
-        if runner.is_certified and not _has_doubtful_entry(last, runner.options.tol):
+        if runner.is_certified and not _has_inaccurate_entry(last, runner.options.tol):
             return last
-    best = min(answers, key=Judged.shortfall)
+    best = min(answers, key=CheckedAttempt.shortfall)
     if not best.result.success:
         best.result.status = answers[-1].result.status
         best.proof_hint = answers[-1].proof_hint
     return best
 
 
-def _outcome(runner: Runner, rows: ActiveRows) -> Judged | Result:
-    """A Result alone is an infeasible one."""
+def _outcome(runner: Runner, rows: ActiveRows) -> CheckedAttempt | Result:
+    """Return the best attempt, or the Result of a proof of infeasibility."""
     reduction = runner.reduction
     if not may_be_infeasible(reduction):
         return _best_attempt(runner, rows)
 
     def searched(hint: Array | None = None) -> Result | None:
-        return refuted(runner, rows, find_proof(reduction, rows, runner.seconds_left(), hint))
+        return infeasible_result(
+            runner, rows, find_proof(reduction, rows, runner.seconds_left(), hint)
+        )
 
     searches_first = len(reduction.x0) <= _QUICK_PROOF
     if searches_first and (result := searched()):
@@ -69,7 +71,7 @@ def run(problem: Problem, options: Options, started: float) -> Result:
     runner = Runner(reduction, core_rows, options, started)
     input_seconds = time.perf_counter() - started
     outcome = _outcome(runner, rows)
-    result = outcome.result if isinstance(outcome, Judged) else outcome
+    result = outcome.result if isinstance(outcome, CheckedAttempt) else outcome
     stages = {
         "input": input_seconds,
         "setup": runner.setup_seconds,
@@ -79,29 +81,29 @@ def run(problem: Problem, options: Options, started: float) -> Result:
     result.timings = stages | {"recovery": total - sum(stages.values()), "total": total}
     if options.verbose:
         print(result, flush=True)
-    if not isinstance(outcome, Judged):
+    if not isinstance(outcome, CheckedAttempt):
         warn(f"not solved ({result.status}): {result.message}")
     elif not result.success:
         _warn_unsolved(outcome, reduction)
-    elif _has_doubtful_entry(outcome, options.tol):
+    elif _has_inaccurate_entry(outcome, options.tol):
         warn(f"solved, but {_entry_advice(outcome)}")
     return result
 
 
-def _has_doubtful_entry(answer: Judged, tol: float) -> bool:
-    return answer.conditions.entry_error > max(_DOUBTFUL_ENTRY_ERROR, 1e3 * tol)
+def _has_inaccurate_entry(answer: CheckedAttempt, tol: float) -> bool:
+    return answer.conditions.entry_error > max(_NOTABLE_ENTRY_ERROR, 1e3 * tol)
 
 
-def _entry_advice(answer: Judged) -> str:
+def _entry_advice(answer: CheckedAttempt) -> str:
     name = answer.result.internal.problem.labels.name("x", answer.conditions.worst_entry)
     return (
-        f"variable {name} is so light beside the others that its own terms balance only to "
+        f"variable {name} is badly scaled: its relative stationarity residual is "
         f"{answer.conditions.entry_error:.0e}; pass a scale= that evens out the entries of c0 and "
         f"G0, or state a heavy penalty as a constraint"
     )
 
 
-def _warn_unsolved(answer: Judged, reduction: Reduction) -> None:
+def _warn_unsolved(answer: CheckedAttempt, reduction: Reduction) -> None:
     result, conditions, residuals = answer.result, answer.conditions, answer.result.residuals
     message = (
         f"not solved ({result.status}): {result.message}. The best iterate has the residual "

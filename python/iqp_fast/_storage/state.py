@@ -25,7 +25,7 @@ def rows_state(name: str, rows: Rows) -> State:
 
 
 def stored_array(state: State, name: str, *shape: int | None, dtype: type = np.float64) -> Any:
-    """The core trusts shapes, so a damaged one must stop here. None is any length."""
+    """Return an array of this shape, where None is any length. The core trusts shapes."""
     array: Any = np.ascontiguousarray(state[name], dtype=dtype)
     if any(want not in (None, have) for want, have in zip(shape, array.shape, strict=True)):
         raise ValueError(f"{name} has shape {array.shape}")

@@ -1,1 +1,1 @@
-"""From a checked problem, through the core, to the answer's numbers."""
+"""The matrices that G may be, for `solve` and `fit` alike: blocks, patterns, bases, fixed rows."""

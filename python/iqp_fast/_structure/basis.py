@@ -12,7 +12,7 @@ from iqp_fast._common.errors import IqpError
 from iqp_fast._common.linalg import Array, Indices, Rows, gram, matrix_product, norm, product
 from iqp_fast._input.problem import Basis, Objective, Pattern
 from iqp_fast._structure.packing import Packing, row_indices
-from iqp_fast._structure.split import block_codes, curved_pattern
+from iqp_fast._structure.split import block_codes, nonzero_pattern
 
 _WELL_CONDITIONED = 1e-2  # the least eigenvalue for which a Gram matrix keeps enough digits
 # A matrix that is this near to the span of the others, relative to its size, adds nothing to it.
@@ -31,10 +31,10 @@ class Span:
 
 
 def unit_basis(objective: Objective) -> Basis:
-    """One matrix for each pair of entries that may move."""
+    """Return one matrix for each pair of entries that may move."""
     n, fixed = len(objective.c0), objective.fixed_variables
     if isinstance(objective.structure, Pattern):
-        pattern = curved_pattern(objective)[0]
+        pattern = nonzero_pattern(objective)[0]
         rows, columns = row_indices(pattern), pattern.indices.astype(np.intp)
     else:
         codes = np.asarray(block_codes(objective))
@@ -55,7 +55,7 @@ def unit_basis(objective: Objective) -> Basis:
 
 
 def _orthonormalizer(values: Rows) -> Any:
-    """T that makes the rows of T·values orthonormal. Dense, or sparse and diagonal."""
+    """Return T such that T·values has orthonormal rows. It is dense, or sparse and diagonal."""
     if not isinstance(values, np.ndarray) and np.bincount(values.indices).max(initial=0) <= 1:
         lengths = np.sqrt(product(values.power(2), np.ones(values.shape[1])))
         used = np.flatnonzero(lengths)
@@ -84,7 +84,7 @@ def dense_columns(values: Rows, columns: Indices) -> Array:
 
 
 def orthonormal_span(values: Rows, held: Indices, wanted: Array, precision: float) -> Span:
-    """Of the combinations of these rows whose entries `held` are as `wanted`.
+    """Return the span of the combinations of these rows whose entries `held` are as `wanted`.
 
     Dependent rows go first. Afterwards, what they leave of a direction is rounding, which could
     not be told from a direction that is small.

@@ -7,13 +7,7 @@ import scipy.linalg
 import scipy.sparse
 
 from iqp_fast._common.inertia import shifted_factor
-from iqp_fast._common.linalg import (
-    Array,
-    Sparse,
-    gram,
-    norm,
-    relative,
-)
+from iqp_fast._common.linalg import Array, Sparse, gram, norm, relative
 from iqp_fast._common.matrices import SparseMatrix
 from iqp_fast._common.native import core
 from iqp_fast._structure.packing import CliquePacking, Packing, row_indices
@@ -30,7 +24,7 @@ def _projected(matrix: Array) -> Array:
 
 
 def distance_from_projection(packing: Packing, G: Array, matrix: Array) -> float:
-    """‖G − Π(matrix)‖, both packed."""
+    """Return ‖G − Π(matrix)‖, both packed."""
     if not (np.isfinite(G).all() and np.isfinite(matrix).all()):
         return math.inf
     distances = []
@@ -55,9 +49,10 @@ def dual_cone_distance(packing: Packing, Y: Array) -> float:
 
 
 def cone_residual(packing: Packing, G: Array, Y: Array) -> float:
-    """G ⪰ 0, Y ⪰ 0 and ⟨G, Y⟩ = 0, each over its scale: as one equation, or else one by one.
+    """Measure G ⪰ 0, Y ⪰ 0 and ⟨G, Y⟩ = 0 as G = Π(G − Y), or else one by one.
 
-    The equation is the sharper, but an interior point misses it by the root of ⟨G, Y⟩.
+    G and Y come scaled. The equation is the sharper test, but an interior point misses it by the
+    root of ⟨G, Y⟩.
     """
     gap = relative(abs(float(G @ Y)), core.GAP_SHARE)
     if isinstance(packing, CliquePacking) and math.isfinite(gap):
@@ -70,7 +65,7 @@ def cone_residual(packing: Packing, G: Array, Y: Array) -> float:
 
 
 def negative_part_bound(packing: CliquePacking, packed: Array) -> float:
-    """Bounds the norm of the negative part, for a matrix whose own norm is at most about one."""
+    """Bound the norm of the negative part, for a matrix whose own norm is at most about one."""
     matrix, count = SparseMatrix(packing.unpack(packed)), len(packing.codes)
     square = 0.0
     for shift in _SHIFTS:
@@ -83,7 +78,7 @@ def negative_part_bound(packing: CliquePacking, packed: Array) -> float:
 
 
 def _has_running_intersection(cliques: Sparse) -> bool:
-    """Whether all that each clique shares with later ones lies in one of them."""
+    """Say if all that each clique shares with later ones lies in one of them."""
     owners, members = row_indices(cliques), cliques.indices.astype(np.intp)
     count, n = cliques.shape
     last = np.zeros(n, dtype=np.intp)
@@ -95,7 +90,7 @@ def _has_running_intersection(cliques: Sparse) -> bool:
 
 
 def completion_distance(packing: CliquePacking, packed: Array) -> float:
-    """Bounds the distance to entries that some semidefinite matrix has.
+    """Bound the distance to entries that some semidefinite matrix has.
 
     By Grone's theorem it is enough to raise the diagonal until each clique's block is semidefinite.
     """

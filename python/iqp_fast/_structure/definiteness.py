@@ -33,7 +33,7 @@ def _lowest_eigenvalue(G: Matrix, n: int) -> float | None:
 
 
 def require_semidefinite(G: Matrix, n: int, rounding: float, subject: str) -> None:
-    """`subject` begins the message, and ends with the matrix's name."""
+    """Raise unless G is semidefinite. `subject` begins the message, and ends with G's name."""
     try:
         if G.norm == 0 or G.native().is_definite(rounding):
             return

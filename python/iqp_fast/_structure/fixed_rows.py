@@ -22,15 +22,12 @@ _EIGENVALUE_ROUNDING = 1e-14  # for each row of a matrix with a unit diagonal
 
 
 def _subject(objective: Objective) -> str:
-    return (
-        "the block of G0"
-        + " - min_eigenvalue * I" * bool(objective.min_eigenvalue)
-        + " that fix_G holds"
-    )
+    shift = " - min_eigenvalue * I" if objective.min_eigenvalue else ""
+    return f"the block of G0{shift} that fix_G holds"
 
 
 def _whitened(excess: Array, cross: Array, objective: Objective) -> Array:
-    """W with WᵀW = crossᵀ·excess⁺·cross"""
+    """Return W with WᵀW = crossᵀ·excess⁺·cross."""
     memory.require(4 * excess.size, f"the {len(excess)} fixed variables' block", "fix fewer")
     lengths = np.sqrt(np.maximum(excess.diagonal(), 0))
     lengths[lengths == 0] = 1
@@ -47,7 +44,7 @@ def _whitened(excess: Array, cross: Array, objective: Objective) -> Array:
 
 
 def least_matrix(rows: Sparse, fixed: Mask, objective: Objective) -> Sparse:
-    """The least G that has these rows (and columns) for the fixed variables."""
+    """Return the least G that has these rows (and columns) for the fixed variables."""
     n, floor = len(fixed), objective.min_eigenvalue
     held = np.flatnonzero(fixed)
     excess = scipy.sparse.csr_array(rows[held][:, held] - floor * scipy.sparse.eye_array(len(held)))
@@ -81,7 +78,7 @@ def least_matrix(rows: Sparse, fixed: Mask, objective: Objective) -> Sparse:
 
 
 def movable_factors(G0: FactorMatrix, fixed: Mask, objective: Objective) -> FactorMatrix | None:
-    """G0 less the least G, which is a factor model too. None where that cannot be had cheaply."""
+    """Return G0 less the least G, as a factor model too; or None if that is not cheap."""
     specific = G0.specific - objective.min_eigenvalue
     anchors = np.flatnonzero(fixed & G0.exposures.any(axis=1))
     if specific[fixed].min() < 0 or len(anchors) > _LARGEST_ANCHOR or G0.negative_factors:

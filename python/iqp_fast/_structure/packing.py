@@ -17,7 +17,7 @@ def row_indices(matrix: Sparse) -> Indices:
 
 class Packing:
     def __init__(self, codes: Indices) -> None:
-        """Variables with the same code share a block; −1 is none."""
+        """Put variables with the same code in one block. The code −1 is no block."""
         self.codes = codes
         members = np.argsort(codes, kind="stable")
         self.members = members[np.count_nonzero(codes < 0) :]
@@ -34,36 +34,37 @@ class Packing:
         return int(self.first_entries[-1])
 
     def sums(self, values: Array) -> Array:
-        """Over each block."""
+        """Sum the values over each block."""
         if len(self.orders) == len(self.members):
             return values[self.members]
         return np.add.reduceat(values[self.members], self.starts[:-1])
 
-    def spread(self, by_block: Any) -> Any:
-        """A block's value for each of its variables, and zero for the others."""
+    def by_variable(self, by_block: Any) -> Any:
+        """Return a block's value for each of its variables, and zero for the others."""
         values = np.zeros(len(self.codes), dtype=by_block.dtype)
         values[self.members] = np.repeat(by_block, self.orders)
         return values
 
     def neighbour_sums(self, values: Array) -> Array:
-        """For each variable, the sum over those that share an entry with it."""
-        return np.asarray(self.spread(self.sums(values)))
+        """Sum, for each variable, the values of those that share an entry with it."""
+        return np.asarray(self.by_variable(self.sums(values)))
 
     @cached_property
     def _places(self) -> tuple[Indices, Indices]:
         """Each variable's place in its block, and the packed entry at which its row begins."""
         place = np.zeros(len(self.codes), dtype=np.intp)
         place[self.members] = np.arange(len(self.members))
-        place -= self.spread(self.starts[:-1])
-        return place, self.spread(self.first_entries[:-1]) + place * self.spread(self.orders)
+        place -= self.by_variable(self.starts[:-1])
+        first, order = self.by_variable(self.first_entries[:-1]), self.by_variable(self.orders)
+        return place, first + place * order
 
     def index(self, rows: Indices, columns: Indices) -> Indices:
-        """Of entries that lie in the blocks."""
+        """Return the packed positions of these entries, which must lie in the blocks."""
         place, row_start = self._places
         return row_start[rows] + place[columns]
 
     def pack(self, matrix: Sparse) -> tuple[Array, float]:
-        """Also the norm of what lies outside the blocks."""
+        """Return the packed blocks, and the norm of what lies outside them."""
         rows, columns = row_indices(matrix), matrix.indices
         inside = (self.codes[rows] == self.codes[columns]) & (self.codes[rows] >= 0)
         packed = np.zeros(self.size)
@@ -78,14 +79,14 @@ class Packing:
         return matrix[places], norm(rest)
 
     def coordinates(self) -> tuple[Indices, Indices]:
-        """The row and column of each packed entry."""
+        """Return the row and column of each packed entry."""
         lengths = np.repeat(self.orders, self.orders)
         rows = np.repeat(self.members, lengths)
         first_columns = np.repeat(self.starts[:-1], self.orders) - (np.cumsum(lengths) - lengths)
         return rows, self.members[np.arange(self.size) + np.repeat(first_columns, lengths)]
 
     def stacks(self, packed: Array) -> Iterator[tuple[Indices, Array]]:
-        """For each order, the variables of those blocks and the blocks themselves."""
+        """Yield, for each order, the variables of the blocks of that order and their stack."""
         if len(self.orders) == 1:
             yield self.members[None], packed.reshape(1, len(self.members), -1)
             return

@@ -1,5 +1,6 @@
 """Any structure as G = offset + basis·θ, with the basis orthonormal in the reduced variables."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -26,7 +27,7 @@ from iqp_fast._structure.basis import orthonormal_span, unit_basis
 from iqp_fast._structure.packing import CliquePacking, Packing
 from iqp_fast._structure.split import block_codes, fixed_rows, refuse_entries_between_blocks
 
-# Each step factors a dense matrix of the first order, and diagonalises one of the second.
+# Each step factors a dense matrix over the parameters, and diagonalises each component.
 MOST_PARAMETERS, LARGEST_COMPONENT = 8000, 4000
 WHAT_WORKS = "'diagonal', groups, a pattern of full blocks and fix_G have no such limit"
 
@@ -85,7 +86,9 @@ class Parameters:
     def _check_size(self, *, is_limited: bool) -> None:
         count, largest = self._given.values.shape[0], int(self.packing.orders.max())
         if not self._is_given:  # an entry that is a block of its own needs no factor
-            count -= np.count_nonzero(self.packing.spread(self.packing.orders)[self._rows] == 1)
+            count -= np.count_nonzero(
+                self.packing.by_variable(self.packing.orders)[self._rows] == 1
+            )
         if count > MOST_PARAMETERS:
             raise TooLargeError(
                 f"structure has {count:,} parameters, and the limit is {MOST_PARAMETERS:,}; "
@@ -123,7 +126,7 @@ class Parameters:
         return self._span.origin + transposed_product(self._span.transform, theta)
 
     def matrix(self, theta: Array) -> Rows:
-        """G in the user's units, exactly symmetric."""
+        """Return G in the user's units, exactly symmetric."""
         return self.combination(self.coefficients(theta))
 
     def combination(self, coefficients: Array) -> Sparse:
@@ -139,9 +142,9 @@ class Parameters:
         return packed
 
     def packed(self, G: Rows, *, is_dual: bool = False) -> tuple[Array, float]:
-        """A user's matrix, reduced and packed; and the norm of what lies outside the blocks.
+        """Reduce and pack a user's matrix, and return the norm of what lies outside the blocks too.
 
-        A dual one is that of a linear function of G.
+        With `is_dual`, the matrix is the gradient of a linear function of G.
         """
         root = 1 / self._root if is_dual else self._root
         if isinstance(G, np.ndarray):
@@ -177,3 +180,36 @@ class Parameters:
             rows, columns = packing.coordinates()
             return core.ParameterMap.of_entries(rows, columns, *rest)
         return core.ParameterMap(packing.members, packing.starts, *rest)
+
+
+class FullParameters(Parameters):
+    """The upper triangle, row by row, with the entries off the diagonal times √2."""
+
+    def __init__(self, objective: Objective, root: Array) -> None:
+        self._root, n = root, len(root)
+        self.packing = Packing(np.zeros(n, dtype=np.intp))
+        self._upper = ~np.tri(n, k=-1, dtype=bool)
+        self._diagonal = np.cumsum(np.arange(n + 1, 1, -1)) - n - 1
+        self.offset, self.floor = np.zeros(n * n), objective.min_eigenvalue * root * root
+        self.theta0 = self.coordinates((objective.G0.dense() * root * root[:, None]).ravel())
+
+    def coordinates(self, packed: Array) -> Array:
+        matrix = packed.reshape(self._upper.shape)
+        theta = (matrix + matrix.T)[self._upper] * math.sqrt(0.5)
+        theta[self._diagonal] = matrix.diagonal()
+        return np.asarray(theta)
+
+    def change(self, theta: Array) -> Array:
+        matrix = np.zeros(self._upper.shape)
+        matrix[self._upper] = theta * math.sqrt(0.5)
+        matrix = matrix + matrix.T
+        np.fill_diagonal(matrix, theta[self._diagonal])
+        return matrix.ravel()
+
+    def matrix(self, theta: Array) -> Array:
+        return self.change(theta).reshape(self._upper.shape) / np.outer(self._root, self._root)
+
+    def native(self) -> core.ParameterMap:
+        return core.ParameterMap.of_full_blocks(
+            self.packing.members, self.packing.starts, self.floor
+        )

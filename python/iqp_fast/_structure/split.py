@@ -26,7 +26,7 @@ def kept_entries(matrix: Sparse, keep: Mask) -> Sparse:
 
 
 def fixed_rows(objective: Objective) -> Sparse:
-    """G0's rows and columns of the fixed variables."""
+    """Return G0's rows and columns of the fixed variables."""
     G0, n = objective.G0, len(objective.c0)
     if (fixed := objective.fixed_variables) is None:
         return scipy.sparse.csr_array((n, n))
@@ -55,8 +55,8 @@ def refuse_entries_between_blocks(objective: Objective, held: Sparse, codes: Ind
         raise _refused_entry(objective, rows[outside[0]], held.indices[outside[0]])
 
 
-def curved_pattern(objective: Objective) -> tuple[Sparse, Mask]:
-    """G0 without the rows that a zero on its diagonal forces to zero; and which rows those are."""
+def nonzero_pattern(objective: Objective) -> tuple[Sparse, Mask]:
+    """Return G0 without the rows that a zero on its diagonal forces to zero, and their mask."""
     G0, fixed = sparse_form(objective.G0), objective.fixed_variables
     flat = G0.diagonal() == 0
     if flat.any() and objective.min_eigenvalue:
@@ -73,7 +73,7 @@ def curved_pattern(objective: Objective) -> tuple[Sparse, Mask]:
 
 
 def block_codes(objective: Objective) -> Indices | None:
-    """Each variable's block, or −1 for a row of zeros. None for any other structure."""
+    """Return each variable's block, or −1 for a row of zeros. None for any other structure."""
     structure, n = objective.structure, len(objective.c0)
     if structure is None:
         return np.zeros(n, dtype=np.intp)
@@ -81,7 +81,7 @@ def block_codes(objective: Objective) -> Indices | None:
         return structure.codes
     if not isinstance(structure, Pattern):
         return None
-    pattern, flat = curved_pattern(objective)
+    pattern, flat = nonzero_pattern(objective)
     codes = connected_components(pattern, directed=False)[1].astype(np.intp)
     free = ~flat if objective.fixed_variables is None else ~flat & ~objective.fixed_variables
     filled = np.count_nonzero(free[row_indices(pattern)] & free[pattern.indices])
@@ -124,7 +124,7 @@ class Split:
         return least_matrix(held, objective.fixed_variables, objective)
 
     def _movable(self) -> Matrix:
-        """G0′, with zero rows for the fixed variables."""
+        """Return G0′, with zero rows for the fixed variables."""
         objective, kept = self._objective, self.kept
         if objective.fixed_variables is None:
             return (

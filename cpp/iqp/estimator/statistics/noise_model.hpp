@@ -24,7 +24,7 @@ struct Readings : Observations {
   Matrix violations;  // of the limits
 };
 
-// Each variable's errors are normal, with a variance that is coupled_image towards the pooled one.
+// Each variable's errors are normal, with a variance that is shrunk towards the pooled one.
 class NoiseModel {
  public:
   // Errors count as correlated within so many blocks of neighbouring decisions.

@@ -9,7 +9,7 @@ import numpy as np
 from iqp_fast._common.errors import IqpError
 from iqp_fast._common.labels import Labels
 from iqp_fast._common.linalg import Array, Mask
-from iqp_fast._files.auxiliary import AuxiliaryColumns, Limits, auxiliary_columns
+from iqp_fast._files.auxiliary import AuxiliaryColumns, Constraints, auxiliary_columns
 from iqp_fast._files.fits.situations import Defaults, Parts, Tables, as_arguments, read_situations
 from iqp_fast._files.fits.using import Score, decisions_in, scored, usable
 from iqp_fast._files.tables.variables import variables_of
@@ -32,15 +32,15 @@ class TableFit:
     holdout: Score | None
 
 
-def _parts_of(limits: Limits) -> Parts:
-    sides = {"lb": limits.lb, "ub": limits.ub}
-    if len(limits.lower):
-        sides |= {"constraints.lb": limits.lower, "constraints.ub": limits.upper}
+def _parts_of(constraints: Constraints) -> Parts:
+    sides = {"lb": constraints.lb, "ub": constraints.ub}
+    if len(constraints.lower):
+        sides |= {"constraints.lb": constraints.lower, "constraints.ub": constraints.upper}
     return {name: side[None] for name, side in sides.items()}
 
 
 def _held_out(count: int, share: Any) -> Mask:
-    """Whole blocks, since neighbouring decisions are alike."""
+    """Choose the decisions to keep back, in whole blocks, since neighbouring ones are alike."""
     held = np.zeros(count, dtype=bool)
     if share is None:
         return held
@@ -55,12 +55,14 @@ def _held_out(count: int, share: Any) -> Mask:
 
 
 def _droppable(columns: AuxiliaryColumns, given: Parts) -> Mask:
-    """The auxiliary columns, unless a table gives them or their rows other limits."""
+    """Return the auxiliary columns, unless a table gives them or their rows other bounds."""
     dropped = columns.idle.copy()
     dropped[list(columns.slacks)] = True
-    for name, in_model in _parts_of(columns.limits).items():
+    for name, in_model in _parts_of(columns.constraints).items():
         changed = (given.get(name, in_model) != in_model).any(axis=0)
-        dropped &= ~changed if name in ("lb", "ub") else abs(columns.limits.rows).T @ changed == 0
+        dropped &= (
+            ~changed if name in ("lb", "ub") else abs(columns.constraints.rows).T @ changed == 0
+        )
     return dropped & ~dropped.all()
 
 
@@ -97,7 +99,7 @@ class _Data:
     def without_auxiliary(self, columns: AuxiliaryColumns, kept: Mask) -> "_Data":
         slacks = {j: i for j, i in columns.slacks.items() if not kept[j]}
         folded = replace(columns, slacks=slacks).folded()
-        parts, before = dict(self.parts), _parts_of(columns.limits)
+        parts, before = dict(self.parts), _parts_of(columns.constraints)
         for name, after in _parts_of(folded).items():
             parts[name] = np.where(after == before[name], parts.get(name, after), after)
         remains = abs(folded.rows) @ ~kept == 0  # not the row that fixes a constant
@@ -133,7 +135,7 @@ def fit_tables(
 ) -> TableFit:
     """Fit a model file to its tables. `arguments` has the model and the options of `fit`."""
     columns = auxiliary_columns(arguments, names)
-    rows, in_model = columns.limits.rows, _parts_of(columns.limits)
+    rows, in_model = columns.constraints.rows, _parts_of(columns.constraints)
     defaults = Defaults(
         variables_of(names, columns),
         {"constraints": row_names or [f"constraints[{i}]" for i in range(rows.shape[0])]},
@@ -141,9 +143,9 @@ def fit_tables(
         features,
         maximize,
     )
-    faced = usable(read_situations(tables, defaults, with_decisions=True), defaults)
-    X, labels = decisions_in(faced, defaults, rows), faced.table.shown_labels()
-    parts = {name: part for name, part in in_model.items() if "constraints" in name} | faced.parts
+    read = usable(read_situations(tables, defaults, with_decisions=True), defaults)
+    X, labels = decisions_in(read, defaults, rows), read.table.shown_labels()
+    parts = {name: part for name, part in in_model.items() if "constraints" in name} | read.parts
     data = _Data(arguments, names, row_names, rows, X, parts, labels)
     if not (kept := ~_droppable(columns, parts)).all():
         data = data.without_auxiliary(columns, kept)

@@ -13,7 +13,7 @@ _UNNAMED = re.compile(r"|Unnamed: 0|index|__index_level_0__")
 
 
 def _keys(table: Columns, shared_headings: set[str]) -> list[str] | None:
-    """By the columns that both tables have, if any. A frame's own index says nothing."""
+    """Return each row's key, from the label columns that both tables have, if any."""
     columns = [
         (heading, cells)
         for heading, cells in zip(table.label_headings, table.label_cells, strict=True)
@@ -25,7 +25,7 @@ def _keys(table: Columns, shared_headings: set[str]) -> list[str] | None:
 
 
 def row_order(path: str, table: Columns, main: Columns) -> Indices:
-    """The row of `table` for each row of `main`, or −1."""
+    """Return the row of `table` for each row of `main`, or −1."""
     count = len(main.lines)
     if table.labels == main.labels:
         return np.arange(count)

@@ -1,4 +1,4 @@
-"""What each decision faced, from the columns of its table and from the tables beside it."""
+"""Each decision's situation, from the columns of its table and from the tables beside it."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,16 +14,16 @@ from iqp_fast._files.tables.source import is_frame, name_of
 from iqp_fast._files.tables.stated import TableOptions
 from iqp_fast._files.tables.variables import Variables
 from iqp_fast._input.fit_data import ROW_PARTS
-from iqp_fast._input.situations import RowLimits
+from iqp_fast._input.situations import RowBounds
 
 _SIDES = {"x": ("lb", "ub"), **ROW_PARTS}
-GAP = "has an empty or missing limit, offset or feature"
+GAP = "has an empty or missing bound, offset or feature"
 Parts = dict[str, Array]
 
 
 @dataclass(eq=False)
 class Defaults:
-    """What holds where no table speaks: the model's own limits, or those of a fit's decisions."""
+    """What holds where no table speaks: the model's own bounds, or those of a fit's decisions."""
 
     variables: Variables
     row_names: dict[str, list[str]]  # by matrix
@@ -34,8 +34,8 @@ class Defaults:
     def names(self, axis: str) -> list[str]:
         return Request(self.variables).keys if axis == "x" else self.row_names.get(axis, [])
 
-    def limits_by_heading(self) -> dict[str, list[tuple[str, int]]]:
-        """A row's own name stands for its one limit, or for both of an equality."""
+    def bounds_by_heading(self) -> dict[str, list[tuple[str, int]]]:
+        """Return what each heading sets. A row's name is its one bound, or both of an equality."""
         found: dict[str, list[tuple[str, int]]] = {}
         for axis, sides in _SIDES.items():
             for i, name in enumerate(self.names(axis)):
@@ -44,11 +44,9 @@ class Defaults:
                     for suffix, side in zip(("lb", "ub"), columns, strict=True):
                         found.setdefault(f"{name}.{suffix}", [(side, i)])
                 if axis != "x":
-                    limited = [side for side in columns if np.isfinite(columns[side]).any()]
-                    is_range = len(limited) == 2 and np.any(
-                        columns[limited[0]] != columns[limited[1]]
-                    )
-                    found[name] = [] if is_range else [(side, i) for side in limited]
+                    finite = [side for side in columns if np.isfinite(columns[side]).any()]
+                    is_range = len(finite) == 2 and np.any(columns[finite[0]] != columns[finite[1]])
+                    found[name] = [] if is_range else [(side, i) for side in finite]
         return found
 
 
@@ -83,12 +81,12 @@ class SituationTable:
 
 
 def as_arguments(parts: Parts, rows: Any, row_names: list[str] | None) -> dict[str, Any]:
-    """For `fit` and `predict`. `rows` is the matrix of `constraints`."""
+    """Return the parts as arguments of `fit` and `predict`. `rows` is `constraints`' matrix."""
     arguments: dict[str, Any] = dict(parts)
     if "constraints.lb" in parts:
         sides = (arguments.pop(side) for side in ("constraints.lb", "constraints.ub"))
-        limits = RowLimits(rows, next(sides), next(sides), row_names)
-        arguments["constraints"] = limits if rows.shape[0] else None
+        bounds = RowBounds(rows, next(sides), next(sides), row_names)
+        arguments["constraints"] = bounds if rows.shape[0] else None
     return arguments
 
 
@@ -102,11 +100,11 @@ class _Filling:
 
     def put(self, part: str, j: int, values: Array, origin: str) -> None:
         if (other := self.given.setdefault((part, j), origin)) != origin:
-            raise IqpError(f"{other} and {origin} state the same limit; keep one")
-        no_limit = (
+            raise IqpError(f"{other} and {origin} state the same bound; keep one")
+        no_bound = (
             np.inf if part.endswith("ub") else np.nan if part in ("b_eq", "offsets") else -np.inf
         )
-        if (np.isinf(values) & (values != no_limit)).any():
+        if (np.isinf(values) & (values != no_bound)).any():
             raise IqpError(f"{origin} has an infinite cell that no decision could meet; correct it")
         pair = ("constraints.lb", "constraints.ub")
         for name in pair if part in pair else (part,):
@@ -123,7 +121,7 @@ class _Filling:
                     heading = f"{name}.{part}" if axes[part] == "x" else name
                     what = f"a column {heading!r:.60}" if part != "offsets" else "offsets=FILE"
                     raise IqpError(
-                        f"the {'offset' if part == 'offsets' else 'limit'} of {name!r:.60} "
+                        f"the {'offset' if part == 'offsets' else 'bound'} of {name!r:.60} "
                         f"differed between the fitted decisions; give it for these too, by {what}"
                     )
 
@@ -140,7 +138,7 @@ def _main_table(path: Any, request: Request) -> Columns:
 
 @dataclass(eq=False)
 class Tables:
-    """Each is a path or a frame."""
+    """The tables of one call, each a path or a frame."""
 
     main: Any  # None if only those beside it are given
     beside: dict[str, Any]  # of lb, ub and offsets, with a column for each variable that they name
@@ -149,9 +147,9 @@ class Tables:
 
 def read_situations(given: Tables, defaults: Defaults, *, with_decisions: bool) -> SituationTable:
     path, beside = given.main, given.beside
-    limits = defaults.limits_by_heading()
+    targets = defaults.bounds_by_heading()
     rows = [name for names in defaults.row_names.values() for name in names]
-    bounds = sorted(limits.keys() - {*rows, *defaults.names("x"), *defaults.features})
+    bounds = sorted(targets.keys() - {*rows, *defaults.names("x"), *defaults.features})
     request = Request(
         defaults.variables, rows, defaults.features, bounds, with_decisions, stated=given.stated
     )
@@ -167,12 +165,12 @@ def read_situations(given: Tables, defaults: Defaults, *, with_decisions: bool) 
     for name, values in zip(main.names, main.numbers.T, strict=True) if path is not None else ():
         if name not in rows and name not in bounds:
             continue
-        if not limits[name]:
+        if not targets[name]:
             raise IqpError(
-                f"the row {name!r:.60} has two limits or none, so its column is no one right-hand "
+                f"the row {name!r:.60} has two bounds or none, so its column is no one right-hand "
                 f"side; head it {name + '.lb'!r:.60} or {name + '.ub'!r:.60}"
             )
-        for part, i in limits[name]:
+        for part, i in targets[name]:
             filling.put(part, i, values, f"the column {name!r:.60}")
     places = {name: j for j, name in enumerate(request.keys)}
     for part, table in tables.items():

@@ -9,7 +9,7 @@ import scipy.sparse
 from iqp_fast._common.errors import IqpError, listing, warn
 from iqp_fast._common.linalg import Array, rms
 from iqp_fast._estimator.result import decision_residuals
-from iqp_fast._files.auxiliary import Limits
+from iqp_fast._files.auxiliary import Constraints
 from iqp_fast._files.fits.situations import (
     GAP,
     Defaults,
@@ -42,9 +42,9 @@ class Score:
         )
 
 
-def _limits(parts: Parts, rows: Any) -> Limits:
+def _constraints(parts: Parts, rows: Any) -> Constraints:
     sides = (parts.get(side, np.empty((1, 0))) for side in ("constraints.lb", "constraints.ub"))
-    return Limits(rows, next(sides), next(sides), parts["lb"], parts["ub"])
+    return Constraints(rows, next(sides), next(sides), parts["lb"], parts["ub"])
 
 
 def _names(fit: FitResult, axis: str, count: int, stand_in: str) -> list[str]:
@@ -70,7 +70,7 @@ def defaults_of(fit: FitResult) -> Defaults:
         for axis, sides in ROW_PARTS.items()
         if axis in fitted
     }
-    names, fixed = _names(fit, "x", n, "x"), _limits(parts, _rows(fit)).fixed_values()
+    names, fixed = _names(fit, "x", n, "x"), _constraints(parts, _rows(fit)).fixed_values()
     implied = {names[j]: np.nan for j in np.flatnonzero(~np.isnan(fixed).any(axis=0))}
     variables = Variables(None if names == Request(Variables(size=n)).keys else names, n, implied)
     return Defaults(
@@ -82,25 +82,25 @@ def defaults_of(fit: FitResult) -> Defaults:
     )
 
 
-def decisions_in(faced: SituationTable, defaults: Defaults, rows: Any) -> Array:
-    """A variable that the table leaves out has the value that its limits fix."""
+def decisions_in(read: SituationTable, defaults: Defaults, rows: Any) -> Array:
+    """Return X. A variable that the table leaves out has the value that its constraints fix."""
     names = defaults.names("x")
-    X, found = faced.table.arranged(names, np.nan), set(faced.table.names)
+    X, found = read.table.arranged(names, np.nan), set(read.table.names)
     if absent := [j for j, name in enumerate(names) if name not in found]:
-        parts = {name: part[:1] for name, part in defaults.parts.items()} | faced.parts
-        X[:, absent] = _limits(parts, rows).fixed_values()[:, absent]
+        parts = {name: part[:1] for name, part in defaults.parts.items()} | read.parts
+        X[:, absent] = _constraints(parts, rows).fixed_values()[:, absent]
     return X
 
 
-def usable(faced: SituationTable, defaults: Defaults) -> SituationTable:
-    faced, variables = faced.without(faced.gaps(), GAP), set(defaults.names("x"))
-    count = sum(name in variables for name in faced.table.names)
-    gaps = np.isnan(faced.table.numbers[:, :count])
-    if empty := [faced.table.names[j] for j in np.flatnonzero(gaps.all(axis=0))]:
+def usable(read: SituationTable, defaults: Defaults) -> SituationTable:
+    read, variables = read.without(read.gaps(), GAP), set(defaults.names("x"))
+    count = sum(name in variables for name in read.table.names)
+    gaps = np.isnan(read.table.numbers[:, :count])
+    if empty := [read.table.names[j] for j in np.flatnonzero(gaps.all(axis=0))]:
         warn(
             f"these columns are empty, which is missing and not zero: {listing(empty, len(empty))}"
         )
-    return faced.without(np.asarray(gaps.all(axis=1)), "has no values")
+    return read.without(np.asarray(gaps.all(axis=1)), "has no values")
 
 
 def _situations(fit: FitResult, parts: Parts, labels: list[str]) -> Situations:
@@ -117,23 +117,23 @@ def scored(fit: FitResult, X: Array, parts: Parts, labels: list[str]) -> Score:
     found, is_observed = predicted(fit, _situations(fit, parts, labels), len(labels)), ~np.isnan(X)
     if not np.isfinite(X[is_observed]).all():
         raise IqpError(f"the decision {labels[np.isinf(X).any(axis=1).argmax()]!r:.60} is infinite")
-    errors = (rms((X - guess)[is_observed]) for guess in (found, fit.internal.mean()))
+    errors = (rms((X - prediction)[is_observed]) for prediction in (found, fit.internal.mean()))
     return Score(labels, next(errors), next(errors), decision_residuals(X, found))
 
 
 def situations_in(
     fit: FitResult, defaults: Defaults, tables: Tables
 ) -> tuple[SituationTable, Situations]:
-    faced = read_situations(tables, defaults, with_decisions=False)
-    if (gaps := faced.gaps()).any():
+    read = read_situations(tables, defaults, with_decisions=False)
+    if (gaps := read.gaps()).any():
         raise IqpError(
-            f"the situation {faced.named(gaps)} {GAP}; fill it in, with inf for no limit, or "
+            f"the situation {read.named(gaps)} {GAP}; fill it in, with inf for no bound, or "
             "remove the row"
         )
-    return faced, _situations(fit, faced.parts, faced.table.shown_labels())
+    return read, _situations(fit, read.parts, read.table.shown_labels())
 
 
 def score_table(fit: FitResult, defaults: Defaults, tables: Tables) -> Score:
-    faced = usable(read_situations(tables, defaults, with_decisions=True), defaults)
-    X = decisions_in(faced, defaults, _rows(fit))
-    return scored(fit, X, faced.parts, faced.table.shown_labels())
+    read = usable(read_situations(tables, defaults, with_decisions=True), defaults)
+    X = decisions_in(read, defaults, _rows(fit))
+    return scored(fit, X, read.parts, read.table.shown_labels())

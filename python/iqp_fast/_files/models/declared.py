@@ -18,9 +18,9 @@ class Declared:
     maximize: bool
     entry_count: int | None = None  # of the constraint matrix
     has_quadratic_term: bool = False
-    # The first limit of each row like `2 <= x + y <= 5`, which HiGHS does not read, and whether
+    # The left bound of each row like `2 <= x + y <= 5`, which HiGHS does not read, and whether
     # it is the lower one.
-    left_limits: dict[int, tuple[float, bool]] = field(default_factory=dict)
+    left_bounds: dict[int, tuple[float, bool]] = field(default_factory=dict)
     # Entries too small for HiGHS, which go round it.
     tiny_entries: list[Entry] = field(default_factory=list)
     tiny_quadratic_entries: list[Entry] = field(default_factory=list)

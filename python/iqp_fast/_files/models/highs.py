@@ -138,8 +138,8 @@ def read_highs(path: Path, suffix: str) -> Model:
     if lp.num_row_:
         rows = _matrix(lp.a_matrix_, declared.tiny_entries, (lp.num_row_, n))
         lower, upper = np.array(lp.row_lower_), np.array(lp.row_upper_)
-        for i, (limit, is_lower) in declared.left_limits.items():
-            (lower if is_lower else upper)[i] = limit
+        for i, (bound, is_lower) in declared.left_bounds.items():
+            (lower if is_lower else upper)[i] = bound
         arguments["constraints"] = two_sided(rows, lower, upper)
     return Model(
         arguments=arguments,

@@ -30,7 +30,7 @@ _Token = tuple[str, str, str]  # the space before it, and the token as a name or
 
 
 def _is_keyword(tokens: list[_Token], k: int, section: str) -> bool:
-    """Whether a reserved word stands where no variable or label can."""
+    """Say if a reserved word stands where no variable or label can."""
     word, before = tokens[k][1].lower(), "".join(tokens[k - 1][1:]).lower() if k else ""
     space, name, other = tokens[k + 1] if k + 1 < len(tokens) else ("\n", "", "")
     if other == ":" and "\n" not in space:
@@ -58,11 +58,11 @@ def _is_keyword(tokens: list[_Token], k: int, section: str) -> bool:
     return word in _SECTIONS and not is_operand and (word in _SENSES) == (k == 0)
 
 
-def _left_limit(tokens: list[_Token], k: int) -> tuple[int, tuple[float, bool]] | None:
-    """If the row from token k is like `2 <= x + y <= 5`: the place of x, and (2, is it lower)."""
+def _left_bound(tokens: list[_Token], k: int) -> tuple[int, tuple[float, bool]] | None:
+    """For a row like `2 <= x + y <= 5` at token k, return x's place, 2, and if 2 is the lower."""
     sign_at = k + 1 + (tokens[k][2] in ("+", "-"))
-    limit = "".join(name + other for _, name, other in tokens[k:sign_at])
-    if not re.fullmatch(rf"(?i)[+-]?({_NUMBER}|inf(inity)?)", limit):
+    bound = "".join(name + other for _, name, other in tokens[k:sign_at])
+    if not re.fullmatch(rf"(?i)[+-]?({_NUMBER}|inf(inity)?)", bound):
         return None
     sign, second, has_variable = "", "", False
     for j in range(sign_at, len(tokens)):
@@ -74,7 +74,7 @@ def _left_limit(tokens: list[_Token], k: int) -> tuple[int, tuple[float, bool]] 
             break
         has_variable |= bool(name)
     is_range = sign in ("<", ">") and second == sign
-    return (sign_at + 1, (float(limit), sign == "<")) if is_range else None
+    return (sign_at + 1, (float(bound), sign == "<")) if is_range else None
 
 
 def declared_lp(text: str) -> Declared:
@@ -90,10 +90,10 @@ def declared_lp(text: str) -> Declared:
     stand_ins: dict[str, str] = {}
     variables, pieces = set(), []
     section, row_count, row_start, skipped_to = "", 0, 0, 0
-    left_limits: dict[int, tuple[float, bool]] = {}
+    left_bounds: dict[int, tuple[float, bool]] = {}
     for k, (space, name, other) in enumerate(tokens):
-        if section == "rows" and k == row_start and (left := _left_limit(tokens, k)):
-            skipped_to, left_limits[row_count] = left
+        if section == "rows" and k == row_start and (left := _left_bound(tokens, k)):
+            skipped_to, left_bounds[row_count] = left
         if k < skipped_to:
             pieces.append(space)
             continue
@@ -128,6 +128,6 @@ def declared_lp(text: str) -> Declared:
         real_names={stand_in: name for name, stand_in in stand_ins.items()},
         variables=variables,
         row_count=row_count,
-        left_limits=left_limits,
+        left_bounds=left_bounds,
         maximize=_SENSES[tokens[0][1].lower()],
     )

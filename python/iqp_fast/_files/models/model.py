@@ -28,11 +28,11 @@ from iqp_fast._input.structure import fixed_mask
 from iqp_fast._solve.call import solve
 from iqp_fast._solve.result import Result
 
-_LIMITS = ("A", "A_eq", "constraints", "lb", "ub", "bounds", "active")
+_CONSTRAINTS = ("A", "A_eq", "constraints", "lb", "ub", "bounds", "active")
 
 
 def _moves_G(arguments: dict[str, Any]) -> bool:
-    """Even that of a linear model."""
+    """Say if the options move G, even that of a linear model."""
     return bool(arguments.get("min_eigenvalue")) or arguments.get("structure") is not None
 
 
@@ -78,7 +78,7 @@ class Model:
         return int(np.size(self.arguments["c0"]))
 
     def _completed(self, x0: Any, zeroed: Mask) -> Any:
-        """A labelled decision may leave out the fixed variables, and those that are set to 0."""
+        """Fill in the fixed variables that a labelled decision lacks, and zero the `zeroed`."""
         zeros = dict.fromkeys(compress(self.names or (), zeroed), 0.0)
         if (found := tagged("x0", x0)) is None:
             is_whole = zeros and np.size(x0) == self.size
@@ -94,7 +94,7 @@ class Model:
         return Tagged(np.array(list(given.values())), (list(given),))
 
     def _hold_constants(self, arguments: dict[str, Any], constants: Mask) -> None:
-        """The row of G for the objective's constant would be a second way to move c."""
+        """Fix G's row for the objective's constant, which would be a second way to move c."""
         if arguments.get("structure") is not None or arguments.get("method") == "paper":
             return
         labels = Labels({"x": self.names})
@@ -122,10 +122,10 @@ class Model:
         if auxiliary.constants.any() and arguments["G0"] is not None:
             self._hold_constants(arguments, auxiliary.constants)
         zeroed = auxiliary.idle & ~auxiliary.constants
-        if auxiliary.slacks and options.keys().isdisjoint(_LIMITS):
-            limits, zeroed[list(auxiliary.slacks)] = auxiliary.folded(), True
-            rows = two_sided(limits.rows, limits.lower, limits.upper)
-            arguments |= {"constraints": rows, "lb": limits.lb, "ub": limits.ub}
+        if auxiliary.slacks and options.keys().isdisjoint(_CONSTRAINTS):
+            folded, zeroed[list(auxiliary.slacks)] = auxiliary.folded(), True
+            rows = two_sided(folded.rows, folded.lower, folded.upper)
+            arguments |= {"constraints": rows, "lb": folded.lb, "ub": folded.ub}
         extra = zeroed | auxiliary.constants
         if extra.any() and arguments.get("min_eigenvalue") and "G0" not in options:
             floors = checked_floor(arguments["min_eigenvalue"]) * extra  # no change that counts
@@ -158,7 +158,7 @@ class Model:
         ----------
         path : str, path or frame
             The table, as a file or a pandas or polars frame. Columns named like a row, or like
-            ``coal.ub``, hold limits.
+            ``coal.ub``, hold bounds.
         features : list of str, optional
             The headings of the columns whose effect on the costs is learned.
         offsets, lb, ub : str, path or frame, optional
@@ -204,9 +204,9 @@ def fit_model(
         if (value := options.get(name)) is not None
         and (name == "offsets" or is_frame(value) or isinstance(value, str | os.PathLike))
     }
-    if given := sorted(name for name in _LIMITS if options.pop(name, None) is not None):
+    if given := sorted(name for name in _CONSTRAINTS if options.pop(name, None) is not None):
         raise IqpError(
-            f"{given[0]} is given, but the limits come from the model and its tables; pass a "
+            f"{given[0]} is given, but the constraints come from the model and its tables; pass a "
             "table's path as lb or ub, or call iqp_fast.fit"
         )
     arguments = {k: v for k, v in model.arguments.items() if k not in ("x0", "method")} | options

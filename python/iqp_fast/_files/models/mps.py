@@ -133,7 +133,7 @@ class _Restatement:
                 f"{section} has the sets {self.sets[section]!r:.60} and {name!r:.60}; keep one"
             )
 
-    def limits(self, section: str, fields: list[str]) -> None:
+    def sides(self, section: str, fields: list[str]) -> None:
         fields = self._without_comment(fields, 2)
         if len(fields) % 2:
             self._one_set(section, fields.pop(0))
@@ -249,15 +249,15 @@ _READERS = {
     "QSECTION of": _Restatement.objective_name,
     "ROWS": _Restatement.row,
     "COLUMNS": _Restatement.column,
-    "RHS": _Restatement.limits,
-    "RANGES": _Restatement.limits,
+    "RHS": _Restatement.sides,
+    "RANGES": _Restatement.sides,
     "BOUNDS": _Restatement.bound,
     **dict.fromkeys(("QUADOBJ", "QMATRIX", "QSECTION"), _Restatement.quadratic_entry),
 }
 
 
 def _restated(text: str, *, fixed: bool) -> _Restatement | tuple[int, str]:
-    """Or the line at fault, and the fault."""
+    """Return the restated model, or else the line at fault and the fault."""
     model = _Restatement()
     for number, section, fields in data_lines(text, fixed=fixed):
         if not fields:

@@ -54,7 +54,7 @@ def _fixed_fields(line: str) -> list[str]:
 
 
 def data_lines(text: str, *, fixed: bool) -> Iterator[tuple[int, str, list[str]]]:
-    """Each line's number, section and fields. A quadratic term may follow ENDATA."""
+    """Yield each line's number, section and fields. A quadratic term may follow ENDATA."""
     section = ""
     for number, line in enumerate(text.split("\n"), 1):
         fields = line.split()

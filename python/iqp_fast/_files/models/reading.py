@@ -61,11 +61,11 @@ def _read_npz(path: Path) -> Model:
     return Model(arguments={"G0": None} | arrays)
 
 
-def _limits(data: dict[str, Any], name: str, count: int) -> Any:
-    limits = as_real(name, data[name]).astype(np.float64).ravel()
-    if len(limits) != count:
-        raise IqpError(f"{name} has length {len(limits)}, not {count}; make it agree with A and q")
-    return np.where(np.abs(limits) >= _MAT_INFINITY, np.copysign(np.inf, limits), limits)
+def _bounds(data: dict[str, Any], name: str, count: int) -> Any:
+    values = as_real(name, data[name]).astype(np.float64).ravel()
+    if len(values) != count:
+        raise IqpError(f"{name} has length {len(values)}, not {count}; make it agree with A and q")
+    return np.where(np.abs(values) >= _MAT_INFINITY, np.copysign(np.inf, values), values)
 
 
 def _read_mat(path: Path) -> Model:
@@ -75,9 +75,9 @@ def _read_mat(path: Path) -> Model:
     n = len(q)
     rows = scipy.sparse.csr_array(as_rows("A", data["A"] if min(data["A"].shape) else [], n))
     m = rows.shape[0]
-    lower, upper = _limits(data, "l", m), _limits(data, "u", m)
+    lower, upper = _bounds(data, "l", m), _bounds(data, "u", m)
     arguments: dict[str, Any] = {"G0": data["P"], "c0": q}
-    bounds = {side: _limits(data, side, n) for side in ("lb", "ub") if side in data}
+    bounds = {side: _bounds(data, side, n) for side in ("lb", "ub") if side in data}
     if not bounds and m >= n and not (rows[m - n :] - scipy.sparse.eye_array(n)).count_nonzero():
         m -= n
         bounds = {"lb": lower[m:], "ub": upper[m:]}

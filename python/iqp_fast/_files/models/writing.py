@@ -23,7 +23,7 @@ from iqp_fast._solve.result import Result
 
 _TOLERABLE_LOSS = 1e-9
 _INFINITY = 1e20
-_MPS_INFINITY = 1e30  # which every reader takes for no limit
+_MPS_INFINITY = 1e30  # which every reader takes for no bound
 _BYTES_PER_NUMBER = 26
 # Some readers take a line that begins with one of these for a heading, whatever follows.
 _HEADINGS = ("NAME", "OBJSENSE", "QSECTION", "QCMATRIX", "CSECTION", "'MARKER'")
@@ -37,7 +37,7 @@ class LinearPart:
 
 
 def _distinct(labels: list[str]) -> list[str]:
-    """As MPS names, which have no spaces. A label that is such a name already keeps it."""
+    """Make the labels distinct MPS names, without spaces. One that is so already stays."""
     taken, kept, names = set(labels), set(), []
     for label in labels:
         name = "_".join(label.split()) or "_"
@@ -70,12 +70,8 @@ def _row_names(problem: LinearPart) -> list[str]:
 
 
 def _unused(name: str, taken: set[str]) -> str:
-    tries = (f"{name}_{k}" for k in itertools.count(2))
-    return (
-        name
-        if name not in taken
-        else next(candidate for candidate in tries if candidate not in taken)
-    )
+    tries = itertools.chain([name], (f"{name}_{k}" for k in itertools.count(2)))
+    return next(candidate for candidate in tries if candidate not in taken)
 
 
 def _check_survives(what: str, values: Array, largest: "Array | float") -> None:
@@ -88,7 +84,7 @@ def _check_survives(what: str, values: Array, largest: "Array | float") -> None:
 
 
 def _row_form(lower: float, upper: float) -> tuple[str, float, float | None]:
-    """Type, right-hand side and range. A reader adds those two, so the smaller limit is stated."""
+    """Return type, right-hand side and range. Readers add those, so the smaller bound is stated."""
     if lower == upper:
         return "E", lower, None
     if upper == math.inf:
@@ -131,10 +127,10 @@ def _linear_part(
         by_row.data,
         np.repeat(row_maxima(abs(by_row)), np.diff(by_row.indptr)),
     )
-    limits = np.abs(np.concatenate([lower, upper, *sides]))
-    if limits[np.isfinite(limits)].max(initial=0) >= _INFINITY:
+    sizes = np.abs(np.concatenate([lower, upper, *sides]))
+    if sizes[np.isfinite(sizes)].max(initial=0) >= _INFINITY:
         raise IqpError(
-            f"a limit is {_INFINITY} or beyond, which MPS takes for none; rescale the model"
+            f"a bound is {_INFINITY} or beyond, which MPS takes for none; rescale the model"
         )
     taken = {*names, *row_names}
     cost, rhs, ranges, bounds = (
@@ -142,7 +138,7 @@ def _linear_part(
     )
     forms = dict(zip(row_names, map(_row_form, lower.tolist(), upper.tolist()), strict=True))
 
-    yield "NAME adjusted\n" + "OBJSENSE\n    MAX\n" * (sign < 0) + f"ROWS\n N {cost}\n"
+    yield "NAME adjusted\n" + ("OBJSENSE\n    MAX\n" if sign < 0 else "") + f"ROWS\n N {cost}\n"
     yield from (f" {form[0]} {name}\n" for name, form in forms.items())
     yield "COLUMNS\n"
     columns = by_row.tocsc()
@@ -150,7 +146,7 @@ def _linear_part(
         span = slice(*columns.indptr[j : j + 2])
         yield f"    {names[j]} {cost} {value!r}\n"
         yield _entry_lines(names[j], row_names, columns.indices[span], columns.data[span])
-    yield "RHS\n" + f"    {rhs} {cost} {-offset!r}\n" * bool(offset)
+    yield f"RHS\n    {rhs} {cost} {-offset!r}\n" if offset else "RHS\n"
     yield from (f"    {rhs} {name} {form[1]!r}\n" for name, form in forms.items() if form[1])
     if widths := [f"    {ranges} {name} {form[2]!r}\n" for name, form in forms.items() if form[2]]:
         yield from ("RANGES\n", *widths)
@@ -223,7 +219,7 @@ def write_model(path: PathLike, result: Result, *, like: Model | None = None) ->
 def write_mps(
     path: Path, problem: LinearPart, G: Any, dense_G: Callable[[], Array], like: Model | None
 ) -> None:
-    """G is sparse, or None; only then, and once the size is known to fit, is `dense_G` called."""
+    """Write a model. If the sparse G is None, `dense_G` is called once the size is known to fit."""
     n, sign = len(problem.c), -1.0 if like and like.maximize else 1.0
     names, row_names = _names(problem, "x", n), _row_names(problem)
     matrices = [block.matrix for block in problem.blocks if block.matrix is not None]

@@ -73,11 +73,11 @@ def _keys(body: Body, names: Indices, sure: list[int], further: list[int]) -> li
 def _check_kinds(heading: str, values: list[str]) -> None:
     """A column that tells decisions apart may instead tell areas from prices."""
     found = f"the column {heading!r:.60} has {listing(map(repr, values), len(values))}"
-    way_out = f"keep one, as in where={{{heading!r}: {values[0]!r}}}"
+    advice = f"keep one, as in where={{{heading!r}: {values[0]!r}}}"
     if _KIND_HEADING.fullmatch(heading):
-        raise IqpError(f"{found}, which are different kinds of values; {way_out}")
+        raise IqpError(f"{found}, which are different kinds of values; {advice}")
     if not any(map(is_number, values)):
-        warn(f"{found}, and each is read as decisions of its own; if that is wrong, {way_out}")
+        warn(f"{found}, and each is read as decisions of its own; if that is wrong, {advice}")
 
 
 def _pivoted(body: Body, heading: list[str], place: int, keys: list[int]) -> Columns:

@@ -152,10 +152,10 @@ class NumberReader:
                 "program and save it, or write the values"
             )
         if not is_number(cell):
-            way_out = (
+            advice = (
                 f", or if it marks a missing cell, pass missing=[{cell!r:.60}]" * self.allows_gaps
             )
-            raise IqpError(f"{shown} is not a number; correct it{way_out}")
+            raise IqpError(f"{shown} is not a number; correct it{advice}")
         point, comma = (self.proof, shown) if mark == "." else (shown, self.proof)
         raise IqpError(f"{point} has a decimal point and {comma} a decimal comma; use one kind")
 

@@ -14,13 +14,7 @@ from iqp_fast._files.tables.columns import Columns, Request
 from iqp_fast._files.tables.headings import heading_of
 from iqp_fast._files.tables.long_tables import read_long
 from iqp_fast._files.tables.numerals import is_number
-from iqp_fast._files.tables.source import (
-    SAMPLE_ROWS,
-    Source,
-    content_of,
-    reading_table,
-    source_of,
-)
+from iqp_fast._files.tables.source import SAMPLE_ROWS, Source, content_of, reading_table, source_of
 from iqp_fast._files.tables.summaries import decision_rows
 from iqp_fast._files.tables.titles import check_title
 from iqp_fast._files.tables.wide_tables import read_unnamed, read_wide

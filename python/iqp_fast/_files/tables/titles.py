@@ -56,7 +56,7 @@ def check_heading(heading: str, line: int, *, has_percent_signs: bool) -> None:
         )
 
 
-def pass_over(notes: Table, known: frozenset[str], way_out: str) -> None:
+def pass_over(notes: Table, known: frozenset[str], advice: str) -> None:
     """Lines that must hold no data."""
     for line, row in zip(notes.lines, notes.rows, strict=True):
         text = " ".join(row)
@@ -66,7 +66,7 @@ def pass_over(notes: Table, known: frozenset[str], way_out: str) -> None:
         if names_in(text, known) or any(map(is_number, cells)):
             raise IqpError(
                 f"line {line}, {text!r:.60}, holds a name or a number that is not part of the "
-                f"table; remove it, or {way_out}"
+                f"table; remove it, or {advice}"
             )
         check_title(text, line)
 

@@ -82,7 +82,7 @@ class Variables:
 
 def variables_of(names: list[str] | None, columns: AuxiliaryColumns) -> Variables:
     """A slack that is left out is NaN."""
-    fixed = columns.limits.fixed_values()
+    fixed = columns.constraints.fixed_values()
     if not names:
         return Variables(names, len(fixed))
     implied = {names[j]: float(fixed[j]) for j in np.flatnonzero(~np.isnan(fixed))}

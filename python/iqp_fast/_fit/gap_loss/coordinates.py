@@ -11,12 +11,11 @@ import numpy as np
 
 from iqp_fast._common.linalg import Array, Rows, indicator, norm, rms
 from iqp_fast._common.native import core
-from iqp_fast._fit.feasible_sets import Geometry
+from iqp_fast._fit.feasible_sets import FeasibleSets
 from iqp_fast._fit.prediction import known_costs
 from iqp_fast._input.fit_data import FitProblem
-from iqp_fast._input.spreads import spreads_of
-from iqp_fast._structure.full_matrix import FullParameters
-from iqp_fast._structure.parameters import Parameters
+from iqp_fast._input.statistics import statistics_of
+from iqp_fast._structure.parameters import FullParameters, Parameters
 
 
 class GapCoordinates:
@@ -26,9 +25,9 @@ class GapCoordinates:
         features = problem.situations.parts.get("features", np.empty((1, 0)))
         self.features = np.broadcast_to(features, (self.count, features.shape[1]))
         # A decision's loss is weighed by multiplying its gradient, and its z, by this.
-        self.emphasis = np.ones((self.count, 1))
+        self.root_weights = np.ones((self.count, 1))
         if problem.sample_weight is not None and not problem.is_exact:
-            self.emphasis = np.sqrt(problem.sample_weight)[:, None]
+            self.root_weights = np.sqrt(problem.sample_weight)[:, None]
         self._choose_units()
         self.observed = problem.X / self.unit
         self.size = rms(self.observed) or 1.0
@@ -43,22 +42,22 @@ class GapCoordinates:
         self._constant = weight_G**0.25 / math.sqrt(weight_c)
 
     def _choose_units(self) -> None:
-        """The data's own spreads, unless something stated has its meaning in the user's units."""
+        """Choose standardised units, unless something stated has its meaning in the user's."""
         problem, width = self.problem, self.features.shape[1]
         self.scale = np.ones(self.n) if problem.scale is None else problem.scale
         self.feature_origin, self.feature_sizes = np.zeros(width), np.ones(width)
         if not (problem.is_exact or all(problem.stated_weights)):
-            spreads = spreads_of(problem)
+            statistics = statistics_of(problem)
             if problem.scale is None and not any(problem.stated_weights):
-                self.scale = spreads.spread
+                self.scale = statistics.std
             if not problem.stated_weights[1]:
-                self.feature_sizes = spreads.feature_spread
-                self.feature_origin = spreads.feature_mean * (problem.fixed_costs is None)
+                self.feature_sizes = statistics.feature_std
+                self.feature_origin = statistics.feature_mean * (problem.fixed_costs is None)
         sizes = self.scale if problem.noise is None or problem.is_exact else problem.noise
         self.unit = sizes / rms(sizes) if np.ptp(sizes) else np.ones(self.n)
 
     def _typical_curvature(self) -> float:
-        """α: the mean diagonal of G0, or what can stand in for it."""
+        """Return α: the mean diagonal of G0, or what can stand in for it."""
         problem = self.problem
         diagonal = problem.G0.diagonal() * self.unit**2
         gradient_size = rms(known_costs(problem.situations, problem.c0, problem.F0) * self.unit)
@@ -72,7 +71,7 @@ class GapCoordinates:
         return next(value for value in candidates if value > 0)
 
     def _weights(self) -> tuple[float, float]:
-        """By default each estimate is trusted to about its own size, whatever the units."""
+        """Return the weights. By default each estimate is trusted to about its own size."""
         problem, stretch = self.problem, self.scale / self.unit
         if problem.is_exact:
             return problem.weight_G, problem.weight_c
@@ -89,8 +88,8 @@ class GapCoordinates:
         )
 
     @cached_property
-    def geometry(self) -> Geometry:
-        return Geometry(self.problem.situations, self.unit)
+    def sets(self) -> FeasibleSets:
+        return FeasibleSets(self.problem.situations, self.unit)
 
     @cached_property
     def parameters(self) -> Parameters:
@@ -113,7 +112,9 @@ class GapCoordinates:
     def constants(self) -> Array:
         """The part of each gradient that is the prior's c and F, and the offsets."""
         problem = self.problem
-        return known_costs(problem.situations, problem.c0, problem.F0) * self.unit * self.emphasis
+        return (
+            known_costs(problem.situations, problem.c0, problem.F0) * self.unit * self.root_weights
+        )
 
     @property
     def is_cost_free(self) -> Array:
@@ -123,15 +124,15 @@ class GapCoordinates:
     def regressors(self, points: Array) -> Array:
         features = (self.features - self.feature_origin) / self.feature_sizes
         rest = self._constant * np.column_stack([np.ones(self.count), features])
-        return np.asarray(self.emphasis * np.hstack([points * self.row_scale, rest]))
+        return np.asarray(self.root_weights * np.hstack([points * self.row_scale, rest]))
 
     def split(self, theta: Array) -> tuple[Array, Array]:
-        """G's coordinates, and a row for c and for each column of F."""
+        """Return G's coordinates, and a row for c and for each column of F."""
         m = len(self.parameters.theta0)
         return theta[:m], theta[m:].reshape(-1, self.n)
 
     def model(self, theta: Array) -> tuple[Rows, Array, Array]:
-        """G, c and F in the user's units."""
+        """Return G, c and F in the user's units."""
         coordinates, rows = self.split(theta)
         rows = rows / self.cost_weights
         F = rows[1:].T / self.feature_sizes
@@ -139,7 +140,7 @@ class GapCoordinates:
         return self.parameters.matrix(coordinates), self.problem.c0 + c, self.problem.F0 + F
 
     def theta_of(self, G: Rows, c: Array, F: Array) -> tuple[Array, float]:
-        """The inverse of `model`, and how far the three are from any model that is allowed."""
+        """Invert `model`, and also return how far G, c and F are from any allowed model."""
         parameters = self.parameters
         packed, outside = parameters.packed(G)
         coordinates = parameters.coordinates(packed - parameters.offset)
@@ -152,14 +153,14 @@ class GapCoordinates:
         )
 
     def along(self, weights: Rows) -> Array:
-        """The gradient of ⟨G, weights⟩ in θ."""
+        """Return the gradient of ⟨G, weights⟩ in θ."""
         packed = self.parameters.packed(weights, is_dual=True)[0]
         return np.concatenate(
             [self.parameters.coordinates(packed), self.split(self.theta0)[1].ravel()]
         )
 
     def along_costs(self, weights: Array) -> Array:
-        """The gradient in θ of ⟨c, weights⟩, with c in x/unit and at the features' origin."""
+        """Return the gradient in θ of ⟨c, weights⟩, for c in x/unit at the features' origin."""
         normal = np.zeros(len(self.theta0))
         self.split(normal)[1][0] = weights * self.unit / self.cost_weights
         return normal

@@ -14,7 +14,7 @@ from iqp_fast._solve.active_rows import ActiveRows
 from iqp_fast._solve.infeasibility import Proof
 from iqp_fast._solve.record import SolveRecord, UpdatedMatrix, multiply
 from iqp_fast._solve.reduction import Reduction
-from iqp_fast._solve.verify.conditions import Claim, Conditions
+from iqp_fast._solve.verify.conditions import Conditions, ReportedSolution
 from iqp_fast._solve.verify.projection import dense_distance, low_rank_distance
 from iqp_fast._solve.verify.structured import basis_residual, proof_residuals, structure_residual
 
@@ -119,9 +119,11 @@ def verify_solution(
     reduction, G, fixed = Reduction(problem), record.matrix(), problem.fixed_costs
     dual = z if record.dual is None or fixed is None else np.where(fixed, record.dual, z)
     G_x0, is_general = multiply(G, problem.x0), path == "general"
-    claim = Claim(vectors["c"], z, dual, G_x0, multipliers, record.G_error, is_general, issparse(G))
+    reported = ReportedSolution(
+        vectors["c"], z, dual, G_x0, multipliers, record.G_error, is_general, issparse(G)
+    )
     with np.errstate(all="ignore"):
-        conditions = Conditions(reduction, ActiveRows(problem), claim, tol)
+        conditions = Conditions(reduction, ActiveRows(problem), reported, tol)
         projection = math.inf
         if math.isfinite(conditions.matrix_scale):
             reduced = reduction.reduced_gradient(dual)

@@ -18,14 +18,14 @@ from iqp_fast._solve.active_rows import ActiveRows
 from iqp_fast._solve.reduction import Reduction
 
 # Beyond this, z would be asked for digits below its rounding, which a checked G does not need.
-_MOST_STIFFNESS = 1e8
+_MOST_CURVATURE = 1e8
 _EPSILON = float(np.finfo(np.float64).eps)
 # Entrywise errors: one that is not worth locating, and the largest that counts as success.
 NEGLIGIBLE_ENTRY_ERROR, LARGEST_ENTRY_ERROR = 1e-6, 1e-2
 
 
 @dataclass(eq=False, slots=True)
-class Claim:
+class ReportedSolution:
     """The numbers that the user gets."""
 
     c: Array
@@ -39,13 +39,15 @@ class Claim:
 
 
 class Conditions:
-    """All norms are taken in the reduced variables, where the distance has no weights."""
+    """The residuals of an answer, in the reduced variables, where the distance has no weights."""
 
-    def __init__(self, reduction: Reduction, rows: ActiveRows, claim: Claim, tol: float) -> None:
-        self._reduction, self._rows, self._claim = reduction, rows, claim
-        self._z = reduction.reduced_gradient(claim.dual)
-        self._slopes = rows.slopes(self._z)
-        self._multipliers = rows.gather(claim.multipliers) * reduction.gain
+    def __init__(
+        self, reduction: Reduction, rows: ActiveRows, reported: ReportedSolution, tol: float
+    ) -> None:
+        self._reduction, self._rows, self._reported = reduction, rows, reported
+        self._z = reduction.reduced_gradient(reported.dual)
+        self._row_values = rows.row_values(self._z)
+        self._multipliers = rows.gather(reported.multipliers) * reduction.gain
         self._balance = self._dual_residual()
         self._measure_scales()
 
@@ -53,9 +55,9 @@ class Conditions:
             norm(self._balance) + self._cost_mismatch(), self._gradient_scale
         )
         # An imbalance below the rounding error is luck, unless G is checked at its own size.
-        if not claim.is_structured:
+        if not reported.is_structured:
             self.stationarity = max(self.stationarity, self.rounding)
-        gaps, duals = -self._slopes / self._slope_scale, self._multipliers / self._gradient_scale
+        gaps, duals = -self._row_values / self._row_scale, self._multipliers / self._gradient_scale
         self.complementarity = relative(norm(_violations(rows, gaps, duals)), 1)
         self.normwise = max(self.stationarity, self.complementarity)
 
@@ -65,56 +67,52 @@ class Conditions:
             self.stationarity = max(self.stationarity, excess)
 
     def _dual_residual(self) -> Array:
-        """c + G·x0 − Aᵀu"""
-        balance = self._claim.c + self._claim.G_x0
+        """Return c + G·x0 − Aᵀu."""
+        balance = self._reported.c + self._reported.G_x0
         for block in self._reduction.problem.blocks:
-            u = self._claim.multipliers[block.name]
+            u = self._reported.multipliers[block.name]
             balance -= u if block.matrix is None else transposed_product(block.matrix, u)
         return self._reduction.reduced_gradient(balance)
 
     def _cost_mismatch(self) -> float:
-        """c must be c0 − z, and z zero where c is fixed."""
-        claim, reduced_gradient, problem = (
-            self._claim,
-            self._reduction.reduced_gradient,
-            self._reduction.problem,
-        )
-        moved = (
-            0.0
-            if problem.fixed_costs is None
-            else norm(reduced_gradient(claim.z * problem.fixed_costs))
-        )
-        return norm(reduced_gradient(problem.c0 - claim.z - claim.c)) + moved
+        """Measure how far c is from c0 − z, and z from zero where c is fixed."""
+        z, problem = self._reported.z, self._reduction.problem
+        parts = [problem.c0 - z - self._reported.c]
+        if problem.fixed_costs is not None:
+            parts.append(z * problem.fixed_costs)
+        return sum(norm(self._reduction.reduced_gradient(part)) for part in parts)
 
     def _measure_scales(self) -> None:
-        reduction, claim, s = self._reduction, self._claim, self._reduction.x0_norm
+        reduction, reported, s = self._reduction, self._reported, self._reduction.x0_norm
         z_norm, G0_norm = norm(self._z), reduction.G0_norm + reduction.fixed_matrix_norm
         # G is the projection of G0 − Bz, whose terms are of this size.
         self.matrix_scale = G0_norm + s * z_norm
 
-        change_norm = z_norm if claim.dual is claim.z else norm(reduction.reduced_gradient(claim.z))
+        change_norm = (
+            z_norm if reported.dual is reported.z else norm(reduction.reduced_gradient(reported.z))
+        )
         gradient_size = (
             change_norm + 2 * reduction.fixed_gradient_norm + core.ROUNDING_SHARE * s * G0_norm
         )
         gradient_size += norm(reduction.reduced_gradient(reduction.problem.c0)) + norm(
-            reduction.reduced_gradient(claim.G_x0)
+            reduction.reduced_gradient(reported.G_x0)
         )
         # The projection may cancel nearly all of Bz·x0, and leaves its rounding in G·x0.
         cancelled, most_allowed = s * (s * z_norm), core.MOST_ALLOWANCE * gradient_size
         self._gradient_scale = (
             gradient_size + min(core.ROUNDING_SHARE * cancelled, most_allowed)
         ) or 1.0
-        if claim.is_from_arrowhead and cancelled > most_allowed:
+        if reported.is_from_arrowhead and cancelled > most_allowed:
             cancelled = s * (s * _cancelling_part(self._z, reduction.x0 / s))
         self.rounding = relative(_EPSILON * cancelled, most_allowed)
 
         # A gradient moves z by 1/(1 + s²) of itself, where G takes its share.
-        self._slope_scale = z_norm + self._gradient_scale / (1 + s * s)
+        self._row_scale = z_norm + self._gradient_scale / (1 + s * s)
         self.sensitivity = s * self.matrix_scale / self._gradient_scale  # of stationarity, to G
         self._data_size, self._G0_norm = G0_norm + change_norm, G0_norm
 
     def cone_scales(self, G_norm: float) -> tuple[float, float]:
-        """What a structured G and its multiplier are measured against.
+        """Return the scales against which a structured G and its multiplier are measured.
 
         For a large x0, errors that are small beside Bz could still satisfy stationarity, or be
         as large as the whole distance.
@@ -127,12 +125,12 @@ class Conditions:
         return size + least, scale + least
 
     def _measure_entries(self) -> None:
-        """The worst error in an entry of the balance, relative to that entry's own terms."""
+        """Find the worst entry of the dual residual, relative to that entry's own terms."""
         reduction, rows, s = self._reduction, self._rows, self._reduction.x0_norm
-        unseen = s * self._claim.G_error * self.matrix_scale
+        unseen = s * self._reported.G_error * self.matrix_scale
         if s or rows.general.shape[0]:  # G or a row carries one entry's rounding to the others
             unseen += _EPSILON / 2 * reduction.largest_product
-        from_rows = self.complementarity * (1 + s * s) * self._slope_scale
+        from_rows = self.complementarity * (1 + s * s) * self._row_scale
         bound = norm(self._balance) + unseen + from_rows
         self.entry_error, self.worst_entry = bound / reduction.least_gradient, 0
         if self.entry_error <= NEGLIGIBLE_ENTRY_ERROR:
@@ -142,19 +140,22 @@ class Conditions:
         errors = (np.abs(self._balance) + unseen) / terms
         self.worst_entry = int(errors.argmax())
         # A row is judged by the variable on which its error weighs most.
-        stiffness = 1 + _block_sums(reduction, reduction.x0**2)
-        if self._claim.is_structured:
-            stiffness = np.minimum(stiffness, _MOST_STIFFNESS)
-        gaps = -self._slopes * _largest_share(rows, np.abs(self._z) + terms / stiffness)
+        curvature = 1 + _block_sums(reduction, reduction.x0**2)
+        if self._reported.is_structured:
+            curvature = np.minimum(curvature, _MOST_CURVATURE)
+        gaps = -self._row_values * _largest_share(rows, np.abs(self._z) + terms / curvature)
         by_row = np.abs(_violations(rows, gaps, self._multipliers * _largest_share(rows, terms)))
         if by_row.max(initial=0) > errors[self.worst_entry]:
-            touched = _spread(rows, (by_row == by_row.max()).astype(np.float64))
+            touched = _transposed_magnitudes(rows, (by_row == by_row.max()).astype(np.float64))
             self.worst_entry = int((touched / terms).argmax())
         self.entry_error = relative(float(np.max([errors.max(), by_row.max(initial=0)])), 1)
 
 
 def _cancelling_part(z: Array, direction: Array) -> float:
-    """The general path takes a large z along x0 in closed form; a hundredth is kept as a margin."""
+    """Return the part of z whose terms cancel, with a hundredth of the rest as a margin.
+
+    The general path takes a large z along x0 in closed form.
+    """
     along = max(float(np.einsum("i,i", z, direction)), 0.0)
     return norm(z - along * direction) + along / 100
 
@@ -163,31 +164,31 @@ def _violations(rows: ActiveRows, gaps: Array, duals: Array) -> Array:
     return np.where(rows.is_equality, gaps, np.minimum(gaps, duals))
 
 
-def _spread(rows: ActiveRows, sizes: Array) -> Array:
-    """|A|ᵀ·sizes"""
+def _transposed_magnitudes(rows: ActiveRows, sizes: Array) -> Array:
+    """Return |A|ᵀ·sizes."""
     count = rows.general.shape[0]
-    spread = transposed_product(magnitudes_of(rows.general), sizes[:count])
-    spread[rows.bound_variables] += sizes[count:]
-    return spread
+    sums = transposed_product(magnitudes_of(rows.general), sizes[:count])
+    sums[rows.bound_variables] += sizes[count:]
+    return sums
 
 
 def _block_sums(reduction: Reduction, values: Array) -> Array | float:
-    """For each variable, the sum over those that share a block of G with it."""
+    """Sum, for each variable, the values of those that share a block of G with it."""
     if not reduction.is_structured:
         return float(values.sum())
     return reduction.packing.neighbour_sums(values)
 
 
 def _own_terms(reduction: Reduction, rows: ActiveRows, z: Array, multipliers: Array) -> Array:
-    """The sizes of all that is summed in each entry of c + G·x0 − Aᵀu."""
+    """Return the sizes of all that is summed in each entry of c + G·x0 − Aᵀu."""
     x, z = np.abs(reduction.x0), np.abs(z)
     squares, products = _block_sums(reduction, x * x), _block_sums(reduction, x * z)
     fixed = reduction.problem.fixed_costs
     change = (squares * z + products * x) / 2 + (z if fixed is None else z * ~fixed)
-    return reduction.entry_sizes + change + _spread(rows, np.abs(multipliers))
+    return reduction.entry_sizes + change + _transposed_magnitudes(rows, np.abs(multipliers))
 
 
 def _largest_share(rows: ActiveRows, sizes: Array) -> Array:
-    """max |a∘(1/sizes)| for each row a"""
+    """Return max |a∘(1/sizes)| for each row a."""
     general = row_maxima(scaled_columns(magnitudes_of(rows.general), 1 / sizes))
     return np.concatenate([general, 1 / sizes[rows.bound_variables]])

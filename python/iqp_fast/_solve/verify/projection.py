@@ -32,7 +32,7 @@ def _refining(G0: Matrix, shift: float, solve: Solver) -> Solver:
 
 
 def _stays_definite(refined: Solver, x: Array, z: Array) -> bool:
-    """Whether G0 − Bz + shift·I is semidefinite, with R the inverse of G0 + shift·I.
+    """Say if G0 − Bz + shift·I is semidefinite, with R the inverse of G0 + shift·I.
 
     Bz = (wwᵀ − vvᵀ)/4 for w, v = t·x ± z/t, so it is when some u = w − κv has uᵀRu + 4κ² ≤ 4. For
     a singular G0, R is huge: forming u first lets the terms cancel before R magnifies them.
@@ -56,7 +56,7 @@ def _residual(G0: Matrix, x: Array, z: Array, v: Array, mu: float) -> float:
 
 
 def _one_pair_error(G0: Matrix, refined: Solver, x: Array, z: Array, V: Array, mu: Array) -> float:
-    """Once G0 is semidefinite, G0 − Bz has at most one negative eigenvalue."""
+    """Bound the error for a semidefinite G0, where G0 − Bz has at most one negative eigenvalue."""
     bound = math.inf
     if len(mu):
         residual = _residual(G0, x, z, V[:, 0], mu[0])
@@ -68,7 +68,7 @@ def _one_pair_error(G0: Matrix, refined: Solver, x: Array, z: Array, V: Array, m
 def _has_no_other_negative(
     G0: Matrix, factor: Factor | None, shift: float, x: Array, z: Array, V: Array, mu: Array
 ) -> bool:
-    """Whether G0 − Bz + shift·I is definite once the listed eigenvalues have changed their sign."""
+    """Say if G0 − Bz + shift·I is definite once the listed eigenvalues have changed sign."""
     if isinstance(G0, DenseMatrix):
         outer = np.outer(z, x / 2)
         return is_definite(DenseMatrix(G0.values - outer - outer.T + 2 * (V * mu) @ V.T), shift)
@@ -87,7 +87,7 @@ def _has_no_other_negative(
 def low_rank_distance(
     G0: Matrix, vectors: Array, weights: Array, x: Array, z: Array, shift: float
 ) -> float:
-    """A bound for G = G0 + V·diag(weights)·Vᵀ, blind to negative eigenvalues above −shift.
+    """Bound the distance of G = G0 + V·diag(weights)·Vᵀ, but for eigenvalues above −shift.
 
     The first two columns must make up −Bz, and the others cancel each negative eigenvalue.
     """

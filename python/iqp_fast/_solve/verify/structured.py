@@ -24,17 +24,14 @@ from iqp_fast._solve.infeasibility import Proof
 from iqp_fast._solve.reduction import Reduction
 from iqp_fast._solve.verify.conditions import Conditions
 from iqp_fast._structure.basis import DEPENDENT, dense_columns
-from iqp_fast._structure.cone import (
-    cone_residual,
-    dual_cone_distance,
-)
+from iqp_fast._structure.cone import cone_residual, dual_cone_distance
 from iqp_fast._structure.packing import Packing
 
 _ROUNDING = 1e-13
 
 
 def _outer(packing: Packing, z: Array, x: Array) -> Array:
-    """Bz, packed."""
+    """Return Bz, packed."""
     i, j = packing.coordinates()
     return (z[i] * x[j] + x[i] * z[j]) / 2
 
@@ -42,7 +39,7 @@ def _outer(packing: Packing, z: Array, x: Array) -> Array:
 def structure_residual(
     reduction: Reduction, conditions: Conditions, G: Sparse, z: Array, Y: Array | None
 ) -> float:
-    """G is allowed, is the nearest such matrix to G0 − Bz + Y, and is complementary to Y."""
+    """Check that G is allowed, is nearest to G0 − Bz + Y, and is complementary to Y."""
     packing, parameters = reduction.packing, reduction.parameters
     data_gradient = _outer(packing, z, reduction.x0)
     if parameters is None:
@@ -65,7 +62,7 @@ def structure_residual(
 def basis_residual(
     reduction: Reduction, conditions: Conditions, G: Sparse, coefficients: Array, z: Array, Y: Array
 ) -> float:
-    """The same from the user's own matrices, which trusts no orthonormal basis made of them."""
+    """Check the projection on the user's own basis, trusting no orthonormal one made of it."""
     problem, root, x = reduction.problem, reduction.root, reduction.x0
     assert isinstance(problem.structure, Basis)
     i, j = np.divmod(problem.structure.entries, len(x))
@@ -79,28 +76,28 @@ def basis_residual(
     gradient -= Y[reduction.packing.index(i, j)]
     lengths = np.sqrt(product(values**2, np.ones(len(i))))
     lengths[lengths == 0] = 1
-    slopes = product(values, gradient) / lengths
+    row_values = product(values, gradient) / lengths
     if (fixed := problem.fixed_variables) is not None:
         equations = dense_columns(values, np.flatnonzero(fixed[i] | fixed[j])) / lengths[:, None]
         equations /= np.linalg.norm(equations, axis=0).clip(TINY)
-        slopes -= equations @ np.linalg.lstsq(equations, slopes, rcond=_ROUNDING / 100)[0]
+        row_values -= equations @ np.linalg.lstsq(equations, row_values, rcond=_ROUNDING / 100)[0]
         mismatch = max(mismatch - 10 * problem.G0_precision * norm(weights * entries), 0)
-    imbalance = np.abs(slopes).max() - DEPENDENT * math.sqrt(len(slopes)) * norm(gradient)
+    imbalance = np.abs(row_values).max() - DEPENDENT * math.sqrt(len(row_values)) * norm(gradient)
     return max(relative(mismatch, size), relative(float(imbalance), scale))
 
 
 def _negative_part(packing: Packing, d: Array, x: Array) -> float:
-    """Of Bd on the blocks. On each it is ‖x‖·‖d‖·‖x/‖x‖ − d/‖d‖‖²/4, which does not cancel."""
+    """Return the norm of Bd's negative part: ‖x‖·‖d‖·‖x/‖x‖ − d/‖d‖‖²/4 on each block."""
     x_lengths, d_lengths = (np.sqrt(packing.sums(v * v)) for v in (x, d))
-    x_spread, d_spread = packing.spread(x_lengths), packing.spread(d_lengths)
-    gaps = x / (x_spread + (x_spread == 0)) - d / (d_spread + (d_spread == 0))
+    x_norms, d_norms = packing.by_variable(x_lengths), packing.by_variable(d_lengths)
+    gaps = x / (x_norms + (x_norms == 0)) - d / (d_norms + (d_norms == 0))
     return norm(x_lengths * d_lengths * packing.sums(gaps * gaps) / 4)
 
 
 def proof_residuals(
     reduction: Reduction, rows: ActiveRows, proof: Proof, tol: float
 ) -> Certificate:
-    """Flaws are weighed against the margin: no model within 1/tol times the data's size escapes."""
+    """Weigh a proof's errors against its margin, so that no model within size/tol escapes it."""
     d, Y, s = proof.direction, proof.cone_multiplier, reduction.x0_norm
     fixed, parameters = reduction.problem.fixed_costs, reduction.parameters
     gradient_size = norm(reduction.c0) + s * reduction.G0_norm
@@ -116,10 +113,10 @@ def proof_residuals(
         matrices += norm(least)
         on_cone = norm(parameters.coordinates(_outer(parameters.packing, d, reduction.x0) - Y))
         on_cone += dual_cone_distance(parameters.packing, Y)
-    slopes = rows.slopes(d)
+    row_values = rows.row_values(d)
     flaws = (
         gradient_size * norm(d if fixed is None else d * ~fixed),
-        gradient_size * norm(np.where(rows.is_equality, slopes, np.maximum(slopes, 0))),
+        gradient_size * norm(np.where(rows.is_equality, row_values, np.maximum(row_values, 0))),
         matrices * on_cone,
     )
     costs, feasibility, cone = (

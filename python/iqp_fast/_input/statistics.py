@@ -1,4 +1,4 @@
-"""Each variable's and feature's own centre and spread, which make a fit independent of units."""
+"""Each variable's and feature's mean and standard deviation, which free a fit of units."""
 
 import weakref
 from typing import Any
@@ -9,23 +9,23 @@ import scipy.sparse
 from iqp_fast._common.linalg import TINY, Array
 from iqp_fast._input.fit_data import ROW_PARTS, FitProblem, Situations, SparseRows, cell_weights
 
-# This share of the values at each end is pulled in, so that outliers do not set the spread.
-# From so many values on, that is at least one.
+# This share of the values at each end is winsorised, so that outliers do not set the standard
+# deviation. With at least _LEAST_FOR_TAIL values, that is one or more.
 _TAIL, _LEAST_FOR_TAIL = 0.025, 10
-# A spread this far below the variable's size is rounding, or a solver's error.
+# A standard deviation this far below the variable's size is rounding, or a solver's error.
 _ROUNDING, _SOLVER_ERROR = 1e-10, 1e-7
-# This share of a value stands in for its spread where constraints pin it.
+# This share of a value stands in for its standard deviation where constraints pin it.
 _PINNED_SHARE = 0.01
-# Spreads that differ by more than this factor are taken to be in different units.
+# Standard deviations that differ by more than this factor are taken to be in different units.
 _MIXED_UNITS = 100
 
 
 def _moments(values: Array, weights: Array) -> tuple[Array, Array]:
-    """The mean and standard deviation of each column, where the weights of NaN are zero."""
+    """Return the mean and standard deviation of each column, where the weights of NaN are zero."""
     values, total = np.nan_to_num(values), weights.sum(axis=0).clip(TINY)
     mean = (weights * values).sum(axis=0) / total
-    spread = np.sqrt((weights * (values - mean) ** 2).sum(axis=0) / total)
-    return mean, spread * (spread > _ROUNDING * np.abs(mean))
+    std = np.sqrt((weights * (values - mean) ** 2).sum(axis=0) / total)
+    return mean, std * (std > _ROUNDING * np.abs(mean))
 
 
 def _winsorized(values: Array, weights: Array) -> Array:
@@ -45,9 +45,9 @@ def _first_positive(*candidates: Array) -> Array:
     return found
 
 
-def _implied_by_rows(situations: Situations, spread: Array) -> Array:
-    """How far each variable must move to matter in a row as the others do; zero if in none."""
-    shares = np.zeros(len(spread))
+def _implied_by_rows(situations: Situations, std: Array) -> Array:
+    """Return how far each variable must move to matter in a row as others do; zero if in none."""
+    shares = np.zeros(len(std))
     for part in (situations.parts[name] for name in ROW_PARTS if name in situations.parts):
         rows: Any
         columns: Any
@@ -62,19 +62,19 @@ def _implied_by_rows(situations: Situations, spread: Array) -> Array:
         else:
             rows, columns = np.nonzero(mean := np.abs(part).mean(axis=0))
             sizes = mean[rows, columns]
-        terms = sizes * spread[columns]
+        terms = sizes * std[columns]
         typical = (np.bincount(rows, terms) / np.bincount(rows, terms > 0).clip(1))[rows]
         np.maximum.at(shares, columns[typical > 0], sizes[typical > 0] / typical[typical > 0])
     return np.asarray((shares > 0) / shares.clip(TINY))
 
 
 def _implied_by_costs(sizes: Array, prices: Array) -> Array:
-    """How large each variable must be to cost as the others do; not finite without a price."""
+    """Return how large each variable must be to cost as others do; not finite without a price."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.asarray(np.sqrt(np.mean((sizes * prices) ** 2)) / prices)
 
 
-class Spreads:
+class ColumnStatistics:
     def __init__(self, X: Array, situations: Situations, sample_weight: Array | None) -> None:
         parts, count = situations.parts, len(X)
         weights = np.ones((count, 1)) if sample_weight is None else sample_weight[:, None]
@@ -84,9 +84,9 @@ class Spreads:
             table = parts.get(name, np.zeros((1, width)))
             return _moments(np.broadcast_to(table, (count, table.shape[1])), weights)
 
-        self.offset_mean, offset_spread = of_part("offsets", X.shape[1])
-        self.feature_mean, feature_spread = of_part("features", 0)
-        self.feature_spread = _first_positive(feature_spread, np.abs(self.feature_mean))
+        self.offset_mean, offset_std = of_part("offsets", X.shape[1])
+        self.feature_mean, feature_std = of_part("features", 0)
+        self.feature_std = _first_positive(feature_std, np.abs(self.feature_mean))
 
         self.mean, robust = _moments(_winsorized(X, self.cell_weights), self.cell_weights)
         observed = robust + (robust == 0) * _moments(X, self.cell_weights)[1]
@@ -103,41 +103,41 @@ class Spreads:
         self.reference_sizes = np.maximum(by_rows * is_zero, beside * is_error)
         is_zero |= is_error
         # A bound alone says nothing, as it may be a large number that stands for none.
-        by_prices = _implied_by_costs(sizes, np.hypot(self.offset_mean, offset_spread))
+        by_prices = _implied_by_costs(sizes, np.hypot(self.offset_mean, offset_std))
         agreed = np.minimum(np.maximum(*by_bounds), by_prices)
         is_zero |= np.isfinite(by_prices + np.maximum(*by_bounds)) & (
             sizes < _SOLVER_ERROR * agreed
         )
-        self.spread = _first_positive(
+        self.std = _first_positive(
             observed * ~is_zero,
             by_rows,
             np.abs(self.mean) * ~is_zero,
             beside * is_error / _PINNED_SHARE,
             *by_bounds,
-            _implied_by_costs(observed, offset_spread),
+            _implied_by_costs(observed, offset_std),
             np.abs(self.mean),
         )
-        # What one spread costs at a typical change in the offsets; zero without any.
-        self.offset_scale = float(np.sqrt(np.mean((self.spread * offset_spread) ** 2)))
+        # What one standard deviation costs at a typical change in the offsets; zero without any.
+        self.offset_scale = float(np.sqrt(np.mean((self.std * offset_std) ** 2)))
 
     @property
     def has_mixed_units(self) -> bool:
-        return bool(self.spread.max() > _MIXED_UNITS * self.spread.min())
+        return bool(self.std.max() > _MIXED_UNITS * self.std.min())
 
     def regressors(self, situations: Situations) -> Array:
-        """A row for each decision: one, and then its standardised features."""
+        """Return a row for each decision: one, and then its standardised features."""
         features, count = situations.parts.get("features", np.empty((1, 0))), situations.count
-        features = (features - self.feature_mean) / self.feature_spread
+        features = (features - self.feature_mean) / self.feature_std
         return np.column_stack(
             [np.ones(count), np.broadcast_to(features, (count, features.shape[1]))]
         )
 
 
-_known: weakref.WeakKeyDictionary[FitProblem, Spreads] = weakref.WeakKeyDictionary()
+_known: weakref.WeakKeyDictionary[FitProblem, ColumnStatistics] = weakref.WeakKeyDictionary()
 
 
-def spreads_of(problem: FitProblem) -> Spreads:
-    """Computed once for each problem, as that takes a sort."""
+def statistics_of(problem: FitProblem) -> ColumnStatistics:
+    """Return the problem's statistics, which take a sort and so are computed once."""
     if problem not in _known:
-        _known[problem] = Spreads(problem.X, problem.situations, problem.sample_weight)
+        _known[problem] = ColumnStatistics(problem.X, problem.situations, problem.sample_weight)
     return _known[problem]

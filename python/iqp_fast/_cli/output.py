@@ -1,12 +1,19 @@
-"""What a command has to show."""
+"""What the commands print, and the CSV tables that they write."""
 
+import csv
+import io
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from iqp_fast._common.disk import replacing
 from iqp_fast._common.linalg import Array
 from iqp_fast._files.models.model import Model
+from iqp_fast._files.tables.numerals import PLAIN
 
 SHOWN_LINES = 10
 _ROUNDING = 1e-10
@@ -32,7 +39,7 @@ def about_model(model: Model, c: Any) -> dict[str, Any]:
 
 
 def largest_changes(model: Model, c: Any, terms: "Array | float" = 0.0) -> list[str]:
-    """`terms` is the size of G0·x0, beside which a change may be rounding error."""
+    """List the changes in c, but for what is rounding beside `terms`, the size of G0·x0."""
     before, after = (in_model_sign(model, values) for values in (model.arguments["c0"], c))
     changes = np.abs(after - before)
     rounding = _ROUNDING * (np.abs(before) + terms + changes.max())
@@ -49,3 +56,24 @@ def largest_changes(model: Model, c: Any, terms: "Array | float" = 0.0) -> list[
 def largest_residuals(labels: list[str], residuals: Array) -> list[str]:
     worst = np.argsort(-residuals, kind="stable")[: SHOWN_LINES // 2]
     return ["largest residuals:", *(f"  {labels[k]:<16} {residuals[k]:>14.4g}" for k in worst)]
+
+
+def _cell(value: Any) -> Any:
+    """Keep a name as text, where a spreadsheet would run it as a formula."""
+    if not isinstance(value, str):
+        return "" if math.isnan(value) else value
+    is_formula = value.lstrip().startswith(("=", "+", "-", "@")) and not PLAIN.fullmatch(value)
+    return f"'{value}" if is_formula or value.startswith(("\t", "\r")) else value
+
+
+def csv_text(rows: Iterable[Iterable[Any]]) -> str:
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(
+        map(_cell, row) for row in rows
+    )
+    return text.getvalue()
+
+
+def write_csv(path: Path, text: str) -> None:
+    with replacing(path, ".csv") as scratch:
+        # Excel takes a file for UTF-8 only by its mark.
+        scratch.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")

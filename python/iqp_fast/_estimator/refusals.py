@@ -1,0 +1,73 @@
+"""The errors for decisions that have no optimum, or are mostly far outside their constraints."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from iqp_fast._common.errors import InfeasibleError, IqpError, listing
+from iqp_fast._common.labels import Labels
+from iqp_fast._common.linalg import Array, Mask
+
+# A decision is far outside only beyond this many standard deviations, this share of its own size,
+# and this multiple of the stated noise.
+FAR_IN_DEVIATIONS, FAR_SHARE, FAR_IN_NOISE = 3, 0.1, 10
+_BY_CHANCE = 0.02  # the share of decisions that may seem far through noise
+# Noise carries at most half of the decisions across one bound.
+_ONE_SIDED_SHARE, _LEAST_FOR_SHARE, _NOTABLE_DEVIATIONS = 0.8, 20, 0.2
+
+
+def named(chosen: Mask, labels: Labels) -> str:
+    names = (labels.name("decisions", int(k)) for k in np.flatnonzero(chosen))
+    return f"decision{'s' if chosen.sum() > 1 else ''} {listing(names, int(chosen.sum()))}"
+
+
+def refuse_empty(is_empty: Mask, labels: Labels) -> None:
+    if is_empty.any():
+        raise InfeasibleError(
+            f"the constraints of {named(is_empty, labels)} are empty: no x meets them all, so the "
+            "problem is infeasible; correct their bounds"
+        )
+
+
+def require_optima(outcomes: Sequence[str], labels: Labels, advice: str) -> None:
+    faults = np.array(outcomes)
+    refuse_empty(faults == "infeasible", labels)
+    if (unbounded := faults == "unbounded").any():
+        raise IqpError(
+            f"the problem is unbounded for {named(unbounded, labels)}; bound the variables, or "
+            f"{advice}"
+        )
+    if (unsolved := faults == "unconfirmed").any():
+        raise IqpError(
+            f"no optimum could be confirmed for {named(unsolved, labels)}; check that the "
+            f"constraints are not all but empty, or {advice}"
+        )
+
+
+def refuse_if_mostly_outside(
+    values: Array,
+    lower: Array,
+    upper: Array,
+    sizes: Array,
+    noise: Array | float,
+    labels: Labels,
+    message: str,
+) -> None:
+    """Refuse decisions of which most are far outside their bounds, and name them in `message`.
+
+    All is standardised, with a row for each decision. `sizes` are those of the values' terms.
+    """
+    from scipy.special import stdtrit  # slow to import, and `solve` does not need it
+
+    far, least = np.zeros(len(values), dtype=bool), float(FAR_IN_DEVIATIONS)
+    # Student's t allows for the largest of many values, and for a rough standard deviation.
+    if len(values) > 1:
+        least = max(least, -stdtrit(len(values) - 1, _BY_CHANCE / values.shape[1]))
+    for beyond in lower - values, values - upper:
+        is_large = beyond > np.maximum(FAR_SHARE * sizes, FAR_IN_NOISE * noise)
+        far |= (is_large & (beyond > least)).any(axis=1)
+        if len(far) >= _LEAST_FOR_SHARE:
+            across = is_large & (beyond > _NOTABLE_DEVIATIONS)
+            far |= across[:, across.mean(axis=0) > _ONE_SIDED_SHARE].any(axis=1)
+    if far.mean() > 0.5:
+        raise InfeasibleError(message.format(named(far, labels)))

@@ -1,0 +1,57 @@
+"""Holding the gap loss's free scale, which noise would otherwise shrink to zero."""
+
+import numpy as np
+import scipy.sparse
+
+from iqp_fast._common.linalg import Array, Rows, Sparse, gram, norm, rms
+from iqp_fast._fit.free_scale import PROJECTION_ROUNDING, has_free_scale
+from iqp_fast._fit.gap_loss.sample import Sample
+from iqp_fast._fit.row_space import outside_row_space
+
+_LEAST_VARIANCE = 0.02  # over the mean one, for the decisions to count as varying every way
+
+
+class ScaleNormalization:
+    """A normal for which normalᵀθ keeps its first value; empty if the scale is not free."""
+
+    def __init__(self, sample: Sample) -> None:
+        self._sample, coords = sample, sample.coords
+        self.is_free = has_free_scale(coords.problem)
+        self.weights: Rows | None = None  # W, where that is ⟨G, W⟩
+        self.normal: Array = np.empty(0)
+        if coords.problem.is_exact or not self.is_free:
+            return
+        equalities = coords.sets.common_equalities()
+        weights = self._diagonal(equalities) if coords.is_sparse else self._whole(equalities)
+        size = norm(weights if isinstance(weights, np.ndarray) else weights.data) / coords.n
+        normal = coords.along(weights)
+        if normal @ coords.theta0 > PROJECTION_ROUNDING * size * rms(coords.problem.G0.diagonal()):
+            self.weights, self.normal = weights, normal
+        elif not len(coords.parameters.theta0):
+            costs = coords.constants.mean(axis=0)
+            visible = outside_row_space(equalities, costs) * coords.is_cost_free
+            if rms(visible) > PROJECTION_ROUNDING * rms(costs):
+                self.normal = coords.along_costs(visible)
+
+    def _whole(self, equalities: Rows) -> Array:
+        """Return W: the identity, unless G could hide its trace where the decisions hardly vary."""
+        coords, points = self._sample.coords, self._sample.points
+        covariance = gram((points - points.mean(axis=0)).T) / coords.count
+        varies_every_way = (
+            coords.count > coords.n
+            and np.linalg.eigvalsh(covariance)[0] > _LEAST_VARIANCE * covariance.diagonal().mean()
+        )
+        shape = np.eye(coords.n) if varies_every_way or not covariance.any() else covariance
+        projector = outside_row_space(equalities, np.eye(coords.n))
+        return np.asarray(projector @ shape @ projector * coords.unit * coords.unit[:, None])
+
+    def _diagonal(self, equalities: Rows) -> Sparse:
+        """Return the diagonal of W, which is all that a diagonal G meets."""
+        coords, points = self._sample.coords, self._sample.points
+        variances = outside_row_space(equalities, points - points.mean(axis=0)).var(axis=0)
+        varies_every_way = (
+            coords.count > coords.n and variances.min() > _LEAST_VARIANCE * variances.mean()
+        )
+        if (varies_every_way and not equalities.shape[0]) or not variances.any():
+            variances = np.ones(coords.n)
+        return scipy.sparse.diags_array(variances * coords.unit**2, format="csr")
