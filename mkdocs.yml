@@ -13,11 +13,13 @@ nav:
       - fitting.md
       - calibrating.md
       - what_if.md
-      - files.md
+      - command.md
+      - tables.md
       - gallery.md
   - Reference:
       - api.md
       - inputs.md
+      - stored_results.md
       - limits.md
       - upgrading.md
   - Background:
