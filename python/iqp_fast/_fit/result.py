@@ -331,7 +331,8 @@ class FitResult(LearnedResult):
         for j in range(min(n, SHOWN_ROWS)):
             row = f"  {problem.labels.name('x', j)[:15]:<16}"
             for k in 0, 1:
-                row += f"{values[k][j]:>12.4g}{f'{shown_errors[k][j]:.2g}' if shown_errors else '':>10}"
+                error = f"{shown_errors[k][j]:.2g}" if shown_errors else ""
+                row += f"{values[k][j]:>12.4g}{error:>10}"
             rows.append(f"{row}{share_explained(unexplained[j], whole[j]):>11}".rstrip())
         head = f"  {'variable':<16}{'curvature':>12}{'±':>10}{'cost':>12}{'±':>10}{'explained':>11}"
         return [head, *shortened(rows, n)]

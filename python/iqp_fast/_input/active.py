@@ -83,7 +83,7 @@ class ActivityTest:
             option = advice.suggested_options(rounded, sides, self.x0, distance).split(" or ")[0]
             warn(
                 f"x0 misses the equality {rows}, as if by rounding; it is taken to hold. "
-                f"Say how exact x0 is, as with {option}, and the other constraints are judged to match"
+                f"Say how exact x0 is, as with {option}, and other rows are judged to match"
             )
 
     def _without_rounded_equalities(self, side: Side, outside: Mask, rounded: advice.Found) -> Mask:

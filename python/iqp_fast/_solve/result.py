@@ -186,7 +186,7 @@ class Result:
         return verify_solution(self.internal, vectors, self.coefficients, self.path, tol)
 
     def plot(self) -> "Figure":
-        """Draw a matplotlib figure of convergence, the largest changes in c, and where G changed."""
+        """Draw convergence, the largest changes in c, and where G changed, with matplotlib."""
         return plot_result(
             self.internal, np.asarray(self.z), self.history, self.status, self.residuals.tol
         )
