@@ -62,9 +62,9 @@ void define_maps(py::module_& m) {
              return py::bytes(out.bytes);
            })
       .def(
-          "cell_limits",
+          "cell_bounds",
           [](const ProblemMap& map) {
-            CellLimits limits = map.cell_limits();
+            CellBounds limits = map.cell_bounds();
             return std::pair(std::move(limits.lower), std::move(limits.upper));
           },
           NoGil());
@@ -119,11 +119,11 @@ void define_maps(py::module_& m) {
 void define_learning(py::module_& m) {
   define_maps(m);
   define_workers(m);
-  py::class_<Observations>(m, "Observations").def(py::init<Matrix, Matrix, Vector, bool>());
+  py::class_<Observations>(m, "Observations").def(py::init<Matrix, Matrix, Vector, Vector, bool>());
   py::class_<Prior>(m, "Prior").def(py::init<Vector, IndexVector, Vector, Vector, Mask>());
-  py::class_<Guess>(m, "Guess")
+  py::class_<InitialGuess>(m, "InitialGuess")
       .def(py::init<Prior, std::vector<Vector>, Vector, Vector>())
-      .def_readonly("prior", &Guess::prior);
+      .def_readonly("prior", &InitialGuess::prior);
   py::class_<Errors>(m, "Errors")
       .def_readonly("covariance_root", &Errors::covariance_root)
       .def_readonly("is_at_bound", &Errors::is_at_bound)
@@ -139,18 +139,20 @@ void define_learning(py::module_& m) {
       .def_readonly("predicted", &Estimate::predicted)
       .def_readonly("tail_ratio", &Estimate::tail_ratio)
       .def_readonly("excess_over_stated", &Estimate::excess_over_stated)
+      .def_readonly("is_distorted", &Estimate::is_distorted)
       .def_readonly("is_unconfirmed", &Estimate::is_unconfirmed)
       .def_readonly("has_run_away", &Estimate::has_run_away)
       .def_readonly("is_ambiguous", &Estimate::is_ambiguous)
       .def_readonly("errors", &Estimate::errors);
-  m.def("estimate", [](const ProblemMap& map, const Observations& observed, const Guess& guess,
-                       bool needs_uncertainty, bool keeps_smoothing, const Settings& settings,
-                       int threads, const py::object& workers) {
+  m.def("estimate", [](const ProblemMap& map, const Observations& observed,
+                       const InitialGuess& guess, bool needs_uncertainty, bool keeps_smoothing,
+                       bool stops_if_distorted, const Settings& settings, int threads,
+                       const py::object& workers) {
     const Resources resources = interruptible(threads, settings.time_limit);
     const auto predictor = predictor_of(workers, map, resources);
     const WithoutGil no_gil;
-    return estimate(map, *predictor, observed, guess, {needs_uncertainty, keeps_smoothing},
-                    settings, resources);
+    return estimate(map, *predictor, observed, guess,
+                    {needs_uncertainty, keeps_smoothing, stops_if_distorted}, settings, resources);
   });
   m.def(
       "covariance_root",

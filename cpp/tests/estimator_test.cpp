@@ -2,7 +2,7 @@
 
 #include "iqp/distributed/distributed_predictor.hpp"
 #include "iqp/distributed/worker.hpp"
-#include "iqp/estimator/least_squares/gauss_newton.hpp"
+#include "iqp/estimator/least_squares/levenberg_marquardt.hpp"
 #include "iqp/estimator/local_predictor.hpp"
 #include "iqp/estimator/models/objective_map.hpp"
 #include "iqp/estimator/models/program_starts.hpp"
@@ -45,19 +45,55 @@ void check_slopes(const ProblemMap& map, const Vector& theta, Random& random) {
   CHECK(relative_error(whole.block_scores(), model.block_scores()) <= 1e-8);
 }
 
+Observations observations_of(const Matrix& cells) {
+  return {cells, Matrix::Ones(cells.rows(), cells.cols()), {}, Vector::Ones(cells.rows())};
+}
+
+// From θ = 0, with a standard normal prior.
+Estimate estimate_from(const ProblemMap& map, const Matrix& cells, int threads) {
+  const Vector zero = Vector::Zero(map.count());
+  const Prior prior{zero, IndexVector::Zero(map.count()), Vector::Ones(1), Vector::Ones(1),
+                    Mask::Constant(1, false)};
+  const Resources resources{threads};
+  LocalPredictor predictor(map, resources);
+  return estimate(map, predictor, observations_of(cells),
+                  {prior, {zero}, Vector::Ones(cells.rows())}, {true}, {}, resources);
+}
+
+// From a far start and without damping, so that some trials fail. The loss is computed afresh.
+void check_descent(const ProblemMap& map, const Matrix& cells, Random& random) {
+  const Vector ones = Vector::Ones(map.count());
+  const Loss loss{Targets::of(cells, Matrix::Ones(cells.rows(), kDecisions), 1),
+                  Vector::Ones(cells.rows()),
+                  1e4,
+                  0 * ones,
+                  ones,
+                  ones};
+  const Settings settings;
+  Monitor monitor{settings, kOneThread};
+  LocalPredictor predictor(map, kOneThread);
+  LevenbergMarquardt steps(map, predictor.predict(3 * random.vector(map.count()), 0.01, kAll),
+                           monitor);
+  const auto value = [&] {
+    const Vector& theta = steps.at()->theta;
+    return (1e4 * (predict_all(map, theta, steps.at()->mu) - cells).squaredNorm() +
+            theta.squaredNorm()) /
+           2;
+  };
+  const double first = value();
+  for (int step = 0; step < 25; ++step) {
+    const double before = value();
+    steps.minimize(loss, {1e-6, 1, {}, 1, 1e-3, step % 3 == 0});
+    CHECK(value() <= before * (1 + 1e-6));
+  }
+  CHECK(value() < first / 2);
+  const auto has_failed = [](const Step& step) { return step.evaluations > 1; };
+  CHECK(std::any_of(monitor.history.begin(), monitor.history.end(), has_failed));
+}
+
 // A buyer in the box [−1, 1]ⁿ with one row, at known prices.
 struct Buyer {
   static constexpr Index n = 3;
-
-  Estimate estimate_from(const Matrix& cells, int threads) const {
-    const Vector zero = Vector::Zero(map.count());
-    const Prior prior{zero, IndexVector::Zero(map.count()), Vector::Ones(1), Vector::Ones(1),
-                      Mask::Constant(1, false)};
-    const Resources resources{threads};
-    LocalPredictor predictor(map, resources);
-    return estimate(map, predictor, {cells, Matrix::Ones(n, kDecisions), {}},
-                    {prior, {zero}, Vector::Ones(n)}, {true}, {}, resources);
-  }
 
   Random random;
   Polyhedra sets{random.matrix(n, 1).normalized(), -Matrix::Ones(n + 1, kDecisions),
@@ -80,12 +116,12 @@ TEST_CASE_FIXTURE(Buyer, "the slopes of an objective's decisions match differenc
 
 TEST_CASE_FIXTURE(Buyer, "the estimate finds the decisions behind the noise and one outlier") {
   noisy(1, 7) += 10;
-  const Estimate found = estimate_from(noisy, 1);
+  const Estimate found = estimate_from(map, noisy, 1);
   REQUIRE(found.info.status == Status::kSolved);
   CHECK((found.predicted - exact).norm() <= 0.004 * std::sqrt(exact.size()));
   CHECK((found.noise.array() / 0.01 - 1).abs().maxCoeff() <= 0.2);
   CHECK((found.outliers.count() == 1 && found.outliers(1, 7)));
-  CHECK(estimate_from(noisy, 3).theta == found.theta);
+  CHECK(estimate_from(map, noisy, 3).theta == found.theta);
 }
 
 // A ring of variables in the box [−1, 1]ⁿ, whose G has blocks of `order`. The rows limit the sums
@@ -119,6 +155,32 @@ TEST_CASE("products match differences for a diagonal or block G and dense or spa
     REQUIRE(ring.map->is_matrix_free());
     check_slopes(*ring.map, 0.3 * ring.random.vector(ring.map->count()), ring.random);
   }
+}
+
+TEST_CASE_FIXTURE(Buyer, "the inner loop's objective never rises, with a matrix or with products") {
+  check_descent(map, noisy, random);
+  Ring ring(1, 1);
+  const Vector theta = 0.3 * random.vector(ring.map->count());
+  check_descent(*ring.map, predict_all(*ring.map, theta, 1e-9), random);
+}
+
+TEST_CASE("steps with the whole matrix and with products give the same estimate") {
+  struct WithMatrix : ObjectiveMap {
+    explicit WithMatrix(const ObjectiveMap& map) : ObjectiveMap(map) {}
+    Index dense_count() const override { return count(); }
+  };
+  Ring ring(1, 1);
+  const Matrix exact = predict_all(*ring.map, 0.3 * ring.random.vector(ring.map->count()), 1e-10),
+               noisy = exact + 0.05 * ring.random.matrix(Ring::n, kDecisions);
+  const Estimate by_products = estimate_from(*ring.map, noisy, 1),
+                 by_matrix = estimate_from(WithMatrix(*ring.map), noisy, 1);
+  REQUIRE((by_products.info.status == Status::kSolved && by_matrix.info.status == Status::kSolved));
+  CHECK(by_matrix.info.history.back().cgs_iterations == 0);
+  CHECK(by_products.info.history.back().cgs_iterations > 0);
+  CHECK((by_products.predicted - by_matrix.predicted).norm() <=
+        0.1 * (by_matrix.predicted - exact).norm());
+  CHECK(relative_error(by_products.noise, by_matrix.noise) <= 0.01);
+  CHECK(relative_error(by_products.widths, by_matrix.widths) <= 0.02);
 }
 
 TEST_CASE("a pattern that is not chordal stays definite, and its products match differences") {
@@ -301,8 +363,8 @@ TEST_CASE_FIXTURE(Program, "a program's values are learned within their standard
   const Matrix cells = map.observed_units().cwiseInverse().asDiagonal() *
                        (exact + 0.01 * random.matrix(2, kDecisions));
   LocalPredictor predictor(map, kOneThread);
-  const Estimate found = estimate(map, predictor, {cells, Matrix::Ones(2, kDecisions), {}},
-                                  first_guess(map), {true}, {}, kOneThread);
+  const Estimate found =
+      estimate(map, predictor, observations_of(cells), first_guess(map), {true}, {}, kOneThread);
   REQUIRE(found.info.status == Status::kSolved);
   const Vector errors =
       (map.parametrization().slopes(found.theta) * found.errors.covariance_root).rowwise().norm();
@@ -359,44 +421,34 @@ TEST_CASE("a parametrization keeps signs and definiteness and has the slopes of 
   CHECK(((map.slopes(theta) * step).array() / change.array() - 1).abs().maxCoeff() <= 1e-6);
 }
 
-struct Residuals {
-  static constexpr Index count = 400;
-
-  NoiseModel model() const {
-    return {std::make_shared<Readings>(Observations{cells, Matrix::Ones(2, count), {}}, limits), 1};
-  }
-
-  Random random;
-  Matrix zero = Matrix::Zero(2, count), cells = 0.1 * random.matrix(2, count);
-  CellLimits limits{zero.array() - HUGE_VAL, zero.array() + HUGE_VAL};
-};
-
-TEST_CASE_FIXTURE(Residuals, "wide misses are outliers only while they are rare") {
-  cells(0, 3) = 5;
-  cells.row(1).head(count / 8).array() += 5;
-  NoiseModel noise = model();
-  noise.find_outliers(zero);
-  CHECK(!noise.outliers().row(1).any());
-  cells.row(1).head(count / 8).array() -= 5;
-  noise = model();
-  CHECK(noise.find_outliers(zero) == 1);
-  CHECK(noise.outliers()(0, 3));
+NoiseModel noise_of(const Matrix& cells, const CellBounds& bounds) {
+  return NoiseModel(
+      std::make_shared<BoundedCells>(observations_of(cells), bounds, Vector::Ones(cells.rows())));
 }
 
-TEST_CASE_FIXTURE(Residuals, "one variable with many wide misses has heavy tails") {
-  CHECK(model().worst_tail_ratio(zero) < 1.2);
-  cells.row(1).head(count / 8).array() += 5;
-  CHECK(model().worst_tail_ratio(zero) > 10);
-}
-
-TEST_CASE_FIXTURE(Buyer, "cells whose limits meet do not lower the noise") {
+TEST_CASE_FIXTURE(Buyer, "wide misses are outliers while they are rare, and then heavy tails") {
   LocalPredictor predictor(map, kOneThread);
   const auto at = predictor.predict(truth, 1e-10, kAll);
-  CellLimits limits = map.cell_limits();
+  const CellBounds open{exact.array() - HUGE_VAL, exact.array() + HUGE_VAL};
+  CHECK(noise_of(noisy, open).tail_ratio(*at) < 1.2);
+  noisy(0, 3) += 5;
+  NoiseModel rare = noise_of(noisy, open);
+  CHECK(rare.find_outliers(*at));
+  CHECK((rare.outliers().count() == 1 && rare.outliers()(0, 3)));
+  noisy.row(1).head(kDecisions / 8).array() += 5;
+  NoiseModel common = noise_of(noisy, open);
+  common.find_outliers(*at);
+  CHECK(!common.outliers().row(1).any());
+  CHECK(common.tail_ratio(*at) > 2 * kHeavyTails);
+}
+
+TEST_CASE_FIXTURE(Buyer, "cells whose bounds meet do not lower the noise") {
+  LocalPredictor predictor(map, kOneThread);
+  const auto at = predictor.predict(truth, 1e-10, kAll);
+  CellBounds limits = map.cell_bounds();
   for (Matrix* table : {&noisy, &limits.lower, &limits.upper})
     table->leftCols(kDecisions / 4) = exact.leftCols(kDecisions / 4);
-  const NoiseModel noise(
-      std::make_shared<Readings>(Observations{noisy, Matrix::Ones(n, kDecisions), {}}, limits), 1);
+  const NoiseModel noise = noise_of(noisy, limits);
   const Vector expected = (noisy - exact).rowwise().norm() / std::sqrt(kDecisions - kDecisions / 4);
   CHECK(relative_error(noise.measured_noise(*at, 0), expected) <= 0.02);
 }

@@ -272,7 +272,13 @@ def solve_programs_checked(
 
 class Observations:
     def __init__(
-        self, cells: _Array, weights: _Array, noise: _Array, may_have_outliers: bool, /
+        self,
+        cells: _Array,
+        weights: _Array,
+        noise: _Array,
+        robust_deviations: _Array,
+        may_have_outliers: bool,
+        /,
     ) -> None: ...
 
 class Prior:
@@ -286,7 +292,7 @@ class Prior:
         /,
     ) -> None: ...
 
-class Guess:
+class InitialGuess:
     prior: Prior
     def __init__(
         self, prior: Prior, starts: list[_Array], noise_units: _Array, first_value: _Array, /
@@ -294,7 +300,7 @@ class Guess:
 
 class ProblemMap:
     is_matrix_free: bool
-    def cell_limits(self) -> tuple[_Array, _Array]: ...
+    def cell_bounds(self) -> tuple[_Array, _Array]: ...
     def drawn_step(self, theta: _Array, root: _Array, normals: _Array, /) -> _Array: ...
     def share(self, first: int, count: int, /) -> bytes: ...
 
@@ -342,7 +348,7 @@ class ProgramMap(ProblemMap):
         self, tabulator: _Tabulator, entries: LearnedEntries, observed: ObservedSizes, /
     ) -> None: ...
     def theta(self, values: _Array, /) -> _Array: ...
-    def first_guess(self) -> Guess: ...
+    def first_guess(self) -> InitialGuess: ...
     def values(self, theta: _Array, /) -> _Array: ...
     def errors(self, theta: _Array, root: _Array, /) -> _Array: ...
 
@@ -371,6 +377,7 @@ class Estimate:
     tail_ratio: float
     excess_over_stated: float
     is_unconfirmed: bool
+    is_distorted: bool
     has_run_away: _Mask
     is_ambiguous: _Mask
     errors: Errors
@@ -378,9 +385,10 @@ class Estimate:
 def estimate(
     map: ProblemMap,
     observed: Observations,
-    guess: Guess,
+    guess: InitialGuess,
     needs_uncertainty: bool,
     keeps_smoothing: bool,
+    stops_if_distorted: bool,
     settings: Settings,
     threads: int,
     workers: _Workers | None,

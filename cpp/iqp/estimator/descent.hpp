@@ -1,7 +1,5 @@
-// Least squares on decisions from one start. The smoothing μ is learned with θ, and then removed.
+// The estimate from one start: first its basin, then its statistics, and last the sharp model.
 #pragma once
-
-#include <limits>
 
 #include "iqp/estimator/least_squares/levenberg_marquardt.hpp"
 #include "iqp/estimator/statistics/noise_model.hpp"
@@ -9,75 +7,61 @@
 
 namespace iqp {
 
-// So small a share of the largest μ leaves the decisions sharp.
-double sharp_smoothing(double largest_mu);
+// Returns the μ at which these decisions are partly smoothed. From a far larger one, no parameter
+// would have a gradient.
+double typical_smoothing(const Prediction& near, const BoundedCells& observed);
 
-// The μ at which these decisions are a third of the way from sharp to fully smoothed. From a far
-// larger one, no parameter would have a gradient. A variable is fully smoothed within a few
-// `units`.
-double typical_smoothing(const Prediction& near, const Vector& units);
+// Returns the same prediction without its smoothing, or with as little as its forward problems
+// need. `first_mu` is that of typical_smoothing.
+PredictionPtr sharpened(const PredictionPtr& at, double first_mu);
 
-// What all descents of one estimate share.
-struct Monitor {
-  // Thrown when the settings or their observer end the work.
-  struct Halt {
-    Status status;
-  };
-
-  // Adds a row to the history.
-  void record(Step step);
-  int iterations() const { return static_cast<int>(history.size()) - 1; }
-
-  const Settings& settings;
-  const Resources& resources;
-  std::vector<Step> history{};
-};
-
-// Its steps throw Monitor::Halt, OutOfTime or LostDefiniteness, and leave it at its last point.
+// Its methods throw as LevenbergMarquardt does.
 class Descent {
  public:
-  // The noise model has the decisions of `start`.
-  Descent(const ProblemMap& map, PredictionPtr start, double largest_mu, NoiseModel noise,
-          Prior prior, Monitor& monitor);
+  // The noise model has the decisions of `start`. μ never exceeds `first_mu`.
+  Descent(const ProblemMap& map, PredictionPtr start, double first_mu, NoiseModel noise,
+          Prior prior, Monitor& monitor)
+      : map_(&map),
+        tolerance_(monitor.settings.tolerance / Settings().tolerance),
+        first_mu_(first_mu),
+        noise_(std::move(noise)),
+        prior_(std::move(prior)),
+        steps_(map, std::move(start), monitor),
+        freedom_(Vector::Ones(map.count())) {}
 
-  // Fits θ and μ together, and decides which cells are outliers.
-  void learn_smoothing();
-  // Goes on to the sharp model, and to the tolerance. False if its forward problems fail.
-  bool sharpen();
-  // Goes to the tolerance with the smoothing.
-  void finish_smoothed() { converge(Stage::kSmoothed, std::numeric_limits<int>::max()); }
-  // Goes to the tolerance from another sharp prediction, with the same outliers.
+  // Lowers μ by continuation. The variables share one variance, and the fit makes no cell an
+  // outlier.
+  void find_basin();
+  double basin_mu() const { return basin_mu_; }
+  // Learns μ, the variances, the prior's widths and the outliers.
+  void learn_statistics() { outer_loop(true, false); }
+  // Goes to the tolerance, with the smoothing or on the sharp model.
+  void finish(bool keeps_smoothing);
+  // Goes to the tolerance from another sharp prediction.
   void finish_from(PredictionPtr sharp);
 
-  const Prediction& at() const { return *at_; }
-  const PredictionPtr& shared_at() const { return at_; }
+  const PredictionPtr& at() const { return steps_.at(); }
   const NoiseModel& noise() const { return noise_; }
   const Prior& prior() const { return prior_; }
-  double largest_mu() const { return largest_mu_; }
+  double first_mu() const { return first_mu_; }
   // Each parameter's effective degrees of freedom.
   const Vector& freedom() const { return freedom_; }
 
  private:
-  enum class Stage { kLearning, kSharpening, kSharp, kSmoothed };
-  static bool is_final(Stage stage) { return stage == Stage::kSharp || stage == Stage::kSmoothed; }
-
-  void converge(Stage stage, int most_steps);
-  double take_step(Stage stage, double negligible);
-  PredictionPtr stepped(const Vector& step, const Prediction& near) const;
-  double try_step(Vector step);
-  double negligible_gain(Stage stage) const;
-  double objective(const Prediction& at) const;
-  PredictionPtr smoothed_by(double mu) const { return at_->moved(at_->theta, mu); }
+  void outer_loop(bool learns_mu, bool is_final);
+  // Returns the smoothing's bias, which comes from the same Jacobian.
+  double learn_prior(bool learns_mu);
+  Loss loss() const;
+  Vector least_theta(double mu) const;
+  double negligible_gain() const;
 
   const ProblemMap* map_;
-  Monitor* monitor_;
-  PredictionPtr at_;
-  double largest_mu_;
+  double tolerance_;  // over the default one
+  double first_mu_, basin_mu_ = 0;
   NoiseModel noise_;
   Prior prior_;
   LevenbergMarquardt steps_;
   Vector freedom_;
-  bool has_moved_ = false;
 };
 
 }  // namespace iqp

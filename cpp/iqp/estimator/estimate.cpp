@@ -8,22 +8,23 @@
 namespace iqp {
 namespace {
 
-// Once, the whole matrix is affordable for a small map, whatever its steps use.
 bool draws_errors(const ProblemMap& map) {
-  constexpr Index kMostForMatrix = 300;
-  return map.is_matrix_free() && map.count() > kMostForMatrix;
+  return map.is_matrix_free() && map.count() > kMostForErrors;
 }
 
 class Estimator {
  public:
-  Estimator(const ProblemMap& map, Predictor& predictor, Observations observed, const Guess& guess,
-            EstimateOptions options, const Settings& settings, const Resources& resources)
+  Estimator(const ProblemMap& map, Predictor& predictor, Observations observed,
+            const InitialGuess& guess, EstimateOptions options, const Settings& settings,
+            const Resources& resources)
       : map_(map),
         guess_(guess),
         options_(options),
-        readings_(std::make_shared<Readings>(std::move(observed), map.cell_limits())),
+        count_(observed.cells.cols()),
+        observed_(std::make_shared<BoundedCells>(std::move(observed), map.cell_bounds(),
+                                                 guess.noise_units)),
         monitor_{settings, resources},
-        search_(map, predictor, readings_, guess, monitor_) {}
+        search_(map, predictor, observed_, guess, monitor_) {}
 
   Estimate run() {
     const Mask none = Mask::Constant(map_.count(), false);
@@ -32,15 +33,16 @@ class Estimator {
     found_.theta = guess_.prior.center;
     found_.has_run_away = Mask::Constant(map_.log_sizes(found_.theta).size(), false);
     found_.widths = guess_.prior.widths;
-    found_.noise = Vector::Constant(readings_->cells.rows(), NAN);
-    found_.outliers = CellMask::Constant(readings_->cells.rows(), readings_->cells.cols(), false);
+    found_.noise = Vector::Constant(observed_->cells.rows(), NAN);
+    found_.outliers = CellMask::Constant(observed_->cells.rows(), count_, false);
     Status& status = found_.info.status;
     attempt([&] { status = descend(); });
     if (search_.best()) report(*search_.best());
     const bool may_go_on =
         status == Status::kSolved ||
         (options_.needs_uncertainty && (status == Status::kMaxIter || status == Status::kStalled));
-    if (may_go_on && search_.has_all_decisions()) attempt([&] { assess(*search_.best()); });
+    if (may_go_on && !found_.is_distorted && !search_.best()->noise().observed().is_sample)
+      attempt([&] { assess(*search_.best()); });
     if (monitor_.history.empty()) monitor_.history.push_back({0, HUGE_VAL, 0, 0, 0, 0, HUGE_VAL});
     found_.info.history = std::move(monitor_.history);
     return std::move(found_);
@@ -62,17 +64,18 @@ class Estimator {
   Status descend() {
     if (!search_.run()) {
       monitor_.resources.checkpoint();  // a map may have failed for lack of time
-      return Status::kNumericalError;
+      return monitor_.history.empty() ? Status::kNumericalError : Status::kStalled;
     }
     Descent& best = *search_.best();
-    if (options_.keeps_smoothing) {
-      best.finish_smoothed();
-      return Status::kSolved;
-    }
-    if (!best.sharpen()) return Status::kStalled;
-    if (guess_.first_value.size() > 0) {
-      const Profile profile(map_, best.shared_at(), best.noise().targets(),
-                            best.noise().precisions());
+    found_.is_distorted =
+        options_.stops_if_distorted && (best.noise().outliers().rowwise().any() &&
+                                        kDistortion * observed_->robust_deviations.array() < 1)
+                                           .any();
+    if (found_.is_distorted) return Status::kSolved;
+    best.finish(options_.keeps_smoothing);
+    if (!options_.keeps_smoothing && guess_.first_value.size() > 0) {
+      const Profile profile(map_, best.at(), best.noise().targets(),
+                            best.noise().weight() * best.noise().precisions());
       if (auto first = profile.within(guess_.first_value, 0)) best.finish_from(std::move(first));
     }
     return Status::kSolved;
@@ -80,37 +83,33 @@ class Estimator {
 
   void report(const Descent& best) {
     const NoiseModel& noise = best.noise();
-    found_.theta = best.at().theta;
-    found_.smoothing = options_.keeps_smoothing ? best.at().mu : 0;
+    found_.theta = best.at()->theta;
+    found_.smoothing = options_.keeps_smoothing ? best.at()->mu : 0;
     found_.widths = best.prior().widths;
-    found_.noise = noise.measured_noise(best.at(), best.freedom().sum());
-    for (Index k = 0; k < best.at().decisions.size(); ++k)
-      found_.outliers.col(best.at().decisions[k]) = noise.outliers().col(k);
+    found_.noise = noise.measured_noise(*best.at(), best.freedom().sum());
+    for (Index k = 0; k < best.at()->decisions.size(); ++k)
+      found_.outliers.col(best.at()->decisions[k]) = noise.outliers().col(k);
     if (found_.info.status != Status::kSolved) return;
-    found_.predicted = best.at().cells();
+    found_.predicted.setZero(observed_->cells.rows(), count_);
+    found_.predicted(Eigen::all, best.at()->decisions) = best.at()->cells();
     found_.is_unconfirmed = search_.is_unconfirmed();
-    found_.tail_ratio = noise.tail_ratio(best.at());
-    found_.excess_over_stated = noise.excess_over_stated(best.at());
+    found_.tail_ratio = noise.tail_ratio(*best.at());
+    found_.excess_over_stated = noise.excess_over_stated(*best.at());
   }
 
   void assess(const Descent& best) {
-    const auto [needs_uncertainty, keeps_smoothing] = options_;
-    // Beyond so many parameters, the middle of a range is not worth the whole matrix.
-    constexpr Index kMostToCenter = 300;
+    const auto [needs_uncertainty, keeps_smoothing, stops] = options_;
     const Resources& resources = monitor_.resources;
-    const Vector& noise = readings_->noise.size() > 0 ? readings_->noise : found_.noise;
-    const double most_mu = keeps_smoothing ? HUGE_VAL : sharp_smoothing(best.largest_mu());
-    auto at = best.at().moved(best.at().theta, std::min(most_mu, best.at().mu));
-    if (!at) return;
-    Profile profile(map_, std::move(at), best.noise().targets(), noise.cwiseAbs2().cwiseInverse(),
+    const Vector& noise = observed_->noise.size() > 0 ? observed_->noise : found_.noise;
+    Profile profile(map_, best.at(), best.noise().targets(), noise.cwiseAbs2().cwiseInverse(),
                     keeps_smoothing);
     find_runaways(profile, best.freedom());
-    if (!needs_uncertainty && (map_.count() > kMostToCenter || map_.is_matrix_free())) return;
+    if (!needs_uncertainty && (map_.count() > kMostForErrors || map_.is_matrix_free())) return;
     Errors errors;
     if (draws_errors(map_)) {
       errors = drawn_errors(map_, profile, best.prior(), resources);
     } else {
-      const Uncertainty uncertainty(map_, profile, best.prior(), best.largest_mu(),
+      const Uncertainty uncertainty(map_, profile, best.prior(), best.first_mu(),
                                     {needs_uncertainty, true}, resources);
       found_.theta = profile.at().theta;
       if (!needs_uncertainty && !search_.has_ties()) return;
@@ -123,21 +122,21 @@ class Estimator {
 
   // Among thousands, each cannot be tried, and is judged by whether the data still hold it.
   void find_runaways(const Profile& profile, const Vector& freedom) {
-    constexpr double kUnheld = 0.5;  // degrees of freedom
-    const double far = std::log(10);
+    const double far = std::log(kRunawayFactor);
     const Vector& theta = profile.at().theta;
     const Vector growth = map_.log_sizes(theta) - map_.log_sizes(guess_.prior.center);
     for (const Index j : positions(growth.array() > far)) {
       const Vector step = map_.growth_step(j);
       found_.has_run_away[j] =
-          map_.is_matrix_free() ? step.dot(freedom) < kUnheld : profile.allows(theta + far * step);
+          map_.is_matrix_free() ? 2 * step.dot(freedom) < 1 : profile.allows(theta + far * step);
     }
   }
 
   const ProblemMap& map_;
-  const Guess& guess_;
+  const InitialGuess& guess_;
   const EstimateOptions options_;
-  const std::shared_ptr<const Readings> readings_;
+  const Index count_;
+  const CellsPtr observed_;
   Monitor monitor_;
   Multistart search_;
   Estimate found_;
@@ -146,7 +145,7 @@ class Estimator {
 }  // namespace
 
 Estimate estimate(const ProblemMap& map, Predictor& predictor, Observations observed,
-                  const Guess& guess, EstimateOptions options, const Settings& settings,
+                  const InitialGuess& guess, EstimateOptions options, const Settings& settings,
                   const Resources& resources) {
   return Estimator(map, predictor, std::move(observed), guess, options, settings, resources).run();
 }
@@ -154,16 +153,17 @@ Estimate estimate(const ProblemMap& map, Predictor& predictor, Observations obse
 Matrix covariance_root(const ProblemMap& map, Observations observed, const Vector& noise,
                        const Prior& prior, const Vector& theta, double smoothing, bool is_for_draws,
                        const Resources& resources) {
-  const Readings readings(std::move(observed), map.cell_limits());
+  const BoundedCells bounded(std::move(observed), map.cell_bounds(), Vector::Ones(noise.size()));
   LocalPredictor predictor(map, resources);
-  const auto few = predictor.predict(theta, kRankingSmoothing, sample_of(readings, kRankingCount));
+  const auto few = predictor.predict(theta, kTrialMu, bounded.decisions(ranking_sample(bounded)));
   if (!few) return {};
-  const double largest_mu = typical_smoothing(*few, Vector::Ones(noise.size()));
-  auto at = predictor.predict(theta, smoothing > 0 ? smoothing : sharp_smoothing(largest_mu),
-                              index_range(0, readings.cells.cols()));
+  const double largest_mu = typical_smoothing(*few, bounded);
+  auto at = predictor.predict(theta, smoothing > 0 ? smoothing : kTrialMu * largest_mu,
+                              bounded.decisions);
   if (!at) return {};
+  if (smoothing == 0) at = sharpened(at, largest_mu);
   Profile profile(map, std::move(at),
-                  Targets::of(readings.cells, readings.weights, readings.block_count()),
+                  Targets::of(bounded.cells, bounded.weights, bounded.block_count()),
                   noise.cwiseAbs2().cwiseInverse(), smoothing > 0);
   try {
     const Errors errors = draws_errors(map) ? drawn_errors(map, profile, prior, resources)

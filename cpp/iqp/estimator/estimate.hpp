@@ -7,12 +7,12 @@
 namespace iqp {
 
 // What is believed of θ before the fit.
-struct Guess {
+struct InitialGuess {
   Prior prior;
-  // The first has any learned limits close to the decisions. Most random starts are drawn about the
+  // The first has any learned bounds close to the decisions. Most random starts are drawn about the
   // last.
   std::vector<Vector> starts;
-  // In spreads, or empty: a unit for each variable in which its noise may be like the others'.
+  // In standard deviations: a unit for each variable in which its noise may be like the others'.
   Vector noise_units{};
   Vector first_value{};  // the user's, or empty. The answer fits no worse.
 };
@@ -30,6 +30,8 @@ struct Estimate {
   // Signs of a poor fit: see NoiseModel and Multistart.
   double tail_ratio = 1, excess_over_stated = 1;
   bool is_unconfirmed = false;
+  // Outliers have widened a variable's unit, so the estimate has stopped for better units.
+  bool is_distorted = false;
   // For each of the map's `log_sizes`: it has grown far, and could grow without end.
   Mask has_run_away;
   // For each parameter. Another start fits as well, with a value beyond its standard error.
@@ -42,15 +44,16 @@ struct Estimate {
 struct EstimateOptions {
   bool needs_uncertainty = false;
   bool keeps_smoothing = false;  // or else the estimate goes on to the sharp model
+  bool stops_if_distorted = false;
 };
 
 // `settings.max_iterations` is for all starts together, and the time limit is that of `resources`.
 Estimate estimate(const ProblemMap& map, Predictor& predictor, Observations observed,
-                  const Guess& guess, EstimateOptions options, const Settings& settings,
+                  const InitialGuess& guess, EstimateOptions options, const Settings& settings,
                   const Resources& resources);
 
 // Of a θ that was estimated earlier, with this noise and smoothing: see Errors, or root_for_draws.
-// Empty where it has no slopes.
+// Empty where it has no Jacobian.
 Matrix covariance_root(const ProblemMap& map, Observations observed, const Vector& noise,
                        const Prior& prior, const Vector& theta, double smoothing, bool is_for_draws,
                        const Resources& resources);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "iqp/estimator/prediction.hpp"
+#include "iqp/estimator/settings.hpp"
 #include "iqp/forward/forward_problems.hpp"
 
 namespace iqp {
@@ -16,10 +17,6 @@ struct FactoredBatch {
 
 // Where a map is linearized: a prediction in this process, and its misfit.
 struct LinearizationPoint {
-  // The decisions are split into a fixed number of runs of batches. Sums over each run keep the
-  // answer the same for any number of threads.
-  static constexpr Index kMostParts = 16;
-
   Index count() const { return path.decisions.size(); }
   Index lanes() const { return problems.lanes_for(count()); }
   Index batch_count() const { return (count() + lanes() - 1) / lanes(); }

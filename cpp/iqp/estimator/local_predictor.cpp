@@ -34,8 +34,7 @@ class LocalPredictor::Points final : public Prediction {
 
   // A costly map calls a compiler, and each move holds a copy of the points.
   bool moves_concurrently() const override {
-    constexpr Index kMostEntries = 1'000'000;
-    return !predictor_.map_.is_costly() && path_.multipliers.size() <= kMostEntries;
+    return !predictor_.map_.is_costly() && path_.multipliers.size() <= kWorkForThreads;
   }
 
  private:

@@ -1,3 +1,4 @@
+// The search over starting points.
 #pragma once
 
 #include <random>
@@ -7,27 +8,28 @@
 
 namespace iqp {
 
-// Starts are ranked on so many decisions, at this μ.
-constexpr Index kRankingCount = 12;
-constexpr double kRankingSmoothing = 1e-3;
-
-// About so many of the decisions that have a reading, from all periods and always the same.
-IndexVector sample_of(const Readings& readings, Index size);
+// Returns the few decisions on which starts are ranked, and smoothings compared.
+IndexVector ranking_sample(const BoundedCells& observed);
 
 // Descends from one start after another, for as long as that may pay. With many decisions it does
 // so on a sample, and takes only the best on to all of them.
 class Multistart {
  public:
   // The arguments must outlive this.
-  Multistart(const ProblemMap& map, Predictor& predictor, std::shared_ptr<const Readings> readings,
-             const Guess& guess, Monitor& monitor);
+  Multistart(const ProblemMap& map, Predictor& predictor, CellsPtr observed,
+             const InitialGuess& guess, Monitor& monitor)
+      : map_(map),
+        predictor_(predictor),
+        all_(std::move(observed)),
+        few_(all_->of(ranking_sample(*all_))),
+        guess_(guess),
+        monitor_(monitor) {}
 
-  // False if no start has a solution for every decision. It throws as a Descent does.
+  // Returns false if no start has a solution for every decision. It throws as a Descent does.
   bool run();
-
-  // It has learned its smoothing, unless the run was cut short.
+  // It has learned its statistics, unless the run was cut short.
   std::optional<Descent>& best() { return best_; }
-  bool has_all_decisions() const { return best_ && best_->at().decisions.size() == all_.size(); }
+
   // Whether another descent fitted as well; and where its θ differs by more than these standard
   // errors explain.
   bool has_ties() const { return !ties_.empty(); }
@@ -36,36 +38,33 @@ class Multistart {
   bool is_unconfirmed() const;
 
  private:
-  // A restart begins near the best fit, and so knows its noise. Its agreement confirms nothing.
-  enum class Origin { kIndependent, kRestart };
-
-  bool extend_to_all();
-  void search(const IndexVector& decisions);
+  void search(const CellsPtr& observed);
+  void retry(const CellsPtr& observed);
   std::vector<PredictionPtr> given_starts() const;
-  std::vector<PredictionPtr> random_start(int draw);
-  // Best first, and without those that fail or are as one of `known`.
+  std::vector<PredictionPtr> random_start(int round);
+  // Best first, and without those that fail or are one of `known`.
   std::vector<PredictionPtr> ranked(const std::vector<Vector>& starts,
                                     std::vector<Vector> known) const;
-  void restart(const IndexVector& decisions, bool is_needed);
-  std::optional<Descent> begin(const Prediction& start, const IndexVector& decisions, Origin);
-  // True if the descent from this start is the new best.
-  bool challenge(const Prediction& start, const IndexVector& decisions, Origin);
+  // Returns true if the descent from this start is the new best.
+  bool challenge(const Prediction& start, const CellsPtr& observed, double mu, bool is_independent);
+  double next_smoothing(const Prediction& start) const;
   double advantage(const Descent& challenger) const;
+  bool has_lost_variable() const;
   bool is_poor() const;
   bool may_go_on() const;
 
   const ProblemMap& map_;
   Predictor& predictor_;
-  const std::shared_ptr<const Readings> readings_;
-  const Guess& guess_;
+  const CellsPtr all_;
+  const BoundedCells few_;
+  const InitialGuess& guess_;
   Monitor& monitor_;
-  const IndexVector all_, few_;
   std::mt19937 random_;
   std::optional<Descent> best_;
   std::vector<Vector> tried_;
   std::vector<Vector> ties_;  // their θ, less the best one
   Index searched_count_ = 0;  // of the decisions
-  int confirmations_ = 0;
+  int confirmations_ = 0, other_optima_ = 0;
 };
 
 }  // namespace iqp

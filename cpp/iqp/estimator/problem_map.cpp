@@ -5,8 +5,7 @@
 namespace iqp {
 
 ReciprocalStep::ReciprocalStep(double step) {
-  constexpr double kLongest = 0.9 * kLongestLog;
-  const double taken = std::clamp(step, -std::expm1(kLongest), -std::expm1(-kLongest));
+  const double taken = std::clamp(step, -std::expm1(kLongestLog), -std::expm1(-kLongestLog));
   share = taken == step ? 1 : taken / step;
   log_change = -std::log1p(-taken);
 }

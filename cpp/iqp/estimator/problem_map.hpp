@@ -23,12 +23,9 @@ struct Penalty {
 };
 
 // The least and the most that each cell can be, whatever θ is.
-struct CellLimits {
+struct CellBounds {
   Matrix lower, upper;
 };
-
-// A step changes a logarithm by no more than this.
-constexpr double kLongestLog = 1.5;
 
 // A decision is linear in the reciprocal of its curvature, and so is best moved straight in that.
 // For a step in the curvature's logarithm: the share of it that may be taken, and the change that
@@ -51,7 +48,7 @@ class ProblemMap {
   // products.
   virtual Index dense_count() const { return count(); }
   bool is_matrix_free() const { return dense_count() == 0; }
-  virtual CellLimits cell_limits() const = 0;
+  virtual CellBounds cell_bounds() const = 0;
   // Whether `problems` takes far longer than solving them, so that few θ should be tried.
   virtual bool is_costly() const { return false; }
 
@@ -88,13 +85,17 @@ class ProblemMap {
   virtual bool admits(const Vector& /*theta*/, const Vector& /*step*/) const { return true; }
   virtual void add_boundary_metric(const Vector& /*theta*/, double /*damping*/, MatrixRef) const {}
 
-  // The change in θ that a step stands for. For short steps the two agree.
-  virtual Vector curved_step(Vector step) const { return step; }
+  // Returns the change in θ that a step stands for. For short steps the two agree. The parameters
+  // of each row of cells take only its entry of `shares`.
+  virtual Vector curved_step(Vector step, const Vector& shares) const = 0;
 
-  // For each entry of θ that sets one variable's curvature, the logarithm of that in the forward
-  // problems. The others are infinite.
-  virtual Vector log_curvatures(const Vector& theta) const {
-    return Vector::Constant(theta.size(), HUGE_VAL);
+  // The least θ at which each row of cells has these curvatures in the forward problems. It is
+  // minus infinity for the entries that set none.
+  virtual Vector least_theta(const Vector& theta, const Vector& curvatures) const = 0;
+  // The same θ, with each learned bound that none of these decisions comes near moved up to them.
+  virtual Vector tightened(const Vector& theta, const IndexVector& /*decisions*/,
+                           const Resources&) const {
+    return theta;
   }
   // For each parameter of a matrix-free map, the one row of cells that it mostly moves, or −1.
   virtual IndexVector cell_rows() const { return {}; }

@@ -16,9 +16,11 @@ void LogBalance::add(double size, double weight, const std::vector<Factor>& fact
 }
 
 void LogBalance::tie(const RowCones& cones, Index first) {
-  constexpr double kTieWeight = 1e3;
+  constexpr double kTieWeight = 1e3, kLastResortWeight = 1e-3;
   for (const RowCone& cone : cones) {
     const Index a = first + cone.first;
+    // An epigraph whose weight is learned has nothing else that sets its unit.
+    add(1, kLastResortWeight, {{a}, {a + 1, -1}});
     for (Index c = a + 2; c < a + cone.size; ++c)
       add(1, kTieWeight, {{c}, {a, -cone.exponent}, {a + 1, cone.exponent - 1}});
   }

@@ -44,12 +44,13 @@ double follow_path(const Qp& qp, double mu, bool is_dense, PathPoints& path) {
 }
 
 // Solves by the interior-point method. Bounds with a multiplier are then met exactly, and the
-// multipliers of inactive constraints are zeroed.
-QpSolution solve_unchecked(const ScaledQp& scaled, bool is_dense) {
+// multipliers of inactive constraints are zeroed. Also returns the method's own error, as a share
+// of the typical cost.
+std::pair<QpSolution, double> solve_unchecked(const ScaledQp& scaled, bool is_dense) {
   const Qp& qp = scaled.qp();
   const Index n = qp.size();
   PathPoints path;
-  follow_path(qp, 0, is_dense, path);
+  const double error = follow_path(qp, 0, is_dense, path) * (1 + objective_sizes(qp).maxCoeff());
   Vector y = path.points, u = path.multipliers;
   const Vector values = qp.values(y);
   const Index first_in_cone = u.size() - qp.apex.size();
@@ -63,7 +64,8 @@ QpSolution solve_unchecked(const ScaledQp& scaled, bool is_dense) {
     if (std::abs(u[i]) < (u[i] > 0 ? 1 : -1) * (values[i] - limit)) u[i] = 0;
     if (i < n) y[i] = u[i] != 0 ? limit : std::min(std::max(y[i], qp.lower[i]), qp.upper[i]);
   }
-  return {y.cwiseProduct(scaled.unit()), scaled.original_multipliers(u), Outcome::kUnconfirmed};
+  return {{y.cwiseProduct(scaled.unit()), scaled.original_multipliers(u), Outcome::kUnconfirmed},
+          error};
 }
 
 // How far the cones' slacks are from being feasible and complementary to the multipliers, as a
@@ -169,7 +171,7 @@ std::optional<QpSolution> nearest_optimum(const Qp& qp, Vector anchor) {
   proximal.G += weight * identity;
   for (int step = 0; step < kMostSteps; ++step) {
     proximal.cost = qp.cost - weight * anchor;
-    QpSolution found = solve_unchecked({proximal, ones}, suits_dense_system(qp));
+    QpSolution found = solve_unchecked({proximal, ones}, suits_dense_system(qp)).first;
     // The first step leaves a bias in the curved directions, which the test could let through.
     if (step > 0 && KktTest(qp, found).holds()) return found;
     anchor = found.point;
@@ -178,21 +180,25 @@ std::optional<QpSolution> nearest_optimum(const Qp& qp, Vector anchor) {
 }
 
 // Solves until the test holds: in the given units and then in balanced ones, each once more at the
-// size of the point that it gave.
-std::optional<QpSolution> confirmed_optimum(const Qp& qp) {
-  constexpr double kMostGrowth = 1e12;
+// size of the point that it gave. `inside` gets a point that meets the conditions only as the
+// interior-point method measures them.
+std::optional<QpSolution> confirmed_optimum(const Qp& qp,
+                                            std::optional<QpSolution>* inside = nullptr) {
+  constexpr double kMostGrowth = 1e12, kConicTolerance = 1e-6;
   const bool is_dense = suits_dense_system(qp),
              may_be_dense = qp.cones.empty() && qp.lower.size() <= kMostDenseRetry;
   std::optional<QpSolution> normwise;
   Vector unit = Vector::Ones(qp.size());
-  double objective = 0;
+  double objective = 0, least_error = kConicTolerance;
   for (int attempt = 0; attempt < 4; ++attempt) {
     if (attempt == 2) std::tie(unit, objective) = std::pair(balanced_units(qp), 0);
-    QpSolution found =
+    const auto [found, error] =
         solve_unchecked({qp, unit, objective}, is_dense || (attempt % 2 == 1 && may_be_dense));
     const KktTest test(qp, found);
     if (test.holds()) return found;
     if (!normwise && test.holds_normwise()) normwise = found;
+    if (inside && !qp.cones.empty() && error < least_error)
+      std::tie(*inside, least_error) = std::pair(found, error);
     if (found.point.allFinite())
       unit = unit.cwiseMax(found.point.cwiseAbs().cwiseMin(kMostGrowth * unit));
     objective = test.next_objective(unit);
@@ -289,15 +295,21 @@ QpSolution solve_checked(const Qp& qp, double mu, const Vector& anchor) {
   auto found = mu > 0              ? central_point(qp, mu)
                : anchor.size() > 0 ? nearest_optimum(qp, anchor)
                                    : std::nullopt;
-  if (found || (mu == 0 && (found = confirmed_optimum(qp)))) {
-    found->outcome = Outcome::kOptimal;
-    return std::move(*found);
+  std::optional<QpSolution> inside;
+  if (!found && mu == 0) found = confirmed_optimum(qp, &inside);
+  Outcome outcome = Outcome::kOptimal;
+  if (!found) {
+    const ScaledQp balanced(qp, balanced_units(qp));
+    // At a cone's apex a slack and its multiplier vanish together, and zeroing either costs half of
+    // the digits. So the method's own point counts, once it cannot be far out on a ray.
+    outcome = is_infeasible(balanced.qp())     ? Outcome::kInfeasible
+              : has_descent_ray(balanced.qp()) ? Outcome::kUnbounded
+              : (found = std::move(inside))    ? Outcome::kOptimal
+                                               : Outcome::kUnconfirmed;
   }
-  const ScaledQp balanced(qp, balanced_units(qp));
-  return {Vector::Zero(qp.size()), Vector::Zero(qp.lower.size()),
-          is_infeasible(balanced.qp())     ? Outcome::kInfeasible
-          : has_descent_ray(balanced.qp()) ? Outcome::kUnbounded
-                                           : Outcome::kUnconfirmed};
+  if (!found) return {Vector::Zero(qp.size()), Vector::Zero(qp.lower.size()), outcome};
+  found->outcome = outcome;
+  return std::move(*found);
 }
 
 Optima solve_all_checked(SparseMatrix G, MatrixView costs, const Polyhedra& sets, double mu,

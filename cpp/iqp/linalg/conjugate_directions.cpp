@@ -4,8 +4,7 @@
 
 namespace iqp {
 
-Vector ConjugateDirections::solve(Vector rhs, double tolerance, int most_products,
-                                  double negligible) {
+Vector ConjugateDirections::solve(Vector rhs, double tolerance, int most_products) {
   constexpr std::size_t kMostKept = 100;  // from one solve for the next
   if (!apply_) return precondition_(rhs);
   if (directions_.size() > kMostKept) directions_.resize(kMostKept);
@@ -19,7 +18,7 @@ Vector ConjugateDirections::solve(Vector rhs, double tolerance, int most_product
   for (const auto& along : directions_) advance(along);
   for (int step = 0; step < most_products; ++step) {
     Vector direction = precondition_(rhs);
-    if (!(direction.dot(rhs) > std::max(goal, step > 0 ? negligible : 0))) break;
+    if (!(direction.dot(rhs) > goal)) break;
     for (const auto& [old, image] : directions_) direction -= image.dot(direction) * old;
     const Vector image = apply_(direction);
     ++products_;

@@ -18,9 +18,8 @@ class ConjugateDirections {
   ConjugateDirections(Operator apply, Operator precondition)
       : apply_(std::move(apply)), precondition_(std::move(precondition)) {}
 
-  // The tolerance is for the residual over the right-hand side, in the preconditioner's norm. A
-  // residual whose square is `negligible` in that norm is small enough too, after one product.
-  Vector solve(Vector rhs, double tolerance, int most_products, double negligible = 0);
+  // The tolerance is for the residual over the right-hand side, in the preconditioner's norm.
+  Vector solve(Vector rhs, double tolerance, int most_products);
   int products() const { return products_; }
 
  private:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from iqp_fast._calibrate.compiler import ParametricProblem
+from iqp_fast._calibrate.compiler import ParametricProblem, split_by_shapes
 from iqp_fast._calibrate.expressions import ByExpression, cvxpy, name_of
 from iqp_fast._calibrate.problems import (
     check_attributes,
@@ -23,7 +23,7 @@ from iqp_fast._calibrate.problems import (
 from iqp_fast._calibrate.unknowns import Unknowns
 from iqp_fast._common.errors import IqpError
 from iqp_fast._common.labels import Labels, place
-from iqp_fast._common.linalg import Array, Indices
+from iqp_fast._common.linalg import Array, Indices, Mask
 from iqp_fast._common.native import core
 from iqp_fast._estimator.record import RunRecord
 from iqp_fast._input.alignment import Axis, has_same_labels, matching
@@ -91,17 +91,29 @@ class CalibrationProblem:
         weights = None if self.sample_weight is None else self.sample_weight[chosen]
         return replace(self, decisions=self.decisions.of(chosen), sample_weight=weights)
 
+    def without(self, cells: Mask) -> "CalibrationProblem":
+        """Return the same problem with these cells missing."""
+        nodes = list(self.decisions.observed)
+        tables = split_by_shapes(np.where(cells, np.nan, self.X), nodes)
+        observed = ByExpression(zip(nodes, tables, strict=True))
+        return replace(self, decisions=replace(self.decisions, observed=observed))
+
+    @cached_property
+    def statistics(self) -> list[ColumnStatistics]:
+        """Those of each observed expression."""
+        tables = (it.reshape(len(it), -1) for it in self.decisions.observed.values())
+        unknown = Situations({}, len(self.X), Labels())
+        return [ColumnStatistics(X, unknown, self.sample_weight) for X in tables]
+
     def observed_sizes(self, count: int) -> core.ObservedSizes:
         """Return the statistics of `count` entries, of which those beyond X's were not observed."""
         means, deviations = np.full(count, np.nan), np.zeros(count)
         expressions, end = np.full(count, -1), 0
-        for k, table in enumerate(self.decisions.observed.values()):
-            X = table.reshape(len(table), -1)
-            found = ColumnStatistics(X, Situations({}, len(X), Labels()), self.sample_weight)
-            entries = slice(end, end := end + X.shape[1])
+        for k, found in enumerate(self.statistics):
+            entries = slice(end, end := end + len(found.std))
             means[entries] = np.where(found.cell_weights.any(axis=0), found.mean, np.nan)
-            deviations[entries] = found.std * (np.nan_to_num(X) * found.cell_weights).any(axis=0)
-            expressions[entries] = k
+            is_nonzero = (np.nan_to_num(self.X[:, entries]) * found.cell_weights).any(axis=0)
+            deviations[entries], expressions[entries] = found.std * is_nonzero, k
         return core.ObservedSizes(means, deviations, expressions, len(self.X))
 
     def parametric(self, learned: list[Any]) -> ParametricProblem:

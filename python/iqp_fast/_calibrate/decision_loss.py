@@ -31,6 +31,8 @@ class ProgramLoss:
         self._tabulator = Tabulator(compiler, given, unknowns, run.seconds_left)
         self._sizes = problem.observed_sizes(problem.X.shape[1])
         self.map = core.ProgramMap(self._tabulator, unknowns.native(), self._sizes)
+        robust_std = np.concatenate([it.robust_std for it in problem.statistics])
+        self._cells = Cells(problem, self.map.observed_units, robust_std)
         if self._tabulator.is_slow:
             warn(
                 "this will be slow: CVXPY must compile the problem for each decision at each "
@@ -47,7 +49,7 @@ class ProgramLoss:
 
     def minimize(self) -> EstimatorResult:
         problem, std = self._problem, self.map.observed_units
-        lower, upper = (side.T for side in self.map.cell_limits())
+        lower, upper = (side.T for side in self.map.cell_bounds())
         values = np.where(
             cell_weights(problem.X, problem.sample_weight) > 0, problem.X / std, np.nan
         )
@@ -56,7 +58,7 @@ class ProgramLoss:
         refuse_if_mostly_outside(
             values, lower, upper, np.abs(values), noise, problem.labels, advice
         )
-        guess, cells = self.map.first_guess(), Cells(problem, std)
+        guess, cells = self.map.first_guess(), self._cells
         found = EstimatorResult(
             self.map,
             guess,
@@ -73,7 +75,7 @@ class ProgramLoss:
         return found
 
     def estimate_at(self, record: RunRecord, smoothing: float, values: Array) -> EstimateAt:
-        cells, prior = Cells(self._problem, self.map.observed_units), self.map.first_guess().prior
+        cells, prior = self._cells, self.map.first_guess().prior
         return EstimateAt(
             record,
             smoothing,

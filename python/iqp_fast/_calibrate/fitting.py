@@ -50,8 +50,12 @@ def _estimated(record: CalibrationRecord, run: Run) -> dict[str, Any]:
     """Run the estimator, and put the noise and the outliers that it finds into the record."""
     unknowns = record.unknowns
     found = (loss := ProgramLoss(record.data, unknowns, run)).minimize()
-    native, errors, standard_errors = found.native, found.native.errors, None
     record.outliers = found.outliers
+    if found.native.is_distorted:  # the outliers have set the units
+        loss = ProgramLoss(record.data.without(record.outliers), unknowns, run)
+        found = loss.minimize()
+        record.outliers = record.outliers | found.outliers
+    native, errors, standard_errors = found.native, found.native.errors, None
     if record.data.noise is None:
         record.noise = found.noise
     if (root := errors.covariance_root).size:

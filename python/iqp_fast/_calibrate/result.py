@@ -157,7 +157,8 @@ class CalibrationResult(LearnedResult):
     def _loss(self) -> ProgramLoss:
         unknowns = self.internal.unknowns.stating(self._values_of(self))
         with blas_limited_to(1):
-            return ProgramLoss(self.internal.data, unknowns, Run.repeating(self.internal, "sample"))
+            data = self.internal.data.without(self.internal.outliers)
+            return ProgramLoss(data, unknowns, Run.repeating(self.internal, "sample"))
 
     @cached_property
     def _at_values(self) -> EstimateAt:

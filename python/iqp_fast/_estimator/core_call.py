@@ -21,6 +21,7 @@ class Cells:
 
     data: Observed
     std: Array
+    robust_std: Array  # winsorised, or zero
     origin: Array | float = 0.0
 
     def native(self, outliers: Mask | bool = False, *, may_find: bool = False) -> core.Observations:
@@ -29,6 +30,7 @@ class Cells:
             np.nan_to_num((X - self.origin) / self.std).T,
             cell_weights(X, self.data.sample_weight, outliers).T,
             np.empty(0) if noise is None else noise / self.std,
+            np.where(self.robust_std > 0, self.robust_std / self.std, 1).clip(max=1),
             may_find,
         )
 
@@ -37,7 +39,7 @@ class EstimatorResult:
     def __init__(
         self,
         problem_map: core.ProblemMap,
-        guess: core.Guess,
+        guess: core.InitialGuess,
         cells: Cells,
         run: Run,
         *,
@@ -59,6 +61,7 @@ class EstimatorResult:
                 guess,
                 needs_uncertainty,
                 run.keeps_smoothing,
+                not run.history,
                 run.settings(run.options.tol),
                 run.threads,
                 workers,

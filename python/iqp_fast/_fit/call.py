@@ -86,7 +86,8 @@ def fit(
         The standard deviation of X's entries, for all or for each variable; by default estimated.
         Zero makes every decision exactly optimal, or ends as "infeasible".
     sample_weight : array_like, optional
-        For each decision. A weight of 2 counts it twice.
+        For each decision. A weight of 2 counts it twice. Weights whose mean is below 1, such as
+        shares, are scaled up to that mean.
     outliers : bool
         Whether to set aside the rare cells that are far off. False keeps every cell.
     smooth : bool

@@ -139,6 +139,9 @@ class _Linear(Curvature):
         )
         self.sizes = parameters.theta0
         identity = parameters.coordinates(np.equal(*self.packing.coordinates()) * 1.0)
+        if self._is_basis and self._lowest(identity) < -_ROUNDING:
+            # The span's nearest matrix to the identity may be indefinite, though no member is.
+            identity = max(identity, parameters.mean_member(), key=self._lowest)
         self.definite_sizes = self.sizes if keeps_G0 else self._inside_cone(self.sizes, identity)
         self.neutral_sizes = self.definite_sizes
         if self.has_level and self._lowest(identity) > -_ROUNDING:

@@ -29,6 +29,8 @@ from iqp_fast._input.statistics import statistics_of
 
 MOST_PARAMETERS_FOR_ERRORS = 3000
 _LEVEL_WIDTH, _COST_WIDTH, _FEATURE_WIDTH = 3.0, 1.0, 0.5
+# Cross terms begin at this share of their width, and so take only what the diagonal cannot explain.
+_FIRST_PAIR_SHARE = 0.05
 
 Parts = tuple[Sparse, Array, Array]  # G, c and F
 
@@ -42,7 +44,7 @@ class DecisionLoss:
         self._per_cost = statistics.std / self._curvature.objective_scale
         self._per_feature = np.outer(self._per_cost, statistics.feature_std)
         self._feasible = FeasibleSets(problem.situations, statistics.std, statistics.mean)
-        self._cells = Cells(problem, statistics.std, statistics.mean)
+        self._cells = Cells(problem, statistics.std, statistics.robust_std, statistics.mean)
         self._first_effects = self._split_costs()
         self._map = core.ObjectiveMap(
             self._curvature.native, self._curvature.first_R, self._data(), self._feasible.native()
@@ -126,14 +128,14 @@ class DecisionLoss:
         curvature = self._curvature
         return self._theta(0, curvature.sizes, self._first_effects, np.zeros(curvature.pair_count))
 
-    def _guess(self) -> core.Guess:
+    def _guess(self) -> core.InitialGuess:
         """Start from the prior's centre, and from the centre that the data alone would give."""
         curvature, scale = self._curvature, self._statistics.offset_scale
         level = math.log(scale / curvature.objective_scale) if scale and curvature.has_level else 0
         pairs, effects = np.zeros(curvature.pair_count), self._first_effects
         stated = self._theta(0, curvature.definite_sizes, effects, pairs)
         neutral = self._theta(level, curvature.neutral_sizes, 0 * effects, curvature.neutral_pairs)
-        return core.Guess(self._prior(), [neutral], np.ones(len(effects)), stated)
+        return core.InitialGuess(self._prior(), [neutral], np.ones(len(effects)), stated)
 
     def _prior(self, widths: Array | None = None, *, holds_level: bool = False) -> core.Prior:
         """Return the prior, by groups: level, G's sizes, B's first column, its rest, G's pairs."""
@@ -144,7 +146,7 @@ class DecisionLoss:
             [level_width, curvature.size_width, _COST_WIDTH, _FEATURE_WIDTH, curvature.pair_width]
         )
         is_flat = np.array(self._problem.stated_weights)[[0, 0, 1, 1, 0]]
-        widths = usual if widths is None else widths * (usual > 0)
+        widths = usual * [1, 1, 1, 1, _FIRST_PAIR_SHARE] if widths is None else widths * (usual > 0)
         return core.Prior(self._center(), np.repeat(np.arange(5), counts), usual, widths, is_flat)
 
     def minimize(self, run: Run) -> EstimatorResult:
@@ -175,7 +177,7 @@ class LossAtEstimate(DecisionLoss):
 
     def __init__(self, record: FitRecord, objective: FittedObjective) -> None:
         problem, G = record.data, SparseMatrix(scipy.sparse.csr_array(objective.G))
-        centered = replace(problem, G0=G, c0=objective.c, F0=objective.F)
+        centered = replace(problem.without(record.outliers), G0=G, c0=objective.c, F0=objective.F)
         super().__init__(centered, keeps_G0=True)
         prior = self._prior(record.widths, holds_level=has_free_scale(problem))
         self.estimate = EstimateAt(

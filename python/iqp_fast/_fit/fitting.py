@@ -1,15 +1,16 @@
 """From checked data to the fields of a `FitResult`, by the decision loss or the gap loss."""
 
 import contextlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from iqp_fast._common import memory
-from iqp_fast._common.errors import IqpError, warn
+from iqp_fast._common.errors import InfeasibleError, IqpError, warn
 from iqp_fast._common.hints import Status
 from iqp_fast._common.lazy import LazyMatrix
-from iqp_fast._common.linalg import Array, Mask, Rows, norm, rms
+from iqp_fast._common.linalg import Array, Mask, Rows, rms
 from iqp_fast._common.native import core
 from iqp_fast._common.threads import blas_limited_to
 from iqp_fast._estimator.core_call import EstimatorResult
@@ -26,11 +27,12 @@ from iqp_fast._fit.observed_constraints import ObservedConstraints
 from iqp_fast._fit.prediction import solve_forward
 from iqp_fast._fit.records import FitRecord, FittedObjective, labelled_model
 from iqp_fast._input.fit_data import ROW_PARTS, FitProblem
+from iqp_fast._input.fit_problem import centered_on_data
 from iqp_fast._input.problem import Basis
 from iqp_fast._structure.fixed_rows import least_matrix
 from iqp_fast._structure.split import block_codes, fixed_rows
 
-_COLLAPSED, _SHRUNK = 1e-3, 0.1  # shares of the prior's G
+_SHRUNK = 0.1  # a share of the prior's G
 
 
 def _entry_count(problem: FitProblem) -> int:
@@ -119,13 +121,18 @@ def _notes(
 
 
 def _by_decision_loss(problem: FitProblem, run: Run) -> dict[str, Any]:
-    found = (loss := DecisionLoss(problem)).minimize(run)
+    X, found = problem.X, (loss := DecisionLoss(problem)).minimize(run)
+    outliers = found.outliers
+    if found.native.is_distorted:  # the outliers have set the units, and the prior's centre
+        problem = centered_on_data(problem.without(outliers))
+        found = (loss := DecisionLoss(problem)).minimize(run)
+        outliers = outliers | found.outliers
     (G, c, F), coefficients = loss.objective(found.native.theta)
     normalization, factor = rescaling(problem, G) if has_free_scale(problem) else (None, 1.0)
     objective = FittedObjective(factor * G, factor * c, factor * F, factor * loss.smoothing(found))
     noise, widths = found.noise if problem.noise is None else problem.noise, found.native.widths
     record = _record(
-        problem, noise, found.outliers, run, sigma=rms(found.noise), widths=widths.copy()
+        replace(problem, X=X), noise, outliers, run, sigma=rms(found.noise), widths=widths.copy()
     )
     if found.status == "numerical_error":
         solve_forward(record, objective, problem.situations)  # raises, and names the decisions
@@ -177,11 +184,11 @@ def _by_gap_loss(problem: FitProblem, run: Run) -> dict[str, Any]:
             "most curvatures have shrunk far below the prior's while a few keep the scale, which "
             "noise does to the gap loss; loss='decision' is likely to predict better"
         )
-    coordinates, initial = coords.split(found.theta)[0], coords.parameters.theta0
-    if held.is_free and not held.normal.size and norm(coordinates) < _COLLAPSED * norm(initial):
-        warn(
-            "G has shrunk to about zero, for which every decision is optimal; they are not "
-            "exact optima of one model, so pass noise=None"
+    coordinates = coords.split(found.theta)[0]
+    if status == "solved" and held.has_collapsed(objective):
+        raise InfeasibleError(
+            "only an objective of about zero makes every decision of X exactly optimal, so they "
+            "are not exact optima of one model; if they are rounded or noisy, pass noise=None"
         )
     is_basis = isinstance(problem.structure, Basis)
     return _fields(

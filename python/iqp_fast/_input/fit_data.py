@@ -76,6 +76,11 @@ class FitProblem(Objective):
     x0_tol: Array | None
     stated_weights: tuple[bool, bool]  # weight_G and weight_c
     sample_weight: Array | None
+    from_data: tuple[bool, bool] = False, False  # whether G0, and c0, were left to the data
+
+    def without(self, cells: Mask) -> "FitProblem":
+        """Return the same problem with these cells missing."""
+        return replace(self, X=np.where(cells, np.nan, self.X))
 
     def of(self, chosen: Any) -> "FitProblem":
         """Return the same problem for the decisions at these positions."""

@@ -87,7 +87,8 @@ def checked_sample_weight(value: Any, reader: SituationReader, count: int) -> Ar
     weights = as_filled_vector("sample_weight", value, count, f"there are {count} decisions")
     if weights.min() < 0 or not weights.any():
         raise IqpError("sample_weight is negative, or all zero; give each decision a number from 0")
-    return weights
+    # Shares that sum to one would otherwise say that there is only one decision's worth of data.
+    return weights / min(float(weights[weights > 0].mean()), 1.0)
 
 
 def checked_fit(given: FitArguments) -> FitProblem:
@@ -152,33 +153,39 @@ def checked_fit(given: FitArguments) -> FitProblem:
         active_tol=options.fraction("active_tol", given.active_tol, allow_zero=True),
         labels=labels,
         G0_precision=precision_of(G0),
+        from_data=(lacks_G0, lacks_c0),
         **sizes,
     )
     _check_combination(problem, is_linear=given.G0 is None)
-    if lacks_G0 or lacks_c0:
-        _center_on_data(problem, lacks_G0=lacks_G0, lacks_c0=lacks_c0)
-    return problem
+    return centered_on_data(problem)
 
 
-def _center_on_data(problem: FitProblem, *, lacks_G0: bool, lacks_c0: bool) -> None:
+def centered_on_data(problem: FitProblem) -> FitProblem:
     """Fill in a missing G0 or c0, such that the mean decision is optimal.
 
     A typical change in the offsets then moves each variable by one standard deviation.
     """
+    lacks_G0, lacks_c0 = problem.from_data
+    if not (lacks_G0 or lacks_c0):
+        return problem
     if lacks_G0 and (problem.fixed_variables is not None or isinstance(problem.structure, Pattern)):
         raise IqpError(
             "fix_G and structure='pattern' keep entries of G0, which is not given; pass it"
         )
     if lacks_c0 and problem.fixed_costs is not None:
         raise IqpError("fix_c keeps entries of c0, which is not given; pass it")
-    if not (lacks_G0 or problem.G0.norm or "offsets" in problem.situations.parts):
+    if problem.is_convex and not (
+        lacks_G0 or problem.G0.norm or "offsets" in problem.situations.parts
+    ):
         raise IqpError(
-            "c0 is not given, and with G0=None or zero nothing else sets a scale; pass a rough c0"
+            "c0 is not given, and with G0=None or zero nothing else sets the scale of a convex "
+            "loss; pass a rough c0, or use the default loss and noise"
         )
     statistics = statistics_of(problem)
     if lacks_G0:
         # Without offsets only c0 gives the objective a scale.
-        scale = statistics.offset_scale or np.abs(problem.c0 * statistics.std).mean() or 1.0
+        costs = 0 if lacks_c0 else np.abs(problem.c0 * statistics.std).mean()
+        scale = statistics.offset_scale or costs or 1.0
         curvatures = scale / statistics.std**2 + problem.min_eigenvalue
         problem.G0 = SparseMatrix(scipy.sparse.csr_array(scipy.sparse.diags_array(curvatures)))
         # A distance in such units would ignore the variables with the small entries of G.
@@ -191,6 +198,7 @@ def _center_on_data(problem: FitProblem, *, lacks_G0: bool, lacks_c0: bool) -> N
             - statistics.offset_mean
             - problem.F0 @ statistics.feature_mean
         )
+    return problem
 
 
 def _check_combination(problem: FitProblem, *, is_linear: bool) -> None:

@@ -12,8 +12,12 @@ from iqp_fast._input.fit_data import ROW_PARTS, FitProblem, Situations, SparseRo
 # This share of the values at each end is winsorised, so that outliers do not set the standard
 # deviation. With at least _LEAST_FOR_TAIL values, that is one or more.
 _TAIL, _LEAST_FOR_TAIL = 0.025, 10
+# The decision loss widens a standard deviation until no value is more than this many away.
+_MOST_DEVIATIONS = 4
 # A standard deviation this far below the variable's size is rounding, or a solver's error.
 _ROUNDING, _SOLVER_ERROR = 1e-10, 1e-7
+# The decision loss would weigh a looser solver's error like any other variable's movement.
+_LOOSE_SOLVER_ERROR = 1e-5
 # This share of a value stands in for its standard deviation where constraints pin it.
 _PINNED_SHARE = 0.01
 # Standard deviations that differ by more than this factor are taken to be in different units.
@@ -75,7 +79,16 @@ def _implied_by_costs(sizes: Array, prices: Array) -> Array:
 
 
 class ColumnStatistics:
-    def __init__(self, X: Array, situations: Situations, sample_weight: Array | None) -> None:
+    """With `keeps_extremes`, `std` is wide enough for a variable's rare values, as a peaker's."""
+
+    def __init__(
+        self,
+        X: Array,
+        situations: Situations,
+        sample_weight: Array | None,
+        *,
+        keeps_extremes: bool = True,
+    ) -> None:
         parts, count = situations.parts, len(X)
         weights = np.ones((count, 1)) if sample_weight is None else sample_weight[:, None]
         self.cell_weights = cell_weights(X, sample_weight)
@@ -90,6 +103,11 @@ class ColumnStatistics:
 
         self.mean, robust = _moments(_winsorized(X, self.cell_weights), self.cell_weights)
         observed = robust + (robust == 0) * _moments(X, self.cell_weights)[1]
+        self.robust_std = observed
+        negligible = _LOOSE_SOLVER_ERROR if keeps_extremes else _SOLVER_ERROR
+        if keeps_extremes:
+            deviations = np.where(self.cell_weights > 0, np.abs(X - self.mean), 0)
+            observed = np.maximum(observed, deviations.max(axis=0) / _MOST_DEVIATIONS)
         sizes = observed + np.abs(self.mean)
         # The size beside which a variable is only a solver's error, if there is one.
         beside = _PINNED_SHARE * _implied_by_rows(situations, sizes) * (count > 1)
@@ -99,7 +117,7 @@ class ColumnStatistics:
         by_bounds = [
             np.abs(parts.get(name, np.zeros((1, len(sizes))))).mean(axis=0) for name in ("ub", "lb")
         ]
-        is_zero = np.maximum(observed, np.abs(self.mean)) < _SOLVER_ERROR * by_rows
+        is_zero = np.maximum(observed, np.abs(self.mean)) < negligible * by_rows
         self.reference_sizes = np.maximum(by_rows * is_zero, beside * is_error)
         is_zero |= is_error
         # A bound alone says nothing, as it may be a large number that stands for none.
@@ -139,5 +157,10 @@ _known: weakref.WeakKeyDictionary[FitProblem, ColumnStatistics] = weakref.WeakKe
 def statistics_of(problem: FitProblem) -> ColumnStatistics:
     """Return the problem's statistics, which take a sort and so are computed once."""
     if problem not in _known:
-        _known[problem] = ColumnStatistics(problem.X, problem.situations, problem.sample_weight)
+        _known[problem] = ColumnStatistics(
+            problem.X,
+            problem.situations,
+            problem.sample_weight,
+            keeps_extremes=not problem.is_convex,
+        )
     return _known[problem]

@@ -136,6 +136,13 @@ class Parameters:
     def coordinates(self, packed: Array) -> Array:
         return product(self._span.directions, packed[self._places])
 
+    def mean_member(self) -> Array:
+        """Return θ for the mean of the basis's matrices, each with the identity's trace."""
+        values, weights = self._given.values, self._root[self._rows] * self._root[self._columns]
+        traces = product(values, weights * (self._rows == self._columns))
+        factors = np.divide(len(self._root), traces, out=np.zeros(len(traces)), where=traces != 0)
+        return product(self._span.directions, weights * self._entries(factors)) / len(traces)
+
     def change(self, theta: Array) -> Array:
         packed = np.zeros(self.packing.size)
         packed[self._places] = transposed_product(self._span.directions, theta)

@@ -156,14 +156,11 @@ class SparseLinearization final : public Linearization {
 
   // Many data enter a few conditions where costs are linear in features.
   void find_few_conditions() {
-    constexpr Index kLeastDataForEach = 3, kMostEntriesForEach = 2;
     Mask is_entered =
         Mask::Constant(slopes_.rows.size() > 0 ? slopes_.rows.maxCoeff() + 1 : 0, false);
     is_entered(slopes_.rows).setConstant(true);
     const Index count = is_entered.count(), size = slopes_.data_size;
-    if (kLeastDataForEach * count > size || count > at_.cells.rows() ||
-        slopes_.rows.size() > kMostEntriesForEach * size)
-      return;
+    if (2 * count >= size || count > at_.cells.rows() || slopes_.rows.size() > 2 * size) return;
     conditions_ = positions(is_entered);
     places_ = slopes_.rows.unaryExpr([&](Index row) -> Index {
       return std::lower_bound(conditions_.begin(), conditions_.end(), row) - conditions_.begin();
@@ -209,8 +206,7 @@ class SparseLinearization final : public Linearization {
 
   // Each decision has probes of its own, so that a variable which is seldom free is not missed.
   void add_probes(const Batch& batch, BlockDiagonal& estimate) const {
-    constexpr Index kLeastProbes = 100;
-    const Index count = at_.targets->decision_count, each = (kLeastProbes + count - 1) / count;
+    const Index count = at_.targets->decision_count, each = (4 * kProbes + count - 1) / count;
     Matrix probes(slopes_.data_size, batch.columns.size());
     for (Index probe = 0; probe < each; ++probe) {
       const Vector by_condition =

@@ -13,14 +13,13 @@ Curvatures::Curvatures(Index size, Index count, int thread_count)
 }
 
 void Curvatures::set(const IndexVector& decisions, const Vector& triangles) {
-  Matrix& batch = batches_[decisions[0] / kBatch];
-  batch.middleRows(decisions[0] % kBatch, decisions.size()) =
+  Matrix& batch = batches_[decisions[0] / kCurvatureBatch];
+  batch.middleRows(decisions[0] % kCurvatureBatch, decisions.size()) =
       by_lane(triangles, triangles.size() / batch.cols()).topRows(decisions.size());
 }
 
 Matrix Curvatures::apply(const Matrix& changes) const {
   Matrix images(changes.rows(), changes.cols());
-  constexpr double kWorkForThreads = 1e6;  // less does not repay their start
   parallel_for(batches_.size(), size_ * changes.size() > kWorkForThreads ? threads : 1,
                [&](Index b) {
                  const Index first = batch_start(b), count = batches_[b].rows();

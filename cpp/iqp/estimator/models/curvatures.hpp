@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "iqp/linalg/types.hpp"
+#include "iqp/estimator/settings.hpp"
 
 namespace iqp {
 
@@ -14,8 +14,8 @@ class Curvatures {
   Curvatures(Index size, Index count, int threads);
 
   // Threads share the decisions in batches.
-  Index batch_count() const { return (count_ + kBatch - 1) / kBatch; }
-  Index batch_start(Index batch) const { return std::min(batch * kBatch, count_); }
+  Index batch_count() const { return (count_ + kCurvatureBatch - 1) / kCurvatureBatch; }
+  Index batch_start(Index batch) const { return std::min(batch * kCurvatureBatch, count_); }
 
   // From interleaved triangles, for consecutive decisions of one batch.
   void set(const IndexVector& decisions, const Vector& triangles);
@@ -30,8 +30,6 @@ class Curvatures {
   const int threads;
 
  private:
-  static constexpr Index kBatch = 64;
-
   const Index size_, count_;
   std::vector<Matrix> batches_;
 };

@@ -108,7 +108,6 @@ Matrix ObjectiveLinearization::normal_matrix_of_entries(
   Matrix all_inputs(points_.cols(), 2 * n_ + p_);
   all_inputs << points_.transpose(), regressors_.transpose(), known_.transpose();
   const double work = 1.0 * lower.size() * points_.cols();
-  constexpr double kWorkForThreads = 1e7;  // less does not repay their start
   parallel_for(n_, work > kWorkForThreads ? curvatures_.threads : 1, [&](Index task) {
     const Index i = n_ - 1 - task;
     Matrix weighted;

@@ -13,18 +13,15 @@ ObjectiveMap::ObjectiveMap(const ParameterMap& map, Vector first_R, ObjectiveDat
     : data_(std::move(data)),
       sets_(std::move(sets)),
       family_(map, sets_.size(), std::move(first_R)) {
-  constexpr Index kLeastForProducts = 32;
   const Index n = sets_.size();
   const bool is_sparse = map.packed_size() + data_.fixed_G.nonZeros() <= kSparseShare * n * n;
-  if (family_.pattern() || (n >= kLeastForProducts && !has_boundary() && is_sparse))
-    prepare_products();
+  if (!has_boundary()) prepare_products();
+  if (!(family_.pattern() || (2 * n >= kMostIfSeparable && is_sparse))) blocks_.reset();
   choose_system();
 }
 
 // The sparse factor has the vector lanes, and the dense one has LAPACK's blocking.
 void ObjectiveMap::choose_system() {
-  // The first is in flops for each variable and row.
-  constexpr double kMostForLanes = 1500, kDenseSpeedUp = 3;
   const SparseMatrix G = objective(Vector::Zero(count())).hessian();
   bool is_diagonal = true;
   for_each_entry(G, [&](Index i, Index j, double) { is_diagonal = is_diagonal && i == j; });
@@ -46,7 +43,6 @@ void ObjectiveMap::densify_rows() {
 }
 
 void ObjectiveMap::prepare_products() {
-  constexpr Index kMostInBlock = 32;
   const Index n = sets_.size(), sizes = family_.size_count();
   IndexVector keys = IndexVector::LinSpaced(count(), n, n + count() - 1);
   keys.segment(1, sizes) = family_.members();
@@ -64,35 +60,43 @@ Mask ObjectiveMap::is_logarithm() const {
 }
 
 Index ObjectiveMap::dense_count() const {
-  constexpr Index kMostDensePairs = 600;
   if (blocks_) return 0;
-  return family_.pair_count() <= kMostDensePairs ? count() : leading_count();
+  return family_.pair_count() <= kMostDense ? count() : leading_count();
 }
 
-Vector ObjectiveMap::curved_step(Vector step) const {
-  if (!blocks_ || family_.is_linear()) return step;
+Vector ObjectiveMap::curved_step(Vector step, const Vector& shares) const {
   const Index n = sets_.size(), p = data_.regressors.rows();
   auto sizes = step.segment(1, family_.size_count());
   Eigen::Map<Matrix> effects(step.data() + 1 + sizes.size(), n, p);
-  // Only the differences of the sizes matter, and the level makes up for their mean.
-  const double mean = sizes.mean();
-  for (Index k = 0; k < sizes.size(); ++k) {
-    const ReciprocalStep straight(sizes[k] - mean);
-    sizes[k] = straight.log_change;
-    effects.row(family_.members()[k]) *= straight.share;
+  if (!has_boundary()) effects.array().colwise() *= shares.array();
+  if (!family_.is_linear()) {
+    // A variable's curvature is the level and its size, less the mean size.
+    const double mean = sizes.mean();
+    for (Index k = 0; k < sizes.size(); ++k) {
+      const Index j = family_.members()[k];
+      const ReciprocalStep straight(shares[j] * (step[0] + sizes[k] - mean));
+      sizes[k] = straight.log_change;
+      effects.row(j) *= straight.share;
+    }
+    if (step[0] != 0) step[0] = sizes.mean();
+    sizes.array() += mean - sizes.mean();
+    step.tail(family_.pair_count()) =
+        step.tail(family_.pair_count()).cwiseMax(-kLongestLog).cwiseMin(kLongestLog);
+    return step;
   }
-  step[0] += sizes.mean() * (step[0] != 0);
   return is_logarithm().select(step.cwiseMax(-kLongestLog).cwiseMin(kLongestLog), step);
 }
 
-Vector ObjectiveMap::log_curvatures(const Vector& theta) const {
-  Vector logs = ProblemMap::log_curvatures(theta);
-  const auto sizes = theta.segment(1, family_.size_count()).array();
-  if (!family_.is_linear()) logs.segment(1, sizes.size()) = sizes - sizes.mean();
-  return logs;
+Vector ObjectiveMap::least_theta(const Vector& theta, const Vector& curvatures) const {
+  Vector least = Vector::Constant(count(), -HUGE_VAL);
+  if (family_.is_linear()) return least;
+  const Index sizes = family_.size_count();
+  least.segment(1, sizes) =
+      gathered(curvatures, family_.members()).array().log() + theta.segment(1, sizes).mean();
+  return least;
 }
 
-CellLimits ObjectiveMap::cell_limits() const {
+CellBounds ObjectiveMap::cell_bounds() const {
   return {sets_.lower.topRows(sets_.size()), sets_.upper.topRows(sets_.size())};
 }
 
@@ -146,23 +150,22 @@ Matrix ObjectiveMap::dense(const Vector& packed) const {
 }
 
 bool ObjectiveMap::admits(const Vector& theta, const Vector& step) const {
-  constexpr double kMostShare = 0.9, kRounding = 1e-14;  // of the way to the boundary, and of G
   if (!has_boundary()) return true;
   const Vector slack = family_.map().above_floor(theta.segment(1, family_.size_count()));
   const Vector change = family_.map().change(step.segment(1, family_.size_count()));
-  return negative_part(dense(kMostShare * slack + change), kRounding * slack.norm()).size() == 0;
+  return negative_part(dense(kShareToBoundary * slack + change), kSumRounding * slack.norm())
+             .size() == 0;
 }
 
 // The Hessian of −log det G, which shortens a step in just the directions where G nears the
 // boundary.
 void ObjectiveMap::add_boundary_metric(const Vector& theta, double damping,
                                        MatrixRef matrix) const {
-  constexpr double kShift = 1e-10;  // of G, which may be singular
   if (!has_boundary()) return;
   const Index sizes = family_.size_count();
   const double norm = family_.map().above_floor(theta.segment(1, sizes)).norm();
   ConeBarrier barrier(family_.map());
-  barrier.impose(theta.segment(1, sizes), kShift * norm + kTinySize, damping);
+  barrier.impose(theta.segment(1, sizes), kFactorRounding * norm + kTinySize, damping);
   barrier.add_hessian(positions(Mask::Constant(sizes, true)), matrix.block(1, 1, sizes, sizes));
 }
 

@@ -8,7 +8,7 @@
 namespace iqp {
 
 // An objective that all decisions share, over known polyhedra. Every variable is observed.
-class ObjectiveMap final : public ProblemMap {
+class ObjectiveMap : public ProblemMap {
  public:
   // See CurvatureFamily for the first two. The map must outlive this.
   ObjectiveMap(const ParameterMap& map, Vector first_R, ObjectiveData data, Polyhedra sets);
@@ -18,10 +18,10 @@ class ObjectiveMap final : public ProblemMap {
   Mask is_logarithm() const override;
   Index count() const override { return leading_count() + family_.pair_count(); }
   Index dense_count() const override;
-  Vector curved_step(Vector step) const override;
-  Vector log_curvatures(const Vector& theta) const override;
+  Vector curved_step(Vector step, const Vector& shares) const override;
+  Vector least_theta(const Vector& theta, const Vector& curvatures) const override;
   IndexVector cell_rows() const override { return cell_rows_; }
-  CellLimits cell_limits() const override;
+  CellBounds cell_bounds() const override;
   void write_share(Index first, Index decision_count, Writer& out) const override;
   std::optional<ForwardProblems> problems(const Vector& theta) const override;
   std::unique_ptr<Linearization> linearize(LinearizationPoint at, bool is_whole) const override;

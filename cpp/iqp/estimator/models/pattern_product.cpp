@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "iqp/estimator/settings.hpp"
+
 namespace iqp {
 namespace {
 
@@ -20,7 +22,6 @@ PatternProduct::PatternProduct(const ParameterMap& places, const Vector& first)
     : pattern_(symbolic_factor(places)),
       slots_(places.packed_size()),
       is_fill_(Mask::Constant(pattern_.size(), true)) {
-  constexpr double kFirstShrinkage = 0.1, kGrowth = 2;
   const IndexVector diagonal = index_vector(pattern_.starts()).head(pattern_.order());
   std::vector<Index> pair_slots, variables;
   places.for_each_place([&](Index e, Index i, Index j) {
@@ -32,7 +33,7 @@ PatternProduct::PatternProduct(const ParameterMap& places, const Vector& first)
   is_fill_(diagonal).setConstant(false);
   pair_slots_ = index_vector(pair_slots);
   pair_variables_ = index_vector(variables);
-  for (double shrinkage = 0;; shrinkage = std::max(kGrowth * shrinkage, kFirstShrinkage)) {
+  for (double shrinkage = 0;; shrinkage = 2 * shrinkage + kUnseen) {
     first_factor_.setZero(pattern_.size());
     scatter(first / (1 + shrinkage), slots_, first_factor_);
     first_factor_(diagonal).setOnes();

@@ -59,18 +59,16 @@ std::pair<IndexVector, IndexVector> first_places(const Terms& terms) {
 ProgramMap::ProgramMap(Tabulator tabulator, const LearnedEntries& entries,
                        const ObservedSizes& observed)
     : tabulator_(std::move(tabulator)) {
-  constexpr int kMostProbes = 3;
-  constexpr double kFarIfAffine = 1e3, kFarOtherwise = 10;
   const Vector stated = entries.stated_sizes();
   Vector sizes = stated.array().isNaN().select(1, stated);
   Terms terms;
-  for (int probe = 0; probe < kMostProbes; ++probe) {
+  for (int probe = 0; probe < 3; ++probe) {
     std::tie(terms, is_affine_) = tabulator_.probe(sizes);
     scaling_ = {terms, observed, stated, is_affine_};
     Vector next = scaling_.natural_sizes();
     if (!is_affine_) next = stated.array().isNaN().select(next, stated);
     const double ratio = next.cwiseQuotient(sizes).cwiseMax(sizes.cwiseQuotient(next)).maxCoeff();
-    if (ratio < (is_affine_ ? kFarIfAffine : kFarOtherwise)) break;
+    if (ratio < (is_affine_ ? kFarRatio : std::sqrt(kFarRatio))) break;
     sizes = next;
   }
   parametrization_.emplace(entries, scaling_.natural_sizes());
@@ -99,24 +97,30 @@ void ProgramMap::write_share(Index first, Index decision_count, Writer& out) con
 }
 
 void ProgramMap::prepare_products() {
-  // Forming the matrix takes a solve for each value or observed entry, whichever are fewer.
-  // Products pay sooner where most values each move one entry, as their blocks then precondition
-  // well.
-  constexpr Index kMostSolves = 150, kMostIfSeparable = 64, kMostDense = 1000, kMostInBlock = 16;
   const Index solves = std::min(count(), observed_units().size());
-  if (!is_affine_ || (solves <= kMostIfSeparable && count() <= kMostDense)) return;
-  auto [places, rows] = first_places(programs_->terms);
+  const Terms& terms = programs_->terms;
+  auto [places, rows] = first_places(terms);
   const bool is_separable = 2 * (rows.array() >= 0).count() > count();
-  if (!is_separable && solves <= kMostSolves && count() <= kMostDense) return;
-  cell_rows_ = std::move(rows);
+  is_matrix_free_ = is_affine_ && (count() > kMostDense ||
+                                   solves > (is_separable ? kMostIfSeparable : kMostSolves));
+  curvatures_.setZero(count());
+  if (!is_affine_) return;
+  for (const Index t : positions(terms.coefficients.array() > 0)) {
+    const Index j = terms.coefficients[t] - 1;
+    if (terms.rows[t] == terms.columns[t] && rows[j] >= 0 &&
+        parametrization_->entries().definiteness[j] == 0)
+      curvatures_[j] = parametrization_->entries().signs[j] * terms.value(t, 0) *
+                       parametrization_->natural_sizes()[j];
+  }
+  if (is_separable || is_matrix_free_) cell_rows_ = std::move(rows);
   blocks_ = blocks_by_key(places, kMostInBlock);
 }
 
 // A block's one logarithm is taken for a curvature, and the other values for costs.
-Vector ProgramMap::curved_step(Vector step) const {
-  if (!blocks_) return step;
+Vector ProgramMap::curved_step(Vector step, const Vector& shares) const {
+  for (const Index j : positions(cell_rows_.array() >= 0)) step[j] *= shares[cell_rows_[j]];
   const Mask is_log = is_logarithm();
-  for (Index b = 0; b < blocks_->block_count(); ++b) {
+  for (Index b = 0; cell_rows_.size() > 0 && b < blocks_->block_count(); ++b) {
     Index logs = 0, curvature = 0;
     for (Index k = 0; k < blocks_->order(b); ++k) {
       if (is_log[blocks_->variable(b, k)] && logs++ == 0) curvature = blocks_->variable(b, k);
@@ -130,15 +134,51 @@ Vector ProgramMap::curved_step(Vector step) const {
   return is_log.select(step.cwiseMax(-kLongestLog).cwiseMin(kLongestLog), step);
 }
 
-Vector ProgramMap::log_curvatures(const Vector& theta) const {
-  Vector logs = ProblemMap::log_curvatures(theta);
-  if (blocks_) logs = is_logarithm().select(theta, logs);
-  return logs;
+Vector ProgramMap::least_theta(const Vector&, const Vector& curvatures) const {
+  Vector least = Vector::Constant(count(), -HUGE_VAL);
+  for (Index j = 0; j < cell_rows_.size(); ++j) {
+    if (curvatures_[j] > 0) least[j] = std::log(curvatures[cell_rows_[j]] / curvatures_[j]);
+  }
+  return least;
 }
 
-CellLimits ProgramMap::cell_limits() const {
+Vector ProgramMap::tightened(const Vector& theta, const IndexVector& decisions,
+                             const Resources& resources) const {
+  const Terms& terms = programs_->terms;
+  const Index n = terms.sizes.variables;
+  const IndexVector on_bounds =
+      positions(terms.coefficients.array() > 0 && terms.rows.array() == terms.sizes.one() &&
+                terms.columns.array() >= n + terms.sizes.equalities &&
+                terms.columns.array() < terms.first_cone_row());
+  if (!is_affine_ || on_bounds.size() == 0) return theta;
+  const ForwardProblems forward = *problems(theta);
+  PathPoints path = forward.cold_start(decisions);
+  Matrix no_cells;
+  if (!forward.solve(kTrialMu, true, resources, path, no_cells).all()) return theta;
+
+  // How far each value may fall and rise before one of its rows comes near a decision.
+  Vector fall = Vector::Constant(count(), HUGE_VAL), rise = fall, slacks(terms.sizes.rows);
+  const auto system = forward.make_system(1);
+  for (Index k = 0; k < decisions.size(); ++k) {
+    system->load(decisions.segment(k, 1));
+    system->row_values(path.points.col(k), slacks);
+    slacks -= system->lower.tail(slacks.size());
+    for (const Index t : on_bounds) {
+      const double slope = terms.value(t, decisions[k]);
+      double& room = (slope > 0 ? fall : rise)[terms.coefficients[t] - 1];
+      room = std::min(room, std::max(slacks[terms.columns[t] - n] - kBoundMargin, 0.0) /
+                                (std::abs(slope) + kTinyDivisor));
+    }
+  }
+  const Vector change = rise.array().isInf().select(fall.array().isInf().select(0, -fall),
+                                                    fall.array().isInf().select(rise, 0));
+  return (change.array() != 0)
+      .select(parametrization_->theta(parametrization_->values(theta) + change), theta);
+}
+
+CellBounds ProgramMap::cell_bounds() const {
   const Index decisions = programs_->terms.decision_count();
-  CellLimits limits{Matrix(observed_units().size(), decisions),
+  CellBounds limits{Matrix(observed_units().size(), decisions),
                     Matrix(observed_units().size(), decisions)};
   ProgramSystem system(*programs_, Vector::Constant(count(), NAN), 1);
   for (Index k = 0; k < decisions; ++k) {
@@ -151,7 +191,6 @@ CellLimits ProgramMap::cell_limits() const {
 // Unless the model is affine, its terms have the slopes in θ, and not in the values.
 std::shared_ptr<const Programs> ProgramMap::programs_at(const Vector& theta,
                                                         bool needs_slopes) const {
-  constexpr double kDifferenceStep = 1e-6;
   if (is_affine_) return programs_;
   const Vector values = parametrization_->values(theta);
   Matrix moved(count(), needs_slopes ? count() : 0);

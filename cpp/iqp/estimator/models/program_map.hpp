@@ -37,16 +37,18 @@ class ProgramMap final : public ProblemMap {
     return is_logarithm().array() && parametrization_->entries().definiteness.array() == 0;
   }
   Index count() const override { return parametrization_->entries().count(); }
-  Index dense_count() const override { return blocks_ ? 0 : count(); }
-  Vector curved_step(Vector step) const override;
-  Vector log_curvatures(const Vector& theta) const override;
+  Index dense_count() const override { return is_matrix_free_ ? 0 : count(); }
+  Vector curved_step(Vector step, const Vector& shares) const override;
+  Vector least_theta(const Vector& theta, const Vector& curvatures) const override;
+  Vector tightened(const Vector& theta, const IndexVector& decisions,
+                   const Resources& resources) const override;
   IndexVector cell_rows() const override { return cell_rows_; }
-  CellLimits cell_limits() const override;
+  CellBounds cell_bounds() const override;
   bool is_costly() const override { return !is_affine_; }
   void write_share(Index first, Index decision_count, Writer& out) const override;
   std::optional<ForwardProblems> problems(const Vector& theta) const override;
   std::unique_ptr<Linearization> linearize(LinearizationPoint at, bool is_whole) const override;
-  const ParameterMap* blocks() const override { return blocks_ ? &*blocks_ : nullptr; }
+  const ParameterMap* blocks() const override { return is_matrix_free_ ? &*blocks_ : nullptr; }
   std::pair<Vector, Vector> bounds() const override { return parametrization_->bounds(); }
 
  private:
@@ -60,6 +62,8 @@ class ProgramMap final : public ProblemMap {
   Vector observed_means_;
   std::shared_ptr<const Programs> programs_;
   IndexVector cell_rows_;
+  Vector curvatures_;  // of the variable that each value is the curvature of, at θ = 0; or zero
+  bool is_matrix_free_ = false;
   std::optional<ParameterMap> blocks_;  // for steps from products alone
 };
 

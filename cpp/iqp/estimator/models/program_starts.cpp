@@ -39,7 +39,6 @@ Vector natural_values(const Terms& terms, const Parametrization& parametrization
 // The entries of one parameter often share a unit, whatever the sizes of their variables. So each
 // gets the median size, unless it is far from that.
 Vector evened(Vector values, const LearnedEntries& entries) {
-  constexpr double kSameUnit = 300;
   for (Index first = 0, size; first < values.size(); first += size) {
     size = (entries.parameters.array() == entries.parameters[first]).count();
     auto part = values.segment(first, size).array();
@@ -49,7 +48,7 @@ Vector evened(Vector values, const LearnedEntries& entries) {
     }
     if (sizes.empty()) continue;
     const double median = quantile(std::move(sizes), kLowerMedian);
-    part = ((part.abs() / median).log().abs() < std::log(kSameUnit))
+    part = ((part.abs() / median).log().abs() < std::log(kFarRatio))
                .select(median * part.sign(), part);
   }
   return values;
@@ -64,7 +63,6 @@ class MeanDecision {
   MeanDecision(const Terms& terms, const Parametrization& parametrization, const Vector& means,
                const Vector& values, bool is_optimal)
       : values_(values), sizes_(parametrization.natural_sizes()) {
-    constexpr double kGradientWeight = 1e-3, kLimitWeight = 0.03;
     const auto& [n, equalities, m, observed] = terms.sizes;
     const Index one = terms.sizes.one(), first_value = n + m;
     Mask is_unknown = Mask::Constant(one + 1, false);
@@ -89,8 +87,8 @@ class MeanDecision {
       if (n + equalities <= j && j < terms.first_cone_row()) is_limit_[j] = 1;
     }
     targets_.tail(observed) += means.array().isNaN().select(0, means);
-    weights_ = is_optimal * kLimitWeight * is_limit_;
-    weights_.head(n).setConstant(is_optimal * kGradientWeight);
+    weights_ = is_optimal * kLesserWeight * is_limit_;
+    weights_.head(n).setConstant(is_optimal * kLesserWeight * kLesserWeight);
     weights_.segment(n, equalities).setOnes();
     weights_.tail(observed) = (!means.array().isNaN()).cast<double>();
     Triplets weighted;
@@ -101,26 +99,20 @@ class MeanDecision {
     matrix_ = sparse_matrix(one, first_value + values.size(), weighted);
     // What the data leave open goes to the multipliers first, then to the values.
     Vector ridge(matrix_.cols());
-    constexpr double kOnVariables = 1e-8;
-    constexpr double kOnMultipliers = 1e-12;
-    constexpr double kOnValues = 1e-10;
-    ridge << Vector::Constant(n, kOnVariables), Vector::Constant(m, kOnMultipliers),
-        Vector::Constant(values.size(), kOnValues);
-    solver_.emplace(matrix_, ridge);
+    ridge << Vector::Constant(n, 1 / kUnseen), Vector::Constant(m, kUnseen),
+        Vector::Ones(values.size());
+    solver_.emplace(matrix_, kFactorRounding * ridge);
   }
 
-  // The slack is in spreads.
+  // The slack is in standard deviations.
   Vector unknowns(double slack) const {
-    constexpr int kMostRefinements = 6;
-    constexpr double kFarChange = 1e3;  // in natural sizes
     const Index count = values_.size();
     const Vector targets = weights_.cwiseProduct(targets_ + slack * is_limit_);
     Vector before = Vector::Zero(matrix_.cols());
     // The ridge leaves a share of a far change to the unobserved variables, until it is made.
     for (int refinement = 1;; ++refinement) {
       const Vector change = solver_->solve(targets - sparse_product(matrix_, before));
-      if (refinement == kMostRefinements ||
-          change.tail(count).lpNorm<Eigen::Infinity>() < kFarChange)
+      if (refinement == kMostTrials || change.tail(count).lpNorm<Eigen::Infinity>() < kFarRatio)
         return before + change;
       before.tail(count) += change.tail(count);
     }
@@ -146,30 +138,27 @@ Vector mean_decision(const Terms& terms, const Parametrization& parametrization,
       .head(terms.sizes.variables);
 }
 
-Guess first_guess(const ProgramMap& map) {
-  constexpr double kStatedWidth = 1, kUnstatedWidth = 3;
-  // The mean decision does not need the weight of a kink, such as abs. Below this share of its
-  // natural size, a value keeps that size.
-  constexpr double kVanished = 0.01;
+InitialGuess first_guess(const ProgramMap& map) {
   const Parametrization& parametrization = map.parametrization();
   const LearnedEntries& entries = parametrization.entries();
   const Terms& terms = map.programs().terms;
   const Vector natural = natural_values(terms, parametrization), stated = entries.stated_values();
   const Vector sizes = parametrization.natural_sizes();
   const auto signs = entries.signs.array();
-  // A zero has no logarithm, and says nothing of a size.
-  const Mask is_unstated = stated.array().isNaN() || (signs != 0 && stated.array() == 0);
+  // A zero has no logarithm. It is small beside its parameter's other entries, if they have a size.
+  const Mask is_unstated =
+      stated.array().isNaN() || (signs != 0 && entries.stated_sizes().array().isNaN());
 
-  Guess guess;
+  InitialGuess guess;
   guess.noise_units = map.common_units();
   Vector usual;
   for (const Vector& base : {natural, Vector(is_unstated.select(natural, stated))}) {
     const MeanDecision mean(terms, parametrization, map.observed_means(), base, true);
-    constexpr double kSlacks[] = {1, 4, 30};  // of learned limits, from near the decisions to far
-    for (const double slack : kSlacks) {
+    for (const double slack : {1.0, kSlackFactor, kSlackFactor * kSlackFactor}) {
+      // The mean decision does not need the weight of a kink, such as abs, so that keeps its size.
       Vector values = mean.values(slack);
       values = (signs != 0 && values.array() != base.array() &&
-                signs * values.array() < kVanished * sizes.array())
+                signs * values.array() < kUnseen * sizes.array())
                    .select(signs * sizes.array(), values);
       guess.starts.push_back(parametrization.theta(values));
       if (guess.starts.size() == 2) usual = values;

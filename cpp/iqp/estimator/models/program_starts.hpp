@@ -12,6 +12,6 @@ Vector mean_decision(const Terms& terms, const Parametrization& parametrization,
                      const Vector& observed_means);
 
 // A group of the prior for each parameter, about its first value or else about a natural one.
-Guess first_guess(const ProgramMap& map);
+InitialGuess first_guess(const ProgramMap& map);
 
 }  // namespace iqp

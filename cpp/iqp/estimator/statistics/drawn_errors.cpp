@@ -6,10 +6,10 @@
 namespace iqp {
 namespace {
 
-// The parameters of the variables that could as well rest on one of their limits throughout. Only
+// The parameters of the variables that could as well rest on one of their bounds throughout. Only
 // the noise draws those off it, so χ² curves and yet levels off on one side.
 Mask open_parameters(const ProblemMap& map, const Profile& profile) {
-  const CellLimits limits = map.cell_limits();
+  const CellBounds limits = map.cell_bounds();
   const Matrix &predicted = profile.at().cells(), &weights = profile.targets()->weights;
   Mask rests = Mask::Constant(predicted.rows(), false);
   for (const Matrix* side : {&limits.lower, &limits.upper}) {
@@ -32,21 +32,17 @@ Mask open_parameters(const ProblemMap& map, const Profile& profile) {
 // are drawn apart, which shows whose error a parameter has.
 Errors drawn_errors(const ProblemMap& map, const Profile& profile, const Prior& prior,
                     const Resources& resources) {
-  constexpr Index kNoiseDraws = 32, kPriorDraws = 8;
-  constexpr int kMostProducts = 100;
-  constexpr double kTolerance = 0.01;
   const Index count = map.count(), block_count = profile.targets()->block_count;
   const PriorAt held(map, prior, profile.at().theta);
   const GaussNewton model(map, profile.at(), profile.targets(), profile.precisions(), false,
                           resources);
-  Vector precisions(1 + count);
-  precisions << (profile.learns_smoothing ? kSmoothingErrorPrecision : kHeldPrecision),
-      held.precisions;
+  const Vector precisions =
+      with_mu(profile.learns_smoothing ? kMuErrorPrecision : kHeldPrecision, held.precisions);
   std::mt19937_64 random;
 
-  const Index draws = block_count > 1 ? std::min(block_count, kNoiseDraws) : kNoiseDraws;
-  const double freedom = model.freedom(precisions).shares.sum();
-  Matrix gradients = Matrix::Zero(count, draws + kPriorDraws);
+  const Index draws = block_count > 1 ? std::min<Index>(block_count, kProbes) : kProbes;
+  const double freedom = model.freedom(held.precisions, precisions[0]).sum();
+  Matrix gradients = Matrix::Zero(count, draws + kFewProbes);
   Vector by_smoothing = Vector::Zero(gradients.cols());
   if (block_count > 1) {
     // Several blocks share a draw, with random signs.
@@ -55,19 +51,19 @@ Errors drawn_errors(const ProblemMap& map, const Profile& profile, const Prior& 
                            random_signs(block_count, random);
     for (Index b = 0; b < block_count; ++b) {
       gradients.col(b % draws) += factors[b] * scores.col(b);
-      by_smoothing[b % draws] += factors[b] * model.slopes().sums.smoothing_scores[b];
+      by_smoothing[b % draws] += factors[b] * model.linearization().sums.smoothing_scores[b];
     }
   } else {
     for (Index d = 0; d < draws; ++d)
-      gradients.col(d) = model.slopes().random_gradient(d) / std::sqrt(draws);
+      gradients.col(d) = model.linearization().random_gradient(d) / std::sqrt(draws);
   }
   const Vector roots =
       (held.precisions.array() < kHeldPrecision).select(held.precisions.cwiseSqrt(), 0);
-  for (auto gradient : gradients.rightCols(kPriorDraws).colwise()) {
+  for (auto gradient : gradients.rightCols(kFewProbes).colwise()) {
     gradient = roots.cwiseProduct(random_signs(count, random));
     if (const auto& penalty = model.penalty())
       gradient += penalty->transposed_product(random_signs(penalty->residuals.size(), random));
-    gradient /= std::sqrt(kPriorDraws);
+    gradient /= std::sqrt(kFewProbes);
   }
 
   Errors found{Matrix(count, gradients.cols()),
@@ -82,23 +78,23 @@ Errors drawn_errors(const ProblemMap& map, const Profile& profile, const Prior& 
   // The prior's draws come first, as they find the directions that the data leave open.
   for (Index d = gradients.cols() - 1; d >= 0; --d) {
     rhs << profile.learns_smoothing * by_smoothing[d], gradients.col(d);
-    const Vector error = solver.solve(rhs, kTolerance, kMostProducts);
+    const Vector error = solver.solve(rhs, kCgTolerance, kMostProducts);
     found.covariance_root.col(d) = (roots.array() > 0).select(error.tail(count), 0);
     found.smoothing_root[d] = profile.learns_smoothing * error[0];
   }
   const auto widths = held.widths.array();
   const Mask is_open = widths > 0 && open_parameters(map, profile).array();
-  for (auto error : found.covariance_root.rightCols(kPriorDraws).colwise()) {
-    error = is_open.select(
-        random_signs(count, random).cwiseQuotient(std::sqrt(kPriorDraws) * roots), error);
+  for (auto error : found.covariance_root.rightCols(kFewProbes).colwise()) {
+    error = is_open.select(random_signs(count, random).cwiseQuotient(std::sqrt(kFewProbes) * roots),
+                           error);
   }
   const Vector of_noise = found.covariance_root.leftCols(draws).rowwise().norm(),
-               of_prior = found.covariance_root.rightCols(kPriorDraws).rowwise().norm();
+               of_prior = found.covariance_root.rightCols(kFewProbes).rowwise().norm();
   found.is_idle =
       is_open.array() || (widths > 0 && model.blocks()->diagonal().array() * widths.square() < 1);
   found.is_confounded =
       widths > 0 && !found.is_idle.array() &&
-      of_prior.array() > (kMuchLarger * of_noise.array()).max(kLeastError * widths);
+      of_prior.array() > (kBeyondChance * of_noise.array()).max(kLeastError * widths);
   return found;
 }
 

@@ -6,20 +6,18 @@
 namespace iqp {
 
 Vector drawn_step(const ProblemMap& map, const Vector& theta, MatrixView root, VectorView normals) {
-  constexpr int kMostHalvings = 40;
   Vector step = lapack::product(lapack::Op::kPlain, root, normals);
   auto in_theta = step.tail(theta.size());
-  for (int halvings = 1; !map.admits(theta, in_theta); ++halvings)
-    in_theta *= halvings < kMostHalvings ? 0.5 : 0;
+  for (double share = 1; !map.admits(theta, in_theta); share /= 2)
+    in_theta *= share > kFactorRounding ? 0.5 : 0;
   in_theta = map.clamped(theta + in_theta) - theta;
   return step;
 }
 
 // To first order, the prior's part raises χ² by less than the degrees of freedom.
 Matrix root_for_draws(const ProblemMap& map, const Profile& profile, const Errors& errors) {
-  constexpr int kTrials = 8, kMostMisfits = 1;
   const Index rest = errors.covariance_root.cols() - errors.noise_columns;
-  Matrix root(1 + map.count(), errors.covariance_root.cols()), trials(root.cols(), kTrials);
+  Matrix root(1 + map.count(), errors.covariance_root.cols()), trials(root.cols(), kFewProbes);
   root << errors.smoothing_root.transpose(), errors.covariance_root;
   std::mt19937_64 random;
   std::normal_distribution<double> normal;
@@ -29,21 +27,21 @@ Matrix root_for_draws(const ProblemMap& map, const Profile& profile, const Error
     normals.tail(rest) *= share;
     return profile.rise_after(drawn_step(map, profile.at().theta, root, normals));
   };
-  Vector by_noise(kTrials);
-  for (int trial = 0; trial < kTrials; ++trial) by_noise[trial] = rise(trial, 0);
+  Vector by_noise(kFewProbes);
+  for (int trial = 0; trial < kFewProbes; ++trial) by_noise[trial] = rise(trial, 0);
   const auto fits = [&](double share) {
-    constexpr double kNegligible = 0.25;  // beside what the noise's part does
-    const double linear = share * std::sqrt(errors.freedom),
-                 allowed = linear * (linear + 2) + kNegligible * (errors.freedom + 1);
+    const double linear = share * std::sqrt(errors.freedom);
     int misfits = 0;
-    for (int trial = 0; trial < kTrials && misfits <= kMostMisfits; ++trial)
-      misfits +=
-          rise(trial, share) > by_noise[trial] + kNegligible * std::abs(by_noise[trial]) + allowed;
-    return misfits <= kMostMisfits;
+    for (int trial = 0; trial < kFewProbes && misfits <= 1; ++trial) {
+      // A part of what the noise does is negligible beside it.
+      const double negligible = kShortening * (std::abs(by_noise[trial]) + errors.freedom + 1);
+      misfits += rise(trial, share) > by_noise[trial] + linear * (linear + 2) + negligible;
+    }
+    return misfits <= 1;
   };
-  constexpr double kShares[] = {1, 0.5, 0.25, 0.1, 0.03};
-  const auto found = std::find_if(std::begin(kShares), std::end(kShares), fits);
-  root.rightCols(rest) *= found == std::end(kShares) ? 0 : *found;
+  double share = 1;
+  while (share > kUnseen && !fits(share)) share /= 2;
+  root.rightCols(rest) *= share > kUnseen ? share : 0;
   return root;
 }
 

@@ -1,223 +1,236 @@
 #include "iqp/estimator/statistics/noise_model.hpp"
 
-#include <algorithm>
-#include <cmath>
-
 namespace iqp {
 namespace {
 
-// In spreads: what the forward solves resolve, and the least miss that makes an outlier.
-constexpr double kLeastNoise = 3e-7, kLeastOutlier = 0.5;
-// In spreads: a cell this far out may be an outlier, before there is a model to judge it by.
-constexpr double kSuspect = 6;
-// In standard deviations.
-constexpr double kOutlierScore = 10;
-// In the weights of a fit, so much of each variance is the pooled one. That keeps a variable that
-// happens to fit well from ruling the fit.
-constexpr double kPooledShare = 0.3;
-
-// The values in a row, or in all if it is negative, that have a weight.
-std::vector<double> weighted_values(const Matrix& values, const Matrix& weights, Index row = -1) {
-  std::vector<double> found;
+// Returns the values that have a weight: for each row, and last for all rows together.
+std::vector<std::vector<double>> weighted_values(const Matrix& values, const Matrix& weights) {
+  std::vector<std::vector<double>> found(values.rows() + 1);
   for (Index k = 0; k < values.cols(); ++k) {
-    for (Index j = std::max<Index>(row, 0); j < (row < 0 ? values.rows() : row + 1); ++j) {
-      if (weights(j, k) > 0) found.push_back(values(j, k));
+    for (Index j = 0; j < values.rows(); ++j) {
+      if (weights(j, k) > 0) found[j].push_back(values(j, k)), found.back().push_back(values(j, k));
     }
   }
   return found;
 }
 
-// Residuals below the first, in spreads, count as equal. Fewer than the second show no tail.
-constexpr double kExact = 100 * kLeastNoise;
-constexpr std::size_t kLeastForTail = 20;
-
-double rms_over_normal(const std::vector<double>& distances) {
-  constexpr double kNormalMedian = 0.6745;
-  if (distances.empty()) return 1;
-  const double norm = Eigen::Map<const Vector>(distances.data(), distances.size()).norm();
-  return kNormalMedian * norm / std::sqrt(distances.size()) / quantile(distances, 0.5);
+// Returns the standard deviation of normal errors with this quantile of their sizes. It finds the
+// inverse of erf by Newton's method.
+double robust_deviation(const std::vector<double>& sizes, double share) {
+  double root = 0;
+  for (int step = 0; step < kMostTrials; ++step)
+    root += (share - std::erf(root)) * std::exp(root * root) / M_2_SQRTPI;
+  return sizes.empty() ? 0 : quantile(sizes, share) / (M_SQRT2 * root);
 }
 
 // A variance from few cells leans on the pooled one.
 double pooled_share(double count, double least_share) {
-  constexpr double kPooledCells = 4;
   return std::max(least_share, kPooledCells / (kPooledCells + count * count / (count + 10)));
 }
 
-// The score beyond which not one cell is to be expected, if the tail goes on as a lognormal's does
-// from two quantiles. So skewed errors, and misses that are not rare, raise it.
+// Returns the score beyond which hardly a cell is to be expected, if the tail goes on as a
+// lognormal's does from two quantiles. So skewed errors, and misses that are not rare, raise it.
 double end_of_tail(std::vector<double> scores) {
-  constexpr double kRareShare = 0.04, kLeastRank = 3, kMostRatio = 3, kExpectedBeyond = 0.1;
-  const double count = scores.size(), rank = std::max(kRareShare * count, kLeastRank);
+  const double count = scores.size(), rank = std::max(kRareShare * count, kBeyondChance);
   if (4 * rank > count) return HUGE_VAL;
   const auto normal_score = [&](double from_top) {
     return std::sqrt(2 * std::log(2 * count / from_top));
   };
   const double outer = quantile(scores, 1 - rank / count),
                inner = quantile(std::move(scores), 1 - 4 * rank / count);
-  const double ratio = outer < kMostRatio * inner ? outer / inner : kMostRatio;
-  return outer * std::pow(ratio, (normal_score(kExpectedBeyond) - normal_score(rank)) /
+  const double ratio = outer < kBeyondChance * inner ? outer / inner : kBeyondChance;
+  return outer * std::pow(ratio, (normal_score(2 * kRareShare) - normal_score(rank)) /
                                      (normal_score(rank) - normal_score(4 * rank)));
-}
-
-// Whether the variable often has both of these values, as a plant does that is on or off.
-bool switches_between(const std::vector<double>& sorted, double observed, double predicted,
-                      double noise) {
-  constexpr double kOften = 0.1, kWidth = 2;  // the second in standard deviations
-  const auto is_usual = [&](double value, double width) {
-    const auto low = std::lower_bound(sorted.begin(), sorted.end(), value - width);
-    return std::upper_bound(low, sorted.end(), value + width) - low >=
-           std::max(kOften * sorted.size(), 3.0);
-  };
-  return is_usual(observed, kWidth * noise) &&
-         is_usual(predicted, std::abs(observed - predicted) / 4);
 }
 
 }  // namespace
 
-Readings::Readings(Observations observed, const CellLimits& limits)
-    : Observations(std::move(observed)) {
-  constexpr double kMeeting = 1e-9;
-  violations = (weights.array() > 0)
-                   .select((limits.lower - cells).cwiseMax(cells - limits.upper).cwiseMax(0), 0);
-  weights = ((limits.upper - limits.lower).array() > kMeeting).select(weights, 0);
+Moments::Moments(const Matrix& cells, const Matrix& weights)
+    : counts(Vector::Zero(cells.rows())), means(counts), squares(counts) {
+  for (Index k = 0; k < cells.cols(); ++k) {
+    counts += weights.col(k);
+    means += weights.col(k).cwiseProduct(cells.col(k));
+  }
+  means.array() /= counts.array().max(kTinyDivisor);
+  for (Index k = 0; k < cells.cols(); ++k)
+    squares += weights.col(k).cwiseProduct((cells.col(k) - means).cwiseAbs2());
 }
 
-Readings Readings::of(const IndexVector& decisions) const {
-  Readings part = *this;
-  for (Matrix* table : {&part.cells, &part.weights, &part.violations})
-    *table = columns_of(*table, decisions);
+BoundedCells::BoundedCells(Observations observed, const CellBounds& bounds, Vector common_units)
+    : Observations(std::move(observed)),
+      depths((weights.array() > 0)
+                 .select((cells - bounds.lower).cwiseMin(bounds.upper - cells), HUGE_VAL)),
+      units(std::move(common_units)),
+      decisions(index_range(0, cells.cols())) {
+  // Half of the noise on a bound lies outside it.
+  const Moments all(cells, weights);
+  const Vector by_noise = 2 * weights.cwiseProduct(depths.cwiseMin(0).cwiseAbs2()).rowwise().sum();
+  signal_shares = (all.squares.array() > all.counts.array() * kLeastNoise * kLeastNoise)
+                      .select((1 - by_noise.array() / all.squares.array()).max(0.0), 0);
+  const IndexVector used = positions((weights.array() > 0).colwise().any().transpose());
+  weights = ((bounds.upper - bounds.lower).array() > kFactorRounding).select(weights, 0);
+  if (used.size() < decisions.size()) *this = of(used);
+  is_sample = false;
+}
+
+BoundedCells BoundedCells::of(const IndexVector& columns) const {
+  BoundedCells part(Observations{columns_of(cells, columns), columns_of(weights, columns), noise,
+                                 robust_deviations, may_have_outliers});
+  part.depths = columns_of(depths, columns);
+  part.units = units;
+  part.signal_shares = signal_shares;
+  part.decisions = decisions(columns);
   return part;
 }
 
-Index Readings::block_count() const {
-  constexpr Index kLeastBlocks = 10, kLeastLength = 5;
+Index BoundedCells::block_count() const {
   const Index blocks = std::max<Index>(std::sqrt(cells.cols()), kLeastBlocks);
-  return noise.size() > 0 || cells.cols() < kLeastLength * blocks ? 1 : blocks;
+  return is_sample || noise.size() > 0 || cells.cols() < kLeastBlockLength * blocks ? 1 : blocks;
 }
 
-NoiseModel::NoiseModel(std::shared_ptr<const Readings> readings, Index block_count)
-    : readings_(std::move(readings)), noise_(Vector::Ones(readings_->cells.rows())) {
-  set_outliers(readings_->violations.array() > (readings_->may_have_outliers ? kSuspect : HUGE_VAL),
-               block_count);
+NoiseModel::NoiseModel(CellsPtr observed)
+    : observed_(std::move(observed)), noise_(observed_->units) {
+  const double farthest = observed_->may_have_outliers ? kFarOutside : HUGE_VAL;
+  set_outliers(robustly_scaled(observed_->depths).array() < -farthest);
 }
 
-void NoiseModel::set_outliers(CellMask is_outlier, Index block_count) {
-  if (targets_ && (is_outlier == is_outlier_).all()) return;
+Matrix NoiseModel::robustly_scaled(const Matrix& sizes) const {
+  return observed_->robust_deviations.cwiseInverse().asDiagonal() * sizes;
+}
+
+bool NoiseModel::set_outliers(CellMask is_outlier) {
+  if (targets_ && (is_outlier == is_outlier_).all()) return false;
   is_outlier_ = std::move(is_outlier);
-  targets_ = Targets::of(readings_->cells, is_outlier_.select(0, readings_->weights), block_count);
-  counts_.setZero(noise_.size());
-  for (const auto of_decision : weights().colwise()) counts_ += of_decision;
+  targets_ = Targets::of(observed_->cells, is_outlier_.select(0, observed_->weights),
+                         observed_->block_count());
+  moments_ = Moments(targets_->cells, targets_->weights);
+  return true;
 }
 
-void NoiseModel::suspect_extremes(const Vector& units) {
-  CellMask found = is_outlier_;
-  for (Index j = 0; j < noise_.size() && readings_->may_have_outliers; ++j) {
-    const auto values = weighted_values(readings_->cells, readings_->weights, j);
-    if (values.empty()) continue;
-    const auto distances = (readings_->cells.row(j).array() - quantile(values, 0.5)).abs();
-    found.row(j) = found.row(j) || (readings_->weights.row(j).array() > 0 &&
-                                    distances > kSuspect * std::max(units[j], 1.0));
+Vector NoiseModel::unexplained(const Prediction& at) const {
+  return at.sums_of_squares(targets_).array() /
+         moments_.squares.cwiseMax(moments_.counts).array().max(kTinyDivisor);
+}
+
+// A meter reads exactly zero while its plant is off. Where the model agrees, such a cell says
+// nothing of the noise.
+Matrix NoiseModel::noisy_weights(const Prediction& at, Matrix weights) const {
+  const Vector usual =
+      (at.sums_of_squares(targets_).array() / moments_.counts.array().max(kTinyDivisor)).sqrt();
+  for (Index k = 0; k < weights.cols(); ++k) {
+    weights.col(k) = (observed_->depths.col(k).array().abs() <= kOnBound &&
+                      (at.cells().col(k) - observed_->cells.col(k)).array().abs() <= usual.array())
+                         .select(0, weights.col(k));
   }
-  set_outliers(std::move(found), targets_->block_count);
+  return weights;
 }
 
-Vector NoiseModel::pooled_noise(const Prediction& at, double freedom, double least_share) const {
-  constexpr double kLeastLeft = 0.3, kLeastExplained = 0.01;
-  Vector variances = at.sums_of_squares(targets_).array() / counts_.array().max(kTinyDivisor);
-  // A variable whose whole spread is error says nothing of the errors of those that do move.
-  const Vector shares = counts_.array() * (1 - variances.array()).max(kLeastExplained).square();
-  if (shares.sum() == 0) return Vector::Constant(counts_.size(), kLeastNoise);
-  const double pooled = shares.dot(variances) / shares.sum();
-  for (Index j = 0; j < counts_.size(); ++j)
-    variances[j] += pooled_share(counts_[j], least_share) * (pooled - variances[j]);
-  const double left = std::max(1 - freedom / counts_.sum(), kLeastLeft);
-  return (variances / left).cwiseSqrt().cwiseMax(kLeastNoise);
+// A variable that is all error says nothing of the errors of those that do move.
+double NoiseModel::pooled_variance(const Prediction& at, const Vector& units,
+                                   const Vector& counts) const {
+  const Vector shares = (1 - unexplained(at).array()).max(kUnseen).square();
+  return shares.dot(at.sums_of_squares(targets_).cwiseQuotient(units.cwiseAbs2())) /
+         std::max(shares.dot(counts), shares.maxCoeff());
+}
+
+void NoiseModel::pool_variances(const Prediction& at) {
+  noise_ = units();
+  const double variance = pooled_variance(at, noise_, moments_.counts);
+  weight_ = independent_share(at) / std::max(variance, kLeastNoise * kLeastNoise);
+}
+
+// Cells on their bounds count for the share of the squared error that they have.
+Vector NoiseModel::shrunk_noise(const Prediction& at, double freedom, double least_share) const {
+  const Vector& sums = at.sums_of_squares(targets_);
+  Vector on_bounds = Vector::Zero(sums.size()), their_sums = on_bounds;
+  for (Index k = 0; k < at.decisions.size(); ++k) {
+    const Vector weights =
+        (observed_->depths.col(k).array().abs() <= kOnBound).select(targets_->weights.col(k), 0);
+    on_bounds += weights;
+    their_sums += weights.cwiseProduct((at.cells().col(k) - targets_->cells.col(k)).cwiseAbs2());
+  }
+  const Vector counts =
+      moments_.counts.array() -
+      on_bounds.array() * (1 - their_sums.array() / (sums.array() + kTinyDivisor));
+  const Vector pooled = pooled_variance(at, units(), counts) * units().cwiseAbs2();
+  Vector variances = sums.array() / counts.array().max(1.0);
+  for (Index j = 0; j < counts.size(); ++j)
+    variances[j] += pooled_share(counts[j], least_share) * (pooled[j] - variances[j]);
+  const double left = 1 - freedom / std::max(moments_.counts.sum(), kTinyDivisor);
+  return (variances / std::max(left, kLeastFreedomLeft)).cwiseSqrt().cwiseMax(kLeastNoise);
 }
 
 void NoiseModel::learn_variances(const Prediction& at, double freedom, bool is_final) {
-  noise_ = pooled_noise(at, freedom, kPooledShare);
-  if (held_units_.size() > 0) noise_ = held_units_ * rms_in(held_units_, at);
-  if (readings_->noise.size() > 0)
-    noise_ = readings_->noise * (is_final ? 1 : std::max(excess_over_stated(at), 1.0));
-  noise_ = noise_.cwiseMax(kLeastNoise);
+  const double excess = is_final ? 1 : std::max(excess_over_stated(at), 1.0);
+  noise_ = observed_->noise.size() > 0 ? (excess * observed_->noise).cwiseMax(kLeastNoise)
+                                       : shrunk_noise(at, freedom, kLeastPooledShare);
+  weight_ = independent_share(at);
 }
 
-Vector NoiseModel::measured_noise(const Prediction& at, double freedom) const {
-  return pooled_noise(at, freedom, 0);
-}
-
-double NoiseModel::rms_in(const Vector& units, const Prediction& at) const {
-  return std::sqrt(at.sums_of_squares(targets_).cwiseQuotient(units.cwiseAbs2()).sum() /
-                   std::max(counts_.sum(), kTinyDivisor));
+// Correlated errors add up within blocks, and hold so much less information than independent ones.
+double NoiseModel::independent_share(const Prediction& at) const {
+  if (targets_->block_count == 1) return 1;
+  Matrix sums = Matrix::Zero(noise_.size(), targets_->block_count);
+  Vector squares = Vector::Zero(noise_.size());
+  for (Index k = 0; k < at.decisions.size(); ++k) {
+    const Vector weighted =
+        targets_->weights.col(k).cwiseProduct(at.cells().col(k) - targets_->cells.col(k));
+    sums.col(targets_->blocks[k]) += weighted;
+    squares += weighted.cwiseAbs2();
+  }
+  sums.colwise() -= sums.rowwise().mean().eval();
+  const double single = precisions().dot(squares),
+               summed = precisions().dot(sums.rowwise().squaredNorm());
+  return single < summed ? single / summed : 1;
 }
 
 double NoiseModel::excess_over_stated(const Prediction& at) const {
-  return readings_->noise.size() > 0 ? rms_in(readings_->noise, at) : 1;
+  if (observed_->noise.size() == 0) return 1;
+  return std::sqrt(at.sums_of_squares(targets_).cwiseQuotient(observed_->noise.cwiseAbs2()).sum() /
+                   std::max(moments_.counts.sum(), kTinyDivisor));
 }
 
 double NoiseModel::tail_ratio(const Prediction& at) const {
   const Matrix scores = measured_noise(at, 0).cwiseInverse().asDiagonal() *
-                        residuals(at.cells()).cwiseAbs().cwiseMax(kExact);
-  return rms_over_normal(weighted_values(scores, weights()));
-}
-
-double NoiseModel::worst_tail_ratio(const Matrix& predicted) const {
-  const Matrix distances = residuals(predicted).cwiseAbs().cwiseMax(kExact);
-  double worst = 1;
-  for (Index j = 0; j < distances.rows(); ++j) {
-    const auto values = weighted_values(distances, weights(), j);
-    if (values.size() >= kLeastForTail) worst = std::max(worst, rms_over_normal(values));
-  }
-  return worst;
-}
-
-// From a quantile that a few outliers leave alone, and pooled as the variances are.
-Vector NoiseModel::robust_noise(const Matrix& predicted) const {
-  constexpr double kShare = 0.8, kNormalQuantile = 1.2816;
-  if (!(readings_->weights.array() > 0).any()) return noise_;
-  const Matrix distances = residuals(predicted).cwiseAbs();
-  const double pooled = quantile(weighted_values(distances, readings_->weights), kShare);
-  Vector found(distances.rows());
-  for (Index j = 0; j < found.size(); ++j) {
-    const auto values = weighted_values(distances, readings_->weights, j);
-    const double share = pooled_share(values.size(), kPooledShare),
-                 single = values.empty() ? 0 : quantile(values, kShare);
-    found[j] = std::sqrt(share * pooled * pooled + (1 - share) * single * single) / kNormalQuantile;
-  }
-  if (readings_->noise.size() > 0) found = found.cwiseMax(readings_->noise);
-  return found.cwiseMax(kLeastNoise);
+                        (at.cells() - observed_->cells).cwiseAbs().cwiseMax(kLeastNoise / kUnseen);
+  const auto values = weighted_values(scores, noisy_weights(at, targets_->weights)).back();
+  if (values.empty()) return 1;
+  return Eigen::Map<const Vector>(values.data(), values.size()).norm() / std::sqrt(values.size()) /
+         robust_deviation(values, 0.5);
 }
 
 // An outlier is beyond the tail of the other errors, and rare in its variable. Anything else is
-// behaviour, unless it is far outside its limits.
-Index NoiseModel::find_outliers(const Matrix& predicted) {
-  constexpr double kRareShare = 0.05, kRareCount = 2;
-  if (!readings_->may_have_outliers || !(readings_->weights.array() > 0).any()) return 0;
-  const Matrix distances = residuals(predicted).cwiseAbs();
-  const Vector noise = robust_noise(predicted);
-  const double least_score = std::max(
-      kOutlierScore, end_of_tail(weighted_values(noise.cwiseInverse().asDiagonal() * distances,
-                                                 readings_->weights)));
-  CellMask found = readings_->weights.array() > 0;
+// behaviour, unless it is far outside its bounds.
+CellMask NoiseModel::outlying(const Prediction& at) const {
+  const Matrix distances = robustly_scaled((at.cells() - observed_->cells).cwiseAbs()),
+               depths = robustly_scaled(observed_->depths);
+  const Matrix from_mean = robustly_scaled(observed_->cells.colwise() - moments_.means);
+  CellMask found = observed_->weights.array() > 0 &&
+                   distances.array() > kOutlierShare * from_mean.array().abs().max(1.0);
+  const CellMask is_outside = depths.array() < -kOutlierShare;
+  if (!observed_->may_have_outliers || !(found.any() || is_outside.any())) return found.setZero();
+
+  const Matrix weights = noisy_weights(at, observed_->weights);
+  const auto values = weighted_values(distances, weights);
+  if (values.back().empty()) return is_outlier_;
+  const double pooled = robust_deviation(values.back(), kNoiseQuantile);
+  Vector noise(distances.rows());
+  for (Index j = 0; j < noise.size(); ++j) {
+    const double share = pooled_share(values[j].size(), kLeastPooledShare),
+                 own = robust_deviation(values[j], kNoiseQuantile);
+    noise[j] = std::max(std::sqrt(share * pooled * pooled + (1 - share) * own * own), kLeastNoise);
+  }
+  if (observed_->noise.size() > 0) noise = noise.cwiseMax(robustly_scaled(observed_->noise));
+  const Matrix scores = noise.cwiseInverse().asDiagonal() * distances;
+  found = found && scores.array() > kOutlierScore;
+  if (found.any())
+    found = found && scores.array() > end_of_tail(weighted_values(scores, weights).back());
   for (Index j = 0; j < noise.size(); ++j) {
     auto row = found.row(j);
-    const double count = row.count();
-    row = row && distances.row(j).array() > std::max(least_score * noise[j], kLeastOutlier);
-    if (row.count() > kRareCount + kRareShare * count) row.setZero();
-    if (row.any()) {
-      auto sorted = weighted_values(readings_->cells, readings_->weights, j);
-      std::sort(sorted.begin(), sorted.end());
-      for (Index k = 0; k < row.size(); ++k)
-        row[k] =
-            row[k] && !switches_between(sorted, readings_->cells(j, k), predicted(j, k), noise[j]);
-    }
-    row = row ||
-          readings_->violations.row(j).array() > std::max(kOutlierScore * noise[j], kLeastOutlier);
+    if (row.count() > 2 + kRareShare * values[j].size()) row.setZero();
+    row = row || (is_outside.row(j) && depths.row(j).array() < -kOutlierScore * noise[j]);
   }
-  const Index changed = (found != is_outlier_).count();
-  set_outliers(std::move(found), targets_->block_count);
-  return changed;
+  return found;
 }
 
 }  // namespace iqp

@@ -1,6 +1,6 @@
 #include "iqp/estimator/statistics/prior.hpp"
 
-#include <cmath>
+#include "iqp/estimator/settings.hpp"
 
 namespace iqp {
 namespace {
@@ -12,21 +12,17 @@ Vector precisions_of(const Vector& widths, const IndexVector& groups) {
 }  // namespace
 
 Vector Prior::precisions() const {
-  constexpr double kFlatWidth = 1e5;
   const Vector found = precisions_of(
-      (is_flat.array() && usual_widths.array() > 0).select(kFlatWidth, widths), groups);
+      (is_flat.array() && usual_widths.array() > 0).select(1 / std::sqrt(kFactorRounding), widths),
+      groups);
   return inflations.size() > 0 ? found.cwiseQuotient(inflations) : found;
 }
 
 Vector Prior::metric() const { return precisions_of(usual_widths.cwiseMin(widths), groups); }
 
-double Prior::squares(const Vector& theta) const {
-  return (theta - center).cwiseAbs2().dot(precisions());
-}
-
 // MacKay's update, with the usual width as one more observation. A width falls by half at most, as
 // the data have had little effect on θ at first.
-void Prior::learn_widths(const Vector& theta, const Vector& freedom) {
+void Prior::learn(const Vector& theta, const Vector& freedom) {
   Vector sums = usual_widths.cwiseAbs2(), counts = Vector::Ones(widths.size());
   for (Index j = 0; j < theta.size(); ++j) {
     sums[groups[j]] += std::pow(theta[j] - center[j], 2);
@@ -34,8 +30,17 @@ void Prior::learn_widths(const Vector& theta, const Vector& freedom) {
   }
   const Vector learned = sums.cwiseQuotient(counts).cwiseSqrt().cwiseMax(widths / 2);
   widths = (usual_widths.array() > 0).select(learned, 0);
-  if (inflations.size() == 0) return;
-  inflations = (theta - center).cwiseAbs2().cwiseProduct(precisions_of(widths, groups)).cwiseMax(1);
+  learn_tails(theta);
+}
+
+void Prior::learn_tails(const Vector& theta) {
+  const Vector far = kBeyondChance * gathered(widths.cwiseMax(usual_widths), groups),
+               excess = ((theta - center).cwiseAbs2() - far.cwiseAbs2()).cwiseMax(0);
+  inflations = 1 + excess.cwiseProduct(precisions_of(widths, groups)).array();
+}
+
+double Prior::cost(const Vector& theta) const {
+  return (theta - center).cwiseAbs2().cwiseProduct(precisions()).array().log1p().sum();
 }
 
 }  // namespace iqp

@@ -4,9 +4,6 @@
 
 namespace iqp {
 
-// A precision that keeps a parameter where it is.
-constexpr double kHeldPrecision = 1e60;
-
 // Each group of parameters is normal about its centre, with one standard deviation, its width.
 struct Prior {
   Vector center;
@@ -14,8 +11,8 @@ struct Prior {
   Vector usual_widths;  // zero holds a group at its centre
   Vector widths;
   Mask is_flat;  // for groups that the map's penalty covers instead
-  // If not empty, the tails are heavy: a parameter beyond one width has its distance as its width,
-  // and so this many times its group's variance.
+  // If not empty, the tails are heavy: a parameter that is far out has its variance multiplied by
+  // its entry here.
   Vector inflations{};
 
   // For each parameter.
@@ -23,11 +20,13 @@ struct Prior {
   // The same, as if no group were flat or wider than usual.
   Vector metric() const;
   Vector usual_width_of_each() const { return gathered(usual_widths, groups); }
-  // Σ precisions∘(θ − centre)².
-  double squares(const Vector& theta) const;
 
-  // `freedom` has each parameter's effective degrees of freedom.
-  void learn_widths(const Vector& theta, const Vector& freedom);
+  // Returns twice the negative logarithm of a density with heavy tails, to compare two fits.
+  double cost(const Vector& theta) const;
+
+  // Learns the widths and the tails. `freedom` has each parameter's effective degrees of freedom.
+  void learn(const Vector& theta, const Vector& freedom);
+  void learn_tails(const Vector& theta);
 };
 
 }  // namespace iqp

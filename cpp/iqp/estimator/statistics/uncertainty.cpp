@@ -14,9 +14,6 @@ using lapack::Op;
 
 namespace {
 
-// In the prior's widths. A range that goes this far has no end.
-constexpr double kReach = 3;
-
 Matrix scaled_on_both_sides(const Matrix& matrix, const Vector& scales) {
   return scales.asDiagonal() * matrix * scales.asDiagonal();
 }
@@ -43,14 +40,14 @@ std::optional<Vector> Profile::rises(const Vector& theta, const IndexVector& dec
 // A few decisions mostly settle it, so their number is doubled until they do. By chance, the others
 // lower χ² by k² only at k standard deviations.
 bool Profile::allows(const Vector& theta, double most_rise) const {
-  constexpr double kClearRise = 30;
   if (!admits(theta)) return false;
   const Index count = at_->decisions.size();
   Index stride = 1;
   while (stride * kLanes < count) stride *= 2;
   double rise = 0;
   // The first round takes the multiples of the stride, and each other one the places between.
-  for (Index first = 0; first < stride && rise <= most_rise + kClearRise; first = stride / 2) {
+  for (Index first = 0; first < stride && rise <= most_rise + kBeyondChance * kRuledOut;
+       first = stride / 2) {
     const auto found = rises(
         theta, first + stride * index_range(0, (count - first + stride - 1) / stride).array());
     if (!found) return false;
@@ -77,24 +74,25 @@ Vector Profile::moved(const Vector& step) const {
 
 // Only the decisions that have changed at the far end of the bracket are solved again.
 double Profile::extent(const Vector& direction, double guess, double reach) const {
-  constexpr double kGrowth = 4, kPrecision = 0.1, kUnchanged = 1e-3;
-  constexpr int kMostTrials = 16;
   const double fastest_fall = map_.is_log_of_value().select(-direction, 0).cwiseMax(0).maxCoeff();
   reach = std::min(reach, -std::expm1(-reach) / fastest_fall);
-  IndexVector changed = at_->decisions;
+  const IndexVector all = index_range(0, at_->decisions.size());
+  IndexVector changed = all;
   double allowed = 0, ruled_out = HUGE_VAL, length = std::min(guess, reach);
-  for (int trial = 0; trial < kMostTrials && allowed < (1 - kPrecision) * ruled_out; ++trial) {
+  for (int trial = 0; trial < 2 * kMostTrials && allowed < (1 - kRangePrecision) * ruled_out;
+       ++trial) {
     const Vector theta = moved(length * direction);
     const auto found = admits(theta) ? rises(theta, changed) : std::nullopt;
     if (found && found->sum() <= kRuledOut) {
       if ((allowed = length) >= reach) return HUGE_VAL;
     } else {
       ruled_out = length;
-      if (found) changed = changed(positions(found->array().abs() > kUnchanged)).eval();
-      if (changed.size() == 0) changed = at_->decisions;
+      if (found)
+        changed = changed(positions(found->array().abs() > kUnseen * kRangePrecision)).eval();
+      if (changed.size() == 0) changed = all;
     }
-    length = std::isinf(ruled_out) ? std::min(kGrowth * allowed, reach)
-             : allowed == 0        ? ruled_out / kGrowth
+    length = std::isinf(ruled_out) ? std::min(4 * allowed, reach)
+             : allowed == 0        ? ruled_out / 4
                                    : (allowed + ruled_out) / 2;
   }
   return (allowed + ruled_out) / 2;
@@ -111,9 +109,9 @@ PriorAt::PriorAt(const ProblemMap& map, const Prior& prior, const Vector& theta)
 // The fit has made the scores sum to zero, and has taken some of the errors for the model. The last
 // factor is the variance of Student's t, as few blocks show the scatter only roughly.
 double score_inflation(double blocks, double freedom, double cell_count) {
-  constexpr double kLeastLeft = 0.3;
   return blocks / (blocks - 1) *
-         std::sqrt((blocks - 1) / (blocks - 3) / std::max(1 - freedom / cell_count, kLeastLeft));
+         std::sqrt((blocks - 1) / (blocks - 3) /
+                   std::max(1 - freedom / cell_count, kLeastFreedomLeft));
 }
 
 Uncertainty::Uncertainty(const ProblemMap& map, Profile& profile, const Prior& prior,
@@ -136,16 +134,16 @@ Uncertainty::Uncertainty(const ProblemMap& map, Profile& profile, const Prior& p
   smoothing_slopes_.setZero(count);
   if (profile.learns_smoothing) {  // which is then eliminated
     const Vector overlap = model.matrix().col(0).tail(count);
-    smoothing_slopes_ = -overlap / (model.smoothing_bias() + kSmoothingErrorPrecision);
+    smoothing_slopes_ = -overlap / (model.smoothing_bias() + kMuErrorPrecision);
     normal_ += smoothing_slopes_ * overlap.transpose();
-    scores_ +=
-        smoothing_slopes_ * model.slopes().sums.smoothing_scores.head(scores_.cols()).transpose();
+    scores_ += smoothing_slopes_ *
+               model.linearization().sums.smoothing_scores.head(scores_.cols()).transpose();
   }
   if (options.probes_each) probe_each();
   if (!profile.learns_smoothing) find_ranges(largest_mu, options.centers);
 }
 
-// A limit that only the noise reaches has a curvature in χ², and yet may be anywhere beyond.
+// A bound that only the noise reaches has a curvature in χ², and yet may be anywhere beyond.
 void Uncertainty::probe_each() {
   const Vector theta = profile_.at().theta;
   const IndexVector free = positions(prior_.widths.array() > 0);
@@ -155,7 +153,8 @@ void Uncertainty::probe_each() {
     const Index j = free[k];
     int allowed_sides = 0;
     for (const double side : {-1, 1}) {
-      const Vector far = theta + side * kReach * prior_.widths[j] * Vector::Unit(theta.size(), j);
+      const Vector far =
+          theta + side * kBeyondChance * prior_.widths[j] * Vector::Unit(theta.size(), j);
       if (!is_open_[j] && profile_.allows(map_.clamped(far)))
         is_open_[j] = ++allowed_sides == 2 || map_.clamped(far) == far;
     }
@@ -164,10 +163,8 @@ void Uncertainty::probe_each() {
 
 // The axes of the search are those of the smoothed model's matrix, which feels the nearest jumps.
 void Uncertainty::find_ranges(double largest_mu, bool centers) {
-  constexpr Index kMostParameters = 400, kMostAxes = 32;
-  constexpr double kShareOfMu = 1e-2, kUnchanged = 0.01;  // the second in χ²
   const Index count = map_.count();
-  if (count > kMostParameters) return;
+  if (count > kMostForErrors) return;
   const Vector widths = is_open_.select(0, prior_.widths);
   Matrix vectors = scaled_on_both_sides(normal_, widths);
   vectors.diagonal() += (widths.array() == 0).cast<double>().matrix() * 2;
@@ -175,7 +172,7 @@ void Uncertainty::find_ranges(double largest_mu, bool centers) {
   if (flat_count == 0) return;
   const Matrix flat = widths.asDiagonal() * vectors.leftCols(flat_count);
 
-  const auto smoothed = profile_.at().moved(profile_.at().theta, kShareOfMu * largest_mu);
+  const auto smoothed = profile_.at().moved(profile_.at().theta, kUnseen * largest_mu);
   if (!smoothed) return;
   const GaussNewton model(map_, *smoothed, profile_.targets(), profile_.precisions(), true,
                           resources_);
@@ -187,19 +184,19 @@ void Uncertainty::find_ranges(double largest_mu, bool centers) {
       Op::kTransposed, flat,
       model.matrix().bottomRightCorner(count, count) - lapack::squared(overlap) / bias);
   const Vector guesses = (bias / eigendecompose(turn).array().max(kTinyDivisor)).sqrt();
-  const IndexVector near = positions(guesses.array() < 10 * kReach);
+  const IndexVector near = positions(guesses.array() < kBeyondChance / kRangePrecision);
   if (near.size() > kMostAxes) return;
   const Matrix axes = columns_of(lapack::product(Op::kPlain, Op::kPlain, flat, turn), near);
 
   Vector halves = gathered(guesses, near);
   for (int sweep = 0; sweep < 1 + centers; ++sweep) {
     for (const Index a : positions(halves.array().isFinite()).reverse().eval()) {
-      const double up = profile_.extent(axes.col(a), halves[a], kReach),
-                   down = std::isinf(up) ? up : profile_.extent(-axes.col(a), halves[a], kReach);
+      const double up = profile_.extent(axes.col(a), halves[a], kBeyondChance),
+                   down = std::isinf(up) ? up
+                                         : profile_.extent(-axes.col(a), halves[a], kBeyondChance);
       halves[a] = std::max(up, down);
       if (!centers || std::isinf(down)) continue;
-      if (auto middle =
-              profile_.within(profile_.moved((up - down) / 2 * axes.col(a)), kUnchanged)) {
+      if (auto middle = profile_.within(profile_.moved((up - down) / 2 * axes.col(a)), kUnseen)) {
         profile_.move_to(std::move(middle));
         halves[a] = (up + down) / 2;
       }
@@ -230,11 +227,10 @@ Errors Uncertainty::errors() const {
 
 // The sandwich H⁻¹·(prior + Σ blocks' score·scoreᵀ)·H⁻¹, or else H⁻¹.
 void Uncertainty::set_root(Errors& found) const {
-  constexpr double kStiffness = 1e6, kShareOfPrior = 1e-9;
   Matrix scores = scores_;
   if (scores.cols() == 0 && options_.separates) {
     scores = normal_ - penalty_;
-    scores.diagonal() += kShareOfPrior * (prior_.precisions + penalty_.diagonal());
+    scores.diagonal() += kFactorRounding * (prior_.precisions + penalty_.diagonal());
     if (!cholesky_with_ridge(scores)) throw LostDefiniteness();
     scores.triangularView<Eigen::StrictlyUpper>().setZero();
   }
@@ -276,29 +272,26 @@ Mask Uncertainty::is_idle() const {
 // Without the prior, their standard errors would exceed a width, or be much larger than they are.
 // So are those whose error comes mostly from moving along with such parameters.
 Mask Uncertainty::is_confounded(const Vector& errors) const {
-  // Eigenvalues of the correlations below the first are rounding. Along those, the prior is taken
-  // to be at least so much wider.
-  constexpr double kNull = 1e-10, kWidening = 1e3;
-  constexpr double kMost = 0.9;
   Matrix vectors = information();
   const Mask is_judged = vectors.diagonal().array() >= 1;
   const Vector scales = is_judged.select(vectors.diagonal().cwiseSqrt().cwiseInverse(), 0);
   vectors = scaled_on_both_sides(vectors, scales);
   vectors.diagonal().setOnes();
   const Vector values = eigendecompose(vectors);
-  const double widening = std::max(kWidening, kMuchLarger * in_widths(errors).norm());
+  const double widening = std::max(kWidening, kBeyondChance * in_widths(errors).norm());
   const Vector limits =
-      (kMuchLarger * errors.array() / prior_.widths.array()).max(kLeastError).min(1.0).square();
+      (kBeyondChance * errors.array() / prior_.widths.array()).max(kLeastError).min(1.0).square();
   Vector variances = Vector::Zero(values.size()), undetermined = variances;
   for (Index k = 0; k < values.size(); ++k) {
     Vector part = scales.cwiseProduct(vectors.col(k)).cwiseAbs2();
     if (part.sum() == 0) continue;
-    part /= (values[k] > kNull) * values[k] + part.sum() / (widening * widening);
+    part /= (values[k] > kFactorRounding) * values[k] + part.sum() / (widening * widening);
     variances += part;
     if ((part.array() > limits.array()).any()) undetermined += part;
   }
   const auto follows =
-      undetermined.array() > (kMost * variances.array()).max(kLeastError * kLeastError);
+      undetermined.array() >
+      (kRuledOut * (variances - undetermined).array()).max(kLeastError * kLeastError);
   return !is_idle().array() && prior_.widths.array() > 0 &&
          (variances.array() > limits.array() || follows);
 }

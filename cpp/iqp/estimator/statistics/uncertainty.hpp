@@ -6,9 +6,6 @@
 
 namespace iqp {
 
-// The rise in χ² that rules a θ out: three standard deviations.
-constexpr double kRuledOut = 9;
-
 // The χ² away from one θ, at one smoothing.
 class Profile {
  public:
@@ -52,13 +49,6 @@ class Profile {
   const Vector precisions_;
 };
 
-// A parameter is confounded if its error without the prior would be so many times what it is, and
-// above so many of the prior's widths.
-constexpr double kMuchLarger = 3, kLeastError = 0.05;
-
-// Of a prior on log μ, for its error. Far beyond a factor of e, its slope says nothing.
-constexpr double kSmoothingErrorPrecision = 1;
-
 struct Errors {
   // Columns whose outer products sum to the covariance of θ. A range counts with half its width.
   Matrix covariance_root;
@@ -84,7 +74,7 @@ struct PriorAt {
 double score_inflation(double blocks, double freedom, double cell_count);
 
 // For a matrix-free map, from seeded draws of θ's error, each of which is one solve by products.
-// Throws LostDefiniteness if the prediction has no slopes.
+// Throws LostDefiniteness if the prediction has no Jacobian.
 Errors drawn_errors(const ProblemMap& map, const Profile& profile, const Prior& prior,
                     const Resources& resources);
 
@@ -109,7 +99,7 @@ class Uncertainty {
     bool separates = false;
   };
 
-  // Throws LostDefiniteness if the prediction has no slopes.
+  // Throws LostDefiniteness if the prediction has no Jacobian.
   Uncertainty(const ProblemMap& map, Profile& profile, const Prior& prior, double largest_mu,
               Options options, const Resources& resources);
 

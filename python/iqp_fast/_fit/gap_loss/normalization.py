@@ -1,13 +1,19 @@
 """Holding the gap loss's free scale, which noise would otherwise shrink to zero."""
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse
 
+from iqp_fast._common.errors import IqpError
 from iqp_fast._common.linalg import Array, Rows, Sparse, gram, norm, rms
 from iqp_fast._fit.free_scale import PROJECTION_ROUNDING, has_free_scale
 from iqp_fast._fit.gap_loss.sample import Sample
+from iqp_fast._fit.prediction import known_costs
+from iqp_fast._fit.records import FittedObjective
 from iqp_fast._fit.row_space import outside_row_space
 
+_COLLAPSED = 1e-3  # a share of the prior's G
 _LEAST_VARIANCE = 0.02  # over the mean one, for the decisions to count as varying every way
 
 
@@ -32,6 +38,26 @@ class ScaleNormalization:
             visible = outside_row_space(equalities, costs) * coords.is_cost_free
             if rms(visible) > PROJECTION_ROUNDING * rms(costs):
                 self.normal = coords.along_costs(visible)
+            elif not coords.problem.G0.norm:
+                raise IqpError(
+                    "c0 prefers no feasible decision to another, so it cannot hold the scale of "
+                    "the gap loss; pass a rough c0 that does, or loss='decision'"
+                )
+
+    def has_collapsed(self, objective: FittedObjective) -> bool:
+        """Say if an unheld objective has shrunk to about zero, so that all is optimal."""
+        coords, problem = self._sample.coords, self._sample.coords.problem
+        if not self.is_free or self.normal.size:
+            return False
+        # Only what the equalities leave open can decide anything.
+        visible = partial(outside_row_space, coords.sets.common_equalities())
+        probe = (
+            coords.unit * visible(np.random.default_rng(0).normal(size=(1, len(coords.unit))))[0]
+        )
+        least = _COLLAPSED * rms(visible(problem.G0.multiply(probe)[None] * coords.unit))
+        curved = visible((objective.G @ probe)[None] * coords.unit)
+        costs = visible(known_costs(problem.situations, objective.c, objective.F) * coords.unit)
+        return rms(curved) < least and rms(costs) < least * coords.size
 
     def _whole(self, equalities: Rows) -> Array:
         """Return W: the identity, unless G could hide its trace where the decisions hardly vary."""
