@@ -61,12 +61,12 @@ void Descent::find_basin() {
     if (steps_.minimize(loss(), level) < negligible) break;
   }
   basin_mu_ = at()->mu;
-  noise_.find_outliers(*at());
+  noise_.set_aside_suspects(*at());
   steps_.move_to(at());
 }
 
 void Descent::outer_loop(bool learns_mu, bool is_final) {
-  for (;;) {
+  for (int round = 0; is_final || round < kMostRounds; ++round) {
     noise_.learn_variances(*at(), freedom_.sum(), is_final);
     const double bias = learn_prior(learns_mu), mu = at()->mu;
     const double accuracy = is_final ? std::min(std::pow(tolerance_, 2), 1 / kUnseen) : kRoughness;

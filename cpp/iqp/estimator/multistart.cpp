@@ -104,9 +104,6 @@ bool Multistart::is_unconfirmed() const {
   return other_optima_ > 2 && confirmations_ == 0 && is_poor();
 }
 
-bool Multistart::has_lost_variable() const {
-  return best_->noise().unexplained(*best_->at()).maxCoeff() > kLostVariance;
-}
 
 bool Multistart::is_poor() const {
   const NoiseModel& noise = best_->noise();

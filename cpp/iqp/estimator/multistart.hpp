@@ -49,7 +49,7 @@ class Multistart {
   bool challenge(const Prediction& start, const CellsPtr& observed, double mu, bool is_independent);
   double next_smoothing(const Prediction& start) const;
   double advantage(const Descent& challenger) const;
-  bool has_lost_variable() const;
+  bool has_lost_variable() const { return best_->noise().has_lost_variable(*best_->at()); }
   bool is_poor() const;
   bool may_go_on() const;
 

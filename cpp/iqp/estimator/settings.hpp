@@ -87,6 +87,8 @@ constexpr double kHeavyTails = 1.1, kAboveStated = 1.3, kMostUnexplained = 0.25;
 
 // The noise and the outliers.
 
+// On exact data the noise falls in every round of the outer loop, which must leave steps for the rest.
+constexpr int kMostRounds = 40;
 // The forward problems are no more accurate, so exact data must not weigh more.
 constexpr double kLeastNoise = 3e-7;
 // A cell this near to its bound is on it, at a solver's accuracy.
@@ -101,8 +103,8 @@ constexpr Index kLeastBlocks = 10, kLeastBlockLength = 5;
 // An outlier is off by so many times the noise. It is also off by the second share of its
 // variable's standard deviation, and of its own distance from the mean.
 constexpr double kOutlierScore = 10, kOutlierShare = 0.45;
-// A cell so many robust standard deviations outside its bounds is set aside from the start.
-constexpr double kFarOutside = 6;
+// A cell so many robust standard deviations from its mean or outside its bounds could mask itself.
+constexpr double kSuspect = 6;
 // Errors that are more common than this are behaviour.
 constexpr double kRareShare = 0.05;
 // The noise is measured at this quantile of the errors' sizes, as many of them may be zero.

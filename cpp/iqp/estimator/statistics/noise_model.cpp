@@ -90,7 +90,7 @@ Index BoundedCells::block_count() const {
 
 NoiseModel::NoiseModel(CellsPtr observed)
     : observed_(std::move(observed)), noise_(observed_->units) {
-  const double farthest = observed_->may_have_outliers ? kFarOutside : HUGE_VAL;
+  const double farthest = observed_->may_have_outliers ? kSuspect : HUGE_VAL;
   set_outliers(robustly_scaled(observed_->depths).array() < -farthest);
 }
 
@@ -199,14 +199,34 @@ double NoiseModel::tail_ratio(const Prediction& at) const {
          robust_deviation(values, 0.5);
 }
 
+// Where noise is all that moves a variable, its mean may fit better by chance.
+bool NoiseModel::has_lost_variable(const Prediction& at) const {
+  const double pooled = pooled_variance(at, units(), moments_.counts);
+  const Vector excess = at.sums_of_squares(targets_) - moments_.squares;
+  return (unexplained(at).array() > kLostVariance &&
+          excess.array() > pooled * (kOutlierScore * units().array()).square()).any();
+}
+
+CellMask NoiseModel::is_unexplained(const Prediction& at) const {
+  return observed_->weights.array() > 0 &&
+         (at.cells() - observed_->cells).array().abs() >
+             kOutlierShare * (observed_->cells.colwise() - moments_.means).array().abs();
+}
+
+// A flexible model bends towards an extreme cell, and so has to be fitted without it once.
+void NoiseModel::set_aside_suspects(const Prediction& at) {
+  if (!observed_->may_have_outliers) return;
+  const CellMask is_extreme =
+      robustly_scaled(observed_->cells.colwise() - moments_.means).array().abs() > kSuspect;
+  set_outliers(outlying(at) || (!is_outlier_ && is_extreme && is_unexplained(at)));
+}
+
 // An outlier is beyond the tail of the other errors, and rare in its variable. Anything else is
 // behaviour, unless it is far outside its bounds.
 CellMask NoiseModel::outlying(const Prediction& at) const {
   const Matrix distances = robustly_scaled((at.cells() - observed_->cells).cwiseAbs()),
                depths = robustly_scaled(observed_->depths);
-  const Matrix from_mean = robustly_scaled(observed_->cells.colwise() - moments_.means);
-  CellMask found = observed_->weights.array() > 0 &&
-                   distances.array() > kOutlierShare * from_mean.array().abs().max(1.0);
+  CellMask found = distances.array() > kOutlierShare && is_unexplained(at);
   const CellMask is_outside = depths.array() < -kOutlierShare;
   if (!observed_->may_have_outliers || !(found.any() || is_outside.any())) return found.setZero();
 

@@ -64,6 +64,8 @@ class NoiseModel {
 
   // Decides anew which cells are set aside, and says if that has changed.
   bool find_outliers(const Prediction& at) { return set_outliers(outlying(at)); }
+  // Sets aside the extreme cells that are not explained, too.
+  void set_aside_suspects(const Prediction& at);
 
   // Near each variable's own residual, unless decisions are too few for that.
   Vector measured_noise(const Prediction& at, double freedom) const {
@@ -75,10 +77,13 @@ class NoiseModel {
   double excess_over_stated(const Prediction& at) const;
   // The share of each variable's variance that is not explained.
   Vector unexplained(const Prediction& at) const;
+  // Whether some variable is predicted far worse than by its mean.
+  bool has_lost_variable(const Prediction& at) const;
 
  private:
   bool set_outliers(CellMask is_outlier);
   CellMask outlying(const Prediction& at) const;
+  CellMask is_unexplained(const Prediction& at) const;
   Matrix robustly_scaled(const Matrix& sizes) const;
   Matrix noisy_weights(const Prediction& at, Matrix weights) const;
   double pooled_variance(const Prediction& at, const Vector& units, const Vector& counts) const;

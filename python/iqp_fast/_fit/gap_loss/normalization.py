@@ -38,11 +38,18 @@ class ScaleNormalization:
             visible = outside_row_space(equalities, costs) * coords.is_cost_free
             if rms(visible) > PROJECTION_ROUNDING * rms(costs):
                 self.normal = coords.along_costs(visible)
-            elif not coords.problem.G0.norm:
+            elif not coords.problem.G0.norm and self._open_direction().any():
                 raise IqpError(
                     "c0 prefers no feasible decision to another, so it cannot hold the scale of "
                     "the gap loss; pass a rough c0 that does, or loss='decision'"
                 )
+
+    def _open_direction(self) -> Array:
+        """Return a direction that the equalities leave open, or zero if they pin every variable."""
+        coords = self._sample.coords
+        drawn = np.random.default_rng(0).normal(size=coords.n)
+        found = outside_row_space(coords.sets.common_equalities(), drawn)
+        return found * (rms(found) > PROJECTION_ROUNDING)
 
     def has_collapsed(self, objective: FittedObjective) -> bool:
         """Say if an unheld objective has shrunk to about zero, so that all is optimal."""
@@ -51,9 +58,7 @@ class ScaleNormalization:
             return False
         # Only what the equalities leave open can decide anything.
         visible = partial(outside_row_space, coords.sets.common_equalities())
-        probe = (
-            coords.unit * visible(np.random.default_rng(0).normal(size=(1, len(coords.unit))))[0]
-        )
+        probe = coords.unit * self._open_direction()
         least = _COLLAPSED * rms(visible(problem.G0.multiply(probe)[None] * coords.unit))
         curved = visible((objective.G @ probe)[None] * coords.unit)
         costs = visible(known_costs(problem.situations, objective.c, objective.F) * coords.unit)
