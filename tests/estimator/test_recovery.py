@@ -154,3 +154,10 @@ def test_a_solved_model_with_unused_roads_predicts_its_decisions(seed):
     problem = cp.Problem(cp.Minimize(minutes @ x + delay), [cp.sum(x) == exact.sum()])
     result = iqp_fast.calibrate(problem, {x: exact[None]}, learn=[weight])
     assert result.success and result.predict()[x][0] == pytest.approx(exact, abs=1e-2)
+
+
+def test_two_slipped_points_in_a_short_column_do_not_mask_each_other(rng):
+    prices = rng.normal(size=(44, 6))
+    X = 10 - prices + rng.normal(0, 0.5, prices.shape)
+    X[[5, 30], 2] *= 10
+    assert iqp_fast.fit(X=X, offsets=prices).outliers == [(5, 2), (30, 2)]

@@ -50,6 +50,18 @@ double Descent::learn_prior(bool learns_mu) {
 }
 
 void Descent::find_basin() {
+  const Vector theta = at()->theta;
+  const double mu = at()->mu;
+  const Prior first = prior_;
+  continuation();
+  // Any suspects have bent this fit, so it cannot judge them.
+  if (!noise_.set_aside_suspects(*at())) return;
+  if (auto start = at()->moved(theta, mu)) steps_.move_to(std::move(start));
+  prior_ = first;
+  continuation();
+}
+
+void Descent::continuation() {
   while (at()->mu > kLastLevelShare * first_mu_) {
     noise_.pool_variances(*at());
     if (at()->mu < first_mu_) learn_prior(false);
@@ -61,7 +73,6 @@ void Descent::find_basin() {
     if (steps_.minimize(loss(), level) < negligible) break;
   }
   basin_mu_ = at()->mu;
-  noise_.set_aside_suspects(*at());
   steps_.move_to(at());
 }
 

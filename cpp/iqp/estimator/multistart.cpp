@@ -104,7 +104,6 @@ bool Multistart::is_unconfirmed() const {
   return other_optima_ > 2 && confirmations_ == 0 && is_poor();
 }
 
-
 bool Multistart::is_poor() const {
   const NoiseModel& noise = best_->noise();
   const double cells = std::max<double>((noise.targets()->weights.array() > 0).count(), 1);

@@ -87,7 +87,8 @@ constexpr double kHeavyTails = 1.1, kAboveStated = 1.3, kMostUnexplained = 0.25;
 
 // The noise and the outliers.
 
-// On exact data the noise falls in every round of the outer loop, which must leave steps for the rest.
+// On exact data the noise falls in every round of the outer loop, which must leave steps for the
+// rest.
 constexpr int kMostRounds = 40;
 // The forward problems are no more accurate, so exact data must not weigh more.
 constexpr double kLeastNoise = 3e-7;

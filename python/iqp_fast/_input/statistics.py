@@ -32,11 +32,13 @@ def _moments(values: Array, weights: Array) -> tuple[Array, Array]:
     return mean, std * (std > _ROUNDING * np.abs(mean))
 
 
-def _winsorized(values: Array, weights: Array) -> Array:
+def _winsorized(values: Array, weights: Array, least: int = 1) -> Array:
     order = np.argsort(values, axis=0)
     counts, total = np.take_along_axis(weights, order, 0).cumsum(axis=0), weights.sum(axis=0)
     present = np.count_nonzero(weights, axis=0)
-    tail = total * np.maximum(_TAIL, (present >= _LEAST_FOR_TAIL) * 1.001 / present.clip(1))
+    tail = total * np.maximum(
+        _TAIL, (present // _LEAST_FOR_TAIL).clip(max=least) * 1.001 / present.clip(1)
+    )
     columns = np.arange(values.shape[1])
     ends = (counts > tail).argmax(axis=0), (counts >= total - tail).argmax(axis=0)
     return np.asarray(values.clip(*(values[order[end, columns], columns] for end in ends)))
@@ -103,9 +105,11 @@ class ColumnStatistics:
 
         self.mean, robust = _moments(_winsorized(X, self.cell_weights), self.cell_weights)
         observed = robust + (robust == 0) * _moments(X, self.cell_weights)[1]
-        self.robust_std = observed
-        negligible = _LOOSE_SOLVER_ERROR if keeps_extremes else _SOLVER_ERROR
+        self.robust_std, negligible = observed, _SOLVER_ERROR
         if keeps_extremes:
+            negligible = _LOOSE_SOLVER_ERROR
+            # Two outliers in a short column must not mask each other.
+            self.robust_std = _moments(_winsorized(X, self.cell_weights, 2), self.cell_weights)[1]
             deviations = np.where(self.cell_weights > 0, np.abs(X - self.mean), 0)
             observed = np.maximum(observed, deviations.max(axis=0) / _MOST_DEVIATIONS)
         sizes = observed + np.abs(self.mean)

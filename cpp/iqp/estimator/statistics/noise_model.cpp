@@ -204,7 +204,8 @@ bool NoiseModel::has_lost_variable(const Prediction& at) const {
   const double pooled = pooled_variance(at, units(), moments_.counts);
   const Vector excess = at.sums_of_squares(targets_) - moments_.squares;
   return (unexplained(at).array() > kLostVariance &&
-          excess.array() > pooled * (kOutlierScore * units().array()).square()).any();
+          excess.array() > pooled * (kOutlierScore * units().array()).square())
+      .any();
 }
 
 CellMask NoiseModel::is_unexplained(const Prediction& at) const {
@@ -213,12 +214,11 @@ CellMask NoiseModel::is_unexplained(const Prediction& at) const {
              kOutlierShare * (observed_->cells.colwise() - moments_.means).array().abs();
 }
 
-// A flexible model bends towards an extreme cell, and so has to be fitted without it once.
-void NoiseModel::set_aside_suspects(const Prediction& at) {
-  if (!observed_->may_have_outliers) return;
+bool NoiseModel::set_aside_suspects(const Prediction& at) {
+  if (!observed_->may_have_outliers) return false;
   const CellMask is_extreme =
       robustly_scaled(observed_->cells.colwise() - moments_.means).array().abs() > kSuspect;
-  set_outliers(outlying(at) || (!is_outlier_ && is_extreme && is_unexplained(at)));
+  return set_outliers(outlying(at) || (!is_outlier_ && is_extreme && is_unexplained(at)));
 }
 
 // An outlier is beyond the tail of the other errors, and rare in its variable. Anything else is
