@@ -131,4 +131,6 @@ def test_a_model_that_compiles_into_another_is_refused(place, shift, monkeypatch
     copy = cp.exp.copy
     monkeypatch.setattr(cp.exp, "copy", lambda self, args: copy(self, [args[0] + shift]))
     with pytest.raises(IqpError, match=f"compiled the {place} .*another model"):
-        iqp_fast.calibrate(problem, {x: [1.1, 0.25]}, given={price: [9, 0.5]}, learn=[weight])
+        iqp_fast.calibrate(
+            problem, {x: [1.1, 0.25, 0.5]}, given={price: [9, 0.5, 1]}, learn=[weight]
+        )

@@ -48,7 +48,8 @@ class Descent {
   const Vector& freedom() const { return freedom_; }
 
  private:
-  void continuation(); void outer_loop(bool learns_mu, bool is_final);
+  void continuation();
+  void outer_loop(bool learns_mu, bool is_final);
   // Returns the smoothing's bias, which comes from the same Jacobian.
   double learn_prior(bool learns_mu);
   Loss loss() const;

@@ -1,5 +1,5 @@
 // The estimator's constants. Variables are in standard deviations, and θ is in natural sizes or
-// their logarithms. docs/benchmarks.md shows what the rules behind these constants gain.
+// their logarithms.
 #pragma once
 
 #include "iqp/linalg/types.hpp"
