@@ -47,7 +47,7 @@ class ScaleNormalization:
     def _open_direction(self) -> Array:
         """Return a direction that the equalities leave open, or zero if they pin every variable."""
         coords = self._sample.coords
-        drawn = np.random.default_rng(0).normal(size=coords.n)
+        drawn = np.random.default_rng(0).normal(size=coords.unit.shape)
         found = outside_row_space(coords.sets.common_equalities(), drawn)
         return found * (rms(found) > PROJECTION_ROUNDING)
 
@@ -59,8 +59,8 @@ class ScaleNormalization:
         # Only what the equalities leave open can decide anything.
         visible = partial(outside_row_space, coords.sets.common_equalities())
         probe = coords.unit * self._open_direction()
-        least = _COLLAPSED * rms(visible(problem.G0.multiply(probe)[None] * coords.unit))
-        curved = visible((objective.G @ probe)[None] * coords.unit)
+        least = _COLLAPSED * rms(visible(problem.G0.multiply(probe) * coords.unit))
+        curved = visible(np.asarray(objective.G @ probe) * coords.unit)
         costs = visible(known_costs(problem.situations, objective.c, objective.F) * coords.unit)
         return rms(curved) < least and rms(costs) < least * coords.size
 
