@@ -54,8 +54,10 @@ void Descent::find_basin() {
   const double mu = at()->mu;
   const Prior first = prior_;
   continuation();
-  // Any suspects have bent this fit, so it cannot judge them.
-  if (!noise_.set_aside_suspects(*at())) return;
+  // Suspects with a good share of the misfit have bent this fit, so it cannot judge them.
+  const double misfit = loss().chi_squares(*at()).sum();
+  noise_.set_aside_suspects(*at());
+  if (loss().chi_squares(*at()).sum() >= (1 - kRareShare) * misfit) return;
   if (auto start = at()->moved(theta, mu)) steps_.move_to(std::move(start));
   prior_ = first;
   continuation();

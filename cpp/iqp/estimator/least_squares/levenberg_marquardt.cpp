@@ -126,8 +126,8 @@ double LevenbergMarquardt::take_step(const Loss& loss, const StepLimits& limits,
   return gain;
 }
 
-// Among many variables, some step is always too long. If the loss rises, those that are harmed take
-// a shorter one, so that they do not damp all the others.
+// Among many variables, the gains of most would hide that a step ruins a few. Then, and if the loss
+// rises, those that are harmed take a shorter step.
 PredictionPtr LevenbergMarquardt::trial(const Loss& loss, const Vector& step) const {
   const Vector &theta = at_->theta, lower = map_->bounds().first, upper = map_->bounds().second;
   Vector shares = Vector::Ones(loss.precisions.size());
@@ -140,9 +140,10 @@ PredictionPtr LevenbergMarquardt::trial(const Loss& loss, const Vector& step) co
   };
   PredictionPtr found = stepped(*at_);
   for (int retry = 0; found && map_->cell_rows().size() > 0 && retry < 2; ++retry) {
-    if (loss.value(*map_, *found) < loss.value(*map_, *at_)) break;
+    const Vector before = loss.chi_squares(*at_), rises = loss.chi_squares(*found) - before;
+    const bool is_any_ruined = (rises.array() > before.array() + kBeyondChance * kRuledOut).any();
+    if (!is_any_ruined && loss.value(*map_, *found) < loss.value(*map_, *at_)) break;
     // One bad step moves prices, and so makes many other variables a little worse.
-    const Vector rises = loss.chi_squares(*found) - loss.chi_squares(*at_);
     const double usual = quantile({rises.begin(), rises.end()}, 1 - 2 * kRareShare);
     const Mask is_harmed = rises.array() > std::max(kRuledOut, kBeyondChance * usual);
     if (!is_harmed.any()) break;

@@ -214,11 +214,11 @@ CellMask NoiseModel::is_unexplained(const Prediction& at) const {
              kOutlierShare * (observed_->cells.colwise() - moments_.means).array().abs();
 }
 
-bool NoiseModel::set_aside_suspects(const Prediction& at) {
-  if (!observed_->may_have_outliers) return false;
+void NoiseModel::set_aside_suspects(const Prediction& at) {
+  if (!observed_->may_have_outliers) return;
   const CellMask is_extreme =
       robustly_scaled(observed_->cells.colwise() - moments_.means).array().abs() > kSuspect;
-  return set_outliers(outlying(at) || (!is_outlier_ && is_extreme && is_unexplained(at)));
+  set_outliers(outlying(at) || (!is_outlier_ && is_extreme && is_unexplained(at)));
 }
 
 // An outlier is beyond the tail of the other errors, and rare in its variable. Anything else is

@@ -64,8 +64,8 @@ class NoiseModel {
 
   // Decides anew which cells are set aside, and says if that has changed.
   bool find_outliers(const Prediction& at) { return set_outliers(outlying(at)); }
-  // Sets aside the extreme cells that are not explained too, and says if that is a change.
-  bool set_aside_suspects(const Prediction& at);
+  // Sets aside the extreme cells that are not explained too.
+  void set_aside_suspects(const Prediction& at);
 
   // Near each variable's own residual, unless decisions are too few for that.
   Vector measured_noise(const Prediction& at, double freedom) const {
