@@ -192,7 +192,9 @@ def test_a_variable_that_a_row_fixes_follows_that_rows_column():
 
 
 def test_bounds_in_a_file_equal_bounds_in_columns():
-    table, model = pd.read_csv("table.csv", index_col=0), iqp_fast.read_model("model.lp")
+    # Both files must hold the same numbers to the last bit.
+    table = pd.read_csv("table.csv", index_col=0, float_precision="round_trip")
+    model = iqp_fast.read_model("model.lp")
     ub = pd.DataFrame({"coal": np.maximum(table.coal, 50)})
     ub.to_csv("ub.csv", index=False)
     table.join(ub.add_suffix("_ub")).to_csv("both.csv")
