@@ -110,6 +110,17 @@ TEST_CASE("the quadrature rule keeps its tolerance over its range") {
   }
 }
 
+template <typename Cone>
+void check_cone_at(Cone& cone, const ExactProjection& exact, const Vector& z,
+                   const Vector& direction, double jacobian_tolerance) {
+  Vector gradient, image(z.size());
+  cone.evaluate(z, 0, 0, gradient);
+  cone.linearize();
+  cone.apply_jacobian(direction, image);
+  CHECK(relative_error(gradient, exact.gradient()) <= 1e-12);
+  CHECK(relative_error(image, exact.jacobian(direction)) <= jacobian_tolerance);
+}
+
 TEST_CASE("the rank-one cone matches a full eigendecomposition") {
   Random random;
   const Matrix G0 = random.with_spectrum(random.vector(40).cwiseAbs());
@@ -118,13 +129,7 @@ TEST_CASE("the rank-one cone matches a full eigendecomposition") {
   RankOneCone cone(*estimate, DefiniteFactor(*estimate, G0.norm()), x0);
   for (const double size : {1e-6, 1.0}) {
     const Vector z = size * random.vector(40);
-    const ExactProjection exact(G0, x0, z, 0);
-    Vector gradient, image(40);
-    cone.evaluate(z, 0, 0, gradient);
-    cone.linearize();
-    cone.apply_jacobian(direction, image);
-    CHECK(relative_error(gradient, exact.gradient()) <= 1e-12);
-    CHECK(relative_error(image, exact.jacobian(direction)) <= 0.01);
+    check_cone_at(cone, ExactProjection(G0, x0, z, 0), z, direction, 0.01);
   }
 }
 
@@ -140,13 +145,7 @@ TEST_CASE("the cone for a few negative eigenvalues matches a full eigendecomposi
   FewNegativeCone cone(*estimate, G0.norm(), x0, 3);
   for (const double size : {1e-6, 1.0, 0.01}) {
     const Vector z = size * random.vector(n);
-    const ExactProjection exact(G0, x0, z, 0);
-    Vector gradient, image(n);
-    cone.evaluate(z, 0, 0, gradient);
-    cone.linearize();
-    cone.apply_jacobian(direction, image);
-    CHECK(relative_error(gradient, exact.gradient()) <= 1e-12);
-    CHECK(relative_error(image, exact.jacobian(direction)) <= 0.02);
+    check_cone_at(cone, ExactProjection(G0, x0, z, 0), z, direction, 0.02);
   }
 }
 
