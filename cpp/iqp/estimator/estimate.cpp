@@ -98,11 +98,11 @@ class Estimator {
   }
 
   void assess(const Descent& best) {
-    const auto [needs_uncertainty, keeps_smoothing, stops] = options_;
+    const bool needs_uncertainty = options_.needs_uncertainty;
     const Resources& resources = monitor_.resources;
     const Vector& noise = observed_->noise.size() > 0 ? observed_->noise : found_.noise;
     Profile profile(map_, best.at(), best.noise().targets(), noise.cwiseAbs2().cwiseInverse(),
-                    keeps_smoothing);
+                    options_.keeps_smoothing);
     find_runaways(profile, best.freedom());
     if (!needs_uncertainty && (map_.count() > kMostForErrors || map_.is_matrix_free())) return;
     Errors errors;

@@ -106,7 +106,7 @@ bool Multistart::is_unconfirmed() const {
 
 bool Multistart::is_poor() const {
   const NoiseModel& noise = best_->noise();
-  const double cells = std::max<double>((noise.targets()->weights.array() > 0).count(), 1);
+  const double cells = std::max(noise.targets()->cell_count(), 1.0);
   return noise.tail_ratio(*best_->at()) > kHeavyTails + kBeyondChance / std::sqrt(cells) ||
          noise.excess_over_stated(*best_->at()) > kAboveStated || has_lost_variable() ||
          noise.unexplained(*best_->at()).minCoeff() > kMostUnexplained;

@@ -19,6 +19,8 @@ struct Targets {
         Targets{std::move(cells), std::move(weights), numbers, blocks, count, block_count});
   }
 
+  double cell_count() const { return (weights.array() > 0).count(); }
+
   Matrix cells, weights;
   // Each decision's number among them all, and that of its block of neighbours. They ascend.
   IndexVector numbers, blocks;

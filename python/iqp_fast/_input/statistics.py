@@ -1,6 +1,7 @@
 """Each variable's and feature's mean and standard deviation, which free a fit of units."""
 
 import weakref
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -32,16 +33,19 @@ def _moments(values: Array, weights: Array) -> tuple[Array, Array]:
     return mean, std * (std > _ROUNDING * np.abs(mean))
 
 
-def _winsorized(values: Array, weights: Array, least: int = 1) -> Array:
+def _winsorizer(values: Array, weights: Array) -> Callable[[int], Array]:
+    """Sort once, and return what clips each column, if long enough, by at least so many values."""
     order = np.argsort(values, axis=0)
     counts, total = np.take_along_axis(weights, order, 0).cumsum(axis=0), weights.sum(axis=0)
-    present = np.count_nonzero(weights, axis=0)
-    tail = total * np.maximum(
-        _TAIL, (present // _LEAST_FOR_TAIL).clip(max=least) * 1.001 / present.clip(1)
-    )
-    columns = np.arange(values.shape[1])
-    ends = (counts > tail).argmax(axis=0), (counts >= total - tail).argmax(axis=0)
-    return np.asarray(values.clip(*(values[order[end, columns], columns] for end in ends)))
+    present, columns = np.count_nonzero(weights, axis=0), np.arange(values.shape[1])
+
+    def winsorized(least: int) -> Array:
+        clipped = (present // _LEAST_FOR_TAIL).clip(max=least)
+        tail = total * np.maximum(_TAIL, clipped * 1.001 / present.clip(1))
+        ends = (counts > tail).argmax(axis=0), (counts >= total - tail).argmax(axis=0)
+        return np.asarray(values.clip(*(values[order[end, columns], columns] for end in ends)))
+
+    return winsorized
 
 
 def _first_positive(*candidates: Array) -> Array:
@@ -103,13 +107,14 @@ class ColumnStatistics:
         self.feature_mean, feature_std = of_part("features", 0)
         self.feature_std = _first_positive(feature_std, np.abs(self.feature_mean))
 
-        self.mean, robust = _moments(_winsorized(X, self.cell_weights), self.cell_weights)
+        winsorized = _winsorizer(X, self.cell_weights)
+        self.mean, robust = _moments(winsorized(1), self.cell_weights)
         observed = robust + (robust == 0) * _moments(X, self.cell_weights)[1]
         self.robust_std, negligible = observed, _SOLVER_ERROR
         if keeps_extremes:
             negligible = _LOOSE_SOLVER_ERROR
             # Two outliers in a short column must not mask each other.
-            self.robust_std = _moments(_winsorized(X, self.cell_weights, 2), self.cell_weights)[1]
+            self.robust_std = _moments(winsorized(2), self.cell_weights)[1]
             deviations = np.where(self.cell_weights > 0, np.abs(X - self.mean), 0)
             observed = np.maximum(observed, deviations.max(axis=0) / _MOST_DEVIATIONS)
         sizes = observed + np.abs(self.mean)

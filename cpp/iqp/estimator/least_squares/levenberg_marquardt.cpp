@@ -129,7 +129,8 @@ double LevenbergMarquardt::take_step(const Loss& loss, const StepLimits& limits,
 // Among many variables, the gains of most would hide that a step ruins a few. Then, and if the loss
 // rises, those that are harmed take a shorter step.
 PredictionPtr LevenbergMarquardt::trial(const Loss& loss, const Vector& step) const {
-  const Vector &theta = at_->theta, lower = map_->bounds().first, upper = map_->bounds().second;
+  const auto bounds = map_->bounds();
+  const Vector &theta = at_->theta, &lower = bounds.first, &upper = bounds.second;
   Vector shares = Vector::Ones(loss.precisions.size());
   const auto stepped = [&](const Prediction& near) {
     // A bound is met exactly, whatever the rounding of the sum.

@@ -7,16 +7,12 @@
 
 namespace iqp {
 
-// Forming the matrix takes n³ for each decision, and products are quicker but for a small n.
 ObjectiveMap::ObjectiveMap(const ParameterMap& map, Vector first_R, ObjectiveData data,
                            Polyhedra sets)
     : data_(std::move(data)),
       sets_(std::move(sets)),
       family_(map, sets_.size(), std::move(first_R)) {
-  const Index n = sets_.size();
-  const bool is_sparse = map.packed_size() + data_.fixed_G.nonZeros() <= kSparseShare * n * n;
   if (!has_boundary()) prepare_products();
-  if (!(family_.pattern() || (2 * n >= kMostIfSeparable && is_sparse))) blocks_.reset();
   choose_system();
 }
 
@@ -48,7 +44,11 @@ void ObjectiveMap::prepare_products() {
   keys.segment(1, sizes) = family_.members();
   for (Index j = 1 + sizes; j < leading_count(); ++j) keys[j] = (j - 1 - sizes) % n;
   if (family_.pattern()) keys.tail(family_.pair_count()) = family_.pattern()->pair_variables();
-  blocks_ = blocks_by_key(keys, kMostInBlock);
+  // Forming the matrix takes n³ for each decision, and products are quicker but for a small n.
+  const bool is_sparse =
+      family_.map().packed_size() + data_.fixed_G.nonZeros() <= kSparseShare * n * n;
+  if (family_.pattern() || (2 * n >= kMostIfSeparable && is_sparse))
+    blocks_ = blocks_by_key(keys, kMostInBlock);
   cell_rows_ = (keys.array() < n).select(keys, -1);
 }
 

@@ -97,14 +97,14 @@ void ProgramMap::write_share(Index first, Index decision_count, Writer& out) con
 }
 
 void ProgramMap::prepare_products() {
+  if (!is_affine_) return;
   const Index solves = std::min(count(), observed_units().size());
   const Terms& terms = programs_->terms;
   auto [places, rows] = first_places(terms);
   const bool is_separable = 2 * (rows.array() >= 0).count() > count();
-  is_matrix_free_ = is_affine_ && (count() > kMostDense ||
-                                   solves > (is_separable ? kMostIfSeparable : kMostSolves));
+  is_matrix_free_ =
+      count() > kMostDense || solves > (is_separable ? kMostIfSeparable : kMostSolves);
   curvatures_.setZero(count());
-  if (!is_affine_) return;
   for (const Index t : positions(terms.coefficients.array() > 0)) {
     const Index j = terms.coefficients[t] - 1;
     if (terms.rows[t] == terms.columns[t] && rows[j] >= 0 &&

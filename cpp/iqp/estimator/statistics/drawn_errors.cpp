@@ -47,7 +47,7 @@ Errors drawn_errors(const ProblemMap& map, const Profile& profile, const Prior& 
   if (block_count > 1) {
     // Several blocks share a draw, with random signs.
     const Matrix scores = model.block_scores();
-    const Vector factors = score_inflation(block_count, freedom, profile.cell_count()) *
+    const Vector factors = score_inflation(block_count, freedom, profile.targets()->cell_count()) *
                            random_signs(block_count, random);
     for (Index b = 0; b < block_count; ++b) {
       gradients.col(b % draws) += factors[b] * scores.col(b);

@@ -3,13 +3,11 @@
 namespace iqp {
 namespace {
 
-// Returns the values that have a weight: for each row, and last for all rows together.
-std::vector<std::vector<double>> weighted_values(const Matrix& values, const Matrix& weights) {
-  std::vector<std::vector<double>> found(values.rows() + 1);
-  for (Index k = 0; k < values.cols(); ++k) {
-    for (Index j = 0; j < values.rows(); ++j) {
-      if (weights(j, k) > 0) found[j].push_back(values(j, k)), found.back().push_back(values(j, k));
-    }
+// Returns the values that have a weight.
+std::vector<double> weighted_values(const Matrix& values, const Matrix& weights) {
+  std::vector<double> found;
+  for (Index p = 0; p < values.size(); ++p) {
+    if (weights(p) > 0) found.push_back(values(p));
   }
   return found;
 }
@@ -126,16 +124,15 @@ Matrix NoiseModel::noisy_weights(const Prediction& at, Matrix weights) const {
 }
 
 // A variable that is all error says nothing of the errors of those that do move.
-double NoiseModel::pooled_variance(const Prediction& at, const Vector& units,
-                                   const Vector& counts) const {
+double NoiseModel::pooled_variance(const Prediction& at, const Vector& counts) const {
   const Vector shares = (1 - unexplained(at).array()).max(kUnseen).square();
-  return shares.dot(at.sums_of_squares(targets_).cwiseQuotient(units.cwiseAbs2())) /
+  return shares.dot(at.sums_of_squares(targets_).cwiseQuotient(units().cwiseAbs2())) /
          std::max(shares.dot(counts), shares.maxCoeff());
 }
 
 void NoiseModel::pool_variances(const Prediction& at) {
   noise_ = units();
-  const double variance = pooled_variance(at, noise_, moments_.counts);
+  const double variance = pooled_variance(at, moments_.counts);
   weight_ = independent_share(at) / std::max(variance, kLeastNoise * kLeastNoise);
 }
 
@@ -152,7 +149,7 @@ Vector NoiseModel::shrunk_noise(const Prediction& at, double freedom, double lea
   const Vector counts =
       moments_.counts.array() -
       on_bounds.array() * (1 - their_sums.array() / (sums.array() + kTinyDivisor));
-  const Vector pooled = pooled_variance(at, units(), counts) * units().cwiseAbs2();
+  const Vector pooled = pooled_variance(at, counts) * units().cwiseAbs2();
   Vector variances = sums.array() / counts.array().max(1.0);
   for (Index j = 0; j < counts.size(); ++j)
     variances[j] += pooled_share(counts[j], least_share) * (pooled[j] - variances[j]);
@@ -193,7 +190,7 @@ double NoiseModel::excess_over_stated(const Prediction& at) const {
 double NoiseModel::tail_ratio(const Prediction& at) const {
   const Matrix scores = measured_noise(at, 0).cwiseInverse().asDiagonal() *
                         (at.cells() - observed_->cells).cwiseAbs().cwiseMax(kLeastNoise / kUnseen);
-  const auto values = weighted_values(scores, noisy_weights(at, targets_->weights)).back();
+  const auto values = weighted_values(scores, noisy_weights(at, targets_->weights));
   if (values.empty()) return 1;
   return Eigen::Map<const Vector>(values.data(), values.size()).norm() / std::sqrt(values.size()) /
          robust_deviation(values, 0.5);
@@ -201,7 +198,7 @@ double NoiseModel::tail_ratio(const Prediction& at) const {
 
 // Where noise is all that moves a variable, its mean may fit better by chance.
 bool NoiseModel::has_lost_variable(const Prediction& at) const {
-  const double pooled = pooled_variance(at, units(), moments_.counts);
+  const double pooled = pooled_variance(at, moments_.counts);
   const Vector excess = at.sums_of_squares(targets_) - moments_.squares;
   return (unexplained(at).array() > kLostVariance &&
           excess.array() > pooled * (kOutlierScore * units().array()).square())
@@ -232,22 +229,23 @@ CellMask NoiseModel::outlying(const Prediction& at) const {
 
   const Matrix weights = noisy_weights(at, observed_->weights);
   const auto values = weighted_values(distances, weights);
-  if (values.back().empty()) return is_outlier_;
-  const double pooled = robust_deviation(values.back(), kNoiseQuantile);
-  Vector noise(distances.rows());
+  if (values.empty()) return is_outlier_;
+  const double pooled = robust_deviation(values, kNoiseQuantile);
+  Vector noise(distances.rows()), counts(distances.rows());
   for (Index j = 0; j < noise.size(); ++j) {
-    const double share = pooled_share(values[j].size(), kLeastPooledShare),
-                 own = robust_deviation(values[j], kNoiseQuantile);
+    const auto of_variable = weighted_values(distances.row(j), weights.row(j));
+    counts[j] = of_variable.size();
+    const double share = pooled_share(counts[j], kLeastPooledShare),
+                 own = robust_deviation(of_variable, kNoiseQuantile);
     noise[j] = std::max(std::sqrt(share * pooled * pooled + (1 - share) * own * own), kLeastNoise);
   }
   if (observed_->noise.size() > 0) noise = noise.cwiseMax(robustly_scaled(observed_->noise));
   const Matrix scores = noise.cwiseInverse().asDiagonal() * distances;
   found = found && scores.array() > kOutlierScore;
-  if (found.any())
-    found = found && scores.array() > end_of_tail(weighted_values(scores, weights).back());
+  if (found.any()) found = found && scores.array() > end_of_tail(weighted_values(scores, weights));
   for (Index j = 0; j < noise.size(); ++j) {
     auto row = found.row(j);
-    if (row.count() > 2 + kRareShare * values[j].size()) row.setZero();
+    if (row.count() > 2 + kRareShare * counts[j]) row.setZero();
     row = row || (is_outside.row(j) && depths.row(j).array() < -kOutlierScore * noise[j]);
   }
   return found;

@@ -86,7 +86,7 @@ class NoiseModel {
   CellMask is_unexplained(const Prediction& at) const;
   Matrix robustly_scaled(const Matrix& sizes) const;
   Matrix noisy_weights(const Prediction& at, Matrix weights) const;
-  double pooled_variance(const Prediction& at, const Vector& units, const Vector& counts) const;
+  double pooled_variance(const Prediction& at, const Vector& counts) const;
   Vector shrunk_noise(const Prediction& at, double freedom, double least_share) const;
   double independent_share(const Prediction& at) const;
 

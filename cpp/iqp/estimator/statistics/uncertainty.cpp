@@ -122,8 +122,7 @@ Uncertainty::Uncertainty(const ProblemMap& map, Profile& profile, const Prior& p
       prior_(map, prior, profile.at().theta),
       options_(options),
       is_open_(Mask::Constant(map.count(), false)),
-      ranges_(map.count(), 0),
-      cell_count_(profile.cell_count()) {
+      ranges_(map.count(), 0) {
   const Index count = map.count();
   const GaussNewton model(map, profile.at(), profile.targets(), profile.precisions(), true,
                           resources);
@@ -249,7 +248,8 @@ void Uncertainty::set_root(Errors& found) const {
     lapack::trsm_right(Op::kTransposed, lower, rows);
     found.freedom = count - rows.bottomRows(count).squaredNorm();
     if (scores_.cols() > 0)
-      rows.topRows(block_count) *= score_inflation(block_count, found.freedom, cell_count_);
+      rows.topRows(block_count) *=
+          score_inflation(block_count, found.freedom, profile_.targets()->cell_count());
   }
   lapack::trsm_right(block_count > 0 ? Op::kPlain : Op::kTransposed, lower, rows);
   const Matrix local = block_count > 0 ? Matrix(rows.transpose()) : rows;

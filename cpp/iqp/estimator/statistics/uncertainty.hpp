@@ -22,7 +22,6 @@ class Profile {
   const Prediction& at() const { return *at_; }
   const TargetsPtr& targets() const { return targets_; }
   const Vector& precisions() const { return precisions_; }
-  double cell_count() const { return (targets_->weights.array() > 0).count(); }
 
   // Whether χ² at θ is higher by no more than this; and the prediction there, if so.
   bool allows(const Vector& theta, double most_rise = kRuledOut) const;
@@ -125,7 +124,6 @@ class Uncertainty {
   Matrix normal_, penalty_, scores_;
   Vector smoothing_slopes_;  // of the best log μ in θ
   Matrix ranges_;            // a column for each: half of it, in θ
-  double cell_count_;
 };
 
 }  // namespace iqp
