@@ -111,3 +111,14 @@ def test_one_decision_with_a_solvers_zero_predicts_others():
 def test_noise_on_many_variables_at_a_bound_is_not_far_outside(count, rng):
     X, prices = rng.normal(0, 0.1, (count, 150)), rng.uniform(1, 2, (count, 150))
     assert iqp_fast.fit(X=X, offsets=prices, lb=0, structure="diagonal").predict().max() < 0.4
+
+
+@pytest.mark.filterwarnings("ignore:not solved")
+@pytest.mark.parametrize("max_iter", [25, 40, 60])
+def test_the_repeat_without_outliers_shares_the_limit_on_steps(max_iter, rng):
+    prices = rng.uniform(0, 8, (60, 3))
+    X = (10 - prices) / [1, 2, 4] + rng.normal(0, 0.1, prices.shape)
+    X[[5, 30], [0, 2]] *= 100
+    result = iqp_fast.fit(X=X, offsets=prices, max_iter=max_iter)
+    assert result.iterations <= max_iter
+    assert max_iter < 60 or (result.success and len(result.outliers) == 2)

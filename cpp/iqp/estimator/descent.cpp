@@ -81,7 +81,11 @@ void Descent::continuation() {
 void Descent::outer_loop(bool learns_mu, bool is_final) {
   for (int round = 0; is_final || round < kMostRounds; ++round) {
     noise_.learn_variances(*at(), freedom_.sum(), is_final);
+    const Vector widths = prior_.widths;
     const double bias = learn_prior(learns_mu), mu = at()->mu;
+    // The widths may drift far in rounds that each gain little.
+    const bool is_drifting =
+        ((prior_.widths - widths).array().abs() > kWidthDrift * widths.array()).any();
     const double accuracy = is_final ? std::min(std::pow(tolerance_, 2), 1 / kUnseen) : kRoughness;
     StepLimits limits{mu, mu, {}, 1, accuracy * negligible_gain()};
     if (learns_mu) {
@@ -91,7 +95,7 @@ void Descent::outer_loop(bool learns_mu, bool is_final) {
       limits.least_theta = least_theta(mu / kLevelFactor);
     }
     if (steps_.minimize(loss(), limits) < limits.negligible &&
-        (is_final || !noise_.find_outliers(*at())))
+        (is_final ? !is_drifting || round >= kMostRounds : !noise_.find_outliers(*at())))
       return;
   }
 }

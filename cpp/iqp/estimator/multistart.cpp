@@ -97,7 +97,8 @@ bool Multistart::may_go_on() const {
   return static_cast<int>(tried_.size()) < most &&
          confirmations_ < std::min(needed, kMostDescents / 2) &&
          (map_.count() <= kMostToRestart || has_lost_variable()) &&
-         2 * monitor_.iterations() < monitor_.settings.max_iterations;
+         monitor_.iterations() * (1 + kSpareDescents / tried_.size()) <
+             monitor_.settings.max_iterations;
 }
 
 bool Multistart::is_unconfirmed() const {

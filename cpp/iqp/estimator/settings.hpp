@@ -65,6 +65,9 @@ constexpr Index kMostToRestart = 60;
 // A search ends at this many descents, or when half as many have reached the best fit. The second
 // is for a model that CVXPY must compile at each step.
 constexpr int kMostDescents = 16, kMostCostlyDescents = 3;
+// A search leaves the steps of so many descents: its next one, one on all decisions, and the
+// finish.
+constexpr double kSpareDescents = 3;
 // A random start is the best of so many draws for each round, as a draw is far cheaper than a
 // descent.
 constexpr int kDrawsPerRound = 3;
@@ -90,6 +93,8 @@ constexpr double kHeavyTails = 1.1, kAboveStated = 1.3, kMostUnexplained = 0.25;
 // On exact data the noise falls in every round of the outer loop, which must leave steps for the
 // rest.
 constexpr int kMostRounds = 40;
+// The prior's widths have settled when a round changes each by less than this share.
+constexpr double kWidthDrift = 0.05;
 // The forward problems are no more accurate, so exact data must not weigh more.
 constexpr double kLeastNoise = 3e-7;
 // A cell this near to its bound is on it, at a solver's accuracy.

@@ -25,7 +25,7 @@ class ProgramLoss:
     """The decision loss of a CVXPY model. It raises OutOfTime if compiling takes all the time."""
 
     def __init__(self, problem: CalibrationProblem, unknowns: Unknowns, run: Run) -> None:
-        self._problem, self._unknowns, self._run = problem, unknowns, run
+        self._problem, self._unknowns = problem, unknowns
         compiler = Compiler(problem.parametric(unknowns.parameters))
         given = problem.decisions.side_by_side(problem.decisions.given)
         self._tabulator = Tabulator(compiler, given, unknowns, run.seconds_left)
@@ -33,7 +33,7 @@ class ProgramLoss:
         self.map = core.ProgramMap(self._tabulator, unknowns.native(), self._sizes)
         robust_std = np.concatenate([it.robust_std for it in problem.statistics])
         self._cells = Cells(problem, self.map.observed_units, robust_std)
-        if self._tabulator.is_slow:
+        if self._tabulator.is_slow and not run.is_repeat:
             warn(
                 "this will be slow: CVXPY must compile the problem for each decision at each "
                 "step; make it DPP in the given parameters, or affine in the learned ones"
@@ -47,7 +47,7 @@ class ProgramLoss:
             "use fewer",
         )
 
-    def minimize(self) -> EstimatorResult:
+    def minimize(self, run: Run) -> EstimatorResult:
         problem, std = self._problem, self.map.observed_units
         lower, upper = (side.T for side in self.map.cell_bounds())
         values = np.where(
@@ -63,12 +63,12 @@ class ProgramLoss:
             self.map,
             guess,
             cells,
-            self._run,
+            run,
             needs_uncertainty=True,
             tabulator_of=self._tabulator.share,
         )
         if found.status == "numerical_error":
-            self._refuse_starts(self.map.values(found.native.theta))
+            self._refuse_starts(self.map.values(found.native.theta), run.threads)
         if found.status == "solved":
             with contextlib.suppress(OutOfTime):
                 self._tabulator.optima(self.map.values(found.native.theta), self._sizes, 1, 1)
@@ -86,11 +86,11 @@ class ProgramLoss:
             self.map.objective_unit,
         )
 
-    def _refuse_starts(self, values: Array) -> None:
+    def _refuse_starts(self, values: Array, threads: int) -> None:
         """Name the decisions that have no solution, and the parameters that may be the cause."""
         problem, suspects, kind = self._problem, self._unknowns.parameters, IqpError
         try:
-            found = self._tabulator.optima(values, self._sizes, len(problem.X), self._run.threads)
+            found = self._tabulator.optima(values, self._sizes, len(problem.X), threads)
             require_optima(found.outcomes, problem.labels, "add a quadratic term")
             cause = "the decisions could not be computed accurately"
         except IqpError as error:

@@ -9,7 +9,9 @@ from iqp_fast._calibrate.decision_loss import ProgramLoss
 from iqp_fast._calibrate.expressions import ByExpression
 from iqp_fast._calibrate.tabulation import OutOfTime
 from iqp_fast._calibrate.unknowns import Unknowns
+from iqp_fast._common.linalg import Mask
 from iqp_fast._common.threads import blas_limited_to
+from iqp_fast._estimator.core_call import minimized
 from iqp_fast._estimator.notes import cell_notes, entry_notes, quality_notes
 from iqp_fast._estimator.run import Run
 
@@ -49,12 +51,13 @@ def _not_started(unknowns: Unknowns) -> dict[str, Any]:
 def _estimated(record: CalibrationRecord, run: Run) -> dict[str, Any]:
     """Run the estimator, and put the noise and the outliers that it finds into the record."""
     unknowns = record.unknowns
-    found = (loss := ProgramLoss(record.data, unknowns, run)).minimize()
+
+    def loss_without(cells: Mask | None) -> ProgramLoss:
+        data = record.data if cells is None else record.data.without(cells)
+        return ProgramLoss(data, unknowns, run)
+
+    loss, found = minimized(loss_without, run)
     record.outliers = found.outliers
-    if found.native.is_distorted:  # the outliers have set the units
-        loss = ProgramLoss(record.data.without(record.outliers), unknowns, run)
-        found = loss.minimize()
-        record.outliers = record.outliers | found.outliers
     native, errors, standard_errors = found.native, found.native.errors, None
     if record.data.noise is None:
         record.noise = found.noise

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -61,7 +61,7 @@ class EstimatorResult:
                 guess,
                 needs_uncertainty,
                 run.keeps_smoothing,
-                not run.history,
+                not run.is_repeat,
                 run.settings(run.options.tol),
                 run.threads,
                 workers,
@@ -73,3 +73,22 @@ class EstimatorResult:
     def predicted(self, chosen: slice) -> Array:
         """Return the predictions of these decisions, which exist if the status is "solved"."""
         return self.native.predicted.T[chosen] * self._cells.std + self._cells.origin
+
+
+class _Loss(Protocol):
+    def minimize(self, run: Run) -> EstimatorResult: ...
+
+
+_AnyLoss = TypeVar("_AnyLoss", bound=_Loss)
+
+
+def minimized(
+    loss_without: Callable[[Mask | None], _AnyLoss], run: Run
+) -> tuple[_AnyLoss, EstimatorResult]:
+    """Minimise the loss. If outliers have set its units and its prior, do so again without them."""
+    found = (loss := loss_without(None)).minimize(run)
+    if found.native.is_distorted:
+        outliers, run.is_repeat = found.outliers, True
+        found = (loss := loss_without(outliers)).minimize(run)
+        found.outliers |= outliers
+    return loss, found

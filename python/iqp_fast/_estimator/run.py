@@ -56,6 +56,7 @@ class Run:
         self.keeps_smoothing = flag("smooth", smooth)
         self.client = None if executor is None else _checked_client(executor)
         self.history: list[Iteration] = []
+        self.is_repeat = False  # whether the estimate is made again, without its outliers
         self.stage, self._begun, self._shown = "", math.inf, -math.inf
 
     @classmethod
@@ -120,5 +121,5 @@ class Run:
         return self.started + self.options.time_limit - time.perf_counter()
 
     def settings(self, tol: float) -> core.Settings:
-        left = self.seconds_left()
-        return core.Settings(tol, self.options.max_iter, left, math.inf, False, 0.0, self._listen)
+        steps = self.options.max_iter - self.is_repeat * len(self.history)
+        return core.Settings(tol, steps, self.seconds_left(), math.inf, False, 0.0, self._listen)

@@ -104,7 +104,7 @@ def fit(
     active_tol, x0_tol : float
         As in `solve`, for ``noise=0``.
     max_iter : int
-        The most steps. Further starts are tried only within the first half of them.
+        The most steps, for all starts together. The search leaves enough of them to finish.
     threads : int, optional
         How many cores the fit and its predictions may use; by default all. The answer is the same.
     executor : dask.distributed.Client, optional

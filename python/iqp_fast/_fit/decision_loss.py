@@ -38,7 +38,7 @@ Parts = tuple[Sparse, Array, Array]  # G, c and F
 class DecisionLoss:
     def __init__(self, problem: FitProblem, *, keeps_G0: bool = False) -> None:
         """Build the map. With `keeps_G0`, the centre is G0 even if that is all but singular."""
-        self._problem = problem
+        self.problem = problem
         self._statistics = statistics = statistics_of(problem)
         self._curvature = curvature_of(problem, statistics, keeps_G0=keeps_G0)
         self._per_cost = statistics.std / self._curvature.objective_scale
@@ -55,7 +55,7 @@ class DecisionLoss:
 
         An equality's price changes no decision, and in B it would tie each cost to its curvature.
         """
-        problem, statistics, curvature = self._problem, self._statistics, self._curvature
+        problem, statistics, curvature = self.problem, self._statistics, self._curvature
         at_mean = problem.G0.multiply(statistics.mean) + problem.c0 + statistics.offset_mean
         at_mean = self._per_cost * (at_mean + problem.F0 @ statistics.feature_mean)
         normals, squares = self._feasible.common_equalities(), curvature.squares
@@ -72,7 +72,7 @@ class DecisionLoss:
         )
 
     def _data(self) -> core.ObjectiveData:
-        problem, statistics = self._problem, self._statistics
+        problem, statistics = self.problem, self._statistics
         origin = (
             statistics.mean / statistics.std,
             [1],
@@ -110,7 +110,7 @@ class DecisionLoss:
         return self._entries(fixed, -self._shift, 0 * self._per_feature)
 
     def _stated_prior(self) -> tuple[Array, Array]:
-        problem = self._problem
+        problem = self.problem
         if not any(problem.stated_weights):
             return np.empty(0), np.empty(0)
         scale = np.ones(len(problem.c0)) if problem.scale is None else problem.scale
@@ -145,7 +145,7 @@ class DecisionLoss:
         usual = np.array(
             [level_width, curvature.size_width, _COST_WIDTH, _FEATURE_WIDTH, curvature.pair_width]
         )
-        is_flat = np.array(self._problem.stated_weights)[[0, 0, 1, 1, 0]]
+        is_flat = np.array(self.problem.stated_weights)[[0, 0, 1, 1, 0]]
         widths = usual * [1, 1, 1, 1, _FIRST_PAIR_SHARE] if widths is None else widths * (usual > 0)
         return core.Prior(self._center(), np.repeat(np.arange(5), counts), usual, widths, is_flat)
 
@@ -159,7 +159,7 @@ class DecisionLoss:
 
     def objective(self, theta: Array) -> tuple[Parts, Array | None]:
         """Return G, c and F in the user's units, and G's coefficients if it has a basis."""
-        problem, learned = self._problem, self._map.user_entries(theta)
+        problem, learned = self.problem, self._map.user_entries(theta)
         G, coefficients = self._curvature.in_user_units(self._parts(learned)[0])
         _, c, F = self._parts((learned + self._known_part()) / self._per_entry())
         if problem.fixed_costs is not None:
@@ -198,7 +198,7 @@ class LossAtEstimate(DecisionLoss):
             return None
         errors = self._map.user_errors(self.estimate.theta, root)
         packed, c, F = self._parts(errors / self._per_entry())
-        c = c if self._problem.fixed_costs is None else c * ~self._problem.fixed_costs
+        c = c if self.problem.fixed_costs is None else c * ~self.problem.fixed_costs
         return self._curvature.packing.unpack(packed), c, F
 
     def drawn(self, step: Array, smoothing: float) -> FittedObjective:
@@ -215,5 +215,5 @@ class LossAtEstimate(DecisionLoss):
 
     @cached_property
     def _free_prices(self) -> Rows:
-        rows = free_shifts(self._problem, self._feasible)
+        rows = free_shifts(self.problem, self._feasible)
         return scaled_columns(rows, 1 / self._curvature.squares)

@@ -13,7 +13,7 @@ from iqp_fast._common.lazy import LazyMatrix
 from iqp_fast._common.linalg import Array, Mask, Rows, rms
 from iqp_fast._common.native import core
 from iqp_fast._common.threads import blas_limited_to
-from iqp_fast._estimator.core_call import EstimatorResult
+from iqp_fast._estimator.core_call import EstimatorResult, minimized
 from iqp_fast._estimator.notes import cell_notes, entry_notes, quality_notes
 from iqp_fast._estimator.run import Run
 from iqp_fast._fit.curvature import sparse_pattern
@@ -121,12 +121,12 @@ def _notes(
 
 
 def _by_decision_loss(problem: FitProblem, run: Run) -> dict[str, Any]:
-    X, found = problem.X, (loss := DecisionLoss(problem)).minimize(run)
-    outliers = found.outliers
-    if found.native.is_distorted:  # the outliers have set the units, and the prior's centre
-        problem = centered_on_data(problem.without(outliers))
-        found = (loss := DecisionLoss(problem)).minimize(run)
-        outliers = outliers | found.outliers
+    def loss_without(cells: Mask | None) -> DecisionLoss:
+        kept = problem if cells is None else centered_on_data(problem.without(cells))
+        return DecisionLoss(kept)
+
+    loss, found = minimized(loss_without, run)
+    X, problem, outliers = problem.X, loss.problem, found.outliers
     (G, c, F), coefficients = loss.objective(found.native.theta)
     normalization, factor = rescaling(problem, G) if has_free_scale(problem) else (None, 1.0)
     objective = FittedObjective(factor * G, factor * c, factor * F, factor * loss.smoothing(found))

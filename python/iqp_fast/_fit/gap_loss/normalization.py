@@ -1,7 +1,5 @@
 """Holding the gap loss's free scale, which noise would otherwise shrink to zero."""
 
-from functools import partial
-
 import numpy as np
 import scipy.sparse
 
@@ -57,12 +55,12 @@ class ScaleNormalization:
         if not self.is_free or self.normal.size:
             return False
         # Only what the equalities leave open can decide anything.
-        visible = partial(outside_row_space, coords.sets.common_equalities())
         probe = coords.unit * self._open_direction()
-        least = _COLLAPSED * rms(visible(problem.G0.multiply(probe) * coords.unit))
-        curved = visible(np.asarray(objective.G @ probe) * coords.unit)
-        costs = visible(known_costs(problem.situations, objective.c, objective.F) * coords.unit)
-        return rms(curved) < least and rms(costs) < least * coords.size
+        costs = known_costs(problem.situations, objective.c, objective.F)
+        gradients = np.vstack([problem.G0.multiply(probe), objective.G @ probe, costs])
+        visible = outside_row_space(coords.sets.common_equalities(), gradients * coords.unit)
+        least = _COLLAPSED * rms(visible[0])
+        return rms(visible[1]) < least and rms(visible[2:]) < least * coords.size
 
     def _whole(self, equalities: Rows) -> Array:
         """Return W: the identity, unless G could hide its trace where the decisions hardly vary."""
