@@ -1,4 +1,4 @@
-"""How often a fit with default options is as good as the model that made the data."""
+"""How often a default fit is as good as the true model, and how often its intervals cover that."""
 
 import warnings
 
@@ -13,11 +13,15 @@ AS_GOOD = 1.1
 
 
 def run(report: Report) -> None:
-    report.table("Recovery", "family", "as good as the truth", "worst ratio", "median time")
+    columns = "as good as the truth", "worst ratio", "median time", "intervals cover", "bands cover"
+    report.table("Recovery", "family", *columns)
     for family in FAMILIES:
         cases = [family(np.random.default_rng(seed)) for seed in range(50 if report.long else 10)]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             seconds, ratios = np.array([timed(case.squared_error_ratio) for case in cases]).T
+            covered = map(np.concatenate, zip(*(case.coverage() for case in cases), strict=True))
         good = f"{np.sum(ratios <= AS_GOOD)} of {len(cases)}"
-        report.row(family.__name__, good, f"{ratios.max():.2f}", duration(np.median(seconds)))
+        shares = (f"{it.mean():.1%}" if it.size else "none identified" for it in covered)
+        typical = duration(np.median(seconds))
+        report.row(family.__name__, good, f"{ratios.max():.2f}", typical, *shares)

@@ -17,13 +17,29 @@ import iqp_fast
 class Case:
     true: Any
     seen: Any
-    learn: Callable[[], tuple[Any, Any]]  # returns the result, and its predictions of `seen`
+    values: Any  # the true parameters, in the order of `to_frame`
+    learn: Callable[[], Any]
+    of_seen: Callable[[Any], Any]  # takes those of `seen` from a result's predictions or draws
 
     def squared_error_ratio(self) -> float:
         """Return the learned model's squared error over the true one's, if it is solved."""
-        result, predicted = self.learn()
+        predicted = self.of_seen((result := self.learn()).predict())
         errors = [np.nansum((table - self.seen) ** 2) for table in (predicted, self.true)]
         return float(errors[0] / errors[1]) if result.success else np.inf
+
+    def coverage(self) -> tuple[Any, Any]:
+        """Say which true values lie in their 95% intervals, and which decisions in their bands.
+
+        Values that are not identified and decisions that are certain are left out.
+        """
+        table = (result := self.learn()).to_frame()
+        is_inside = (table["lower"] <= self.values) & (self.values <= table["upper"])
+        draws = self.of_seen(result.sample(119))
+        low, high = np.nanquantile(draws, [0.025, 0.975], axis=0, method="weibull")
+        rounding = 1e-4 * self.true.std()
+        is_certain = np.maximum(high, self.true) - np.minimum(low, self.true) < rounding
+        is_in_band = (low - rounding <= self.true) & (self.true <= high + rounding)
+        return is_inside[table["identified"]].to_numpy(), is_in_band[~is_certain]
 
 
 def _optima(problem: Any, x: Any, given: dict[Any, Any]) -> Any:
@@ -36,12 +52,11 @@ def _optima(problem: Any, x: Any, given: dict[Any, Any]) -> Any:
     return np.where(np.abs(found) < 1e-6, 0, found)
 
 
-def _fitted(true: Any, seen: Any, **arguments: Any) -> Case:
-    def learn() -> tuple[Any, Any]:
-        result = iqp_fast.fit(X=seen, progress=False, **arguments)
-        return result, result.predict()
+def _fitted(true: Any, seen: Any, G: Any, c: Any, **arguments: Any) -> Case:
+    def learn() -> Any:
+        return iqp_fast.fit(X=seen, progress=False, **arguments)
 
-    return Case(true, seen, learn)
+    return Case(true, seen, np.r_[G, c], learn, lambda found: found)
 
 
 def _calibrated(problem: Any, x: Any, given: dict[Any, Any], add_noise: Any) -> Case:
@@ -49,13 +64,25 @@ def _calibrated(problem: Any, x: Any, given: dict[Any, Any], add_noise: Any) -> 
     seen = add_noise(true)
     unknown = [parameter for parameter in problem.parameters() if parameter not in given]
 
-    def learn() -> tuple[Any, Any]:
+    values = np.hstack([parameter.value for parameter in unknown])
+
+    def learn() -> Any:
         for parameter in unknown:
             parameter.value = None
-        result = iqp_fast.calibrate(problem, {x: seen}, given=given, learn=unknown, progress=False)
-        return result, result.predict()[x]
+        return iqp_fast.calibrate(problem, {x: seen}, given=given, learn=unknown, progress=False)
 
-    return Case(true, seen, learn)
+    return Case(true, seen, values, learn, lambda found: found[x])
+
+
+def peakers(rng: np.random.Generator) -> Case:
+    """Plants follow one price. Half have nearly linear costs, and the dearest seldom run."""
+    n, count = 24, 400
+    sizes, c = rng.uniform(30, 300, n), rng.uniform(10, 90, n)
+    g = rng.uniform(8, 30, n) / sizes / rng.choice([1, 15], n)
+    prices = rng.gamma(9, 4.5, (count, 1))
+    true = ((prices - c) / g).clip(0, sizes)
+    seen = true + rng.normal(0, 2, true.shape) * (true > 0)
+    return _fitted(true, seen, g, c, offsets=-prices, lb=0, ub=sizes, structure="diagonal")
 
 
 def farms(rng: np.random.Generator) -> Case:
@@ -65,12 +92,15 @@ def farms(rng: np.random.Generator) -> Case:
     uses = np.array([np.ones(n), rng.uniform(0.5, 6, n)])
     prices = 900 + 150 * rng.standard_normal((count, n)) + 120 * rng.standard_normal((count, 1))
     limits = np.array([700, 1800]) * rng.uniform(0.6, 1.4, (count, 2))
-    cost = rng.uniform(1, 5, n) @ cp.square(x) / 2 + (rng.uniform(350, 1100, n) - price) @ x
+    g, c = rng.uniform(1, 5, n), rng.uniform(350, 1100, n)
+    cost = g @ cp.square(x) / 2 + (c - price) @ x
     problem = cp.Problem(cp.Minimize(cost), [uses @ x <= resources])
     true = _optima(problem, x, {price: prices, resources: limits})
     seen = np.round(true + rng.normal(0, 2, true.shape) * (true > 0)).clip(0)
     seen[rng.random(seen.shape) < 0.1] = np.nan
-    return _fitted(true, seen, offsets=-prices, A=-uses, b=-limits, lb=0, structure="diagonal")
+    return _fitted(
+        true, seen, g, c, offsets=-prices, A=-uses, b=-limits, lb=0, structure="diagonal"
+    )
 
 
 def boilers(rng: np.random.Generator) -> Case:
@@ -82,12 +112,13 @@ def boilers(rng: np.random.Generator) -> Case:
     tops = np.where(rng.random((count, n)) < 0.05, least, sizes)
     season = 0.3 - 0.22 * np.cos(np.linspace(0, 2 * np.pi, count)) + rng.exponential(0.07, count)
     demands = least.sum() + (tops - least).sum(axis=1) * season.clip(0.02, 0.97)
-    cost = (rng.uniform(2, 9, n) / sizes) @ cp.square(x) + rng.uniform(20, 60, n) @ x
+    g, c = 2 * rng.uniform(2, 9, n) / sizes, rng.uniform(20, 60, n)
+    cost = g @ cp.square(x) / 2 + c @ x
     problem = cp.Problem(cp.Minimize(cost), [x >= least, x <= top, cp.sum(x) == demand])
     true = _optima(problem, x, {top: tops, demand: demands})
     seen = true + rng.laplace(0, 0.2, true.shape) * (true > 0)
     rows = {"A_eq": np.ones(n), "b_eq": demands[:, None]}
-    return _fitted(true, seen, lb=least, ub=tops, structure="diagonal", **rows)
+    return _fitted(true, seen, g, c, lb=least, ub=tops, structure="diagonal", **rows)
 
 
 def shipments(rng: np.random.Generator) -> Case:
@@ -98,12 +129,13 @@ def shipments(rng: np.random.Generator) -> Case:
     distances = np.linalg.norm(rng.random((mills, 1, 2)) - rng.random((towns, 2)), axis=2).ravel()
     needs = rng.gamma(5, 200, (count, towns))
     stocks = np.full(mills, 1.05 * needs.sum(axis=1).max() / mills)
-    cost = rng.uniform(0.005, 0.02, x.size) @ cp.square(x) + 60 * distances @ x
+    g, c = 2 * rng.uniform(0.005, 0.02, x.size), 60 * distances
+    cost = g @ cp.square(x) / 2 + c @ x
     problem = cp.Problem(cp.Minimize(cost), [received @ x == need, sent @ x <= stocks])
     true = _optima(problem, x, {need: needs})
     seen = true + rng.normal(0, 15, true.shape) * (true > 0)
     rows = {"A_eq": received, "b_eq": needs, "A": -sent, "b": -stocks}
-    return _fitted(true, seen, lb=0, structure="diagonal", **rows)
+    return _fitted(true, seen, g, c, lb=0, structure="diagonal", **rows)
 
 
 def buyers(rng: np.random.Generator) -> Case:
@@ -112,11 +144,12 @@ def buyers(rng: np.random.Generator) -> Case:
     x, price, limit = cp.Variable(n), cp.Parameter(n), cp.Parameter(3)
     root, A = rng.normal(0, 0.5, (6, n)), rng.standard_normal((3, n))
     prices, b = rng.standard_normal((count, n)), -rng.uniform(0.2, 1.2, (count, 3))
-    cost = cp.sum_squares(root @ x) / 2 + (rng.normal(0, 0.5, n) + price) @ x
+    G, c = (root.T @ root)[np.triu_indices(n)], rng.normal(0, 0.5, n)
+    cost = cp.sum_squares(root @ x) / 2 + (c + price) @ x
     problem = cp.Problem(cp.Minimize(cost), [A @ x >= limit, cp.abs(x) <= 1])
     true = _optima(problem, x, {price: prices, limit: b})
     seen = true + rng.uniform(-0.1, 0.1, true.shape)
-    return _fitted(true, seen, offsets=prices, A=A, b=b, lb=-1, ub=1)
+    return _fitted(true, seen, G, c, offsets=prices, A=A, b=b, lb=-1, ub=1)
 
 
 def trades(rng: np.random.Generator) -> Case:
@@ -147,4 +180,4 @@ def reservoirs(rng: np.random.Generator) -> Case:
     return _calibrated(problem, x, given, lambda t: t * rng.normal(1, 0.05, t.shape))
 
 
-FAMILIES = (farms, boilers, shipments, buyers, trades, reservoirs)
+FAMILIES = (peakers, farms, boilers, shipments, buyers, trades, reservoirs)

@@ -54,7 +54,7 @@ void define_workers(py::module_& m) {
 void define_maps(py::module_& m) {
   py::class_<ProblemMap>(m, "ProblemMap")
       .def_property_readonly("is_matrix_free", &ProblemMap::is_matrix_free)
-      .def("drawn_step", drawn_step, NoGil())
+
       .def("share",
            [](const ProblemMap& map, Index first, Index count) {
              Writer out;
@@ -82,16 +82,11 @@ void define_maps(py::module_& m) {
   py::class_<ObjectiveMap, ProblemMap>(m, "ObjectiveMap")
       .def(py::init<const ParameterMap&, Vector, ObjectiveData, Polyhedra>(),
            py::keep_alive<1, 2>())
-      .def("user_entries", [](const ObjectiveMap& map,
-                              const Vector& theta) { return map.objective(theta).user_entries(); })
-      .def(
-          "user_errors",
-          [](const ObjectiveMap& map, const Vector& theta, MatrixView root) {
-            return map.objective(theta).user_errors(root);
-          },
-          NoGil());
+      .def("user_entries", [](const ObjectiveMap& map, const Vector& theta) {
+        return map.objective(theta).user_entries();
+      });
   py::class_<LearnedEntries>(m, "LearnedEntries")
-      .def(py::init<IndexVector, Vector, Vector, Mask, Vector, Vector, Vector>());
+      .def(py::init<IndexVector, Vector, Vector, Mask, Vector, Vector, Vector, Vector>());
   py::class_<ProgramMap, ProblemMap>(m, "ProgramMap")
       .def(py::init([](const py::object& tabulator, const LearnedEntries& entries,
                        const ObservedSizes& observed) {
@@ -107,10 +102,8 @@ void define_maps(py::module_& m) {
              return map.parametrization().theta(values, kRoundingOfLogs);
            })
       .def("first_guess", first_guess, NoGil())
-      .def("values", [](const ProgramMap& map,
-                        const Vector& theta) { return map.parametrization().values(theta); })
-      .def("errors", [](const ProgramMap& map, const Vector& theta, const Matrix& root) -> Vector {
-        return (map.parametrization().slopes(theta) * root).rowwise().norm();
+      .def("values", [](const ProgramMap& map, const Vector& theta) {
+        return map.parametrization().values(theta);
       });
 }
 
@@ -124,11 +117,14 @@ void define_learning(py::module_& m) {
   py::class_<InitialGuess>(m, "InitialGuess")
       .def(py::init<Prior, std::vector<Vector>, Vector, Vector>())
       .def_readonly("prior", &InitialGuess::prior);
-  py::class_<Errors>(m, "Errors")
-      .def_readonly("covariance_root", &Errors::covariance_root)
-      .def_readonly("is_at_bound", &Errors::is_at_bound)
-      .def_readonly("is_idle", &Errors::is_idle)
-      .def_readonly("is_confounded", &Errors::is_confounded);
+  py::class_<ValueErrors>(m, "ValueErrors")
+      .def_readonly("standard_errors", &ValueErrors::standard_errors)
+      .def_readonly("is_unidentified", &ValueErrors::is_unidentified)
+      .def_readonly("is_at_bound", &ValueErrors::is_at_bound)
+      .def_readonly("is_idle", &ValueErrors::is_idle);
+  py::class_<Draws>(m, "Draws")
+      .def_property_readonly("normal_count", &Draws::normal_count)
+      .def("step", &Draws::step, NoGil());
   py::class_<Estimate>(m, "Estimate")
       .def_readonly("info", &Estimate::info)
       .def_readonly("theta", &Estimate::theta)
@@ -154,15 +150,17 @@ void define_learning(py::module_& m) {
     return estimate(map, *predictor, observed, guess,
                     {needs_uncertainty, keeps_smoothing, stops_if_distorted}, settings, resources);
   });
-  m.def(
-      "covariance_root",
-      [](const ProblemMap& map, const Observations& observed, const Vector& noise,
-         const Prior& prior, const Vector& theta, double smoothing, bool is_for_draws,
-         int threads) {
-        return covariance_root(map, observed, noise, prior, theta, smoothing, is_for_draws,
-                               interruptible(threads));
-      },
-      NoGil());
+  py::class_<EarlierEstimate>(m, "EarlierEstimate")
+      .def(py::init<const ProblemMap&, Observations, Vector, Prior, Vector, double>(),
+           py::keep_alive<1, 2>())
+      .def(
+          "errors",
+          [](const EarlierEstimate& at, int threads) { return at.errors(interruptible(threads)); },
+          NoGil())
+      .def(
+          "draws",
+          [](const EarlierEstimate& at, int threads) { return at.draws(interruptible(threads)); },
+          NoGil(), py::keep_alive<0, 1>());
 }
 
 }  // namespace iqp::python

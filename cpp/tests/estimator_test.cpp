@@ -295,7 +295,8 @@ TEST_CASE("drawn errors agree with those of the whole matrix") {
 
   const Prior prior{theta, IndexVector::Zero(map.count()), Vector::Ones(1), Vector::Ones(1),
                     Mask::Constant(1, false)};
-  const Errors drawn = drawn_errors(map, {map, at, targets, precisions}, prior, kOneThread);
+  const Errors drawn =
+      drawn_errors(map, {map, at, targets, precisions}, {map, prior, theta}, true, kOneThread);
   // The level and the sizes' common shift are left to a few draws of the prior.
   const Vector logs =
       (drawn.covariance_root.rowwise().squaredNorm().array() / whole.diagonal().array())
@@ -304,7 +305,10 @@ TEST_CASE("drawn errors agree with those of the whole matrix") {
       2;
   CHECK(std::abs(logs.mean()) <= 0.05);
   CHECK(logs.lpNorm<Eigen::Infinity>() <= 0.6);
-  CHECK(!(drawn.is_idle.any() || drawn.is_confounded.tail(Ring::n).any()));
+  // The sizes count less their mean, so the decisions say nothing of that.
+  const Vector of_data = drawn.data_root.rowwise().norm();
+  CHECK(of_data.segment(1, Ring::n).minCoeff() > 10);
+  CHECK(map.value_errors(theta, drawn.data_root).head(Ring::n).maxCoeff() < 1);
 }
 
 // min ½·w·y₀² + ½·y₁² + (c + price)·y₀ + price·y₁ with cap − y₀ − a·y₁ ≥ 0, of which y₀ and
@@ -331,7 +335,8 @@ struct Program {
                          Mask::Constant(5, false),
                          Vector::Constant(5, -HUGE_VAL),
                          Vector::Constant(5, HUGE_VAL),
-                         Vector::Constant(5, NAN)};
+                         Vector::Constant(5, NAN),
+                         Vector::Constant(5, HUGE_VAL)};
   ObservedSizes sizes{Vector{{0.3, 2.8}}, Vector{{0.5, 1.0}}, index_vector({0, 1}), kDecisions};
   ProgramMap map{{[this](const Vector&) { return std::pair(terms(), true); }, {}}, entries, sizes};
 };
@@ -397,7 +402,8 @@ TEST_CASE("the slopes of a conic program's decisions and multipliers match diffe
                                  Mask::Constant(3, false),
                                  Vector::Constant(3, -HUGE_VAL),
                                  Vector::Constant(3, HUGE_VAL),
-                                 Vector::Constant(3, NAN)};
+                                 Vector::Constant(3, NAN),
+                                 Vector::Constant(3, HUGE_VAL)};
     const ProgramMap map(
         {[&](const Vector&) { return std::pair(terms, true); }, {}}, entries,
         {Vector::Zero(4), Vector{{0.5, 1, 2, 0.7}}, index_range(0, 4), kDecisions});

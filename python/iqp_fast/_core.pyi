@@ -301,7 +301,6 @@ class InitialGuess:
 class ProblemMap:
     is_matrix_free: bool
     def cell_bounds(self) -> tuple[_Array, _Array]: ...
-    def drawn_step(self, theta: _Array, root: _Array, normals: _Array, /) -> _Array: ...
     def share(self, first: int, count: int, /) -> bytes: ...
 
 class ObjectiveData:
@@ -322,7 +321,6 @@ class ObjectiveMap(ProblemMap):
         self, map: ParameterMap, first_R: _Array, data: ObjectiveData, sets: Polyhedra, /
     ) -> None: ...
     def user_entries(self, theta: _Array, /) -> _Array: ...
-    def user_errors(self, theta: _Array, root: _Array, /) -> _Array: ...
 
 class LearnedEntries:
     def __init__(
@@ -334,6 +332,7 @@ class LearnedEntries:
         lower: _Array,
         upper: _Array,
         stated: _Array,
+        deviations: _Array,
         /,
     ) -> None: ...
 
@@ -350,7 +349,6 @@ class ProgramMap(ProblemMap):
     def theta(self, values: _Array, /) -> _Array: ...
     def first_guess(self) -> InitialGuess: ...
     def values(self, theta: _Array, /) -> _Array: ...
-    def errors(self, theta: _Array, root: _Array, /) -> _Array: ...
 
 class Worker:
     def __init__(self, share: bytes, tabulator: _Tabulator | None, threads: int, /) -> None: ...
@@ -360,11 +358,15 @@ class _Workers(Protocol):
     starts: list[int]
     def exchange(self, requests: list[bytes], /) -> list[bytes]: ...
 
-class Errors:
-    covariance_root: _Array
+class ValueErrors:
+    standard_errors: _Array
+    is_unidentified: _Mask
     is_at_bound: _Mask
     is_idle: _Mask
-    is_confounded: _Mask
+
+class Draws:
+    normal_count: int
+    def step(self, number: int, normals: _Array, /) -> _Array: ...
 
 class Estimate:
     info: Info
@@ -380,7 +382,7 @@ class Estimate:
     is_distorted: bool
     has_run_away: _Mask
     is_ambiguous: _Mask
-    errors: Errors
+    errors: ValueErrors | None
 
 def estimate(
     map: ProblemMap,
@@ -394,14 +396,17 @@ def estimate(
     workers: _Workers | None,
     /,
 ) -> Estimate: ...
-def covariance_root(
-    map: ProblemMap,
-    observed: Observations,
-    noise: _Array,
-    prior: Prior,
-    theta: _Array,
-    smoothing: float,
-    is_for_draws: bool,
-    threads: int,
-    /,
-) -> _Array: ...
+
+class EarlierEstimate:
+    def __init__(
+        self,
+        map: ProblemMap,
+        observed: Observations,
+        noise: _Array,
+        prior: Prior,
+        theta: _Array,
+        smoothing: float,
+        /,
+    ) -> None: ...
+    def errors(self, threads: int, /) -> ValueErrors | None: ...
+    def draws(self, threads: int, /) -> Draws | None: ...

@@ -259,7 +259,7 @@ def test_the_table_and_the_folds_are_in_the_sign_of_the_model(sign, capsys):
     written, frame = pd.read_csv("found.csv", index_col=0), stored.to_frame()
     assert list(written.index) == ["G[coal, coal]", "G[gas, gas]", "c[coal]", "c[gas]"]
     assert_close(written["value"], sign * frame["value"])
-    assert_close(written["lower"], sign * frame["lower" if sign > 0 else "upper"])
+    assert np.allclose(written["lower"], sign * frame["lower" if sign > 0 else "upper"])
     assert_close(report["cross_validation"]["values"], sign * stored.cross_validate(3).values)
     assert main([*FIT, "--folds", "41"]) == main([*FIT, "--folds", "0"]) == 2
     assert main([*FIT, "--table", "table.csv"]) == 2

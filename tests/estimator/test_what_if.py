@@ -11,6 +11,7 @@ import scipy.signal
 import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
 
 import iqp_fast
 from iqp_fast import IqpError, IqpWarning
@@ -168,7 +169,7 @@ def test_a_large_fit_is_sampled_and_tabulated_sparsely(smooth, rng):
 
 
 def test_cross_validation_equals_refits_by_hand(rng):
-    case = buyer(rng, outliers=False, structure="diagonal", G0=1, c0=0)
+    case = buyer(rng, outliers=False, structure="diagonal")
     judged, misses, means = iqp_fast.fit(**case).cross_validate(), [], []
     for held in np.array_split(np.arange(200), 4):
         X, kept = case["X"].drop(held), np.delete(case["offsets"], held, axis=0)
@@ -183,10 +184,32 @@ def test_cross_validation_equals_refits_by_hand(rng):
     assert not judged.notes and "jam" in str(judged) and "G[tea, tea]" in str(judged)
 
 
-@pytest.mark.parametrize("loss", ["decision", "gap"])
-def test_a_model_that_drifts_gets_a_note(loss, rng):
-    case = buyer(rng, 400, loss=loss, noise=0.03)
-    case["offsets"][:100, 0] += 0.1
+def test_a_refit_knows_nothing_of_its_block_and_is_scored_on_outliers(rng, tmp_path):
+    case = buyer(rng, structure="diagonal")
+    clean = iqp_fast.fit(**case).cross_validate()
+    case["X"].iloc[[160, 190], 0] = 40
+    iqp_fast.fit(**case).save(tmp_path / "fit.npz")
+    spoiled = iqp_fast.load_result(tmp_path / "fit.npz").cross_validate()
+    assert np.array_equal(spoiled.values[3], clean.values[3])
+    assert spoiled.score == pytest.approx(39.5 * np.sqrt(2 / 400), rel=0.02)
+
+
+def test_a_splitter_chooses_the_folds(rng):
+    case = buyer(rng, structure="diagonal")
+    result = iqp_fast.fit(**case)
+    same, blocks = result.cross_validate(KFold(4)), result.cross_validate(4)
+    assert same.score == blocks.score and np.array_equal(same.spreads, blocks.spreads)
+    ahead = result.cross_validate(TimeSeriesSplit(3))
+    first = iqp_fast.fit(**case | {"X": case["X"][:50], "offsets": case["offsets"][:50]})
+    assert ahead.folds == 3 and ahead.score == pytest.approx(0.03, rel=0.2)
+    assert ahead.values[0] == pytest.approx(first.to_frame()["value"].to_numpy())
+    by_group = GroupKFold(2).split(case["X"], groups=np.arange(200) % 2)
+    assert result.cross_validate(by_group).folds == 2
+
+
+def test_a_model_that_drifts_gets_a_note(rng):
+    case = buyer(rng, 6400, noise=0.03)
+    case["offsets"][:1600, 0] += 0.1
     (note,) = iqp_fast.fit(**case).cross_validate().notes
     assert "far above the standard errors" in note and "c[tea]" in note and "c[jam]" not in note
 
@@ -225,6 +248,11 @@ def test_a_fit_is_tabulated_by_name(rng):
         ({}, lambda it: it.cross_validate(1), "folds is 1"),
         ({}, lambda it: it.cross_validate(21), "folds is 21, but there are only 20 decisions"),
         ({"noise": 0}, lambda it: it.sample(5), "no covariance.*noise=0.*leave it out"),
+        ({}, lambda it: it.cross_validate([]), "folds has no splits"),
+        ({}, lambda it: it.cross_validate([([0], [20])]), "split 1 of folds is no pair"),
+        ({}, lambda it: it.cross_validate([([0, 1], [1])]), "split 1 of folds .* on both"),
+        ({}, lambda it: it.cross_validate(GroupKFold(2)), "folds cannot split.*pass the pairs"),
+        ({"loss": "gap"}, lambda it: it.sample(5), "no covariance.*loss='gap'"),
         ({"max_iter": 1}, lambda it: it.sample(5), "no covariance.*max_iter"),
         ({"smooth": True, "loss": "gap"}, None, "smooth=True .*loss='gap'"),
         ({"smooth": True, "noise": 0}, None, "smooth=True .*noise=0"),

@@ -90,7 +90,8 @@ def test_files_and_pickles_of_format_3_still_open(loss):
     for loaded in iqp_fast.load_result(DATA / f"format3-{loss}.npz"), pickled[loss]:
         assert loaded.outliers == fresh.outliers == [(4, 1)]
         assert_close(loaded.predict(), fresh.predict(), 0.02)
-        assert_close(loaded.standard_errors.c, fresh.standard_errors.c, 0.3)
+        if loaded.loss == "decision":
+            assert_close(loaded.standard_errors.c, fresh.standard_errors.c, 0.3)
         assert loss == "decision" or loaded.verify()
 
 

@@ -8,8 +8,28 @@
 namespace iqp {
 namespace {
 
-bool draws_errors(const ProblemMap& map) {
-  return map.is_matrix_free() && map.count() > kMostForErrors;
+// Calls `work` with the estimate's profile and its typical smoothing.
+template <typename Result, typename Work>
+std::optional<Result> at_profile(const EarlierEstimate& found, const Resources& resources,
+                                 Work work) {
+  const BoundedCells cells(found.observed, found.map.cell_bounds(),
+                           Vector::Ones(found.noise.size()));
+  LocalPredictor predictor(found.map, resources);
+  const auto few = predictor.predict(found.theta, kTrialMu, cells.decisions(ranking_sample(cells)));
+  if (!few) return {};
+  const bool is_smooth = found.smoothing > 0;
+  const double largest_mu = typical_smoothing(*few, cells);
+  const auto at = predictor.predict(
+      found.theta, is_smooth ? found.smoothing : kTrialMu * largest_mu, cells.decisions);
+  if (!at) return {};
+  Profile profile(found.map, is_smooth ? at : sharpened(at, largest_mu),
+                  Targets::of(cells.cells, cells.weights, cells.block_count()),
+                  found.noise.cwiseMax(kLeastNoise).cwiseAbs2().cwiseInverse(), is_smooth);
+  try {
+    return work(profile, largest_mu);
+  } catch (const LostDefiniteness&) {
+    return {};
+  }
 }
 
 class Estimator {
@@ -27,9 +47,7 @@ class Estimator {
         search_(map, predictor, observed_, guess, monitor_) {}
 
   Estimate run() {
-    const Mask none = Mask::Constant(map_.count(), false);
-    found_.is_ambiguous = none;
-    found_.errors = {{}, none, none, none};
+    found_.is_ambiguous = Mask::Constant(map_.count(), false);
     found_.theta = guess_.prior.center;
     found_.has_run_away = Mask::Constant(map_.log_sizes(found_.theta).size(), false);
     found_.widths = guess_.prior.widths;
@@ -98,26 +116,23 @@ class Estimator {
   }
 
   void assess(const Descent& best) {
-    const bool needs_uncertainty = options_.needs_uncertainty;
     const Resources& resources = monitor_.resources;
     const Vector& noise = observed_->noise.size() > 0 ? observed_->noise : found_.noise;
     Profile profile(map_, best.at(), best.noise().targets(), noise.cwiseAbs2().cwiseInverse(),
                     options_.keeps_smoothing);
     find_runaways(profile, best.freedom());
-    if (!needs_uncertainty && (map_.count() > kMostForErrors || map_.is_matrix_free())) return;
-    Errors errors;
-    if (draws_errors(map_)) {
-      errors = drawn_errors(map_, profile, best.prior(), resources);
-    } else {
-      const Uncertainty uncertainty(map_, profile, best.prior(), best.first_mu(),
-                                    {needs_uncertainty, true}, resources);
-      found_.theta = profile.at().theta;
-      if (!needs_uncertainty && !search_.has_ties()) return;
-      errors = uncertainty.errors();
+    const ErrorOptions options{best.first_mu(), options_.needs_uncertainty, true};
+    if (options_.needs_uncertainty) {
+      const ValueErrors& errors =
+          found_.errors.emplace(value_errors(map_, profile, best.prior(), options, resources));
+      found_.is_ambiguous =
+          search_.disagreements(errors.theta_errors).array() && !errors.is_unidentified.array();
+    } else if (map_.count() <= kMostForErrors && !map_.is_matrix_free()) {
+      const Errors errors =
+          errors_at(map_, profile, {map_, best.prior(), found_.theta}, options, resources);
+      found_.is_ambiguous = search_.disagreements(errors.covariance_root.rowwise().norm());
     }
-    found_.is_ambiguous = search_.disagreements(errors.covariance_root.rowwise().norm()).array() &&
-                          !(errors.is_idle.array() || errors.is_confounded.array());
-    if (needs_uncertainty) found_.errors = std::move(errors);
+    found_.theta = profile.at().theta;
   }
 
   // Among thousands, each cannot be tried, and is judged by whether the data still hold it.
@@ -150,30 +165,16 @@ Estimate estimate(const ProblemMap& map, Predictor& predictor, Observations obse
   return Estimator(map, predictor, std::move(observed), guess, options, settings, resources).run();
 }
 
-Matrix covariance_root(const ProblemMap& map, Observations observed, const Vector& noise,
-                       const Prior& prior, const Vector& theta, double smoothing, bool is_for_draws,
-                       const Resources& resources) {
-  const BoundedCells bounded(std::move(observed), map.cell_bounds(), Vector::Ones(noise.size()));
-  LocalPredictor predictor(map, resources);
-  const auto few = predictor.predict(theta, kTrialMu, bounded.decisions(ranking_sample(bounded)));
-  if (!few) return {};
-  const double largest_mu = typical_smoothing(*few, bounded);
-  auto at = predictor.predict(theta, smoothing > 0 ? smoothing : kTrialMu * largest_mu,
-                              bounded.decisions);
-  if (!at) return {};
-  if (smoothing == 0) at = sharpened(at, largest_mu);
-  Profile profile(map, std::move(at),
-                  Targets::of(bounded.cells, bounded.weights, bounded.block_count()),
-                  noise.cwiseAbs2().cwiseInverse(), smoothing > 0);
-  try {
-    const Errors errors = draws_errors(map) ? drawn_errors(map, profile, prior, resources)
-                                            : Uncertainty(map, profile, prior, largest_mu,
-                                                          {false, false, is_for_draws}, resources)
-                                                  .errors();
-    return is_for_draws ? root_for_draws(map, profile, errors) : errors.covariance_root;
-  } catch (const LostDefiniteness&) {
-    return {};
-  }
+std::optional<ValueErrors> EarlierEstimate::errors(const Resources& resources) const {
+  return at_profile<ValueErrors>(*this, resources, [&](Profile& profile, double largest_mu) {
+    return value_errors(map, profile, prior, {largest_mu, true, false}, resources);
+  });
+}
+
+std::optional<Draws> EarlierEstimate::draws(const Resources& resources) const {
+  return at_profile<Draws>(*this, resources, [&](Profile& profile, double largest_mu) {
+    return Draws(map, profile, prior, largest_mu, resources);
+  });
 }
 
 }  // namespace iqp

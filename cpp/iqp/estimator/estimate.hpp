@@ -1,7 +1,8 @@
 // The estimator behind fit and calibrate: least squares on decisions, from several starts.
 #pragma once
 
-#include "iqp/estimator/statistics/uncertainty.hpp"
+#include "iqp/estimator/statistics/draws.hpp"
+#include "iqp/estimator/statistics/noise_model.hpp"
 #include "iqp/iteration/settings.hpp"
 
 namespace iqp {
@@ -37,8 +38,7 @@ struct Estimate {
   // For each parameter. Another start fits as well, with a value beyond its standard error.
   Mask is_ambiguous;
 
-  // Its masks are all false, and its root empty, unless they were asked for.
-  Errors errors;
+  std::optional<ValueErrors> errors;  // if they were asked for
 };
 
 struct EstimateOptions {
@@ -52,10 +52,18 @@ Estimate estimate(const ProblemMap& map, Predictor& predictor, Observations obse
                   const InitialGuess& guess, EstimateOptions options, const Settings& settings,
                   const Resources& resources);
 
-// Of a θ that was estimated earlier, with this noise and smoothing: see Errors, or root_for_draws.
-// Empty where it has no Jacobian.
-Matrix covariance_root(const ProblemMap& map, Observations observed, const Vector& noise,
-                       const Prior& prior, const Vector& theta, double smoothing, bool is_for_draws,
-                       const Resources& resources);
+// A θ that was estimated earlier, with this noise and smoothing. The map must outlive this.
+struct EarlierEstimate {
+  // Each returns nothing where θ has no Jacobian.
+  std::optional<ValueErrors> errors(const Resources& resources) const;
+  std::optional<Draws> draws(const Resources& resources) const;
+
+  const ProblemMap& map;
+  Observations observed;
+  Vector noise;
+  Prior prior;
+  Vector theta;
+  double smoothing;
+};
 
 }  // namespace iqp

@@ -30,9 +30,8 @@ class Multistart {
   // It has learned its statistics, unless the run was cut short.
   std::optional<Descent>& best() { return best_; }
 
-  // Whether another descent fitted as well; and where its θ differs by more than these standard
-  // errors explain.
-  bool has_ties() const { return !ties_.empty(); }
+  // Where the θ of a descent that fitted as well differs by more than these standard errors
+  // explain.
   Mask disagreements(const Vector& errors) const;
   // Whether the best fit looks poor, and the other starts all ended worse still.
   bool is_unconfirmed() const;

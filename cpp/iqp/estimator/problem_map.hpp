@@ -100,6 +100,11 @@ class ProblemMap {
   // For each parameter of a matrix-free map, the one row of cells that it mostly moves, or −1.
   virtual IndexVector cell_rows() const { return {}; }
 
+  // The standard deviations of the values that the user sees, from a root of the covariance of θ.
+  virtual Vector value_errors(const Vector& theta, MatrixView root) const = 0;
+  // Returns the step in θ in which each of these changes moves only its own value.
+  virtual Vector own_step(Vector changes) const { return changes; }
+
   // The entries of θ that are each the logarithm of one value, in which the model is about linear.
   virtual Mask is_log_of_value() const { return Mask::Constant(count(), false); }
   // The logarithms of the sizes that could grow without end, and the step that adds one to just

@@ -120,13 +120,13 @@ constexpr double kDistortion = 1.25;
 
 // Standard errors.
 
-// A parameter is not confounded while its error is below this share of the prior's width.
+// A value is identified if the decisions alone leave it this share of its error under the prior.
 constexpr double kLeastError = 0.05;
 // Of a prior on log μ. Far beyond a factor of e, the derivative in it says nothing.
 constexpr double kMuErrorPrecision = 1;
 // A precision, over the prior's, that holds θ along a range and yet leaves the matrix definite.
 constexpr double kStiffness = 1e6;
-// Along a direction that only rounding determines, the prior is taken to be so much wider.
+// A prior that is so many times wider stands for none.
 constexpr double kWidening = 1e3;
 // A size has run away if it has grown by this factor, and the data allow as much again.
 constexpr double kRunawayFactor = 10;

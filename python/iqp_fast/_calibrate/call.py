@@ -19,6 +19,7 @@ def calibrate(
     learn: Iterable[Any],
     given: Mapping[Any, Any] | None = None,
     bounds: Mapping[Any, tuple[Any, Any]] | None = None,
+    prior: Mapping[Any, Any] | None = None,
     noise: Any = None,
     sample_weight: VectorLike | None = None,
     outliers: bool = True,
@@ -49,6 +50,9 @@ def calibrate(
         keep their values. A bound may be infinite.
     bounds : dict, optional
         ``(low, high)`` for learned parameters that are not semidefinite. None is an open side.
+    prior : dict, optional
+        For learned parameters, the standard deviation of a normal prior about their values: one
+        number, or one for each entry. By default the data decide how far a value is trusted.
     noise : float, array_like or dict, optional
         The standard deviation of what is observed: one, one for each entry, or either for each
         expression. By default it is estimated.
@@ -98,6 +102,7 @@ def calibrate(
             given=given,
             learn=learn,
             bounds=bounds,
+            prior=prior,
             noise=noise,
             sample_weight=sample_weight,
         )

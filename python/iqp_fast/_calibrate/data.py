@@ -29,7 +29,7 @@ from iqp_fast._estimator.record import RunRecord
 from iqp_fast._input.alignment import Axis, has_same_labels, matching
 from iqp_fast._input.arrays import as_real, check_finite
 from iqp_fast._input.containers import Tagged, tagged
-from iqp_fast._input.fit_data import Situations
+from iqp_fast._input.fit_data import Situations, counted
 from iqp_fast._input.fit_problem import checked_sample_weight
 from iqp_fast._input.situations import SituationReader
 from iqp_fast._input.statistics import ColumnStatistics
@@ -88,7 +88,7 @@ class CalibrationProblem:
         return Labels(self.decisions.labels.axes | {"x": entries})
 
     def of(self, chosen: Indices) -> "CalibrationProblem":
-        weights = None if self.sample_weight is None else self.sample_weight[chosen]
+        weights = None if self.sample_weight is None else counted(self.sample_weight[chosen])
         return replace(self, decisions=self.decisions.of(chosen), sample_weight=weights)
 
     def without(self, cells: Mask) -> "CalibrationProblem":
@@ -267,12 +267,13 @@ def checked_calibration(
     given: Any,
     learn: Any,
     bounds: Any,
+    prior: Any,
     noise: Any,
     sample_weight: Any,
 ) -> tuple[CalibrationProblem, Unknowns]:
     check_problem(problem)
     reader = DecisionReader(problem)
-    unknowns = checked_unknowns(reader.parameters, learn, bounds)
+    unknowns = checked_unknowns(reader.parameters, learn, bounds, prior)
     decisions = reader.read({} if observed is None else observed, given)
     learned = [member.parameter for member in unknowns.members]
     for node in learned:

@@ -75,16 +75,9 @@ class ProgramLoss:
         return found
 
     def estimate_at(self, record: RunRecord, smoothing: float, values: Array) -> EstimateAt:
-        cells, prior = self._cells, self.map.first_guess().prior
-        return EstimateAt(
-            record,
-            smoothing,
-            self.map,
-            cells,
-            prior,
-            self.map.theta(values),
-            self.map.objective_unit,
-        )
+        prior, theta = self.map.first_guess().prior, self.map.theta(values)
+        unit = self.map.objective_unit
+        return EstimateAt(record, self.map, self._cells, prior, theta, smoothing, unit)
 
     def _refuse_starts(self, values: Array, threads: int) -> None:
         """Name the decisions that have no solution, and the parameters that may be the cause."""

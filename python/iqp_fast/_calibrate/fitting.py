@@ -58,25 +58,25 @@ def _estimated(record: CalibrationRecord, run: Run) -> dict[str, Any]:
 
     loss, found = minimized(loss_without, run)
     record.outliers = found.outliers
-    native, errors, standard_errors = found.native, found.native.errors, None
+    native, errors, is_open = found.native, found.native.errors, found.native.has_run_away
     if record.data.noise is None:
         record.noise = found.noise
-    if (root := errors.covariance_root).size:
-        standard_errors = unknowns.by_parameter(loss.map.errors(native.theta, root))
-    masks = unknowns.by_parameter(errors.is_idle | errors.is_confounded | native.has_run_away)
     notes = [*cell_notes(record, "observed")]
     if found.status == "solved":
         notes += quality_notes(record, found, len(unknowns))
-    notes += entry_notes(
-        runaway=unknowns.names(native.has_run_away),
-        ambiguous=unknowns.names(native.is_ambiguous),
-        idle=unknowns.names(errors.is_idle & ~native.has_run_away),
-        confounded=unknowns.names(errors.is_confounded),
-        at_bound=unknowns.names(errors.is_at_bound),
-    )
+    doubts = {"runaway": is_open, "ambiguous": native.is_ambiguous}
+    if errors:
+        others, is_open = errors.is_unidentified & ~is_open, errors.is_unidentified | is_open
+        doubts |= {
+            "idle": others & errors.is_idle,
+            "confounded": others & ~errors.is_idle,
+            "at_bound": errors.is_at_bound,
+        }
+    notes += entry_notes(**{reason: unknowns.names(mask) for reason, mask in doubts.items()})
+    masks = unknowns.by_parameter(is_open)
     return {
         "values": unknowns.by_parameter(loss.map.values(native.theta)),
-        "standard_errors": standard_errors,
+        "standard_errors": errors and unknowns.by_parameter(errors.standard_errors),
         "unidentified": ByExpression(pair for pair in masks.pairs() if np.any(pair[1])),
         "status": found.status,
         "smoothing": native.smoothing * loss.map.objective_unit,

@@ -19,7 +19,7 @@ from iqp_fast._calibrate.expressions import (
 )
 from iqp_fast._calibrate.unknowns import Unknown, Unknowns
 from iqp_fast._common.errors import IqpError
-from iqp_fast._common.linalg import Array
+from iqp_fast._common.linalg import Array, Indices
 from iqp_fast._input.arrays import as_real, check_finite
 
 _DISCRETE, _COMPLEX = ("boolean", "integer"), ("complex", "imag", "hermitian")
@@ -166,7 +166,25 @@ def _bounds(parameter: Any, pair: Any, name: str) -> tuple[Array, Array]:
     return sides[0], sides[1]
 
 
-def _unknown(parameter: Any, pair: Any) -> Unknown:
+def _deviations(parameter: Any, deviation: Any, places: Indices) -> Array:
+    if deviation is None:
+        return np.full(len(places), np.inf)
+    name = f"prior[{name_of(parameter)}]"
+    if (values := as_real(name, deviation)).shape not in ((), parameter.shape):
+        raise IqpError(
+            f"{name} has shape {values.shape}; pass a number, or the shape {parameter.shape}"
+        )
+    found = np.broadcast_to(values, parameter.shape).astype(np.float64).ravel()[places]
+    if not (np.isfinite(found) & (found > 0)).all():
+        raise IqpError(
+            f"{name} must be positive and finite; to hold an entry, give it equal bounds"
+        )
+    if value_of(parameter) is None:
+        raise IqpError(f"{name} has no centre; set {name_of(parameter)}.value")
+    return found
+
+
+def _unknown(parameter: Any, pair: Any, deviation: Any) -> Unknown:
     name, sign, definiteness = name_of(parameter), _sign_of(parameter), _definiteness_of(parameter)
     if _first_attribute(parameter, _DISCRETE):
         raise IqpError(f"the parameter {name} is discrete, and cannot be learned; declare it real")
@@ -198,12 +216,23 @@ def _unknown(parameter: Any, pair: Any) -> Unknown:
     if (value := value_of(parameter)) is not None:
         check_finite(f"{name}.value", value := dense(value))
         stated = value.ravel()[places]
+    deviations = _deviations(parameter, deviation, places)
     return Unknown(
-        parameter, places, mirrors, 1.0 * signs, definiteness + 0.0 * signs, lower, upper, stated
+        parameter,
+        places,
+        mirrors,
+        1.0 * signs,
+        definiteness + 0.0 * signs,
+        lower,
+        upper,
+        stated,
+        deviations,
     )
 
 
-def checked_unknowns(parameters: ByExpression[Any], learn: Any, bounds: Any) -> Unknowns:
+def checked_unknowns(
+    parameters: ByExpression[Any], learn: Any, bounds: Any, prior: Any
+) -> Unknowns:
     listed = [learn] if isinstance(learn, cvxpy().Expression | str) else learn
     if not hasattr(listed, "__iter__") or not (listed := list(listed)):
         raise IqpError(f"learn is {learn!r:.60}; list the parameters to learn")
@@ -211,12 +240,16 @@ def checked_unknowns(parameters: ByExpression[Any], learn: Any, bounds: Any) -> 
         member_of(parameters, node, "learn")
     learned = ByExpression((node, None) for node in listed)
     pairs = mapping_of("bounds", bounds, "{parameter: (low, high)}")
-    for node in pairs:
-        if node not in learned:
+    deviations = mapping_of("prior", prior, "{parameter: standard_deviation}")
+    for name, mapping in ("bounds", pairs), ("prior", deviations):
+        if strays := [node for node in mapping if node not in learned]:
             raise IqpError(
-                f"bounds has {name_of(node)}, which is not in learn; add it there, or leave it out"
+                f"{name} has {name_of(strays[0])}, which is not in learn; add it there, or leave "
+                "it out"
             )
-    return Unknowns([_unknown(node, pairs.get(node, (None, None))) for node in learned])
+    return Unknowns(
+        [_unknown(node, pairs.get(node, (None, None)), deviations.get(node)) for node in learned]
+    )
 
 
 def mapping_of(name: str, value: Any, form: str) -> ByExpression[Any]:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,15 +13,16 @@ from iqp_fast._calibrate.data import CalibrationRecord, DecisionReader, Decision
 from iqp_fast._calibrate.decision_loss import ProgramLoss
 from iqp_fast._calibrate.expressions import ByExpression, dense, name_of, pattern_of
 from iqp_fast._calibrate.fitting import calibrated_fields
+from iqp_fast._calibrate.free_scale import FreeScale
 from iqp_fast._calibrate.prediction import Draws, Predictions
 from iqp_fast._calibrate.state import calibration_fields, calibration_state
 from iqp_fast._calibrate.unknowns import Unknowns
 from iqp_fast._common.errors import IqpError, warn
 from iqp_fast._common.linalg import Array, Indices, rms
 from iqp_fast._common.threads import blas_limited_to
-from iqp_fast._estimator.cross_validation import shortened
+from iqp_fast._estimator.cross_validation import SHOWN_ROWS, shortened
 from iqp_fast._estimator.draws import EstimateAt
-from iqp_fast._estimator.parameter_table import ParameterTable
+from iqp_fast._estimator.parameter_table import ParameterTable, legend, shown_error
 from iqp_fast._estimator.result import LearnedResult, share_explained
 from iqp_fast._estimator.run import Run
 from iqp_fast._storage.migrate import upgraded
@@ -122,11 +122,28 @@ class CalibrationResult(LearnedResult):
         Raises
         ------
         IqpError
-            Where a decision's problem is unbounded. An infeasible one is an `InfeasibleError`.
+            Where a decision's problem is unbounded, or turns on a scale of the objective that
+            nothing has set. An infeasible one is an `InfeasibleError`.
         """
         if given is None:
             return self._fitted_predictions
-        return self._predictions(self._read(None, given))
+        return self._predictions(self._determined(given))
+
+    def _drawn(self, decisions: Decisions, values: Array, smoothings: Array) -> Predictions:
+        """Predict with each row of values, for the parameters that `decisions` does not give."""
+        unknowns = self.internal.unknowns
+        drawn = Unknowns([it for it in unknowns.members if it.parameter not in decisions.given])
+        values = values[:, ~unknowns.among(decisions.given)]
+        return self._predictions(decisions, Draws(drawn, values, [*smoothings], is_sample=True))
+
+    @cached_property
+    def _free_scale(self) -> FreeScale:
+        is_open = self.internal.unknowns.entries(self.unidentified) != 0
+        return FreeScale(self.internal, self._values_of(self), self.smoothing, is_open, self._drawn)
+
+    def _determined(self, given: Any) -> Decisions:
+        self._free_scale.require_determined(decisions := self._read(None, given))
+        return decisions
 
     def sample(
         self, draws: int, *, seed: int = 0, given: Mapping[Any, Any] | None = None
@@ -145,17 +162,19 @@ class CalibrationResult(LearnedResult):
         mapping
             To be indexed like that of `predict`. Its arrays have a further, leading axis of draws.
         """
-        decisions = self.internal.data.decisions if given is None else self._read(None, given)
-        steps, smoothings = zip(*self._drawn_steps(draws, seed), strict=True)
-        values = np.array([self._loss.map.values(self._at_values.theta + step) for step in steps])
-        is_drawn = np.array([it not in decisions.given for it in self.internal.unknowns.parameters])
-        drawn = Unknowns([*compress(self.internal.unknowns.members, is_drawn)])
-        values = values[:, is_drawn[self.internal.unknowns.groups]]
-        return self._predictions(decisions, Draws(drawn, values, smoothings, is_sample=True))
+        decisions = self.internal.data.decisions if given is None else self._determined(given)
+        size = decisions.count * sum(it.size for it in self.problem.variables())
+        drawn = list(self._draws(draws, seed, size + len(self.internal.unknowns)))
+        values = np.array([self._loss.map.values(it.theta) for it in drawn])
+        smoothings, scales = np.array([(it.smoothing, it.scale) for it in drawn]).T
+        if (is_weight := self._free_scale.weights_in(decisions)).any():
+            values[:, is_weight] *= scales[:, None]
+            smoothings *= scales
+        return self._drawn(decisions, values, smoothings)
 
     @cached_property
     def _loss(self) -> ProgramLoss:
-        unknowns = self.internal.unknowns.stating(self._values_of(self))
+        unknowns = self.internal.unknowns.having("stated", self._values_of(self))
         with blas_limited_to(1):
             data = self.internal.data.without(self.internal.outliers)
             return ProgramLoss(data, unknowns, Run.repeating(self.internal, "sample"))
@@ -180,6 +199,7 @@ class CalibrationResult(LearnedResult):
             unknowns.entries(self.unidentified) == 0,
             np.maximum(unknowns.joined("lower"), np.where(signs > 0, 0, -np.inf)),
             np.minimum(unknowns.joined("upper"), np.where(signs < 0, 0, np.inf)),
+            errors is not None and unknowns.entries(errors) == 0,
         )
 
     def _refitted(
@@ -220,8 +240,9 @@ class CalibrationResult(LearnedResult):
     def _table(self, unexplained: Array, whole: Array) -> list[str]:
         table, nodes = self._parameter_table(), list(self.internal.data.decisions.observed)
         entries = [
-            f"  {label[:23]:<24}{value:>12.4g}{'' if np.isnan(error) else f'{error:.2g}':>10}"
-            for label, value, error in zip(table.labels, table.values, table.errors, strict=True)
+            f"  {label[:23]:<24}{table.values[j]:>12.4g}"
+            f"{shown_error(table.errors[j], table.is_identified[j]):>10}"
+            for j, label in enumerate(table.labels[:SHOWN_ROWS])
         ]
         shares = [
             f"  {name_of(node)[:23]:<24}{share_explained(*map(np.sum, sums)):>12}".rstrip()
@@ -231,7 +252,8 @@ class CalibrationResult(LearnedResult):
         ]
         return [
             f"  {'parameter':<24}{'value':>12}{'±':>10}",
-            *shortened(entries, len(entries)),
+            *shortened(entries, len(table.labels)),
+            *legend(table.is_identified[:SHOWN_ROWS]),
             f"  {'observed':<24}{'explained':>12}",
             *shortened(shares, len(shares)),
         ]

@@ -36,6 +36,7 @@ def calibration_state(fields: Mapping[str, Any]) -> State:
         "options": record.options,
         "first_values": unknowns.joined("stated"),
         "bounds": bounds,
+        "deviations": unknowns.joined("deviations"),
         "outliers": record.outliers,
     }
 
@@ -52,9 +53,10 @@ def calibration_fields(state: State) -> dict[str, Any]:
         fixed=mappings["fixed"], decisions=decisions, **{name: state[name] for name in _DATA}
     )
     learned = mappings["values"]
-    unknowns = checked_unknowns(learned, list(learned), ByExpression(state["bounds"]))
-    if state["first_values"] is not None:
-        unknowns = unknowns.stating(state["first_values"])
+    unknowns = checked_unknowns(learned, list(learned), ByExpression(state["bounds"]), None)
+    for name, entries in ("stated", state["first_values"]), ("deviations", state["deviations"]):
+        if entries is not None:
+            unknowns = unknowns.having(name, entries)
     return {
         "problem": cvxpy().Problem(data.objective, data.constraints),
         "history": [Iteration(*row) for row in state["history"]],

@@ -1,6 +1,6 @@
 """The learned parameters as one vector of their free entries."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,6 +22,7 @@ class Unknown:
     lower: Array
     upper: Array
     stated: Array  # the parameter's value, or NaN
+    deviations: Array  # of the user's prior about that, or infinite
 
     def whole(self, entries: Any) -> Any:
         flat = np.zeros(self.parameter.size, entries.dtype)
@@ -48,15 +49,19 @@ class Unknowns:
         """Return that attribute of all members, side by side."""
         return np.concatenate([getattr(member, name) for member in self.members] or [[]])
 
+    def among(self, parameters: Iterable[Any]) -> Mask:
+        """Return the entries of these parameters."""
+        chosen = ByExpression((it, None) for it in parameters)
+        return np.array([it in chosen for it in self.parameters], bool)[self.groups]
+
     def native(self) -> core.LearnedEntries:
-        names = "definiteness", "signs", "is_off_diagonal", "lower", "upper", "stated"
+        names = "definiteness", "signs", "is_off_diagonal", "lower", "upper", "stated", "deviations"
         return core.LearnedEntries(self.groups, *map(self.joined, names))
 
-    def stating(self, entries: Array) -> "Unknowns":
-        """Return the same with these first values."""
-        return Unknowns(
-            [replace(it, stated=entries[self.groups == k]) for k, it in enumerate(self.members)]
-        )
+    def having(self, name: str, entries: Array) -> "Unknowns":
+        """Return the same, with these entries as that attribute of the members."""
+        parts: list[Any] = [{name: entries[self.groups == k]} for k in range(len(self.members))]
+        return Unknowns([replace(it, **part) for it, part in zip(self.members, parts, strict=True)])
 
     def entries(self, by_parameter: Mapping[Any, Any]) -> Any:
         """Return the free entries of these whole parameters. One that is left out is zero."""

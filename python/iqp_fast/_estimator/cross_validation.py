@@ -1,13 +1,16 @@
-"""What `cross_validate` returns."""
+"""The folds of `cross_validate`, and what it returns."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from iqp_fast._common.errors import listing
+from iqp_fast._common.errors import IqpError, listing
 from iqp_fast._common.hints import Labelled
-from iqp_fast._common.linalg import Array
+from iqp_fast._common.linalg import Array, Indices, Mask
 from iqp_fast._estimator.parameter_table import ParameterTable
+from iqp_fast._input import options
 
 SHOWN_ROWS = 12
 # With four folds, chance alone takes a spread this far above its standard error once in 10⁵ times.
@@ -24,7 +27,7 @@ def shortened(rows: list[str], count: int) -> list[str]:
 class CrossValidation:
     """How well a model predicts blocks of time that it was not fitted to. It prints as a table.
 
-    Errors are root mean squares of observed less predicted, without missing cells and outliers.
+    Errors are root mean squares of observed less predicted, over every cell that is not missing.
 
     Attributes
     ----------
@@ -88,13 +91,51 @@ class CrossValidation:
         )
 
 
-def jackknife_spreads(values: Array) -> Array:
-    return np.asarray(np.sqrt(len(values) - 1) * values.std(axis=0))
+def _checked_split(number: int, pair: Any, is_usable: Mask) -> tuple[Indices, Indices]:
+    try:
+        kept, held = (np.arange(len(is_usable))[np.asarray(part)] for part in pair)
+    except (TypeError, ValueError, IndexError) as error:
+        raise IqpError(
+            f"split {number} of folds is no pair of positions among {len(is_usable)} decisions; "
+            "pass the training and the test positions"
+        ) from error
+    kept, held = (np.sort(part[is_usable[part]]) for part in (kept, held))
+    if not (kept.size and held.size) or np.isin(held, kept).any():
+        raise IqpError(
+            f"split {number} of folds has a side without observed decisions, or a decision on "
+            "both; choose other folds"
+        )
+    return kept, held
+
+
+def checked_splits(folds: Any, is_usable: Mask) -> list[tuple[Indices, Indices]]:
+    """Return the positions of the decisions to fit and to predict, for each fold."""
+    if isinstance(folds, str) or not (hasattr(folds, "split") or isinstance(folds, Iterable)):
+        usable, count = np.flatnonzero(is_usable), options.whole("folds", folds, 2)
+        if count > len(usable):
+            raise IqpError(
+                f"folds is {count}, but there are only {len(usable)} decisions; pass fewer"
+            )
+        return [(np.setdiff1d(usable, held), held) for held in np.array_split(usable, count)]
+    try:
+        pairs = list(folds.split(is_usable[:, None]) if hasattr(folds, "split") else folds)
+    except (TypeError, ValueError) as error:
+        raise IqpError(
+            f"folds cannot split the decisions ({error}); pass the pairs that its split returns"
+        ) from error
+    if not pairs:
+        raise IqpError("folds has no splits; pass a number, or a scikit-learn splitter")
+    return [_checked_split(k + 1, pair, is_usable) for k, pair in enumerate(pairs)]
+
+
+def jackknife_spreads(values: Array, kept_shares: Array) -> Array:
+    return np.asarray(values.std(axis=0) / np.sqrt(np.mean(1 / kept_shares - 1)))
 
 
 def unstable_notes(table: ParameterTable, spreads: Array) -> list[str]:
     allowed = _FAR_ABOVE * table.errors + _ROUNDING * np.abs(table.values)
-    if not (unstable := np.flatnonzero((spreads > allowed) & (table.errors > 0))).size:
+    is_judged = table.is_identified & (table.errors > 0)
+    if not (unstable := np.flatnonzero((spreads > allowed) & is_judged)).size:
         return []
     names = listing((table.labels[j] for j in unstable), len(unstable))
     return [

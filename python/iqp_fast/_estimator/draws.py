@@ -1,8 +1,8 @@
-"""The covariance of an estimate, recomputed from its data, and draws of its parameters."""
+"""The errors of an estimate, recomputed from its data, and draws of its parameters."""
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,40 +16,51 @@ from iqp_fast._estimator.record import RunRecord
 from iqp_fast._estimator.refusals import require_optima
 
 
-@dataclass(eq=False)
+class Draw(NamedTuple):
+    theta: Array
+    smoothing: float
+    scale: float  # a lognormal factor, for an objective whose scale only the user's prior sets
+
+
 class EstimateAt:
     """A result as a point of a map, whose prior is centred there. So a stored one has it too."""
 
-    record: RunRecord
-    smoothing: float
-    map: core.ProblemMap
-    cells: Cells
-    prior: core.Prior
-    theta: Array
-    objective_unit: float
+    def __init__(
+        self,
+        record: RunRecord,
+        problem_map: core.ProblemMap,
+        cells: Cells,
+        prior: core.Prior,
+        theta: Array,
+        smoothing: float,
+        objective_unit: float,
+    ) -> None:
+        self.theta, self._smoothing = theta, smoothing
+        self._threads = record.threads or core_count()
+        self._native = core.EarlierEstimate(
+            problem_map,
+            cells.native(record.outliers),
+            record.noise / cells.std,
+            prior,
+            theta,
+            smoothing / objective_unit,
+        )
 
-    def covariance_root(self, *, is_for_draws: bool) -> Array | None:
-        """Return a root of the covariance. For draws, its first row is that of log μ."""
-        record = self.record
+    def errors(self) -> core.ValueErrors | None:
         with blas_limited_to(1):
-            root = core.covariance_root(
-                self.map,
-                self.cells.native(record.outliers),
-                record.noise / self.cells.std,
-                self.prior,
-                self.theta,
-                self.smoothing / self.objective_unit,
-                is_for_draws,
-                record.threads or core_count(),
-            )
-        return root if root.size else None
+            return self._native.errors(self._threads)
 
-    def draws(self, root: Array, count: int, seed: int) -> Iterator[tuple[Array, float]]:
-        """Yield steps in θ, each with a smoothing."""
+    def sampler(self) -> core.Draws | None:
+        with blas_limited_to(1):
+            return self._native.draws(self._threads)
+
+    def draws(self, sampler: core.Draws, count: int, seed: int) -> Iterator[Draw]:
         random = np.random.default_rng(seed)
-        for _ in range(count):
-            step = self.map.drawn_step(self.theta, root, random.standard_normal(root.shape[1:]))
-            yield step[1:], self.smoothing * math.exp(step[0])
+        for number in range(count):
+            normals = random.standard_normal(1 + sampler.normal_count)
+            step = sampler.step(number, normals[1:])
+            smoothing = self._smoothing * math.exp(step[0])
+            yield Draw(self.theta + step[1:], smoothing, math.exp(normals[0]))
 
 
 def stacked_draws(

@@ -15,6 +15,12 @@ _BY_CHANCE = 0.02  # the share of decisions that may seem far through noise
 # Noise carries at most half of the decisions across one bound.
 _ONE_SIDED_SHARE, _LEAST_FOR_SHARE, _NOTABLE_DEVIATIONS = 0.8, 20, 0.2
 
+# Factors on an objective whose scale is free, to try whether an answer depends on it.
+FAR_FACTORS = 0.01, 100.0
+# In standard deviations. Smaller differences between two answers may be the solver's.
+_SAME_ANSWER = 1e-3
+UNKNOWN_SCALE = "changes the costs, but the fitted decisions fix them only up to a factor"
+
 
 def named(chosen: Mask, labels: Labels) -> str:
     names = (labels.name("decisions", int(k)) for k in np.flatnonzero(chosen))
@@ -42,6 +48,17 @@ def require_optima(outcomes: Sequence[str], labels: Labels, advice: str) -> None
             f"no optimum could be confirmed for {named(unsolved, labels)}; check that the "
             f"constraints are not all but empty, or {advice}"
         )
+
+
+def differing(answers: Array, others: Array, std: Array) -> Mask:
+    """Find the decisions for which any of the other answers differs, or is NaN."""
+    is_same = np.abs(others - answers) <= _SAME_ANSWER * (std + _SAME_ANSWER * np.abs(answers))
+    return np.asarray(~is_same.all(axis=(0, 2)))
+
+
+def refuse_undetermined(is_open: Mask, labels: Labels, cause: str) -> None:
+    if is_open.any():
+        raise IqpError(f"the data do not determine {named(is_open, labels)}: {cause}")
 
 
 def refuse_if_mostly_outside(

@@ -1,27 +1,39 @@
 """The base of `FitResult` and `CalibrationResult`."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from iqp_fast._common import memory
 from iqp_fast._common.errors import IqpError, import_extra
 from iqp_fast._common.hints import Labelled, Status
 from iqp_fast._common.linalg import Array, Indices, rms
+from iqp_fast._common.native import core
 from iqp_fast._common.records import STATUS_MEANINGS, Iteration
-from iqp_fast._estimator.cross_validation import CrossValidation, jackknife_spreads, unstable_notes
-from iqp_fast._estimator.draws import EstimateAt
+from iqp_fast._estimator.cross_validation import (
+    CrossValidation,
+    checked_splits,
+    jackknife_spreads,
+    unstable_notes,
+)
+from iqp_fast._estimator.draws import Draw, EstimateAt
 from iqp_fast._estimator.parameter_table import ParameterTable
 from iqp_fast._estimator.plot import plot_fit
 from iqp_fast._estimator.record import RunRecord
 from iqp_fast._estimator.run import Run
 from iqp_fast._input import options
+from iqp_fast._input.fit_data import cell_weights
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+
+_NUMBERS_PER_DRAW = 100  # about what its Python objects take
 
 
 def decision_residuals(X: Array, fitted: Array) -> Array:
@@ -99,17 +111,19 @@ class LearnedResult(ABC):
         return self.internal.data.labels.vector("decisions", found)
 
     @cached_property
-    def _root_for_draws(self) -> Array:
+    def _sampler(self) -> core.Draws:
         if not self.success:
             raise no_covariance(f"it ended as {self.status}; mend that, and fit again")
-        if (root := self._estimate().covariance_root(is_for_draws=True)) is None:
+        if (sampler := self._estimate().sampler()) is None:
             raise no_covariance("its decisions have no derivatives; fit again with smooth=True")
-        return root
+        return sampler
 
-    def _drawn_steps(self, draws: Any, seed: Any) -> list[tuple[Array, float]]:
+    def _draws(self, draws: Any, seed: Any, size: int) -> Iterator[Draw]:
+        """Check the arguments of `sample`, which keeps `size` numbers of each draw."""
         draws, seed = options.whole("draws", draws, 1), options.whole("seed", seed, 0)
-        root = self._root_for_draws
-        return list(self._estimate().draws(root, draws, seed))
+        memory.require(draws * (4 * size + _NUMBERS_PER_DRAW), "the sample", "use fewer draws")
+        sampler = self._sampler
+        return self._estimate().draws(sampler, draws, seed)
 
     def to_frame(self) -> "DataFrame":
         """Return a row for each parameter. It needs the `pandas` extra.
@@ -119,42 +133,44 @@ class LearnedResult(ABC):
         pandas.DataFrame
             The index has the labels. The columns are `value`, `standard_error`, the 95% interval's
             `lower` and `upper`, and `identified`, which is false where the decisions leave the
-            value open. A result without standard errors has NaN for those and for the interval.
+            value open. Its interval is then all that its sign and bounds allow. A result without
+            standard errors has NaN for those and for the interval.
         """
         pandas, table = import_extra("pandas", "pandas"), self._parameter_table()
         return pandas.DataFrame(table.columns(), pandas.Index(table.labels, name="parameter"))  # type: ignore[no-any-return]
 
-    def cross_validate(self, folds: int = 4) -> CrossValidation:
+    def cross_validate(self, folds: Any = 4) -> CrossValidation:
         """Fit again without each block of neighbouring decisions in turn, and predict that block.
 
-        The refits have this one's options and prior. They run in this process, with no time limit.
+        Each refit is this one's call on the other decisions. They run in this process, with no
+        time limit.
 
         Parameters
         ----------
-        folds : int
-            The number of blocks, from 2 to the number of decisions.
+        folds : int or splitter
+            The number of blocks, from 2 to the number of decisions. Or a scikit-learn splitter,
+            such as ``TimeSeriesSplit()``, or the pairs of training and test positions from one.
         """
-        data, weights = self.internal.data, self.internal.cell_weights()
-        usable, folds = np.flatnonzero(weights.any(axis=1)), options.whole("folds", folds, 2)
-        if folds > len(usable):
-            raise IqpError(
-                f"folds is {folds}, but there are only {len(usable)} decisions; pass fewer"
-            )
-        predictions, values, notes = np.zeros((2, *data.X.shape)), [], []
-        for k, held in enumerate(np.array_split(usable, folds)):
+        data = self.internal.data
+        weights = cell_weights(data.X, data.sample_weight)
+        splits = checked_splits(folds, is_usable := weights.sum(axis=1) > 0)
+        squares, counts, values, notes = np.zeros((2, data.X.shape[1])), 0 * weights[0], [], []
+        for k, (kept, held) in enumerate(splits):
             run = Run.repeating(self.internal, "cross_validate")
-            other, predictions[0, held] = self._refitted(np.setdiff1d(usable, held), held, run)
-            predictions[1, held] = other.internal.mean()
+            other, predicted = self._refitted(kept, held, run)
+            for sums, guess in zip(squares, (predicted, other.internal.mean()), strict=True):
+                sums += (weights[held] * (np.nan_to_num(data.X[held]) - guess) ** 2).sum(axis=0)
+            counts += weights[held].sum(axis=0)
             values.append(self._values_of(other))
             if not other.success:
                 notes.append(f"the fit without block {k + 1} ended as {other.status}")
-        squares = (weights * (np.nan_to_num(data.X) - predictions) ** 2).sum(axis=1)
         with np.errstate(invalid="ignore"):  # a variable that was never observed has no error
-            errors = np.sqrt(squares / weights.sum(axis=0))
-        score, mean_score = np.sqrt(squares.sum(axis=1) / weights.sum()).tolist()
-        table, spreads = self._parameter_table(), jackknife_spreads(np.array(values))
+            errors = np.sqrt(squares / counts)
+        score, mean_score = np.sqrt(squares.sum(axis=1) / counts.sum()).tolist()
+        shares = np.array([len(kept) for kept, _ in splits]) / is_usable.sum()
+        table, spreads = self._parameter_table(), jackknife_spreads(np.array(values), shares)
         return CrossValidation(
-            folds=folds,
+            folds=len(splits),
             score=score,
             mean_score=mean_score,
             variables=data.labels.texts("x", data.X.shape[1]),

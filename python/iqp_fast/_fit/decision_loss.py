@@ -7,6 +7,7 @@ curvature. docs/method.md has the parameters and their prior.
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -16,7 +17,7 @@ from iqp_fast._common.linalg import Array, Rows, Sparse, compressed, scaled_colu
 from iqp_fast._common.matrices import SparseMatrix
 from iqp_fast._common.native import core
 from iqp_fast._estimator.core_call import Cells, EstimatorResult
-from iqp_fast._estimator.draws import EstimateAt
+from iqp_fast._estimator.draws import Draw, EstimateAt
 from iqp_fast._estimator.run import Run
 from iqp_fast._fit.curvature import curvature_of
 from iqp_fast._fit.feasible_sets import FeasibleSets
@@ -33,6 +34,11 @@ _LEVEL_WIDTH, _COST_WIDTH, _FEATURE_WIDTH = 3.0, 1.0, 0.5
 _FIRST_PAIR_SHARE = 0.05
 
 Parts = tuple[Sparse, Array, Array]  # G, c and F
+
+
+class EntryErrors(NamedTuple):
+    standard: Parts
+    unidentified: Parts  # not zero for such an entry
 
 
 class DecisionLoss:
@@ -135,7 +141,7 @@ class DecisionLoss:
         pairs, effects = np.zeros(curvature.pair_count), self._first_effects
         stated = self._theta(0, curvature.definite_sizes, effects, pairs)
         neutral = self._theta(level, curvature.neutral_sizes, 0 * effects, curvature.neutral_pairs)
-        return core.InitialGuess(self._prior(), [neutral], np.ones(len(effects)), stated)
+        return core.InitialGuess(self._prior(), [neutral], self._statistics.noise_units(), stated)
 
     def _prior(self, widths: Array | None = None, *, holds_level: bool = False) -> core.Prior:
         """Return the prior, by groups: level, G's sizes, B's first column, its rest, G's pairs."""
@@ -182,35 +188,38 @@ class LossAtEstimate(DecisionLoss):
         prior = self._prior(record.widths, holds_level=has_free_scale(problem))
         self.estimate = EstimateAt(
             record,
-            objective.smoothing,
             self._map,
             self._cells,
             prior,
             self._center(),
+            objective.smoothing,
             self._curvature.objective_scale,
         )
         self.is_too_large = (
             len(self._center()) > MOST_PARAMETERS_FOR_ERRORS and not self._map.is_matrix_free
         )
 
-    def standard_errors(self) -> Parts | None:
-        if self.is_too_large or (root := self.estimate.covariance_root(is_for_draws=False)) is None:
+    def errors(self) -> EntryErrors | None:
+        if self.is_too_large or (found := self.estimate.errors()) is None:
             return None
-        errors = self._map.user_errors(self.estimate.theta, root)
-        packed, c, F = self._parts(errors / self._per_entry())
+        standard = self._unpacked(found.standard_errors / self._per_entry())
+        return EntryErrors(standard, self._unpacked(found.is_unidentified.astype(np.float64)))
+
+    def _unpacked(self, entries: Array) -> Parts:
+        packed, c, F = self._parts(entries)
         c = c if self.problem.fixed_costs is None else c * ~self.problem.fixed_costs
         return self._curvature.packing.unpack(packed), c, F
 
-    def drawn(self, step: Array, smoothing: float) -> FittedObjective:
-        """Return the objective after this step, and the smoothing at its scale."""
-        curvature, step = self._curvature, step.copy()
+    def drawn(self, draw: Draw) -> FittedObjective:
+        """Return the objective of this draw, and the smoothing at its scale."""
+        curvature, step = self._curvature, draw.theta - self.estimate.theta
         # An equality's price changes no decision, but times a drawn curvature its draw would.
         effects = step[1 + len(curvature.sizes) :][: self._first_effects.size]
         effects[:] = outside_row_space(
             self._free_prices, effects.reshape(-1, len(self._shift))
         ).ravel()
         return FittedObjective(
-            *self.objective(self.estimate.theta + step)[0], smoothing * math.exp(step[0])
+            *self.objective(self.estimate.theta + step)[0], draw.smoothing * math.exp(step[0])
         )
 
     @cached_property

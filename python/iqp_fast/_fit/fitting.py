@@ -18,11 +18,12 @@ from iqp_fast._estimator.notes import cell_notes, entry_notes, quality_notes
 from iqp_fast._estimator.run import Run
 from iqp_fast._fit.curvature import sparse_pattern
 from iqp_fast._fit.decision_loss import DecisionLoss
-from iqp_fast._fit.free_scale import free_directions, has_free_scale, rescaling
+from iqp_fast._fit.free_scale import has_free_scale, rescaling
 from iqp_fast._fit.gap_loss.certificate import certify_fit
 from iqp_fast._fit.gap_loss.normalization import ScaleNormalization
 from iqp_fast._fit.gap_loss.sample import usable_sample
 from iqp_fast._fit.gap_loss.solver import fit_gap
+from iqp_fast._fit.null_directions import NullDirections
 from iqp_fast._fit.observed_constraints import ObservedConstraints
 from iqp_fast._fit.prediction import solve_forward
 from iqp_fast._fit.records import FitRecord, FittedObjective, labelled_model
@@ -108,7 +109,7 @@ def _notes(
         situations = problem.situations.of(np.arange(len(problem.X))[chosen])
         return solve_forward(record, objective, situations, problem.X[chosen]).points
 
-    notes = [*free_directions(problem, normalized)]
+    notes = [*NullDirections(problem).notes(normalized)]
     notes += cell_notes(record, "X", drops_decisions=problem.is_convex)
     if status == "solved" and not problem.is_exact:
         notes += quality_notes(record, found or predict, problem.F0.size + 2 * len(problem.c0))

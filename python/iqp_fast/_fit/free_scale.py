@@ -1,6 +1,5 @@
 """Where a positive factor on G, c and F changes no decision, and how that factor is then set."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -45,17 +44,6 @@ def free_shifts(problem: FitProblem, sets: FeasibleSets) -> Any:
     if problem.fixed_costs is None:
         return equalities
     return equalities[np.flatnonzero(abs(equalities) @ problem.fixed_costs == 0)]
-
-
-def free_directions(problem: FitProblem, held: str | None) -> Iterator[str]:
-    """Describe the changes of the objective that change no decision."""
-    if has_free_scale(problem):
-        source = (
-            f"{held} is held at the prior's value" if held else "it is the nearest to the prior's"
-        )
-        yield f"the decisions fix G, c and F only up to a positive factor; {source}"
-    if free_shifts(problem, FeasibleSets(problem.situations, np.ones(len(problem.c0)))).shape[0]:
-        yield "adding a multiple of an equality's row to c changes no decision; the prior sets it"
 
 
 def rescaling(problem: FitProblem, G: Sparse) -> "tuple[Sparse | None, float]":

@@ -2,28 +2,25 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, cast, overload
+from typing import Any, Literal, overload
 
 import numpy as np
-import scipy.sparse
 
-from iqp_fast._common import memory
 from iqp_fast._common.errors import IqpError, collected_warnings
 from iqp_fast._common.hints import Labelled, Loss, MatrixLike, PathLike
 from iqp_fast._common.lazy import dense_on_read, sparse_copy, without_forming
 from iqp_fast._common.linalg import Array, Indices, Sparse, rms
 from iqp_fast._common.records import STATUS_MEANINGS, Certificate
-from iqp_fast._estimator.cross_validation import SHOWN_ROWS, shortened
 from iqp_fast._estimator.draws import EstimateAt, stacked_draws
 from iqp_fast._estimator.parameter_table import ParameterTable
-from iqp_fast._estimator.result import LearnedResult, no_covariance, share_explained
+from iqp_fast._estimator.refusals import differing, refuse_undetermined, require_optima
+from iqp_fast._estimator.result import LearnedResult, no_covariance
 from iqp_fast._estimator.run import Run
-from iqp_fast._fit.decision_loss import LossAtEstimate
-from iqp_fast._fit.feasible_sets import FeasibleSets
+from iqp_fast._fit.decision_loss import EntryErrors, LossAtEstimate, Parts
 from iqp_fast._fit.fitting import fitted_fields
-from iqp_fast._fit.free_scale import free_shifts, has_free_scale
 from iqp_fast._fit.gap_loss.certificate import certify_fit
 from iqp_fast._fit.gap_loss.sample import sample_without
+from iqp_fast._fit.null_directions import NullDirections
 from iqp_fast._fit.prediction import (
     UNBOUNDED_ADVICE,
     ForwardProblems,
@@ -38,9 +35,12 @@ from iqp_fast._fit.records import (
     labelled_model,
 )
 from iqp_fast._fit.state import fit_fields, fit_state
+from iqp_fast._fit.table import FitTable
 from iqp_fast._input import options
 from iqp_fast._input.fit_data import ROW_PARTS, Situations
+from iqp_fast._input.fit_problem import centered_on_data
 from iqp_fast._input.situations import SituationReader
+from iqp_fast._input.statistics import statistics_of
 from iqp_fast._storage import npz
 from iqp_fast._storage.migrate import upgraded
 from iqp_fast._storage.state import State
@@ -84,7 +84,7 @@ class FitResult(LearnedResult):
     normalization : array or None
         Where the scale is free, the W for which ⟨G, W⟩ is held at the prior's value.
     standard_errors : StandardErrors or None
-        Computed on first use. None for ``noise=0``, and for a full G beyond 3,000 parameters.
+        Computed on first use. None for a convex loss, and for a full G beyond 3,000 parameters.
     certificate : Certificate or None
         That of a convex fit.
     iterations, history, timings, internal
@@ -114,12 +114,8 @@ class FitResult(LearnedResult):
     def G_sparse(self) -> Sparse:
         return sparse_copy(vars(self)["G"])
 
-    def _objective(self) -> FittedObjective:
-        G = without_forming(vars(self)["G"])
-        return FittedObjective(G, np.asarray(self.c), np.asarray(self.F), self.smoothing)
-
     def _solve_forward(self, situations: Situations, near: Array | None = None) -> ForwardSolutions:
-        return solve_forward(self.internal, self._objective(), situations, near)
+        return solve_forward(self.internal, objective_of(self), situations, near)
 
     @property
     def message(self) -> str:
@@ -146,21 +142,31 @@ class FitResult(LearnedResult):
 
     @cached_property
     def _loss(self) -> LossAtEstimate:
-        return LossAtEstimate(self.internal, self._objective())
+        return LossAtEstimate(self.internal, objective_of(self))
+
+    @cached_property
+    def _errors(self) -> EntryErrors | None:
+        # Unlike `_loss`, this lets go of the map and its copy of the data.
+        return LossAtEstimate(self.internal, objective_of(self)).errors()
+
+    @cached_property
+    def _null_directions(self) -> NullDirections:
+        return NullDirections(self.internal.data)
 
     @cached_property
     def standard_errors(self) -> StandardErrors | None:
         data = self.internal.data
-        if data.is_exact:
+        if data.is_convex or self._errors is None:
             return None
-        found = LossAtEstimate(self.internal, self._objective()).standard_errors()
-        return None if found is None else StandardErrors(**labelled_model(data, *found))
+        return StandardErrors(**labelled_model(data, *self._errors.standard))
 
     def _estimate(self) -> EstimateAt:
         if self.internal.data.is_exact:
             raise no_covariance(
                 "noise=0 takes the decisions as exact; state their noise, or leave it out"
             )
+        if self.internal.data.is_convex:
+            raise no_covariance("noise biases loss='gap' by an unknown amount; leave that out")
         if self._loss.is_too_large:
             raise no_covariance(
                 "its G has too many entries; fit with structure='diagonal' or groups"
@@ -168,21 +174,41 @@ class FitResult(LearnedResult):
         return self._loss.estimate
 
     def _values_of(self, other: "FitResult") -> Array:
-        return _values_at(_table_entries(self), other)
+        return self._rows.values_of(_parts_of(other))
+
+    @cached_property
+    def _rows(self) -> FitTable:
+        return FitTable(self.internal, _parts_of(self), self._errors)
 
     def _parameter_table(self) -> ParameterTable:
-        return parameter_table(self)
+        return self._rows.parameters(self._null_directions)
 
     def _refitted(self, kept: Indices, held_out: Indices, run: Run) -> tuple["FitResult", Array]:
         problem = self.internal.data
-        other = run.conclude(FitResult(**fitted_fields(problem.of(kept), run)))
-        return other, np.asarray(other.predict(situations=problem.situations.of(held_out)))
+        other = run.conclude(FitResult(**fitted_fields(centered_on_data(problem.of(kept)), run)))
+        unseen = problem.situations.of(held_out)
+        return other, solve_forward(other.internal, objective_of(other), unseen).points
+
+    def _require_determined(self, situations: Situations) -> None:
+        """Refuse situations in which another objective that fits as well decides otherwise."""
+        objective = objective_of(self)
+        for rivals, cause in self._null_directions.rivals(objective, situations):
+            problems = ForwardProblems(self.internal, situations)
+            own, *others = map(problems.solve, [objective, *rivals])
+            require_optima(own.outcomes, situations.labels, UNBOUNDED_ADVICE)
+            std = statistics_of(self.internal.data).std
+            is_open = differing(own.points, np.array([it.points for it in others]), std)
+            refuse_undetermined(is_open, situations.labels, cause)
 
     def _situations(self, given: dict[str, Any]) -> Situations:
         """Check new situations. The library's own callers pass checked ones, as `situations`."""
-        if isinstance(given.get("situations"), Situations):
-            return cast(Situations, given["situations"])
-        return SituationReader(self.internal.data.situations).read_keywords(given, len(self.c))
+        checked = given.get("situations")
+        if not isinstance(checked, Situations):
+            checked = SituationReader(self.internal.data.situations).read_keywords(
+                given, len(self.c)
+            )
+        self._require_determined(checked)
+        return checked
 
     @overload
     def predict(
@@ -232,7 +258,8 @@ class FitResult(LearnedResult):
         Raises
         ------
         IqpError
-            Where a decision's problem is unbounded. Empty constraints are an `InfeasibleError`.
+            Where a decision's problem is unbounded, or turns on what the fitted decisions cannot
+            tell. Empty constraints are an `InfeasibleError`.
         """
         multipliers = options.flag("multipliers", multipliers)
         checked, near = self.internal.data.situations, self.internal.data.X
@@ -269,15 +296,18 @@ class FitResult(LearnedResult):
         Raises
         ------
         IqpError
-            If the fit has no covariance, or no draw has a solution in some situation.
+            As `predict` does, and if the fit has no covariance.
         """
         checked = self._situations(situations) if situations else self.internal.data.situations
-        problems, steps = ForwardProblems(self.internal, checked), self._drawn_steps(draws, seed)
-        memory.require(
-            3 * len(steps) * checked.count * len(self.c), "the sample", "use fewer draws"
-        )
-        solved = (problems.solve(self._loss.drawn(*step)) for step in steps)
-        optima = [(found.points, found.outcomes) for found in solved]
+        drawn = self._draws(draws, seed, checked.count * len(self.c))
+        problems, null = ForwardProblems(self.internal, checked), self._null_directions
+        optima = []
+        for draw in drawn:
+            objective = self._loss.drawn(draw)
+            if null.has_free_scale and "offsets" in checked.parts:
+                objective = null.rescaled(objective, draw.scale)
+            found = problems.solve(objective)
+            optima.append((found.points, found.outcomes))
         return stacked_draws(optima, checked.labels, UNBOUNDED_ADVICE)
 
     def score(
@@ -308,7 +338,7 @@ class FitResult(LearnedResult):
         with np.errstate(all="ignore"), collected_warnings():  # the fit has issued them
             return certify_fit(
                 self.internal,
-                self._objective(),
+                objective_of(self),
                 without_forming(vars(self)["normalization"]),
                 sample_without(self.internal.data, self.internal.outliers)[0],
                 tol,
@@ -323,52 +353,24 @@ class FitResult(LearnedResult):
         return restore_fit, (fit_state(vars(self)),)
 
     def _table(self, unexplained: Array, whole: Array) -> list[str]:
-        problem, n, rows = self.internal.data, len(self.c), []
+        problem, n = self.internal.data, len(self.c)
         is_quick = problem.structure is not None or n * n <= 2 * _MOST_PARAMETERS_SHOWN
-        errors = self.standard_errors if is_quick else None
-        values = self.G_sparse.diagonal(), np.asarray(self.c)
-        shown_errors = errors and (errors.G_sparse.diagonal(), np.asarray(errors.c))
-        for j in range(min(n, SHOWN_ROWS)):
-            row = f"  {problem.labels.name('x', j)[:15]:<16}"
-            for k in 0, 1:
-                error = f"{shown_errors[k][j]:.2g}" if shown_errors else ""
-                row += f"{values[k][j]:>12.4g}{error:>10}"
-            rows.append(f"{row}{share_explained(unexplained[j], whole[j]):>11}".rstrip())
-        head = f"  {'variable':<16}{'curvature':>12}{'±':>10}{'cost':>12}{'±':>10}{'explained':>11}"
-        return [head, *shortened(rows, n)]
+        errors, diagonal = self._errors if is_quick else None, (np.arange(n), np.arange(n))
+        table = FitTable(self.internal, _parts_of(self), errors, diagonal)
+        return table.lines(self._null_directions, unexplained, whole)
 
 
-def _table_entries(fit: FitResult) -> tuple[Indices, Indices]:
-    """Return the rows and columns of G's upper triangle that have a value or an error."""
-    errors = fit.standard_errors
-    shown = abs(fit.G_sparse) + (errors.G_sparse if errors else 0)
-    rows, columns = scipy.sparse.triu(shown, format="csr").nonzero()
-    return rows.astype(np.intp), columns.astype(np.intp)
-
-
-def _values_at(entries: tuple[Indices, Indices], model: FitResult | StandardErrors) -> Array:
-    G: Any = model.G_sparse[entries] if len(entries[0]) else []
-    return np.concatenate([G, model.c, np.ravel(model.F)])
+def objective_of(fit: FitResult) -> FittedObjective:
+    G = without_forming(vars(fit)["G"])
+    return FittedObjective(G, np.asarray(fit.c), np.asarray(fit.F), fit.smoothing)
 
 
 def parameter_table(fit: FitResult) -> ParameterTable:
-    """Return a row for each entry of G's upper triangle, of c and of F."""
-    problem, (n, count) = fit.internal.data, fit.F.shape
-    rows, columns = entries = _table_entries(fit)
-    names, features = problem.labels.texts("x", n), problem.labels.texts("features", count)
-    labels = [f"G[{names[i]}, {names[j]}]" for i, j in zip(rows, columns, strict=True)]
-    labels += [f"c[{it}]" for it in names] + [f"F[{it}, {by}]" for it in names for by in features]
-    is_known = ~fit.internal.unidentified & (not has_free_scale(problem))
-    shifts = free_shifts(problem, FeasibleSets(problem.situations, np.ones(n)))
-    has_known_cost = is_known & (abs(shifts).sum(axis=0) == 0)
-    values, errors = _values_at(entries, fit), fit.standard_errors
-    return ParameterTable(
-        labels,
-        values,
-        _values_at(entries, errors) if errors else np.full(len(values), np.nan),
-        np.r_[is_known[rows] & is_known[columns], has_known_cost, has_known_cost.repeat(count)],
-        np.r_[np.where(rows == columns, 0, -np.inf), np.full(n + n * count, -np.inf)],
-    )
+    return fit._parameter_table()  # noqa: SLF001
+
+
+def _parts_of(fit: FitResult) -> Parts:
+    return fit.G_sparse, np.asarray(fit.c), np.asarray(fit.F)
 
 
 def _shadow_prices(situations: Situations, multipliers: Array) -> ShadowPrices:

@@ -18,6 +18,11 @@ ROW_PARTS = {
 }
 
 
+def counted(weights: Array) -> Array:
+    """Scale weights up to a mean of one. Shares would otherwise count as just one decision."""
+    return weights / min(float(weights[weights > 0].mean()), 1.0)
+
+
 def cell_weights(X: Array, sample_weight: Array | None, outliers: Mask | bool = False) -> Array:
     return np.where(
         np.isnan(X) | outliers, 0, 1.0 if sample_weight is None else sample_weight[:, None]
@@ -76,7 +81,7 @@ class FitProblem(Objective):
     x0_tol: Array | None
     stated_weights: tuple[bool, bool]  # weight_G and weight_c
     sample_weight: Array | None
-    from_data: tuple[bool, bool] = False, False  # whether G0, and c0, were left to the data
+    from_data: frozenset[str]  # those of G0, c0, F0 and scale that were not given
 
     def without(self, cells: Mask) -> "FitProblem":
         """Return the same problem with these cells missing."""
@@ -85,12 +90,13 @@ class FitProblem(Objective):
     def of(self, chosen: Any) -> "FitProblem":
         """Return the same problem for the decisions at these positions."""
         situations = self.situations.of(chosen)
-        weights = None if self.sample_weight is None else self.sample_weight[chosen]
         return replace(
             self,
             X=self.X[chosen],
             situations=situations,
-            sample_weight=weights,
+            sample_weight=None
+            if self.sample_weight is None
+            else counted(self.sample_weight[chosen]),
             labels=situations.labels,
         )
 

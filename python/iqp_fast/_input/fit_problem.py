@@ -15,7 +15,7 @@ from iqp_fast._input import options
 from iqp_fast._input.arguments import NamedPoint
 from iqp_fast._input.arrays import as_filled_vector, as_real, check_finite, precision_of
 from iqp_fast._input.containers import library_of, tagged
-from iqp_fast._input.fit_data import FitProblem
+from iqp_fast._input.fit_data import FitProblem, counted
 from iqp_fast._input.objective import aligned_estimate, checked_estimate
 from iqp_fast._input.problem import Pattern
 from iqp_fast._input.situations import SituationArguments, SituationReader
@@ -87,8 +87,7 @@ def checked_sample_weight(value: Any, reader: SituationReader, count: int) -> Ar
     weights = as_filled_vector("sample_weight", value, count, f"there are {count} decisions")
     if weights.min() < 0 or not weights.any():
         raise IqpError("sample_weight is negative, or all zero; give each decision a number from 0")
-    # Shares that sum to one would otherwise say that there is only one decision's worth of data.
-    return weights / min(float(weights[weights > 0].mean()), 1.0)
+    return counted(weights)
 
 
 def checked_fit(given: FitArguments) -> FitProblem:
@@ -101,8 +100,11 @@ def checked_fit(given: FitArguments) -> FitProblem:
     floor = checked_floor(given.min_eigenvalue)
     if given.X is None:
         raise IqpError("X is missing; pass the decisions, as in fit(X=X, ...)")
-    lacks_G0, lacks_c0 = given.G0 is FROM_DATA, given.c0 is FROM_DATA
-    given = replace(given, G0=0.0 if lacks_G0 else given.G0, c0=0.0 if lacks_c0 else given.c0)
+    lacking: dict[str, Any] = {
+        name: 0.0 for name in ("G0", "c0") if getattr(given, name) is FROM_DATA
+    }
+    from_data = {*lacking, *(name for name in ("F0", "scale") if getattr(given, name) is None)}
+    given = replace(given, **lacking)
     named = given.X if isinstance(given.X, NamedPoint) else NamedPoint(given.X, None, None)
     reader = SituationReader(names=named.names, decision_names=named.decision_names)
     X = reader.table("X", named.values, None)
@@ -153,7 +155,7 @@ def checked_fit(given: FitArguments) -> FitProblem:
         active_tol=options.fraction("active_tol", given.active_tol, allow_zero=True),
         labels=labels,
         G0_precision=precision_of(G0),
-        from_data=(lacks_G0, lacks_c0),
+        from_data=frozenset(from_data),
         **sizes,
     )
     _check_combination(problem, is_linear=given.G0 is None)
@@ -165,7 +167,7 @@ def centered_on_data(problem: FitProblem) -> FitProblem:
 
     A typical change in the offsets then moves each variable by one standard deviation.
     """
-    lacks_G0, lacks_c0 = problem.from_data
+    lacks_G0, lacks_c0 = "G0" in problem.from_data, "c0" in problem.from_data
     if not (lacks_G0 or lacks_c0):
         return problem
     if lacks_G0 and (problem.fixed_variables is not None or isinstance(problem.structure, Pattern)):
@@ -189,9 +191,8 @@ def centered_on_data(problem: FitProblem) -> FitProblem:
         curvatures = scale / statistics.std**2 + problem.min_eigenvalue
         problem.G0 = SparseMatrix(scipy.sparse.csr_array(scipy.sparse.diags_array(curvatures)))
         # A distance in such units would ignore the variables with the small entries of G.
-        has_metric = problem.scale is not None or any(problem.stated_weights)
-        if problem.is_exact and statistics.has_mixed_units and not has_metric:
-            problem.scale = statistics.std
+        if problem.is_exact and "scale" in problem.from_data and not any(problem.stated_weights):
+            problem.scale = statistics.std if statistics.has_mixed_units else None
     if lacks_c0:
         problem.c0 = (
             -problem.G0.multiply(statistics.mean)

@@ -21,6 +21,8 @@ _ROUNDING, _SOLVER_ERROR = 1e-10, 1e-7
 _LOOSE_SOLVER_ERROR = 1e-5
 # This share of a value stands in for its standard deviation where constraints pin it.
 _PINNED_SHARE = 0.01
+# With so many values off its bounds, a variable's noise has more of its own scale than of others'.
+_FEW_VALUES = 10
 # Standard deviations that differ by more than this factor are taken to be in different units.
 _MIXED_UNITS = 100
 
@@ -144,8 +146,20 @@ class ColumnStatistics:
             _implied_by_costs(observed, offset_std),
             np.abs(self.mean),
         )
+        self._by_rows = by_rows
+        self._ends = X, parts.get("lb", -np.inf), parts.get("ub", np.inf)
         # What one standard deviation costs at a typical change in the offsets; zero without any.
         self.offset_scale = float(np.sqrt(np.mean((self.std * offset_std) ** 2)))
+
+    def noise_units(self) -> Array:
+        """Return, in standard deviations, the units in which the variables' noise may be alike.
+
+        The few values of a variable that seldom leaves its bounds say little of its scale. It leans
+        on that of the variables which share its rows.
+        """
+        X, lower, upper = self._ends
+        counts = np.count_nonzero((self.cell_weights > 0) & (lower != X) & (upper != X), axis=0)
+        return np.asarray((self._by_rows / self.std).clip(1) ** np.exp(-counts / _FEW_VALUES))
 
     @property
     def has_mixed_units(self) -> bool:

@@ -10,7 +10,7 @@ from iqp_fast._common.errors import IqpError
 from iqp_fast._storage.state import State
 
 # A change to any stored state needs a new version, a step in _UPGRADES, and new fixtures.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 # For each module that stored pickles name: its members, and where in iqp_fast they are today.
 _PICKLE_PATHS = {
@@ -57,7 +57,13 @@ def _from_format_3(state: State) -> State:
     return added | state
 
 
-_UPGRADES = (_from_format_1, _from_format_2, _from_format_3)
+def _from_format_4(state: State) -> State:
+    """Take a fit's prior as given, and a calibration's as having no stated standard deviations."""
+    # Some files of format 4 lack what the step before adds, and it overwrites nothing.
+    return {"from_data": [], "deviations": None} | _from_format_3(state)
+
+
+_UPGRADES = (_from_format_1, _from_format_2, _from_format_3, _from_format_4)
 
 
 def check_version(version: int) -> None:
@@ -71,8 +77,7 @@ def check_version(version: int) -> None:
 def upgraded(state: State) -> State:
     """Return a state of any format as one of the present format."""
     check_version(version := state["format_version"])
-    # Some files of format 4 lack what the last step adds, and it overwrites nothing.
-    for upgrade in _UPGRADES[min(version, 3) - 1 :]:
+    for upgrade in _UPGRADES[version - 1 :]:
         state = upgrade(state)
     # The gap loss rounds small slacks to zero since format 4. An older fit is known by its lack of
     # options, which also shows after it has been saved again.

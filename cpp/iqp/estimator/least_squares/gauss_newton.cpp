@@ -9,13 +9,13 @@ namespace iqp {
 
 GaussNewton::GaussNewton(const ProblemMap& map, const Vector& theta,
                          std::shared_ptr<const Linearization> linearization, double weight,
-                         const Resources& resources)
+                         std::optional<Penalty> penalty, const Resources& resources)
     : map_(map),
       theta_(theta),
       resources_(resources),
       linearization_(std::move(linearization)),
       weight_(weight),
-      penalty_(map.penalty(theta)),
+      penalty_(std::move(penalty)),
       gradient_(1 + map.count()) {
   const GaussNewtonSums& sums = linearization_->sums;
   const Index dense = sums.normal.rows();

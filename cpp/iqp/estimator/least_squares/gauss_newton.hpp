@@ -17,13 +17,13 @@ class GaussNewton {
   // was linearized must outlive this.
   GaussNewton(const ProblemMap& map, const Vector& theta,
               std::shared_ptr<const Linearization> linearization, double weight,
-              const Resources& resources);
+              std::optional<Penalty> penalty, const Resources& resources);
   // See Prediction::linearize.
   GaussNewton(const ProblemMap& map, const Prediction& at, const TargetsPtr& targets,
               const Vector& precisions, bool is_whole, const Resources& resources)
       : GaussNewton(map, at.theta,
                     at.linearize(targets, precisions, is_whole || map.dense_count() == map.count()),
-                    1, resources) {}
+                    1, map.penalty(at.theta), resources) {}
 
   const Linearization& linearization() const { return *linearization_; }
   const Vector& gradient() const { return gradient_; }

@@ -54,7 +54,12 @@ GaussNewton LevenbergMarquardt::model(const Loss& loss) {
         at_->linearize(loss.targets, loss.precisions, map_->dense_count() == map_->count());
     linearized_for_ = {loss.targets, loss.precisions};
   }
-  return {*map_, at_->theta, linearization_, loss.weight, monitor_->resources};
+  return {*map_,
+          at_->theta,
+          linearization_,
+          loss.weight,
+          map_->penalty(at_->theta),
+          monitor_->resources};
 }
 
 double LevenbergMarquardt::minimize(const Loss& loss, const StepLimits& limits) {

@@ -178,11 +178,15 @@ Vector ObjectiveMap::log_sizes(const Vector& theta) const {
 }
 
 // The sizes count less their mean, so the level makes up for that.
+Vector ObjectiveMap::own_step(Vector changes) const {
+  if (!family_.is_linear()) changes[0] += changes.segment(1, family_.size_count()).mean();
+  return changes;
+}
+
 Vector ObjectiveMap::growth_step(Index variable) const {
   Vector step = Vector::Zero(count());
-  step[0] = 1.0 / family_.size_count();
   step.segment(1, family_.size_count()) = (family_.members().array() == variable).cast<double>();
-  return step;
+  return own_step(std::move(step));
 }
 
 }  // namespace iqp

@@ -32,6 +32,10 @@ class ObjectiveMap : public ProblemMap {
   void add_boundary_metric(const Vector& theta, double damping, MatrixRef matrix) const override;
   // Those of the variables' curvatures, if G is made of full blocks.
   Vector log_sizes(const Vector& theta) const override;
+  Vector value_errors(const Vector& theta, MatrixView root) const override {
+    return objective(theta).user_errors(root);
+  }
+  Vector own_step(Vector changes) const override;
   Vector growth_step(Index variable) const override;
 
  private:

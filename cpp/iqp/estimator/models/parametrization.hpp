@@ -14,12 +14,13 @@ struct LearnedEntries {
   Vector signs;          // zero for an entry that has none
   Mask is_off_diagonal;  // of a matrix
   Vector lower, upper;
-  Vector stated;  // the first value, or NaN
+  Vector stated;      // the first value, or NaN
+  Vector deviations;  // of a stated prior about that, or infinite
 
   template <typename Self>
   static auto fields(Self& self) {
     return std::tie(self.parameters, self.definiteness, self.signs, self.is_off_diagonal,
-                    self.lower, self.upper, self.stated);
+                    self.lower, self.upper, self.stated, self.deviations);
   }
 
   Index count() const { return parameters.size(); }

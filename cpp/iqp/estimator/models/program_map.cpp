@@ -176,6 +176,19 @@ Vector ProgramMap::tightened(const Vector& theta, const IndexVector& decisions,
       .select(parametrization_->theta(parametrization_->values(theta) + change), theta);
 }
 
+std::optional<Penalty> ProgramMap::penalty(const Vector& theta) const {
+  const LearnedEntries& entries = parametrization_->entries();
+  const Vector weights = entries.deviations.cwiseInverse();
+  if (weights.isZero(0)) return std::nullopt;
+  const auto slopes =
+      std::make_shared<SparseMatrix>(weights.asDiagonal() * parametrization_->slopes(theta));
+  const Vector distances = parametrization_->values(theta) - entries.stated;
+  return Penalty{
+      (weights.array() > 0).select(weights.cwiseProduct(distances), 0),
+      [slopes](const Vector& step) { return sparse_product(*slopes, step); },
+      [slopes](const Vector& residuals) { return sparse_transposed_product(*slopes, residuals); }};
+}
+
 CellBounds ProgramMap::cell_bounds() const {
   const Index decisions = programs_->terms.decision_count();
   CellBounds limits{Matrix(observed_units().size(), decisions),

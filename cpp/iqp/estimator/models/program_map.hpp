@@ -49,6 +49,10 @@ class ProgramMap final : public ProblemMap {
   std::optional<ForwardProblems> problems(const Vector& theta) const override;
   std::unique_ptr<Linearization> linearize(LinearizationPoint at, bool is_whole) const override;
   const ParameterMap* blocks() const override { return is_matrix_free_ ? &*blocks_ : nullptr; }
+  std::optional<Penalty> penalty(const Vector& theta) const override;
+  Vector value_errors(const Vector& theta, MatrixView root) const override {
+    return (parametrization_->slopes(theta) * root).rowwise().norm();
+  }
   std::pair<Vector, Vector> bounds() const override { return parametrization_->bounds(); }
 
  private:

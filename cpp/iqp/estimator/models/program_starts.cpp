@@ -178,10 +178,12 @@ InitialGuess first_guess(const ProgramMap& map) {
   for (const Index j : positions(!is_unstated.array() && !map.is_logarithm().array()))
     widths[entries.parameters[j]] = std::max(widths[entries.parameters[j]], std::abs(center[j]));
   widths[group_count - 1] = 0;
+  Mask is_flat = Mask::Constant(group_count, false);
+  is_flat(entries.parameters(positions(entries.deviations.array().isFinite()))).setConstant(true);
   guess.prior = {
       center,
       (entries.lower.array() == entries.upper.array()).select(group_count - 1, entries.parameters),
-      widths, widths, Mask::Constant(group_count, false)};
+      widths, widths, is_flat};
   return guess;
 }
 

@@ -1,3 +1,4 @@
+// The errors of θ for a matrix-free map, from seeded draws. Each is one solve by products.
 #include <cmath>
 
 #include "iqp/estimator/least_squares/gauss_newton.hpp"
@@ -6,95 +7,86 @@
 namespace iqp {
 namespace {
 
-// The parameters of the variables that could as well rest on one of their bounds throughout. Only
-// the noise draws those off it, so χ² curves and yet levels off on one side.
-Mask open_parameters(const ProblemMap& map, const Profile& profile) {
-  const CellBounds limits = map.cell_bounds();
-  const Matrix &predicted = profile.at().cells(), &weights = profile.targets()->weights;
-  Mask rests = Mask::Constant(predicted.rows(), false);
-  for (const Matrix* side : {&limits.lower, &limits.upper}) {
-    Vector squares = Vector::Zero(rests.size());
-    for (Index k = 0; k < predicted.cols(); ++k) {
-      squares.array() +=
-          (weights.col(k).array() > 0)
-              .select(weights.col(k).array() * (predicted.col(k) - side->col(k)).array().square(),
-                      0);
-    }
-    rests = rests.array() || squares.array() * profile.precisions().array() < kRuledOut;
+// `model` has no penalty. Products find a null vector only if the right-hand side has a fair part
+// along it. So the null vectors within a block, those across blocks and the noise are drawn apart.
+void set_data_root(const GaussNewton& model, const PriorAt& prior, double for_mu, Errors& found) {
+  const Vector& widths = prior.widths;
+  const Index count = widths.size();
+  const Vector diagonal = model.blocks()->diagonal();
+  found.is_idle = widths.array() > 0 && diagonal.array() * widths.array().square() < 1;
+  const Vector precisions = prior.flat_widths.cwiseAbs2()
+                                .cwiseInverse()
+                                .cwiseMax(kSumRounding * diagonal)
+                                .cwiseMin(kHeldPrecision);
+  const BlockDiagonal inverse = model.blocks()->inverse(precisions);
+  ConjugateDirections solver = model.solver(with_mu(for_mu, precisions));
+  const auto solved = [&](const Vector& gradient, double tolerance) -> Vector {
+    return solver.solve(with_mu(0, gradient), tolerance, kMostProducts).tail(count);
+  };
+  const Vector scales = (diagonal + precisions).cwiseSqrt().cwiseInverse();
+  std::mt19937_64 random;
+  Matrix root(count, 3 * kFewProbes);
+  for (int d = 0; d < kFewProbes; ++d) {
+    const Vector signs = random_signs(count, random);
+    root.col(3 * d) =
+        inverse.product(precisions.cwiseProduct(prior.flat_widths).cwiseProduct(signs));
+    root.col(3 * d + 1) = solved(model.blocks()->product(scales.cwiseProduct(signs)) / kWidening,
+                                 kCgTolerance / std::sqrt(d == 0 ? count : 1));
+    root.col(3 * d + 2) = solved(model.linearization().random_gradient(d), kCgTolerance);
   }
-  const IndexVector rows = map.cell_rows();
-  return rows.array() >= 0 && rests(rows.cwiseMax(0)).array();
+  found.data_root =
+      (widths.array() > 0).cast<double>().matrix().asDiagonal() * root / std::sqrt(kFewProbes);
 }
 
 }  // namespace
 
-// θ's error solves H·δ = s + p, for the gradient s of the noise and that of the prior, p. The two
-// are drawn apart, which shows whose error a parameter has.
-Errors drawn_errors(const ProblemMap& map, const Profile& profile, const Prior& prior,
-                    const Resources& resources) {
-  const Index count = map.count(), block_count = profile.targets()->block_count;
-  const PriorAt held(map, prior, profile.at().theta);
-  const GaussNewton model(map, profile.at(), profile.targets(), profile.precisions(), false,
-                          resources);
-  const Vector precisions =
-      with_mu(profile.learns_smoothing ? kMuErrorPrecision : kHeldPrecision, held.precisions);
+// θ's error solves H·δ = s + p, for the gradient s of the noise and that of the prior, p.
+Errors drawn_errors(const ProblemMap& map, const Profile& profile, const PriorAt& prior,
+                    bool identifies, const Resources& resources) {
+  const Index count = map.count();
+  const Vector& theta = profile.at().theta;
+  const std::shared_ptr<const Linearization> linear =
+      profile.at().linearize(profile.informative_targets(), profile.precisions(), false);
+  const GaussNewton model(map, theta, linear, 1, map.penalty(theta), resources);
+  const double for_mu = profile.learns_smoothing ? kMuErrorPrecision : kHeldPrecision;
+  Errors found;
+  found.freedom = model.freedom(prior.precisions, for_mu).sum();
+  found.noise_columns = kProbes;
   std::mt19937_64 random;
 
-  const Index draws = block_count > 1 ? std::min<Index>(block_count, kProbes) : kProbes;
-  const double freedom = model.freedom(held.precisions, precisions[0]).sum();
-  Matrix gradients = Matrix::Zero(count, draws + kFewProbes);
-  Vector by_smoothing = Vector::Zero(gradients.cols());
-  if (block_count > 1) {
-    // Several blocks share a draw, with random signs.
-    const Matrix scores = model.block_scores();
-    const Vector factors = score_inflation(block_count, freedom, profile.targets()->cell_count()) *
-                           random_signs(block_count, random);
-    for (Index b = 0; b < block_count; ++b) {
-      gradients.col(b % draws) += factors[b] * scores.col(b);
-      by_smoothing[b % draws] += factors[b] * model.linearization().sums.smoothing_scores[b];
-    }
-  } else {
-    for (Index d = 0; d < draws; ++d)
-      gradients.col(d) = model.linearization().random_gradient(d) / std::sqrt(draws);
+  Matrix gradients = Matrix::Zero(1 + count, kProbes + kFewProbes);
+  for (int d = 0; d < kProbes; ++d)
+    gradients.col(d).tail(count) = linear->random_gradient(d) / std::sqrt(kProbes);
+  const Matrix scores = model.block_scores();
+  const BlockDiagonal covariance = model.blocks()->inverse(prior.precisions);
+  double scatter = 0;
+  for (const auto score : scores.colwise()) scatter += score.dot(covariance.product(score));
+  // Several blocks may share a draw, with random signs.
+  const Vector factors = weight_of_scores(*profile.targets(), scatter, found.freedom) *
+                         random_signs(scores.cols(), random);
+  for (Index b = 0; b < scores.cols(); ++b) {
+    gradients.col(b % kProbes) +=
+        factors[b] * with_mu(linear->sums.smoothing_scores[b], scores.col(b));
   }
   const Vector roots =
-      (held.precisions.array() < kHeldPrecision).select(held.precisions.cwiseSqrt(), 0);
-  for (auto gradient : gradients.rightCols(kFewProbes).colwise()) {
+      (prior.precisions.array() < kHeldPrecision).select(prior.precisions.cwiseSqrt(), 0);
+  for (auto gradient : gradients.bottomRightCorner(count, kFewProbes).colwise()) {
     gradient = roots.cwiseProduct(random_signs(count, random));
     if (const auto& penalty = model.penalty())
       gradient += penalty->transposed_product(random_signs(penalty->residuals.size(), random));
     gradient /= std::sqrt(kFewProbes);
   }
 
-  Errors found{Matrix(count, gradients.cols()),
-               held.is_at_bound,
-               {},
-               {},
-               Vector(gradients.cols()),
-               draws,
-               freedom};
-  ConjugateDirections solver = model.solver(precisions);
-  Vector rhs = Vector::Zero(1 + count);
+  ConjugateDirections solver = model.solver(with_mu(for_mu, prior.precisions));
+  const Vector is_free = with_mu(profile.learns_smoothing, roots.cwiseSign());
   // The prior's draws come first, as they find the directions that the data leave open.
   for (Index d = gradients.cols() - 1; d >= 0; --d) {
-    rhs << profile.learns_smoothing * by_smoothing[d], gradients.col(d);
-    const Vector error = solver.solve(rhs, kCgTolerance, kMostProducts);
-    found.covariance_root.col(d) = (roots.array() > 0).select(error.tail(count), 0);
-    found.smoothing_root[d] = profile.learns_smoothing * error[0];
+    gradients.col(d) = is_free.cwiseProduct(
+        solver.solve(is_free.cwiseProduct(gradients.col(d)), kCgTolerance, kMostProducts));
   }
-  const auto widths = held.widths.array();
-  const Mask is_open = widths > 0 && open_parameters(map, profile).array();
-  for (auto error : found.covariance_root.rightCols(kFewProbes).colwise()) {
-    error = is_open.select(random_signs(count, random).cwiseQuotient(std::sqrt(kFewProbes) * roots),
-                           error);
-  }
-  const Vector of_noise = found.covariance_root.leftCols(draws).rowwise().norm(),
-               of_prior = found.covariance_root.rightCols(kFewProbes).rowwise().norm();
-  found.is_idle =
-      is_open.array() || (widths > 0 && model.blocks()->diagonal().array() * widths.square() < 1);
-  found.is_confounded =
-      widths > 0 && !found.is_idle.array() &&
-      of_prior.array() > (kBeyondChance * of_noise.array()).max(kLeastError * widths);
+  found.smoothing_root = gradients.row(0);
+  found.covariance_root = gradients.bottomRows(count);
+  if (identifies) set_data_root({map, theta, linear, 1, {}, resources}, prior, for_mu, found);
   return found;
 }
 

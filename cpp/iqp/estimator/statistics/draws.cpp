@@ -1,31 +1,62 @@
+#include "iqp/estimator/statistics/draws.hpp"
+
 #include <random>
 
-#include "iqp/estimator/statistics/uncertainty.hpp"
+#include "iqp/estimator/least_squares/gauss_newton.hpp"
+#include "iqp/estimator/statistics/far_steps.hpp"
 #include "iqp/linalg/lapack.hpp"
 
 namespace iqp {
 
-Vector drawn_step(const ProblemMap& map, const Vector& theta, MatrixView root, VectorView normals) {
-  Vector step = lapack::product(lapack::Op::kPlain, root, normals);
-  auto in_theta = step.tail(theta.size());
-  for (double share = 1; !map.admits(theta, in_theta); share /= 2)
+Draws::Draws(const ProblemMap& map, Profile& profile, const Prior& prior, double largest_mu,
+             const Resources& resources)
+    : map_(map), theta_(profile.at().theta) {
+  PriorAt at(map, prior, theta_);
+  is_normal_in_value_ = at.is_stated.array() && map.is_log_of_value().array();
+  const OpenParameters open(map, profile, at.widths, resources);
+  const Mask is_far = open.is_open.array() && !at.is_stated.array() &&
+                      (open.is_resting.array() || open.sides.array() != 0);
+  far_steps_.setZero(map.count(), is_far.any() ? kProbes : 1);
+  if (is_far.any()) {
+    FarSteps steps(map, profile, open, is_far.select(at.widths, 0));
+    for (auto step : far_steps_.colwise()) step = steps.next();
+  }
+
+  at.precisions = is_far.select(kHeldPrecision, at.precisions);
+  const Errors errors = errors_at(map, profile, at, {largest_mu, false, false}, resources);
+  root_.resize(1 + map.count(), errors.covariance_root.cols());
+  root_ << errors.smoothing_root.transpose(), errors.covariance_root;
+  shorten_prior_part(profile, errors);
+}
+
+Vector Draws::normal_step(VectorView normals) const {
+  Vector step = lapack::product(lapack::Op::kPlain, root_, normals);
+  auto in_theta = step.tail(theta_.size());
+  in_theta = is_normal_in_value_.select((1 + in_theta.array()).max(kUnseen).log(), in_theta);
+  for (double share = 1; !map_.admits(theta_, in_theta); share /= 2)
     in_theta *= share > kFactorRounding ? 0.5 : 0;
-  in_theta = map.clamped(theta + in_theta) - theta;
+  in_theta = map_.clamped(theta_ + in_theta) - theta_;
   return step;
 }
 
-// To first order, the prior's part raises χ² by less than the degrees of freedom.
-Matrix root_for_draws(const ProblemMap& map, const Profile& profile, const Errors& errors) {
-  const Index rest = errors.covariance_root.cols() - errors.noise_columns;
-  Matrix root(1 + map.count(), errors.covariance_root.cols()), trials(root.cols(), kFewProbes);
-  root << errors.smoothing_root.transpose(), errors.covariance_root;
+Vector Draws::step(Index number, VectorView normals) const {
+  const Vector near = normal_step(normals);
+  const Vector both = near.tail(theta_.size()) + far_steps_.col(number % far_steps_.cols());
+  return map_.admits(theta_, both) ? with_mu(near[0], map_.clamped(theta_ + both) - theta_) : near;
+}
+
+// The covariance holds to first order, and where the data leave θ open its draws can stray far from
+// those that fit. To first order, the prior's part raises χ² by less than the degrees of freedom.
+void Draws::shorten_prior_part(const Profile& profile, const Errors& errors) {
+  const Index rest = root_.cols() - errors.noise_columns;
+  Matrix trials(root_.cols(), kFewProbes);
   std::mt19937_64 random;
   std::normal_distribution<double> normal;
   for (double& entry : trials.reshaped()) entry = normal(random);
   const auto rise = [&](int trial, double share) {
     Vector normals = trials.col(trial);
     normals.tail(rest) *= share;
-    return profile.rise_after(drawn_step(map, profile.at().theta, root, normals));
+    return profile.rise_after(normal_step(normals));
   };
   Vector by_noise(kFewProbes);
   for (int trial = 0; trial < kFewProbes; ++trial) by_noise[trial] = rise(trial, 0);
@@ -41,8 +72,7 @@ Matrix root_for_draws(const ProblemMap& map, const Profile& profile, const Error
   };
   double share = 1;
   while (share > kUnseen && !fits(share)) share /= 2;
-  root.rightCols(rest) *= share > kUnseen ? share : 0;
-  return root;
+  root_.rightCols(rest) *= share > kUnseen ? share : 0;
 }
 
 }  // namespace iqp

@@ -83,7 +83,7 @@ BoundedCells BoundedCells::of(const IndexVector& columns) const {
 
 Index BoundedCells::block_count() const {
   const Index blocks = std::max<Index>(std::sqrt(cells.cols()), kLeastBlocks);
-  return is_sample || noise.size() > 0 || cells.cols() < kLeastBlockLength * blocks ? 1 : blocks;
+  return is_sample || cells.cols() < kLeastBlockLength * blocks ? 1 : blocks;
 }
 
 NoiseModel::NoiseModel(CellsPtr observed)
@@ -136,7 +136,8 @@ void NoiseModel::pool_variances(const Prediction& at) {
   weight_ = independent_share(at) / std::max(variance, kLeastNoise * kLeastNoise);
 }
 
-// Cells on their bounds count for the share of the squared error that they have.
+// Cells on their bounds count for the share of the squared error that they have. So all do for a
+// plant that only switches.
 Vector NoiseModel::shrunk_noise(const Prediction& at, double freedom, double least_share) const {
   const Vector& sums = at.sums_of_squares(targets_);
   Vector on_bounds = Vector::Zero(sums.size()), their_sums = on_bounds;
@@ -146,9 +147,10 @@ Vector NoiseModel::shrunk_noise(const Prediction& at, double freedom, double lea
     on_bounds += weights;
     their_sums += weights.cwiseProduct((at.cells().col(k) - targets_->cells.col(k)).cwiseAbs2());
   }
-  const Vector counts =
-      moments_.counts.array() -
-      on_bounds.array() * (1 - their_sums.array() / (sums.array() + kTinyDivisor));
+  // One usual error is added, as the few other cells of a variable may be met exactly.
+  const Vector all = sums + pooled_variance(at, moments_.counts) * units().cwiseAbs2();
+  const Vector counts = moments_.counts.array() -
+                        on_bounds.array() * (1 - their_sums.array() / (all.array() + kTinyDivisor));
   const Vector pooled = pooled_variance(at, counts) * units().cwiseAbs2();
   Vector variances = sums.array() / counts.array().max(1.0);
   for (Index j = 0; j < counts.size(); ++j)
@@ -166,7 +168,7 @@ void NoiseModel::learn_variances(const Prediction& at, double freedom, bool is_f
 
 // Correlated errors add up within blocks, and hold so much less information than independent ones.
 double NoiseModel::independent_share(const Prediction& at) const {
-  if (targets_->block_count == 1) return 1;
+  if (targets_->block_count == 1 || observed_->noise.size() > 0) return 1;
   Matrix sums = Matrix::Zero(noise_.size(), targets_->block_count);
   Vector squares = Vector::Zero(noise_.size());
   for (Index k = 0; k < at.decisions.size(); ++k) {

@@ -21,7 +21,8 @@ from iqp_fast._files.fits.situations import (
 )
 from iqp_fast._files.tables.columns import Request
 from iqp_fast._files.tables.variables import Variables
-from iqp_fast._fit.result import FitResult
+from iqp_fast._fit.prediction import solve_forward
+from iqp_fast._fit.result import FitResult, objective_of
 from iqp_fast._input.fit_data import ROW_PARTS, Situations, stacked
 from iqp_fast._input.situations import SituationReader
 
@@ -114,7 +115,8 @@ def predicted(fit: FitResult, situations: Situations, count: int) -> Array:
 
 
 def scored(fit: FitResult, X: Array, parts: Parts, labels: list[str]) -> Score:
-    found, is_observed = predicted(fit, _situations(fit, parts, labels), len(labels)), ~np.isnan(X)
+    found = solve_forward(fit.internal, objective_of(fit), _situations(fit, parts, labels)).points
+    is_observed = ~np.isnan(X)
     if not np.isfinite(X[is_observed]).all():
         raise IqpError(f"the decision {labels[np.isinf(X).any(axis=1).argmax()]!r:.60} is infinite")
     errors = (rms((X - prediction)[is_observed]) for prediction in (found, fit.internal.mean()))

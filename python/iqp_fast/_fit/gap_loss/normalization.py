@@ -57,7 +57,7 @@ class ScaleNormalization:
         # Only what the equalities leave open can decide anything.
         probe = coords.unit * self._open_direction()
         costs = known_costs(problem.situations, objective.c, objective.F)
-        gradients = np.vstack([problem.G0.multiply(probe), objective.G @ probe, costs])
+        gradients = np.vstack([problem.G0.multiply(probe), np.asarray(objective.G @ probe), costs])
         visible = outside_row_space(coords.sets.common_equalities(), gradients * coords.unit)
         least = _COLLAPSED * rms(visible[0])
         return rms(visible[1]) < least and rms(visible[2:]) < least * coords.size
