@@ -55,6 +55,11 @@ def _variants(model: iqp_fast.Model, x: Any, seed: int) -> Iterator[tuple[str, d
     c0 = c + _NOISE * (norm(c) or norm(G @ x) or 1) / norm(c_noise) * c_noise
     if len(x) > _LARGEST_DENSE:
         yield f"exact G0, n above {_LARGEST_DENSE:,}", {"c0": c0}
+        noise = scipy.sparse.triu(abs(G) + scipy.sparse.eye_array(len(x)), format="csr")
+        noise.data = rng.standard_normal(noise.nnz)
+        noise += noise.T
+        G0 = G + _NOISE * norm(G.data) / norm(noise.data) * noise
+        yield f"noisy sparse G0, n above {_LARGEST_DENSE:,}", {"c0": c0, "G0": G0}
         return
     yield "exact G0", {"c0": c0}
     G_noise = indefinite(rng, len(x))

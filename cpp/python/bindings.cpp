@@ -1,6 +1,7 @@
 #include "conversions.hpp"
 
 #include "iqp/conic/one_decision/parametrized.hpp"
+#include "iqp/inverse_qp/jacobian/sparse/sparse_projection.hpp"
 #include "iqp/inverse_qp/paths/blocks.hpp"
 #include "iqp/inverse_qp/paths/unstructured.hpp"
 #include "iqp/iteration/constants.hpp"
@@ -194,6 +195,44 @@ void define_solvers(py::module_& m) {
   m.def("solve_fixed", solve_fixed, NoGil());
 }
 
+// The G of the sparse path, with its factors.
+struct SparseOperator {
+  SparseOperator(const OrderedEstimate& G0, double error, Vector x0, const Vector& z)
+      : pattern(G0.matrix, G0.ordering),
+        projection(G0, pattern, G0.factor_count(error), std::move(x0)) {
+    projection.move_to(z);
+  }
+
+  const LdlPattern pattern;
+  SparseProjection projection;
+};
+
+void define_sparse_path(py::module_& m) {
+  py::class_<OrderedEstimate>(m, "OrderedEstimate")
+      .def(py::init([](const Compressed& G0, double max_entries, int threads) {
+        const SparseMatrix matrix = transposed_copy(G0, std::get<0>(G0).size() - 1);
+        const WithoutGil no_gil;
+        return std::make_unique<OrderedEstimate>(matrix, max_entries, threads);
+      }))
+      .def("factor_count", &OrderedEstimate::factor_count)
+      .def_property_readonly("entries",
+                             [](const OrderedEstimate& G0) { return G0.ordering.entries; })
+      .def_property_readonly("flops", [](const OrderedEstimate& G0) { return G0.ordering.flops; });
+  py::class_<SparseSolution, DualSolution>(m, "SparseSolution")
+      .def_readonly("gradient", &SparseSolution::gradient)
+      .def_readonly("change_norm", &SparseSolution::change_norm);
+  py::class_<SparseOperator>(m, "SparseOperator")
+      .def(py::init([](const OrderedEstimate& G0, double error, const Vector& x0, const Vector& z) {
+             const WithoutGil no_gil;
+             return std::make_unique<SparseOperator>(G0, error, x0, z);
+           }),
+           py::keep_alive<1, 2>())
+      .def(
+          "times", [](const SparseOperator& G, const Vector& v) { return G.projection.times(v); },
+          NoGil());
+  m.def("solve_sparse", solve_sparse, NoGil());
+}
+
 void define_dense_helpers(py::module_& m) {
   m.def("symmetrize", [](const Array& matrix) {
     const Index n = matrix.shape(0);
@@ -246,6 +285,7 @@ PYBIND11_MODULE(_core, m) {
   m.def("bind_lapack", bind_lapack);
   define_solutions(m);
   define_solvers(m);
+  define_sparse_path(m);
   define_dense_helpers(m);
   define_activity(m);
   define_fit(m);

@@ -1,7 +1,8 @@
 #include "iqp/inverse_qp/jacobian/arrowhead/arrowhead_cone.hpp"
-#include "iqp/inverse_qp/jacobian/arrowhead/quadrature.hpp"
 #include "iqp/inverse_qp/jacobian/low_rank/few_negative_cone.hpp"
 #include "iqp/inverse_qp/jacobian/low_rank/rank_one_cone.hpp"
+#include "iqp/inverse_qp/jacobian/quadrature.hpp"
+#include "iqp/inverse_qp/jacobian/sparse/sparse_projection.hpp"
 #include "iqp/linalg/kernels.hpp"
 #include "support.hpp"
 
@@ -53,6 +54,28 @@ TEST_CASE("the arrowhead cone matches a full eigendecomposition with every instr
           CHECK((found.by_smoothing - exact.gradient_by_smoothing()).norm() <= 1e-10 * x0.norm());
         }
       }
+    }
+  }
+}
+
+TEST_CASE("the sparse projection matches a full eigendecomposition with every instruction set") {
+  Random random;
+  const Index n = 37;
+  const Vector x0 = random.vector(n), direction = random.vector(n);
+  const Matrix G0 = random.with_spectrum(random.vector(n));
+  const OrderedEstimate ordered(G0.sparseView(), HUGE_VAL, 1);
+  const LdlPattern pattern(ordered.matrix, ordered.ordering);
+  for (const std::string& name : kernels::available()) {
+    kernels::select(name);
+    SparseProjection found(ordered, pattern, ordered.factor_count(1e-12), x0);
+    for (const double size : {0.0, 1.0, 1e5}) {
+      const Vector z = size * random.vector(n);
+      const ExactProjection exact(G0, x0, z, 0);
+      found.move_to(z);
+      Vector image(n);
+      found.apply_jacobian(direction, image);
+      CHECK((found.times_x0() - exact.gradient()).norm() <= 1e-12 * x0.norm() * exact.radius());
+      CHECK(relative_error(image, exact.jacobian(direction)) <= 1e-7);
     }
   }
 }

@@ -164,6 +164,24 @@ def solve_low_rank(
     settings: Settings,
     /,
 ) -> LowRankSolution: ...
+
+class OrderedEstimate:
+    entries: float
+    flops: float
+    def __init__(self, G0: _Compressed, max_entries: float, threads: int, /) -> None: ...
+    def factor_count(self, error: float, /) -> int: ...
+
+class SparseSolution(DualSolution):
+    gradient: _Array
+    change_norm: float
+
+class SparseOperator:
+    def __init__(self, G0: OrderedEstimate, error: float, x0: _Array, z: _Array, /) -> None: ...
+    def times(self, vector: _Array, /) -> _Array: ...
+
+def solve_sparse(
+    G0: OrderedEstimate, error: float, problem: Problem, settings: Settings, /
+) -> SparseSolution: ...
 def solve_blocks(
     G0: _Compressed,
     members: _Indices,

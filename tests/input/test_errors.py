@@ -115,8 +115,8 @@ def test_asymmetry_is_averaged_and_reported_above_rounding(convert):
 
 def test_order_beyond_lapack_is_refused_with_cause_and_size():
     n = 50_000
-    with pytest.raises(TooLargeError, match=r"not positive semidefinite.* GB .*32-bit"):
-        iqp_fast.solve(-scipy.sparse.eye_array(n), np.ones(n), np.ones(n))
+    with pytest.raises(TooLargeError, match=r"the general path.* GB .*32-bit"):
+        iqp_fast.solve(-scipy.sparse.eye_array(n), np.ones(n), np.ones(n), method="general")
 
 
 CAPPED = """

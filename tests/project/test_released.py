@@ -14,18 +14,16 @@ from tests.checks import ROOT, assert_close, run_python
 from tests.cvxpy_models import reservoir
 
 _LIMITS = "A_eq=None, b_eq=None, lb=None, ub=None, constraints=None, bounds=None"
-_MODELLING = (
-    "scale=None, min_eigenvalue=0.0, structure=None, fix_G=False, fix_c=False, active_tol=1e-07, "
-    "x0_tol=None"
-)
+_MODELLING = "scale=None, min_eigenvalue=0.0, structure=None, fix_G=False, fix_c=False, x0_tol=None"
 _ITERATION = "tol=1e-09, time_limit=None, verbose=False, callback=None"
 _LEARNING = f"noise=None, sample_weight=None, max_iter=500, progress=None, {_ITERATION}"
 SIGNATURES = {
     "solve": f"G0, c0, x0, A=None, b=None, *, {_LIMITS}, {_MODELLING}, {_ITERATION}, weight_G=1.0, "
-    "weight_c=1.0, x0_fill=None, active=None, max_iter=200, method='auto', start=0.0",
+    "weight_c=1.0, x0_fill=None, active=None, max_iter=200, method='auto', start=0.0, "
+    "active_tol=None",
     "solve_many": "problems, executor=None, progress=False",
     "fit": "G0=<from the data>, c0=<from the data>, X=None, A=None, b=None, *, offsets=None, "
-    "features=None, F0=None, loss='decision', weight_G=None, weight_c=None, "
+    "active_tol=1e-07, features=None, F0=None, loss='decision', weight_G=None, weight_c=None, "
     f"{_LIMITS}, {_MODELLING}, {_LEARNING}",
     "calibrate": f"problem, observed, *, learn, given=None, bounds=None, {_LEARNING}",
     "from_cvxpy": "problem",

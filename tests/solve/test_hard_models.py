@@ -48,7 +48,7 @@ assert iqp_fast.solve(sp.eye_array(n) + links + links.T, 1, np.zeros(n)).success
 
 @pytest.mark.parametrize("options", [{}, {"method": "low_rank"}, {"fix_G": True}])
 def test_step_that_the_time_left_cannot_cover_does_not_start(monkeypatch, options, tmp_path):
-    monkeypatch.setattr(durations, "_seconds", lambda flops: 1000.0)
+    monkeypatch.setattr(durations, "seconds_for", lambda flops: 1000.0)
     with pytest.warns(IqpWarning, match="time_limit was reached"):
         result = iqp_fast.solve(
             **mixed(matrix="definite" if options else "indefinite"), **options, time_limit=500

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <string>
 
+#include "iqp/linalg/complex_lanes.hpp"
+
 namespace iqp {
 namespace {
 
@@ -44,13 +46,13 @@ void subtract_panel(const Scalar* factor, const Index* ends, Places places, Inde
   }
 }
 
-// Calls work(lanes) as `with_lanes` does. Extended precision has one lane.
+// Calls work(lanes) as `with_lanes` does. Any other scalar than double has one lane.
 template <typename Scalar, typename Work>
 void with_lanes_of(Index lanes, Work work) {
   if constexpr (std::is_same_v<Scalar, double>) {
     with_lanes(lanes, work);
   } else {
-    work(std::integral_constant<Index, 1>());
+    vectorized([=] { work(std::integral_constant<Index, 1>()); });
   }
 }
 
@@ -148,7 +150,8 @@ PerLane LdlPattern::factor(Eigen::VectorX<Scalar>& values) const {
           const Scalar* diagonal = work + rows[starts[j]] * lanes;
           simd_loop(lanes, [=, broken = n + 1.0](Index l) {
             const Scalar pivot = pivots[j * lanes + l] = reciprocal[l] + diagonal[l];
-            negative[l] += pivot > 0 ? 0 : pivot < 0 ? 1 : broken;
+            if constexpr (std::is_floating_point_v<Scalar>)
+              negative[l] += pivot > 0 ? 0 : pivot < 0 ? 1 : broken;
             reciprocal[l] = 1 / pivot;
           });
           for (Index p = starts[j] + 1; p < starts[j + 1]; ++p) {
@@ -169,7 +172,7 @@ void LdlPattern::solve(const Eigen::VectorX<Scalar>& values, Eigen::VectorX<Scal
       values.size() / size(), [n = order(), factor = values.data(), x = vector.data(),
                                rows = rows_.data(), starts = starts_.data()](auto width) {
         constexpr Index lanes = decltype(width)::value;
-        Scalar held[lanes];
+        Scalar held[lanes] = {};
         for (Index j = 0; j < n; ++j) {
           const Scalar* known = x + rows[starts[j]] * lanes;
           simd_loop(lanes, [&](Index l) { held[l] = known[l]; });
@@ -191,6 +194,8 @@ void LdlPattern::solve(const Eigen::VectorX<Scalar>& values, Eigen::VectorX<Scal
       });
 }
 
+template PerLane LdlPattern::factor(LaneVector&) const;
+template void LdlPattern::solve(const LaneVector&, LaneVector&) const;
 template PerLane LdlPattern::factor(Vector&) const;
 template PerLane LdlPattern::factor(Eigen::VectorX<long double>&) const;
 template void LdlPattern::solve(const Vector&, Vector&) const;

@@ -32,7 +32,7 @@ class LdlPattern {
 
   // The values have the matrix's entries in their slots and zeros elsewhere, and become the factor.
   // Returns each lane's number of negative pivots, which is beyond the order after a breakdown.
-  // Scalar is double, or long double for one matrix.
+  // Scalar is double, long double for one matrix, or ComplexLanes, whose pivots are not counted.
   template <typename Scalar>
   PerLane factor(Eigen::VectorX<Scalar>& values) const;
   // Solves with the factor, in place. The vector may be longer than the order.

@@ -86,17 +86,21 @@ void for_each_entry(Sparse& matrix, const Visit& visit) {
   }
 }
 
-// An uninitialised matrix. Huge pages spare a page fault for every 4 KiB first touched.
-inline Matrix large_matrix(Index rows, Index cols) {
-  Matrix matrix(rows, cols);
+// Huge pages spare a page fault for every 4 KiB first touched.
+inline void ask_for_huge_pages([[maybe_unused]] void* data, [[maybe_unused]] std::uintptr_t bytes) {
 #ifdef MADV_HUGEPAGE
   constexpr std::uintptr_t kPage = 4096, kWorthAsking = 4 << 20;
-  const auto bytes = static_cast<std::uintptr_t>(matrix.size()) * sizeof(double);
   if (bytes >= kWorthAsking) {
-    const auto skip = kPage - reinterpret_cast<std::uintptr_t>(matrix.data()) % kPage;
-    madvise(reinterpret_cast<char*>(matrix.data()) + skip, bytes - skip, MADV_HUGEPAGE);
+    const auto skip = kPage - reinterpret_cast<std::uintptr_t>(data) % kPage;
+    madvise(static_cast<char*>(data) + skip, bytes - skip, MADV_HUGEPAGE);
   }
 #endif
+}
+
+// An uninitialised matrix, on huge pages.
+inline Matrix large_matrix(Index rows, Index cols) {
+  Matrix matrix(rows, cols);
+  ask_for_huge_pages(matrix.data(), matrix.size() * sizeof(double));
   return matrix;
 }
 

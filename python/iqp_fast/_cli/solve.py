@@ -11,7 +11,7 @@ from iqp_fast._files.models.reading import read_model
 from iqp_fast._files.models.writing import write_model
 
 _SUMMARY = ("status", "success", "message", "path", "objective", "iterations", "timings")
-_DETAILS = ("u", "u_eq", "u_constraints", "u_lb", "u_ub", "active")
+_DETAILS = ("u", "u_eq", "u_constraints", "u_lb", "u_ub", "active", "x0_tol")
 
 
 def run(args: argparse.Namespace) -> Outcome:

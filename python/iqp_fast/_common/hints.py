@@ -33,8 +33,8 @@ StructureLike: TypeAlias = Literal["diagonal", "pattern"] | Sequence[MatrixLike]
 PathLike: TypeAlias = str | os.PathLike[str]
 
 Loss: TypeAlias = Literal["decision", "gap"]
-Method: TypeAlias = Literal["auto", "general", "low_rank", "paper"]
-SolutionPath: TypeAlias = Literal["general", "low_rank", "fixed", "blocks", "parameters"]
+Method: TypeAlias = Literal["auto", "general", "low_rank", "sparse", "paper"]
+SolutionPath: TypeAlias = Literal["general", "low_rank", "sparse", "fixed", "blocks", "parameters"]
 Status: TypeAlias = Literal[
     "solved",
     "max_iter",

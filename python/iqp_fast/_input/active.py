@@ -9,10 +9,12 @@ import numpy as np
 from iqp_fast._common.errors import IqpError, warn
 from iqp_fast._common.labels import Labels
 from iqp_fast._common.linalg import Array, Mask
+from iqp_fast._common.matrices import Matrix
 from iqp_fast._input import advice
 from iqp_fast._input.problem import ACTIVE_KEYS, SIDE_NAMES, Block
 from iqp_fast._input.selection import as_mask
 from iqp_fast._input.slacks import Side, half_last_digit, measured_sides
+from iqp_fast._input.solver_error import solver_error
 
 # A slack up to this many times active_tol looks like a solver's residual and not a choice.
 _NARROW_MISS = 1000
@@ -43,12 +45,23 @@ class ActivityTest:
     x0_tol: Array | None  # replaces active_tol
     labels: Labels
 
-    def find(self, blocks: list[Block], active: Any) -> list[tuple[Mask, Mask]]:
-        """Return each block's rows at their lower and at their upper bound. Equalities are both."""
-        stated = {} if active is None else _stated_sets(active, blocks, self.labels)
-        sides = measured_sides(
+    def _sides(self, blocks: list[Block]) -> list[Side]:
+        return measured_sides(
             blocks, self.x0, active_tol=self.active_tol, scale=self.scale, x0_tol=self.x0_tol
         )
+
+    def find(
+        self, blocks: list[Block], active: Any, estimates: tuple[Matrix, Array] | None
+    ) -> list[tuple[Mask, Mask]]:
+        """Return each block's rows at their lower and at their upper bound. Equalities are both.
+
+        With G0 and c0 as `estimates`, a solver's errors in x0 become `x0_tol`.
+        """
+        stated = {} if active is None else _stated_sets(active, blocks, self.labels)
+        sides = self._sides(blocks)
+        if estimates:
+            self.x0_tol = solver_error(sides, self.x0, *estimates, self.scale)
+            sides = sides if self.x0_tol is None else self._sides(blocks)
         self._check_feasible(sides, is_stated=active is not None)
         if self.x0_tol is None:
             self._warn_of_nearly_active(sides, stated)

@@ -1,5 +1,8 @@
 """A covariance given by its factors."""
 
+import copy
+import math
+import numbers
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,7 @@ from iqp_fast._common.hints import MatrixLike, VectorLike
 from iqp_fast._common.labels import Labels, place
 from iqp_fast._common.linalg import Array
 from iqp_fast._common.matrices import FactorMatrix, few_eigenvalues
+from iqp_fast._input import options
 from iqp_fast._input.alignment import Axis
 from iqp_fast._input.arrays import as_filled_vector, as_real, check_finite, precision_of
 from iqp_fast._input.containers import tagged
@@ -35,6 +39,7 @@ class FactorModel:
 
     The data is copied, and labelled arguments are aligned by label. A few specific variances and
     eigenvalues of the covariance may be negative: one for every 20 variables, and 20 at most.
+    It can be multiplied by a number, as in ``3 * risk``.
 
     Parameters
     ----------
@@ -104,6 +109,22 @@ class FactorModel:
     def toarray(self) -> Array:
         """Return the dense n×n matrix."""
         return self._matrix.dense()
+
+    __array_ufunc__ = None  # so that a NumPy number on the left comes to __rmul__
+
+    def __mul__(self, factor: float) -> "FactorModel":
+        """Return this times a number from 0, as in ``3 * risk``."""
+        if not isinstance(factor, numbers.Real):
+            return NotImplemented
+        wanted = "a finite number from 0"
+        factor = options.number(
+            "the factor on a FactorModel", factor, wanted, lambda x: 0 <= x < math.inf
+        )
+        found = copy.copy(self)
+        vars(found)["_matrix"] = self._matrix.transformed(0, np.ones(self.shape[0]), factor)
+        return found
+
+    __rmul__ = __mul__
 
     def __repr__(self) -> str:
         return f"FactorModel({self.shape[0]} variables, {self._matrix.rank} factors)"

@@ -7,7 +7,7 @@ import numpy as np
 
 from iqp_fast._common.labels import Labels
 from iqp_fast._common.linalg import Array, Indices, Mask, Rows, Sparse, stack
-from iqp_fast._common.matrices import Matrix
+from iqp_fast._common.matrices import FactorMatrix, Matrix
 
 ACTIVE_KEYS = ("A", "lb", "ub", "constraints_lb", "constraints_ub")
 BOUNDS = "x"
@@ -46,7 +46,14 @@ class Basis:
     values: Rows  # a row for each matrix, a column for each of those entries
 
 
-Structure: TypeAlias = Groups | Pattern | Basis
+@dataclass(eq=False)
+class Multiple:
+    """The structure of a G that is a multiple of one semidefinite factor model."""
+
+    matrix: FactorMatrix
+
+
+Structure: TypeAlias = Groups | Pattern | Basis | Multiple
 
 
 @dataclass(eq=False)
@@ -98,6 +105,7 @@ class Problem(Objective):
     blocks: list[Block]
     active: list[tuple[Mask, Mask]]  # for each block: at the lower bound, at the upper bound
     fix_G: bool  # all of G stays, and there is no structure
+    x0_tol: Array | None  # by which the active set was found, if any
 
     def G0_less_floor(self) -> Matrix:
         """Return G0 − min_eigenvalue·I, which fix_G needs to be semidefinite."""

@@ -17,6 +17,7 @@ from iqp_fast._input.constraints import checked_blocks, split_bounds
 from iqp_fast._input.containers import library_of
 from iqp_fast._input.objective import aligned_estimate, checked_estimate
 from iqp_fast._input.problem import Problem
+from iqp_fast._input.solver_error import ACTIVE_TOL
 from iqp_fast._input.structure import (
     aligned_structure,
     checked_structure,
@@ -98,7 +99,9 @@ def checked_problem(given: Arguments) -> Problem:
         raise IqpError(
             f"{cause}, but G0=None fixes G at zero; pass a zero matrix as G0 to let G move"
         )
-    active_tol = options.fraction("active_tol", given.active_tol, allow_zero=True)
+    active_tol = options.fraction(
+        "active_tol", ACTIVE_TOL if given.active_tol is None else given.active_tol, allow_zero=True
+    )
     if given.x0_fill is not None:
         given.x0_fill = options.finite("x0_fill", given.x0_fill)
 
@@ -116,20 +119,26 @@ def checked_problem(given: Arguments) -> Problem:
     )
     G0 = checked_estimate(labels.argument("G0", "x", "x"), given.G0, n, because, library)
     blocks = checked_blocks(given, n, labels)
-    structure = checked_structure(given.structure, n, because, labels)
     fixed = fixed_mask("fix_G", given.fix_G, labels, n)
+    structure = checked_structure(
+        given.structure, n, because, labels, keeps_factors=fixed is None and not floor
+    )
+    test = ActivityTest(x0, scale, active_tol, x0_tol, labels)
+    is_unstated = given.active_tol is None and x0_tol is None and given.active is None
+    active = test.find(blocks, given.active, (G0, c0) if is_unstated else None)
     fix_G = given.G0 is None or (fixed is not None and structure is None and bool(fixed.all()))
     return Problem(
         G0=G0,
         c0=c0,
         x0=x0,
         blocks=blocks,
-        active=ActivityTest(x0, scale, active_tol, x0_tol, labels).find(blocks, given.active),
+        active=active,
         weight_G=weight_G,
         weight_c=weight_c,
         scale=scale,
         min_eigenvalue=floor,
         fix_G=fix_G,
+        x0_tol=test.x0_tol,
         structure=structure,
         fixed_variables=None if fix_G else fixed,
         fixed_costs=fixed_mask("fix_c", given.fix_c, labels, n),

@@ -10,12 +10,12 @@ from iqp_fast._common import memory
 from iqp_fast._common.errors import IqpError
 from iqp_fast._common.labels import Labels
 from iqp_fast._common.linalg import Indices, Mask
-from iqp_fast._common.matrices import Matrix, SparseMatrix
+from iqp_fast._common.matrices import FactorMatrix, Matrix, SparseMatrix
 from iqp_fast._input import options
 from iqp_fast._input.alignment import Axis
 from iqp_fast._input.containers import Tagged, tagged
 from iqp_fast._input.objective import aligned_estimate, checked_estimate
-from iqp_fast._input.problem import Basis, Groups, Pattern, Structure
+from iqp_fast._input.problem import Basis, Groups, Multiple, Pattern, Structure
 from iqp_fast._input.selection import as_mask, is_mask
 
 _FORMS = "pass 'diagonal', 'pattern', a group label for each variable, or a list of matrices"
@@ -92,7 +92,9 @@ def _basis(matrices: list[Matrix], n: int) -> Basis:
     )
 
 
-def checked_structure(aligned: Any, n: int, because: str, labels: Labels) -> Structure | None:
+def checked_structure(
+    aligned: Any, n: int, because: str, labels: Labels, *, keeps_factors: bool = False
+) -> Structure | None:
     if aligned is None:
         return None
     if isinstance(aligned, str):
@@ -101,13 +103,20 @@ def checked_structure(aligned: Any, n: int, because: str, labels: Labels) -> Str
         return Pattern() if aligned == "pattern" else Groups(np.arange(n))
     if isinstance(aligned, list):
         names = [labels.argument(f"structure[{j}]", "x", "x") for j in range(len(aligned))]
-        return _basis(
-            [
-                checked_estimate(name, matrix, n, because, "")
-                for name, matrix in zip(names, aligned, strict=True)
-            ],
-            n,
-        )
+        matrices = [
+            checked_estimate(name, matrix, n, because, "")
+            for name, matrix in zip(names, aligned, strict=True)
+        ]
+        only = matrices[0]
+        if (
+            keeps_factors
+            and len(matrices) == 1
+            and isinstance(only, FactorMatrix)
+            and only.norm
+            and not (only.negative_factors or only.specific.min() < 0)
+        ):
+            return Multiple(only)
+        return _basis(matrices, n)
     if len(aligned) != n:
         raise IqpError(f"structure has {len(aligned)} group labels, but {because}; {_FORMS}")
     return Groups(aligned)

@@ -10,9 +10,10 @@ from scipy.sparse import issparse
 from iqp_fast._common.lazy import LazyMatrix
 from iqp_fast._common.linalg import Array, norm
 from iqp_fast._common.records import Certificate
-from iqp_fast._input.problem import BOUNDS
+from iqp_fast._input.problem import BOUNDS, Problem
 from iqp_fast._solve.active_rows import ActiveRows
 from iqp_fast._solve.infeasibility import Proof
+from iqp_fast._solve.multiple import AsFixed, multiple_of
 from iqp_fast._solve.paths import Attempt, Runner
 from iqp_fast._solve.record import SolveRecord
 from iqp_fast._solve.recovery import recover_matrix
@@ -97,17 +98,23 @@ def _checked_attempt(
     if problem.fixed_costs is not None:
         z = np.where(problem.fixed_costs, 0, dual)
     multipliers = runner.rows.scatter(row_duals / reduction.gain)
-    recovered = recover_matrix(reduction, solution, defers=defers)
+    recovered = recover_matrix(reduction, solution, tol, defers=defers)
     G_x0 = recovered.times_x0(reduction)
     is_projected = attempt.path in ("general", "blocks") and not attempt.uses_convex_loop
     G_error = attempt.projection_error + _EIGEN_ROUNDING * is_projected
+    projection = 2 * attempt.projection_error + _PROJECTION_ROUNDING
+    if attempt.path == "sparse" and solution is not None:
+        # The rule's error is in each eigenvalue, and G·x0 shows what it does to the balance.
+        G_error, projection = (
+            0.0,
+            math.sqrt(len(z)) * attempt.projection_error + _PROJECTION_ROUNDING,
+        )
     G: Any = recovered.G
     is_sparse = bool(issparse(G))
     reported = ReportedSolution(
         problem.c0 - z, z, dual, G_x0, multipliers, G_error, attempt.path == "general", is_sparse
     )
     conditions = Conditions(reduction, rows, reported, tol)
-    projection = 2 * attempt.projection_error + _PROJECTION_ROUNDING
     if attempt.path == "fixed" and solution is not None:
         projection = 0.0
     elif is_sparse and not (is_projected and _is_projection_enough(conditions, projection, tol)):
@@ -136,6 +143,30 @@ def _checked_attempt(
     return CheckedAttempt(result, conditions, getattr(solution, "last_cone_multiplier", None))
 
 
+def multiple_result(problem: Problem, fixed: AsFixed, found: Result) -> Result:
+    """Return the result for a multiple of a factor model, from that of its form with a fixed G."""
+    z, u_lb, u_ub = (np.asarray(it)[:-1] for it in (found.z, found.u_lb, found.u_ub))
+    signed = {
+        "A": found.u[:-1],
+        "A_eq": found.u_eq,
+        "constraints": found.u_constraints,
+        BOUNDS: u_lb - u_ub,
+    }
+    is_feasible, dual = found.move is None, found.internal.dual
+    coefficients = np.array([max(fixed.coefficient(found.u), 0)]) if is_feasible else None
+    G = LazyMatrix(multiple_of(problem, coefficients), problem.labels)
+    return _labelled_result(
+        SolveRecord(problem, G, 0.0, None if dual is None else dual[:-1]),
+        z,
+        {block.name: signed[block.name] for block in problem.blocks},
+        path="parameters",
+        objective=found.objective + fixed.left_out,
+        coefficients=coefficients,
+        move=None if is_feasible else problem.labels.vector("x", np.asarray(found.move)[:-1]),
+        **{name: getattr(found, name) for name in ("status", "residuals", "history")},
+    )
+
+
 def infeasible_result(runner: Runner, rows: ActiveRows, proof: Proof | None) -> Result | None:
     """Return an infeasible result, if the proof holds. Its G and c are the estimates."""
     reduction, problem = runner.reduction, runner.reduction.problem
@@ -150,7 +181,7 @@ def infeasible_result(runner: Runner, rows: ActiveRows, proof: Proof | None) -> 
     if not 2 * residuals.error <= residuals.tol:
         return None
     attempt = runner.not_started(runner.first_path())
-    G = LazyMatrix(recover_matrix(reduction, None).G, problem.labels)
+    G = LazyMatrix(recover_matrix(reduction, None, residuals.tol).G, problem.labels)
     return _labelled_result(
         SolveRecord(problem, G, G_error=0.0, cone_multiplier=Y),
         np.zeros_like(move),

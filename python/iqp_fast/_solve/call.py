@@ -44,7 +44,7 @@ def solve(
     fix_G: bool | Selection = False,
     fix_c: bool | Selection = False,
     tol: float = 1e-9,
-    active_tol: float = 1e-7,
+    active_tol: float | None = None,
     x0_tol: VectorLike | None = None,
     x0_fill: float | None = None,
     active: Mapping[str, Selection] | Selection | None = None,
@@ -95,8 +95,9 @@ def solve(
         repeat are a mask; ``[0, 1]`` and a NumPy integer are positions.
     tol : float
         The largest relative residual of the optimality conditions that counts as success.
-    active_tol : float
-        A row a is active when its slack is at most ``active_tol·(|a|·|x0| + max|a∘scale|)``.
+    active_tol : float, optional
+        A row a is active when its slack is at most ``active_tol·(|a|·|x0| + max|a∘scale|)``. By
+        default it is 1e-7, unless `x0` bears a solver's errors; then those set `x0_tol`.
     x0_tol : array_like or float, optional
         How far each entry of `x0` may be from its true value, in its own units: 0.005 for whole
         percent, 0 for exact. It replaces `active_tol`.
@@ -110,8 +111,8 @@ def solve(
     time_limit : float, optional
         Seconds after which to stop. No long step starts that would overrun it.
     method : str
-        "auto"; "general" or "low_rank" to force a path; or "paper" for Algorithm 3.1 of Xiao and
-        Zhang (2009) as printed.
+        "auto"; "general", "low_rank" or "sparse" to force a path; or "paper" for Algorithm 3.1 of
+        Xiao and Zhang (2009) as printed.
     start : float
         With ``method="paper"``, the value of every entry of the first z and λ.
     verbose : bool
@@ -181,6 +182,6 @@ def solve(
         return run(checked_problem(given), options, started)
     except MemoryError as error:
         raise TooLargeError(
-            "the solve ran out of memory; a positive semidefinite G0, sparse or a FactorModel, "
+            "the solve ran out of memory; a G0 that is sparse or a FactorModel, "
             "with sparse constraints needs no dense matrix"
         ) from error

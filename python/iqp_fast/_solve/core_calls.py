@@ -7,9 +7,11 @@ from iqp_fast._common.linalg import compressed, indicator
 from iqp_fast._common.matrices import DenseMatrix, Matrix, few_eigenvalues, sparse_form
 from iqp_fast._common.native import core
 from iqp_fast._common.records import Iteration
+from iqp_fast._common.threads import blas_limited_to
 from iqp_fast._input.shared_estimate import current_estimate
 from iqp_fast._solve.active_rows import ActiveRows
 from iqp_fast._solve.reduction import Reduction
+from iqp_fast._solve.sparse_path import SparsePlan
 
 _NO_VALUES, _NO_INDICES = np.empty(0), np.empty(0, dtype=np.intp)
 # For a dense G0, each negative eigenvalue costs about what this many variables add to `eigh`.
@@ -57,6 +59,7 @@ def call_core(
     settings: core.Settings,
     *,
     uses_convex_loop: bool,
+    sparse: SparsePlan | None,
 ) -> core.DualSolution:
     """Run one path. `G0` is the reduced one, or on the low-rank path its movable block."""
     problem = _native_problem(reduction, rows)
@@ -64,6 +67,9 @@ def call_core(
         members = reduction.split.packing.members if reduction.split else _NO_INDICES
         limit = most_negative(G0, len(members) or len(reduction.x0))
         return core.solve_low_rank(G0.native(), limit, members, problem, settings)
+    if sparse:
+        with blas_limited_to(1):  # its idle threads would spin against the core's
+            return core.solve_sparse(sparse.native, sparse.error, problem, settings)
     if path == "general":
         dense, shared = G0.dense(), current_estimate.get()
         basis = shared.eigenbasis(dense) if shared and "G0" in shared.arguments else None

@@ -21,19 +21,23 @@ def _flops_per_second() -> float:
     return 2 * order**3 / min(times)
 
 
-def _seconds(flops: float) -> float:
+def seconds_for(flops: float) -> float:
     return flops / _flops_per_second() if flops > _NEGLIGIBLE_FLOPS else 0.0
 
 
 def cholesky_seconds(n: int) -> float:
-    return _seconds(0.7 * n**3)
+    return seconds_for(0.7 * n**3)
 
 
 def dense_rows_seconds(n: int, p: int) -> float:
     """Estimate the time to factor p dense rows."""
-    return _seconds(2 * n * p * min(n, p))
+    return seconds_for(2 * n * p * min(n, p))
+
+
+def general_path_flops(n: int, p: int) -> float:
+    """Estimate the work up to the first step. `eigh` runs far below the speed of a product."""
+    return 14 * n**3 + 4 * n * n * p
 
 
 def general_path_seconds(n: int, p: int) -> float:
-    """Estimate the time up to the first step. `eigh` runs far below the speed of a product."""
-    return _seconds(14 * n**3 + 4 * n * n * p)
+    return seconds_for(general_path_flops(n, p))

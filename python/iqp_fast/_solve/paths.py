@@ -10,20 +10,20 @@ import numpy as np
 from iqp_fast._common import memory
 from iqp_fast._common.errors import IqpError, TooLargeError, warn
 from iqp_fast._common.hints import SolutionPath, Status
-from iqp_fast._common.matrices import DenseMatrix, Matrix
+from iqp_fast._common.matrices import DenseMatrix, Matrix, SparseMatrix
 from iqp_fast._common.native import core
 from iqp_fast._common.records import Iteration
 from iqp_fast._input.options import Options
+from iqp_fast._input.problem import Problem
 from iqp_fast._input.shared_estimate import current_estimate
 from iqp_fast._solve import durations
 from iqp_fast._solve.active_rows import ActiveRows
 from iqp_fast._solve.cliques import too_large_cliques
 from iqp_fast._solve.core_calls import call_core, continued, most_negative, movable_estimate
 from iqp_fast._solve.reduction import Reduction
+from iqp_fast._solve.sparse_path import LARGEST_GENERAL_ORDER, SparsePlan
 from iqp_fast._structure.definiteness import require_semidefinite
 
-# LAPACK counts an eigendecomposition's workspace, of n² + 4n + 1 doubles or more, in 32 bits.
-LARGEST_GENERAL_ORDER = 46339
 # Where the general path is quick, a struggling low-rank solve hands over early.
 _QUICK_GENERAL_ORDER = 3000
 _LOW_RANK_PATIENCE, _STRUCTURED_PATIENCE = 75, 40
@@ -35,6 +35,20 @@ _ROUNDING = 1e-15
 _TOLERABLE_OVERRUN, _LONG_FALLBACK = 0.25, 5
 
 _HEADER = "iter      merit    epsilon     step  cgs   residual   seconds"
+
+
+def _may_be_sparse(problem: Problem) -> bool:
+    is_free = problem.structure is None and problem.fixed_variables is None and not problem.fix_G
+    return is_free and isinstance(problem.G0, SparseMatrix)
+
+
+def require_method_keeps(problem: Problem, method: str) -> None:
+    has_fixed = problem.fixed_variables is not None or problem.fixed_costs is not None
+    if method != "auto" and (problem.structure is not None or (method == "paper" and has_fixed)):
+        cause = "fixed entries" if problem.structure is None else "a structure"
+        raise IqpError(f"method={method!r} cannot keep {cause}; use 'auto'")
+    if method == "sparse" and not _may_be_sparse(problem):
+        raise IqpError("method='sparse' needs a sparse G0, none of it fixed; use 'auto'")
 
 
 @dataclass(eq=False)
@@ -60,16 +74,11 @@ class Runner:
     is_certified: bool = False  # an attempt has met tol, and the next would only add digits
 
     def __post_init__(self) -> None:
-        method, problem = self.options.method, self.reduction.problem
+        problem = self.reduction.problem
         self._is_unrestricted = not self.reduction.is_structured and problem.fixed_costs is None
-        if method != "auto" and (
-            problem.structure is not None or (method == "paper" and not self._is_unrestricted)
-        ):
-            cause = "fixed entries" if problem.structure is None else "a structure"
-            raise IqpError(f"method={method!r} cannot keep {cause}; use 'auto'")
 
     def first_path(self) -> SolutionPath:
-        """Return the path to try first. The general path may follow the low-rank one."""
+        """Return the path to try first. Others may follow the low-rank one."""
         if self.reduction.parameters:
             return "parameters"
         if self.reduction.problem.structure is not None:
@@ -136,8 +145,21 @@ class Runner:
                     ) from None
             else:
                 yield attempt
-                if method == "low_rank" or not (self._may_go_on(attempt) and self._may_fall_back()):
+                if method == "low_rank" or not self._may_go_on(attempt):
                     return
+        if plan := self._sparse_plan(cause):
+            has_time = self._has_time_for(durations.seconds_for(plan.setup_flops))
+            G0, budget = self.reduction.G0, self._iterations_left()
+            attempt = (
+                self._run("sparse", G0, budget, sparse=plan)
+                if has_time
+                else self.not_started("sparse")
+            )
+            yield attempt
+            if method == "sparse" or not self._may_go_on(attempt):
+                return
+        if self.history and not self._may_fall_back():
+            return
         self._require_general(cause)
         if not self._is_unrestricted:
             yield from self._structured("blocks")
@@ -145,6 +167,23 @@ class Runner:
             yield self._run("general", self.reduction.G0, self._iterations_left())
         else:
             yield self.not_started("general")
+
+    def _sparse_plan(self, cause: str) -> SparsePlan | None:
+        """Return the sparse path's plan, if that path is asked for or is the cheapest left."""
+        method, n = self.options.method, len(self.reduction.x0)
+        if not (_may_be_sparse(self.reduction.problem) and method in ("auto", "sparse")):
+            return None
+        plan = SparsePlan(self.reduction, self.options.tol)
+        has_rival = method == "auto" and self._general_fits()
+        if has_rival and plan.flops > durations.general_path_flops(n, len(self.rows.is_equality)):
+            return None
+        try:
+            plan.require_memory(f"{cause}, and " if cause else "")
+        except TooLargeError:
+            if has_rival or self.history:
+                return None
+            raise
+        return plan
 
     def _is_decomposed(self) -> bool:
         shared, G0 = current_estimate.get(), self.reduction.G0
@@ -168,7 +207,7 @@ class Runner:
             if self.is_certified:
                 return False
             warn(
-                f"the low-rank path did not certify its answer, so the general path has begun, "
+                f"a quicker path did not certify its answer, so the general path has begun, "
                 f"with about {seconds:.0f} s that cannot be interrupted; method='low_rank' or "
                 f"time_limit prevents that"
             )
@@ -228,7 +267,7 @@ class Runner:
             squares = 1.1
         doubles = squares * n * n + 3 * n * p + 2 * min(p, 2 * n) ** 2
         what = f"{cause}{', and ' if cause else ''}the general path at n = {n} with {p} active rows"
-        advice = "a positive semidefinite G0, sparse or a FactorModel, needs no dense matrix"
+        advice = "a G0 that is sparse or a FactorModel needs no dense matrix"
         if n > LARGEST_GENERAL_ORDER:
             raise TooLargeError(
                 f"{what} would need {memory.readable(8 * doubles)} and overflow LAPACK's 32-bit "
@@ -244,7 +283,13 @@ class Runner:
         return True
 
     def _run(
-        self, path: SolutionPath, G0: Matrix, max_iter: int, *, uses_convex_loop: bool = False
+        self,
+        path: SolutionPath,
+        G0: Matrix,
+        max_iter: int,
+        *,
+        uses_convex_loop: bool = False,
+        sparse: SparsePlan | None = None,
     ) -> Attempt:
         options, elapsed = self.options, time.perf_counter() - self.started
         done = options.max_iter - self._iterations_left()
@@ -263,7 +308,13 @@ class Runner:
             listen if options.verbose or options.callback else None,
         )
         solution = call_core(
-            path, G0, self.reduction, self.rows, settings, uses_convex_loop=uses_convex_loop
+            path,
+            G0,
+            self.reduction,
+            self.rows,
+            settings,
+            uses_convex_loop=uses_convex_loop,
+            sparse=sparse,
         )
         info = solution.info
         steps = info.history[1:] if self.history else info.history

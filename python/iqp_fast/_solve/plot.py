@@ -10,6 +10,7 @@ from iqp_fast._common.linalg import Array, Indices
 from iqp_fast._common.matrices import DenseMatrix, FactorMatrix, SparseMatrix
 from iqp_fast._common.records import Iteration
 from iqp_fast._solve.record import SolveRecord, UpdatedMatrix
+from iqp_fast._solve.sparse_path import ProjectedMatrix
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,7 +64,21 @@ def _block_sizes(record: SolveRecord, starts: Indices) -> Array:
             np.searchsorted(starts, side, side="right") - 1 for side in (change.row, change.col)
         )
         np.add.at(sums, cells, change.data**2)
-    elif not isinstance(update := record.matrix(), UpdatedMatrix):
+    elif isinstance(update := record.matrix(), ProjectedMatrix) or (
+        isinstance(update, UpdatedMatrix) and update.G0 is not G0
+    ):
+        # Random signs on each block of columns give an estimate.
+        n = len(record.problem.x0)
+        signs, blocks = (
+            np.random.default_rng(0).choice([-1.0, 1.0], n),
+            np.searchsorted(starts, np.arange(n), side="right") - 1,
+        )
+        probes = (signs * (blocks == k) for k in range(len(starts)))
+        sums = np.array(
+            [np.add.reduceat((update.multiply(it) - G0.multiply(it)) ** 2, starts) for it in probes]
+        )
+        sums = (sums + sums.T) / 2
+    elif not isinstance(update, UpdatedMatrix):
         squares = np.square(np.asarray(record.dense_G()) - record.problem.G0.dense())
         sums = np.add.reduceat(np.add.reduceat(squares, starts, axis=0), starts, axis=1)
     else:

@@ -1,7 +1,7 @@
 """What a `Result` keeps beside its public attributes: its problem, a compact G, and a proof."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from iqp_fast._common.linalg import Array, Sparse, product, transposed_product
 from iqp_fast._common.matrices import DenseMatrix, Matrix, SparseMatrix
 from iqp_fast._common.native import core
 from iqp_fast._input.problem import Problem
+from iqp_fast._solve.sparse_path import ProjectedMatrix
 
 
 @dataclass(eq=False)
@@ -55,8 +56,14 @@ class RotatedMatrix:
         return G
 
 
-def multiply(G: "Array | Sparse | UpdatedMatrix", vector: Array) -> Array:
-    return G.multiply(vector) if isinstance(G, UpdatedMatrix) else product(G, vector)
+StoredMatrix: TypeAlias = "Array | Sparse | UpdatedMatrix | ProjectedMatrix"
+
+
+def multiply(G: StoredMatrix, vector: Array) -> Array:
+
+    return (
+        G.multiply(vector) if isinstance(G, UpdatedMatrix | ProjectedMatrix) else product(G, vector)
+    )
 
 
 @dataclass(eq=False, slots=True)
@@ -67,7 +74,7 @@ class SolveRecord:
     dual: Array | None = None  # z, with the multipliers of fixed costs where z has zeros
     cone_multiplier: Array | None = None  # on the parameters path; packed and reduced
 
-    def matrix(self) -> "Array | Sparse | UpdatedMatrix":
+    def matrix(self) -> StoredMatrix:
         """Return G in a form that can be multiplied and stored."""
         if isinstance(self.G.matrix, RotatedMatrix):
             self.G.matrix = self.G.matrix.dense()  # which frees the core's basis
@@ -82,4 +89,4 @@ class SolveRecord:
         G = self.matrix()
         if isinstance(G, UpdatedMatrix):
             return G.G0.values if isinstance(G.G0, SparseMatrix) and not G.weights.size else None
-        return None if isinstance(G, np.ndarray) else G
+        return None if isinstance(G, np.ndarray | ProjectedMatrix) else G

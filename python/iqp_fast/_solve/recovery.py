@@ -10,24 +10,26 @@ from iqp_fast._common.linalg import Array, Sparse, low_rank_norm, norm
 from iqp_fast._common.matrices import DenseMatrix, FactorMatrix, Matrix, SparseMatrix, sparse_form
 from iqp_fast._common.native import core
 from iqp_fast._input.problem import Basis
-from iqp_fast._solve.record import RotatedMatrix, UpdatedMatrix, multiply
+from iqp_fast._solve.record import RotatedMatrix, StoredMatrix, UpdatedMatrix, multiply
 from iqp_fast._solve.reduction import Reduction
+from iqp_fast._solve.sparse_path import ProjectedMatrix
 from iqp_fast._structure.packing import row_indices
 
 
 @dataclass(eq=False)
 class RecoveredMatrix:
-    G: "Array | Sparse | UpdatedMatrix | RotatedMatrix"
+    G: "StoredMatrix | RotatedMatrix"
     change: float  # ‖G* − G0‖ in the reduced variables
     coefficients: Array | None = None
     cone_multiplier: Array | None = None
+    gradient: Array | None = None  # G*·x0 in the reduced variables, where that is known
 
     def times_x0(self, reduction: Reduction) -> Array:
-        problem = reduction.problem
         if isinstance(self.G, RotatedMatrix):
-            moved = reduction.user_gradient(self.G.solution.times_x0())
-            return moved + problem.min_eigenvalue * problem.x0
-        return multiply(self.G, problem.x0)
+            return reduction.user_product(self.G.solution.times_x0())
+        if self.gradient is not None:
+            return reduction.user_product(self.gradient)
+        return multiply(self.G, reduction.problem.x0)
 
 
 def _general(reduction: Reduction, solution: core.GeneralSolution, defers: bool) -> RecoveredMatrix:
@@ -93,12 +95,15 @@ def _parametrized(reduction: Reduction, solution: core.ParametrizedSolution) -> 
 
 
 def recover_matrix(
-    reduction: Reduction, solution: core.DualSolution | None, *, defers: bool = False
+    reduction: Reduction, solution: core.DualSolution | None, tol: float, *, defers: bool = False
 ) -> RecoveredMatrix:
     if isinstance(solution, core.GeneralSolution):
         return _general(reduction, solution, defers)
     if isinstance(solution, core.LowRankSolution):
         return _low_rank(reduction, solution)
+    if isinstance(solution, core.SparseSolution):
+        G = ProjectedMatrix(reduction.problem, reduction.user_gradient(solution.z), tol)
+        return RecoveredMatrix(G, solution.change_norm, gradient=solution.gradient)
     if isinstance(solution, core.BlockSolution):
         return _blocks(reduction, solution)
     if isinstance(solution, core.ParametrizedSolution):

@@ -164,6 +164,10 @@ class Reduction:
             self.gain if self.problem.scale is None else self.gain * self.problem.scale
         )
 
+    def user_product(self, reduced: Array) -> Array:
+        """Return G·x0 from G′·x′, where only min_eigenvalue is held."""
+        return self.user_gradient(reduced) + self.problem.min_eigenvalue * self.problem.x0
+
     def user_factors(self, factors: Array) -> Array:
         """Return V such that V·M·Vᵀ in the user's units is factors·M·factorsᵀ in reduced ones."""
         return factors if self.keeps_matrices else factors / self.root[:, None]

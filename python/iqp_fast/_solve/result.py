@@ -67,12 +67,15 @@ class Result:
     active : dict
         The active rows of "A", "lb", "ub", "constraints_lb" and "constraints_ub", as positions or
         labels. `solve` takes this back.
+    x0_tol : array or None
+        The errors in x0 by which those rows were found: as stated, or as a solver seems to have
+        left them. None where `active_tol` found them.
     move : array or None
         When infeasible, a feasible direction from x0 that every allowed model prefers.
     residuals : Certificate
         What decided `success`.
     path : str
-        The algorithm that gave the answer: "general", "low_rank", "fixed", "blocks" or
+        The algorithm that gave the answer: "general", "low_rank", "sparse", "fixed", "blocks" or
         "parameters".
     iterations : int
         The number of Newton steps.
@@ -143,7 +146,7 @@ class Result:
 
     @property
     def G_update(self) -> LowRankUpdate | None:
-        if not isinstance(G := self.internal.G.matrix, UpdatedMatrix):
+        if self.path == "parameters" or not isinstance(G := self.internal.G.matrix, UpdatedMatrix):
             return None
         return LowRankUpdate(self.internal.G.labels.matrix(G.vectors, square=False), G.weights)
 
@@ -169,10 +172,15 @@ class Result:
                     sets[key] = problem.labels.members(block.name, np.flatnonzero(mask))
         return sets
 
+    @property
+    def x0_tol(self) -> Labelled | None:
+        problem = self.internal.problem
+        return None if problem.x0_tol is None else problem.labels.vector("x", problem.x0_tol.copy())
+
     def verify(self, *, tol: float | None = None) -> Certificate:
         """Recompute the optimality conditions, or check a proof of infeasibility, without the core.
 
-        On the general path this costs an eigendecomposition.
+        This costs an eigendecomposition on the general path, and some 40 factors on the sparse one.
 
         Parameters
         ----------
@@ -205,9 +213,10 @@ class Result:
     def __repr__(self) -> str:
         problem = self.internal.problem
         active = sum(int((lower | upper).sum()) for lower, upper in problem.active)
+        within = "" if problem.x0_tol is None else f" for an x0_tol of {problem.x0_tol.max():.2g}"
         return (
             f"iqp_fast result: {self.status} ({self.message})\n"
-            f"  variables    {len(problem.x0)}, with {active} active rows\n"
+            f"  variables    {len(problem.x0)}, with {active} active rows{within}\n"
             f"  objective    {self.objective:.8g}\n"
             f"  residual     {self.residuals.error:.1e} (tol {self.residuals.tol:.0e})\n"
             f"  iterations   {self.iterations} on the {self.path} path, "

@@ -7,12 +7,18 @@ import numpy as np
 from iqp_fast._common.errors import warn
 from iqp_fast._common.linalg import Array
 from iqp_fast._input.options import Options
-from iqp_fast._input.problem import Problem
+from iqp_fast._input.problem import Multiple, Problem
 from iqp_fast._solve.active_rows import ActiveRows
-from iqp_fast._solve.assembly import CheckedAttempt, checked_attempt, infeasible_result
+from iqp_fast._solve.assembly import (
+    CheckedAttempt,
+    checked_attempt,
+    infeasible_result,
+    multiple_result,
+)
 from iqp_fast._solve.cliques import with_cliques
 from iqp_fast._solve.infeasibility import find_proof, may_be_infeasible
-from iqp_fast._solve.paths import Runner
+from iqp_fast._solve.multiple import AsFixed
+from iqp_fast._solve.paths import Runner, require_method_keeps
 from iqp_fast._solve.reduction import Reduction
 from iqp_fast._solve.result import Result
 from iqp_fast._solve.verify.conditions import LARGEST_ENTRY_ERROR
@@ -62,16 +68,28 @@ def _outcome(runner: Runner, rows: ActiveRows) -> CheckedAttempt | Result:
     return searched(best.proof_hint) or best
 
 
-def run(problem: Problem, options: Options, started: float) -> Result:
+def _runner(problem: Problem, options: Options, started: float) -> tuple[Runner, ActiveRows]:
     # Overflow ends in an error or a status of its own, so NumPy need not warn of it as well.
     with np.errstate(all="ignore"):
         reduction = Reduction(problem := with_cliques(problem))
         rows = ActiveRows(problem)
     core_rows = ActiveRows(problem, unit_length=False) if options.method == "paper" else rows
-    runner = Runner(reduction, core_rows, options, started)
-    input_seconds = time.perf_counter() - started
-    outcome = _outcome(runner, rows)
-    result = outcome.result if isinstance(outcome, CheckedAttempt) else outcome
+    return Runner(reduction, core_rows, options, started), rows
+
+
+def run(problem: Problem, options: Options, started: float) -> Result:
+    is_multiple = isinstance(problem.structure, Multiple)
+    require_method_keeps(problem, options.method)
+    # A multiple is first left free, and is held at zero or above only if it comes out negative.
+    for is_at_zero in False, True:
+        fixed = AsFixed(problem, is_at_zero=is_at_zero) if is_multiple else None
+        runner, rows = _runner(fixed.problem if fixed else problem, options, started)
+        input_seconds = time.perf_counter() - started
+        outcome = _outcome(runner, rows)
+        result = outcome.result if isinstance(outcome, CheckedAttempt) else outcome
+        if not (fixed and result.success and fixed.coefficient(result.u) < 0):
+            break
+    result = multiple_result(problem, fixed, result) if fixed else result
     stages = {
         "input": input_seconds,
         "setup": runner.setup_seconds,
@@ -84,7 +102,7 @@ def run(problem: Problem, options: Options, started: float) -> Result:
     if not isinstance(outcome, CheckedAttempt):
         warn(f"not solved ({result.status}): {result.message}")
     elif not result.success:
-        _warn_unsolved(outcome, reduction)
+        _warn_unsolved(outcome, runner.reduction)
     elif _has_inaccurate_entry(outcome, options.tol):
         warn(f"solved, but {_entry_advice(outcome)}")
     return result

@@ -8,8 +8,10 @@ import numpy as np
 
 from iqp_fast._common.lazy import LazyMatrix
 from iqp_fast._common.records import Certificate, Iteration
-from iqp_fast._input.problem import BOUNDS, Block, Problem
-from iqp_fast._solve.record import SolveRecord, UpdatedMatrix
+from iqp_fast._input.problem import BOUNDS, Block, Multiple, Problem
+from iqp_fast._solve.multiple import multiple_of
+from iqp_fast._solve.record import SolveRecord, StoredMatrix, UpdatedMatrix
+from iqp_fast._solve.sparse_path import ProjectedMatrix
 from iqp_fast._storage.migrate import FORMAT_VERSION
 from iqp_fast._storage.state import (
     State,
@@ -41,6 +43,7 @@ def result_state(fields: Mapping[str, Any]) -> State:
         "format_version": FORMAT_VERSION,
         "x0": problem.x0,
         "fix_G": problem.fix_G,
+        "x0_tol": problem.x0_tol,
     }
     state |= {name: fields[name] for name in (*_REPORT, "coefficients")}
     state |= {name: np.asarray(fields[name]) for name in VECTOR_AXES}
@@ -55,6 +58,8 @@ def result_state(fields: Mapping[str, Any]) -> State:
     }
     if isinstance(G, UpdatedMatrix):
         state |= {"G.vectors": G.vectors, "G.weights": G.weights}
+    elif isinstance(G, ProjectedMatrix):
+        state["G.dual"] = G.dual
     else:
         state |= rows_state("G", G)
     for block, (at_lower, at_upper) in zip(problem.blocks, problem.active, strict=True):
@@ -83,7 +88,12 @@ def _problem(state: State) -> Problem:
         ]
         active.append((at[0], at[1]))
     return Problem(
-        x0=x0, blocks=blocks, active=active, fix_G=state["fix_G"], **objective_fields(state)
+        x0=x0,
+        blocks=blocks,
+        active=active,
+        fix_G=state["fix_G"],
+        x0_tol=optional_array(state, "x0_tol", n),
+        **objective_fields(state),
     )
 
 
@@ -92,7 +102,12 @@ def result_fields(state: State) -> dict[str, Any]:
     problem = _problem(state)
     n, labels = len(problem.x0), problem.labels
     lengths = {block.name: len(block.lower) for block in problem.blocks} | {"x": n}
-    if "G.weights" in state:
+    G: StoredMatrix
+    if "G.dual" in state:
+        G = ProjectedMatrix(problem, stored_array(state, "G.dual", n), state["residuals"]["tol"])
+    elif isinstance(problem.structure, Multiple):
+        G = multiple_of(problem, optional_array(state, "coefficients", 1))
+    elif "G.weights" in state:
         weights = stored_array(state, "G.weights", None)
         G = UpdatedMatrix(problem.G0, stored_array(state, "G.vectors", n, len(weights)), weights)
     else:

@@ -9,7 +9,7 @@ from iqp_fast._common.labels import Labels
 from iqp_fast._common.linalg import Rows
 from iqp_fast._common.matrices import DenseMatrix, FactorMatrix, Matrix, SparseMatrix
 from iqp_fast._input.arrays import as_sparse
-from iqp_fast._input.problem import Basis, Groups, Objective, Pattern, Structure
+from iqp_fast._input.problem import Basis, Groups, Multiple, Objective, Pattern, Structure
 
 State = dict[str, Any]
 
@@ -53,26 +53,33 @@ def objective_state(objective: Objective) -> State:
         state["structure.codes"] = structure.codes
     elif isinstance(structure, Pattern) and structure.cliques is not None:
         state |= rows_state("structure.cliques", structure.cliques)
+    elif isinstance(structure, Multiple):
+        state |= _matrix_state("structure", structure.matrix)
     elif isinstance(structure, Basis):
         state |= {"structure.entries": structure.entries} | rows_state(
             "structure.values", structure.values
         )
-    if isinstance(G0, FactorMatrix):
-        return state | {
-            "G0.exposures": G0.exposures,
-            "G0.specific": G0.specific,
-            "G0.negative_factors": G0.negative_factors,
-        }
-    return state | rows_state("G0", G0.values)
+    return state | _matrix_state("G0", G0)
+
+
+def _matrix_state(name: str, matrix: Matrix) -> State:
+    if not isinstance(matrix, FactorMatrix):
+        return rows_state(name, matrix.values)
+    parts = "exposures", "specific", "negative_factors"
+    return {f"{name}.{part}": getattr(matrix, part) for part in parts}
+
+
+def _factors(state: State, name: str, n: int) -> FactorMatrix:
+    return FactorMatrix(
+        stored_array(state, f"{name}.exposures", n, None),
+        stored_array(state, f"{name}.specific", n),
+        int(state[f"{name}.negative_factors"]),
+    )
 
 
 def _estimate(state: State, n: int) -> Matrix:
     if "G0.exposures" in state:
-        return FactorMatrix(
-            stored_array(state, "G0.exposures", n, None),
-            stored_array(state, "G0.specific", n),
-            int(state["G0.negative_factors"]),
-        )
+        return _factors(state, "G0", n)
     return (DenseMatrix if "G0" in state else SparseMatrix)(stored_rows(state, "G0", n, n))
 
 
@@ -83,6 +90,8 @@ def _structure(state: State, n: int) -> Structure | None:
                 stored_array(state, "structure.codes", n, dtype=np.intp), return_inverse=True
             )[1]
         )
+    if kind == "multiple":
+        return Multiple(_factors(state, "structure", n))
     if kind == "basis":
         entries = stored_array(state, "structure.entries", None, dtype=np.intp)
         if not (np.diff(entries, prepend=-1, append=n * n) > 0).all():

@@ -5,7 +5,8 @@ namespace iqp {
 DecisionOnCliques::DecisionOnCliques(const ParameterMap& map, const Vector& theta0,
                                      const Problem& problem, const Settings& settings,
                                      const Stopwatch& clock, CliqueBarrier& cliques)
-    : OneDecision(map, theta0, problem, settings, clock, &cliques), cliques_(cliques) {
+    : OneDecision(map, theta0, problem, settings, clock, &cliques, map.gradient_map(problem.x0)),
+      cliques_(cliques) {
   const Index pairs = cliques.unknowns(), n = problem.x0.size(), p = constraints_.rows->count();
   const Index order = pairs + n + p;
   Triplets entries;

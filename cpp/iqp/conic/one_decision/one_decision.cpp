@@ -20,13 +20,14 @@ Vector free_costs(const Problem& problem) {
 }  // namespace
 
 OneDecision::OneDecision(const ParameterMap& map, const Vector& theta0, const Problem& problem,
-                         const Settings& settings, const Stopwatch& clock, MatrixInequality* cone)
+                         const Settings& settings, const Stopwatch& clock, MatrixInequality* cone,
+                         SparseMatrix gradients)
     : BarrierModel(map, theta0, {}, active_constraints(problem, clock), problem.c0,
                    free_costs(problem),
                    {problem.x0_norm, problem.x0_norm > 0 ? std::min(problem.x0_norm, 1.0) : 1},
                    {settings.tolerance, 0, 30 / settings.tolerance}, cone),
       clock_(clock),
-      gradients_(map.gradient_map(problem.x0)),
+      gradients_(std::move(gradients)),
       conditions_(problem.conditions(*constraints_.rows)),
       least_gradient_(settings.least_gradient) {}
 
@@ -41,14 +42,15 @@ void OneDecision::factor(const Vector& z_diagonal) {
   factor_seconds_ = watch.seconds();
 }
 
-DecisionOnBlocks::DecisionOnBlocks(const ParameterMap& map, const Vector& theta0,
-                                   const Problem& problem, const Settings& settings,
-                                   const Stopwatch& clock)
-    : OneDecision(map, theta0, problem, settings, clock, nullptr), is_separable_(map.count()) {
+DecisionOnBlocks::DecisionOnBlocks(const ParameterMap& map, SparseMatrix gradients,
+                                   const Vector& theta0, const Problem& problem,
+                                   const Settings& settings, const Stopwatch& clock)
+    : OneDecision(map, theta0, problem, settings, clock, nullptr, std::move(gradients)),
+      is_separable_(map.count()) {
   for (Index j = 0; j < map.count(); ++j) {
     const SparseMatrix::InnerIterator entry(map.basis(), j);
-    is_separable_[j] =
-        map.basis().col(j).nonZeros() == 1 && map.order(map.place(entry.row()).block) == 1;
+    is_separable_[j] = map.basis().col(j).nonZeros() == 1 && gradients_.col(j).nonZeros() <= 1 &&
+                       map.order(map.place(entry.row()).block) == 1;
   }
   coupled_ = positions(is_separable_.array() == 0);
 }

@@ -10,7 +10,8 @@ namespace iqp {
 class OneDecision : public BarrierModel {
  protected:
   OneDecision(const ParameterMap& map, const Vector& theta0, const Problem& problem,
-              const Settings& settings, const Stopwatch& clock, MatrixInequality* cone);
+              const Settings& settings, const Stopwatch& clock, MatrixInequality* cone,
+              SparseMatrix gradients);
 
   Vector gradients(const Vector& theta) const final { return sparse_product(gradients_, theta); }
   Vector gradient_change(const Vector& step) const final { return gradients(step); }
@@ -32,8 +33,9 @@ class OneDecision : public BarrierModel {
 // For a block diagonal G, with a dense Newton system in θ.
 class DecisionOnBlocks final : public OneDecision {
  public:
-  DecisionOnBlocks(const ParameterMap& map, const Vector& theta0, const Problem& problem,
-                   const Settings& settings, const Stopwatch& clock);
+  // `gradients` is the gradient_map at x0: that of `map`, or of the whole that it restricts.
+  DecisionOnBlocks(const ParameterMap& map, SparseMatrix gradients, const Vector& theta0,
+                   const Problem& problem, const Settings& settings, const Stopwatch& clock);
 
  private:
   void factor_system(const Vector& z_diagonal) override;

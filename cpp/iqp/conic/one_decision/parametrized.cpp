@@ -1,6 +1,7 @@
 #include "iqp/conic/one_decision/parametrized.hpp"
 
 #include "iqp/conic/one_decision/decision_on_cliques.hpp"
+#include "iqp/conic/one_decision/restricted_cone.hpp"
 #include "iqp/inverse_qp/jacobian/linear_cone.hpp"
 
 namespace iqp {
@@ -31,6 +32,27 @@ ParametrizedSolution solve_in_cone(OneDecision&& model, bool imposes_cone, Conve
           model.cone().is_imposed() ? model.cone().multiplier() : best.cone_multiplier};
 }
 
+// Each round imposes the cone where the last θ left it. Nothing if that does not settle.
+std::optional<ParametrizedSolution> solve_in_restricted_cone(
+    const ParameterMap& map, const Vector& theta0, const Problem& problem, const Settings& settings,
+    const Stopwatch& clock, ParametrizedSolution found, double margin) {
+  RestrictedCone cone(map);
+  if (!cone.is_small()) return {};
+  const SparseMatrix gradients = map.gradient_map(problem.x0);
+  Settings inner = settings;
+  inner.observer = nullptr;
+  for (cone.extend(found.theta, margin); cone.is_small();) {
+    const ParameterMap restricted = cone.map();
+    ConvexLoop loop(inner, clock);
+    found = solve_in_cone(DecisionOnBlocks(restricted, gradients, theta0, problem, inner, clock),
+                          true, loop);
+    if (found.info.status != Status::kSolved) break;
+    found.last_cone_multiplier = found.cone_multiplier = cone.lifted(found.cone_multiplier);
+    if (!cone.extend(found.theta, margin)) return found;
+  }
+  return {};
+}
+
 }  // namespace
 
 ParametrizedSolution solve_parametrized(const ParameterMap& map, const Cliques& cliques,
@@ -48,6 +70,11 @@ ParametrizedSolution solve_parametrized(const ParameterMap& map, const Cliques& 
                           (problem.G0_norm + found.theta.norm() + kRoundingShare * typical_change);
     leaves_cone = on_cliques ? on_cliques->is_violated(found.theta, margin)
                              : ConeBarrier(map).violation(found.theta, margin) > 0;
+    if (leaves_cone && !on_cliques) {
+      const auto inside =
+          solve_in_restricted_cone(map, theta0, problem, settings, clock, found, margin);
+      if (inside) found = *inside, leaves_cone = false;
+    }
     if (found.info.status == Status::kSolved && !leaves_cone) {
       loop.record(found.info.history.back().residual);
       found.info = loop.finish(Status::kSolved);
@@ -55,8 +82,9 @@ ParametrizedSolution solve_parametrized(const ParameterMap& map, const Cliques& 
     }
   }
   if (!on_cliques)
-    return solve_in_cone(DecisionOnBlocks(map, theta0, problem, settings, clock), leaves_cone,
-                         loop);
+    return solve_in_cone(
+        DecisionOnBlocks(map, map.gradient_map(problem.x0), theta0, problem, settings, clock),
+        leaves_cone, loop);
   if (cliques.members.size() == 0) throw UnsuitableEstimate("the cone is needed");
   return solve_in_cone(DecisionOnCliques(map, theta0, problem, settings, clock, *on_cliques), true,
                        loop);
@@ -74,7 +102,7 @@ BlockSolution solve_blocks_in_parameters(const SparseMatrix& G0, const IndexVect
     packed[entry] = G0.coeff(map.variable(b, row), map.variable(b, column));
   }
   const Vector theta0 = map.coordinates(packed);
-  DecisionOnBlocks model(map, theta0, problem, settings, clock);
+  DecisionOnBlocks model(map, map.gradient_map(problem.x0), theta0, problem, settings, clock);
   model.start(true);
   ConvexLoop loop(settings, clock);
   const Status status = loop.run(model, OneDecision::kPatience);

@@ -26,6 +26,9 @@ class Cone {
   // A bound on the distance between the matrix behind that gradient and the unsmoothed projection.
   virtual double projection_error() const = 0;
 
+  // Says that a fixed cost takes the identity out of H, so the rest must be accurate by itself.
+  void drop_identity() { identity_ = 0; }
+
   // Prepares the functions below, at the point last evaluated.
   virtual void linearize() = 0;
   // out = H·direction
@@ -36,6 +39,9 @@ class Cone {
   virtual const Correction* correction() const { return nullptr; }
   // out += step·∂gradient/∂ε
   virtual void add_smoothing_derivative(double step, VectorRef out) const = 0;
+
+ protected:
+  double identity_ = 1;
 };
 
 }  // namespace iqp

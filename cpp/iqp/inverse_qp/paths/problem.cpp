@@ -52,6 +52,7 @@ Conditions Problem::conditions(Rows& active) const {
 
 DualSolution Problem::solve(Cone& cone, Rows& active, double gradient_norm,
                             const Settings& settings, const Stopwatch& clock) const {
+  if (is_cost_fixed.size() > 0) cone.drop_identity();
   const DualProblem dual{conditions(active), cone, gradient_norm};
   return solve_dual(dual, Vector::Constant(c0.size(), settings.start), settings, clock);
 }

@@ -7,6 +7,7 @@
 #include "iqp/inverse_qp/jacobian/fixed_cone.hpp"
 #include "iqp/inverse_qp/jacobian/low_rank/few_negative_cone.hpp"
 #include "iqp/inverse_qp/jacobian/low_rank/rank_one_cone.hpp"
+#include "iqp/inverse_qp/jacobian/sparse/sparse_cone.hpp"
 #include "iqp/inverse_qp/rows/dense_rows.hpp"
 #include "iqp/inverse_qp/working_set.hpp"
 
@@ -86,12 +87,23 @@ LowRankSolution solve_low_rank(const EstimateOperator& G0, Index most_negative,
   const Vector part = gathered(problem.x0, members);
   auto owner = low_rank_cone(G0, problem.G0_norm, is_whole ? problem.x0 : part, most_negative);
   LowRankCone& cone = *owner;
+  if (problem.is_cost_fixed.size() > 0) cone.drop_identity();
   BlockCone padded(is_whole ? 0 : problem.c0.size());
   padded.add_block(members, std::move(owner));
   const std::unique_ptr<Rows> rows = problem.rows.in_own_coordinates(clock);
   DualSolution solution = problem.solve(is_whole ? static_cast<Cone&>(cone) : padded, *rows,
                                         cone.initial_gradient().norm(), settings, clock);
   return {std::move(solution), cone.magnitudes(), cone.vectors()};
+}
+
+SparseSolution solve_sparse(const OrderedEstimate& G0, double error, const Problem& problem,
+                            const Settings& settings) {
+  const Stopwatch clock(settings.time_limit);
+  SparseCone cone(G0, problem.x0, error);
+  DualSolution solution =
+      problem.solve(cone, *problem.rows.in_own_coordinates(clock),
+                    sparse_product(G0.matrix, problem.x0).norm(), settings, clock);
+  return {std::move(solution), cone.fine().times_x0(), cone.fine().change_norm()};
 }
 
 DualSolution solve_fixed(const Problem& problem, const Settings& settings) {

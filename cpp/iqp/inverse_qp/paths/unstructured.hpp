@@ -1,8 +1,9 @@
-// The three paths for a G without structure.
+// The paths for a G without structure.
 #pragma once
 
 #include "iqp/inverse_qp/jacobian/arrowhead/projection.hpp"
 #include "iqp/inverse_qp/jacobian/low_rank/estimate_operator.hpp"
+#include "iqp/inverse_qp/jacobian/sparse/resolvents.hpp"
 #include "iqp/inverse_qp/paths/problem.hpp"
 
 namespace iqp {
@@ -17,6 +18,15 @@ struct LowRankSolution : DualSolution {
   Matrix vectors;
 };
 
+// G* is the projection of G0 − Bz, and is not formed.
+struct SparseSolution : DualSolution {
+  Vector gradient;     // G*·x0
+  double change_norm;  // ‖G* − G0‖
+};
+
+// Solves for any sparse G0, with a G* that is within `error` of the projection.
+SparseSolution solve_sparse(const OrderedEstimate& G0, double error, const Problem& problem,
+                            const Settings& settings);
 // Solves for any dense G0. `shared` is its eigenbasis, or null.
 GeneralSolution solve_general(MatrixView G0, std::shared_ptr<const Eigenbasis> shared,
                               const Problem& problem, const Settings& settings);

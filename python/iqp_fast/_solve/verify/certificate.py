@@ -1,21 +1,27 @@
 """Checking a result against the user's data, without the core."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import issparse
 
 from iqp_fast._common.inertia import is_definite
+from iqp_fast._common.labels import Labels
+from iqp_fast._common.lazy import LazyMatrix
 from iqp_fast._common.linalg import Array, norm, relative
-from iqp_fast._common.matrices import DenseMatrix, SparseMatrix
+from iqp_fast._common.matrices import DenseMatrix, SparseMatrix, sparse_form
 from iqp_fast._common.records import Certificate
-from iqp_fast._input.problem import BOUNDS, Problem
+from iqp_fast._input.problem import BOUNDS, Multiple, Problem
 from iqp_fast._solve.active_rows import ActiveRows
 from iqp_fast._solve.infeasibility import Proof
+from iqp_fast._solve.multiple import AsFixed, multiple_of
 from iqp_fast._solve.record import SolveRecord, UpdatedMatrix, multiply
 from iqp_fast._solve.reduction import Reduction
+from iqp_fast._solve.sparse_path import ProjectedMatrix, allowed_error
 from iqp_fast._solve.verify.conditions import Conditions, ReportedSolution
 from iqp_fast._solve.verify.projection import dense_distance, low_rank_distance
+from iqp_fast._solve.verify.sparse_projection import projected_x
 from iqp_fast._solve.verify.structured import basis_residual, proof_residuals, structure_residual
 
 # The eigenvalue, relative to the data, below which rounding cannot be told from indefiniteness.
@@ -46,7 +52,7 @@ def _formed_mismatch(record: SolveRecord, reduction: Reduction) -> float:
     if isinstance(G, UpdatedMatrix):
         expected = G.G0.dense() + G.vectors * G.weights @ G.vectors.T
     else:
-        expected = G.toarray()
+        expected = G.dense() if isinstance(G, ProjectedMatrix) else G.toarray()
     return reduction.matrix(DenseMatrix(np.asarray(record.G.formed) - expected)).norm
 
 
@@ -87,6 +93,9 @@ def _projection_error(
     if isinstance(G, np.ndarray):
         reduced = reduction.matrix(DenseMatrix(G), record.problem.min_eigenvalue).dense()
         return relative(dense_distance(reduction.G0.dense(), reduced, reduction.x0, z), scale)
+    if isinstance(G, ProjectedMatrix):  # which is the projection for its own z, by definition
+        other = reduction.x0_norm * norm(reduction.reduced_gradient(G.dual) - z)
+        return relative(other + mismatch, scale)
     if isinstance(G, UpdatedMatrix):
         return relative(_low_rank_distance(reduction, G, z, scale) + mismatch, scale)
     error = structure_residual(reduction, conditions, G, z, Y := record.cone_multiplier)
@@ -96,9 +105,27 @@ def _projection_error(
     return error + relative(mismatch, size)
 
 
+def _verify_multiple(
+    record: SolveRecord, vectors: dict[str, Array], t: float, tol: float
+) -> Certificate:
+    if not t >= 0:
+        return Certificate(math.inf, math.inf, math.inf, tol)
+    fixed = AsFixed(record.problem, is_at_zero=t == 0)
+    n, vectors = len(fixed.problem.x0), fixed.extended(vectors, t)
+    G = LazyMatrix(UpdatedMatrix(fixed.problem.G0, np.empty((n, 0)), np.empty(0)), Labels())
+    dual = None if record.dual is None else np.r_[record.dual, 0]
+    found = verify_solution(SolveRecord(fixed.problem, G, 0.0, dual), vectors, None, "fixed", tol)
+    expected, x0 = multiple_of(record.problem, np.array([t])), record.problem.x0
+    mismatch = norm(multiply(record.matrix(), x0) - expected.multiply(x0)) / (norm(x0) or 1)
+    if record.G.formed is not None:
+        mismatch += norm(np.asarray(record.G.formed) - expected.dense())
+    return replace(found, projection=max(found.projection, relative(mismatch, expected.G0.norm)))
+
+
 def verify_infeasible(record: SolveRecord, move: Array, tol: float) -> Certificate:
     """Check that every allowed model prefers this move from x0."""
-    problem = record.problem
+    if isinstance((problem := record.problem).structure, Multiple):
+        problem, move = AsFixed(problem, is_at_zero=True).problem, np.r_[move, 0]
     proof = Proof(-move / (1 if problem.scale is None else problem.scale), record.cone_multiplier)
     with np.errstate(all="ignore"):
         return proof_residuals(Reduction(problem), ActiveRows(problem), proof, tol)
@@ -113,14 +140,24 @@ def verify_solution(
 ) -> Certificate:
     """Recompute the optimality conditions. `vectors` has c, z and the multipliers, by name."""
     problem, z = record.problem, vectors["z"]
+    if isinstance(problem.structure, Multiple):
+        return _verify_multiple(
+            record, vectors, math.nan if coefficients is None else coefficients[0], tol
+        )
     multipliers = _signed_multipliers(problem, vectors)
     if multipliers is None or not (np.isfinite(z).all() and math.isfinite(record.G_error)):
         return Certificate(math.inf, math.inf, math.inf, tol)
     reduction, G, fixed = Reduction(problem), record.matrix(), problem.fixed_costs
     dual = z if record.dual is None or fixed is None else np.where(fixed, record.dual, z)
-    G_x0, is_general = multiply(G, problem.x0), path == "general"
+    if isinstance(G, ProjectedMatrix):
+        reduced, error = reduction.reduced_gradient(G.dual), allowed_error(reduction, tol) / 10
+        G_x0 = reduction.user_product(
+            projected_x(sparse_form(reduction.G0), reduction.x0, reduced, error)
+        )
+    else:
+        G_x0 = multiply(G, problem.x0)
     reported = ReportedSolution(
-        vectors["c"], z, dual, G_x0, multipliers, record.G_error, is_general, issparse(G)
+        vectors["c"], z, dual, G_x0, multipliers, record.G_error, path == "general", issparse(G)
     )
     with np.errstate(all="ignore"):
         conditions = Conditions(reduction, ActiveRows(problem), reported, tol)

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "iqp/inverse_qp/jacobian/arrowhead/quadrature.hpp"
+#include "iqp/inverse_qp/jacobian/quadrature.hpp"
 #include "iqp/linalg/eigendecomposition.hpp"
 #include "iqp/linalg/lapack.hpp"
 

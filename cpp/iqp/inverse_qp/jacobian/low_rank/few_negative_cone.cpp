@@ -31,8 +31,8 @@ void FewNegativeCone::linearize() {
   preconditioner_.setConstant(n, 1 + square_ / 2);
   if (count == 0 || ignores_rotation()) return;
 
-  const double least_curvature = 1 + std::max(square_ - overlaps_.squaredNorm(), 0.0) / 2;
-  tolerances_ = 2 * kJacobianError * least_curvature / (overlaps_.array().square() + kTinyDivisor);
+  tolerances_ = 2 * kJacobianError * least_curvature(overlaps_.squaredNorm()) /
+                (overlaps_.array().square() + kTinyDivisor);
   const Index dominant =
       std::min_element(tolerances_.begin(), tolerances_.end()) - tolerances_.begin();
   // Even where the Jacobian needs no accuracy, these must still precondition it.

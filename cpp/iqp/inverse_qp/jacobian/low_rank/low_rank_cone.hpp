@@ -30,7 +30,11 @@ class LowRankCone : public Cone {
     return square_ > 0 ? allowed_error / std::sqrt(square_) : 0;
   }
   // The derivative of v enters H with the weight ‖x0‖²/2, which is negligible for a short x0.
-  bool ignores_rotation() const { return square_ / 2 < kJacobianError; }
+  bool ignores_rotation() const { return square_ / 2 <= kJacobianError * identity_; }
+  // A lower bound on H, where the negative eigenvectors have this square of x0.
+  double least_curvature(double overlap_square) const {
+    return identity_ + std::max(square_ - overlap_square, 0.0) / 2;
+  }
   // Takes from the diagonal the share of an eigenvector v with v·x0 = overlap.
   void update_preconditioner(double magnitude, double overlap) {
     if (G0_diagonal_.size() == 0) G0_diagonal_ = G0_.diagonal().cwiseMax(0);

@@ -27,8 +27,8 @@ void RankOneCone::linearize() {
 // In the metric of R, Bz has the orthogonal eigenvectors x/a ± z/b, with a² = xᵀRx and b² = zᵀRz.
 // The sum belongs to v; the difference leaves a rank-one correction to R.
 void RankOneCone::prepare_rotation(double overlap) {
-  const double least_curvature = 1 + std::max(square_ - overlap * overlap, 0.0) / 2;
-  resolvent_ = &pair_.resolvent(kJacobianError * least_curvature / (square_ / 2));
+  resolvent_ =
+      &pair_.resolvent(kJacobianError * least_curvature(overlap * overlap) / (square_ / 2));
   correction_ = z_;
   resolvent_->solve(correction_);
   const double a = std::sqrt(x0_.dot(resolvent_->of_x0)), b = std::sqrt(z_.dot(correction_));

@@ -1,4 +1,4 @@
-#include "iqp/inverse_qp/jacobian/arrowhead/quadrature.hpp"
+#include "iqp/inverse_qp/jacobian/quadrature.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -47,6 +47,21 @@ class JacobiSc {
 };
 
 }  // namespace
+
+double graded_node(Index number) { return std::exp(kPi * std::sqrt(2.0 * number + 1)); }
+
+Quadrature graded_rule(double unit, double reach) {
+  const Index count = std::pow(std::log(reach / unit) / kPi, 2) / 2;
+  Quadrature rule{Vector(count), Vector(count)};
+  for (Index j = 0; j < count; ++j) {
+    // In double, the exponent's rounding would cost the far nodes two digits.
+    const long double root = std::sqrt(2.0L * j + 1),
+                      node = unit * std::exp(std::acos(-1.0L) * root);
+    rule.nodes[j] = node;
+    rule.weights[j] = 2 * node / root;
+  }
+  return rule;
+}
 
 Quadrature inverse_sqrt_rule(double low, double high, double tolerance) {
   const double ratio = std::min(low / high, 0.5);
