@@ -7,6 +7,7 @@ The farm and its figures are made up.
 
 import sys
 
+import cvxpy as cp
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -25,20 +26,32 @@ CROPS = pd.DataFrame(
 
 
 def main() -> None:
-    area, water = CROPS["hectares"], CROPS["water"]
-    # One year's acreage cannot tell how costs rise, so that comes from the elasticities.
-    curvature = np.diag(CROPS["margin"] / (CROPS["elasticity"] * area))
-    gradient = -CROPS["margin"] - curvature @ area
-    land = {"A_eq": np.ones(len(area)), "b_eq": area.sum(), "lb": 0}
-    result = iqp_fast.solve(curvature, gradient, area, fix_G=True, **land)
-    print("verified:", bool(result.verify()))
-    print("hidden cost, in euros for a hectare:", (-result.z).round().to_dict())
+    area, margins, water, wanted = (CROPS[name].to_numpy(float) for name in CROPS)
+    hectares, margin, limit = cp.Variable(4, nonneg=True), cp.Parameter(4), cp.Parameter()
+    hidden, rise = cp.Parameter(4, name="hidden"), cp.Parameter(4, nonneg=True, name="rise")
+    profit = (margin - hidden) @ hectares - rise @ cp.square(hectares) / 2
+    rules = [cp.sum(hectares) == area.sum(), scarce := water @ hectares <= limit]
+    limit.value = 2 * water @ area  # there has been no shortage yet
 
-    # A fit with everything fixed is the calibrated model, ready to predict.
-    model = iqp_fast.fit(result.G, result.c, area.to_frame().T, fix_G=True, fix_c=True, **land)
+    # One year's acreage cannot tell how costs rise, so that comes from the elasticities. Each is a
+    # further decision: with a margin 1% higher, that crop's area is known, and the others are not.
+    situations = np.vstack([margins, margins * (1 + np.eye(4) / 100)])
+    areas = np.vstack([area, np.where(np.eye(4), area * (1 + wanted / 100), np.nan)])
+    model = iqp_fast.calibrate(
+        cp.Problem(cp.Maximize(profit), rules),
+        {hectares: areas},
+        given={margin: situations},
+        learn=[hidden, rise],
+        noise=0,
+    )
+    today, *raised = model.predict()[hectares]
+    elasticities = 100 * (np.diagonal(raised) / today - 1)
+    assert model.success and np.allclose(elasticities, wanted, rtol=1e-3)
+    print("elasticities:", dict(zip(CROPS.index, elasticities.round(2).tolist(), strict=True)))
+
     limits = np.linspace(0.4, 1.1, 36) * (water @ area)
-    planted, shadow = model.predict(A=[-water.to_numpy()], b=-limits[:, None], multipliers=True)
-    planted, worth = np.asarray(planted), np.asarray(shadow.u)[:, 0] / 1000
+    dry = model.predict(given={margin: margins, limit: limits})
+    planted, worth = dry[hectares], dry[scarce] / 1000
     print(f"at 70% of today's water, one more m³ is worth {worth[15]:.2f} euros")
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained", sharex=True)

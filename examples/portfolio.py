@@ -2,8 +2,8 @@
 
     python examples/portfolio.py [PLOT.png]
 
-The prices are the 20-stock S&P 500 sample of skfolio (https://skfolio.org). They end in 2022 and
-serve as an example only. The holdings are made up.
+The prices are the sample of six stocks that Plotly ships (https://plotly.com), by the week in 2018
+and 2019. They serve as an example only. The holdings are made up.
 """
 
 import sys
@@ -11,31 +11,20 @@ import sys
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from skfolio.datasets import load_sp500_dataset
+from plotly.data import stocks
 
 import iqp_fast
 
 RISK_AVERSION = 4
-DAYS_A_YEAR = 252
-HOLDINGS = {
-    "AAPL": 0.16,
-    "MSFT": 0.16,
-    "JNJ": 0.12,
-    "JPM": 0.10,
-    "PG": 0.10,
-    "UNH": 0.10,
-    "HD": 0.08,
-    "XOM": 0.08,
-    "KO": 0.06,
-    "GE": 0.04,
-}
+WEEKS_A_YEAR = 52
+HOLDINGS = {"MSFT": 0.4, "AAPL": 0.25, "GOOG": 0.2, "AMZN": 0.15}
 
 
 def main() -> None:
-    daily = load_sp500_dataset().loc["2018":].pct_change().dropna()
-    mean, covariance = DAYS_A_YEAR * daily.mean(), DAYS_A_YEAR * daily.cov()
-    volatility = np.sqrt(DAYS_A_YEAR) * daily.std()
-    held = pd.Series(HOLDINGS).reindex(daily.columns, fill_value=0.0)
+    weekly = stocks(indexed=True).pct_change().dropna()
+    mean, covariance = WEEKS_A_YEAR * weekly.mean(), WEEKS_A_YEAR * weekly.cov()
+    volatility = np.sqrt(WEEKS_A_YEAR) * weekly.std()
+    held = pd.Series(HOLDINGS).reindex(weekly.columns, fill_value=0.0)
 
     # The investor minimises ½·RISK_AVERSION·xᵀΣx − μᵀx, long only and fully invested.
     result = iqp_fast.solve(
@@ -47,8 +36,8 @@ def main() -> None:
         lb=0,
         # Changes count in correlations and Sharpe ratios, each against its sampling variance.
         scale=1 / volatility,
-        weight_G=len(daily) / (2 * RISK_AVERSION**2),
-        weight_c=len(daily) / DAYS_A_YEAR,
+        weight_G=len(weekly) / (2 * RISK_AVERSION**2),
+        weight_c=len(weekly) / WEEKS_A_YEAR,
     )
     print(result)
     print("verified:", bool(result.verify()))
@@ -66,7 +55,7 @@ def main() -> None:
     order = held.sort_values(ascending=False, kind="stable").index
     names = [f"{name}\n{held[name]:.0%}" for name in order]
     axes.vlines(names, 100 * mean[order], -100 * result.c[order], color="0.7")
-    axes.plot(names, 100 * mean[order], "o", color="0.5", label="past, 2018 to 2022")
+    axes.plot(names, 100 * mean[order], "o", color="0.5", label="past, 2018 and 2019")
     axes.plot(names, -100 * result.c[order], "D", label="implied by the holdings")
     axes.set(xlabel="stock, and its share of the portfolio", ylabel="return (% a year)")
     axes.legend()

@@ -4,6 +4,7 @@
 #include "iqp/estimator/local_predictor.hpp"
 #include "iqp/estimator/models/objective_map.hpp"
 #include "iqp/estimator/models/program_starts.hpp"
+#include "iqp/estimator/multistart.hpp"
 
 namespace iqp::python {
 namespace {
@@ -101,6 +102,10 @@ void define_maps(py::module_& m) {
              constexpr double kRoundingOfLogs = 1e-9;
              return map.parametrization().theta(values, kRoundingOfLogs);
            })
+      .def_property_readonly("programs", &ProgramMap::programs)
+      .def_property_readonly(
+          "natural_sizes",
+          [](const ProgramMap& map) { return map.parametrization().natural_sizes(); })
       .def("first_guess", first_guess, NoGil())
       .def("values", [](const ProgramMap& map, const Vector& theta) {
         return map.parametrization().values(theta);
@@ -112,10 +117,15 @@ void define_maps(py::module_& m) {
 void define_learning(py::module_& m) {
   define_maps(m);
   define_workers(m);
+  m.attr("LEAST_NOISE") = kLeastNoise;
+  m.def("sample_size", sample_size);
   py::class_<Observations>(m, "Observations").def(py::init<Matrix, Matrix, Vector, Vector, bool>());
-  py::class_<Prior>(m, "Prior").def(py::init<Vector, IndexVector, Vector, Vector, Mask>());
+  py::class_<Prior>(m, "Prior")
+      .def(py::init<Vector, IndexVector, Vector, Vector, Mask>())
+      .def_readonly("center", &Prior::center);
   py::class_<InitialGuess>(m, "InitialGuess")
       .def(py::init<Prior, std::vector<Vector>, Vector, Vector>())
+      .def_readwrite("convex_estimate", &InitialGuess::convex_estimate)
       .def_readonly("prior", &InitialGuess::prior);
   py::class_<ValueErrors>(m, "ValueErrors")
       .def_readonly("standard_errors", &ValueErrors::standard_errors)

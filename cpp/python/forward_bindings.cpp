@@ -1,4 +1,5 @@
 #include "conversions.hpp"
+#include "iqp/forward/completion.hpp"
 #include "iqp/forward/program_scaling.hpp"
 
 namespace iqp::python {
@@ -47,16 +48,43 @@ void define_forward(py::module_& m) {
                      std::move(shared),
                      std::move(base),
                      std::move(cones)};
-      }));
+      }))
+      .def_readonly("rows", &Terms::rows)
+      .def_readonly("columns", &Terms::columns)
+      .def_readonly("coefficients", &Terms::coefficients)
+      .def_readonly("varying", &Terms::varying)
+      .def_readonly("shared", &Terms::shared)
+      .def_property_readonly("cones", [](const Terms& terms) {
+        std::vector<std::tuple<int, Index, double, Index, double>> listed;
+        for (const RowCone& cone : terms.cones)
+          listed.emplace_back(int(cone.kind), cone.size, cone.exponent, cone.first, cone.shift);
+        return listed;
+      });
+  py::class_<Programs>(m, "Programs").def_readonly("terms", &Programs::terms);
+  py::class_<Completion>(m, "Completion")
+      .def(py::init<const Programs&, const IndexVector&, Matrix, Matrix>(), NoGil())
+      .def(
+          "solve",
+          [](Completion& completion, const Vector& values, int threads) {
+            return completion.solve(values, interruptible(threads));
+          },
+          NoGil())
+      .def_property_readonly("points", &Completion::points)
+      .def_property_readonly("displacements", &Completion::displacements);
+  m.attr("GAP_STEP") = GapSettings::kGapStep;
+  m.attr("GAP_RIDGE") = GapSettings::kRidge;
+  m.attr("GAP_ACCURACY") = GapSettings::kAccuracy;
+  m.attr("GAP_ROUNDS") = GapSettings::kMostRounds;
   py::class_<ProgramOptima, Optima>(m, "ProgramOptima")
-      .def_readonly("first", &ProgramOptima::first)
+      .def_readonly("solutions", &ProgramOptima::solutions)
       .def_readonly("units", &ProgramOptima::units);
   py::class_<ObservedSizes>(m, "ObservedSizes").def(py::init<Vector, Vector, IndexVector, Index>());
   m.def(
       "solve_programs_checked",
       [](const Terms& terms, const Vector& learned, double mu, const ObservedSizes& observed,
-         Index count, int threads) {
-        return solve_all_checked(terms, learned, mu, observed, count, interruptible(threads));
+         const IndexVector& decisions, const IndexVector& kept, int threads) {
+        return solve_all_checked(terms, learned, mu, observed, decisions, kept,
+                                 interruptible(threads));
       },
       NoGil());
 }

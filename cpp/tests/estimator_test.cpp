@@ -364,7 +364,8 @@ TEST_CASE("the slopes of costs that are linear in features match differences") {
 }
 
 TEST_CASE_FIXTURE(Program, "a program's values are learned within their standard errors") {
-  const Matrix exact = solve_all_checked(terms(), truth, 0, sizes, kDecisions, {}).points;
+  const Matrix exact =
+      solve_all_checked(terms(), truth, 0, sizes, index_range(0, kDecisions), {}, {}).points;
   const Matrix cells = map.observed_units().cwiseInverse().asDiagonal() *
                        (exact + 0.01 * random.matrix(2, kDecisions));
   LocalPredictor predictor(map, kOneThread);

@@ -261,7 +261,19 @@ def solve_all_checked(
     G: _Compressed, costs: _Array, sets: Polyhedra, mu: float, anchors: _Array, threads: int, /
 ) -> Optima: ...
 
+LEAST_NOISE: float
+GAP_STEP: float
+GAP_RIDGE: float
+GAP_ACCURACY: float
+GAP_ROUNDS: int
+
 class Terms:
+    rows: _Indices
+    columns: _Indices
+    coefficients: _Indices
+    varying: _Array
+    shared: _Array
+    cones: list[tuple[int, int, float, int, float]]
     def __init__(
         self,
         sizes: tuple[int, int, int, int],
@@ -281,11 +293,30 @@ class ObservedSizes:
     ) -> None: ...
 
 class ProgramOptima(Optima):
-    first: _Array
+    solutions: _Array
     units: _Array
 
+class Programs:
+    terms: Terms
+
+class Completion:
+    points: _Array
+    displacements: _Array
+    def __init__(
+        self, programs: Programs, decisions: _Indices, cells: _Array, weights: _Array, /
+    ) -> None: ...
+    def solve(self, values: _Array, threads: int, /) -> _Mask: ...
+
+def sample_size(parameter_count: int, decision_count: int, cells: float, /) -> int: ...
 def solve_programs_checked(
-    terms: Terms, learned: _Array, mu: float, observed: ObservedSizes, count: int, threads: int, /
+    terms: Terms,
+    learned: _Array,
+    mu: float,
+    observed: ObservedSizes,
+    decisions: _Indices,
+    kept: _Indices,
+    threads: int,
+    /,
 ) -> ProgramOptima: ...
 
 class Observations:
@@ -300,6 +331,7 @@ class Observations:
     ) -> None: ...
 
 class Prior:
+    center: _Array
     def __init__(
         self,
         center: _Array,
@@ -312,6 +344,7 @@ class Prior:
 
 class InitialGuess:
     prior: Prior
+    convex_estimate: _Array
     def __init__(
         self, prior: Prior, starts: list[_Array], noise_units: _Array, first_value: _Array, /
     ) -> None: ...
@@ -361,6 +394,8 @@ class _Tabulator(Protocol):
 class ProgramMap(ProblemMap):
     observed_units: _Array
     objective_unit: float
+    natural_sizes: _Array
+    programs: Programs
     def __init__(
         self, tabulator: _Tabulator, entries: LearnedEntries, observed: ObservedSizes, /
     ) -> None: ...

@@ -199,7 +199,7 @@ def call(cost=COST, rules=(), observed=None, given=None, **options):
         ({"bounds": {weight: (None, -1)}}, r"bounds\[weight\] leaves no value"),
         ({"bounds": {weight: 1}}, r"pass \(low, high\)"),
         ({"bounds": {push: (0, 1)}}, "push, which is not in learn"),
-        ({"noise": 0}, "leave it out"),
+        ({"noise": -1}, "noise must be finite and not negative"),
         ({"noise": [1, 2, 3]}, "noise has shape"),
         (
             {"cost": weight * cp.square(x[0]) + push @ x, "rules": [x <= 0]},

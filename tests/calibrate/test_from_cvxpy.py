@@ -80,9 +80,9 @@ def test_none_of_the_solvers_of_cvxpy_is_needed(monkeypatch):
 
 
 def test_all_extras_ask_for_one_distribution_of_cvxpy():
-    """It is the one that skfolio needs."""
+    """Two would own the same files, so removing either would break the other."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     wanted = {
         re.match(r"[\w-]+", it)[0] for it in chain(*project["optional-dependencies"].values())
     }
-    assert {name for name in wanted if name.startswith("cvxpy")} == {"cvxpy-base"}
+    assert {name for name in wanted if name.startswith("cvxpy")} == {"cvxpy"}

@@ -91,10 +91,11 @@ class Estimator {
                                            .any();
     if (found_.is_distorted) return Status::kSolved;
     best.finish(options_.keeps_smoothing);
-    if (!options_.keeps_smoothing && guess_.first_value.size() > 0) {
+    for (const Vector& theta : {guess_.first_value, guess_.convex_estimate}) {
+      if (options_.keeps_smoothing || theta.size() == 0) continue;
       const Profile profile(map_, best.at(), best.noise().targets(),
                             best.noise().weight() * best.noise().precisions());
-      if (auto first = profile.within(guess_.first_value, 0)) best.finish_from(std::move(first));
+      if (auto first = profile.within(theta, 0)) best.finish_from(std::move(first));
     }
     return Status::kSolved;
   }

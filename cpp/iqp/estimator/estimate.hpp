@@ -15,7 +15,8 @@ struct InitialGuess {
   std::vector<Vector> starts;
   // In standard deviations: a unit for each variable in which its noise may be like the others'.
   Vector noise_units{};
-  Vector first_value{};  // the user's, or empty. The answer fits no worse.
+  // The user's value and a convex estimate. Either may be empty. The answer fits no worse.
+  Vector first_value{}, convex_estimate{};
 };
 
 // Whatever the status, θ is the best that was reached. The status is kNumericalError where no start

@@ -36,11 +36,16 @@ IndexVector ranking_sample(const BoundedCells& observed) {
                    std::clamp<Index>(kRankingCells / observed.cells.rows(), 2, kRankingDecisions));
 }
 
+Index sample_size(Index parameter_count, Index decision_count, double cells) {
+  const double size = std::max(
+      kCellsPerParameter * parameter_count * decision_count / std::max(cells, 1.0), kLeastSample);
+  return kSampleSaving * size <= decision_count ? Index(size) : decision_count;
+}
+
 bool Multistart::run() {
-  const double count = all_->decisions.size(),
-               cells = std::max<double>((all_->weights.array() > 0).count(), 1),
-               size = std::max(kCellsPerParameter * map_.count() * count / cells, kLeastSample);
-  if (kSampleSaving * size <= count) {
+  const Index size =
+      sample_size(map_.count(), all_->decisions.size(), (all_->weights.array() > 0).count());
+  if (size < all_->decisions.size()) {
     search(std::make_shared<BoundedCells>(all_->of(sample_of(*all_, size))));
     const double mu = best_ ? std::min(kLevelFactor * best_->basin_mu(), best_->first_mu()) : 0;
     if (auto start =
@@ -82,6 +87,16 @@ void Multistart::retry(const CellsPtr& observed) {
   }
 }
 
+// A convex estimate that all but meets the decisions has found its basin, and needs little
+// smoothing. One that misses them visibly needs it all.
+double Multistart::smoothing_to_leave(const Prediction& start, double first_mu) const {
+  const auto sharp = start.moved(start.theta, std::max(kFactorRounding * first_mu, kLeastMu));
+  if (!sharp) return first_mu;
+  const Matrix misses = few_.units.cwiseInverse().asDiagonal() * (sharp->cells() - few_.cells);
+  const double square = (few_.weights.array() * misses.array().square()).sum() / few_.weights.sum();
+  return std::max(first_mu * square / kUnseen, sharp->mu);
+}
+
 double Multistart::next_smoothing(const Prediction& start) const {
   const double multiples[] = {1, kMoreSmoothing, kLessSmoothing};
   return multiples[tried_.size() % std::size(multiples)] * typical_smoothing(start, few_);
@@ -90,6 +105,7 @@ double Multistart::next_smoothing(const Prediction& start) const {
 // Each other optimum that has been met asks for one more confirmation of the best.
 bool Multistart::may_go_on() const {
   if (!best_) return true;
+  if (is_exact_ && !has_lost_variable()) return false;
   const int most = map_.is_costly() ? kMostCostlyDescents : kMostDescents,
             needed = is_poor()          ? most
                      : map_.is_costly() ? 0
@@ -116,6 +132,7 @@ bool Multistart::is_poor() const {
 // The user's first value is among the first two starts. Most descents are left to random ones.
 std::vector<PredictionPtr> Multistart::given_starts() const {
   std::vector<Vector> starts = guess_.starts;
+  if (guess_.convex_estimate.size() > 0) starts.push_back(guess_.convex_estimate);
   if (guess_.first_value.size() > 0) starts.insert(starts.begin(), guess_.first_value);
   std::vector<PredictionPtr> found = ranked(starts, {});
   if (guess_.first_value.size() > 0 && !found.empty()) {
@@ -170,7 +187,10 @@ std::vector<PredictionPtr> Multistart::ranked(const std::vector<Vector>& starts,
 
 bool Multistart::challenge(const Prediction& start, const CellsPtr& observed, double mu,
                            bool is_independent) {
-  auto at = predictor_.predict(start.theta, mu, observed->decisions);
+  const bool is_convex = guess_.convex_estimate.size() > 0 && start.theta == guess_.convex_estimate;
+  const double start_mu = is_convex ? std::min(mu, smoothing_to_leave(start, mu)) : mu;
+  is_exact_ = start_mu < kLastLevelShare * mu;
+  auto at = predictor_.predict(start.theta, start_mu, observed->decisions);
   if (!at) return false;
   tried_.push_back(start.theta);
   // The first descent is the best at once, so that a run which is cut short has an answer.

@@ -11,6 +11,9 @@ namespace iqp {
 // Returns the few decisions on which starts are ranked, and smoothings compared.
 IndexVector ranking_sample(const BoundedCells& observed);
 
+// Returns how many of the decisions, which have so many cells in all, show the basin.
+Index sample_size(Index parameter_count, Index decision_count, double cells);
+
 // Descends from one start after another, for as long as that may pay. With many decisions it does
 // so on a sample, and takes only the best on to all of them.
 class Multistart {
@@ -47,6 +50,7 @@ class Multistart {
   // Returns true if the descent from this start is the new best.
   bool challenge(const Prediction& start, const CellsPtr& observed, double mu, bool is_independent);
   double next_smoothing(const Prediction& start) const;
+  double smoothing_to_leave(const Prediction& start, double first_mu) const;
   double advantage(const Descent& challenger) const;
   bool has_lost_variable() const { return best_->noise().has_lost_variable(*best_->at()); }
   bool is_poor() const;
@@ -64,6 +68,7 @@ class Multistart {
   std::vector<Vector> ties_;  // their θ, less the best one
   Index searched_count_ = 0;  // of the decisions
   int confirmations_ = 0, other_optima_ = 0;
+  bool is_exact_ = false;  // whether the last start met the decisions, so no other could be better
 };
 
 }  // namespace iqp

@@ -199,24 +199,26 @@ Vector ProgramScaling::units(const Terms::Sizes& sizes) const {
 }
 
 ProgramOptima solve_all_checked(const Terms& terms, const Vector& learned, double mu,
-                                const ObservedSizes& observed, Index count,
-                                const Resources& resources) {
+                                const ObservedSizes& observed, const IndexVector& decisions,
+                                const IndexVector& kept, const Resources& resources) {
   const ProgramScaling scaling(terms, observed,
                                (learned.array() != 0).select(learned.cwiseAbs(), NAN), true);
   const Programs programs(scaling.scaled(terms), Vector::Zero(terms.sizes.variables));
-  ProgramOptima all{Optima(terms.sizes.observed, 0, count), {}, scaling.units(terms.sizes)};
-  parallel_for(count, resources.threads, [&](Index k) {
+  ProgramOptima all{Optima(terms.sizes.observed, 0, decisions.size()),
+                    Matrix(terms.sizes.system(), kept.size()), scaling.units(terms.sizes)};
+  parallel_for(decisions.size(), resources.threads, [&](Index k) {
     resources.checkpoint();
     ProgramSystem system(programs, learned, 1);
-    system.load(IndexVector::Constant(1, k));
+    system.load(decisions.segment(k, 1));
     const QpSolution found = solve_checked(system.qp(), mu / scaling.objective_unit());
     all.points.col(k) =
         system.observed(found.point, found.multipliers).cwiseProduct(scaling.observed_units());
     all.outcomes[k] = found.outcome;
-    if (k > 0) return;
-    all.first = found.multipliers;
-    all.first.head(found.point.size()) = found.point;
-    all.first.array() *= all.units.array();
+    if (found.outcome != Outcome::kOptimal) return;
+    for (const Index j : positions(kept.array() == k)) {
+      all.solutions.col(j) << found.point, found.multipliers.tail(terms.sizes.rows);
+      all.solutions.col(j).array() *= all.units.array();
+    }
   });
   return all;
 }

@@ -52,12 +52,14 @@ class ProgramScaling {
 
 // Optima whose points are the observed entries, in the user's units.
 struct ProgramOptima : Optima {
-  Vector first, units;  // (y, u) of the first decision, and the usual size of a change in those
+  Matrix solutions;  // (y, u) of the decisions for which that was asked
+  Vector units;      // the usual size of a change in those
 };
 
-// Solves the first `count` decisions. solve_checked explains μ.
+// Solves these decisions, and keeps the solutions at the positions `kept` among them.
+// solve_checked explains μ.
 ProgramOptima solve_all_checked(const Terms& terms, const Vector& learned, double mu,
-                                const ObservedSizes& observed, Index count,
-                                const Resources& resources);
+                                const ObservedSizes& observed, const IndexVector& decisions,
+                                const IndexVector& kept, const Resources& resources);
 
 }  // namespace iqp

@@ -171,4 +171,13 @@ Qp ProgramSystem::qp() const {
           apex};
 }
 
+ForwardProblems forward_problems(std::shared_ptr<const Programs> programs, const Vector& learned) {
+  const Terms::Sizes& sizes = programs->terms.sizes;
+  const auto make_system = [=](Index lanes) {
+    return std::make_unique<ProgramSystem>(*programs, learned, lanes);
+  };
+  return {sizes.variables, sizes.rows, sizes.observed, false, programs->pattern->suits_lanes(),
+          make_system};
+}
+
 }  // namespace iqp

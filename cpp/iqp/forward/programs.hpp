@@ -1,6 +1,7 @@
 // A sparse conic QP for each decision, with data that are affine in some learned values.
 #pragma once
 
+#include "iqp/forward/forward_problems.hpp"
 #include "iqp/forward/qp.hpp"
 #include "iqp/forward/sparse_system.hpp"
 
@@ -92,5 +93,7 @@ class ProgramSystem final : public SparseSystem {
   const Index rows_begin_, rows_end_, offsets_begin_;  // among the entries
   Vector shared_, observed_offsets_;
 };
+
+ForwardProblems forward_problems(std::shared_ptr<const Programs> programs, const Vector& learned);
 
 }  // namespace iqp

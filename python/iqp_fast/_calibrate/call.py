@@ -1,13 +1,13 @@
 """The function `calibrate`."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from iqp_fast._calibrate.data import checked_calibration
 from iqp_fast._calibrate.fitting import calibrated_fields
 from iqp_fast._calibrate.result import CalibrationResult
-from iqp_fast._common.errors import TooLargeError
-from iqp_fast._common.hints import VectorLike
+from iqp_fast._common.errors import IqpError, TooLargeError
+from iqp_fast._common.hints import Loss, VectorLike
 from iqp_fast._common.records import Iteration
 from iqp_fast._estimator.run import Run
 
@@ -20,6 +20,9 @@ def calibrate(
     given: Mapping[Any, Any] | None = None,
     bounds: Mapping[Any, tuple[Any, Any]] | None = None,
     prior: Mapping[Any, Any] | None = None,
+    loss: Loss = "decision",
+    penalty: Any = None,
+    constraints: Sequence[Any] | None = None,
     noise: Any = None,
     sample_weight: VectorLike | None = None,
     outliers: bool = True,
@@ -53,9 +56,18 @@ def calibrate(
     prior : dict, optional
         For learned parameters, the standard deviation of a normal prior about their values: one
         number, or one for each entry. By default the data decide how far a value is trusted.
+    loss : str
+        "decision" fits the predicted decisions. "gap" is a convex estimate, for parameters that
+        enter the objective affinely. Noise biases it, and it has no standard errors.
+    penalty : cvxpy.Expression, optional
+        For "gap": a convex function of the learned parameters, such as ``cp.norm1(toll)``. It is
+        added to the sum of the decisions' gaps, in place of the distance from the first values.
+    constraints : list of cvxpy.Constraint, optional
+        For "gap": convex constraints on the learned parameters, such as ``cp.diff(bid) >= 0``.
     noise : float, array_like or dict, optional
         The standard deviation of what is observed: one, one for each entry, or either for each
-        expression. By default it is estimated.
+        expression. By default it is estimated. Zero means exact: the result reproduces those
+        cells, or its status is "infeasible".
     sample_weight, outliers, smooth, tol, max_iter, time_limit, threads, executor
         As in `fit`.
     verbose, progress, callback
@@ -105,7 +117,12 @@ def calibrate(
             prior=prior,
             noise=noise,
             sample_weight=sample_weight,
+            loss=loss,
+            penalty=penalty,
+            constraints=constraints,
         )
+        if run.keeps_smoothing and (loss == "gap" or checked.is_exact.any()):
+            raise IqpError("smooth is for noisy decisions and the decision loss; leave it out")
         return run.conclude(
             CalibrationResult(problem=problem, **calibrated_fields(checked, unknowns, run))
         )

@@ -1,6 +1,7 @@
 """A CVXPY problem's data at any values of its parameters, compiled as seldom as it allows."""
 
 from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import compress, product
 from typing import Any
@@ -9,14 +10,14 @@ import numpy as np
 import scipy.sparse
 
 from iqp_fast._calibrate.agreement import PERTURBATION, Point, require_agreement
+from iqp_fast._calibrate.copying import Copier
 from iqp_fast._calibrate.expressions import (
-    Copier,
     cvxpy,
     dense,
     dual_sign,
     key_of,
     name_of,
-    nonrational_parameters,
+    nonrational_atoms,
     value_at,
 )
 from iqp_fast._calibrate.layout import Layout, Sizes, conic_target
@@ -51,6 +52,16 @@ def split_by_shapes(flat: Array, nodes: Sequence[Any]) -> list[Array]:
     ]
 
 
+@contextmanager
+def _compiling() -> Iterator[None]:
+    cp = cvxpy()
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (cp.DCPError, cp.SolverError, ValueError, NotImplementedError) as error:
+        raise IqpError(f"CVXPY cannot compile the problem: {error}") from error
+
+
 class Compiler:
     """Compiles copies, in which the given or the learned parameters are constants if need be.
 
@@ -62,8 +73,15 @@ class Compiler:
     layout: Layout  # from the first evaluation on
 
     def __init__(self, model: ParametricProblem) -> None:
-        self._model, nonrational = model, nonrational_parameters(model.roots)
-        self._groups = [*model.given, cvxpy().Parameter()], model.learned
+        self._model, atoms = model, nonrational_atoms(model.roots)
+        nonrational = {key_of(it) for atom in atoms for it in atom.parameters()}
+        # Whether each datum depends on the same entries at all values, which max would prevent.
+        elementwise = cvxpy().atoms.elementwise.elementwise.Elementwise
+        self.has_one_pattern = all(
+            isinstance(it, elementwise) and len(it.args) == 1 for it in atoms
+        )
+        # Numbers and default names restart in each process, so this could pass for a stored one.
+        self._groups = [*model.given, cvxpy().Parameter(name=__name__)], model.learned
         self._keys_by_group = [list(map(key_of, group)) for group in self._groups]
         self._fixed = {key_of(leaf): value for leaf, value in model.fixed}
         self.is_rational = [nonrational.isdisjoint(keys) for keys in self._keys_by_group]
@@ -101,7 +119,7 @@ class Compiler:
                 constraints[k] = type(node)(first + marker * (sign * part), *rest)
             else:
                 constraints.append(copy(node) == marker * part)
-        return cvxpy().Problem(copy(model.objective), constraints)
+        return cvxpy().Problem(copy.objective(model.objective), constraints)
 
     def _copy(self, values: Sequence[Array]) -> Any:
         """Return the problem at these values. It keeps CVXPY's cache while its constants last."""
@@ -109,19 +127,13 @@ class Compiler:
         if self._problem is None or constants != self._constants:
             self._copier = Copier(self._by_key(values, self.is_constant))
             self._constants, self._problem = constants, self._marked_copy()
-        with np.errstate(all="ignore"):
-            self._copier.assign(self._by_key(values, (True, True)))
+        self._copier.assign(self._by_key(values, (True, True)))
         return self._problem
 
     def _compiled(self, given: Array, learned: Array, marker: float = 0.0) -> Any:
         """Return CVXPY's data, its chain of reductions, and what that needs to undo them."""
-        cp = cvxpy()
-        try:
-            with np.errstate(all="ignore"):
-                problem = self._copy([np.append(given, marker), learned])
-                return problem.get_problem_data(conic_target())
-        except (cp.DCPError, cp.SolverError, ValueError, NotImplementedError) as error:
-            raise IqpError(f"CVXPY cannot compile the problem: {error}") from error
+        with _compiling():
+            return self._copy([np.append(given, marker), learned]).get_problem_data(conic_target())
 
     def _prepare(self, given: Array, learned: Array) -> None:
         given = np.where(np.isinf(given), np.sign(given), given)  # or the marker would not show
@@ -129,7 +141,8 @@ class Compiler:
             self.is_constant, self._problem = is_constant, None
             if len(given) > _MOST_KEPT_ENTRIES and not self.is_constant[_GIVEN]:
                 continue
-            problem = self._copy([np.append(given, 0), learned])
+            with _compiling():
+                problem = self._copy([np.append(given, 0), learned])
             if self._copier.lifted_size <= _MOST_KEPT_ENTRIES and problem.is_dpp():
                 break
         marked, unmarked = (self._compiled(given, learned, marker)[0] for marker in (1.0, 0.0))
@@ -146,10 +159,11 @@ class Compiler:
             _refuse_infinite(self._model.given, given)
             _require_finite(values)
         if not np.array_equal(keys, self._last_keys):
-            self.keys = np.concatenate([self.keys, np.setdiff1d(keys, self.keys)])
-            order = np.argsort(self.keys)
-            self._last_places = order[np.searchsorted(self.keys, keys, sorter=order)]
-            self._last_keys = keys
+            met = np.concatenate([self.keys, keys])
+            distinct, firsts, places = np.unique(met, return_index=True, return_inverse=True)
+            order = np.argsort(firsts)  # the keys that were known keep their places
+            self._last_keys, self._last_places = keys, np.argsort(order)[places[len(self.keys) :]]
+            self.keys = distinct[order]
         return np.asarray(np.bincount(self._last_places, values, len(self.keys)), np.float64)
 
     def check(self, given: Array, learned: Array, optimum: Array, units: Array) -> None:
@@ -162,8 +176,10 @@ class Compiler:
         for share in 0, PERTURBATION, PERTURBATION, PERTURBATION:
             moved = optimum + share * (units + np.abs(optimum)) * random.normal(size=len(units))
             found = chain.invert(self.layout.solution(data, moved), inverse)
-            copies = {
-                key_of(it): dense(found.primal_vars[it.id]) for it in self._problem.variables()
+            copies = {  # one that the problem does not depend on may have any value
+                key_of(copy): dense(found.primal_vars.get(copy.id, np.zeros(copy.shape)))
+                for it in variables
+                for copy in self._copier(it).variables()
             }
             values = {key_of(it): value_at(self._copier(it), copies) for it in variables}
             duals = [found.dual_vars.get(it.id) for it in constraints]

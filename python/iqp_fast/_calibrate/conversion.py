@@ -4,10 +4,16 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
+import scipy.sparse.csgraph
 
 from iqp_fast._calibrate.compiler import Compiler, ParametricProblem
-from iqp_fast._calibrate.expressions import ByExpression, dual_sign, is_equality, name_of
+from iqp_fast._calibrate.expressions import (
+    ByExpression,
+    dual_sign,
+    free_places,
+    is_equality,
+    name_of,
+)
 from iqp_fast._calibrate.problems import check_problem, fixed_values
 from iqp_fast._common.errors import IqpError
 from iqp_fast._common.linalg import Array, Sparse
@@ -43,6 +49,23 @@ def _inequalities(rows: Sparse, rhs: Array) -> dict[str, Any]:
     if (general := np.flatnonzero((counts > 1) | ((counts == 0) & (rhs > 0)))).size:
         found |= {"A": _stored(rows[general]), "b": rhs[general]}
     return found
+
+
+def _substituted(rows: Any, targets: Any) -> Any:
+    """Solve rows·Y = targets if each row defines one variable by others, or else return None."""
+    rows.eliminate_zeros()
+    defining = scipy.sparse.csgraph.maximum_bipartite_matching(rows)
+    if rows.shape[0] != rows.shape[1] or (defining < 0).any():
+        return None
+    rows, targets = rows[defining], targets[defining]
+    pivots = scipy.sparse.diags_array(rows.diagonal())
+    inverse = scipy.sparse.diags_array(1 / rows.diagonal())
+    found = term = inverse @ targets
+    for _ in defining:  # as often as definitions are nested
+        if not (term := inverse @ ((pivots - rows) @ term)).nnz:
+            return scipy.sparse.csr_array(found)
+        found = found + term
+    return None
 
 
 def from_cvxpy(problem: Any) -> dict[str, Any]:
@@ -84,28 +107,24 @@ def from_cvxpy(problem: Any) -> dict[str, Any]:
     )
     matrix, sizes = (compiler := Compiler(model)).matrix(), compiler.sizes
     n = sum(node.size for node in variables)
-    if sizes.equalities + n != sizes.variables or compiler.layout.cones:
-        tied = [
-            node for node in variables if node.attributes["symmetric"] or node.attributes["diag"]
-        ]
-        nonlinear = [node for node in others if not (dual_sign(node) and node.expr.is_affine())]
-        raise _needs_more_variables([*nonlinear, *tied, problem.objective.args[0]][0])
-
     # CVXPY's variables are an affine image of x, by the equalities that define those it added.
     defining = np.r_[
         sizes.system : sizes.system + n, sizes.variables : sizes.variables + sizes.equalities
     ]
+    rows: Any = matrix[defining]
     offsets: Any = matrix[[sizes.one]].toarray()[0]
     targets = scipy.sparse.hstack(
         [
-            scipy.sparse.eye_array(sizes.variables, n),
-            scipy.sparse.csc_array(-offsets[defining, None]),
+            scipy.sparse.eye_array(len(defining), n),
+            scipy.sparse.csr_array(-offsets[defining, None]),
         ],
-        format="csc",
+        format="csr",
     )
-    rows: Any = matrix[defining]
-    square = scipy.sparse.csc_array(rows[:, : sizes.variables])
-    image = scipy.sparse.csr_array(scipy.sparse.linalg.spsolve(square, targets))
+    image = _substituted(rows[:, : sizes.variables], targets)
+    if image is None or compiler.layout.cones:
+        tied = [node for node in variables if len(free_places(node)[0]) < node.size]
+        nonlinear = [node for node in others if not (dual_sign(node) and node.expr.is_affine())]
+        raise _needs_more_variables([*nonlinear, *tied, problem.objective.args[0]][0])
     basis, origin = image[:, :n], np.ravel(image[:, [n]].toarray())
     jacobian = scipy.sparse.csr_array(matrix[:, : sizes.variables] @ basis)
     offsets += matrix[:, : sizes.variables] @ origin

@@ -1,9 +1,8 @@
 """What was observed of a CVXPY model and what it was given, checked and aligned."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import scipy.sparse
 
 from iqp_fast._calibrate.compiler import ParametricProblem, split_by_shapes
 from iqp_fast._calibrate.expressions import ByExpression, cvxpy, name_of
+from iqp_fast._calibrate.learned_variable import Regularization, checked_regularization
 from iqp_fast._calibrate.problems import (
     check_attributes,
     check_problem,
@@ -30,7 +30,7 @@ from iqp_fast._input.alignment import Axis, has_same_labels, matching
 from iqp_fast._input.arrays import as_real, check_finite
 from iqp_fast._input.containers import Tagged, tagged
 from iqp_fast._input.fit_data import Situations, counted
-from iqp_fast._input.fit_problem import checked_sample_weight
+from iqp_fast._input.fit_problem import checked_loss, checked_sample_weight
 from iqp_fast._input.situations import SituationReader
 from iqp_fast._input.statistics import ColumnStatistics
 
@@ -72,10 +72,16 @@ class CalibrationProblem:
     decisions: Decisions
     noise: Array | None
     sample_weight: Array | None
+    regularization: Regularization | None  # which marks the gap loss
     X: Array = field(init=False)  # all that was observed, with a row for each decision
 
     def __post_init__(self) -> None:
         self.X = self.decisions.side_by_side(self.decisions.observed)
+
+    @property
+    def is_exact(self) -> Mask:
+        """For each column of X."""
+        return np.zeros(self.X.shape[1], bool) if self.noise is None else self.noise == 0
 
     @cached_property
     def labels(self) -> Labels:
@@ -138,11 +144,29 @@ class DecisionReader:
         self.parameters = ByExpression((node, None) for node in problem.parameters())
         self._constraints = problem.constraints
         self._known_columns, self.rows = known_columns, SituationReader()
-        self._columns: list[tuple[str, Any, Any]] = []
+        self._columns: list[tuple[Any, Any]] = []
+        self._orders: list[tuple[str, Any]] = []
+        self._note_order("the fitted data", (known_columns or {}).values())
+
+    def _note_order(self, name: str, axes: Iterable[Any]) -> None:
+        """Refuse labels that were met in another order, as a problem's entries have no names."""
+        for labels in (it for it in axes if it is not None):
+            met = next((it for it in self._orders if has_same_labels(labels, it[1])), None)
+            if met is None:
+                self._orders.append((name, labels))
+            elif not isinstance(matching(name, labels, *met), slice):
+                raise IqpError(
+                    f"{met[0]} and {name} list the same columns in different orders; put both in "
+                    "the order of the problem's entries"
+                )
 
     def _table(self, name: str, node: Any, value: Any, *, may_share: bool) -> Array:
-        if isinstance(value, list | tuple) and any(map(scipy.sparse.issparse, value)):
-            value = [as_real(name, item) for item in value]
+        if isinstance(value, list | tuple):
+            for k, item in enumerate(value):
+                if found := tagged(name, item):
+                    self._note_order(f"{name}[{k}]", found.axes)
+            if any(map(scipy.sparse.issparse, value)):
+                value = [as_real(name, item) for item in value]
         found = tagged(name, value) or Tagged(array := as_real(name, value), (None,) * array.ndim)
         shape, known = found.values.shape, (self._known_columns or {}).get(node)
         if may_share and shape == node.shape:
@@ -159,7 +183,10 @@ class DecisionReader:
         if len(found.axes) == 2 and found.axes[1] is not None and node.size > 1:
             axis = Axis(known)
             found = axis.along(f"{name}.columns", found, 1)
-            self._columns.append((name, node, axis.labels))
+            self._columns.append((node, axis.labels))
+            self._note_order(name, [axis.labels])
+        else:
+            self._note_order(name, found.axes[1:])
         return np.array(as_real(name, found.values), np.float64).reshape(-1, *node.shape)
 
     def _observed(self, node: Any, value: Any) -> Array:
@@ -203,14 +230,6 @@ class DecisionReader:
             (node, self._given(node, value))
             for node, value in mapping_of("given", given, "{parameter: values}").pairs()
         ]
-        for (name, _, labels), (other, _, others) in combinations(self._columns, 2):
-            if has_same_labels(labels, others) and not isinstance(
-                matching(name, labels, other, others), slice
-            ):
-                raise IqpError(
-                    f"{name} and {other} list the same columns in different orders; put both in "
-                    "the order of the problem's entries"
-                )
         self.rows.check_unlabelled()
         count = self.rows.count or 1
         return Decisions(
@@ -220,12 +239,7 @@ class DecisionReader:
             ),
             count,
             self.rows.labels(),
-            ByExpression(
-                [
-                    *((node, labels) for _, node, labels in self._columns),
-                    *(self._known_columns or ByExpression()).pairs(),
-                ]
-            ),
+            ByExpression([*self._columns, *(self._known_columns or ByExpression()).pairs()]),
         )
 
 
@@ -254,8 +268,8 @@ def _checked_noise(noise: Any, decisions: Decisions) -> Array | None:
             raise IqpError(
                 f"{name} has shape {values.shape}; pass a number, or the shape {node.shape}"
             )
-        if not (np.isfinite(values) & (values > 0)).all():
-            raise IqpError(f"{name} must be positive and finite; for exact decisions, leave it out")
+        if not (np.isfinite(values) & (values >= 0)).all():
+            raise IqpError(f"{name} must be finite and not negative; zero means exact decisions")
         found.append(np.broadcast_to(values, node.shape).ravel())
     return np.concatenate(found, dtype=np.float64)
 
@@ -270,6 +284,9 @@ def checked_calibration(
     prior: Any,
     noise: Any,
     sample_weight: Any,
+    loss: Any,
+    penalty: Any,
+    constraints: Any,
 ) -> tuple[CalibrationProblem, Unknowns]:
     check_problem(problem)
     reader = DecisionReader(problem)
@@ -285,6 +302,14 @@ def checked_calibration(
     reader.rows.check_unlabelled()
     varying = ByExpression((node, None) for node in [*learned, *decisions.given])
     fixed = fixed_values(problem, varying, "set its value, or list it in given or learn")
+    regularization = None
+    if checked_loss(loss) == "gap":
+        regularization = checked_regularization(penalty, constraints, unknowns, decisions.given)
+        if np.isfinite(unknowns.joined("deviations")).any():
+            raise IqpError("prior is for the decision loss; with loss='gap', state it as a penalty")
+    elif penalty is not None or constraints not in (None, [], ()):
+        name = "constraints" if penalty is None else "penalty"
+        raise IqpError(f'{name} needs loss="gap"; the decision loss takes bounds and prior')
     checked = CalibrationProblem(
         problem.objective,
         list(problem.constraints),
@@ -292,5 +317,6 @@ def checked_calibration(
         decisions,
         _checked_noise(noise, decisions),
         weights,
+        regularization,
     )
     return checked, unknowns

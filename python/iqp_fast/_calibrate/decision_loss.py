@@ -1,17 +1,20 @@
 """A CVXPY model as a map for the core's estimator. docs/method.md has the outline."""
 
 import contextlib
+from collections.abc import Iterator
 
 import numpy as np
 
 from iqp_fast._calibrate.compiler import Compiler
+from iqp_fast._calibrate.conditions import enter_objective_alone
 from iqp_fast._calibrate.data import CalibrationProblem
 from iqp_fast._calibrate.expressions import ByExpression, name_of
+from iqp_fast._calibrate.gap_loss import GapLoss, Round
 from iqp_fast._calibrate.tabulation import OutOfTime, Tabulator
 from iqp_fast._calibrate.unknowns import Unknowns
 from iqp_fast._common import memory
 from iqp_fast._common.errors import IqpError, listing, warn
-from iqp_fast._common.linalg import Array
+from iqp_fast._common.linalg import Array, Indices
 from iqp_fast._common.native import core
 from iqp_fast._estimator.core_call import Cells, EstimatorResult
 from iqp_fast._estimator.draws import EstimateAt
@@ -26,7 +29,7 @@ class ProgramLoss:
 
     def __init__(self, problem: CalibrationProblem, unknowns: Unknowns, run: Run) -> None:
         self._problem, self._unknowns = problem, unknowns
-        compiler = Compiler(problem.parametric(unknowns.parameters))
+        self._compiler = compiler = Compiler(problem.parametric(unknowns.parameters))
         given = problem.decisions.side_by_side(problem.decisions.given)
         self._tabulator = Tabulator(compiler, given, unknowns, run.seconds_left)
         self._sizes = problem.observed_sizes(problem.X.shape[1])
@@ -47,7 +50,7 @@ class ProgramLoss:
             "use fewer",
         )
 
-    def minimize(self, run: Run) -> EstimatorResult:
+    def _refuse_far_decisions(self) -> None:
         problem, std = self._problem, self.map.observed_units
         lower, upper = (side.T for side in self.map.cell_bounds())
         values = np.where(
@@ -58,7 +61,36 @@ class ProgramLoss:
         refuse_if_mostly_outside(
             values, lower, upper, np.abs(values), noise, problem.labels, advice
         )
-        guess, cells = self.map.first_guess(), self._cells
+
+    def convex_rounds(
+        self, guess: core.InitialGuess, decisions: Indices, run: Run
+    ) -> Iterator[Round]:
+        """Yield the gap loss's estimates, of which the last is the best."""
+        terms, sizes = self.map.programs.terms, self._compiler.sizes
+        if not (self._tabulator.is_affine and enter_objective_alone(terms, sizes)):
+            raise IqpError(
+                "loss='gap' needs the learned parameters to enter the objective alone, and "
+                "affinely; learn a product or a quotient as one parameter, or use the default loss"
+            )
+        loss = GapLoss(self._problem, self._unknowns, self.map, sizes, decisions, run.seconds_left)
+        stated = self._unknowns.joined("stated")
+        first = np.where(np.isnan(stated), self.map.values(guess.prior.center), stated)
+        return loss.rounds(first, run.threads)
+
+    def first_guess(self) -> core.InitialGuess:
+        self._refuse_far_decisions()
+        return self.map.first_guess()
+
+    def optima(self, values: Array, threads: int) -> core.Optima:
+        return self._tabulator.optima(values, self._sizes, threads)
+
+    def minimize(self, run: Run) -> EstimatorResult:
+        guess, cells, X = self.first_guess(), self._cells, self._problem.X
+        size = core.sample_size(len(self._unknowns), len(X), float(np.isfinite(X).sum()))
+        sample = np.sort(np.random.default_rng(0).permutation(len(X))[:size])
+        with contextlib.suppress(IqpError):  # the search has other starts
+            for last in self.convex_rounds(guess, sample, run):
+                guess.convex_estimate = self.map.theta(last.values)
         found = EstimatorResult(
             self.map,
             guess,
@@ -71,7 +103,9 @@ class ProgramLoss:
             self._refuse_starts(self.map.values(found.native.theta), run.threads)
         if found.status == "solved":
             with contextlib.suppress(OutOfTime):
-                self._tabulator.optima(self.map.values(found.native.theta), self._sizes, 1, 1)
+                self._tabulator.optima(
+                    self.map.values(found.native.theta), self._sizes, run.threads, of_all=False
+                )
         return found
 
     def estimate_at(self, record: RunRecord, smoothing: float, values: Array) -> EstimateAt:
@@ -83,7 +117,7 @@ class ProgramLoss:
         """Name the decisions that have no solution, and the parameters that may be the cause."""
         problem, suspects, kind = self._problem, self._unknowns.parameters, IqpError
         try:
-            found = self._tabulator.optima(values, self._sizes, len(problem.X), threads)
+            found = self.optima(values, threads)
             require_optima(found.outcomes, problem.labels, "add a quadratic term")
             cause = "the decisions could not be computed accurately"
         except IqpError as error:

@@ -1,20 +1,20 @@
-"""Naming, copying and looking up CVXPY's expressions, which are never changed."""
+"""Naming, evaluating and looking up CVXPY's expressions, which are never changed."""
 
 import pickle
 from collections.abc import Hashable, Iterable, Iterator, Mapping
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
-import scipy.sparse
 
 from iqp_fast._common.errors import import_extra
 from iqp_fast._common.linalg import Array, Indices
 
 _Value = TypeVar("_Value")
 _LONGEST_NAME = 60
-_KEPT_ATTRIBUTES = ("nonneg", "nonpos", "pos", "neg", "symmetric", "PSD", "NSD")
 
 
+@cache
 def cvxpy() -> Any:
     return import_extra("cvxpy", "cvxpy")
 
@@ -67,9 +67,9 @@ def free_places(leaf: Any) -> tuple[Indices, Indices]:
     mirrors = places = np.arange(leaf.size)
     if leaf.attributes["diag"]:
         mirrors = places = places[:: leaf.shape[0] + 1]
-    elif is_symmetric(leaf):
-        rows, columns = np.triu_indices(order := leaf.shape[0])
-        places, mirrors = rows * order + columns, columns * order + rows
+    elif is_symmetric(leaf):  # in its last two axes
+        mirrors = places.reshape(leaf.shape).swapaxes(-1, -2).ravel()
+        places, mirrors = places[places <= mirrors], mirrors[places <= mirrors]
     if (pattern := pattern_of(leaf)) is not None:
         places, mirrors = (it[np.isin(places, pattern)] for it in (places, mirrors))
     return places, mirrors
@@ -84,7 +84,7 @@ def value_at(node: Any, leaves: Mapping[Hashable, Any]) -> Array:
             return part.value if isinstance(part, cp.Constant) else leaves[key_of(part)]
         if id(part) not in found:
             arguments, atom = list(map(value, part.args)), part
-            if _has_parametric_data(part):
+            if has_parametric_data(part):
                 data = (value(it) if _expressions_in([it]) else it for it in part.get_data())
                 atom = type(part)(*part.args, *data)
             result = atom.numeric(arguments) if part.size else np.empty(part.shape)
@@ -123,119 +123,7 @@ class ByExpression(Mapping[Any, _Value]):
         return "{" + ", ".join(f"{name_of(node)}: {value!r}" for node, value in self.pairs()) + "}"
 
 
-def constant_for(leaf: Any, value: Any) -> Any:
-    """Return a constant as definite as the leaf says, since CVXPY's test fails on rounding."""
-    cp = cvxpy()
-    if leaf.attributes["PSD"]:
-        return cp.psd_wrap(cp.Constant(value))
-    return -cp.psd_wrap(cp.Constant(-value)) if leaf.attributes["NSD"] else cp.Constant(value)
-
-
-def _stand_in(node: Any) -> Any:
-    """Return a new Parameter with what CVXPY knows of this node's sign and definiteness."""
-    cp = cvxpy()
-    if isinstance(node, cp.Parameter):
-        return cp.Parameter(
-            node.shape, **{it: True for it in _KEPT_ATTRIBUTES if node.attributes[it]}
-        )
-    is_square = node.ndim == 2 and node.shape[0] == node.shape[1] > 1
-    signs = "nonneg", "nonpos"
-    for name in ("PSD", "NSD", *signs, "symmetric") if is_square else signs:
-        if getattr(node, f"is_{name.lower()}")():
-            return cp.Parameter(node.shape, **{name: True})
-    return cp.Parameter(node.shape)
-
-
-def _scattered(entries: Any, leaf: Any) -> Any:
-    """Return an expression like this leaf, from its free entries."""
-    places = np.concatenate(free_places(leaf))
-    columns, shape = np.tile(np.arange(entries.size), 2), (leaf.size, entries.size)
-    matrix = scipy.sparse.csc_matrix((np.ones(len(places)), (places, columns)), shape).sign()
-    return cvxpy().reshape(matrix @ entries, leaf.shape, order="C")
-
-
-class Copier:
-    """Copies a problem's parts, so that as many as possible are DPP.
-
-    The parameters in `constants` are replaced by those values, and the others by new ones. So is
-    each largest expression of parameters alone that is not affine in them, such as `B @ w` or the
-    reciprocal of a divisor. Variables are made anew too, as the number of one that was unpickled
-    may be that of one which CVXPY adds.
-    """
-
-    def __init__(self, constants: Mapping[Hashable, Any]) -> None:
-        self._constants = constants
-        self._leaves: dict[Hashable, Any] = {}
-        self._copies: dict[int, tuple[Any, Any]] = {}  # the original keeps its id from being reused
-        self._stand_ins: list[tuple[Any, Any]] = []
-        self.lifted_size = 0
-
-    def assign(self, values: Mapping[Hashable, Any]) -> None:
-        """Set the new parameters for these values of the old ones."""
-        for node, stand_in in self._stand_ins:
-            stand_in.project_and_assign(value_at(node, values))
-
-    def __call__(self, node: Any, *, may_lift: bool = True) -> Any:
-        cp = cvxpy()
-        if isinstance(node, cp.Parameter | cp.Variable):
-            if (key := key_of(node)) not in self._leaves:
-                is_variable = isinstance(node, cp.Variable)
-                self._leaves[key] = (self._variable if is_variable else self._parameter)(node)
-            return self._leaves[key]
-        if not getattr(node, "args", None):
-            return node
-        if not may_lift:
-            return self._composite(node, may_lift=False)
-        if id(node) not in self._copies:
-            is_constant = isinstance(node, cp.Expression) and node.is_constant()
-            made = self._composite(node, may_lift=not is_constant)
-            if is_constant and made.parameters() and not (made == 0).is_dpp():
-                made = self._lifted(node)
-                self.lifted_size += node.size
-            self._copies[id(node)] = node, made
-        return self._copies[id(node)][1]
-
-    def _lifted(self, node: Any) -> Any:
-        self._stand_ins.append((node, stand_in := _stand_in(node)))
-        return stand_in
-
-    def _parameter(self, leaf: Any) -> Any:
-        if key_of(leaf) in self._constants:
-            return constant_for(leaf, self._constants[key_of(leaf)])
-        if (places := pattern_of(leaf)) is None or is_symmetric(leaf):
-            return self._lifted(leaf)
-        return _scattered(self._lifted(leaf[np.unravel_index(places, leaf.shape)]), leaf)
-
-    def _variable(self, variable: Any) -> Any:
-        attributes = {
-            name: value
-            for name, value in variable.attributes.items()
-            if value is not None and value is not False
-        }
-        if "bounds" in attributes:
-            attributes["bounds"] = list(map(self, attributes["bounds"]))
-        signs = dict.fromkeys(attributes.keys() - {"diag", "symmetric", "sparsity"}, True)
-        if "bounds" in attributes or len(signs) == len(attributes):
-            return cvxpy().Variable(variable.shape, **attributes)
-        # Older versions of CVXPY lose the squares of such a variable from the conic form.
-        return _scattered(cvxpy().Variable(len(free_places(variable)[0]), **signs), variable)
-
-    def _composite(self, node: Any, *, may_lift: bool) -> Any:
-        cp = cvxpy()
-        arguments = [self(part, may_lift=may_lift) for part in node.args]
-        if isinstance(node, cp.Constraint):  # the last of its data is its number
-            return type(node)(*arguments, *map(self, node.get_data()[:-1]))
-        if may_lift and type(node).__name__ == "DivExpression" and arguments[1].parameters():
-            return cp.multiply(arguments[0], self(1 / node.args[1]))
-        if _has_parametric_data(node):
-            return type(node)(*arguments, *map(self, node.get_data()))
-        made = node.copy(arguments)
-        if getattr(made, "shape", None) != getattr(node, "shape", None):  # it dropped keepdims
-            return cp.reshape(made, node.shape, order="F")
-        return made
-
-
-def _has_parametric_data(node: Any) -> bool:
+def has_parametric_data(node: Any) -> bool:
     return any(part.parameters() for part in _expressions_in(node.get_data()))
 
 
@@ -243,22 +131,25 @@ def _expressions_in(items: Iterable[Any] | None) -> list[Any]:
     return [item for item in items or () if isinstance(item, cvxpy().Expression)]
 
 
-def nonrational_parameters(roots: Iterable[Any]) -> set[Hashable]:
-    """Return the keys of the parameters inside abs, max and the like.
-
-    The data are rational in the others, so a test at one random point tells if they are affine.
-    """
-    cp, found, seen, nodes = cvxpy(), set[Hashable](), set[int](), list(roots)
+def nodes_under(roots: Iterable[Any]) -> Iterator[Any]:
+    """Yield these nodes and all that they are made of, each once."""
+    cp, seen, nodes = cvxpy(), set[int](), list(roots)
     while nodes:
         if id(node := nodes.pop()) in seen:
             continue
         seen.add(id(node))
+        yield node
+        nodes += node.args
         if isinstance(node, cp.Variable):
             nodes += _expressions_in(node.attributes["bounds"])
-        elif not isinstance(node, cp.Expression):
-            nodes += node.args
-        elif node.args and not node.is_atom_affine() and not node.variables():
-            found.update(map(key_of, node.parameters()))
-        elif node.args:
-            nodes += [*node.args, *_expressions_in(node.get_data())]
-    return found
+        elif isinstance(node, cp.atoms.atom.Atom):
+            nodes += _expressions_in(node.get_data())
+
+
+def nonrational_atoms(roots: Iterable[Any]) -> list[Any]:
+    """Return abs, max and the like of parameters alone.
+
+    The data are rational in the others, so a test at one random point tells if they are affine.
+    """
+    atoms = [it for it in nodes_under(roots) if isinstance(it, cvxpy().atoms.atom.Atom)]
+    return [it for it in atoms if it.parameters() and not (it.is_atom_affine() or it.variables())]

@@ -9,10 +9,12 @@ from iqp_fast._calibrate.decision_loss import ProgramLoss
 from iqp_fast._calibrate.expressions import ByExpression
 from iqp_fast._calibrate.tabulation import OutOfTime
 from iqp_fast._calibrate.unknowns import Unknowns
-from iqp_fast._common.linalg import Mask
+from iqp_fast._common.linalg import TINY, Array, Mask
+from iqp_fast._common.native import core
 from iqp_fast._common.threads import blas_limited_to
 from iqp_fast._estimator.core_call import minimized
 from iqp_fast._estimator.notes import cell_notes, entry_notes, quality_notes
+from iqp_fast._estimator.refusals import require_optima
 from iqp_fast._estimator.run import Run
 
 
@@ -25,12 +27,57 @@ def calibrated_fields(checked: CalibrationProblem, unknowns: Unknowns, run: Run)
         outliers=np.zeros(checked.X.shape, dtype=bool),
         **run.for_record(),
     )
+    is_convex = checked.regularization is not None
+    run.finds_outliers &= not checked.is_exact.any()
     try:
         with blas_limited_to(1):
-            fields = _estimated(record, run)
+            fields = _by_gap(record, run) if is_convex else _estimated(record, run)
     except OutOfTime:
         fields = _not_started(unknowns)
-    return fields | {"internal": record, "history": run.history, "timings": run.timings("decision")}
+    timings = run.timings("gap" if is_convex else "decision")
+    return fields | {"internal": record, "history": run.history, "timings": timings}
+
+
+def _plain(unknowns: Unknowns, values: Array, status: str, notes: list[str]) -> dict[str, Any]:
+    """Return the fields for values that have no standard errors."""
+    return {
+        "values": unknowns.by_parameter(values),
+        "standard_errors": None,
+        "unidentified": ByExpression(),
+        "status": status,
+        "smoothing": 0.0,
+        "notes": notes,
+    }
+
+
+def _reproduces(record: CalibrationRecord, loss: ProgramLoss, predicted: Array) -> bool:
+    """Tell whether the cells that are stated to be exact are met."""
+    X, counts = record.data.X, (record.cell_weights() > 0) & record.data.is_exact
+    allowed = core.GAP_ACCURACY * (loss.map.observed_units + np.abs(X))
+    return bool((np.abs(predicted - X) <= allowed)[counts].all())
+
+
+def _by_gap(record: CalibrationRecord, run: Run) -> dict[str, Any]:
+    """Minimise the gap loss, and put the noise that it leaves into the record."""
+    data, unknowns, status = record.data, record.unknowns, "solved"
+    guess = (loss := ProgramLoss(data, unknowns, run)).first_guess()
+    run.begin("gap loss")
+    for count, last in enumerate(loss.convex_rounds(guess, np.arange(len(data.X)), run), 1):
+        is_stopped = run.listen((0, last.objective, 0.0, 1.0, 0, 1, last.change, 0.0))
+        if not last.is_settled and (is_stopped or count >= run.options.max_iter):
+            status = "stopped" if is_stopped else "max_iter"
+            break
+    optima = loss.optima(last.values, run.threads)
+    require_optima(optima.outcomes, data.labels, "bound the learned weights away from zero")
+    predicted, notes = optima.points.T, [*cell_notes(record, "observed")]
+    if data.noise is None:
+        squares, weights = record.sums_of_squares(predicted)[0], record.cell_weights().sum(axis=0)
+        record.noise = np.sqrt(squares / weights.clip(TINY))
+    if status == "solved" and not _reproduces(record, loss, predicted):
+        status = "infeasible"
+    if status == "solved":
+        notes += quality_notes(record, predicted.__getitem__, len(unknowns))
+    return _plain(unknowns, last.values, status, notes)
 
 
 def _not_started(unknowns: Unknowns) -> dict[str, Any]:
@@ -38,14 +85,7 @@ def _not_started(unknowns: Unknowns) -> dict[str, Any]:
     stated = unknowns.joined("stated")
     values = np.where(np.isnan(stated), unknowns.joined("signs"), stated)
     values = values.clip(unknowns.joined("lower"), unknowns.joined("upper"))
-    return {
-        "values": unknowns.by_parameter(values),
-        "standard_errors": None,
-        "unidentified": ByExpression(),
-        "status": "time_limit",
-        "smoothing": 0.0,
-        "notes": [],
-    }
+    return _plain(unknowns, values, "time_limit", [])
 
 
 def _estimated(record: CalibrationRecord, run: Run) -> dict[str, Any]:
@@ -62,7 +102,9 @@ def _estimated(record: CalibrationRecord, run: Run) -> dict[str, Any]:
     if record.data.noise is None:
         record.noise = found.noise
     notes = [*cell_notes(record, "observed")]
-    if found.status == "solved":
+    if found.status == "solved" and not _reproduces(record, loss, found.predicted(slice(None))):
+        found.status = "infeasible"
+    if found.status == "solved" and not record.data.is_exact.all():
         notes += quality_notes(record, found, len(unknowns))
     doubts = {"runaway": is_open, "ambiguous": native.is_ambiguous}
     if errors:

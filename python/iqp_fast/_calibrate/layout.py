@@ -10,7 +10,7 @@ from iqp_fast._common.errors import IqpError
 from iqp_fast._common.linalg import Array, Indices, Mask
 from iqp_fast._input.arrays import NO_BOUND
 
-_SECOND_ORDER, _EXPONENTIAL, _POWER = range(3)
+SECOND_ORDER, EXPONENTIAL, _POWER = range(3)
 
 
 class Sizes(NamedTuple):
@@ -87,8 +87,8 @@ class Layout:
             signs[is_dual_row],
         )
         self._inequalities = slice(zero, zero + nonneg)
-        self.cones = [(_SECOND_ORDER, size, 0.5) for size in soc]
-        self.cones += [(_EXPONENTIAL, 3, 1.0)] * exp + [(_POWER, 3, float(it)) for it in powers]
+        self.cones = [(SECOND_ORDER, size, 0.5) for size in soc]
+        self.cones += [(EXPONENTIAL, 3, 1.0)] * exp + [(_POWER, 3, float(it)) for it in powers]
         # ‖(x, c)‖ ≤ t is 2ab ≥ ‖c‖² for a, b = (t ± x)/√2. So t and x each go to a second place.
         heads = (zero + nonneg + np.cumsum([0, *soc]))[:-1]
         self._partners = np.zeros(len(numbers), np.intp)

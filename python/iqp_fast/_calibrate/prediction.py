@@ -71,7 +71,7 @@ class Predictions(Mapping[Any, Any]):
             3 * len(draws.values) * len(given) * count, "the predictions", "ask for fewer"
         )
         optima = [
-            tabulator.optima(values, sizes, len(given), self._threads, smoothing)
+            tabulator.optima(values, sizes, self._threads, smoothing)
             for values, smoothing in zip(draws.values, draws.smoothings, strict=True)
         ]
         found = stacked_draws(

@@ -12,9 +12,11 @@ from iqp_fast._calibrate.expressions import (
     dense,
     dual_sign,
     free_places,
+    has_parametric_data,
     is_symmetric,
     key_of,
     name_of,
+    nodes_under,
     pattern_of,
 )
 from iqp_fast._calibrate.unknowns import Unknown, Unknowns
@@ -30,6 +32,13 @@ _ADVICE: dict[tuple[str, ...], str] = {
     _COMPLEX: "write its real and imaginary parts as two real variables",
     _SEMIDEFINITE: "that cone is not supported, so use cp.norm or cp.quad_form where they can "
     "state the same, or a sum of fixed semidefinite matrices with nonneg weights",
+}
+# These hold a model of their own, out of reach of a copy.
+_OPAQUE = {
+    "perspective": "write it with its cone, such as cp.quad_over_lin or cp.rel_entr",
+    "SuppFuncAtom": "write it as the minimum of the dual problem",
+    "indicator": "list its constraints among the problem's",
+    "PartialProblem": "put its variables and constraints into the problem itself",
 }
 _ROUNDING = 1e-8
 
@@ -56,17 +65,29 @@ def check_problem(problem: Any) -> None:
                 f"the parameter {name_of(parameter)} is complex, or a CallbackParam; write it as "
                 "an expression of real parameters"
             )
+    for node in nodes_under([problem.objective, *problem.constraints]):
+        if (kind := type(node).__name__) in _OPAQUE:
+            raise IqpError(f"the problem has CVXPY's {kind}, which cannot be read; {_OPAQUE[kind]}")
     parts = [("the objective", problem.objective.args[0], problem.objective)]
     for what, node, whole in parts + [("the constraint", it, it) for it in problem.constraints]:
         if not whole.is_dcp():
             raise IqpError(
-                f"{what} {name_of(node)} is not convex by CVXPY's rules; a parameter that weighs "
-                "a term needs nonneg=True or PSD=True"
+                f"{what} {name_of(node)} is not convex by CVXPY's rules; "
+                f"{_why_not_convex(problem, whole)}"
             )
         if type(whole).__name__ == "FiniteSet":
             raise IqpError(f"{what} {name_of(node)} is discrete; {_ADVICE[_DISCRETE]}")
         if _needs_semidefinite_cone(whole):
             raise IqpError(f"{what} {name_of(node)} is semidefinite; {_ADVICE[_SEMIDEFINITE]}")
+
+
+def _why_not_convex(problem: Any, part: Any) -> str:
+    powers = [it for it in nodes_under([part]) if type(it).__name__.lower().startswith("power")]
+    if any(it.variables() and has_parametric_data(it) for it in powers):
+        return "an exponent must be a number, so calibrate with a few and compare the scores"
+    if problem.is_dgp():
+        return "it is a geometric program, so write it in the logarithms of its variables"
+    return "a parameter that weighs a term needs nonneg=True or PSD=True"
 
 
 def _needs_semidefinite_cone(node: Any) -> bool:
@@ -195,6 +216,8 @@ def _unknown(parameter: Any, pair: Any, deviation: Any) -> Unknown:
     places, mirrors = free_places(parameter)
     if parameter.attributes["diag"]:
         sign, definiteness = sign or definiteness, 0
+    if definiteness and parameter.ndim > 2:
+        raise IqpError(f"{name} is a batch of semidefinite matrices; make each a Parameter")
     if definiteness and pattern_of(parameter) is not None:
         raise IqpError(
             f"{name} is semidefinite, and cannot be learned with a sparsity pattern as well; "

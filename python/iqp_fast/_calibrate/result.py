@@ -18,12 +18,13 @@ from iqp_fast._calibrate.prediction import Draws, Predictions
 from iqp_fast._calibrate.state import calibration_fields, calibration_state
 from iqp_fast._calibrate.unknowns import Unknowns
 from iqp_fast._common.errors import IqpError, warn
+from iqp_fast._common.hints import Loss
 from iqp_fast._common.linalg import Array, Indices, rms
 from iqp_fast._common.threads import blas_limited_to
 from iqp_fast._estimator.cross_validation import SHOWN_ROWS, shortened
 from iqp_fast._estimator.draws import EstimateAt
 from iqp_fast._estimator.parameter_table import ParameterTable, legend, shown_error
-from iqp_fast._estimator.result import LearnedResult, share_explained
+from iqp_fast._estimator.result import LearnedResult, no_covariance, share_explained
 from iqp_fast._estimator.run import Run
 from iqp_fast._storage.migrate import upgraded
 from iqp_fast._storage.state import State
@@ -38,7 +39,7 @@ class CalibrationResult(LearnedResult):
     values : mapping
         By parameter.
     standard_errors : mapping or None
-        By parameter. None if the run was cut short.
+        By parameter. None if the run was cut short, and for the gap loss.
     unidentified : mapping
         A mask for each parameter with entries that the decisions do not determine.
     problem : cvxpy.Problem
@@ -48,7 +49,9 @@ class CalibrationResult(LearnedResult):
     outliers : list
         The cells that were set aside: (decision, entry). The entry of one observed vector is
         its label or position, and any other is named, as in "x[0, 2]".
-    success, status, message, notes, smoothing, residuals, iterations, history, timings, internal
+    success, status, message, loss, notes, smoothing, residuals
+        As in `FitResult`.
+    iterations, history, timings, internal
         As in `FitResult`.
 
     Examples
@@ -67,6 +70,17 @@ class CalibrationResult(LearnedResult):
     unidentified: Mapping[Any, Any]
     internal: CalibrationRecord
     _kind = "calibration"
+
+    @property
+    def loss(self) -> Loss:
+        return "decision" if self.internal.data.regularization is None else "gap"
+
+    @property
+    def message(self) -> str:
+        if self.status == "infeasible":
+            return "no model was found that reproduces the exact decisions; state their noise"
+        is_convex = self.success and self.loss == "gap"
+        return "the gap loss is at its minimum" if is_convex else super().message
 
     @property
     def noise(self) -> Any:
@@ -184,6 +198,8 @@ class CalibrationResult(LearnedResult):
         return self._loss.estimate_at(self.internal, self.smoothing, self._values_of(self))
 
     def _estimate(self) -> EstimateAt:
+        if self.loss == "gap":
+            raise no_covariance("noise biases loss='gap' by an unknown amount; leave that out")
         return self._at_values
 
     def _values_of(self, other: "CalibrationResult") -> Array:

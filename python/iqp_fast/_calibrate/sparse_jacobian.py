@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse
 
 from iqp_fast._common import memory
-from iqp_fast._common.linalg import Array, Indices
+from iqp_fast._common.linalg import Array, Indices, Sparse
 
 # Each anchor's data at the base; and their changes, as anchor, move (from 1), datum and value.
 Differences = tuple[list[Array], tuple[Indices, Indices, Indices, Array]]
@@ -61,12 +61,17 @@ def cyclic_groupings(parameters: Indices) -> Iterator[Indices]:
             yield numbers % (total // kinds) * kinds + parameters % kinds
 
 
-def coloured_grouping(pattern: Differences, count: int) -> Iterator[Indices]:
+def entered_data(found: Differences, count: int) -> Sparse:
+    """Return, for the move of each entry alone, a row that marks the data which changed."""
+    _, moves, data, _ = found[1]
+    marks = np.ones(len(data), bool), (moves - 1, data)
+    return scipy.sparse.csr_array(marks, (count, data.max(initial=0) + 1))
+
+
+def coloured_grouping(by_entry: Sparse) -> Iterator[Indices]:
     """Yield a greedy colouring in which no two entries share a datum, if it saves any calls."""
-    _, moves, data, changes = pattern[1]
-    shape = count, data.max(initial=0) + 1
-    by_entry = scipy.sparse.csr_array((changes, (moves - 1, data)), shape)
-    colours, taken = np.zeros(count, np.intp), [0] * shape[1]  # a bit for each colour
+    count = by_entry.shape[0]
+    colours, taken = np.zeros(count, np.intp), [0] * by_entry.shape[1]  # a bit for each colour
     for j, entered in enumerate(np.split(by_entry.indices, by_entry.indptr[1:-1])):
         used = reduce(or_, (taken[datum] for datum in entered), 0)
         lowest_free = (used + 1) & ~used
@@ -75,6 +80,24 @@ def coloured_grouping(pattern: Differences, count: int) -> Iterator[Indices]:
             taken[datum] |= lowest_free
     if 2 * (colours.max() + 1) + 1 < count:
         yield colours
+
+
+def by_colours(
+    differences: Callable[[Array], Differences],
+    base: Array,
+    moved: Array,
+    by_entry: Sparse,
+    colours: Indices,
+) -> Differences:
+    """Return what `differences` would for these moves, each of one entry, in a known pattern."""
+    members = colours == np.arange(colours.max() + 1)[:, None]
+    constants, (anchors, moves, data, changes) = differences(base + members @ (moved - base))
+    entries, entered = by_entry.nonzero()
+    shape = len(members), max(by_entry.shape[1], data.max(initial=0) + 1)
+    owners = scipy.sparse.csr_array((entries + 1, (colours[entries], entered)), shape).toarray()
+    if not (found := owners[moves - 1, data]).all():  # the pattern is another one here
+        return differences(moved)
+    return constants, (anchors, found.astype(np.intp), data, changes)
 
 
 def single_steps(

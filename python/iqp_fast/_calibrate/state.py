@@ -6,6 +6,7 @@ from typing import Any
 
 from iqp_fast._calibrate.data import CalibrationProblem, CalibrationRecord, Decisions
 from iqp_fast._calibrate.expressions import ByExpression, cvxpy
+from iqp_fast._calibrate.learned_variable import Regularization
 from iqp_fast._calibrate.problems import checked_unknowns
 from iqp_fast._common.labels import Labels
 from iqp_fast._common.records import Iteration
@@ -30,6 +31,7 @@ def calibration_state(fields: Mapping[str, Any]) -> State:
         **{name: None if it is None else it.pairs() for name, it in mappings.items()},
         **{name: fields[name] for name in _REPORT},
         **{name: getattr(data, name) for name in _DATA},
+        "regularization": data.regularization and tuple(data.regularization),
         "labels": data.decisions.labels.axes,
         "history": [astuple(row) for row in fields["history"]],
         "noises": record.noise,
@@ -50,7 +52,10 @@ def calibration_fields(state: State) -> dict[str, Any]:
     tables = {name: mappings[name] for name in _TABLES}
     decisions = Decisions(count=len(state["outliers"]), labels=Labels(state["labels"]), **tables)
     data = CalibrationProblem(
-        fixed=mappings["fixed"], decisions=decisions, **{name: state[name] for name in _DATA}
+        regularization=state["regularization"] and Regularization(*state["regularization"]),
+        fixed=mappings["fixed"],
+        decisions=decisions,
+        **{name: state[name] for name in _DATA},
     )
     learned = mappings["values"]
     unknowns = checked_unknowns(learned, list(learned), ByExpression(state["bounds"]), None)

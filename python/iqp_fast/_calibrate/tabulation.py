@@ -5,7 +5,7 @@ affine in the learned ones, one table serves the whole calibration.
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg
@@ -13,15 +13,17 @@ import scipy.linalg
 from iqp_fast._calibrate.compiler import Compiler
 from iqp_fast._calibrate.sparse_jacobian import (
     Differences,
+    by_colours,
     coloured_grouping,
     cyclic_groupings,
     each_alone,
+    entered_data,
     single_steps,
 )
 from iqp_fast._calibrate.unknowns import Unknowns
 from iqp_fast._common import memory
 from iqp_fast._common.errors import IqpError
-from iqp_fast._common.linalg import Array, Indices, matrix_product
+from iqp_fast._common.linalg import Array, Indices, Sparse, matrix_product
 from iqp_fast._common.native import core
 from iqp_fast._common.threads import blas_limited_to
 
@@ -86,6 +88,10 @@ class Tabulator:
         self._given_is_rational = compiler.is_rational[0] and bool(np.isfinite(given).all())
         self._span = _spanning(given) if self._given_is_rational else None
         self.is_affine = self._is_separable = self._is_checked = False
+        self._colouring: tuple[Sparse, Indices] | None = None
+        self._from_first: list[
+            Array
+        ] = []  # each other anchor's data less the first's, if separable
 
     @property
     def is_slow(self) -> bool:
@@ -157,36 +163,53 @@ class Tabulator:
         return np.where((definiteness != 0) & (signs == 0), 0, base), np.array(steps)
 
     def probe(self, sizes: Array) -> tuple[core.Terms, bool]:
-        base, steps = self._probe_point(sizes)
+        (base, steps), self._from_first = self._probe_point(sizes), []
         self._examine(base, steps if self._compiler.is_rational[1] else steps / 1000)
         if not self.is_affine:
             steps = steps * _DIFFERENCE_STEP
         self._probed = self._about(base, None, steps)
         return self._probed, self.is_affine
 
+    @cached_property
+    def differing(self) -> Indices:
+        """A few decisions: the first, the last, and those with most lows and highs of the given."""
+        given = self._given
+        extremes = [
+            (given == it).sum(axis=1).argmax() for it in (given.min(axis=0), given.max(axis=0))
+        ]
+        chosen = np.array([0, len(given) - 1, *extremes])
+        return np.asarray(list({given[k].tobytes(): k for k in chosen[::-1]}.values()))
+
     def optima(
         self,
         values: Array,
         sizes: core.ObservedSizes,
-        count: int,
         threads: int,
         smoothing: float = 0.0,
+        *,
+        of_all: bool = True,
     ) -> core.Optima:
-        """Solve the first decisions at these values, with this smoothing.
+        """Solve the decisions, or else those in `differing`, at these values.
 
-        The first sharp optimum that this finds is held against the user's problem.
+        The first time that the latter have sharp optima, those are held against the user's problem.
         """
         terms = (
             self._probed
             if self.is_affine
             else self._about(values, np.empty((0, len(values))), values[:0])
         )
+        checked = self.differing[: 0 if smoothing or self._is_checked else None]
+        decisions = np.arange(len(self._given)) if of_all else checked
+        kept = checked if of_all else np.arange(len(checked))
         with blas_limited_to(1):
-            found = core.solve_programs_checked(terms, values, smoothing, sizes, count, threads)
-        if found.outcomes[0] == "optimal" and not (smoothing or self._is_checked):
-            self._is_checked = True
-            learned = self._unknowns.flat(values)
-            self._compiler.check(self._given[0], learned, found.first, found.units)
+            found = core.solve_programs_checked(
+                terms, values, smoothing, sizes, decisions, kept, threads
+            )
+        for k, position, solution in zip(checked, kept, found.solutions.T, strict=True):
+            if found.outcomes[position] == "optimal":
+                self._is_checked = True
+                learned = self._unknowns.flat(values)
+                self._compiler.check(self._given[k], learned, solution, found.units)
         return found
 
     def expand(self, values: Array, moved: Array, step: float) -> core.Terms | None:
@@ -202,14 +225,20 @@ class Tabulator:
         """
         anchors = self._given if self._span is None else self._given[self._span[0]]
         differences = partial(self._differences, anchors, base)
-        if moved is not None:
+        if moved is not None and len(moved) and self._colouring:
+            constants, derivatives = by_colours(differences, base, moved, *self._colouring)
+        elif moved is not None:
             constants, derivatives = differences(moved)
         elif self.is_affine:
             constants, derivatives = single_steps(
                 differences, base, steps, self._groupings(anchors, base, steps)
             )
         else:
-            constants, derivatives = each_alone(differences, base, steps)
+            constants, derivatives = found = each_alone(differences, base, steps)
+            # A kink hides a part of the pattern, and a semidefinite matrix moves as a whole.
+            if self._compiler.has_one_pattern and not self._unknowns.joined("definiteness").any():
+                pattern = entered_data(found, len(base))
+                self._colouring = next(((pattern, it) for it in coloured_grouping(pattern)), None)
         count, order = len(self._compiler.keys), self._compiler.sizes.one + 1
         at, coefficients, entries, values = derivatives
         numbers, places = np.unique(coefficients * count + entries, return_inverse=True)
@@ -255,13 +284,22 @@ class Tabulator:
         shares = self._random.dirichlet(np.ones(len(anchors)), 1)
         generic = shares @ anchors if self._given_is_rational else anchors[:1]
         pattern = single_steps(partial(self._differences, generic, base), base, steps, groupings)
-        return [*coloured_grouping(pattern, len(base)), *groupings]
+        return [*coloured_grouping(entered_data(pattern, len(base))), *groupings]
 
     def _for_all_decisions(self, table: Array) -> Array:
         if self._span is None:
             return table
         found = np.asarray(matrix_product(self._span[1], table))
         return np.asarray(found * (np.abs(found) > _ROUNDING * np.abs(table).max(axis=0)))
+
+    def _other_anchors(self, anchors: Array, base: Array, first: Array) -> list[Array]:
+        """Return their separable data. What the learned values change, they change in all alike."""
+        padded = self._compiler.padded
+        if self.is_affine or not self._from_first:
+            found = [entries for *_, entries in self._evaluate(anchors[1:], base[None])]
+            self._from_first = [padded(entries) - padded(first) for entries in found]
+            return found
+        return [padded(first) + padded(change) for change in self._from_first]
 
     def _differences(self, anchors: Array, base: Array, moved: Array) -> Differences:
         constants: list[Array] = []
@@ -276,6 +314,6 @@ class Tabulator:
             places.append(np.array(np.broadcast_arrays(k, j, changed)))
             changes.append((entries - before)[changed])
         if moving < len(anchors):
-            constants += [entries for *_, entries in self._evaluate(anchors[moving:], base[None])]
+            constants += self._other_anchors(anchors, base, constants[0])
         at, coefficients, changed = np.hstack(places)
         return constants, (at, coefficients, changed, np.concatenate(changes))

@@ -29,7 +29,9 @@ class Cells:
         return core.Observations(
             np.nan_to_num((X - self.origin) / self.std).T,
             cell_weights(X, self.data.sample_weight, outliers).T,
-            np.empty(0) if noise is None else noise / self.std,
+            np.empty(0)
+            if noise is None
+            else np.where(noise > 0, noise / self.std, core.LEAST_NOISE),
             np.where(self.robust_std > 0, self.robust_std / self.std, 1).clip(max=1),
             may_find,
         )

@@ -90,7 +90,7 @@ class Run:
             found[self.stage.removesuffix(" loss")] = ended - begun
         return {"input": begun, **found, "recovery": total - ended, "total": total}
 
-    def _listen(self, step: "core.Step") -> bool:
+    def listen(self, step: "core.Step") -> bool:
         """Record and show a step. Return True if the callback asks to stop."""
         seconds = time.perf_counter() - self.started
         row = replace(Iteration(*step), iteration=len(self.history), seconds=seconds)
@@ -122,4 +122,4 @@ class Run:
 
     def settings(self, tol: float) -> core.Settings:
         steps = self.options.max_iter - self.is_repeat * len(self.history)
-        return core.Settings(tol, steps, self.seconds_left(), math.inf, False, 0.0, self._listen)
+        return core.Settings(tol, steps, self.seconds_left(), math.inf, False, 0.0, self.listen)

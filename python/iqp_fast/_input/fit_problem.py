@@ -80,6 +80,12 @@ def _feature_estimate(F0: Any, reader: SituationReader, n: int, count: int) -> A
     return np.full((n, count), given.reshape((n, count) if given.ndim else ()), np.float64)
 
 
+def checked_loss(loss: Any) -> Loss:
+    if not (isinstance(loss, str) and loss in get_args(Loss)):
+        raise IqpError(f"loss is {loss!r:.60}; pass 'decision' or 'gap'")
+    return cast(Loss, loss)
+
+
 def checked_sample_weight(value: Any, reader: SituationReader, count: int) -> Array | None:
     if value is None:
         return None
@@ -91,8 +97,7 @@ def checked_sample_weight(value: Any, reader: SituationReader, count: int) -> Ar
 
 
 def checked_fit(given: FitArguments) -> FitProblem:
-    if not (isinstance(given.loss, str) and given.loss in get_args(Loss)):
-        raise IqpError(f"loss is {given.loss!r:.60}; pass 'decision' or 'gap'")
+    checked_loss(given.loss)
     weights = [
         1.0 if value is None else options.positive(name, value)
         for name, value in (("weight_G", given.weight_G), ("weight_c", given.weight_c))
@@ -143,7 +148,7 @@ def checked_fit(given: FitArguments) -> FitProblem:
         X=X,
         situations=situations,
         F0=F0,
-        loss=cast(Loss, given.loss),
+        loss=given.loss,
         weight_G=weights[0],
         weight_c=weights[1],
         stated_weights=(given.weight_G is not None, given.weight_c is not None),

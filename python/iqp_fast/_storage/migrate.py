@@ -58,9 +58,9 @@ def _from_format_3(state: State) -> State:
 
 
 def _from_format_4(state: State) -> State:
-    """Take a fit's prior as given, and a calibration's as having no stated standard deviations."""
+    """Take a fit's prior as given, and a calibration as by the decision loss with no prior."""
     # Some files of format 4 lack what the step before adds, and it overwrites nothing.
-    return {"from_data": [], "deviations": None} | _from_format_3(state)
+    return {"from_data": [], "deviations": None, "regularization": None} | _from_format_3(state)
 
 
 _UPGRADES = (_from_format_1, _from_format_2, _from_format_3, _from_format_4)

@@ -218,13 +218,7 @@ std::optional<ForwardProblems> ProgramMap::problems(const Vector& theta) const {
   const Vector values = parametrization_->values(theta);
   const auto programs = values.allFinite() ? programs_at(theta, false) : nullptr;
   if (!programs) return std::nullopt;
-  const Terms::Sizes& sizes = programs->terms.sizes;
-  const auto make_system = [=](Index lanes) {
-    return std::make_unique<ProgramSystem>(*programs, values, lanes);
-  };
-  return ForwardProblems{
-      sizes.variables, sizes.rows, sizes.observed, false, programs->pattern->suits_lanes(),
-      make_system};
+  return forward_problems(programs, values);
 }
 
 std::unique_ptr<Linearization> ProgramMap::linearize(LinearizationPoint at, bool is_whole) const {

@@ -152,7 +152,9 @@ InitialGuess first_guess(const ProgramMap& map) {
   InitialGuess guess;
   guess.noise_units = map.common_units();
   Vector usual;
-  for (const Vector& base : {natural, Vector(is_unstated.select(natural, stated))}) {
+  std::vector<Vector> bases{natural};
+  if (!is_unstated.all()) bases.push_back(is_unstated.select(natural, stated));
+  for (const Vector& base : bases) {
     const MeanDecision mean(terms, parametrization, map.observed_means(), base, true);
     for (const double slack : {1.0, kSlackFactor, kSlackFactor * kSlackFactor}) {
       // The mean decision does not need the weight of a kink, such as abs, so that keeps its size.
