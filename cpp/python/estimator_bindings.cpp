@@ -106,6 +106,7 @@ void define_maps(py::module_& m) {
       .def_property_readonly(
           "natural_sizes",
           [](const ProgramMap& map) { return map.parametrization().natural_sizes(); })
+      .def("start_near", start_near)
       .def("first_guess", first_guess, NoGil())
       .def("values", [](const ProgramMap& map, const Vector& theta) {
         return map.parametrization().values(theta);

@@ -42,11 +42,12 @@ def model(tmp_path, monkeypatch):
     return iqp_fast.read_model("model.lp")
 
 
-def read(table, where=None, rename=None, missing=None, sheet=None):
+def read(table, where=None, rename=None, missing=None, sheet=None, encoding=None):
     if isinstance(table, str):
         Path("t.csv").write_text(table, encoding="utf-8")
     request = Request(
-        Variables(["rye", "oats"], 2), stated=TableOptions.checked(where, rename, missing, sheet)
+        Variables(["rye", "oats"], 2),
+        stated=TableOptions.checked(where, rename, missing, sheet, encoding),
     )
     return read_series(Path("t.csv") if isinstance(table, str) else table, request).numbers
 

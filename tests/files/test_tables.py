@@ -146,7 +146,7 @@ def test_doubtful_tables_are_refused(text, message):
 
 def test_a_situation_may_be_an_average_one():
     Path("t.csv").write_text("case,demand\ndry,90\nwet,130\naverage year,100\nbase,110\n")
-    request = Request(Variables(NAMES, 2), ["demand"], reads_variables=False)
+    request = Request(Variables(NAMES, 2), ["demand"], reads_variables=False, has_decisions=False)
     assert read_series(Path("t.csv"), request).numbers.ravel().tolist() == [90, 130, 100, 110]
 
 

@@ -74,7 +74,7 @@ def test_values_by_name(read, text):
     assert read(text) == VALUES
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_encodings(read, encoding, line_end):
     assert read(NAMED[1].replace("\n", line_end).encode(encoding)) == VALUES

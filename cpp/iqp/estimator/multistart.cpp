@@ -36,9 +36,9 @@ IndexVector ranking_sample(const BoundedCells& observed) {
                    std::clamp<Index>(kRankingCells / observed.cells.rows(), 2, kRankingDecisions));
 }
 
-Index sample_size(Index parameter_count, Index decision_count, double cells) {
-  const double size = std::max(
-      kCellsPerParameter * parameter_count * decision_count / std::max(cells, 1.0), kLeastSample);
+Index sample_size(Index parameter_count, Index decision_count, double cells, double least) {
+  const double size =
+      std::max(kCellsPerParameter * parameter_count * decision_count / std::max(cells, 1.0), least);
   return kSampleSaving * size <= decision_count ? Index(size) : decision_count;
 }
 

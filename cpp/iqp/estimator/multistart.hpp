@@ -12,7 +12,8 @@ namespace iqp {
 IndexVector ranking_sample(const BoundedCells& observed);
 
 // Returns how many of the decisions, which have so many cells in all, show the basin.
-Index sample_size(Index parameter_count, Index decision_count, double cells);
+Index sample_size(Index parameter_count, Index decision_count, double cells,
+                  double least = kLeastSample);
 
 // Descends from one start after another, for as long as that may pay. With many decisions it does
 // so on a sample, and takes only the best on to all of them.

@@ -14,7 +14,7 @@ struct GapSettings {
   static constexpr double kMu = 1e-9;
   // The step of the regularised gap function, which keeps a gap finite along an unbounded ray.
   static constexpr double kGapStep = 0.01;
-  // The weight of the default penalty, which is only to decide what the gap leaves open.
+  // The least weight of the default penalty, which is only to decide what the gap leaves open.
   static constexpr double kRidge = 1e-4;
   // Exact decisions, and completions that have settled, agree to this. So much also breaks a tie.
   static constexpr double kAccuracy = 1e-4;

@@ -14,7 +14,7 @@ from iqp_fast._calibrate.tabulation import OutOfTime, Tabulator
 from iqp_fast._calibrate.unknowns import Unknowns
 from iqp_fast._common import memory
 from iqp_fast._common.errors import IqpError, listing, warn
-from iqp_fast._common.linalg import Array, Indices
+from iqp_fast._common.linalg import Array
 from iqp_fast._common.native import core
 from iqp_fast._estimator.core_call import Cells, EstimatorResult
 from iqp_fast._estimator.draws import EstimateAt
@@ -63,19 +63,23 @@ class ProgramLoss:
         )
 
     def convex_rounds(
-        self, guess: core.InitialGuess, decisions: Indices, run: Run
+        self, guess: core.InitialGuess, run: Run, *, is_start: bool
     ) -> Iterator[Round]:
-        """Yield the gap loss's estimates, of which the last is the best."""
+        """Yield the gap loss's estimates, of which the last is the best. A start is by a sample."""
         terms, sizes = self.map.programs.terms, self._compiler.sizes
         if not (self._tabulator.is_affine and enter_objective_alone(terms, sizes)):
             raise IqpError(
                 "loss='gap' needs the learned parameters to enter the objective alone, and "
                 "affinely; learn a product or a quotient as one parameter, or use the default loss"
             )
+        X = self._problem.X
+        size = core.sample_size(len(self._unknowns), len(X), float(np.isfinite(X).sum()), 1)
+        shuffled = np.random.default_rng(0).permutation(len(X))
+        decisions = np.sort(shuffled[: size if is_start else None])
         loss = GapLoss(self._problem, self._unknowns, self.map, sizes, decisions, run.seconds_left)
         stated = self._unknowns.joined("stated")
         first = np.where(np.isnan(stated), self.map.values(guess.prior.center), stated)
-        return loss.rounds(first, run.threads)
+        return loss.rounds(first, run.threads, is_start=is_start)
 
     def first_guess(self) -> core.InitialGuess:
         self._refuse_far_decisions()
@@ -85,12 +89,10 @@ class ProgramLoss:
         return self._tabulator.optima(values, self._sizes, threads)
 
     def minimize(self, run: Run) -> EstimatorResult:
-        guess, cells, X = self.first_guess(), self._cells, self._problem.X
-        size = core.sample_size(len(self._unknowns), len(X), float(np.isfinite(X).sum()))
-        sample = np.sort(np.random.default_rng(0).permutation(len(X))[:size])
+        guess, cells = self.first_guess(), self._cells
         with contextlib.suppress(IqpError):  # the search has other starts
-            for last in self.convex_rounds(guess, sample, run):
-                guess.convex_estimate = self.map.theta(last.values)
+            convex = next(self.convex_rounds(guess, run, is_start=True))
+            guess.convex_estimate = self.map.start_near(convex.values)
         found = EstimatorResult(
             self.map,
             guess,

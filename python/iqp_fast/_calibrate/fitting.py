@@ -62,7 +62,7 @@ def _by_gap(record: CalibrationRecord, run: Run) -> dict[str, Any]:
     data, unknowns, status = record.data, record.unknowns, "solved"
     guess = (loss := ProgramLoss(data, unknowns, run)).first_guess()
     run.begin("gap loss")
-    for count, last in enumerate(loss.convex_rounds(guess, np.arange(len(data.X)), run), 1):
+    for count, last in enumerate(loss.convex_rounds(guess, run, is_start=False), 1):
         is_stopped = run.listen((0, last.objective, 0.0, 1.0, 0, 1, last.change, 0.0))
         if not last.is_settled and (is_stopped or count >= run.options.max_iter):
             status = "stopped" if is_stopped else "max_iter"

@@ -117,10 +117,12 @@ class GapLoss:
             return []
         return [self._learned.keeping_size(zero, reference)]
 
-    def _penalty(self, center: Array, interior: Array) -> Any:
+    def _penalty(self, center: Array, interior: Array, displacements: Array) -> Any:
         cp, learned = cvxpy(), self._learned
         if learned.penalty is None:
-            weight = 1 if self._is_exact else core.GAP_RIDGE
+            # As a prior would, it counts for more where the decisions show noise.
+            variance = np.mean(np.square(displacements))
+            weight = 1 if self._is_exact else np.clip(variance, core.GAP_RIDGE, core.GAP_STEP)
             return weight * cp.sum_squares(learned.scaled - center)
         if not self._is_exact:
             return learned.penalty / self._map.objective_unit
@@ -167,12 +169,14 @@ class GapLoss:
         # For exact decisions this is an exact penalty, in place of a constraint with no interior.
         return gap / (core.GAP_ACCURACY if self._is_exact else 1), constraints
 
-    def rounds(self, first_values: Array, threads: int) -> Iterator[Round]:
-        """Estimate, and complete the decisions again at that estimate, until they settle."""
+    def rounds(self, first_values: Array, threads: int, *, is_start: bool) -> Iterator[Round]:
+        """Estimate, and complete the decisions again at that estimate, until they settle.
+
+        A start needs only one round, as the decision loss is much quicker from there.
+        """
         lower, upper = self._unknowns.joined("lower"), self._unknowns.joined("upper")
         scaled = center = first_values / self._units
         interior = self._interior(center)
-        penalty = self._penalty(center, interior)
         constraints = self._learned.constraints()
         constraints += self._keeping_scale(interior if self._learned.stated else center)
         is_primal = abs(self._conditions.C).sum(axis=1).reshape(self._cells.shape) > 0
@@ -189,13 +193,13 @@ class GapLoss:
         for _ in range(core.GAP_ROUNDS):
             displacements = completion.displacements.T * is_primal * (self._weights > 0)
             gap, on_multipliers = self._gap(points, displacements)
+            # The gap of a cone is flat, so a fixed centre would bend an exact answer.
+            penalty = self._penalty(scaled if self._is_exact else center, interior, displacements)
             before = np.append(points, scaled if self._is_exact else [])
             scaled = self._solved(objective := gap + penalty, constraints + on_multipliers)
-            points = completed()
+            points = points if is_start else completed()
             change = np.abs(np.append(points, scaled)[: len(before)] - before).max()
-            if self._is_exact:  # the gap of a cone is flat, so a fixed centre would bend the answer
-                penalty = self._penalty(scaled, interior)
-            is_settled = change <= core.GAP_ACCURACY ** (1 if self._is_exact else 0.5)
+            is_settled = is_start or change <= core.GAP_ACCURACY ** (1 if self._is_exact else 0.5)
             values = (scaled * self._units).clip(lower, upper)
             yield Round(values, objective.value, change, is_settled)
             if is_settled:

@@ -60,6 +60,16 @@ def _in_full(model: Model, fitted: TableFit) -> tuple[Sparse, Array, Array]:
     )
 
 
+def _mean_shift(model: Model, fitted: TableFit) -> Array:
+    """Return what the features and offsets add to the costs of the mean decision."""
+    parts, shift = fitted.result.internal.data.situations.parts, np.zeros(model.size)
+    if "features" in parts:
+        shift[fitted.kept] += np.asarray(fitted.result.F) @ parts["features"].mean(axis=0)
+    if "offsets" in parts:
+        shift[fitted.kept] += parts["offsets"].mean(axis=0)
+    return shift
+
+
 def _curvature_report(model: Model, G: Sparse) -> dict[str, Any]:
     if model.size <= _MOST_FOR_DENSE or G.nnz > core.SPARSE_SHARE * model.size**2:
         return {"G": in_model_sign(model, G.toarray()).reshape(G.shape)}
@@ -116,10 +126,10 @@ def run(args: argparse.Namespace) -> Outcome:
         result.save(args.output)
     elif args.output and result.success:
         if features or args.offsets:
-            warn(f"{args.output} has the costs for features and offsets of zero; .npz keeps all")
+            warn(f"{args.output} has the costs for the mean features and offsets; .npz keeps all")
         if result.smoothing:
             warn(f"{args.output} is the sharp model, without the smoothing; .npz keeps that")
-        _write_model(args.output, model, G, c)
+        _write_model(args.output, model, G, c + _mean_shift(model, fitted))
     elif args.output:
         warn(f"{args.output} is not written without a solution")
     if args.plot and result.success:

@@ -53,6 +53,7 @@ _OF_TABLES = {
     "rename": ("OLD=NEW", "the model's name for one of the table's; may be repeated"),
     "missing": ("MARK", "a further mark for a missing cell; may be repeated"),
     "sheet": ("NAME", "the sheet of a workbook, or its position from 0"),
+    "encoding": ("NAME", "the encoding of text tables, such as cp932"),
 }
 _OPTIONS = [*_COMMON, *_OWN["solve"], *_OWN["fit"]]
 _VECTORS, _SELECTIONS = ("scale", "x0_tol", "noise"), ("fix_G", "fix_c")
@@ -78,7 +79,7 @@ def _command(commands: Any, name: str, subject: str, purpose: str) -> argparse.A
     )
     command.add_argument("--json", action="store_true", help="print the result as JSON")
     for option, (metavar, meaning) in _OF_TABLES.items():
-        action = "store" if option == "sheet" else "append"
+        action = "store" if option in ("sheet", "encoding") else "append"
         command.add_argument(_flag(option), action=action, metavar=metavar, help=meaning)
     if subject == "FIT":
         command.add_argument("fit", type=Path, metavar="FIT", help="the .npz of `iqp-fast fit`")
@@ -155,12 +156,18 @@ def _pairs(name: str, texts: list[str] | None) -> list[tuple[str, str]]:
 
 
 def about_tables(args: argparse.Namespace) -> dict[str, Any]:
-    """Return the library's `where`, `rename`, `missing` and `sheet`."""
+    """Return the library's `where`, `rename`, `missing`, `sheet` and `encoding`."""
     where: dict[str, list[str]] = {}
     for heading, value in _pairs("where", args.where):
         where.setdefault(heading, []).append(value)
     rename = dict(_pairs("rename", args.rename))
-    return {"where": where, "rename": rename, "missing": args.missing, "sheet": args.sheet}
+    return {
+        "where": where,
+        "rename": rename,
+        "missing": args.missing,
+        "sheet": args.sheet,
+        "encoding": args.encoding,
+    }
 
 
 def tables(args: argparse.Namespace, main: Path | None) -> Tables:

@@ -72,7 +72,7 @@ def _values(path: Any, suffix: str, request: Request, items: int) -> Any:
         content = _checked_length(content, _LINES + _LINES_PER_ITEM * items)
         if (values := _from_program(content, variables, column)) is not None:
             return values
-    source = source_of(content, request.names, None) if variables.names else None
+    source = source_of(content, request.names) if variables.names else None
     if source and (values := read_single(source, request)) is not None:
         return values
     if isinstance(content, Table):
@@ -110,6 +110,7 @@ def read_x0(
     rename: Mapping[str, str] | None = None,
     missing: Sequence[Any] | None = None,
     sheet: str | int | None = None,
+    encoding: str | None = None,
 ) -> Array:
     """Read one decision from a table, a solver's solution, JSON or an array file.
 
@@ -124,7 +125,7 @@ def read_x0(
         The heading of the values, in a wider table.
     x0_fill : float, optional
         The value of any variable that the file does not name.
-    where, rename, missing, sheet
+    where, rename, missing, sheet, encoding
         What the table holds, as in `Model.fit`.
 
     Returns
@@ -151,5 +152,5 @@ def read_x0(
     if model and x0_fill is not None:
         implied = dict.fromkeys(model.names or (), options.finite("x0_fill", x0_fill)) | implied
     return read_vector(
-        path, model, implied, column, TableOptions.checked(where, rename, missing, sheet)
+        path, model, implied, column, TableOptions.checked(where, rename, missing, sheet, encoding)
     )

@@ -61,6 +61,8 @@ def _highs(text: str, variables: Variables) -> list[float]:
 
 
 def _highs_table(text: str, variables: Variables) -> list[float]:
+    if status := re.search(r"^Model status *:.*(infeasible|unbounded|error).*", text, re.I | re.M):
+        raise _no_solution(status[0])
     _, lines = _section(text, r"^\s*Index Status.*", "^Rows")
     record = (
         r"\d+\s+(?:[A-Z]{2}\s+)?\S+\s+\S+\s+(?P<value>\S+)\s+"
@@ -118,7 +120,7 @@ def _glpk_raw(text: str, variables: Variables) -> list[float]:
     heading, lines = _section(text, r"^s (bas|ipt|mip) \d+ (\d+) (\w).*", r"^e o f")
     if heading[3] not in "fo":
         raise _no_solution(heading[0])
-    record = r"j (?P<name>\d+) " + (r"\w " if heading[1] == "bas" else "") + r"(?P<value>\S+).*"
+    record = r"j (?P<name>\d+) +(?:[a-z] +)?(?P<value>\S+).*"  # with a basis, a status comes first
     pairs = _pairs(_records([line for line in lines if not line.startswith(("i ", "c"))], record))
     if len(pairs) != int(heading[2]) or any(int(j) != k for k, (j, _) in enumerate(pairs, 1)):
         raise IqpError(f"the file announces {heading[2]} columns, but does not list them in order")

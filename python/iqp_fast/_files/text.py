@@ -1,19 +1,12 @@
 """Text files: their size limits, compression and encoding."""
 
-import codecs
 import gzip
 from pathlib import Path
 
 from iqp_fast._common import memory
-from iqp_fast._common.errors import IqpError, TooLargeError
+from iqp_fast._common.errors import IqpError, TooLargeError, import_extra
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]  # any more would claim the last one's files
 # Real models and tables shrink to no less than a fiftieth.
 _MOST_EXPANSION, _ANY_EXPANSION_UP_TO = 300, 16e6
 _CHUNK = 2**20
@@ -54,20 +47,18 @@ def read_bytes(path: Path, limit: float, overhead: float) -> bytes:
     return b"".join(chunks)
 
 
-def decoded(data: bytes) -> str:
-    """Return the text with \\n line ends. What is not UTF-8 or -16 is taken as Windows-1252."""
+def decoded(data: bytes, encoding: str | None = None) -> str:
+    """Return the text with \\n line ends."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise IqpError("this is a spreadsheet or an archive; export it as CSV or plain text")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    even, odd = data[0:200:2].count(0), data[1:200:2].count(0)
-    if encoding == "utf-8-sig" and 4 * max(even, odd) > len(data[:200]):
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+    detect = import_extra("charset_normalizer", "files").from_bytes
+    # Its own favourite would garble a short UTF-8 text, so the order decides among all that fit.
+    found = detect(data, cp_isolation=[encoding] if encoding else _ENCODINGS, threshold=10)
+    text = str(min(found, key=lambda match: match.encoding == _ENCODINGS[-1], default="\0"))
     if "\0" in text:
-        raise IqpError("this is not a text file; check the file and its extension")
+        raise IqpError(
+            "this is not a text file, or has a rare encoding; check it, or state encoding="
+        )
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "").rstrip("\x1a")

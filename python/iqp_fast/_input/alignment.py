@@ -1,7 +1,6 @@
 """Putting labelled arguments in one order."""
 
 import datetime
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -9,19 +8,11 @@ import numpy as np
 from iqp_fast._common.errors import IqpError, import_extra, listing
 from iqp_fast._input.arrays import as_real
 from iqp_fast._input.containers import Tagged, tagged
+from iqp_fast._input.meanings import common_meanings, comparable
 
 
 def _shown(labels: list[Any]) -> str:
     return listing(map(repr, labels), len(labels))
-
-
-def _comparable(label: Any) -> Any:
-    """Make a label comparable: NaN equals nothing, and a day does not equal its midnight."""
-    if isinstance(label, float) and label != label:
-        return None
-    return (
-        datetime.datetime.combine(label, datetime.time()) if type(label) is datetime.date else label
-    )
 
 
 def is_dated(index: Any) -> bool:
@@ -29,14 +20,19 @@ def is_dated(index: Any) -> bool:
 
 
 def has_same_labels(index: Any, other: Any) -> bool:
-    return len(index) == len(other) and set(map(_comparable, index)) == set(map(_comparable, other))
+    return len(index) == len(other) and set(map(comparable, index)) == set(map(comparable, other))
 
 
-def _places(name: str, index: Any) -> dict[Any, int]:
-    labels = list(map(_comparable, index))
-    places = {label: k for k, label in enumerate(labels)}
-    if len(places) < len(labels):
-        repeated = [label for label, count in Counter(labels).items() if count > 1]
+def _places(name: str, keys: list[Any], index: Any) -> dict[Any, int]:
+    places = {key: k for k, key in enumerate(keys)}
+    if len(places) < len(keys):
+        repeated = list(
+            {
+                key: it
+                for k, (key, it) in enumerate(zip(keys, index, strict=True))
+                if places[key] != k
+            }.values()
+        )
         raise IqpError(f"{name} has the duplicate labels {_shown(repeated)}; rename or drop them")
     return places
 
@@ -58,9 +54,10 @@ def matching(name: str, index: Any, owner: str, reference: Any, *, partial: bool
             order = index.to_flat_index().get_indexer(reference.to_flat_index())
             if order.min() >= 0:
                 return order
-    have, want = _places(name, index), _places(owner, reference)
-    missing = [] if partial else [label for label in want if label not in have]
-    extra = [label for label in have if label not in want]
+    keys, wanted = common_meanings(name, list(index), owner, list(reference))
+    have, want = _places(name, keys, index), _places(owner, wanted, reference)
+    missing = [it for it, key in zip(reference, want, strict=True) if not (partial or key in have)]
+    extra = [it for it, key in zip(index, have, strict=True) if key not in want]
     faults = [f"lacks {_shown(missing)}"] if missing else []
     faults += [f"has the extra {_shown(extra)}"] if extra else []
     if faults:

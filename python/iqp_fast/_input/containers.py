@@ -94,7 +94,10 @@ def _from_table(name: str, table: Any, library: str) -> Tagged | None:
     if len(keys) > 1:
         raise IqpError(f"{name} has the text columns {keys}; keep one, with the rows' labels")
     levels = {column: _row_labels(table, column, columns.pop(column)) for column in index + keys}
-    used = [levels[column] for column in keys or index]
+    # It keeps an evenly spaced one in the metadata alone.
+    ranges = [range(it["start"], it["stop"], it["step"]) for it in kept if isinstance(it, dict)]
+    ranges = [it for it in ranges if len(it) == len(table) and it != range(len(table))]
+    used = [levels[column] for column in keys or index] or [list(it) for it in ranges]
     rows = None if not used else used[0] if len(used) == 1 else list(zip(*used, strict=True))
     if not columns:
         raise IqpError(f"{name} has no column of numbers")
@@ -116,6 +119,20 @@ def _from_mapping(name: str, mapping: Mapping[Any, Any]) -> Tagged:
     return Tagged(values, (list(mapping), columns), has_pandas)
 
 
+def _from_rows(name: str, rows: Any) -> Tagged | None:
+    """Read a list of labelled vectors, in the order of the first."""
+    found = [tagged(name, row) for row in rows]
+    vectors = [it for it in found if it and len(it.axes) == 1 and it.axes[0] is not None]
+    if len(vectors) < len(found):
+        return None
+    table = _from_mapping(
+        name, {k: dict(zip(it.axes[0], it.values, strict=True)) for k, it in enumerate(vectors)}
+    )
+    if any(len(it.values) != len(table.axes[1]) for it in vectors):
+        raise IqpError(f"{name} has a row with duplicate labels; rename or drop them")
+    return Tagged(table.values, (None, table.axes[1]), table.labels_results)
+
+
 def _array(items: list[Any]) -> Any:
     """Make an array in which numbers beside a string stay numbers, so that an error can name it."""
     try:
@@ -127,6 +144,8 @@ def _array(items: list[Any]) -> Any:
 
 def tagged(name: str, value: Any) -> Tagged | None:
     """Return the values with their labels, or None if there are no labels."""
+    if isinstance(value, list | tuple) and value and not isinstance(value[0], _PLAIN):
+        return _from_rows(name, value)
     if isinstance(value, _PLAIN):
         return None
     if isinstance(value, Tagged):

@@ -138,6 +138,12 @@ Vector mean_decision(const Terms& terms, const Parametrization& parametrization,
       .head(terms.sizes.variables);
 }
 
+Vector start_near(const ProgramMap& map, const Vector& values) {
+  const Parametrization& parametrization = map.parametrization();
+  const auto is_zero = values.array().abs() < kOnBound * parametrization.natural_sizes().array();
+  return parametrization.theta(is_zero.select(0, values), kUnseen);
+}
+
 InitialGuess first_guess(const ProgramMap& map) {
   const Parametrization& parametrization = map.parametrization();
   const LearnedEntries& entries = parametrization.entries();

@@ -11,6 +11,10 @@ namespace iqp {
 Vector mean_decision(const Terms& terms, const Parametrization& parametrization,
                      const Vector& observed_means);
 
+// The θ of a convex estimate. A weight that is zero there would have no gradient in its logarithm,
+// so it is made merely small.
+Vector start_near(const ProgramMap& map, const Vector& values);
+
 // A group of the prior for each parameter, about its first value or else about a natural one.
 InitialGuess first_guess(const ProgramMap& map);
 

@@ -18,6 +18,7 @@ from iqp_fast._fit.result import FitResult
 from iqp_fast._input import options
 from iqp_fast._input.arguments import NamedPoint
 from iqp_fast._input.containers import Tagged
+from iqp_fast._input.meanings import order_of_time
 from iqp_fast._input.structure import fixed_mask
 
 _HELD_BLOCKS = 5
@@ -138,13 +139,17 @@ def fit_tables(
     rows, in_model = columns.constraints.rows, _parts_of(columns.constraints)
     defaults = Defaults(
         variables_of(names, columns),
+        rows,
         {"constraints": row_names or [f"constraints[{i}]" for i in range(rows.shape[0])]},
         in_model | {"offsets": np.zeros((1, rows.shape[1]))},
         features,
         maximize,
     )
     read = usable(read_situations(tables, defaults, with_decisions=True), defaults)
-    X, labels = decisions_in(read, defaults, rows), read.table.shown_labels()
+    # Standard errors, folds and what is held out all go by blocks of neighbours.
+    if order := order_of_time(read.table.labels):
+        read = read.of(order)
+    X, labels = decisions_in(read, defaults), read.table.shown_labels()
     parts = {name: part for name, part in in_model.items() if "constraints" in name} | read.parts
     data = _Data(arguments, names, row_names, rows, X, parts, labels)
     if not (kept := ~_droppable(columns, parts)).all():

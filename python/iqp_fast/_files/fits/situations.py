@@ -8,6 +8,7 @@ import numpy as np
 from iqp_fast._common.errors import IqpError, listing, warn
 from iqp_fast._common.linalg import Array, Mask
 from iqp_fast._files.fits.matching import row_order
+from iqp_fast._files.fits.units import require_common_units
 from iqp_fast._files.tables.columns import Columns, Request
 from iqp_fast._files.tables.series import read_series
 from iqp_fast._files.tables.source import is_frame, name_of
@@ -26,6 +27,7 @@ class Defaults:
     """What holds where no table speaks: the model's own bounds, or those of a fit's decisions."""
 
     variables: Variables
+    rows: Any  # the matrix of `constraints`
     row_names: dict[str, list[str]]  # by matrix
     parts: Parts  # as in Situations, with lb, ub and offsets always there
     features: list[str]
@@ -55,8 +57,9 @@ class SituationTable:
     table: Columns
     parts: Parts = field(default_factory=dict)  # those that tables gave, a row for each decision
 
-    def of(self, kept: Mask) -> "SituationTable":
-        if kept.all():
+    def of(self, kept: Any) -> "SituationTable":
+        """Return the rows of a mask, or those at some positions."""
+        if isinstance(kept, np.ndarray) and kept.all():
             return self
         return SituationTable(
             self.table.of(kept), {name: it[kept] for name, it in self.parts.items()}
@@ -151,16 +154,25 @@ def read_situations(given: Tables, defaults: Defaults, *, with_decisions: bool) 
     rows = [name for names in defaults.row_names.values() for name in names]
     bounds = sorted(targets.keys() - {*rows, *defaults.names("x"), *defaults.features})
     request = Request(
-        defaults.variables, rows, defaults.features, bounds, with_decisions, stated=given.stated
+        defaults.variables,
+        rows,
+        defaults.features,
+        bounds,
+        with_decisions,
+        with_decisions,
+        stated=given.stated,
     )
     partial = Request(
         replace(defaults.variables, implied=dict.fromkeys(request.keys, 0.0)),
+        has_decisions=with_decisions,
         stated=replace(given.stated, sheet=None, may_lack_columns=True),
     )
     tables = {part: read_series(item, partial) for part, item in beside.items()}
     if path is None and (defaults.features or not tables):
         raise IqpError("the situations are missing; pass their table")
     main = _main_table(path, request) if path is not None else next(iter(tables.values()))
+    names = defaults.names("x"), defaults.names("constraints")
+    require_common_units(main.units, defaults.rows, *names)
     filling = _Filling(defaults, len(main.lines))
     for name, values in zip(main.names, main.numbers.T, strict=True) if path is not None else ():
         if name not in rows and name not in bounds:

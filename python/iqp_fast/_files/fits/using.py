@@ -76,6 +76,7 @@ def defaults_of(fit: FitResult) -> Defaults:
     variables = Variables(None if names == Request(Variables(size=n)).keys else names, n, implied)
     return Defaults(
         variables,
+        _rows(fit),
         row_names,
         parts,
         _names(fit, "features", features, "feature"),
@@ -83,13 +84,13 @@ def defaults_of(fit: FitResult) -> Defaults:
     )
 
 
-def decisions_in(read: SituationTable, defaults: Defaults, rows: Any) -> Array:
+def decisions_in(read: SituationTable, defaults: Defaults) -> Array:
     """Return X. A variable that the table leaves out has the value that its constraints fix."""
     names = defaults.names("x")
     X, found = read.table.arranged(names, np.nan), set(read.table.names)
     if absent := [j for j, name in enumerate(names) if name not in found]:
         parts = {name: part[:1] for name, part in defaults.parts.items()} | read.parts
-        X[:, absent] = _constraints(parts, rows).fixed_values()[:, absent]
+        X[:, absent] = _constraints(parts, defaults.rows).fixed_values()[:, absent]
     return X
 
 
@@ -137,5 +138,5 @@ def situations_in(
 
 def score_table(fit: FitResult, defaults: Defaults, tables: Tables) -> Score:
     read = usable(read_situations(tables, defaults, with_decisions=True), defaults)
-    X = decisions_in(read, defaults, _rows(fit))
+    X = decisions_in(read, defaults)
     return scored(fit, X, read.parts, read.table.shown_labels())

@@ -106,7 +106,7 @@ def declared_lp(text: str) -> Declared:
         elif other == ":":
             row_start = k + 1
         elif name:
-            if name[0] == "," and not space:
+            if re.match(r",\d", name) and not space:
                 raise IqpError(f"{tokens[k - 1][2] + name!r:.60} has a decimal comma; use a point")
             if k + 1 == len(tokens) or tokens[k + 1][2] != ":":
                 variables.add(name)

@@ -148,6 +148,7 @@ class Model:
         rename: Mapping[str, str] | None = None,
         missing: Sequence[Any] | None = None,
         sheet: str | int | None = None,
+        encoding: str | None = None,
         **options: Any,
     ) -> FitResult:
         """Call `iqp_fast.fit` on a table of decisions, with this model as prior and constraints.
@@ -174,11 +175,13 @@ class Model:
             Further marks for a missing cell, such as "(D)" or -999.
         sheet : str or int, optional
             The sheet of the workbook `path`, by name or by position from 0.
+        encoding : str, optional
+            That of text tables, unless it is UTF-8, Windows-1252, or UTF-16 with its mark.
         **options
             Those of `iqp_fast.fit`, other than constraints.
         """
         tables = {"offsets": offsets, "lb": lb, "ub": ub}
-        stated = TableOptions.checked(where, rename, missing, sheet)
+        stated = TableOptions.checked(where, rename, missing, sheet, encoding)
         return fit_model(self, path, stated, features, holdout, options | tables).result
 
 

@@ -1,10 +1,8 @@
 """Text as rows of cells."""
 
-import contextlib
 import csv
 import re
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
 
 from iqp_fast._common.errors import IqpError
 
@@ -39,15 +37,6 @@ class Table:
 
 def cell(row: list[str], j: int) -> str:
     return row[j] if j < len(row) else ""
-
-
-def label_key(label: str) -> str:
-    """Return one spelling for a label: 2031-05-04T00:00 and 2031-5-4 are one day."""
-    if re.search(r":\d\d(\.\d+)? ?(Z|[+-]\d\d(:?\d\d)?)$", label):
-        with contextlib.suppress(ValueError):
-            return str(datetime.fromisoformat(label).astimezone(UTC))
-    label = re.sub(r"(?<![\d.])0+(?=\d)", "", re.sub(r"(?<=\d)T(?=\d)", " ", label))
-    return re.sub(r"( 0)?(:0)+(\.0+)?$", "", re.sub(r"^(-?\d+)\.0$", r"\1", label))
 
 
 def is_index(cells: list[str], *, in_order: bool = True) -> bool:

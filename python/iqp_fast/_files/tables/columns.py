@@ -2,14 +2,15 @@
 
 import difflib
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import compress, pairwise
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from iqp_fast._common.errors import IqpError, listing, warn
-from iqp_fast._common.linalg import Array, Mask
+from iqp_fast._common.linalg import Array
 from iqp_fast._files.tables.headings import Match, Names, loosely, without_unit
 from iqp_fast._files.tables.numerals import is_number, is_value
 from iqp_fast._files.tables.stated import TableOptions
@@ -23,6 +24,13 @@ _LABEL_HEADING = re.compile(
     re.IGNORECASE,
 )
 _DATE_OR_PERIOD = re.compile(rf"{DATE.pattern}|(19|20)\d\d-?[QMW\d]\d\d?$")
+_LIMITS = {
+    side: re.compile(rf"^(?:{words})_|_(?:{words})$")
+    for side, words in (
+        ("ub", r"p?max(?:imum)?|ub|up(?:per)?(?:_?(?:bound|limit))?|high|cap(?:acity)?|limit"),
+        ("lb", r"p?min(?:imum)?|lb|lo(?:w|wer)?(?:_?(?:bound|limit))?|floor"),
+    )
+}
 _LISTED_COLUMNS, _MOST_COMPARED = 20, 200
 _LIKE_A_TYPO = 0.8  # about one letter in five differs
 
@@ -34,6 +42,7 @@ class Request:
     features: list[str] = field(default_factory=list)
     bounds: list[str] = field(default_factory=list)  # names like `coal.ub`
     reads_variables: bool = True
+    has_decisions: bool = True  # or else situations, each of which counts whatever its name
     is_single: bool = False
     picked: str | None = None  # the first cell of a single decision's row
     stated: TableOptions = field(default_factory=TableOptions)
@@ -76,7 +85,21 @@ class Request:
             f"{fault} {listing(map(repr, absent), len(absent))}; the heading is "
             f"{heading!r:.400}{f', above {listing(others, len(others), 8)}' * bool(others)}. "
             f"If it has other names for them, say so, as in rename={{{old!r}: {absent[0]!r}}}"
+            + ". If it is garbled, state the file's encoding="
+            * (not "".join(heading).isascii())
         )
+
+    def _refuse_near_limits(self, headings: list[str]) -> None:
+        for text in headings if self.bounds else ():
+            for side, pattern in _LIMITS.items():
+                rest, count = pattern.subn("", loosely(without_unit(text)[0]), 1)
+                match = self.names.find(rest) if count else None
+                if (match and match.name not in self.features) or text.endswith(f".{side}"):
+                    limit = f"{match.name if match else 'NAME'}.{side}"
+                    raise IqpError(
+                        f"the column {text!r:.60} looks like a limit; pass rename="
+                        f"{{{text!r}: {limit!r}}}, or rename it to anything else to leave it out"
+                    )
 
     def account_for(
         self, heading: list[str], unused: list[str], numeric: list[str], found: set[str]
@@ -88,6 +111,7 @@ class Request:
         ]
         if absent:
             raise self.lacking(absent, heading, unused)
+        self._refuse_near_limits(numeric[:_MOST_COMPARED])
         optional = {name.casefold(): name for name in wanted + self.rows if name not in found}
         for text in [it for it in numeric[:_MOST_COMPARED] if not is_label(it, [])]:
             name = without_unit(text)[0].casefold()
@@ -110,6 +134,7 @@ class Columns:
     label_headings: list[str]
     label_cells: list[list[str]]  # by column
     lines: list[int]
+    units: dict[str, str] = field(default_factory=dict)  # by name
 
     @cached_property
     def labels(self) -> list[str]:
@@ -122,14 +147,15 @@ class Columns:
     def shown_labels(self) -> list[str]:
         return [it or f"line {line}" for it, line in zip(self.labels, self.lines, strict=True)]
 
-    def of(self, kept: Mask) -> "Columns":
-        if kept.all():
-            return self
-        count = int(kept.sum())
-        numbers = self.numbers[:count] if kept[:count].all() else self.numbers[kept]
-        cells = [list(compress(column, kept)) for column in self.label_cells]
-        return Columns(
-            self.names, numbers, self.label_headings, cells, [*compress(self.lines, kept)]
+    def of(self, chosen: Any) -> "Columns":
+        """Return the rows of a mask, or those at some positions."""
+        places = np.arange(len(self.lines))[chosen]
+        is_start = np.array_equal(places, np.arange(len(places)))  # which needs no copy
+        return replace(
+            self,
+            numbers=self.numbers[: len(places)] if is_start else self.numbers[places],
+            label_cells=[np.array(it, object)[places].tolist() for it in self.label_cells],
+            lines=np.array(self.lines)[places].tolist(),
         )
 
     def arranged(self, names: list[str], absent: float) -> Array:

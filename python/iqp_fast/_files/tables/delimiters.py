@@ -14,24 +14,21 @@ from iqp_fast._files.tables.cells import (
     uncommented,
 )
 from iqp_fast._files.tables.numerals import AmbiguousError, is_number
-from iqp_fast._files.tables.source import ColumnarText, unbracketed
+from iqp_fast._files.tables.source import SAMPLE_ROWS, ColumnarText, sniffed, unbracketed
 from iqp_fast._files.tables.titles import check_title, names_in
 from iqp_fast._files.tables.variables import Variables
 from iqp_fast._files.tables.vectors import TableReader
 
 
 def _candidates(lines: list[Line]) -> list[str]:
-    """Those that the last line with a digit allows, likeliest first. A comma may mark decimals."""
-    last = next(
-        (line for _, line in reversed(lines) if re.search(r"\d", line)), lines[-1][1]
-    ).rstrip()
-    for delimiter in ";\t|":
-        if delimiter in last:
-            return [delimiter, SPACES] if delimiter == "\t" and " " in last else [delimiter]
-    marks = [mark for mark in "=:," if mark in last]
-    core = last.strip(' "').replace(" %", "%")
-    blanks = [SPACES] if " " in core else [WHOLE] if is_number(core) or not marks else []
-    return [*blanks, *marks] if is_number(last.split()[-1].strip('"')) else [*marks, *blanks]
+    """A comma may also mark decimals, which only the model's names and size can tell."""
+    found = sniffed(lines[-SAMPLE_ROWS:], "=:")
+    if found not in (",", SPACES):
+        return [found]
+    last = lines[-1][1].strip(' "').replace(" %", "%")
+    return [
+        *dict.fromkeys([found, "," if "," in last else found, SPACES if " " in last else WHOLE])
+    ]
 
 
 def _heading_has_commas(lines: list[Line]) -> bool:

@@ -24,6 +24,7 @@ from iqp_fast._files.tables.titles import (
 
 _VALUE_HEADING = re.compile(r"values?|val|amount|quantity|level|wert|menge", re.IGNORECASE)
 
+_PERIOD = re.compile(r"\d|^(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?$", re.I)
 _KIND_HEADING = re.compile(r"element|measure|indicator|attribute|statistics?|metric", re.I)
 
 
@@ -45,9 +46,15 @@ def _value_places(heading: list[str], columns: list[list[str]], place: int) -> l
         if len(found) == 1:
             return found
     names = [name for name in columns[place] if name]
-    is_dated = 2 * sum(bool(re.search(r"\d", heading[j])) for j in numeric) > len(numeric)
+    is_dated = 2 * sum(bool(_PERIOD.search(heading[j])) for j in numeric) > len(numeric)
     if numeric and len(set(names)) == len(names) and (is_dated or not heading[place]):
         return numeric
+    if is_dated:
+        kept = [it for j, it in enumerate(heading) if it and j not in numeric]
+        raise IqpError(
+            f"both the lines and the columns of {heading!r:.400} tell the decisions apart; read it "
+            f"with pandas, and pass frame.melt({kept!r}, var_name='period')"
+        )
     raise IqpError(
         f"the names run down a column, beside {len(numeric)} columns of numbers in "
         f"{heading!r:.400}; say which has the decisions, as in "
@@ -120,7 +127,8 @@ def _heading_place(head: Table, named: list[int]) -> int:
         cells = [cell(row, j) for j in places if j or row[0]]  # an index has no heading
         if cells and cells[-1]:
             is_like_data = any(a == b != "" for a, b in zip(row, first, strict=False))
-            if not (is_like_data or any(map(is_value, cells)) or DATE.search(" ".join(row))):
+            is_data = is_like_data or any(map(is_value, cells)) or DATE.search(" ".join(row))
+            if not is_data or any(map(_VALUE_HEADING.fullmatch, cells)):
                 return k
             filled.append(k)
     if not filled:
@@ -157,7 +165,10 @@ def read_long(source: Source, place: int, request: Request) -> Columns:
         sure = [j for j in others if is_label(heading[j], cells[j])]
         keys = _keys(body, _codes(body.texts[place])[0], sure, [j for j in others if j not in sure])
         for j in keys:
-            if j not in sure and (len(keys) > 1 or _KIND_HEADING.fullmatch(heading[j])):
+            # A period in words may be a forecast of the same year.
+            is_worded = not any(re.search(r"\d", it) or _PERIOD.match(it) for it in cells[j])
+            is_doubtful = j not in sure or (is_worded and heading[j].lower() == "period")
+            if is_doubtful and (len(keys) > 1 or _KIND_HEADING.fullmatch(heading[j])):
                 _check_kinds(heading[j], list(dict.fromkeys(body.texts[j])))
         found, others = _pivoted(body, heading, place, keys), [j for j in others if j not in keys]
 
@@ -178,5 +189,9 @@ def read_long(source: Source, place: int, request: Request) -> Columns:
             stated_on = {unit: at for (name, unit), at in lines.items() if name == found.names[j]}
             unit = unit_of_column(heading[column], [*stated_on], [*stated_on.values()])
             units.append((matches[j].name, unit, has_signs))
-    check_units(units, line)
-    return replace(found, names=[matches[j].name for j in places], numbers=found.numbers[:, places])
+    return replace(
+        found,
+        units=check_units(units, line),
+        names=[matches[j].name for j in places],
+        numbers=found.numbers[:, places],
+    )

@@ -15,7 +15,7 @@ from iqp_fast._files.tables.headings import heading_of
 from iqp_fast._files.tables.long_tables import read_long
 from iqp_fast._files.tables.numerals import is_number
 from iqp_fast._files.tables.source import SAMPLE_ROWS, Source, content_of, reading_table, source_of
-from iqp_fast._files.tables.summaries import decision_rows
+from iqp_fast._files.tables.summaries import decision_rows, uncommented_rows
 from iqp_fast._files.tables.titles import check_title
 from iqp_fast._files.tables.wide_tables import read_unnamed, read_wide
 from iqp_fast._input.arrays import as_real
@@ -73,10 +73,9 @@ def _decisions(columns: Columns, request: Request) -> Columns:
         columns = columns.of(kept)
     if not columns.lines:
         raise IqpError("the file holds no decisions below its heading")
-    are_decisions = request.reads_variables and bool(columns.names)
-    return columns.of(
-        decision_rows(columns.labels, columns.numbers, columns.lines, are_decisions=are_decisions)
-    )
+    if not (request.has_decisions and columns.names):
+        return columns.of(uncommented_rows(columns.labels, columns.lines))
+    return columns.of(decision_rows(columns.labels, columns.numbers, columns.lines))
 
 
 def read_single(source: Source, request: Request) -> list[float] | None:
@@ -109,7 +108,7 @@ def read_series(table: Any, request: Request) -> Columns:
             request.stated.refuse_for("a .npy file")
             return _from_array(table, request)
         content = content_of(table, _LARGEST_FILE, request.names, request.stated)
-        source = source_of(content, request.names, len(request.keys))
+        source = source_of(content, request.names)
         if (place := _row_of_names(source.head, request)) is not None:
             return _decisions(read_wide(source, place, request), request)
         if (place := _column_of_names(source.head, request)) is not None:

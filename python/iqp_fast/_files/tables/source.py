@@ -2,27 +2,23 @@
 
 import contextlib
 import re
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from iqp_fast._common.disk import as_path, reading
-from iqp_fast._common.errors import IqpError
+from iqp_fast._common.errors import IqpError, import_extra
 from iqp_fast._files.tables.cells import (
     MOST_LINES_IN_A_CELL,
     SPACES,
     Line,
     Table,
-    is_comment,
     joined,
     numbered_lines,
     split,
     stated_delimiter,
-    uncommented,
 )
 from iqp_fast._files.tables.headings import Names
-from iqp_fast._files.tables.numerals import is_number
 from iqp_fast._files.tables.parquet import columnar_as_text, is_columnar
 from iqp_fast._files.tables.stated import TableOptions
 from iqp_fast._files.tables.workbook import from_workbook, is_workbook
@@ -89,7 +85,7 @@ def is_frame(table: Any) -> bool:
 
 def _edited(text: str, names: Names, sought: Names, stated: TableOptions) -> str:
     """Apply the options to the lines that they may change. The others keep their numbers."""
-    delimiter, touches = source_of(text, sought, None).head.delimiter, stated.touches()
+    delimiter, touches = source_of(text, sought).head.delimiter, stated.touches()
     lines = dict(numbered_lines(text))
     touched = [(k, lines.pop(k)) for k in list(lines) if touches.search(lines[k])]
     table = stated.applied(split(touched, delimiter, sought.known), names.known)
@@ -112,7 +108,11 @@ def content_of(table: Any, limit: float, names: Names, stated: TableOptions) -> 
     if is_frame(table):
         text = ColumnarText(table.to_csv() if library_of(table) == "pandas" else table.write_csv())
     else:
-        text = ColumnarText(columnar_as_text(data, limit)) if is_columnar(data) else decoded(data)
+        text = (
+            ColumnarText(columnar_as_text(data, limit))
+            if is_columnar(data)
+            else decoded(data, stated.encoding)
+        )
     if _JOINED_KEYS.match(text):
         text = re.sub(r"(?m)^[^\t\n]*", lambda keys: keys[0].replace(",", "\t"), text)
     return _edited(text, names, sought, stated) if more else text
@@ -139,23 +139,14 @@ def reading_table(table: Any) -> Iterator[str]:
         yield suffix
 
 
-def _delimiter(lines: list[Line], names: Names, width: int | None) -> str:
-    """The one that finds the most names; or else the expected width, or several numbers."""
-    bare = [(k, uncommented(it) if is_comment(it, names.known) else it) for k, it in lines]
-
-    def merit(delimiter: str) -> tuple[int, bool, bool]:
-        rows = split(bare, delimiter, names.known).rows
-        if count := len(set().union(*map(names.named_in, rows))):
-            return count, True, True
-        widths = Counter(len(row) for row in rows if any(map(is_number, row)))
-        usual = max(widths, key=widths.__getitem__, default=0)
-        return 0, usual == width, usual > 1
-
-    whole = "".join(line for _, line in lines)
-    return max([mark for mark in (";", "\t", "|", ",") if mark in whole] + [SPACES], key=merit)
+def sniffed(lines: list[Line], more: str = "") -> str:
+    """Return the delimiter of these lines. Without any, blanks may part the fields."""
+    sample = "\n".join(line for _, line in lines)
+    found = import_extra("clevercsv", "files").Sniffer().sniff(sample, [*";\t|, ", *more])
+    return (found and found.delimiter) or SPACES
 
 
-def source_of(content: Table | str, names: Names, width: int | None) -> Source:
+def source_of(content: Table | str, names: Names) -> Source:
     if isinstance(content, Table):
         return Source(content)
     end, first, lines = 0, None, list[Line]()
@@ -170,9 +161,9 @@ def source_of(content: Table | str, names: Names, width: int | None) -> Source:
     if lines and end == len(content):
         lines = unbracketed(lines)
     if lines:
-        sample = sorted({*lines[:SAMPLE_ROWS], *lines[first or 0 :][:SAMPLE_ROWS]})
+        sample = lines[first or 0 :][:SAMPLE_ROWS]
         delimiter = "," if isinstance(content, ColumnarText) else stated_delimiter(content)
-        delimiter = delimiter or _delimiter(sample, names, width)
+        delimiter = delimiter or sniffed(sample)
         if (head := split(lines, delimiter, names.known)).rows:
             return Source(head, content, end)
     raise IqpError("the file holds no numbers")

@@ -1,17 +1,18 @@
 """What the user states about a table. It is applied to the cells before any layout is sought."""
 
+import codecs
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 from iqp_fast._common.errors import IqpError, listing
-from iqp_fast._files.tables.cells import Table, cell, label_key
+from iqp_fast._files.tables.cells import Table, cell
 from iqp_fast._files.tables.headings import loosely
-from iqp_fast._files.tables.numerals import is_value
+from iqp_fast._files.tables.numerals import PLAIN, is_number, is_value
 from iqp_fast._files.tables.titles import UNIT_HEADING
-
-_ZERO_DECIMALS = re.compile(r"(?<=\d)[.,]00?$")  # as a mark such as −999 may be written
+from iqp_fast._input.meanings import common_meanings
 
 
 def _texts(value: Any) -> list[str]:
@@ -19,25 +20,64 @@ def _texts(value: Any) -> list[str]:
     return [str(it).strip() for it in (value if is_many else [value])]
 
 
+def _plain(text: str) -> Any:
+    return float(text) if PLAIN.fullmatch(text := text.replace(",", ".")) else None
+
+
+def _among(cells: list[str], wanted: list[str], heading: str) -> set[str]:
+    """Return the cells that are spelt like one of the wanted, or else that mean the same."""
+    if set(wanted) <= set(cells):
+        return set(wanted)
+    # Notes may stand among dates.
+    alike = [it for it in cells if it[0].isdigit() == wanted[0][:1].isdigit()] if wanted else []
+    keys, meant = common_meanings(f"{heading!r:.60}", alike, "where", wanted)
+    return {it for it, key in zip(alike, keys, strict=True) if key in meant} | {*wanted} & {*cells}
+
+
+def _refuse_pivot(key: str, cells: list[str]) -> None:
+    """A pivot table names a group only in its first row."""
+    blanks = cells.count("")
+    if (
+        cells
+        and cells[0]
+        and 2 * blanks >= len(cells)
+        and not any(a == b != "" for a, b in pairwise(cells))
+    ):
+        raise IqpError(
+            f"{key!r:.60} is empty in {blanks} rows, as in a pivot table; fill it in, as by "
+            f"frame[{key!r}] = frame[{key!r}].ffill(), and pass the frame"
+        )
+
+
 @dataclass(frozen=True)
 class TableOptions:
     where: dict[str, list[str]] = field(default_factory=dict)
     changes: dict[str, str] = field(default_factory=dict)  # of whole cells
     sheet: str | int | None = None
+    encoding: str | None = None
+    missing_numbers: frozenset[float] = frozenset()  # however they are written
     may_lack_columns: bool = False  # those of `where`
 
     @classmethod
-    def checked(cls, where: Any, rename: Any, missing: Any, sheet: Any) -> "TableOptions":
+    def checked(
+        cls, where: Any, rename: Any, missing: Any, sheet: Any, encoding: Any
+    ) -> "TableOptions":
         for name, value, form in ("where", where, "heading: value"), ("rename", rename, "old: new"):
             if not isinstance(value, Mapping | None):
                 raise IqpError(f"{name} is {value!r:.60}; pass a dict, as in {{{form}}}")
         if isinstance(sheet, bool) or not isinstance(sheet, str | int | None):
             raise IqpError(f"sheet is {sheet!r:.60}; pass its name, or its position from 0")
+        try:
+            encoding = None if encoding is None else codecs.lookup(encoding).name
+        except (LookupError, TypeError):
+            raise IqpError(f"encoding is {encoding!r:.60}; pass a name such as 'cp932'") from None
         marks = _texts(() if missing is None else missing)
-        changes = {_ZERO_DECIMALS.sub("", mark): "NA" for mark in marks}
+        numbers = frozenset(map(_plain, marks)) - {None}
+        changes = dict.fromkeys(marks, "NA")
         changes |= {str(old).strip(): str(new) for old, new in (rename or {}).items()}
         changes.pop("", None)
-        return cls({str(key): _texts(it) for key, it in (where or {}).items()}, changes, sheet)
+        wanted = {str(key): _texts(it) for key, it in (where or {}).items()}
+        return cls(wanted, changes, sheet, encoding, numbers)
 
     def refuse_for(self, kind: str) -> None:
         if (self.where and not self.may_lack_columns) or self.sheet is not None:
@@ -45,14 +85,18 @@ class TableOptions:
 
     def touches(self) -> re.Pattern[str]:
         """Return a pattern that any line has which these options may change."""
-        return re.compile("" if self.where else "|".join(map(re.escape, self.changes)))
+        digits = (re.sub(r"\D", "", f"{it:.14e}"[:-4]).rstrip("0") for it in self.missing_numbers)
+        patterns = [*map(re.escape, self.changes), *map("[.,]?".join, digits)]
+        return re.compile("" if self.where else "|".join(patterns))
 
     def applied(self, table: Table, used: frozenset[str]) -> Table:
         """`used` are the names of the columns that are read, and so must stay."""
         changes = self.changes | {" ".join(old.split()): new for old, new in self.changes.items()}
         table = self._selected(table, used) if self.where else table
         for row in table.rows if changes else ():
-            row[:] = [changes.get(it) or changes.get(_ZERO_DECIMALS.sub("", it), it) for it in row]
+            row[:] = [changes.get(it, it) for it in row]
+            if self.missing_numbers:
+                row[:] = ["NA" if _plain(it) in self.missing_numbers else it for it in row]
         return table
 
     def _selected(self, table: Table, used: frozenset[str]) -> Table:
@@ -66,8 +110,9 @@ class TableOptions:
             raise IqpError(f"where names {min(absent)!r:.60}, but the heading is {heading!r:.400}")
         for key, j in places.items():
             found = dict.fromkeys(filter(None, table[first + 1 :].column(j)))
-            keys = set(map(label_key, self.where[key]))
-            if not (chosen := {it for it in found if label_key(it) in keys}):
+            rows = table.rows[first + 1 :]
+            _refuse_pivot(key, [cell(row, j) for row in rows if any(map(is_number, row))])
+            if not (chosen := _among(list(found), self.where[key], key)):
                 shown = listing((f"{it!r:.40}" for it in found), len(found), 12)
                 raise IqpError(
                     f"where keeps no row: {key!r:.60} is never {self.where[key]}, but {shown}"

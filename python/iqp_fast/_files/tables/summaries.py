@@ -39,8 +39,7 @@ def _is_statistic(row: Array, others: Array, *, is_named: bool) -> bool:
     return bool(close.all(axis=1).any())
 
 
-def _summaries(labels: list[str], numbers: Array, worded: list[int], are_decisions: bool) -> Mask:
-    """A situation may well be called `average`, and is a summary only among dates."""
+def _summaries(labels: list[str], numbers: Array, worded: list[int]) -> Mask:
     sure = {k for k in worded if SUMMARY_LABEL.search(labels[k])}
     named = sure | {k for k in worded if _LIKELY.search(labels[k])}
     unnumbered = {k for k in worded if not re.search(r"\d", labels[k])} - named
@@ -48,9 +47,9 @@ def _summaries(labels: list[str], numbers: Array, worded: list[int], are_decisio
     stands_out = 3 * len(unnumbered) < len(labels) - len(named)
     odd = {k for k in unnumbered if stands_out or not labels[k]}
     found, ordinary = np.zeros(len(labels), dtype=bool), np.ones(len(labels), dtype=bool)
-    found[list(named if stands_out else sure if are_decisions else ())] = True
+    found[list(named if stands_out else sure)] = True
     ordinary[list(named | odd)] = False
-    for k in np.flatnonzero(~ordinary & ~found)[-_MOST_SUSPECTS:] if are_decisions else ():
+    for k in np.flatnonzero(~ordinary & ~found)[-_MOST_SUSPECTS:]:
         start = k - np.argmin(np.append(ordinary[:k][::-1], False))
         spans = [numbers[start:k], *([numbers[ordinary]] if len(labels) - k <= _LAST_ROWS else [])]
         found[k] = any(_is_statistic(numbers[k], span, is_named=k in named) for span in spans)
@@ -80,9 +79,9 @@ def _refuse_unnamed_total(numbers: Array, lines: list[int]) -> None:
         total += row
 
 
-def _commented(labels: list[str], lines: list[int], worded: list[int]) -> Mask:
+def uncommented_rows(labels: list[str], lines: list[int]) -> Mask:
     """`#7` is a label, and `# Monday` or `#2031-05-13` a row that was taken out."""
-    marked = [k for k in worded if labels[k].startswith(("#", "//", "%"))]
+    marked = [k for k, it in enumerate(labels) if it.startswith(("#", "//", "%"))]
     found = np.zeros(len(lines), dtype=bool)
     if len(marked) < len(lines):
         found[[k for k in marked if re.match(rf"[#/%]+(\s|$|{DATE.pattern})", labels[k])]] = 1
@@ -90,22 +89,20 @@ def _commented(labels: list[str], lines: list[int], worded: list[int]) -> Mask:
             if found_on := [lines[k] for k in marked if chosen[k]]:
                 shown = listing(found_on, len(found_on))
                 warn(f"lines that begin with a mark such as # are {fate}: {shown}")
-    return found
+    return ~found
 
 
-def decision_rows(
-    labels: list[str], numbers: Array, lines: list[int], *, are_decisions: bool
-) -> Mask:
+def decision_rows(labels: list[str], numbers: Array, lines: list[int]) -> Mask:
     """Says what it leaves out."""
     worded = [k for k, it in enumerate(map(_NUMERIC_LABEL.fullmatch, labels)) if not it]
-    kept = ~_commented(labels, lines, worded)
+    kept = uncommented_rows(labels, lines)
     # A few columns are as conclusive as all.
     numbers = numbers[:, np.argsort(np.nan_to_num(numbers[-1]) == 0, kind="stable")[:_JUDGED]]
     with np.errstate(all="ignore"):
-        summaries = _summaries(labels, numbers, worded, are_decisions) & kept
+        summaries = _summaries(labels, numbers, worded) & kept
         if (count := int(summaries.sum())) > 0:
             shown = (f"{labels[k]!r:.40} on line {lines[k]}" for k in np.flatnonzero(summaries))
             warn(f"summary rows are left out: {listing(shown, count)}")
-        elif are_decisions:
+        else:
             _refuse_unnamed_total(numbers, lines)
     return kept & ~summaries

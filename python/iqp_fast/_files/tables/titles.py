@@ -94,7 +94,9 @@ def unit_of_column(heading: str, cells: list[str], lines: list[int]) -> str:
     return next(iter(units), "")
 
 
-def check_units(units: list[tuple[str, str, bool]], line: int, *, quiet: bool = False) -> None:
+def check_units(
+    units: list[tuple[str, str, bool]], line: int, *, quiet: bool = False
+) -> dict[str, str]:
     """Each is a name, its unit, and whether it has percent signs. `quiet` lets one unit pass."""
     by_unit: dict[str, list[str]] = {}
     for name, unit, has_signs in units:
@@ -106,3 +108,4 @@ def check_units(units: list[tuple[str, str, bool]], line: int, *, quiet: bool = 
             f"{unit:.30} for {listing(names, len(names), 3)}" for unit, names in by_unit.items()
         )
         warn(f"the values are not converted from their units: {listing(parts, len(by_unit))}")
+    return {name: unit for unit, names in by_unit.items() for name in names}

@@ -103,14 +103,14 @@ class _Layout:
             ("all", unit_of_column(heading[j], body.texts[j], body.lines), False)
             for j in stating_units
         ]
-        check_units(units, self.line, quiet=request.is_single)
+        stated = check_units(units, self.line, quiet=request.is_single)
         for k, j in enumerate(numeric):  # such as the hour, which is a feature too
             if matches[j].name in request.features and is_label(heading[j], []):
                 body.texts[j] = [f"{value:.15g}" for value in body.numbers[:, k].tolist()]
                 labels = sorted([*labels, j])
         names = [matches[j].name for j in numeric]
         cells = [body.texts[j] for j in labels]
-        return Columns(names, body.numbers, [heading[j] for j in labels], cells, body.lines)
+        return Columns(names, body.numbers, [heading[j] for j in labels], cells, body.lines, stated)
 
 
 def read_wide(source: Source, place: int, request: Request) -> Columns:
