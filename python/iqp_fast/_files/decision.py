@@ -15,11 +15,10 @@ from iqp_fast._common.linalg import Array
 from iqp_fast._files.auxiliary import auxiliary_columns
 from iqp_fast._files.models.model import Model, model_variables
 from iqp_fast._files.solutions import from_json, from_solver
-from iqp_fast._files.tables.cells import Table
 from iqp_fast._files.tables.columns import Request
 from iqp_fast._files.tables.delimiters import read_table
 from iqp_fast._files.tables.series import read_single
-from iqp_fast._files.tables.source import as_table, content_of, reading_table, source_of
+from iqp_fast._files.tables.source import Source, as_table, content_of, reading_table, source_of
 from iqp_fast._files.tables.stated import TableOptions
 from iqp_fast._files.tables.variables import Variables
 from iqp_fast._files.tables.vectors import TableReader
@@ -35,7 +34,7 @@ _ITEMS_WITHOUT_MODEL = 200_000
 def _checked_length(text: str, most_lines: int) -> str:
     # A spreadsheet may export a million empty rows.
     end = text.find("\n", len(text.rstrip('\n \t;,"')))
-    text = text if end < 0 else type(text)(text[:end])
+    text = text if end < 0 else text[:end]
     if (count := text.count("\n")) > most_lines:
         raise TooLargeError(
             f"the file is too large: its size is {count:,} lines, and the limit here is "
@@ -75,8 +74,9 @@ def _values(path: Any, suffix: str, request: Request, items: int) -> Any:
     source = source_of(content, request.names) if variables.names else None
     if source and (values := read_single(source, request)) is not None:
         return values
-    if isinstance(content, Table):
-        return TableReader(content, variables, column).read()
+    if isinstance(content, Source):
+        cells = content.whole(request.names.known, request.stated).head
+        return TableReader(cells, variables, column).read()
     return read_table(content, variables, column)
 
 

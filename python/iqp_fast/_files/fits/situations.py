@@ -10,8 +10,9 @@ from iqp_fast._common.linalg import Array, Mask
 from iqp_fast._files.fits.matching import row_order
 from iqp_fast._files.fits.units import require_common_units
 from iqp_fast._files.tables.columns import Columns, Request
+from iqp_fast._files.tables.frames import is_frame
 from iqp_fast._files.tables.series import read_series
-from iqp_fast._files.tables.source import is_frame, name_of
+from iqp_fast._files.tables.source import name_of
 from iqp_fast._files.tables.stated import TableOptions
 from iqp_fast._files.tables.variables import Variables
 from iqp_fast._input.fit_data import ROW_PARTS

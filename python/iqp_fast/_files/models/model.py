@@ -16,7 +16,8 @@ from iqp_fast._common.linalg import Mask
 from iqp_fast._files.auxiliary import auxiliary_columns
 from iqp_fast._files.fits.fitting import TableFit, fit_tables
 from iqp_fast._files.fits.situations import Tables
-from iqp_fast._files.tables.source import as_table, is_frame
+from iqp_fast._files.tables.frames import is_frame
+from iqp_fast._files.tables.source import as_table
 from iqp_fast._files.tables.stated import TableOptions
 from iqp_fast._files.tables.variables import Variables, variables_of
 from iqp_fast._fit.result import FitResult

@@ -5,33 +5,54 @@ import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from importlib.util import find_spec
-from itertools import compress
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from iqp_fast._common.errors import IqpError, warn
-from iqp_fast._common.linalg import Array
+from iqp_fast._common.errors import IqpError, import_extra, warn
+from iqp_fast._common.linalg import Array, Indices, Mask
 from iqp_fast._common.threads import core_count
 from iqp_fast._files.tables.cells import SPACES, Table, cell, is_comment, numbered_lines, split
 from iqp_fast._files.tables.columns import Request
+from iqp_fast._files.tables.frames import cells_of, texts_of
 from iqp_fast._files.tables.numerals import GAPS, NumberReader, is_value
-from iqp_fast._files.tables.source import ColumnarText, Source
+from iqp_fast._files.tables.source import Source
 from iqp_fast._files.tables.summaries import SUMMARY_LABEL
 from iqp_fast._files.tables.titles import check_title, pass_over
 
 _MOST_THREADS = 4
 
 
+def _categorical(parts: list[tuple[list[str], Any]]) -> Any:
+    """Join the words of each part, at their places. A long table repeats few of them."""
+    pandas, starts = import_extra("pandas", "files"), np.cumsum([0, *(len(it) for it, _ in parts)])
+    words = pandas.Index([word for own, _ in parts for word in own], object)
+    codes, distinct = words.factorize()
+    pieces = [
+        codes[start:end][at] for (start, end), (_, at) in zip(pairwise(starts), parts, strict=True)
+    ]
+    return pandas.Categorical.from_codes(np.concatenate(pieces), distinct)
+
+
 @dataclass(eq=False)
 class Body:
-    lines: list[int]
+    lines: Indices
     numbers: Array
-    texts: dict[int, list[str]]  # by column
+    texts: dict[int, Any]  # by column: a Categorical, or in a part its words and their places
 
-    def of(self, kept: list[bool]) -> "Body":
-        texts = {j: list(compress(cells, kept)) for j, cells in self.texts.items()}
-        return Body(list(compress(self.lines, kept)), self.numbers[kept], texts)
+    def of(self, kept: Mask | Indices) -> "Body":
+        texts = {j: cells[kept] for j, cells in self.texts.items()}
+        return Body(self.lines[kept], self.numbers[kept], texts)
+
+
+def _joined(parts: list[Body]) -> Body:
+    lines = np.concatenate([part.lines for part in parts])
+    numbers, end = np.empty((len(lines), parts[0].numbers.shape[1])), 0
+    for part in parts:  # each is let go of once it is copied, which halves the peak memory
+        numbers[end : (end := end + len(part.lines))], part.numbers = part.numbers, numbers[:0]
+    texts = {j: _categorical([part.texts[j] for part in parts]) for j in parts[0].texts}
+    return Body(lines, numbers, texts)
 
 
 @dataclass(eq=False)
@@ -45,8 +66,6 @@ class BodyReader:
     def __post_init__(self) -> None:
         self.known = self.request.names.known
         self.numerals = NumberReader(self.source.head.delimiter, not self.request.is_single)
-        if isinstance(self.source.text, ColumnarText):
-            self.numerals.mark, self.numerals.proof = ".", "a column of numbers"
 
     def has_percent_signs(self, k: int) -> bool:
         """The k-th of the numeric columns."""
@@ -54,31 +73,27 @@ class BodyReader:
 
     def read(self, head: Table) -> Body:
         """`head` has the source's first rows below the heading."""
-        first, text, parts = self._by_cells(head), self.source.text, list(self.source.parts())
-        if not parts:
-            self.numerals.finish()
-            return first
-        line, mark = 1 + text.count("\n", 0, parts[0].start), self.numerals.mark
-        body = Body([], np.empty((0, len(self.numeric))), {j: [] for j in self.textual})
-        _append(body, first, 0)
+        found, text, parts = [self._by_cells(head)], self.source.text, list(self.source.parts())
+        if self.source.frame is not None:
+            found.append(self._by_types(self.source.frame))
+        line, mark = 1 + text.count("\n", 0, self.source.head_end), self.numerals.mark
         pool = ThreadPoolExecutor(min(core_count(), _MOST_THREADS))
         try:
             parsed = pool.map(lambda part: self._by_library(text[part], mark), parts)
             for part, (count, rows) in zip(parts, parsed, strict=True):
                 if rows and self.numerals.accepts_plain(rows.numbers, text[part], line):
-                    rows.lines = [line + k for k in rows.lines]
+                    rows.lines += line
                 else:
                     lines = numbered_lines(text[part], line)
                     rows = self._by_cells(split(lines, head.delimiter, self.known))
                 if self.numerals.mark != mark:  # the rows before had not settled it
                     return self.read(head)
-                _append(body, rows, (len(text) - part.stop) / part.stop)
+                found.append(rows)
                 line += count
         finally:
             pool.shutdown(cancel_futures=True)
         self.numerals.finish()
-        body.numbers = body.numbers[: len(body.lines)]
-        return body
+        return _joined(found)
 
     def _is_data(self, table: Table, k: int) -> bool:
         """A comment, a note or the heading again is none. Other rows must have its width."""
@@ -113,7 +128,20 @@ class BodyReader:
             columns, lines = [[cells[0] for cells in columns]], lines * len(columns)
         numbers = np.array(self.numerals.read(columns, lines)).T
         numbers = numbers.reshape(len(table.lines), len(self.numeric))
-        return Body(table.lines, numbers, {j: table.column(j) for j in self.textual})
+        texts = {j: (table.column(j), slice(None)) for j in self.textual}
+        return Body(np.array(table.lines, np.intp), numbers, texts)
+
+    def _by_types(self, frame: Any) -> Body:
+        stated, line = self.request.stated, self.source.head_end + 1
+        if any(frame[j].dtype.kind not in "fiu" for j in self.numeric):
+            return self._by_cells(stated.applied(cells_of([], frame, line), self.known))
+        numbers = frame[self.numeric].to_numpy(float, copy=True)
+        numbers[np.isin(numbers, list(stated.missing_numbers))] = np.nan
+        texts = {
+            j: ([stated.changes.get(it, it) for it in texts_of(frame[j])], slice(None))
+            for j in self.textual
+        }
+        return Body(line + np.arange(len(frame)), numbers, texts)
 
     def _by_library(self, text: str, mark: str) -> tuple[int, Body | None]:
         """The count of lines; and their rows, counted from 0, if all are of plain numbers."""
@@ -126,19 +154,20 @@ class BodyReader:
             or (table := self._parsed(data, mark)) is None
         ):
             return len(ends), None
-        lines = np.flatnonzero(np.diff([-1, *ends, len(data)]) > 1).tolist()
-        if len(lines) != table.num_rows or not lines:  # a cell may run over several lines
+        lines = np.flatnonzero(np.diff(ends, prepend=-1, append=len(data)) > 1)
+        if len(lines) != table.num_rows or not len(lines):  # a cell may run over several lines
             return len(ends), None
         (batch,) = table.select(list(map(str, self.numeric))).combine_chunks().to_batches()
         numbers = batch.to_tensor(null_to_nan=True, memory_pool=_memory_pool()).to_numpy()
-        texts = {j: table[str(j)].to_pylist() for j in self.textual}
-        for cells in texts.values():
-            joined = "".join(cells)
-            if '"' in joined:  # after a blank, which pyarrow takes for part of the cell
+        texts = {}
+        for j in self.textual:
+            encoded = table[str(j)].combine_chunks()
+            words = [it.strip() for it in encoded.dictionary.to_pylist()]
+            if '"' in (joined := "".join(words)):  # pyarrow takes one after a blank as a letter
                 return len(ends), None
-            cells[:] = map(str.strip, cells)
             if "'" in joined:
-                cells[:] = [it if it in self.known else it.strip("'") for it in cells]
+                words = [it if it in self.known else it.strip("'") for it in words]
+            texts[j] = words, encoded.indices.to_numpy()
         return len(ends), Body(lines, numbers, texts)
 
     def _parsed(self, data: bytes, mark: str) -> Any:
@@ -147,7 +176,7 @@ class BodyReader:
             return None
         arrow, csv = map(importlib.import_module, ("pyarrow", "pyarrow.csv"))
         delimiter, width = self.source.head.delimiter, len(self.heading)
-        types = dict.fromkeys(self.textual, arrow.string())
+        types = dict.fromkeys(self.textual, arrow.dictionary(arrow.int32(), arrow.string()))
         types |= dict.fromkeys(self.numeric, arrow.float64())
         if (first := data[: data.find(b"\n")]).endswith(delimiter.encode()):
             width = max(width, first.count(delimiter.encode()) + 1)  # empty columns may follow
@@ -173,16 +202,3 @@ class BodyReader:
 def _memory_pool() -> Any:
     """pyarrow's own reserves gigabytes of addresses, which fails under a memory limit."""
     return importlib.import_module("pyarrow").system_memory_pool()
-
-
-def _append(body: Body, part: Body, to_come: float) -> None:
-    """`to_come` is the text that is left, over that which is read."""
-    start, end = len(body.lines), len(body.lines) + len(part.lines)
-    if end > len(body.numbers):
-        grown = np.empty((end + int(1.1 * end * to_come), body.numbers.shape[1]))
-        grown[:start] = body.numbers[:start]
-        body.numbers = grown
-    body.numbers[start:end] = part.numbers
-    body.lines += part.lines
-    for j, cells in part.texts.items():
-        body.texts[j] += cells

@@ -14,7 +14,7 @@ from iqp_fast._files.tables.cells import (
     uncommented,
 )
 from iqp_fast._files.tables.numerals import AmbiguousError, is_number
-from iqp_fast._files.tables.source import SAMPLE_ROWS, ColumnarText, sniffed, unbracketed
+from iqp_fast._files.tables.source import sniffed, unbracketed
 from iqp_fast._files.tables.titles import check_title, names_in
 from iqp_fast._files.tables.variables import Variables
 from iqp_fast._files.tables.vectors import TableReader
@@ -22,7 +22,7 @@ from iqp_fast._files.tables.vectors import TableReader
 
 def _candidates(lines: list[Line]) -> list[str]:
     """A comma may also mark decimals, which only the model's names and size can tell."""
-    found = sniffed(lines[-SAMPLE_ROWS:], "=:")
+    found = sniffed(lines[::-1], "=:")
     if found not in (",", SPACES):
         return [found]
     last = lines[-1][1].strip(' "').replace(" %", "%")
@@ -52,7 +52,7 @@ def _lines_and_comments(text: str, known: frozenset[str]) -> tuple[list[Line], l
 def read_table(text: str, variables: Variables, column: str | None) -> list[float]:
     known = variables.known
     lines, comments = _lines_and_comments(text, known)
-    stated = "," if isinstance(text, ColumnarText) else stated_delimiter(text)
+    stated = stated_delimiter(text)
     delimiters = [stated] if stated else _candidates(lines)
     if WHOLE in delimiters and "," in delimiters and _heading_has_commas(lines):
         delimiters.remove(WHOLE)

@@ -1,12 +1,11 @@
 """A table whose names run down a column: a line for each value, or a column for each decision."""
 
 import re
-from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from iqp_fast._common.errors import IqpError, listing, warn
+from iqp_fast._common.errors import IqpError, import_extra, listing, warn
 from iqp_fast._common.linalg import Indices
 from iqp_fast._files.tables.body import Body, BodyReader
 from iqp_fast._files.tables.cells import Table, cell
@@ -28,11 +27,16 @@ _PERIOD = re.compile(r"\d|^(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z
 _KIND_HEADING = re.compile(r"element|measure|indicator|attribute|statistics?|metric", re.I)
 
 
-def _codes(items: Iterable[Hashable]) -> tuple[Indices, Indices]:
-    """A number for each item, equal for equal ones; and where each number first occurs."""
-    seen: dict[Hashable, int] = {}
-    codes = np.array([seen.setdefault(item, len(seen)) for item in items], dtype=np.intp)
-    return codes, np.unique(codes, return_index=True)[1]
+def _codes(body: Body, places: list[int]) -> tuple[Indices, int]:
+    """Number the combinations in these columns as they first occur, and count them."""
+    factorize, codes = import_extra("pandas", "files").factorize, np.zeros_like(body.lines)
+    for cells in (body.texts[j] for j in places):
+        codes = factorize(codes * len(cells.categories) + cells.codes)[0]
+    return codes, codes.max(initial=-1) + 1
+
+
+def _firsts(codes: Indices) -> Indices:
+    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
 
 
 def _value_places(heading: list[str], columns: list[list[str]], place: int) -> list[int]:
@@ -62,17 +66,17 @@ def _value_places(heading: list[str], columns: list[list[str]], place: int) -> l
     )
 
 
-def _keys(body: Body, names: Indices, sure: list[int], further: list[int]) -> list[int]:
+def _keys(body: Body, place: int, sure: list[int], further: list[int]) -> list[int]:
     """The columns that tell decisions apart: labels, and then as few others as are needed."""
 
-    def count(places: list[int], *more: Iterable[Hashable]) -> int:
-        return len(set(zip(*(body.texts[j] for j in places), *more, strict=True)))
+    def count(*places: int) -> int:
+        return _codes(body, list(places))[1]
 
     # A running number would make each line a decision, as it is only for a single name.
-    size = len(names) + (not names.any())
-    keys = [j for j in sure if count([j]) < size]
+    size = len(body.lines) + (count(place) < 2)
+    keys = [j for j in sure if count(j) < size]
     for j in further:
-        if count([j]) < size and count(keys, names) < count([*keys, j], names):
+        if count(j) < size and count(*keys, place) < count(*keys, j, place):
             keys.append(j)
     return sorted(keys)
 
@@ -88,32 +92,29 @@ def _check_kinds(heading: str, values: list[str]) -> None:
 
 
 def _pivoted(body: Body, heading: list[str], place: int, keys: list[int]) -> Columns:
-    names, first_names = _codes(body.texts[place])
-    rows, first_rows = _codes(
-        zip(*(body.texts[j] for j in keys), strict=True) if keys else 0 * names
-    )
-    cells, first_cells = _codes((rows * len(first_names) + names).tolist())
-    if len(first_cells) < len(cells):
-        k = int(np.argmax(cells != np.arange(len(cells))))
+    (names, width), (rows, count) = _codes(body, [place]), _codes(body, keys)
+    cells, first_names, first_rows = rows * width + names, _firsts(names), _firsts(rows)
+    if (is_repeat := import_extra("pandas", "files").Index(cells).duplicated()).any():
+        k = int(is_repeat.argmax())
         raise IqpError(
             f"line {body.lines[k]} repeats {body.texts[place][k]!r:.60} for one decision; keep "
             f"one of them with where=, on a column of {heading!r:.400}"
         )
-    if (absent := len(first_rows) * len(first_names) - len(cells)) > 3 * len(cells):
+    if (absent := count * width - len(cells)) > 3 * len(cells):
         raise IqpError(
             f"by the columns {[heading[j] for j in keys]!r:.200}, most values are absent; keep "
             "the rows of one kind with where="
         )
     if absent:
         warn(f"{absent} values have no line in the table; they are missing, and not zero")
-    numbers = np.full((len(first_rows), len(first_names)), np.nan)
+    numbers = np.full((count, width), np.nan)
     numbers[rows, names] = body.numbers[:, 0]
     return Columns(
-        [body.texts[place][k] for k in first_names],
+        body.texts[place][first_names].tolist(),
         numbers,
         [heading[j] for j in keys],
-        [[body.texts[j][k] for k in first_rows] for j in keys],
-        [body.lines[k] for k in first_rows],
+        [body.texts[j][first_rows].tolist() for j in keys],
+        body.lines[first_rows].tolist(),
     )
 
 
@@ -155,21 +156,23 @@ def read_long(source: Source, place: int, request: Request) -> Columns:
     others = [j for j in others if j not in (place, *stating_units)]
     if len(values) > 1:
         labels = [heading[j] for j in values]
-        found = Columns(body.texts[place], body.numbers.T, [""], [labels], [line] * len(values))
+        found = Columns(
+            body.texts[place].tolist(), body.numbers.T, [""], [labels], [line] * len(values)
+        )
         unknown = []
     else:
-        every = list(dict.fromkeys(body.texts[place]))
+        every = body.texts[place].unique().tolist()
         used = {every[j] for j in request.names.among(every)}
         unknown = [name for name in every if name and name not in used]
-        body = body.of([name in used for name in body.texts[place]])
+        body = body.of(body.texts[place].isin(used)) if unknown or "" in every else body
         sure = [j for j in others if is_label(heading[j], cells[j])]
-        keys = _keys(body, _codes(body.texts[place])[0], sure, [j for j in others if j not in sure])
+        keys = _keys(body, place, sure, [j for j in others if j not in sure])
         for j in keys:
             # A period in words may be a forecast of the same year.
             is_worded = not any(re.search(r"\d", it) or _PERIOD.match(it) for it in cells[j])
             is_doubtful = j not in sure or (is_worded and heading[j].lower() == "period")
             if is_doubtful and (len(keys) > 1 or _KIND_HEADING.fullmatch(heading[j])):
-                _check_kinds(heading[j], list(dict.fromkeys(body.texts[j])))
+                _check_kinds(heading[j], body.texts[j].unique().tolist())
         found, others = _pivoted(body, heading, place, keys), [j for j in others if j not in keys]
 
     matches = request.names.among(found.names)
@@ -183,8 +186,9 @@ def read_long(source: Source, place: int, request: Request) -> Columns:
     units = [("all", heading[j], has_signs) for j in values if without_unit(heading[j])[1]]
     units += [(matches[j].name, matches[j].unit, has_signs) for j in stated]
     for column in stating_units:
-        pairs = zip(body.texts[place], body.texts[column], strict=True)
-        lines = dict(zip(pairs, body.lines, strict=True))
+        firsts = body.of(_firsts(_codes(body, [place, column])[0]))
+        pairs = zip(firsts.texts[place], firsts.texts[column], strict=True)
+        lines = dict(zip(pairs, firsts.lines.tolist(), strict=True))
         for j in stated:
             stated_on = {unit: at for (name, unit), at in lines.items() if name == found.names[j]}
             unit = unit_of_column(heading[column], [*stated_on], [*stated_on.values()])

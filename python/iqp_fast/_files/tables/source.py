@@ -1,4 +1,4 @@
-"""A table's file: its first rows as cells, which show the layout, and the rest still as text."""
+"""A table's file: its first rows as cells, which show the layout, and the rest as it came."""
 
 import contextlib
 import re
@@ -18,14 +18,13 @@ from iqp_fast._files.tables.cells import (
     split,
     stated_delimiter,
 )
+from iqp_fast._files.tables.frames import cells_of, from_columnar, is_columnar, is_frame, typed
 from iqp_fast._files.tables.headings import Names
-from iqp_fast._files.tables.parquet import columnar_as_text, is_columnar
 from iqp_fast._files.tables.stated import TableOptions
 from iqp_fast._files.tables.workbook import from_workbook, is_workbook
 from iqp_fast._files.text import decoded, read_bytes
-from iqp_fast._input.containers import library_of
 
-SAMPLE_ROWS = 60
+SAMPLE_ROWS, _SNIFFED_ROWS = 60, 20
 _HEAD_SIZE, _PART_SIZE = 2**15, 2**20
 _MEMORY_PER_BYTE = 40
 _CELL, _WORD = re.compile(r'(?<=")[^"]+(?=")|[^,;\t|"]+'), re.compile(r"[^\W\d_]{2}")
@@ -33,22 +32,21 @@ _CELL, _WORD = re.compile(r'(?<=")[^"]+(?=")|[^,;\t|"]+'), re.compile(r"[^\W\d_]
 _JOINED_KEYS = re.compile(r"\w+(,\w+)+\\\w+\t")
 
 
-class ColumnarText(str):
-    """Written here from typed columns, so it has decimal points."""
-
-
 @dataclass(eq=False)
 class Source:
     head: Table
     text: str = ""
     head_end: int = 0
+    frame: Any = None  # the rows after the head, if they are typed
 
-    def whole(self, known: frozenset[str]) -> "Source":
+    def whole(self, known: frozenset[str], stated: TableOptions) -> "Source":
         """With all rows in the head."""
+        if self.frame is not None:
+            rest = stated.applied(cells_of([], self.frame, self.head_end + 1), known)
+            return Source(Table(self.head.lines + rest.lines, self.head.rows + rest.rows, ","))
         if self.head_end == len(self.text):
             return self
-        head = split(numbered_lines(self.text), self.head.delimiter, known)
-        return Source(head, self.text, len(self.text))
+        return Source(split(numbered_lines(self.text), self.head.delimiter, known))
 
     def parts(self) -> Iterator[slice]:
         """The text after the head, in whole lines. The last, where notes are, stand apart."""
@@ -79,10 +77,6 @@ def name_of(table: Any) -> str:
     return "the frame" if is_frame(table) else str(table)
 
 
-def is_frame(table: Any) -> bool:
-    return library_of(table) in ("pandas", "polars") and hasattr(table, "columns")
-
-
 def _edited(text: str, names: Names, sought: Names, stated: TableOptions) -> str:
     """Apply the options to the lines that they may change. The others keep their numbers."""
     delimiter, touches = source_of(text, sought).head.delimiter, stated.touches()
@@ -92,27 +86,35 @@ def _edited(text: str, names: Names, sought: Names, stated: TableOptions) -> str
     for k, row in zip(table.lines, table.rows, strict=True):
         lines[k] = joined(row + [""] * (table.widths[k] - len(row)), delimiter)
     lines.setdefault(1, text.partition("\n")[0])  # which may state the delimiter
-    return type(text)("".join(f"{lines.get(k, '')}\n" for k in range(1, max(lines) + 1)))
+    return "".join(f"{lines.get(k, '')}\n" for k in range(1, max(lines) + 1))
 
 
-def content_of(table: Any, limit: float, names: Names, stated: TableOptions) -> Table | str:
-    """Return a spreadsheet's cells, or any other file's or frame's text, as the user has stated."""
+def _from_frame(frame: Any, names: Names, stated: TableOptions, *, is_users: bool) -> Source:
+    headings, frame = typed(frame, keeps_count=is_users)
+    size = len(frame) if stated.where else 2 * SAMPLE_ROWS
+    while True:  # among rows of other names, the model's may begin anywhere
+        head = stated.applied(cells_of(headings, frame[:size], 1), names.known)
+        first = names.first_naming(head.rows)
+        if size >= len(frame):
+            return Source(head)
+        if not names.known or (first is not None and first + SAMPLE_ROWS <= size):
+            return Source(head, head_end=len(headings) + size, frame=frame[size:])
+        size *= 4
+
+
+def content_of(table: Any, limit: float, names: Names, stated: TableOptions) -> Source | str:
+    """Return a typed source, or a file's text, as the user has stated."""
     data = b"" if is_frame(table) else read_bytes(table, limit, _MEMORY_PER_BYTE)
     more = [*stated.changes, *stated.where]
     sought = Names([*names.known, *more]) if more else names
     if is_workbook(data):
-        return stated.applied(from_workbook(data, limit, sought, stated.sheet), names.known)
+        return Source(stated.applied(from_workbook(data, limit, sought, stated.sheet), names.known))
     if stated.sheet is not None:
         raise IqpError("sheet is given, but this is no .xlsx workbook; leave it out")
-    text: str
-    if is_frame(table):
-        text = ColumnarText(table.to_csv() if library_of(table) == "pandas" else table.write_csv())
-    else:
-        text = (
-            ColumnarText(columnar_as_text(data, limit))
-            if is_columnar(data)
-            else decoded(data, stated.encoding)
-        )
+    if is_frame(table) or is_columnar(data):
+        frame = from_columnar(data, limit) if data else table
+        return _from_frame(frame, names, stated, is_users=not data)
+    text = decoded(data, stated.encoding)
     if _JOINED_KEYS.match(text):
         text = re.sub(r"(?m)^[^\t\n]*", lambda keys: keys[0].replace(",", "\t"), text)
     return _edited(text, names, sought, stated) if more else text
@@ -141,14 +143,16 @@ def reading_table(table: Any) -> Iterator[str]:
 
 def sniffed(lines: list[Line], more: str = "") -> str:
     """Return the delimiter of these lines. Without any, blanks may part the fields."""
-    sample = "\n".join(line for _, line in lines)
+    sample = "\n".join(line for _, line in lines[:_SNIFFED_ROWS])
     found = import_extra("clevercsv", "files").Sniffer().sniff(sample, [*";\t|, ", *more])
     return (found and found.delimiter) or SPACES
 
 
-def source_of(content: Table | str, names: Names) -> Source:
-    if isinstance(content, Table):
-        return Source(content)
+def source_of(content: Source | str, names: Names) -> Source:
+    if isinstance(content, Source):
+        if not content.head.rows:
+            raise IqpError("the file holds no numbers")
+        return content
     end, first, lines = 0, None, list[Line]()
     while end < len(content):
         end = _line_end(content, 0, max(2 * end, _HEAD_SIZE))
@@ -161,9 +165,7 @@ def source_of(content: Table | str, names: Names) -> Source:
     if lines and end == len(content):
         lines = unbracketed(lines)
     if lines:
-        sample = lines[first or 0 :][:SAMPLE_ROWS]
-        delimiter = "," if isinstance(content, ColumnarText) else stated_delimiter(content)
-        delimiter = delimiter or sniffed(sample)
+        delimiter = stated_delimiter(content) or sniffed(lines[first:])
         if (head := split(lines, delimiter, names.known)).rows:
             return Source(head, content, end)
     raise IqpError("the file holds no numbers")

@@ -94,29 +94,29 @@ class _Layout:
         stating_units = [j for j in others if UNIT_HEADING.fullmatch(heading[j])]
         reader = BodyReader(self.source, request, heading, numeric, labels + stating_units)
         body = reader.read(self.body)
+        texts, lines = {j: it.tolist() for j, it in body.texts.items()}, body.lines.tolist()
         units = [
             (matches[j].name, matches[j].unit, reader.has_percent_signs(k))
             for k, j in enumerate(numeric)
             if matches[j].name not in request.features
         ]
         units += [
-            ("all", unit_of_column(heading[j], body.texts[j], body.lines), False)
-            for j in stating_units
+            ("all", unit_of_column(heading[j], texts[j], lines), False) for j in stating_units
         ]
         stated = check_units(units, self.line, quiet=request.is_single)
         for k, j in enumerate(numeric):  # such as the hour, which is a feature too
             if matches[j].name in request.features and is_label(heading[j], []):
-                body.texts[j] = [f"{value:.15g}" for value in body.numbers[:, k].tolist()]
+                texts[j] = [f"{value:.15g}" for value in body.numbers[:, k].tolist()]
                 labels = sorted([*labels, j])
         names = [matches[j].name for j in numeric]
-        cells = [body.texts[j] for j in labels]
-        return Columns(names, body.numbers, [heading[j] for j in labels], cells, body.lines, stated)
+        cells = [texts[j] for j in labels]
+        return Columns(names, body.numbers, [heading[j] for j in labels], cells, lines, stated)
 
 
 def read_wide(source: Source, place: int, request: Request) -> Columns:
     """`place` is the row of the heading."""
     known = request.names.known
-    source = source if request.picked is None else source.whole(known)
+    source = source if request.picked is None else source.whole(known, request.stated)
     head = source.head
     heading, titles, body = heading_of(head, place, known), head[:place], head[place + 1 :]
     if request.is_single and place and not body.rows and len(titles.rows[-1]) == len(heading):
