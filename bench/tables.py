@@ -23,7 +23,8 @@ _NAMES = [f"unit{j}" for j in range(100)]
 
 def _read(path: Path, options: dict[str, Any] | None) -> tuple[float, float]:
     """By pandas with these options, or else by iqp_fast. Neither's imports are counted."""
-    importlib.import_module("pyarrow.csv")
+    for module in "pyarrow.csv", "clevercsv", "charset_normalizer":
+        importlib.import_module(module)
     warnings.simplefilter("ignore")
     if options is not None:
         return with_peak(lambda: pd.read_csv(path, **options))[:2]
