@@ -120,7 +120,8 @@ void define_learning(py::module_& m) {
   define_workers(m);
   m.attr("LEAST_NOISE") = kLeastNoise;
   m.def("sample_size", sample_size);
-  py::class_<Observations>(m, "Observations").def(py::init<Matrix, Matrix, Vector, Vector, bool>());
+  py::class_<Observations>(m, "Observations")
+      .def(py::init<Matrix, Matrix, Vector, Vector, bool, IndexVector>());
   py::class_<Prior>(m, "Prior")
       .def(py::init<Vector, IndexVector, Vector, Vector, Mask>())
       .def_readonly("center", &Prior::center);

@@ -329,6 +329,7 @@ class Observations:
         noise: _Array,
         robust_deviations: _Array,
         may_have_outliers: bool,
+        times: _Indices,
         /,
     ) -> None: ...
 

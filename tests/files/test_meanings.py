@@ -1,5 +1,6 @@
 """Labels are matched by what they mean, and what a table leaves in doubt is an error."""
 
+from functools import partial
 from pathlib import Path
 
 import highspy
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow
 import pytest
+import scipy.signal
 
 import iqp_fast
 from iqp_fast import IqpError
@@ -51,9 +53,20 @@ def test_numbers_match_as_numbers_and_codes_as_text(model):
     assert offsets_read(model, ["A1", "A01", "1.1"], ["A1", "A01", "1.1"], [1, 2, 0]) == [0, 1, 2]
 
 
-def test_shuffled_dates_are_put_in_order_of_time(model, rng):
-    dated = WITH_LAND.set_axis(pd.date_range("2030-01-01", periods=6))
-    assert np.array_equal(model.fit(dated.iloc[[3, 0, 5, 1, 4, 2]]).internal.data.X, AREAS)
+@pytest.mark.parametrize("structure", ["diagonal", None])
+def test_errors_and_folds_follow_time_and_not_the_order_of_rows(model, rng, structure):
+    prices, drift = scipy.signal.lfilter([1], [1, -0.9], rng.normal(size=(2, 400, 2)), axis=1)
+    frame = partial(pd.DataFrame, index=pd.date_range("2030", periods=400), columns=["rye", "oats"])
+    X, offsets, shuffled = frame(30 - prices + drift / 5), frame(prices), rng.permutation(400)
+    for fit in model.fit, lambda X, **options: iqp_fast.fit(X=X, **options):
+        first, second = (
+            fit(it, offsets=offsets, structure=structure) for it in (X, X.iloc[shuffled])
+        )
+        assert np.allclose(first.standard_errors.c, second.standard_errors.c, rtol=0.03)
+        assert first.cross_validate().score == pytest.approx(
+            second.cross_validate().score, rel=1e-3
+        )
+        assert np.allclose(np.asarray(first.residuals)[shuffled], second.residuals, atol=1e-2)
 
 
 def test_frames_are_aligned_by_their_index(model, rng):

@@ -23,7 +23,7 @@ std::optional<Result> at_profile(const EarlierEstimate& found, const Resources& 
       found.theta, is_smooth ? found.smoothing : kTrialMu * largest_mu, cells.decisions);
   if (!at) return {};
   Profile profile(found.map, is_smooth ? at : sharpened(at, largest_mu),
-                  Targets::of(cells.cells, cells.weights, cells.block_count()),
+                  Targets::of(cells.cells, cells.weights, cells.block_count(), cells.times),
                   found.noise.cwiseMax(kLeastNoise).cwiseAbs2().cwiseInverse(), is_smooth);
   try {
     return work(profile, largest_mu);

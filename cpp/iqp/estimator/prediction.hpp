@@ -11,10 +11,15 @@ namespace iqp {
 // What a prediction is held against, with a column for each of its decisions. With a precision for
 // each variable, the misfit is ½·Σ precisions∘weights∘(predicted − cells)².
 struct Targets {
-  static std::shared_ptr<const Targets> of(Matrix cells, Matrix weights, Index block_count) {
+  // `times` order the decisions. Without them, they are in order of time already.
+  static std::shared_ptr<const Targets> of(Matrix cells, Matrix weights, Index block_count,
+                                           const IndexVector& times = {}) {
     const Index count = cells.cols();
-    const IndexVector numbers = index_range(0, count),
-                      blocks = ((numbers.array() + 1) * block_count - 1) / count;
+    const IndexVector numbers = index_range(0, count);
+    IndexVector order = numbers, blocks(count);
+    if (times.size() > 0)
+      std::sort(order.begin(), order.end(), [&](Index a, Index b) { return times[a] < times[b]; });
+    blocks(order) = ((numbers.array() + 1) * block_count - 1) / count;
     return std::make_shared<Targets>(
         Targets{std::move(cells), std::move(weights), numbers, blocks, count, block_count});
   }
@@ -22,7 +27,7 @@ struct Targets {
   double cell_count() const { return (weights.array() > 0).count(); }
 
   Matrix cells, weights;
-  // Each decision's number among them all, and that of its block of neighbours. They ascend.
+  // Each decision's number among them all, and that of its block of neighbours in time.
   IndexVector numbers, blocks;
   Index decision_count, block_count;
 

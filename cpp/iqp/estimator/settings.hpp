@@ -122,11 +122,8 @@ constexpr double kDistortion = 1.25;
 
 // A value is identified if the decisions alone leave it this share of its error under the prior.
 constexpr double kLeastError = 0.05;
-// Of a prior on log μ. Far beyond a factor of e, the derivative in it says nothing.
-constexpr double kMuErrorPrecision = 1;
-// A precision, over the prior's, that holds θ along a range and yet leaves the matrix definite.
-constexpr double kStiffness = 1e6;
-// A prior that is so many times wider stands for none.
+// A prior that is so many times wider stands for none. One as much narrower holds θ along a range,
+// and yet leaves the matrix definite.
 constexpr double kWidening = 1e3;
 // A size has run away if it has grown by this factor, and the data allow as much again.
 constexpr double kRunawayFactor = 10;
@@ -139,7 +136,8 @@ constexpr int kProbes = 32, kFewProbes = 8;
 
 // A CVXPY model's first values.
 
-// The prior's widths about a first value, and without one.
+// The prior's widths about a first value, and without one. The first is also that of log μ, as
+// far beyond a factor of e the derivative in it says nothing.
 constexpr double kStatedWidth = 1, kUnstatedWidth = 3;
 // Sizes this far apart are in different units, or cost digits.
 constexpr double kFarRatio = 300;

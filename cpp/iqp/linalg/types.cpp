@@ -10,6 +10,12 @@ IndexVector index_vector(const std::vector<Index>& indices) {
   return Eigen::Map<const IndexVector>(indices.data(), indices.size());
 }
 
+Index run_length(const IndexVector& entries, Index first) {
+  Index end = first;
+  while (end < entries.size() && entries[end] == entries[first]) ++end;
+  return end - first;
+}
+
 IndexVector index_range(Index first, Index end) {
   IndexVector range(end - first);
   std::iota(range.begin(), range.end(), first);

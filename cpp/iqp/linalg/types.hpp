@@ -64,6 +64,8 @@ double inner(const Plain& a, const Plain& b) {
 IndexVector index_vector(const std::vector<Index>& indices);
 // first, first + 1, … without `end`.
 IndexVector index_range(Index first, Index end);
+// Returns how many entries from `first` on equal that one, without a break.
+Index run_length(const IndexVector& entries, Index first);
 IndexVector positions(const Mask& mask);
 Vector gathered(VectorView whole, const IndexVector& members);
 Matrix columns_of(const Matrix& whole, const IndexVector& columns);

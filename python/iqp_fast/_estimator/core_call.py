@@ -13,6 +13,7 @@ from iqp_fast._estimator.record import Observed
 from iqp_fast._estimator.run import Run
 from iqp_fast._estimator.workers import Workers
 from iqp_fast._input.fit_data import cell_weights
+from iqp_fast._input.meanings import order_of_time
 
 
 @dataclass(eq=False)
@@ -34,6 +35,7 @@ class Cells:
             else np.where(noise > 0, noise / self.std, core.LEAST_NOISE),
             np.where(self.robust_std > 0, self.robust_std / self.std, 1).clip(max=1),
             may_find,
+            np.argsort(order_of_time(self.data.labels.axes.get("decisions", ()), 0)),
         )
 
 

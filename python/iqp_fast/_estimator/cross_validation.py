@@ -108,17 +108,19 @@ def _checked_split(number: int, pair: Any, is_usable: Mask) -> tuple[Indices, In
     return kept, held
 
 
-def checked_splits(folds: Any, is_usable: Mask) -> list[tuple[Indices, Indices]]:
-    """Return the positions of the decisions to fit and to predict, for each fold."""
+def checked_splits(folds: Any, is_usable: Mask, order: Indices) -> list[tuple[Indices, Indices]]:
+    """Return the positions to fit and to predict, for each fold. `order` is that of time."""
     if isinstance(folds, str) or not (hasattr(folds, "split") or isinstance(folds, Iterable)):
-        usable, count = np.flatnonzero(is_usable), options.whole("folds", folds, 2)
+        usable, count = order[is_usable[order]], options.whole("folds", folds, 2)
         if count > len(usable):
             raise IqpError(
                 f"folds is {count}, but there are only {len(usable)} decisions; pass fewer"
             )
         return [(np.setdiff1d(usable, held), held) for held in np.array_split(usable, count)]
     try:
-        pairs = list(folds.split(is_usable[:, None]) if hasattr(folds, "split") else folds)
+        if hasattr(folds, "split"):
+            folds = ([order[part] for part in pair] for pair in folds.split(is_usable[:, None]))
+        pairs = list(folds)
     except (TypeError, ValueError) as error:
         raise IqpError(
             f"folds cannot split the decisions ({error}); pass the pairs that its split returns"

@@ -27,6 +27,7 @@ from iqp_fast._estimator.record import RunRecord
 from iqp_fast._estimator.run import Run
 from iqp_fast._input import options
 from iqp_fast._input.fit_data import cell_weights
+from iqp_fast._input.meanings import order_of_time
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -153,7 +154,8 @@ class LearnedResult(ABC):
         """
         data = self.internal.data
         weights = cell_weights(data.X, data.sample_weight)
-        splits = checked_splits(folds, is_usable := weights.sum(axis=1) > 0)
+        order = order_of_time(data.labels.axes.get("decisions", ()), len(weights))
+        splits = checked_splits(folds, is_usable := weights.sum(axis=1) > 0, order)
         squares, counts, values, notes = np.zeros((2, data.X.shape[1])), 0 * weights[0], [], []
         for k, (kept, held) in enumerate(splits):
             run = Run.repeating(self.internal, "cross_validate")

@@ -5,9 +5,13 @@ import datetime
 import re
 import warnings
 from collections.abc import Hashable, Sequence
+from importlib.util import find_spec
 from typing import Any
 
+import numpy as np
+
 from iqp_fast._common.errors import IqpError, import_extra
+from iqp_fast._common.linalg import Indices
 
 _WRITTEN_DATE = re.compile(
     r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{4}-\d\d$|.*\b[^\W\d]{3,9}\b.*\b(19|20)\d\d\b"
@@ -53,7 +57,7 @@ def meanings(labels: Sequence[Any]) -> list[list[Any]]:
     """Return the readings of these labels. There are two if days could be months."""
     if not (len(labels) and all(isinstance(it, str) for it in labels)):
         return [list(map(comparable, labels))]
-    if _WRITTEN_DATE.match(labels[0]) and (found := _dates(labels)):
+    if _WRITTEN_DATE.match(labels[0]) and find_spec("pandas") and (found := _dates(labels)):
         return found
     plain = list(map(_meaning, labels))
     # Where 1.1 and 1.10 both occur, they are codes.
@@ -80,18 +84,21 @@ def common_meanings(
     return pairs[0]
 
 
-def order_of_time(labels: Sequence[Any]) -> list[int] | None:
-    """Return the positions that sort dates, unless they run one way already or are no dates."""
+def order_of_time(labels: Any, count: int) -> Indices:
+    """Return the positions that sort dates, or else the first `count`, as for dates in order."""
+    kind = getattr(getattr(labels, "dtype", None), "kind", "O")
+    if kind in "fiu" or (kind == "M" and labels.is_monotonic_increasing):
+        return np.arange(count)
     orders = []
-    for times in meanings(labels):
-        if not all(isinstance(it, datetime.datetime) for it in times):
-            return None
+    for times in meanings(list(labels)):
+        if not (times and all(isinstance(it, datetime.datetime) and it == it for it in times)):
+            return np.arange(count)
         orders.append(order := sorted(range(len(times)), key=times.__getitem__))
         if times in (ascending := [times[k] for k in order], ascending[::-1]):
-            return None
+            return np.arange(count)
     if orders[0] != orders[-1]:
         raise IqpError(
             f"days and months cannot be told apart in dates such as {labels[0]!r:.40}, which are "
             "not in order; sort them, or write them with the year first"
         )
-    return orders[0]
+    return np.array(orders[0])

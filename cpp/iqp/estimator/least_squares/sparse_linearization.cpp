@@ -1,5 +1,7 @@
 #include "iqp/estimator/least_squares/sparse_linearization.hpp"
 
+#include <map>
+
 #include <algorithm>
 #include <atomic>
 #include <cmath>
@@ -18,7 +20,7 @@ class SparseLinearization final : public Linearization {
       : slopes_(std::move(perturbation)), at_(std::move(at)), kept_(at_.batch_count()) {
     const Index parts = at_.part_count(), size = slopes_.data_size;
     std::vector<Vector> overlaps(parts, Vector::Zero(size));
-    std::vector<std::vector<std::pair<Index, Vector>>> scores(parts);
+    std::vector<std::map<Index, Vector>> scores(parts);
     std::vector<Matrix> normals(blocks ? 0 : parts,
                                 Matrix::Zero(blocks ? 0 : size, blocks ? 0 : size));
     std::vector<BlockDiagonal> estimates;
@@ -116,22 +118,21 @@ class SparseLinearization final : public Linearization {
     add_by_datum(batch, batch.system->adjoint_response(std::move(by_cell)), by_datum);
   }
 
-  // To the last of the blocks' scores, or to those of further blocks.
   void add_scores(const Batch& batch, const Vector& weighted_residuals,
-                  std::vector<std::pair<Index, Vector>>& scores) const {
+                  std::map<Index, Vector>& scores) const {
     const Vector by_condition = batch.system->adjoint_response(weighted_residuals);
     const IndexVector blocks = at_.targets->blocks(batch.columns);
     for (Index first = 0, size; first < blocks.size(); first += size) {
-      size = (blocks.array() == blocks[first]).count();
-      if (scores.empty() || scores.back().first != blocks[first])
-        scores.emplace_back(blocks[first], Vector::Zero(slopes_.data_size));
+      size = run_length(blocks, first);
+      Vector& sum =
+          scores.try_emplace(blocks[first], Vector::Zero(slopes_.data_size)).first->second;
       Vector of_block;
       if (size < blocks.size()) {
         of_block.setZero(by_condition.size());
         by_lane(of_block, at_.lanes()).middleRows(first, size) =
             by_lane(by_condition, at_.lanes()).middleRows(first, size);
       }
-      add_by_datum(batch, size < blocks.size() ? of_block : by_condition, scores.back().second);
+      add_by_datum(batch, size < blocks.size() ? of_block : by_condition, sum);
     }
   }
 

@@ -70,8 +70,8 @@ ObjectiveLinearization::ObjectiveLinearization(Objective objective, const Object
   sums.scores.setZero(count_, at.targets->block_count);
   const IndexVector& blocks = at.targets->blocks;
   for (Index first = 0, size; first < blocks.size(); first += size) {
-    size = std::upper_bound(blocks.begin(), blocks.end(), blocks[first]) - blocks.begin() - first;
-    sums.scores.col(blocks[first]) = adjoint(scores.middleCols(first, size), first);
+    size = run_length(blocks, first);
+    sums.scores.col(blocks[first]) += adjoint(scores.middleCols(first, size), first);
   }
   sums.normal = normal_matrix(is_whole);
   if (is_whole) return;

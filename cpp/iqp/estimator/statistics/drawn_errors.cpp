@@ -48,7 +48,7 @@ Errors drawn_errors(const ProblemMap& map, const Profile& profile, const PriorAt
   const std::shared_ptr<const Linearization> linear =
       profile.at().linearize(profile.informative_targets(), profile.precisions(), false);
   const GaussNewton model(map, theta, linear, 1, map.penalty(theta), resources);
-  const double for_mu = profile.learns_smoothing ? kMuErrorPrecision : kHeldPrecision;
+  const double for_mu = profile.learns_smoothing ? std::pow(kStatedWidth, -2) : kHeldPrecision;
   Errors found;
   found.freedom = model.freedom(prior.precisions, for_mu).sum();
   found.noise_columns = kProbes;

@@ -59,7 +59,7 @@ WholeMatrix::WholeMatrix(const ProblemMap& map, Profile& profile, const PriorAt&
   smoothing_slopes_.setZero(count);
   if (profile.learns_smoothing) {  // which is then eliminated
     const Vector overlap = model.matrix().col(0).tail(count);
-    smoothing_slopes_ = -overlap / (model.smoothing_bias() + kMuErrorPrecision);
+    smoothing_slopes_ = -overlap / (model.smoothing_bias() + std::pow(kStatedWidth, -2));
     normal_ += smoothing_slopes_ * overlap.transpose();
     scores_ += smoothing_slopes_ *
                model.linearization().sums.smoothing_scores.head(scores_.cols()).transpose();
@@ -114,7 +114,8 @@ void WholeMatrix::find_ranges(double largest_mu, bool centers) {
 void WholeMatrix::set_root(Errors& found) const {
   const Index count = map_.count(), block_count = scores_.cols();
   // Along a range θ is held here, and the range's own columns are added at the end.
-  Matrix prior = kStiffness * lapack::squared(in_widths(in_widths(ranges_).colwise().normalized()));
+  Matrix prior =
+      kWidening * kWidening * lapack::squared(in_widths(in_widths(ranges_).colwise().normalized()));
   prior += penalty_;
   prior.diagonal() += prior_.precisions;
   Matrix noise = normal_;

@@ -74,6 +74,7 @@ BoundedCells::BoundedCells(Observations observed, const CellBounds& bounds, Vect
 BoundedCells BoundedCells::of(const IndexVector& columns) const {
   BoundedCells part(Observations{columns_of(cells, columns), columns_of(weights, columns), noise,
                                  robust_deviations, may_have_outliers});
+  if (times.size() > 0) part.times = times(columns);
   part.depths = columns_of(depths, columns);
   part.units = units;
   part.signal_shares = signal_shares;
@@ -100,7 +101,7 @@ bool NoiseModel::set_outliers(CellMask is_outlier) {
   if (targets_ && (is_outlier == is_outlier_).all()) return false;
   is_outlier_ = std::move(is_outlier);
   targets_ = Targets::of(observed_->cells, is_outlier_.select(0, observed_->weights),
-                         observed_->block_count());
+                         observed_->block_count(), observed_->times);
   moments_ = Moments(targets_->cells, targets_->weights);
   return true;
 }

@@ -12,6 +12,7 @@ struct Observations {
   Vector noise;              // of each variable, or empty to estimate it
   Vector robust_deviations;  // of each variable, without its rare values
   bool may_have_outliers = true;
+  IndexVector times{};  // each decision's place in time, or empty if they are in that order
 };
 
 // Weighted sums over the decisions, for each variable.

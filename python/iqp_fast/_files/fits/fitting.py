@@ -146,15 +146,12 @@ def fit_tables(
         maximize,
     )
     read = usable(read_situations(tables, defaults, with_decisions=True), defaults)
-    # Standard errors, folds and what is held out all go by blocks of neighbours.
-    if order := order_of_time(read.table.labels):
-        read = read.of(order)
     X, labels = decisions_in(read, defaults), read.table.shown_labels()
     parts = {name: part for name, part in in_model.items() if "constraints" in name} | read.parts
     data = _Data(arguments, names, row_names, rows, X, parts, labels)
     if not (kept := ~_droppable(columns, parts)).all():
         data = data.without_auxiliary(columns, kept)
-    held = _held_out(len(X), holdout)
+    held = _held_out(len(X), holdout)[np.argsort(order_of_time(labels, len(X)))]
     seen, score = data.of(~held), None
     result = seen.fitted(features)
     result.internal.maximize = maximize

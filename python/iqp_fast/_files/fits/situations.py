@@ -58,9 +58,8 @@ class SituationTable:
     table: Columns
     parts: Parts = field(default_factory=dict)  # those that tables gave, a row for each decision
 
-    def of(self, kept: Any) -> "SituationTable":
-        """Return the rows of a mask, or those at some positions."""
-        if isinstance(kept, np.ndarray) and kept.all():
+    def of(self, kept: Mask) -> "SituationTable":
+        if kept.all():
             return self
         return SituationTable(
             self.table.of(kept), {name: it[kept] for name, it in self.parts.items()}

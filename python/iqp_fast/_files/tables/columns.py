@@ -4,13 +4,12 @@ import difflib
 import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
-from typing import Any
+from itertools import compress, pairwise
 
 import numpy as np
 
 from iqp_fast._common.errors import IqpError, listing, warn
-from iqp_fast._common.linalg import Array
+from iqp_fast._common.linalg import Array, Mask
 from iqp_fast._files.tables.headings import Match, Names, loosely, without_unit
 from iqp_fast._files.tables.numerals import is_number, is_value
 from iqp_fast._files.tables.stated import TableOptions
@@ -147,15 +146,14 @@ class Columns:
     def shown_labels(self) -> list[str]:
         return [it or f"line {line}" for it, line in zip(self.labels, self.lines, strict=True)]
 
-    def of(self, chosen: Any) -> "Columns":
-        """Return the rows of a mask, or those at some positions."""
-        places = np.arange(len(self.lines))[chosen]
-        is_start = np.array_equal(places, np.arange(len(places)))  # which needs no copy
+    def of(self, kept: Mask) -> "Columns":
+        if kept.all():
+            return self
+        count = int(kept.sum())
+        numbers = self.numbers[:count] if kept[:count].all() else self.numbers[kept]
+        cells = [list(compress(column, kept)) for column in self.label_cells]
         return replace(
-            self,
-            numbers=self.numbers[: len(places)] if is_start else self.numbers[places],
-            label_cells=[np.array(it, object)[places].tolist() for it in self.label_cells],
-            lines=np.array(self.lines)[places].tolist(),
+            self, numbers=numbers, label_cells=cells, lines=[*compress(self.lines, kept)]
         )
 
     def arranged(self, names: list[str], absent: float) -> Array:
