@@ -48,13 +48,17 @@ def predicted(problem, x, scale, situations, X):
     return result.predict(given=situations | {scale: 1})[x]
 
 
-def solved_in_turn(problem, x, situations):
-    """With constants in place of the parameters, as CVXPY's cache has faults of its own."""
-    for k in range(len(next(iter(situations.values())))):
-        for parameter, values in situations.items():
-            parameter.value = values[k]
-        cp.Problem(problem.objective, problem.constraints).solve("CLARABEL", ignore_dpp=True)
-        yield x.value
+def random_model(seed, x, scale, M, vectors, evaluated):
+    rng = np.random.default_rng(seed)
+    for k in rng.choice(len(OPERATIONS), 3):
+        made = OPERATIONS[k](vectors[-1], vectors[rng.integers(len(vectors))], M)
+        vectors = [*vectors, evaluated(made)]
+    first, second, limited = (
+        TERMS[k](x, vectors[-1 - j], M) for j, k in enumerate(rng.choice(len(TERMS), 3))
+    )
+    cost = scale * cp.sum_squares(x) - 4 * vectors[0] @ x + first + second
+    slack = cp.Variable(nonneg=True)
+    return cp.Problem(cp.Minimize(cost + 3 * slack), [limited <= 1 + slack])
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -67,16 +71,13 @@ def test_a_random_model_predicts_what_cvxpy_solves(seed):
     roots = rng.normal(size=(5, 3, 3)) * (rng.random((5, 1, 3)) < 0.8)
     tables = [roots @ roots.swapaxes(1, 2) / 3, *rng.uniform(-1.3, 1.3, (2, 5, 3))]
     situations = dict(zip([M, *vectors], tables, strict=True))
-    for k in rng.choice(len(OPERATIONS), 3):
-        vectors.append(OPERATIONS[k](vectors[-1], vectors[rng.integers(len(vectors))], M))
-    first, second, limited = (
-        TERMS[k](x, vectors[-1 - j], M) for j, k in enumerate(rng.choice(len(TERMS), 3))
-    )
-    cost = scale * cp.sum_squares(x) - 4 * vectors[0] @ x + first + second
-    slack = cp.Variable(nonneg=True)
-    problem = cp.Problem(cp.Minimize(cost + 3 * slack), [limited <= 1 + slack])
+    problem, X = random_model(seed, x, scale, M, vectors, lambda it: it), np.empty((5, 3))
     situations = {it: situations[it] for it in problem.parameters() if it is not scale}
-    X = np.array(list(solved_in_turn(problem, x, situations)))
+    # With plain numbers, as CVXPY misreads some of these parameters itself.
+    for k, (matrix, *values) in enumerate(zip(*tables, strict=True)):
+        constants = cp.psd_wrap(cp.Constant(matrix)), list(map(cp.Constant, values))
+        random_model(seed, x, 1, *constants, lambda it: cp.Constant(it.value)).solve("CLARABEL")
+        X[k] = x.value
     assert predicted(problem, x, scale, situations, X) == pytest.approx(X, abs=2e-3)
 
 

@@ -105,7 +105,7 @@ def test_the_built_gallery_shows_each_script(tmp_path, monkeypatch):
         re.sub(r"<[^>]*>", "", (tmp_path / "site/gallery.html").read_text("utf-8"))
     )
     scripts = re.findall(r'example "(.*)"', PAGES[ROOT / "docs/gallery.md"])
-    assert len(scripts) == 6
+    assert len(scripts) == 7
     for script in scripts:
         assert (ROOT / script).read_text("utf-8").strip() in page
 

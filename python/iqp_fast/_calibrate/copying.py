@@ -11,6 +11,7 @@ from iqp_fast._calibrate.expressions import (
     cvxpy,
     free_places,
     has_parametric_data,
+    is_power,
     is_symmetric,
     key_of,
     pattern_of,
@@ -121,10 +122,10 @@ class Copier:
 
     def _largest(self, node: Any) -> Any:
         cp = cvxpy()
-        is_constant = isinstance(node, cp.Expression) and node.is_constant()
-        if is_constant and not all(part.is_constant() for part in node.args) and node.size:
-            return cp.Constant(np.ones(node.shape))  # x**0, beside which CVXPY freezes parameters
-        if not is_constant or node.variables():
+        # Beside x**0, CVXPY freezes parameters at their first values.
+        if is_power(node) and not node.p.parameters() and node.p.value == 0:
+            return cp.Constant(np.ones(node.shape))
+        if not (isinstance(node, cp.Expression) and node.is_constant()) or node.variables():
             return self._composite(node, may_lift=True)
         made = self._composite(node, may_lift=False)
         # CVXPY calls p**1 affine, and yet compiles it as a constant.

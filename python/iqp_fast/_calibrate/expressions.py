@@ -51,6 +51,10 @@ def is_equality(constraint: Any) -> bool:
     return type(constraint).__name__ in ("Equality", "Zero")
 
 
+def is_power(node: Any) -> bool:
+    return type(node).__name__.lower().startswith("power")  # its class differs between versions
+
+
 def pattern_of(leaf: Any) -> Indices | None:
     """Return the flat places that its attribute `sparsity` allows, if it has one."""
     if leaf.attributes["sparsity"] is None or leaf.attributes["sparsity"] is False:

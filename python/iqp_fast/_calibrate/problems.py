@@ -13,6 +13,7 @@ from iqp_fast._calibrate.expressions import (
     dual_sign,
     free_places,
     has_parametric_data,
+    is_power,
     is_symmetric,
     key_of,
     name_of,
@@ -36,9 +37,9 @@ _ADVICE: dict[tuple[str, ...], str] = {
 # These hold a model of their own, out of reach of a copy.
 _OPAQUE = {
     "perspective": "write it with its cone, such as cp.quad_over_lin or cp.rel_entr",
-    "SuppFuncAtom": "write it as the minimum of the dual problem",
+    "suppfunc": "write it as the minimum of the dual problem",
     "indicator": "list its constraints among the problem's",
-    "PartialProblem": "put its variables and constraints into the problem itself",
+    "partialproblem": "put its variables and constraints into the problem itself",
 }
 _ROUNDING = 1e-8
 
@@ -66,7 +67,7 @@ def check_problem(problem: Any) -> None:
                 "an expression of real parameters"
             )
     for node in nodes_under([problem.objective, *problem.constraints]):
-        if (kind := type(node).__name__) in _OPAQUE:
+        if (kind := type(node).__name__.removesuffix("Atom").lower()) in _OPAQUE:
             raise IqpError(f"the problem has CVXPY's {kind}, which cannot be read; {_OPAQUE[kind]}")
     parts = [("the objective", problem.objective.args[0], problem.objective)]
     for what, node, whole in parts + [("the constraint", it, it) for it in problem.constraints]:
@@ -82,8 +83,9 @@ def check_problem(problem: Any) -> None:
 
 
 def _why_not_convex(problem: Any, part: Any) -> str:
-    powers = [it for it in nodes_under([part]) if type(it).__name__.lower().startswith("power")]
-    if any(it.variables() and has_parametric_data(it) for it in powers):
+    if any(
+        it.variables() and has_parametric_data(it) for it in filter(is_power, nodes_under([part]))
+    ):
         return "an exponent must be a number, so calibrate with a few and compare the scores"
     if problem.is_dgp():
         return "it is a geometric program, so write it in the logarithms of its variables"
