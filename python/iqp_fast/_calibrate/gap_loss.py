@@ -81,7 +81,12 @@ class GapLoss:
         problem = cp.Problem(cp.Minimize(objective), constraints)
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             try:
-                problem.solve(cp.CLARABEL, time_limit=max(self._seconds_left(), 0))
+                # Its simplicial factor is the quicker one for many small decisions.
+                problem.solve(
+                    cp.CLARABEL,
+                    time_limit=max(self._seconds_left(), 0),
+                    direct_solve_method="qdldl",
+                )
             except cp.SolverError as error:
                 raise IqpError("Clarabel failed on the gap loss; use the default loss") from error
         if self._seconds_left() <= 0:

@@ -38,7 +38,14 @@ def conic_target() -> Any:
     cp = cvxpy()
     base = cp.reductions.solvers.conic_solvers.conic_solver.ConicSolver
     cones = [cp.SOC, cp.constraints.ExpCone, cp.constraints.PowCone3D]
+
+    def invert(solver: Any, solution: dict[str, Any], inverse: Any) -> Any:
+        found = base.invert(solver, solution, inverse)
+        found.opt_val = solution["value"] + inverse["offset"]  # which older versions leave out
+        return found
+
     members = {
+        "invert": invert,
         "SUPPORTED_CONSTRAINTS": [*base.SUPPORTED_CONSTRAINTS, *cones],
         "EXP_CONE_ORDER": [2, 0, 1],  # as in RowCone
         "name": lambda _: "IQP_FAST",
