@@ -54,7 +54,8 @@ def _inequalities(rows: Sparse, rhs: Array) -> dict[str, Any]:
 def _substituted(rows: Any, targets: Any) -> Any:
     """Solve rows·Y = targets if each row defines one variable by others, or else return None."""
     rows.eliminate_zeros()
-    defining = scipy.sparse.csgraph.maximum_bipartite_matching(rows)
+    pattern = scipy.sparse.csr_matrix((rows.data, rows.indices, rows.indptr), rows.shape)  # 32 bits
+    defining = scipy.sparse.csgraph.maximum_bipartite_matching(pattern)
     if rows.shape[0] != rows.shape[1] or (defining < 0).any():
         return None
     rows, targets = rows[defining], targets[defining]

@@ -36,7 +36,7 @@ def from_columnar(data: bytes, limit: float) -> Any:
     kept, size = [], 0
     for batch in batches:
         kept.append(batch)
-        if (size := size + batch.nbytes) > 4 * limit:
+        if (size := size + batch.get_total_buffer_size()) > 4 * limit:
             raise too_large(limit, limit, at_least=True)
     return arrow.Table.from_batches(kept, schema).to_pandas(use_threads=False)
 
