@@ -358,7 +358,7 @@ TEST_CASE("the slopes of costs that are linear in features match differences") {
   const Vector open = Vector::Constant(8, HUGE_VAL);
   const ProgramMap map({[&](const Vector&) { return std::pair(terms, true); }, {}},
                        {IndexVector::Zero(8), Vector::Zero(8), Vector::Zero(8),
-                        Mask::Constant(8, false), -open, open, Vector::Constant(8, NAN)},
+                        Mask::Constant(8, false), -open, open, Vector::Constant(8, NAN), open},
                        {Vector::Zero(2), Vector::Ones(2), index_vector({0, 1}), kDecisions});
   check_slopes(map, 0.5 * random.vector(8), random);
 }
@@ -372,12 +372,11 @@ TEST_CASE_FIXTURE(Program, "a program's values are learned within their standard
   const Estimate found =
       estimate(map, predictor, observations_of(cells), first_guess(map), {true}, {}, kOneThread);
   REQUIRE(found.info.status == Status::kSolved);
-  const Vector errors =
-      (map.parametrization().slopes(found.theta) * found.errors.covariance_root).rowwise().norm();
+  const Vector& errors = found.errors->standard_errors;
   const Vector misses = map.parametrization().values(found.theta) - truth;
   CHECK((misses.array().abs() <= 4 * errors.array()).all());
   CHECK(errors.maxCoeff() <= 0.05);
-  CHECK(!(found.errors.is_idle.any() || found.errors.is_confounded.any()));
+  CHECK(!found.errors->is_unidentified.any());
 }
 
 // min ½·w·|y|² + priceᵀy with cap − y₀ − y₁ ≥ 0 and (y₀, a·y₁ + 1, y₂) in a cone. Its decision and
@@ -417,7 +416,7 @@ TEST_CASE("a parametrization keeps signs and definiteness and has the slopes of 
   const Parametrization map(
       {index_vector({0, 0, 0, 1, 2}), Vector{{1.0, 1, 1, 0, 0}}, Vector{{1.0, 0, 1, -1, 0}},
        Mask{{false, true, false, false, false}}, Vector::Constant(5, -HUGE_VAL),
-       Vector::Constant(5, HUGE_VAL), Vector::Constant(5, NAN)},
+       Vector::Constant(5, HUGE_VAL), Vector::Constant(5, NAN), Vector::Constant(5, HUGE_VAL)},
       Vector{{1e3, 10, 0.1, 1e-2, 5}});
   Random random;
   const Vector theta = 2 * random.vector(5), step = 1e-6 * random.vector(5);

@@ -133,6 +133,22 @@ def model_parts(case):
     return parts | {parameter.name(): parameter for parameter in case.problem.parameters()}
 
 
+def test_format_5_keeps_a_prior_and_the_gap_loss():
+    x, aim = cp.Variable(name="x"), cp.Parameter(name="aim")
+    reader = _ModelUnpickler(
+        io.BytesIO((ROOT / "tests/data/format5-calibration.pickle").read_bytes())
+    )
+    reader.parts = {
+        "x": x,
+        "aim": aim,
+        "objective": cp.Minimize(x**2 / 2 - aim * x),
+        "cap": aim <= 4,
+    }
+    with_prior, convex = reader.load()
+    assert np.allclose(with_prior.cross_validate(2).values, 3, atol=1e-3)
+    assert convex.loss == "gap" and np.allclose(convex.cross_validate(2).values, 4, atol=1e-3)
+
+
 def test_format_3_opens(case):
     reader = _ModelUnpickler(
         io.BytesIO((ROOT / "tests/data/format3-calibration.pickle").read_bytes())

@@ -232,12 +232,10 @@ def test_a_stated_prior_gives_the_normal_posterior(n, links, nonneg, rng):
     assert result.unidentified[trips].mean() > 0.9
 
 
-def test_a_prior_holds_in_the_refits_and_in_a_stored_calibration(rng):
+def test_a_prior_holds_in_the_refits(rng):
     problem, uses, x, trips, counts = counted_trips(rng, 6, 9)
     result = iqp_fast.calibrate(problem, {uses @ x: counts}, learn=[trips], prior={trips: 1e-3})
     assert np.allclose(result.cross_validate(2).values, trips.value, atol=1e-3)
-    stored = pickle.loads((ROOT / "tests/data/format5.pickle").read_bytes())["calibration"]
-    assert np.allclose(stored.cross_validate(2).values, 3, atol=1e-3)
 
 
 @pytest.mark.parametrize(

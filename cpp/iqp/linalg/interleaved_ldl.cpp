@@ -143,12 +143,13 @@ PerLane LdlPattern::factor(Eigen::VectorX<Scalar>& values) const {
             } else {  // one matrix fills the vector lanes along the rows of a wide supernode
               std::fill_n(contiguous, height, 0);
               vectorized([=] { subtract(nullptr, contiguous); });
-              for (Index p = 0; p < height; ++p) work[places[p]] += contiguous[p];
+              for (Index p = 0; p < height; ++p) work[places[p]] = work[places[p]] + contiguous[p];
             }
           }
           Scalar* reciprocal = factor + starts[j] * lanes;
           const Scalar* diagonal = work + rows[starts[j]] * lanes;
-          simd_loop(lanes, [=, broken = n + 1.0](Index l) {
+          [[maybe_unused]] const double broken = n + 1.0;
+          simd_loop(lanes, [=](Index l) {
             const Scalar pivot = pivots[j * lanes + l] = reciprocal[l] + diagonal[l];
             if constexpr (std::is_floating_point_v<Scalar>)
               negative[l] += pivot > 0 ? 0 : pivot < 0 ? 1 : broken;

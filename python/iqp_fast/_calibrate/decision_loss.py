@@ -70,7 +70,8 @@ class ProgramLoss:
         if not (self._tabulator.is_affine and enter_objective_alone(terms, sizes)):
             raise IqpError(
                 "loss='gap' needs the learned parameters to enter the objective alone, and "
-                "affinely; learn a product or a quotient as one parameter, or use the default loss"
+                "affinely; multiply out a square, learn a product as one parameter, or use the "
+                "default loss"
             )
         X = self._problem.X
         size = core.sample_size(len(self._unknowns), len(X), float(np.isfinite(X).sum()), 1)
