@@ -288,15 +288,15 @@ TEST_CASE("drawn errors agree with those of the whole matrix") {
   LocalPredictor predictor(map, kOneThread);
   const auto at = predictor.predict(theta, 1e-8, kAll);
   const auto targets = Targets::of(at->cells(), Matrix::Ones(Ring::n, kDecisions), 1);
-  Matrix whole = at->linearize(targets, precisions, true)->sums.normal;
+  const Profile profile(map, at, targets, precisions);
+  Matrix whole = at->linearize(profile.informative_targets(), precisions, true)->sums.normal;
   whole.diagonal().array() += 1;
   REQUIRE(lapack::cholesky(whole));
   lapack::cholesky_inverse(whole);
 
   const Prior prior{theta, IndexVector::Zero(map.count()), Vector::Ones(1), Vector::Ones(1),
                     Mask::Constant(1, false)};
-  const Errors drawn =
-      drawn_errors(map, {map, at, targets, precisions}, {map, prior, theta}, true, kOneThread);
+  const Errors drawn = drawn_errors(map, profile, {map, prior, theta}, true, kOneThread);
   // The level and the sizes' common shift are left to a few draws of the prior.
   const Vector logs =
       (drawn.covariance_root.rowwise().squaredNorm().array() / whole.diagonal().array())
