@@ -38,7 +38,12 @@ def from_columnar(data: bytes, limit: float) -> Any:
         kept.append(batch)
         if (size := size + batch.get_total_buffer_size()) > 4 * limit:
             raise too_large(limit, limit, at_least=True)
-    return arrow.Table.from_batches(kept, schema).to_pandas(use_threads=False)
+    table = arrow.Table.from_batches(kept, schema)
+    for j, field in enumerate(schema):
+        # Older versions of pyarrow cannot convert the unsigned codes of polars' categories.
+        if arrow.types.is_dictionary(field.type):
+            table = table.set_column(j, field.name, arrow.array(table.column(j).to_pylist()))
+    return table.to_pandas(use_threads=False)
 
 
 def typed(frame: Any, *, keeps_count: bool) -> tuple[list[list[str]], Any]:
