@@ -70,7 +70,7 @@ class GapLoss:
         self._weights = cell_weights(problem.X, problem.sample_weight)[decisions]
         self._cells = np.nan_to_num(problem.X[decisions] / std)
         self._noise = None if problem.noise is None else problem.noise / std
-        self._is_exact = self._noise is not None and not self._noise.any()
+        self._is_exact = bool(problem.is_exact.all())
         self._conditions = Conditions(program_map.programs.terms, sizes, decisions)
         stated = problem.regularization or Regularization(None, [], [])
         self._learned = LearnedVariable(unknowns, self._units, stated)

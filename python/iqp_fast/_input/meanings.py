@@ -68,9 +68,8 @@ def common_meanings(
     name: str, labels: Sequence[Any], owner: str, others: Sequence[Any]
 ) -> tuple[list[Any], list[Any]]:
     """Return the readings in which two lists of labels are to be compared."""
-    if (pair := ([*map(comparable, labels)], [*map(comparable, others)])) and (
-        set(pair[0]) == set(pair[1])
-    ):
+    pair = [*map(comparable, labels)], [*map(comparable, others)]
+    if set(pair[0]) == set(pair[1]):
         return pair
     pairs = [(first, second) for first in meanings(labels) for second in meanings(others)]
     whole = [(a, b) for a, b in pairs if set(a) <= set(b) or set(b) <= set(a)]
