@@ -42,7 +42,15 @@ def from_columnar(data: bytes, limit: float) -> Any:
     for j, field in enumerate(schema):
         # Older versions of pyarrow cannot convert the unsigned codes of polars' categories.
         if arrow.types.is_dictionary(field.type):
-            table = table.set_column(j, field.name, arrow.array(table.column(j).to_pylist()))
+            chunks = [
+                arrow.DictionaryArray.from_arrays(
+                    it.indices.cast("int32"), it.dictionary.to_pylist()
+                )
+                for it in table.column(j).chunks
+            ]
+            table = (
+                table.set_column(j, field.name, arrow.chunked_array(chunks)) if chunks else table
+            )
     return table.to_pandas(use_threads=False)
 
 
