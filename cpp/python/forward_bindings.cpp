@@ -74,7 +74,6 @@ void define_forward(py::module_& m) {
   m.attr("GAP_STEP") = GapSettings::kGapStep;
   m.attr("GAP_RIDGE") = GapSettings::kRidge;
   m.attr("GAP_ACCURACY") = GapSettings::kAccuracy;
-  m.attr("GAP_ROUNDS") = GapSettings::kMostRounds;
   py::class_<ProgramOptima, Optima>(m, "ProgramOptima")
       .def_readonly("solutions", &ProgramOptima::solutions)
       .def_readonly("units", &ProgramOptima::units);

@@ -265,7 +265,6 @@ LEAST_NOISE: float
 GAP_STEP: float
 GAP_RIDGE: float
 GAP_ACCURACY: float
-GAP_ROUNDS: int
 
 class Terms:
     rows: _Indices

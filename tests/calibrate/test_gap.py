@@ -132,6 +132,14 @@ def test_bids_rise_though_their_blocks_are_hidden(rng):
         assert result.success and result.values[bid] == pytest.approx([10, 20, 30], abs=1)
 
 
+def test_rounds_that_have_not_settled_are_not_solved(rng):
+    problem, x, X, call, *_ = market(rng, TERMS["cube"])
+    call |= {"loss": "gap", "noise": 0}
+    with pytest.warns(IqpWarning, match="max_iter"):
+        assert iqp_fast.calibrate(problem, {x: X}, **call, max_iter=1).status == "max_iter"
+    assert iqp_fast.calibrate(problem, {x: X}, **call).success
+
+
 def test_a_semidefinite_matrix_and_a_penalty_with_a_fixed_parameter(rng):
     x, mean, risk = cp.Variable(2), cp.Parameter(2), cp.Parameter((2, 2), PSD=True)
     problem = cp.Problem(cp.Minimize(cp.quad_form(x, risk) / 2 - mean @ x))

@@ -18,8 +18,6 @@ struct GapSettings {
   static constexpr double kRidge = 1e-4;
   // Exact decisions, and completions that have settled, agree to this. So much also breaks a tie.
   static constexpr double kAccuracy = 1e-4;
-  // Completions that have not settled by then only creep.
-  static constexpr int kMostRounds = 8;
 };
 
 // Finds the feasible point nearest to each observed decision. Where that leaves a choice, as of

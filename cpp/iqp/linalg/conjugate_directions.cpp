@@ -5,7 +5,7 @@
 namespace iqp {
 
 Vector ConjugateDirections::solve(Vector rhs, double tolerance, int most_products) {
-  constexpr std::size_t kMostKept = 100;  // from one solve for the next
+  constexpr std::size_t kMostKept = 200;  // from one solve for the next
   if (!apply_) return precondition_(rhs);
   if (directions_.size() > kMostKept) directions_.resize(kMostKept);
   const double goal = tolerance * tolerance * rhs.dot(precondition_(rhs));

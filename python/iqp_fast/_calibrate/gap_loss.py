@@ -148,7 +148,7 @@ class GapLoss:
             abs(gradient[:, 1:]).sum(axis=1) > 0, abs(D).sum(axis=0) > 0
         )
         by_decision, kept = self._weights.max(axis=1), np.flatnonzero(is_kept)
-        u, rows = cp.Variable(len(kept) + 1), np.flatnonzero(is_linked)  # CVXPY needs one at least
+        u, rows = cp.Variable(len(kept) + 1), np.flatnonzero(is_linked)  # CVXPY needs one at previous
         coefficients = cp.hstack([np.ones(1), cp.multiply(self._units, self._learned.scaled)])
         residuals = gradient[rows] @ coefficients
         constraints = [u[-1] == 0, *_in_dual_cones(conditions, u, is_kept)]
@@ -194,8 +194,8 @@ class GapLoss:
             self._require_completed(completion.solve(untied, threads))
             return completion.points.T
 
-        points = completed()
-        for _ in range(core.GAP_ROUNDS):
+        points, previous = completed(), np.inf
+        while True:
             displacements = completion.displacements.T * is_primal * (self._weights > 0)
             gap, on_multipliers = self._gap(points, displacements)
             # The gap of a cone is flat, so a fixed centre would bend an exact answer.
@@ -204,7 +204,13 @@ class GapLoss:
             scaled = self._solved(objective := gap + penalty, constraints + on_multipliers)
             points = points if is_start else completed()
             change = np.abs(np.append(points, scaled)[: len(before)] - before).max()
-            is_settled = is_start or change <= core.GAP_ACCURACY ** (1 if self._is_exact else 0.5)
+            # Where hidden variables are free to follow the values, both creep and gain nothing.
+            is_settled = (
+                is_start
+                or change <= core.GAP_ACCURACY ** (1 if self._is_exact else 0.5)
+                or abs(previous - objective.value) <= core.GAP_ACCURACY * abs(objective.value)
+            )
+            previous = objective.value
             values = (scaled * self._units).clip(lower, upper)
             yield Round(values, objective.value, change, is_settled)
             if is_settled:

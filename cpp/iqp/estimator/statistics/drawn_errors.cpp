@@ -79,10 +79,12 @@ Errors drawn_errors(const ProblemMap& map, const Profile& profile, const PriorAt
 
   ConjugateDirections solver = model.solver(with_mu(for_mu, prior.precisions));
   const Vector is_free = with_mu(profile.learns_smoothing, roots.cwiseSign());
-  // The prior's draws come first, as they find the directions that the data leave open.
+  // The prior's draws come first, and find the directions that the data determine poorly. A random
+  // vector has only a small part along any one of those, which a rough solve would miss.
   for (Index d = gradients.cols() - 1; d >= 0; --d) {
+    const double tolerance = kCgTolerance / std::sqrt(d < kProbes ? 1 : count);
     gradients.col(d) = is_free.cwiseProduct(
-        solver.solve(is_free.cwiseProduct(gradients.col(d)), kCgTolerance, kMostProducts));
+        solver.solve(is_free.cwiseProduct(gradients.col(d)), tolerance, kMostProducts));
   }
   found.smoothing_root = gradients.row(0);
   found.covariance_root = gradients.bottomRows(count);
