@@ -168,7 +168,6 @@ def test_a_cell_has_one_value_in_any_container_and_at_any_length(tmp_path_factor
     frame = pd.DataFrame(values, pd.date_range("2001", periods=150, name="day"), ["rye", "oats"])
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(source, "_HEAD_SIZE", int(rng.choice([64, 10**6])))
-        patch.setattr(source, "_PART_SIZE", 300)
         for table in containers(frame, folder):
             assert np.array_equal(read(table), values, equal_nan=True), table
 
@@ -182,7 +181,6 @@ def test_separators_are_judged_alike_in_short_and_long_tables(delimiter, monkeyp
         except IqpError as error:
             return "ambiguous" in str(error)
 
-    monkeypatch.setattr(source, "_PART_SIZE", 100)
     marks = "." if delimiter == "," else ".,"
     for _ in range(EXAMPLES):
         cells = [[rng.choice(["980", "4000"])] * 2] * 200
@@ -264,6 +262,8 @@ def test_no_situation_is_passed_over(label, cell, message, model, capsys):
         ("Name,Ticker,Held\nRYE INC CLASS oats,rye,3\nOAT CO,oats,0\n", {"column": "Held"}),
         ("date,fund,ticker,Held\n2031-01-02,F,RYE,3\n2031-01-02,F,OATS,0\n", {"column": "Held"}),
         ("objvar   -4.5\nrye   3.0\n", {}),
+        ("objvar   -4.5\nx1   3.0\n", {"rename": {"x1": "rye"}}),
+        ('{"x1": 3, "oats": 0}', {"rename": {"x1": "rye"}}),
         (
             "fund,name,held\nA,Rye Ltd,3\nB,Rye Ltd,9\nA,oats,0\n",
             {"where": {"fund": "A"}, "rename": {"Rye Ltd": "rye"}},

@@ -17,7 +17,7 @@ import pytest
 
 import iqp_fast
 from iqp_fast import IqpError
-from iqp_fast._files.tables import body, source
+from iqp_fast._files.tables import source
 from iqp_fast._files.tables.columns import Request
 from iqp_fast._files.tables.series import read_series
 from iqp_fast._files.tables.variables import Variables
@@ -246,9 +246,8 @@ def test_european_thousands_are_not_taken_for_decimals(text):
 
 
 @pytest.fixture
-def in_small_parts(monkeypatch):
+def with_a_short_head(monkeypatch):
     monkeypatch.setattr(source, "_HEAD_SIZE", 64)
-    monkeypatch.setattr(source, "_PART_SIZE", 300)
 
 
 def outcome(text):
@@ -259,7 +258,7 @@ def outcome(text):
     return np.nan_to_num(columns.numbers, nan=-7).tolist(), columns.labels, columns.lines
 
 
-@pytest.mark.usefixtures("in_small_parts")
+@pytest.mark.usefixtures("with_a_short_head")
 def test_long_files_equal_pandas():
     rng = np.random.default_rng(0)
     for k in range(max(EXAMPLES // 10, 4)):
@@ -275,16 +274,25 @@ def test_long_files_equal_pandas():
         assert columns.lines == list(range(2, 402))
 
 
-@pytest.mark.usefixtures("in_small_parts")
+@pytest.mark.usefixtures("with_a_short_head")
 def test_the_library_reads_damage_as_the_cells_do(monkeypatch):
     rng = random.Random(0)
     top = "day,coal,gas,note\n" + "".join(f"d{k},{k}.5,{k % 7},\n" for k in range(130))
     for _ in range(3 * EXAMPLES):
         text = top + damaged("".join(f"e{k},{k % 5}.25,{k},dry\n" for k in range(30)), rng)
         with monkeypatch.context() as patch:
-            patch.setattr(body, "find_spec", lambda name: None)
+            patch.setattr(source, "_HEAD_SIZE", 10**6)
             by_cells = outcome(text)
         assert outcome(text) == by_cells, text[len(top) :]
+
+
+@pytest.mark.usefixtures("with_a_short_head")
+@pytest.mark.parametrize("place", [0, 150])
+def test_percent_signs_on_some_values_are_refused_at_any_length(place):
+    rows = ["0,1.5\n"] * 200
+    rows[place], rows[150 - place] = "5%,1\n", "25,1\n"
+    with pytest.raises(IqpError, match="percent signs"):
+        read("coal,gas\n" + "".join(rows))
 
 
 def test_damaged_tables_give_values_or_a_cause():

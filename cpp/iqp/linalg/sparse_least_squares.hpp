@@ -15,9 +15,8 @@ class SparseLeastSquares {
   Vector solve(const Vector& target) const;
 
  private:
-  const SparseMatrix matrix_;
-  const Vector ridge_;
-  Index order_;
+  const Index count_;
+  SparseMatrix system_;
   std::optional<SparseOrdering> ordering_;
   std::optional<SparseCholesky<double>> factor_;
 };

@@ -53,9 +53,9 @@ def _from_program(text: str, variables: Variables, column: str | None) -> list[f
 
 
 def _values(path: Any, suffix: str, request: Request, items: int) -> Any:
-    variables, column = request.variables, request.picked
+    variables, column, stated = request.variables, request.picked, request.stated
     if suffix in (".npy", ".npz", ".mat"):
-        request.stated.refuse_for(f"a {suffix} file")
+        stated.refuse_for(f"a {suffix} file")
     if suffix == ".npy":
         if column is not None:
             raise IqpError("column is given, but a .npy file has no headings; leave it out")
@@ -66,18 +66,20 @@ def _values(path: Any, suffix: str, request: Request, items: int) -> Any:
         if not (found := [name for name in wanted if name in arrays]):
             raise IqpError(f"the file has no array named {' or '.join(wanted)}")
         return arrays[found[0]]
-    content = content_of(path, _BYTES + _BYTES_PER_ITEM * items, request.names, request.stated)
+    content = content_of(path, _BYTES + _BYTES_PER_ITEM * items, request.names, stated)
     if isinstance(content, str):
         content = _checked_length(content, _LINES + _LINES_PER_ITEM * items)
-        if (values := _from_program(content, variables, column)) is not None:
+        if (
+            values := _from_program(content, replace(variables, renamed=stated.changes), column)
+        ) is not None:
             return values
-    source = source_of(content, request.names) if variables.names else None
-    if source and (values := read_single(source, request)) is not None:
-        return values
-    if isinstance(content, Source):
-        cells = content.whole(request.names.known, request.stated).head
-        return TableReader(cells, variables, column).read()
-    return read_table(content, variables, column)
+    if isinstance(content, Source) or stated.where or variables.names:
+        source = source_of(content, request.names, stated)
+        if variables.names and (values := read_single(source, request)) is not None:
+            return values
+    if isinstance(content, str) and not stated.where:
+        return read_table(content, variables, column, stated)
+    return TableReader(source.whole(variables.known, stated).head, variables, column).read()
 
 
 def read_vector(

@@ -1,58 +1,31 @@
-"""The rows below a heading. pyarrow parses the plain parts, and the rest is read cell by cell."""
+"""The rows below a heading. Plain numbers are read by column, and other rows cell by cell."""
 
-import importlib
-import re
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from importlib.util import find_spec
-from itertools import pairwise
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from iqp_fast._common.errors import IqpError, import_extra, warn
 from iqp_fast._common.linalg import Array, Indices, Mask
-from iqp_fast._common.threads import core_count
-from iqp_fast._files.tables.cells import SPACES, Table, cell, is_comment, numbered_lines, split
+from iqp_fast._files.tables.cells import SPACES, Table, cell, is_comment
 from iqp_fast._files.tables.columns import Request
-from iqp_fast._files.tables.frames import cells_of, texts_of
-from iqp_fast._files.tables.numerals import GAPS, NumberReader, is_value
-from iqp_fast._files.tables.source import Source
+from iqp_fast._files.tables.frames import computed, encoded, is_blank
+from iqp_fast._files.tables.numerals import NumberReader, is_value
+from iqp_fast._files.tables.source import SAMPLE_ROWS, Source
 from iqp_fast._files.tables.summaries import SUMMARY_LABEL
 from iqp_fast._files.tables.titles import check_title, pass_over
-
-_MOST_THREADS = 4
-
-
-def _categorical(parts: list[tuple[list[str], Any]]) -> Any:
-    """Join the words of each part, at their places. A long table repeats few of them."""
-    pandas, starts = import_extra("pandas", "files"), np.cumsum([0, *(len(it) for it, _ in parts)])
-    words = pandas.Index([word for own, _ in parts for word in own], object)
-    codes, distinct = words.factorize()
-    pieces = [
-        codes[start:end][at] for (start, end), (_, at) in zip(pairwise(starts), parts, strict=True)
-    ]
-    return pandas.Categorical.from_codes(np.concatenate(pieces), distinct)
 
 
 @dataclass(eq=False)
 class Body:
     lines: Indices
     numbers: Array
-    texts: dict[int, Any]  # by column: a Categorical, or in a part its words and their places
+    texts: dict[int, Any]  # a Categorical for each column
 
     def of(self, kept: Mask | Indices) -> "Body":
         texts = {j: cells[kept] for j, cells in self.texts.items()}
         return Body(self.lines[kept], self.numbers[kept], texts)
-
-
-def _joined(parts: list[Body]) -> Body:
-    lines = np.concatenate([part.lines for part in parts])
-    numbers, end = np.empty((len(lines), parts[0].numbers.shape[1])), 0
-    for part in parts:  # each is let go of once it is copied, which halves the peak memory
-        numbers[end : (end := end + len(part.lines))], part.numbers = part.numbers, numbers[:0]
-    texts = {j: _categorical([part.texts[j] for part in parts]) for j in parts[0].texts}
-    return Body(lines, numbers, texts)
 
 
 @dataclass(eq=False)
@@ -68,32 +41,81 @@ class BodyReader:
         self.numerals = NumberReader(self.source.head.delimiter, not self.request.is_single)
 
     def has_percent_signs(self, k: int) -> bool:
-        """The k-th of the numeric columns."""
+        """Tell this of the k-th numeric column."""
         return self.numerals.has_percent.get(0 if self.request.is_single else k, False)
 
     def read(self, head: Table) -> Body:
         """`head` has the source's first rows below the heading."""
-        found, text, parts = [self._by_cells(head)], self.source.text, list(self.source.parts())
-        if self.source.frame is not None:
-            found.append(self._by_types(self.source.frame))
-        line, mark = 1 + text.count("\n", 0, self.source.head_end), self.numerals.mark
-        pool = ThreadPoolExecutor(min(core_count(), _MOST_THREADS))
-        try:
-            parsed = pool.map(lambda part: self._by_library(text[part], mark), parts)
-            for part, (count, rows) in zip(parts, parsed, strict=True):
-                if rows and self.numerals.accepts_plain(rows.numbers, text[part], line):
-                    rows.lines += line
-                else:
-                    lines = numbered_lines(text[part], line)
-                    rows = self._by_cells(split(lines, head.delimiter, self.known))
-                if self.numerals.mark != mark:  # the rows before had not settled it
-                    return self.read(head)
-                found.append(rows)
-                line += count
-        finally:
-            pool.shutdown(cancel_futures=True)
+        source, stated, count = self.source, self.request.stated, len(head.rows)
+        columns = self._columns(head)
+        texts = {j: encoded(columns[j]) for j in {0, *self.textual}.difference(self.numeric)}
+        numbers = np.empty((count + len(columns[0]), len(self.numeric)), order="F")
+        mark, is_plain = self.numerals.mark, self._read_plain(columns, texts, numbers[count:])
+
+        rest = stated.applied(source.rows(~is_plain, self.known), self.known)
+        others = head + rest
+        is_data = [k for k in range(len(others.rows)) if self._is_data(others, k)]
+        places = np.r_[:count, np.array(rest.lines, np.intp) + count - source.first_line][is_data]
+        numbers[places] = self._numbers_of(others := others.of(is_data))
+        if self.numerals.mark != mark:  # the rows before had not settled it
+            return self.read(head)
+        for k in filter(self.has_percent_signs, range(len(self.numeric))):  # a bare one is refused
+            for at in np.flatnonzero(is_plain & (np.abs(numbers[count:, k]) > 0))[:1]:
+                self._numbers_of(source.rows(np.arange(len(is_plain)) == at, self.known))
         self.numerals.finish()
-        return _joined(found)
+
+        lines = np.r_[np.array(head.lines, np.intp), source.first_line + np.arange(len(is_plain))]
+        body, kept = Body(lines, numbers, {}), np.r_[np.zeros(count, bool), is_plain]
+        kept[places], pandas = True, import_extra("pandas", "files")
+        for j in self.textual:
+            words = [it if it in self.known else it.strip("'") for it in texts[j][0]]
+            cells = [*map(stated.changes.get, words, words), *others.column(j)]
+            codes, distinct = pandas.Index(cells, object).factorize()
+            at = np.r_[np.zeros(count, np.int32), texts[j][1]]
+            at[places] = len(words) + np.arange(len(places))
+            body.texts[j] = pandas.Categorical.from_codes(codes[at], distinct, validate=False)
+        return body if kept.all() else body.of(kept)
+
+    def _columns(self, head: Table) -> list[Any]:
+        """Return the rest. The head settles the decimal mark, or else the next rows with one."""
+        source, numerals = self.source, self.numerals
+        numerals.settle_mark(list(map(head.column, self.numeric)), head.lines)
+        known = dict.fromkeys(self.numeric if numerals.proof else (), numerals.mark)
+        marks = [known.get(j, "") for j in range(len(self.heading))]
+        columns = source.columns(marks, self.request.stated.gaps)
+        if source.text and not numerals.proof:
+            is_marked = np.zeros(len(columns[0]), bool)
+            for j, mark in product(self.numeric, ".,"):
+                found = computed("match_substring", columns[j], mark)
+                is_marked |= np.asarray(found.fill_null(False))
+            marked = source.rows(is_marked & (is_marked.cumsum() <= SAMPLE_ROWS), self.known)
+            numerals.settle_mark(list(map(marked.column, self.numeric)), marked.lines)
+        return columns
+
+    def _read_plain(
+        self, columns: list[Any], texts: dict[int, tuple[list[str], Indices]], numbers: Array
+    ) -> Mask:
+        """Fill in the numbers, and return the rows that would read the same cell by cell."""
+        is_plain = np.full(len(numbers), not (self.source.text and self.numerals.is_in_doubt()))
+        # A line of another width is empty here.
+        is_empty = np.array([is_blank(column) for column in columns])
+        is_plain &= ~is_empty.all(axis=0) & is_empty[len(self.heading) :].all(axis=0)
+        if self.source.head.delimiter == SPACES:  # two blanks in a row shift the cells
+            is_plain &= ~is_empty[: len(self.heading)].any(axis=0)
+        for j, (words, codes) in texts.items():
+            # The library takes a quote after a blank as a letter.
+            is_odd = ['"' in it or (j == 0 and it.startswith(("#", "/", "%"))) for it in words]
+            is_plain &= ~np.array(is_odd)[codes]
+        stated = self.request.stated
+        for k, j in enumerate(self.numeric):  # each text is let go of once it is read
+            (numbers[:, k], is_read), columns[j] = (
+                self.numerals.plain(columns[j], stated.gaps),
+                None,
+            )
+            is_plain &= is_read
+        if missing := stated.missing_numbers:
+            numbers[np.isin(numbers, list(missing))] = np.nan
+        return is_plain
 
     def _is_data(self, table: Table, k: int) -> bool:
         """A comment, a note or the heading again is none. Other rows must have its width."""
@@ -121,84 +143,9 @@ class BodyReader:
             )
         return True
 
-    def _by_cells(self, table: Table) -> Body:
-        table = table.of([k for k in range(len(table.rows)) if self._is_data(table, k)])
+    def _numbers_of(self, table: Table) -> Array:
         columns, lines = list(map(table.column, self.numeric)), table.lines
         if self.request.is_single and len(lines) == 1:  # its cells are judged together
             columns, lines = [[cells[0] for cells in columns]], lines * len(columns)
         numbers = np.array(self.numerals.read(columns, lines)).T
-        numbers = numbers.reshape(len(table.lines), len(self.numeric))
-        texts = {j: (table.column(j), slice(None)) for j in self.textual}
-        return Body(np.array(table.lines, np.intp), numbers, texts)
-
-    def _by_types(self, frame: Any) -> Body:
-        stated, line = self.request.stated, self.source.head_end + 1
-        if any(frame[j].dtype.kind not in "fiu" for j in self.numeric):
-            return self._by_cells(stated.applied(cells_of([], frame, line), self.known))
-        numbers = frame[self.numeric].to_numpy(float, copy=True)
-        numbers[np.isin(numbers, list(stated.missing_numbers))] = np.nan
-        texts = {
-            j: ([stated.changes.get(it, it) for it in texts_of(frame[j])], slice(None))
-            for j in self.textual
-        }
-        return Body(line + np.arange(len(frame)), numbers, texts)
-
-    def _by_library(self, text: str, mark: str) -> tuple[int, Body | None]:
-        """The count of lines; and their rows, counted from 0, if all are of plain numbers."""
-        data, delimiter = text.encode(), self.source.head.delimiter
-        ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
-        if (
-            any(self.numerals.has_percent.copy().values())
-            or (delimiter == SPACES and "  " in text)
-            or (0 not in self.numeric + self.textual and re.search(r"(?m)^\s*[#/%]", text))
-            or (table := self._parsed(data, mark)) is None
-        ):
-            return len(ends), None
-        lines = np.flatnonzero(np.diff(ends, prepend=-1, append=len(data)) > 1)
-        if len(lines) != table.num_rows or not len(lines):  # a cell may run over several lines
-            return len(ends), None
-        (batch,) = table.select(list(map(str, self.numeric))).combine_chunks().to_batches()
-        numbers = batch.to_tensor(null_to_nan=True, memory_pool=_memory_pool()).to_numpy()
-        texts = {}
-        for j in self.textual:
-            encoded = table[str(j)].combine_chunks()
-            words = [it.strip() for it in encoded.dictionary.to_pylist()]
-            if '"' in (joined := "".join(words)):  # pyarrow takes one after a blank as a letter
-                return len(ends), None
-            if "'" in joined:
-                words = [it if it in self.known else it.strip("'") for it in words]
-            texts[j] = words, encoded.indices.to_numpy()
-        return len(ends), Body(lines, numbers, texts)
-
-    def _parsed(self, data: bytes, mark: str) -> Any:
-        """An Arrow table, or None."""
-        if not (self.numeric and find_spec("pyarrow")):
-            return None
-        arrow, csv = map(importlib.import_module, ("pyarrow", "pyarrow.csv"))
-        delimiter, width = self.source.head.delimiter, len(self.heading)
-        types = dict.fromkeys(self.textual, arrow.dictionary(arrow.int32(), arrow.string()))
-        types |= dict.fromkeys(self.numeric, arrow.float64())
-        if (first := data[: data.find(b"\n")]).endswith(delimiter.encode()):
-            width = max(width, first.count(delimiter.encode()) + 1)  # empty columns may follow
-            types |= dict.fromkeys(range(len(self.heading), width), arrow.null())
-        names = list(map(str, range(width)))
-        try:
-            return csv.read_csv(
-                arrow.BufferReader(data),
-                csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names),
-                csv.ParseOptions(delimiter=delimiter),
-                csv.ConvertOptions(
-                    column_types={names[j]: kind for j, kind in types.items()},
-                    include_columns=[names[j] for j in types],
-                    null_values=[gap for gap in GAPS if gap or delimiter != SPACES],
-                    decimal_point=mark,
-                ),
-                memory_pool=_memory_pool(),
-            )
-        except arrow.ArrowInvalid:
-            return None
-
-
-def _memory_pool() -> Any:
-    """pyarrow's own reserves gigabytes of addresses, which fails under a memory limit."""
-    return importlib.import_module("pyarrow").system_memory_pool()
+        return numbers.reshape(len(table.lines), len(self.numeric))

@@ -16,6 +16,10 @@ MOST_LINES_IN_A_CELL = 20
 Line = tuple[int, str]
 
 
+class Stored(str):
+    """The text of a number that a spreadsheet holds as one. It has no second reading."""
+
+
 @dataclass(eq=False)
 class Table:
     lines: list[int]
@@ -25,6 +29,10 @@ class Table:
 
     def __getitem__(self, part: slice) -> "Table":
         return replace(self, lines=self.lines[part], rows=self.rows[part])
+
+    def __add__(self, other: "Table") -> "Table":
+        lines, rows = self.lines + other.lines, self.rows + other.rows
+        return Table(lines, rows, self.delimiter, self.widths | other.widths)
 
     def column(self, j: int) -> list[str]:
         return [row[j] if j < len(row) else "" for row in self.rows]
@@ -88,13 +96,6 @@ def _fields(line: str, delimiter: str) -> list[str]:
     else:
         fields = line.split(delimiter)
     return [field.strip() for field in fields]
-
-
-def joined(row: list[str], delimiter: str) -> str:
-    quoted = (
-        '"' + it.replace('"', '""') + '"' if delimiter in it or '"' in it else it for it in row
-    )
-    return delimiter.join(quoted)
 
 
 def table_of(lines: list[int], rows: list[list[str]], delimiter: str) -> Table:

@@ -15,6 +15,7 @@ from iqp_fast._files.tables.cells import (
 )
 from iqp_fast._files.tables.numerals import AmbiguousError, is_number
 from iqp_fast._files.tables.source import sniffed, unbracketed
+from iqp_fast._files.tables.stated import TableOptions
 from iqp_fast._files.tables.titles import check_title, names_in
 from iqp_fast._files.tables.variables import Variables
 from iqp_fast._files.tables.vectors import TableReader
@@ -49,11 +50,13 @@ def _lines_and_comments(text: str, known: frozenset[str]) -> tuple[list[Line], l
     return lines, comments
 
 
-def read_table(text: str, variables: Variables, column: str | None) -> list[float]:
+def read_table(
+    text: str, variables: Variables, column: str | None, stated: TableOptions
+) -> list[float]:
     known = variables.known
     lines, comments = _lines_and_comments(text, known)
-    stated = stated_delimiter(text)
-    delimiters = [stated] if stated else _candidates(lines)
+    first = stated_delimiter(text)
+    delimiters = [first] if first else _candidates(lines)
     if WHOLE in delimiters and "," in delimiters and _heading_has_commas(lines):
         delimiters.remove(WHOLE)
     for number, comment in comments:
@@ -68,7 +71,9 @@ def read_table(text: str, variables: Variables, column: str | None) -> list[floa
         try:
             with collected_warnings() as raised:
                 readings.append(
-                    TableReader(split(whole, delimiter, known), variables, column).read()
+                    TableReader(
+                        stated.applied(split(whole, delimiter, known), known), variables, column
+                    ).read()
                 )
             doubts += raised
         except AmbiguousError:

@@ -1,11 +1,15 @@
-"""Frames, Parquet and Arrow files as one pandas frame, whose numbers stay numbers."""
+"""Frames, Parquet, Arrow and delimited text as Arrow columns, whose numbers stay numbers."""
 
+import contextlib
+from collections.abc import Iterable
 from typing import Any
+
+import numpy as np
 
 from iqp_fast._common import memory
 from iqp_fast._common.errors import import_extra
-from iqp_fast._files.tables.cells import Table, table_of
-from iqp_fast._files.tables.numerals import Stored
+from iqp_fast._common.linalg import Indices, Mask
+from iqp_fast._files.tables.cells import Stored, Table, table_of
 from iqp_fast._files.text import too_large
 from iqp_fast._input.containers import library_of
 
@@ -22,12 +26,12 @@ def is_columnar(data: bytes) -> bool:
 
 def from_columnar(data: bytes, limit: float) -> Any:
     """Read it a few rows at a time, as it may expand without limit."""
-    arrow = import_extra("pyarrow", "tables")
+    arrow = import_extra("pyarrow", "files")
     if data.startswith(b"ARROW1"):
         file = arrow.ipc.open_file(arrow.BufferReader(data))
         schema, batches = file.schema, map(file.get_batch, range(file.num_record_batches))
     else:
-        file = import_extra("pyarrow.parquet", "tables").ParquetFile(arrow.BufferReader(data))
+        file = import_extra("pyarrow.parquet", "files").ParquetFile(arrow.BufferReader(data))
         cells = file.metadata.num_rows * file.metadata.num_columns
         if _LEAST_BYTES_PER_CELL * cells > limit:
             raise too_large(_LEAST_BYTES_PER_CELL * cells, limit, at_least=True)
@@ -77,19 +81,78 @@ def typed(frame: Any, *, keeps_count: bool) -> tuple[list[list[str]], Any]:
         elif column.dtype.kind not in "iu":
             columns[j] = column.map(repr if bytes in map(type, column[:1]) else lambda it: it)
             columns[j] = columns[j].astype(str).where(column.notna(), "").str.strip()
-    return headings, pandas.DataFrame(dict(enumerate(columns)))
+    arrow = import_extra("pyarrow", "files")
+    return headings, arrow.table({str(j): arrow.array(it) for j, it in enumerate(columns)})
 
 
-def texts_of(column: Any) -> list[str]:
-    if column.dtype.kind not in "fiu":
-        return list(column.tolist())
-    return [Stored(it) if it == it else "" for it in column.tolist()]
+def from_text(
+    data: memoryview, count: int, delimiter: str, marks: list[str], gaps: list[str]
+) -> list[Any]:
+    """Return columns with a cell for each of `count` lines. Lines of other widths have nulls.
+
+    A column that has its decimal mark in `marks` comes as numbers, if the whole text is regular.
+    """
+    arrow, csv = (import_extra(it, "files") for it in ("pyarrow", "pyarrow.csv"))
+    names, is_read = list(map(str, range(len(marks)))), np.ones(count, bool)
+
+    def skip(row: Any) -> str:
+        is_read[row.number - 1] = False
+        return "skip"
+
+    for is_regular in True, False:  # only one thread can tell the number of a line
+        kinds = [arrow.float64() if mark and is_regular else arrow.string() for mark in marks]
+        with contextlib.suppress(arrow.ArrowInvalid):
+            table = csv.read_csv(
+                arrow.BufferReader(data),
+                csv.ReadOptions(use_threads=is_regular, column_names=names),
+                csv.ParseOptions(
+                    delimiter=delimiter,
+                    ignore_empty_lines=False,
+                    invalid_row_handler=None if is_regular else skip,
+                ),
+                csv.ConvertOptions(
+                    check_utf8=False,
+                    column_types=dict(zip(names, kinds, strict=True)),
+                    null_values=gaps,
+                    decimal_point=max(marks) or ".",
+                ),
+                memory_pool=_pool(),
+            )
+            if table.num_rows != is_read.sum():  # a cell runs over several lines
+                break
+            if not is_read.all():
+                table = computed("take", table, arrow.array(is_read.cumsum() - 1, mask=~is_read))
+            return list(table.columns)
+    return [arrow.chunked_array([arrow.nulls(count, arrow.string())])] * len(marks)
 
 
-def cells_of(headings: list[list[str]], frame: Any, first_line: int) -> Table:
-    rows = [
-        *map(list, headings),
-        *map(list, zip(*(texts_of(frame[j]) for j in frame), strict=True)),
-    ]
-    lines = list(range(first_line, first_line + len(rows)))
-    return table_of(lines, rows, ",")
+def _pool() -> Any:
+    """pyarrow's own reserves gigabytes of addresses, which fails under a memory limit."""
+    return import_extra("pyarrow", "files").system_memory_pool()
+
+
+def computed(function: str, *arguments: Any, **options: Any) -> Any:
+    compute = getattr(import_extra("pyarrow.compute", "files"), function)
+    return compute(*arguments, **options, memory_pool=_pool())
+
+
+def is_blank(column: Any) -> Mask:
+    if str(column.type).endswith("string"):
+        return ~np.asarray(computed("binary_length", column).fill_null(0)).astype(bool)
+    return np.asarray(column.is_null())
+
+
+def encoded(column: Any) -> tuple[list[str], Indices]:
+    """Return a column's words, and each cell's place among them."""
+    found = computed("dictionary_encode", column.combine_chunks(_pool()), null_encoding="encode")
+    return [*_texts(found.dictionary), ""], found.indices.to_numpy()
+
+
+def _texts(column: Any) -> list[str]:
+    cells = column.to_pylist()
+    return ["" if it is None else it.strip() if type(it) is str else Stored(it) for it in cells]
+
+
+def cells_of(headings: list[list[str]], frame: Any, lines: Iterable[int]) -> Table:
+    rows = [*headings, *zip(*map(_texts, frame.columns), strict=True)]
+    return table_of(list(lines), list(map(list, rows)), ",")

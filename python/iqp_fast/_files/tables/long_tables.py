@@ -31,7 +31,8 @@ def _codes(body: Body, places: list[int]) -> tuple[Indices, int]:
     """Number the combinations in these columns as they first occur, and count them."""
     factorize, codes = import_extra("pandas", "files").factorize, np.zeros_like(body.lines)
     for cells in (body.texts[j] for j in places):
-        codes = factorize(codes * len(cells.categories) + cells.codes)[0]
+        size = len(cells.categories)
+        codes = factorize(codes * size + cells.codes, size_hint=size)[0]
     return codes, codes.max(initial=-1) + 1
 
 
@@ -94,16 +95,16 @@ def _check_kinds(heading: str, values: list[str]) -> None:
 def _pivoted(body: Body, heading: list[str], place: int, keys: list[int]) -> Columns:
     (names, width), (rows, count) = _codes(body, [place]), _codes(body, keys)
     cells, first_names, first_rows = rows * width + names, _firsts(names), _firsts(rows)
-    if (is_repeat := import_extra("pandas", "files").Index(cells).duplicated()).any():
-        k = int(is_repeat.argmax())
-        raise IqpError(
-            f"line {body.lines[k]} repeats {body.texts[place][k]!r:.60} for one decision; keep "
-            f"one of them with where=, on a column of {heading!r:.400}"
-        )
     if (absent := count * width - len(cells)) > 3 * len(cells):
         raise IqpError(
             f"by the columns {[heading[j] for j in keys]!r:.200}, most values are absent; keep "
             "the rows of one kind with where="
+        )
+    if np.bincount(cells).max(initial=0) > 1:
+        k = int(import_extra("pandas", "files").Index(cells).duplicated().argmax())
+        raise IqpError(
+            f"line {body.lines[k]} repeats {body.texts[place][k]!r:.60} for one decision; keep "
+            f"one of them with where=, on a column of {heading!r:.400}"
         )
     if absent:
         warn(f"{absent} values have no line in the table; they are missing, and not zero")

@@ -5,19 +5,18 @@ import math
 import re
 from dataclasses import dataclass, field
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
-from iqp_fast._common.errors import IqpError, warn
-from iqp_fast._common.linalg import Array
+from iqp_fast._common.errors import IqpError, import_extra, warn
+from iqp_fast._common.linalg import Array, Mask
+from iqp_fast._files.tables.cells import Stored
+from iqp_fast._files.tables.frames import computed
 
 
 class AmbiguousError(IqpError):
     """The text has two readings."""
-
-
-class Stored(str):
-    """The text of a number that a spreadsheet holds as one. It has no second reading."""
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -79,30 +78,32 @@ class NumberReader:
         self.mark = self.mark or ("," if self.delimiter == ";" else ".")
 
     def read(self, columns: list[list[str]], lines: list[int]) -> list[list[float]]:
-        if not self.proof:
-            self._settle_mark(columns, lines)
+        self.settle_mark(columns, lines)
         values = [self._values(cells, lines) for cells in columns]
         for j, cells in enumerate(columns):
             self._check_percent(j, cells, values[j], lines)
         return values
 
-    def accepts_plain(self, numbers: Array, text: str, line: int) -> bool:
-        """Whether the rows of this text, which were read elsewhere, would read the same here."""
-        if not self.proof:
-            if self.delimiter != "," and re.search(r"\d[.,]\d{3}(?![\d.,])", text):
-                return False
-            if (np.nan_to_num(numbers) % 1).any():
-                self.proof = f"a number from line {line} on"
-            for j, column in enumerate(() if self.proof else np.abs(numbers.T)):
-                sizes = np.unique(np.log10(column[(column >= 1) & (column < np.inf)]).astype(int))
-                self.lengths.setdefault(j, set()).update((sizes + 1).tolist())
-        for j in range(numbers.shape[1]):
-            if j not in self.has_percent and (abs(numbers[:, j]) > 0).any():
-                self.has_percent[j] = False
-        return not any(self.has_percent.values())
+    def plain(self, column: Any, gaps: list[str]) -> tuple[Array, Mask | bool]:
+        """Return an Arrow column's numbers, and which of its cells are plain ones or gaps."""
+        if str(column.type).endswith("string"):
+            is_gap = computed("is_in", column, import_extra("pyarrow", "files").array(gaps))
+            column = computed("if_else", is_gap, None, column)
+            for old, new in ("._", ",.") if self.mark == "," else ():
+                column = computed("replace_substring", column, old, new)
+        with contextlib.suppress(ValueError):
+            return computed("cast", column, "float64", safe=False).to_numpy(), True
+        column = computed("utf8_trim_whitespace", column)
+        is_plain = computed("match_substring_regex", column, f"^{PLAIN.pattern}$")
+        numbers = computed("cast", computed("if_else", is_plain, column, None), "float64")
+        return numbers.to_numpy(), np.asarray(is_plain.fill_null(True))
 
-    def _settle_mark(self, columns: list[list[str]], lines: list[int]) -> None:
-        for j, cells in enumerate(columns):
+    def is_in_doubt(self) -> bool:
+        """Tell whether a plain number such as 1.250 may yet turn out to have thousands."""
+        return bool(self.doubts) and not self.proof and self.delimiter != ","
+
+    def settle_mark(self, columns: list[list[str]], lines: list[int]) -> None:
+        for j, cells in enumerate(() if self.proof else columns):
             for cell, line in zip(cells, lines, strict=True):
                 if whole := _WHOLE.fullmatch(cell):
                     self.lengths.setdefault(j, set()).add(len(whole[1]))

@@ -107,8 +107,8 @@ def read_series(table: Any, request: Request) -> Columns:
         if suffix == ".npy":
             request.stated.refuse_for("a .npy file")
             return _from_array(table, request)
-        content = content_of(table, _LARGEST_FILE, request.names, request.stated)
-        source = source_of(content, request.names)
+        names, stated = request.names, request.stated
+        source = source_of(content_of(table, _LARGEST_FILE, names, stated), names, stated)
         if (place := _row_of_names(source.head, request)) is not None:
             return _decisions(read_wide(source, place, request), request)
         if (place := _column_of_names(source.head, request)) is not None:

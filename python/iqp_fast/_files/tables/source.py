@@ -3,29 +3,39 @@
 import contextlib
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from iqp_fast._common.disk import as_path, reading
 from iqp_fast._common.errors import IqpError, import_extra
+from iqp_fast._common.linalg import Indices, Mask
 from iqp_fast._files.tables.cells import (
     MOST_LINES_IN_A_CELL,
     SPACES,
     Line,
     Table,
-    joined,
     numbered_lines,
     split,
     stated_delimiter,
 )
-from iqp_fast._files.tables.frames import cells_of, from_columnar, is_columnar, is_frame, typed
+from iqp_fast._files.tables.frames import (
+    cells_of,
+    from_columnar,
+    from_text,
+    is_columnar,
+    is_frame,
+    typed,
+)
 from iqp_fast._files.tables.headings import Names
 from iqp_fast._files.tables.stated import TableOptions
 from iqp_fast._files.tables.workbook import from_workbook, is_workbook
 from iqp_fast._files.text import decoded, read_bytes
 
 SAMPLE_ROWS, _SNIFFED_ROWS = 60, 20
-_HEAD_SIZE, _PART_SIZE = 2**15, 2**20
+_HEAD_SIZE = 2**15
 _MEMORY_PER_BYTE = 40
 _CELL, _WORD = re.compile(r'(?<=")[^"]+(?=")|[^,;\t|"]+'), re.compile(r"[^\W\d_]{2}")
 # Eurostat joins the keys by commas, in a table of tabs.
@@ -35,26 +45,48 @@ _JOINED_KEYS = re.compile(r"\w+(,\w+)+\\\w+\t")
 @dataclass(eq=False)
 class Source:
     head: Table
-    text: str = ""
-    head_end: int = 0
-    frame: Any = None  # the rows after the head, if they are typed
+    first_line: int = 0  # of the rest, which is in `frame`, or in `text` from `start`
+    frame: Any = None
+    text: bytes = b""
+    start: int = 0
+
+    @cached_property
+    def _starts(self) -> Indices:
+        """Where each line of the text begins, and where the last one ends."""
+        ends = re.compile(b"\n").finditer(self.text, self.start)
+        return np.array([self.start, *(it.end() for it in ends)])
+
+    def count(self) -> int:
+        return self.text.count(b"\n", self.start) if self.frame is None else len(self.frame)
+
+    def columns(self, marks: list[str], gaps: list[str]) -> list[Any]:
+        """Return the rest as Arrow columns, with a cell for each line. See `from_text`."""
+        if self.frame is not None:
+            return list(self.frame.columns)
+        delimiter, first = (
+            self.head.delimiter,
+            self.text[self.start : self.text.find(b"\n", self.start)],
+        )
+        if first.endswith(delimiter.encode()):  # empty columns may follow
+            marks = marks + [""] * (first.count(delimiter.encode()) + 1 - len(marks))
+        return from_text(memoryview(self.text)[self.start :], self.count(), delimiter, marks, gaps)
+
+    def rows(self, is_chosen: Mask, known: frozenset[str]) -> Table:
+        """Return these lines of the rest as cells."""
+        if self.frame is not None:
+            lines = (self.first_line + np.flatnonzero(is_chosen)).tolist()
+            return cells_of([], self.frame.filter(is_chosen), lines)
+        edges = np.flatnonzero(np.diff(is_chosen, prepend=False, append=False)).tolist()
+        found = []
+        for first, end in zip(edges[::2], edges[1::2], strict=True):
+            run = self.text[self._starts[first] : self._starts[end]].decode()
+            found += numbered_lines(run, self.first_line + first)
+        return split(found, self.head.delimiter, known)
 
     def whole(self, known: frozenset[str], stated: TableOptions) -> "Source":
-        """With all rows in the head."""
-        if self.frame is not None:
-            rest = stated.applied(cells_of([], self.frame, self.head_end + 1), known)
-            return Source(Table(self.head.lines + rest.lines, self.head.rows + rest.rows, ","))
-        if self.head_end == len(self.text):
-            return self
-        return Source(split(numbered_lines(self.text), self.head.delimiter, known))
-
-    def parts(self) -> Iterator[slice]:
-        """The text after the head, in whole lines. The last, where notes are, stand apart."""
-        start = self.head_end
-        while (left := len(self.text) - start) > 0:
-            size = min(_PART_SIZE, left - _HEAD_SIZE) if left > 2 * _HEAD_SIZE else left
-            yield slice(start, end := _line_end(self.text, start, size))
-            start = end
+        """Return it with all rows in the head."""
+        rest = self.rows(np.ones(self.count(), bool), known)
+        return Source(self.head + stated.applied(rest, known))
 
 
 def _line_end(text: str, start: int, size: int) -> int:
@@ -77,47 +109,38 @@ def name_of(table: Any) -> str:
     return "the frame" if is_frame(table) else str(table)
 
 
-def _edited(text: str, names: Names, sought: Names, stated: TableOptions) -> str:
-    """Apply the options to the lines that they may change. The others keep their numbers."""
-    delimiter, touches = source_of(text, sought).head.delimiter, stated.touches()
-    lines = dict(numbered_lines(text))
-    touched = [(k, lines.pop(k)) for k in list(lines) if touches.search(lines[k])]
-    table = stated.applied(split(touched, delimiter, sought.known), names.known)
-    for k, row in zip(table.lines, table.rows, strict=True):
-        lines[k] = joined(row + [""] * (table.widths[k] - len(row)), delimiter)
-    lines.setdefault(1, text.partition("\n")[0])  # which may state the delimiter
-    return "".join(f"{lines.get(k, '')}\n" for k in range(1, max(lines) + 1))
-
-
-def _from_frame(frame: Any, names: Names, stated: TableOptions, *, is_users: bool) -> Source:
-    headings, frame = typed(frame, keeps_count=is_users)
-    size = len(frame) if stated.where else 2 * SAMPLE_ROWS
+def _from_frame(frame: Any, names: Names, *, is_users: bool) -> Source:
+    (headings, frame), size = typed(frame, keeps_count=is_users), 2 * SAMPLE_ROWS
     while True:  # among rows of other names, the model's may begin anywhere
-        head = stated.applied(cells_of(headings, frame[:size], 1), names.known)
+        end = 1 + len(headings) + min(size, len(frame))
+        head = cells_of(headings, frame[:size], range(1, end))
         first = names.first_naming(head.rows)
-        if size >= len(frame):
-            return Source(head)
-        if not names.known or (first is not None and first + SAMPLE_ROWS <= size):
-            return Source(head, head_end=len(headings) + size, frame=frame[size:])
+        is_enough = not names.known or (first is not None and first + SAMPLE_ROWS <= size)
+        if is_enough or size >= len(frame):
+            return Source(head, end, frame=frame[size:])
         size *= 4
 
 
 def content_of(table: Any, limit: float, names: Names, stated: TableOptions) -> Source | str:
-    """Return a typed source, or a file's text, as the user has stated."""
+    """Return a typed source, or a file's text."""
     data = b"" if is_frame(table) else read_bytes(table, limit, _MEMORY_PER_BYTE)
-    more = [*stated.changes, *stated.where]
-    sought = Names([*names.known, *more]) if more else names
     if is_workbook(data):
-        return Source(stated.applied(from_workbook(data, limit, sought, stated.sheet), names.known))
+        return Source(from_workbook(data, limit, _sought(names, stated), stated.sheet))
     if stated.sheet is not None:
         raise IqpError("sheet is given, but this is no .xlsx workbook; leave it out")
     if is_frame(table) or is_columnar(data):
         frame = from_columnar(data, limit) if data else table
-        return _from_frame(frame, names, stated, is_users=not data)
+        return _from_frame(frame, _sought(names, stated), is_users=not data)
     text = decoded(data, stated.encoding)
     if _JOINED_KEYS.match(text):
         text = re.sub(r"(?m)^[^\t\n]*", lambda keys: keys[0].replace(",", "\t"), text)
-    return _edited(text, names, sought, stated) if more else text
+    return text
+
+
+def _sought(names: Names, stated: TableOptions) -> Names:
+    """Return the names as the table may spell them."""
+    more = [*(old for old, new in stated.changes.items() if names.find(new)), *stated.where]
+    return Names([*names.known, *more]) if more else names
 
 
 def unbracketed(lines: list[Line]) -> list[Line]:
@@ -148,11 +171,16 @@ def sniffed(lines: list[Line], more: str = "") -> str:
     return (found and found.delimiter) or SPACES
 
 
-def source_of(content: Source | str, names: Names) -> Source:
-    if isinstance(content, Source):
-        if not content.head.rows:
-            raise IqpError("the file holds no numbers")
-        return content
+def source_of(content: Source | str, names: Names, stated: TableOptions) -> Source:
+    """Return the table as the user has stated it."""
+    source = _from_text(content, _sought(names, stated)) if isinstance(content, str) else content
+    source = source.whole(names.known, TableOptions()) if stated.where else source
+    if not (head := stated.applied(source.head, names.known)).rows:
+        raise IqpError("the file holds no numbers")
+    return replace(source, head=head)
+
+
+def _from_text(content: str, names: Names) -> Source:
     end, first, lines = 0, None, list[Line]()
     while end < len(content):
         end = _line_end(content, 0, max(2 * end, _HEAD_SIZE))
@@ -164,8 +192,9 @@ def source_of(content: Source | str, names: Names) -> Source:
             break
     if lines and end == len(content):
         lines = unbracketed(lines)
-    if lines:
-        delimiter = stated_delimiter(content) or sniffed(lines[first:])
-        if (head := split(lines, delimiter, names.known)).rows:
-            return Source(head, content, end)
-    raise IqpError("the file holds no numbers")
+    if not lines:
+        raise IqpError("the file holds no numbers")
+    head = split(lines, stated_delimiter(content) or sniffed(lines[first:]), names.known)
+    text = (content if content.endswith("\n") else content + "\n") if end < len(content) else ""
+    line, start = 1 + content.count("\n", 0, end), len(text[:end].encode())
+    return Source(head, line, text=text.encode(), start=start)

@@ -1,16 +1,15 @@
 """What the user states about a table. It is applied to the cells before any layout is sought."""
 
 import codecs
-import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
 from iqp_fast._common.errors import IqpError, listing
 from iqp_fast._files.tables.cells import Table, cell
 from iqp_fast._files.tables.headings import loosely
-from iqp_fast._files.tables.numerals import PLAIN, is_number, is_value
+from iqp_fast._files.tables.numerals import GAPS, PLAIN, is_number, is_value
 from iqp_fast._files.tables.titles import UNIT_HEADING
 from iqp_fast._input.meanings import common_meanings
 
@@ -79,25 +78,24 @@ class TableOptions:
         wanted = {str(key): _texts(it) for key, it in (where or {}).items()}
         return cls(wanted, changes, sheet, encoding, numbers)
 
+    @property
+    def gaps(self) -> list[str]:
+        return [it for it in (*GAPS, *self.changes) if self.changes.get(it, it) in GAPS]
+
     def refuse_for(self, kind: str) -> None:
         if (self.where and not self.may_lack_columns) or self.sheet is not None:
             raise IqpError(f"where or sheet is given, but {kind} has no headings; leave it out")
 
-    def touches(self) -> re.Pattern[str]:
-        """Return a pattern that any line has which these options may change."""
-        digits = (re.sub(r"\D", "", f"{it:.14e}"[:-4]).rstrip("0") for it in self.missing_numbers)
-        patterns = [*map(re.escape, self.changes), *map("[.,]?".join, digits)]
-        return re.compile("" if self.where else "|".join(patterns))
-
     def applied(self, table: Table, used: frozenset[str]) -> Table:
         """`used` are the names of the columns that are read, and so must stay."""
         changes = self.changes | {" ".join(old.split()): new for old, new in self.changes.items()}
-        table = self._selected(table, used) if self.where else table
-        for row in table.rows if changes else ():
-            row[:] = [changes.get(it, it) for it in row]
-            if self.missing_numbers:
-                row[:] = ["NA" if _plain(it) in self.missing_numbers else it for it in row]
-        return table
+        table = self._selected(table, used) if self.where and table.rows else table
+        if not changes:
+            return table
+        rows = [[changes.get(it, it) for it in row] for row in table.rows]
+        for row in rows if self.missing_numbers else ():
+            row[:] = ["NA" if _plain(it) in self.missing_numbers else it for it in row]
+        return replace(table, rows=rows)
 
     def _selected(self, table: Table, used: frozenset[str]) -> Table:
         wanted = {loosely(key): key for key in self.where}

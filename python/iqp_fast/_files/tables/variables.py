@@ -19,6 +19,8 @@ class Variables:
     implied: dict[str, float] = field(default_factory=dict)  # of those that may be left out
     auxiliary: frozenset[str] = frozenset()  # those that no user's decision has
 
+    renamed: dict[str, str] = field(default_factory=dict)  # from a solver's names
+
     @cached_property
     def known(self) -> frozenset[str]:
         return frozenset(self.names or ())
@@ -76,7 +78,9 @@ class Variables:
         return [values[k] if k >= 0 else self.implied.get(name, 0.0) for name, k in pairs]
 
     def by_name(self, pairs: list[tuple[str, float]], *, omits_zeros: bool = False) -> list[float]:
-        order = self.order([name for name, _ in pairs], omits_zeros=omits_zeros)
+        order = self.order(
+            [self.renamed.get(name, name) for name, _ in pairs], omits_zeros=omits_zeros
+        )
         return self.arranged(order, [value for _, value in pairs])
 
 

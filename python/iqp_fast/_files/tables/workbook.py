@@ -10,9 +10,8 @@ from typing import Any
 
 from iqp_fast._common import memory
 from iqp_fast._common.errors import IqpError, import_extra, listing, warn
-from iqp_fast._files.tables.cells import Table, cell, table_of
+from iqp_fast._files.tables.cells import Stored, Table, cell, table_of
 from iqp_fast._files.tables.headings import Names
-from iqp_fast._files.tables.numerals import Stored
 from iqp_fast._files.text import too_large
 
 _Sheets = dict[str, list[list[str]]]
