@@ -43,6 +43,7 @@ Index sample_size(Index parameter_count, Index decision_count, double cells, dou
 }
 
 bool Multistart::run() {
+  judge_convex_estimate();
   const Index size =
       sample_size(map_.count(), all_->decisions.size(), (all_->weights.array() > 0).count());
   if (size < all_->decisions.size()) {
@@ -87,14 +88,20 @@ void Multistart::retry(const CellsPtr& observed) {
   }
 }
 
-// A convex estimate that all but meets the decisions has found its basin, and needs little
-// smoothing. One that misses them visibly needs it all.
-double Multistart::smoothing_to_leave(const Prediction& start, double first_mu) const {
-  const auto sharp = start.moved(start.theta, std::max(kFactorRounding * first_mu, kLeastMu));
-  if (!sharp) return first_mu;
-  const Matrix misses = few_.units.cwiseInverse().asDiagonal() * (sharp->cells() - few_.cells);
-  const double square = (few_.weights.array() * misses.array().square()).sum() / few_.weights.sum();
-  return std::max(first_mu * square / kUnseen, sharp->mu);
+Matrix Multistart::misses(const Prediction& at) const {
+  return few_.units.cwiseInverse().asDiagonal() * (at.cells() - few_.cells);
+}
+
+// The nearer a convex estimate comes to the decisions, the less smoothing it needs. More would let
+// the prior take the variables that weigh little out of their basin.
+void Multistart::judge_convex_estimate() {
+  const Vector& theta = guess_.convex_estimate;
+  const auto sharp =
+      theta.size() > 0 ? predictor_.predict(theta, kFactorRounding, few_.decisions) : nullptr;
+  if (!sharp) return;
+  const double square =
+      (few_.weights.array() * misses(*sharp).array().square()).sum() / few_.weights.sum();
+  convex_share_ = std::clamp(square, kFactorRounding, 1.0);
 }
 
 double Multistart::next_smoothing(const Prediction& start) const {
@@ -105,7 +112,7 @@ double Multistart::next_smoothing(const Prediction& start) const {
 // Each other optimum that has been met asks for one more confirmation of the best.
 bool Multistart::may_go_on() const {
   if (!best_) return true;
-  if (is_exact_ && !has_lost_variable()) return false;
+  if (is_convex_exact() && !has_lost_variable()) return false;
   const int most = map_.is_costly() ? kMostCostlyDescents : kMostDescents,
             needed = is_poor()          ? most
                      : map_.is_costly() ? 0
@@ -131,6 +138,7 @@ bool Multistart::is_poor() const {
 
 // The user's first value is among the first two starts. Most descents are left to random ones.
 std::vector<PredictionPtr> Multistart::given_starts() const {
+  if (is_convex_exact()) return ranked({guess_.convex_estimate}, {});
   std::vector<Vector> starts = guess_.starts;
   if (guess_.convex_estimate.size() > 0) starts.push_back(guess_.convex_estimate);
   if (guess_.first_value.size() > 0) starts.insert(starts.begin(), guess_.first_value);
@@ -177,8 +185,8 @@ std::vector<PredictionPtr> Multistart::ranked(const std::vector<Vector>& starts,
     auto at = predictor_.predict(theta, kTrialMu, few_.decisions);
     if (!at) continue;
     // The logarithm keeps one cell from deciding.
-    const Matrix misses = few_.units.cwiseInverse().asDiagonal() * (at->cells() - few_.cells);
-    by_misfit.emplace((few_.weights.array() * misses.array().abs().log1p()).sum(), std::move(at));
+    const double misfit = (few_.weights.array() * misses(*at).array().abs().log1p()).sum();
+    by_misfit.emplace(misfit, std::move(at));
   }
   std::vector<PredictionPtr> sorted;
   for (auto& [misfit, at] : by_misfit) sorted.push_back(std::move(at));
@@ -188,8 +196,7 @@ std::vector<PredictionPtr> Multistart::ranked(const std::vector<Vector>& starts,
 bool Multistart::challenge(const Prediction& start, const CellsPtr& observed, double mu,
                            bool is_independent) {
   const bool is_convex = guess_.convex_estimate.size() > 0 && start.theta == guess_.convex_estimate;
-  const double start_mu = is_convex ? std::min(mu, smoothing_to_leave(start, mu)) : mu;
-  is_exact_ = start_mu < kLastLevelShare * mu;
+  const double start_mu = is_convex ? std::max(convex_share_ * mu, kLeastMu) : mu;
   auto at = predictor_.predict(start.theta, start_mu, observed->decisions);
   if (!at) return false;
   tried_.push_back(start.theta);

@@ -51,7 +51,10 @@ class Multistart {
   // Returns true if the descent from this start is the new best.
   bool challenge(const Prediction& start, const CellsPtr& observed, double mu, bool is_independent);
   double next_smoothing(const Prediction& start) const;
-  double smoothing_to_leave(const Prediction& start, double first_mu) const;
+  Matrix misses(const Prediction& at) const;
+  void judge_convex_estimate();
+  // Then no other start could be better.
+  bool is_convex_exact() const { return convex_share_ < kUnseen * kLastLevelShare; }
   double advantage(const Descent& challenger) const;
   bool has_lost_variable() const { return best_->noise().has_lost_variable(*best_->at()); }
   bool is_poor() const;
@@ -69,7 +72,7 @@ class Multistart {
   std::vector<Vector> ties_;  // their θ, less the best one
   Index searched_count_ = 0;  // of the decisions
   int confirmations_ = 0, other_optima_ = 0;
-  bool is_exact_ = false;  // whether the last start met the decisions, so no other could be better
+  double convex_share_ = 1;  // of the usual smoothing, with which the convex estimate starts
 };
 
 }  // namespace iqp

@@ -77,10 +77,10 @@ class ProgramLoss:
         size = core.sample_size(len(self._unknowns), len(X), float(np.isfinite(X).sum()), 1)
         shuffled = np.random.default_rng(0).permutation(len(X))
         decisions = np.sort(shuffled[: size if is_start else None])
-        loss = GapLoss(self._problem, self._unknowns, self.map, sizes, decisions, run.seconds_left)
+        loss = GapLoss(self._problem, self._unknowns, self.map, sizes, decisions, run)
         stated = self._unknowns.joined("stated")
         first = np.where(np.isnan(stated), self.map.values(guess.prior.center), stated)
-        return loss.rounds(first, run.threads, is_start=is_start)
+        return loss.rounds(first, is_start=is_start)
 
     def first_guess(self) -> core.InitialGuess:
         self._refuse_far_decisions()

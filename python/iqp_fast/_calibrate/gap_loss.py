@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from iqp_fast._common.errors import InfeasibleError, IqpError
 from iqp_fast._common.linalg import Array, Indices, Mask
 from iqp_fast._common.native import core
 from iqp_fast._estimator.refusals import named
+from iqp_fast._estimator.run import Run
 from iqp_fast._input.fit_data import cell_weights
 
 
@@ -62,10 +63,10 @@ class GapLoss:
         program_map: core.ProgramMap,
         sizes: Sizes,
         decisions: Indices,
-        seconds_left: Callable[[], float],
+        run: Run,
     ) -> None:
         self._problem, self._unknowns, self._decisions = problem, unknowns, decisions
-        self._map, self._seconds_left = program_map, seconds_left
+        self._map, self._seconds_left, self._threads = program_map, run.seconds_left, run.threads
         self._units, std = program_map.natural_sizes, program_map.observed_units
         self._weights = cell_weights(problem.X, problem.sample_weight)[decisions]
         self._cells = np.nan_to_num(problem.X[decisions] / std)
@@ -81,11 +82,10 @@ class GapLoss:
         problem = cp.Problem(cp.Minimize(objective), constraints)
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             try:
-                # Its simplicial factor is the quicker one for many small decisions.
                 problem.solve(
                     cp.CLARABEL,
                     time_limit=max(self._seconds_left(), 0),
-                    direct_solve_method="qdldl",
+                    max_threads=self._threads,
                 )
             except cp.SolverError as error:
                 raise IqpError("Clarabel failed on the gap loss; use the default loss") from error
@@ -177,7 +177,7 @@ class GapLoss:
         # For exact decisions this is an exact penalty, in place of a constraint with no interior.
         return gap / (core.GAP_ACCURACY if self._is_exact else 1), constraints
 
-    def rounds(self, first_values: Array, threads: int, *, is_start: bool) -> Iterator[Round]:
+    def rounds(self, first_values: Array, *, is_start: bool) -> Iterator[Round]:
         """Estimate, and complete the decisions again at that estimate, until they settle.
 
         A start needs only one round, as the decision loss is much quicker from there.
@@ -194,7 +194,7 @@ class GapLoss:
 
         def completed() -> Array:
             untied = (scaled + core.GAP_ACCURACY * (interior - scaled)) * self._units
-            self._require_completed(completion.solve(untied, threads))
+            self._require_completed(completion.solve(untied, self._threads))
             return completion.points.T
 
         points, previous = completed(), np.inf
