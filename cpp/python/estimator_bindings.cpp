@@ -128,6 +128,7 @@ void define_learning(py::module_& m) {
   py::class_<InitialGuess>(m, "InitialGuess")
       .def(py::init<Prior, std::vector<Vector>, Vector, Vector>())
       .def_readwrite("convex_estimate", &InitialGuess::convex_estimate)
+      .def_readwrite("is_wholly_observed", &InitialGuess::is_wholly_observed)
       .def_readonly("prior", &InitialGuess::prior);
   py::class_<ValueErrors>(m, "ValueErrors")
       .def_readonly("standard_errors", &ValueErrors::standard_errors)

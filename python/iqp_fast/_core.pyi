@@ -347,6 +347,7 @@ class Prior:
 class InitialGuess:
     prior: Prior
     convex_estimate: _Array
+    is_wholly_observed: bool
     def __init__(
         self, prior: Prior, starts: list[_Array], noise_units: _Array, first_value: _Array, /
     ) -> None: ...

@@ -17,6 +17,9 @@ struct InitialGuess {
   Vector noise_units{};
   // The user's value and a convex estimate. Either may be empty. The answer fits no worse.
   Vector first_value{}, convex_estimate{};
+  // Whether no variable is hidden. The values that meet the decisions then form a convex set, so
+  // the convex estimate's basin needs no other start to confirm it.
+  bool is_wholly_observed = false;
 };
 
 // Whatever the status, θ is the best that was reached. The status is kNumericalError where no start

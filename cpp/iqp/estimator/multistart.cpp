@@ -211,6 +211,8 @@ bool Multistart::challenge(const Prediction& start, const CellsPtr& observed, do
     descent.reset();
     return false;
   }
+  const bool confirms_itself = is_convex && guess_.is_wholly_observed;
+  confirmations_ += confirms_itself;
   if (!other) return true;
 
   const double gain = advantage(*other);
@@ -218,7 +220,7 @@ bool Multistart::challenge(const Prediction& start, const CellsPtr& observed, do
   if (gain > kRuledOut) {
     best_ = std::move(other);
     ties_.clear();
-    confirmations_ = 0;
+    confirmations_ = confirms_itself;
   } else if (gain > -kRuledOut) {
     // The prior decides between fits that are as good.
     if (guess_.prior.cost(best_->at()->theta) - guess_.prior.cost(other->at()->theta) + gain > 1) {

@@ -94,6 +94,11 @@ class ProgramLoss:
         with contextlib.suppress(IqpError):  # the search has other starts
             convex = next(self.convex_rounds(guess, run, is_start=True))
             guess.convex_estimate = self.map.start_near(convex.values)
+        problem = self._problem
+        nodes = problem.objective, *problem.constraints
+        guess.is_wholly_observed = all(
+            it in problem.decisions.observed for node in nodes for it in node.variables()
+        )
         found = EstimatorResult(
             self.map,
             guess,
