@@ -2,7 +2,7 @@
 #include "iqp/distributed/distributed_predictor.hpp"
 #include "iqp/distributed/worker.hpp"
 #include "iqp/estimator/local_predictor.hpp"
-#include "iqp/estimator/models/objective_map.hpp"
+#include "iqp/estimator/models/objective_draws.hpp"
 #include "iqp/estimator/models/program_starts.hpp"
 #include "iqp/estimator/multistart.hpp"
 
@@ -55,6 +55,7 @@ void define_workers(py::module_& m) {
 void define_maps(py::module_& m) {
   py::class_<ProblemMap>(m, "ProblemMap")
       .def_property_readonly("is_matrix_free", &ProblemMap::is_matrix_free)
+      .def_property_readonly("dense_count", &ProblemMap::dense_count)
 
       .def("share",
            [](const ProblemMap& map, Index first, Index count) {
@@ -70,9 +71,12 @@ void define_maps(py::module_& m) {
           },
           NoGil());
   py::class_<ObjectiveData>(m, "ObjectiveData")
-      .def(py::init([](const Compressed& fixed_G, Matrix known_costs, Matrix regressors,
-                       Vector origin, Mask is_cost_fixed, Vector weights, Vector target) {
+      .def(py::init([](const Compressed& fixed_G, Matrix factors, bool is_multiple,
+                       Matrix known_costs, Matrix regressors, Vector origin, Mask is_cost_fixed,
+                       Vector weights, Vector target) {
         return ObjectiveData{transposed_copy(fixed_G, known_costs.rows()),
+                             std::move(factors),
+                             is_multiple,
                              std::move(known_costs),
                              std::move(regressors),
                              std::move(origin),
@@ -83,6 +87,15 @@ void define_maps(py::module_& m) {
   py::class_<ObjectiveMap, ProblemMap>(m, "ObjectiveMap")
       .def(py::init<const ParameterMap&, Vector, ObjectiveData, Polyhedra>(),
            py::keep_alive<1, 2>())
+      .def(
+          "drawn_optima",
+          [](const ObjectiveMap& map, const ObjectiveData& data, const Polyhedra& sets,
+             MatrixView scaled_costs, Matrix thetas, Vector mus, Vector shares, int threads) {
+            return drawn_optima(map, data, sets, scaled_costs,
+                                {std::move(thetas), std::move(mus), std::move(shares)},
+                                interruptible(threads));
+          },
+          NoGil())
       .def("user_entries", [](const ObjectiveMap& map, const Vector& theta) {
         return map.objective(theta).user_entries();
       });
@@ -137,7 +150,7 @@ void define_learning(py::module_& m) {
       .def_readonly("is_idle", &ValueErrors::is_idle);
   py::class_<Draws>(m, "Draws")
       .def_property_readonly("normal_count", &Draws::normal_count)
-      .def("step", &Draws::step, NoGil());
+      .def("steps", &Draws::steps, NoGil());
   py::class_<Estimate>(m, "Estimate")
       .def_readonly("info", &Estimate::info)
       .def_readonly("theta", &Estimate::theta)

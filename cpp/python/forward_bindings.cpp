@@ -1,6 +1,8 @@
 #include "conversions.hpp"
 #include "iqp/forward/completion.hpp"
 #include "iqp/forward/program_scaling.hpp"
+#include "iqp/forward/pullback.hpp"
+#include "iqp/linalg/parallel.hpp"
 
 namespace iqp::python {
 
@@ -16,22 +18,46 @@ Resources interruptible(int threads, double time_limit) {
 }
 
 void define_forward(py::module_& m) {
+  m.def("limit_new_threads", [](const std::vector<std::uintptr_t>& addresses) {
+    thread_limiters.clear();
+    for (const auto address : addresses)
+      thread_limiters.push_back(reinterpret_cast<void (*)(int)>(address));
+  });
   py::class_<Optima>(m, "Optima")
       .def_readonly("points", &Optima::points)
       .def_readonly("multipliers", &Optima::multipliers)
       .def_property_readonly("outcomes", [](const Optima& found) {
-        constexpr const char* kNames[] = {"optimal", "infeasible", "unbounded", "unconfirmed"};
-        py::list names;
-        for (const Outcome outcome : found.outcomes)
-          names.append(kNames[static_cast<int>(outcome)]);
-        return names;
+        const auto codes = reinterpret_cast<const std::int8_t*>(found.outcomes.data());
+        return py::array_t<std::int8_t>(found.outcomes.size(), codes);
       });
-  m.def("solve_all_checked", [](const Compressed& G, MatrixView costs, const Polyhedra& sets,
-                                double mu, MatrixView anchors, int threads) {
-    SparseMatrix copied = transposed_copy(G, sets.size());
-    const WithoutGil no_gil;  // after the copy, as G holds Python's objects
-    return solve_all_checked(std::move(copied), costs, sets, mu, anchors, interruptible(threads));
-  });
+  py::class_<ForwardModel>(m, "ForwardModel")
+      .def(py::init([](const Compressed& G, Matrix factors, Index negative_count,
+                       const Vector& typical_cost, const Polyhedra& sets) {
+        Hessian copied{transposed_copy(G, sets.size()), std::move(factors), negative_count};
+        const WithoutGil no_gil;  // after the copy, as G holds Python's objects
+        return ForwardModel(std::move(copied), typical_cost, sets);
+      }))
+      .def_property_readonly("uses_blas", &ForwardModel::uses_blas)
+      .def_property_readonly("has_one_optimum", &ForwardModel::has_one_optimum)
+      .def(
+          "solve",
+          [](const ForwardModel& model, MatrixView costs, const Polyhedra& sets, double mu,
+             MatrixView anchors,
+             int threads) { return model.solve(costs, sets, mu, anchors, interruptible(threads)); },
+          NoGil());
+  py::class_<Pullback>(m, "Pullback")
+      .def(py::init([](const ForwardModel& model, const Polyhedra& sets, double mu,
+                       const Optima& found, int threads) {
+        const WithoutGil no_gil;
+        return std::make_unique<Pullback>(model, sets, mu, found, interruptible(threads));
+      }))
+      .def(
+          "apply",
+          [](const Pullback& pullback, MatrixView by_point, int threads) {
+            auto [costs, lower, upper] = pullback.apply(by_point, interruptible(threads));
+            return std::tuple(std::move(costs), std::move(lower), std::move(upper));
+          },
+          NoGil());
 
   py::class_<Terms>(m, "Terms")
       .def(py::init([](std::array<Index, 4> sizes, IndexVector rows, IndexVector columns,

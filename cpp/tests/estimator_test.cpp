@@ -137,11 +137,11 @@ struct Ring {
     Polyhedra sets{Matrix(n, 0), -Matrix::Ones(n + row_count, kDecisions),
                    Matrix::Ones(n + row_count, kDecisions), sparse_matrix(n, row_count, rows)};
     if (row_count == 1) sets.normals = std::exchange(sets.sparse_normals, {});
-    map.emplace(
-        entries, Vector::Zero(entries.packed_size()),
-        ObjectiveData{SparseMatrix(n, n), random.matrix(n, kDecisions), Matrix::Ones(1, kDecisions),
-                      Vector::Unit(n + 1, n), Mask::Constant(n, false), Vector(), Vector()},
-        std::move(sets));
+    map.emplace(entries, Vector::Zero(entries.packed_size()),
+                ObjectiveData{SparseMatrix(n, n), Matrix(n, 0), false, random.matrix(n, kDecisions),
+                              Matrix::Ones(1, kDecisions), Vector::Unit(n + 1, n),
+                              Mask::Constant(n, false), Vector(), Vector()},
+                std::move(sets));
   }
 
   Random random;

@@ -255,11 +255,31 @@ class Fit:
 class Optima:
     points: _Array
     multipliers: _Array
-    outcomes: list[str]
+    outcomes: NDArray[np.int8]
 
-def solve_all_checked(
-    G: _Compressed, costs: _Array, sets: Polyhedra, mu: float, anchors: _Array, threads: int, /
-) -> Optima: ...
+def limit_new_threads(addresses: list[int], /) -> None: ...
+
+class ForwardModel:
+    uses_blas: bool
+    has_one_optimum: bool
+    def __init__(
+        self,
+        G: _Compressed,
+        factors: _Array,
+        negative_count: int,
+        typical_cost: _Array,
+        sets: Polyhedra,
+        /,
+    ) -> None: ...
+    def solve(
+        self, costs: _Array, sets: Polyhedra, mu: float, anchors: _Array, threads: int, /
+    ) -> Optima: ...
+
+class Pullback:
+    def __init__(
+        self, model: ForwardModel, sets: Polyhedra, mu: float, found: Optima, threads: int, /
+    ) -> None: ...
+    def apply(self, by_point: _Array, threads: int, /) -> tuple[_Array, _Array, _Array]: ...
 
 LEAST_NOISE: float
 GAP_STEP: float
@@ -354,6 +374,7 @@ class InitialGuess:
 
 class ProblemMap:
     is_matrix_free: bool
+    dense_count: int
     def cell_bounds(self) -> tuple[_Array, _Array]: ...
     def share(self, first: int, count: int, /) -> bytes: ...
 
@@ -361,6 +382,8 @@ class ObjectiveData:
     def __init__(
         self,
         fixed_G: _Compressed,
+        factors: _Array,
+        is_multiple: bool,
         known_costs: _Array,
         regressors: _Array,
         origin: _Array,
@@ -374,6 +397,17 @@ class ObjectiveMap(ProblemMap):
     def __init__(
         self, map: ParameterMap, first_R: _Array, data: ObjectiveData, sets: Polyhedra, /
     ) -> None: ...
+    def drawn_optima(
+        self,
+        data: ObjectiveData,
+        sets: Polyhedra,
+        scaled_costs: _Array,
+        thetas: _Array,
+        mus: _Array,
+        shares: _Array,
+        threads: int,
+        /,
+    ) -> Optima: ...
     def user_entries(self, theta: _Array, /) -> _Array: ...
 
 class LearnedEntries:
@@ -423,7 +457,7 @@ class ValueErrors:
 
 class Draws:
     normal_count: int
-    def step(self, number: int, normals: _Array, /) -> _Array: ...
+    def steps(self, first: int, normals: _Array, /) -> _Array: ...
 
 class Estimate:
     info: Info

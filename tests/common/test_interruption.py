@@ -48,11 +48,11 @@ def test_python_may_exit_while_a_daemon_thread_works(call):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs an interval timer")
 def test_a_signal_is_handled_inside_a_prediction(rng, monkeypatch):
     """The handler runs at most once after a call that does not look for signals."""
-    prices, handled = rng.uniform(0, 4, (20_000, 30)), []
+    prices, handled = rng.uniform(0, 4, (100_000, 30)), []
     result = iqp_fast.fit(
         X=(3.5 - prices[:50]) / 3, offsets=prices[:50], lb=-1, loss="gap", noise=0.1
     )
-    solve = iqp_fast._core.solve_all_checked
+    solve = iqp_fast._core.ForwardModel.solve
 
     def interrupt(*_):
         handled.append(True)
@@ -66,7 +66,7 @@ def test_a_signal_is_handled_inside_a_prediction(rng, monkeypatch):
         finally:
             signal.setitimer(signal.ITIMER_PROF, 0)
 
-    monkeypatch.setattr(iqp_fast._core, "solve_all_checked", solve_under_signals)
+    monkeypatch.setattr(iqp_fast._core.ForwardModel, "solve", solve_under_signals)
     before = signal.signal(signal.SIGPROF, interrupt)
     try:
         with pytest.raises(KeyboardInterrupt):

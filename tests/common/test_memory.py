@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from iqp_fast._common import memory
+from iqp_fast._common import cgroups, memory
 
 
 @pytest.mark.parametrize(
@@ -32,8 +32,8 @@ def test_limit_of_an_enclosing_cgroup(tmp_path, monkeypatch, line, folder, cap, 
     files[f"{folder}/memory.stat"] = "inactive_file 200\ntotal_inactive_file 200"
     for name, text in files.items():
         (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(memory, "_PROCESS_CGROUPS", tmp_path / "own")
-    monkeypatch.setattr(memory, "_CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(cgroups, "_PROCESS_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(cgroups, "_CGROUP_ROOT", tmp_path)
     assert memory.available_bytes() == 4000
 
 

@@ -6,15 +6,18 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import cvxpy as cp
+import dask
 import numpy as np
 import pytest
-from dask.distributed import Client, LocalCluster
+from dask.distributed import Client, Event, LocalCluster, get_client
+from distributed.core import Status
 
 import iqp_fast
 from iqp_fast import IqpError, IqpWarning
 from tests.checks import ROOT, assert_close
 from tests.cvxpy_models import Case, reservoir
 from tests.fit.test_large_fits import chain, rms
+from tests.forward.test_prepared import holdings
 
 
 def local_cluster(workers, **options):
@@ -61,6 +64,114 @@ def test_a_full_G_is_that_of_one_machine_for_any_number_of_decisions(client, cou
     assert_close(
         iqp_fast.fit(**case, executor=client.get_executor()).G, iqp_fast.fit(**case).G, 1e-5
     )
+
+
+def factors(rng):
+    risk, _, case = holdings(rng, 40)
+    return case | {"G0": risk, "structure": [risk]}
+
+
+FITS = {
+    "a multiple of factors": factors,
+    "fixed factors": lambda rng: factors(rng) | {"structure": None, "fix_G": True},
+    "a basis": lambda rng: buyer(rng) | {"structure": [np.eye(3), np.ones((3, 3))]},
+    "a stated prior": lambda rng: buyer(rng) | {"G0": 1, "c0": 0, "weight_G": 9, "fix_c": [0]},
+    "features, smoothed": lambda rng: buyer(rng) | {"features": np.arange(60.0), "smooth": True},
+}
+
+
+@pytest.mark.parametrize("kind", FITS)
+def test_each_kind_of_fit_is_that_of_one_machine(client, kind, rng):
+    case = FITS[kind](rng)
+    assert_close(
+        iqp_fast.fit(**case, executor=client).predict(), iqp_fast.fit(**case).predict(), 1e-5
+    )
+
+
+def test_fits_inside_tasks_do_not_wait_for_their_own_threads(client, rng):
+    case = buyer(rng)
+    tasks = client.map(
+        lambda _: iqp_fast.fit(**case, executor=get_client()).G, range(2), pure=False
+    )
+    for task in tasks:
+        assert_close(task.result(60), iqp_fast.fit(**case).G, 1e-5)
+
+
+@pytest.fixture
+def in_process():
+    with (
+        dask.config.set({"distributed.worker.memory.pause": False}),
+        local_cluster(2, processes=False, protocol="tcp", silence_logs=60) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def workers_in_use(client, executor, case):
+    used = set()
+
+    def look(_):
+        counts = client.run(lambda dask_worker: len(dask_worker.state.actors))
+        used.update(address for address, count in counts.items() if count)
+
+    assert iqp_fast.fit(**case, executor=executor, callback=look).success
+    return used
+
+
+def test_a_paused_worker_is_left_out(in_process, rng):
+    paused, other = in_process.nthreads()
+    in_process.run(
+        lambda dask_worker: setattr(dask_worker, "status", Status.paused), workers=[paused]
+    )
+    while len(in_process.cluster.scheduler.running) > 1:
+        time.sleep(0.01)
+    assert workers_in_use(in_process, in_process, buyer(rng)) == {other}
+
+
+def test_an_executors_workers_are_kept_to(in_process, rng):
+    chosen = min(in_process.nthreads())
+    assert workers_in_use(in_process, in_process.get_executor(workers=chosen), buyer(rng)) == {
+        chosen
+    }
+
+
+def test_workers_in_use_are_not_offered_for_retirement(in_process, rng):
+    scheduler, offered = in_process.cluster.scheduler, []
+
+    def look(_):
+        for _ in range(1000):
+            if all(it.long_running for it in scheduler.workers.values()):
+                break
+            time.sleep(0.01)
+        offered.append(scheduler.workers_to_close(target=0))
+        return True
+
+    with pytest.warns(IqpWarning, match="stopped"):
+        iqp_fast.fit(**buyer(rng), executor=in_process, callback=look)
+    assert offered == [[]]
+
+
+def test_busy_workers_do_not_outlast_the_time_limit(in_process, rng):
+    release = Event(client=in_process)
+    busy = [
+        in_process.submit(Event.wait, release, workers=[it], pure=False)
+        for it in in_process.nthreads()
+    ]
+    while not all(in_process.processing().values()):
+        time.sleep(0.01)
+    with pytest.warns(IqpWarning, match="time_limit"):
+        iqp_fast.fit(**buyer(rng), executor=in_process, time_limit=0.5)
+    assert not any(it.done() for it in busy)
+    release.set()
+
+
+def test_a_batch_outlives_the_workers_that_hold_its_G0(rng):
+    G0 = np.cov(rng.normal(size=(120, 150)))
+    problems = [(G0, *rng.normal(size=(2, 120))) for _ in range(4)]
+    with local_cluster(1, silence_logs=60) as cluster, Client(cluster) as client:
+        # The nanny starts a worker again, without this.
+        client.run(lambda: setattr(iqp_fast._solve.batch, "solve", lambda **_: os._exit(1)))
+        assert [it.status for it in iqp_fast.solve_many(problems, client)] == ["solved"] * 4
 
 
 def reciprocal(rng):

@@ -36,6 +36,8 @@ def beside_the_examples(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("blocks", pages_with(r"(?s)^```python\n(.*?)^```"))
 def test_code_runs_and_its_assertions_hold(blocks):
+    for name in re.findall(r"(?m)^import (torch|jax)$", "\n".join(blocks)):
+        pytest.importorskip(name)
     process = run_python("-W", "error::UserWarning:__main__", "-c", "\n".join(blocks))
     assert process.returncode == 0, process.stderr
 
@@ -66,6 +68,12 @@ def run_example(script, output="a.png"):
 )
 def test_examples_make_their_claim_and_write_their_file(script, output, claim):
     assert claim in run_example(script, output)
+
+
+def test_a_network_learns_costs_through_the_model():
+    pytest.importorskip("torch")
+    through, direct = map(float, re.findall(r": ([\d.]+) MW", run_example("learned_costs")))
+    assert through < direct / 3
 
 
 def test_real_budgets_are_predicted_as_well_as_by_a_regression():
@@ -105,7 +113,7 @@ def test_the_built_gallery_shows_each_script(tmp_path, monkeypatch):
         re.sub(r"<[^>]*>", "", (tmp_path / "site/gallery.html").read_text("utf-8"))
     )
     scripts = re.findall(r'example "(.*)"', PAGES[ROOT / "docs/gallery.md"])
-    assert len(scripts) == 7
+    assert len(scripts) == 8
     for script in scripts:
         assert (ROOT / script).read_text("utf-8").strip() in page
 

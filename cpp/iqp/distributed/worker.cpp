@@ -7,7 +7,7 @@ namespace {
 
 std::unique_ptr<ProblemMap> read_share(Reader in, Tabulator tabulator, ParameterMap& parameters) {
   if (in.next<MapKind>() == MapKind::kProgram)
-    return std::make_unique<ProgramMap>(std::move(tabulator), in);
+    return std::make_unique<ProgramMap>(std::move(tabulator), in.next<ProgramData>());
   parameters = in.next<ParameterMap>();
   Vector first_R = in.next<Vector>();
   ObjectiveData data = in.next<ObjectiveData>();

@@ -12,6 +12,7 @@ namespace iqp {
 // An approximation of the Gauss–Newton matrix that is cheap to invert once a multiple of the
 // identity is added.
 struct Spectrum {
+  Index count;  // of its parameters
   Vector values;
   std::function<Vector(const Vector&)> to_basis, from_basis;
 };
@@ -60,9 +61,9 @@ class ProblemMap {
   // See Prediction::linearize. The map must outlive the result.
   virtual std::unique_ptr<Linearization> linearize(LinearizationPoint at, bool is_whole) const = 0;
   // For the parameters beyond `dense_count`, one of these reads GaussNewtonSums::preconditioner: as
-  // packed blocks of this layout, or as a spectrum.
+  // packed blocks of this layout, or as spectra of one group of the prior after another.
   virtual const ParameterMap* blocks() const { return nullptr; }
-  virtual std::optional<Spectrum> spectrum(const Vector& /*theta*/, const Vector& /*sums*/) const {
+  virtual std::vector<Spectrum> spectra(const Vector& /*theta*/, const Vector& /*sums*/) const {
     return {};
   }
 

@@ -159,9 +159,6 @@ constexpr Index kMostDense = 600, kMostSolves = 150, kMostIfSeparable = 64;
 constexpr Index kMostForErrors = 300;
 // Larger blocks make the preconditioner slower than what it saves.
 constexpr Index kMostInBlock = 32;
-// A sparse factor in vector lanes wins up to so many flops for each variable and row. Beyond that,
-// LAPACK does a flop so many times as fast.
-constexpr double kMostForLanes = 1500, kDenseSpeedUp = 3;
 // Fewer flops do not repay the start of threads, and more entries are too many to copy for each.
 constexpr double kWorkForThreads = 2e6;
 // Sums are taken over this many runs of decisions, so the threads' number cannot change them.

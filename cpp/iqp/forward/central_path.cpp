@@ -309,7 +309,9 @@ void CentralPath::advance(const PerLane& lengths) {
   evaluate();
 }
 
-LaneMask CentralPath::smoothing_steps(double mu, const IndexVector& columns, PathPoints& found) {
+LaneMask CentralPath::smoothing_steps(double mu, const IndexVector& columns, PathPoints& found,
+                                      bool is_exact) {
+  constexpr double kExactGoal = 1e-13;
   constexpr int kMostSteps = 9;
   constexpr double kDivergence = 1e3;  // a point that has grown so many times does not come back
   load(mu, columns, found);
@@ -317,7 +319,8 @@ LaneMask CentralPath::smoothing_steps(double mu, const IndexVector& columns, Pat
   LaneMask is_done = LaneMask::Zero(lanes_), is_active = !is_done;
   for (int step = 0; is_active.any(); ++step) {
     const PerLane errors = center(mu, is_active);
-    is_done = is_done || (is_active && with_dual_errors(mu, errors) <= error_goal(mu));
+    is_done = is_done || (is_active &&
+                          with_dual_errors(mu, errors) <= (is_exact ? kExactGoal : error_goal(mu)));
     is_active = is_active && !is_done && sizes_ < largest;
     if (step == kMostSteps || !is_active.any()) break;
     is_active = is_active && system_.factor(weights_);
@@ -406,7 +409,7 @@ PerLane CentralPath::predictor_corrector(Aims aims, const LaneMask& is_aggressiv
 PerLane CentralPath::interior_steps(double mu, const IndexVector& columns, PathPoints& found,
                                     bool is_exact) {
   constexpr int kMostSteps = 120, kAggressiveSteps = 30, kIdleSteps = 4;
-  constexpr double kNearRounding = 1e-11, kLeastProduct = 1e-30;
+  constexpr double kNearRounding = 1e-11;
   const Aims predictor{PerLane::Constant(lanes_, std::max(mu, kLeastProduct)),
                        PerLane::Zero(lanes_)};
   load(mu, found.decisions(columns));
@@ -459,6 +462,32 @@ Vector CentralPath::linearize(double mu, const IndexVector& columns, const PathP
   targets_ = (weights_.array() < HUGE_VAL).select(targets_, 0);
   system_.solve(slope, targets_);
   return system_.observed_change(slope, targets_);
+}
+
+// The system is symmetric. One step of refinement removes the error of its proximal terms.
+std::array<Vector, 3> CentralPath::adjoint(double mu, const Vector& by_point) const {
+  const Index n = y_.size(), m = values_.size() - n;
+  Vector steps = by_point, prices = Vector::Zero(n + m);
+  system_.solve(steps, prices);
+  Vector top = by_point + prices.head(n), targets(n + m);
+  system_.add_gradient(-steps, -prices.tail(m), top);
+  targets.head(n) = steps;
+  system_.row_values(steps, targets.tail(m));
+  targets = (weights_.array() > 0).select(-targets - prices.cwiseQuotient(weights_), 0);
+  system_.solve(top, targets);
+  steps += top;
+  prices += targets;
+  // Each side has its share of the weight, which goes with the inverse square of its slack.
+  Vector by_lower(n + m);
+  for (Index p = 0; p < n + m; ++p) {
+    const double lower = system_.lower[p], upper = system_.upper[p],
+                 ratio =
+                     (values_[p] - lower + relaxation(mu)) / (upper - values_[p] + relaxation(mu));
+    by_lower[p] = -prices[p] * (lower == upper      ? multipliers_[p] > 0
+                                : std::isnan(ratio) ? 0
+                                                    : 1 / (1 + ratio * ratio));
+  }
+  return {-steps, by_lower, -prices - by_lower};
 }
 
 }  // namespace iqp

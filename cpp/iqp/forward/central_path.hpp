@@ -1,12 +1,16 @@
 // Forward problems, solved to slack·multiplier = μ.
 #pragma once
 
+#include <array>
 #include <optional>
 #include <vector>
 
 #include "iqp/forward/cone_pairs.hpp"
 
 namespace iqp {
+
+// This μ stands for zero.
+constexpr double kLeastProduct = 1e-30;
 
 // The points of some decisions, in columns. A multiplier is net, and positive at a lower bound.
 struct PathPoints {
@@ -30,10 +34,15 @@ class CentralPath {
                          bool is_exact = false);
   // Takes full Newton steps from the stored points, which change many active constraints at once.
   // They converge quickly from nearby, but may cycle. Returns the lanes that converged.
-  LaneMask smoothing_steps(double mu, const IndexVector& columns, PathPoints& found);
+  LaneMask smoothing_steps(double mu, const IndexVector& columns, PathPoints& found,
+                           bool is_exact = false);
   // Factors the system at the stored points, and returns the derivative in log μ of what is
   // observed. Throws LostDefiniteness if there is no factor.
   Vector linearize(double mu, const IndexVector& columns, const PathPoints& found);
+
+  // After that, and without cones: the gradients in the costs, the lower limits and the upper ones
+  // of a function that has this gradient in the point.
+  std::array<Vector, 3> adjoint(double mu, const Vector& by_point) const;
 
   // Where the last call ended, interleaved.
   const Vector& point() const { return y_; }

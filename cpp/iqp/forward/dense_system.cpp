@@ -10,11 +10,18 @@ namespace iqp {
 
 using lapack::Op;
 
+void add_factor_product(const Matrix& factors, Index negative_count, VectorView y, VectorRef out) {
+  if (factors.size() == 0) return;
+  Vector overlaps = lapack::product(Op::kTransposed, factors, y);
+  overlaps.tail(negative_count) *= -1;
+  lapack::gemv(Op::kPlain, 1, factors, overlaps, 1, out);
+}
+
 void DenseSystem::load(const IndexVector& decisions) {
   k_ = decisions[0];
   cost = costs_(k_);
-  lower = sets_.lower.col(k_);
-  upper = sets_.upper.col(k_);
+  lower = sets_.lower.col(sets_.column(k_));
+  upper = sets_.upper.col(sets_.column(k_));
 }
 
 void DenseSystem::row_values(VectorView y, VectorRef out) const {
@@ -27,13 +34,14 @@ void DenseSystem::add_gradient(VectorView y, VectorView u, VectorRef out) const 
   } else {
     lapack::gemv(Op::kPlain, 1, G_, y, 1, out);
   }
+  add_factor_product(factors_, negative_count_, y, out);
   lapack::gemv(Op::kPlain, -1, sets_.rows_of(k_), u, 1, out);
 }
 
 void DenseSystem::divide(bool is_transposed, MatrixRef rows) const {
   if (!has_diagonal_factor_)
     return lapack::trsm_right(is_transposed ? Op::kTransposed : Op::kPlain, factor_, rows);
-  for (auto row : rows.rowwise()) row.array() *= factor_.col(0).array().transpose();
+  for (Index j = 0; j < rows.cols(); ++j) rows.col(j) *= factor_(j, 0);
 }
 
 // Proximal terms take a singular G and dependent rows. They change the step and not the answer.
@@ -66,17 +74,29 @@ bool DenseSystem::try_factor(const Vector& weights) {
     if (!cholesky_with_ridge(factor_)) return false;
   }
 
-  const Index kept = kept_.size();
-  turned_.resize(kept, n);
-  schur_.resize(kept, kept);
-  if (kept == 0) return true;
+  const Index kept = kept_.size(), order = kept + factors_.cols(), added = order - negative_count_;
+  turned_.resize(order, n);
+  schur_.resize(order, order);
+  if (order == 0) return true;
   for (Index k = 0; k < kept; ++k) turned_.row(k) = rows.col(kept_[k]);
+  if (order > kept) turned_.bottomRows(order - kept) = factors_.transpose();
   divide(true, turned_);
   lapack::syrk(Op::kPlain, turned_, 0, schur_);
   constexpr double kEqualityRidge = 1e-15;  // for dependent equalities
   // A row may have no variable left that is free.
   for (Index k = 0; k < kept; ++k) schur_(k, k) += 1 / weights[n + kept_[k]] + kEqualityRidge;
-  return cholesky_with_ridge(schur_);
+  for (Index k = kept; k < order; ++k) schur_(k, k) += k < added ? 1 : -1;
+  if (added > 0 && !cholesky_with_ridge(schur_.topLeftCorner(added, added))) return false;
+  if (negative_count_ == 0) return true;
+  // What is left of the negative factors' block is negative definite, as G is convex.
+  auto below = schur_.bottomLeftCorner(negative_count_, added),
+       corner = schur_.bottomRightCorner(negative_count_, negative_count_);
+  corner *= -1;
+  if (added > 0) {
+    lapack::trsm_right(Op::kTransposed, schur_.topLeftCorner(added, added), below);
+    lapack::syrk(Op::kPlain, below, 1, corner);
+  }
+  return cholesky_with_ridge(corner);
 }
 
 void DenseSystem::solve(Vector& top, Vector& targets) const {
@@ -89,14 +109,16 @@ void DenseSystem::solve(Vector& top, Vector& targets) const {
       lapack::trsv(op, factor_, top);
     }
   };
-  Vector steps = weights_.cwiseProduct(targets), kept_steps(kept);
+  Vector steps = weights_.cwiseProduct(targets), kept_steps = Vector::Zero(turned_.rows());
   top += steps.head(n);
   if (kept < m) lapack::gemv(Op::kPlain, 1, rows, steps.tail(m), 1, top);
   divide_top(Op::kPlain);
-  if (kept > 0) {
+  if (turned_.rows() > 0) {
     for (Index k = 0; k < kept; ++k) kept_steps[k] = targets[n + kept_[k]];
     lapack::gemv(Op::kPlain, -1, turned_, top, 1, kept_steps);
-    lapack::cholesky_solve(schur_, kept_steps);
+    lapack::trsv(Op::kPlain, schur_, kept_steps);
+    kept_steps.tail(negative_count_) *= -1;
+    lapack::trsv(Op::kTransposed, schur_, kept_steps);
     lapack::gemv(Op::kTransposed, 1, turned_, kept_steps, 1, top);
   }
   divide_top(Op::kTransposed);
@@ -121,7 +143,7 @@ Vector DenseSystem::squared_response(const Vector& weights) const {
     inverse = factor_;
     lapack::cholesky_inverse(inverse);
   }
-  if (!kept_.empty()) {
+  if (turned_.rows() > 0) {
     Matrix held = turned_;
     divide(false, held);
     held.transposeInPlace();

@@ -7,17 +7,28 @@
 
 namespace iqp {
 
-// Forward problems with dense rows and one G, in a single lane. A diagonal G may be given as one
-// column, and then nothing of its size squared is formed for a few rows.
+// Adds factors·diag(signs)·factorsᵀ·y, where the last `negative_count` signs are −1.
+void add_factor_product(const Matrix& factors, Index negative_count, VectorView y, VectorRef out);
+
+// Forward problems with dense rows and one G, in a single lane.
 class DenseSystem final : public ForwardSystem {
  public:
-  // G and the sets must outlive this.
-  DenseSystem(const Matrix& G, CostSource costs, const Polyhedra& sets)
+  // G is the sum of a matrix and such a product of factors. A diagonal matrix may be given as one
+  // column, and then nothing of its size squared is formed for a few rows.
+  struct Curvature {
+    const Matrix &matrix, &factors;
+    Index negative_count;
+  };
+
+  // G's parts and the sets must outlive this.
+  DenseSystem(Curvature G, CostSource costs, const Polyhedra& sets)
       : ForwardSystem(1),
-        G_(G),
+        G_(G.matrix),
+        factors_(G.factors),
+        negative_count_(G.negative_count),
         costs_(std::move(costs)),
         sets_(sets),
-        is_diagonal_(G.cols() == 1 || G.isDiagonal(0)) {}
+        is_diagonal_(G_.cols() == 1 || G_.isDiagonal(0)) {}
 
   void load(const IndexVector& decisions) override;
   void row_values(VectorView y, VectorRef out) const override;
@@ -30,6 +41,7 @@ class DenseSystem final : public ForwardSystem {
     return 8.0 * (4 * lower.size() + factor_.size() + turned_.size() + schur_.size());
   }
   Vector response(Vector change) const override;
+  // G must have no negative factors.
   Vector squared_response(const Vector& weights) const override;
 
  private:
@@ -40,7 +52,8 @@ class DenseSystem final : public ForwardSystem {
   // rows·L⁻ᵀ or rows·L⁻¹, for the factor L of G with the folded constraints.
   void divide(bool is_transposed, MatrixRef rows) const;
 
-  const Matrix& G_;
+  const Matrix &G_, &factors_;
+  const Index negative_count_;
   const CostSource costs_;
   const Polyhedra& sets_;
   const bool is_diagonal_;
@@ -48,6 +61,7 @@ class DenseSystem final : public ForwardSystem {
   bool has_diagonal_factor_ = false;  // `factor_` is then one column, of its reciprocals
   Vector weights_;                    // of the constraints that are folded into G, and else zero
   std::vector<Index> kept_;           // the rows that have a Schur complement instead
+  // A factor of G is one more such row, after those, with its sign as its weight.
   Matrix factor_, turned_, schur_;
 };
 

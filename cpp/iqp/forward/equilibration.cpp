@@ -51,6 +51,14 @@ Vector objective_sizes(const Qp& qp) {
   return qp.cost.cwiseAbs().cwiseMax(Vector(qp.G.diagonal()));
 }
 
+double typical_objective(const Vector& sizes) {
+  std::vector<double> positive;
+  for (const double size : sizes) {
+    if (size > 0) positive.push_back(size);
+  }
+  return positive.empty() ? 1 : quantile(std::move(positive), 0.5);
+}
+
 ScaledQp::ScaledQp(const Qp& original, Vector unit, double objective)
     : qp_(original), divisors_(Vector::Zero(original.lower.size())), objective_(objective) {
   auto lengths = divisors_.tail(qp_.row_count());
@@ -73,13 +81,7 @@ ScaledQp::ScaledQp(const Qp& original, Vector unit, double objective)
 
   for_each_entry(qp_.G, [&](Index i, Index j, double& value) { value *= unit[i] * unit[j]; });
   qp_.cost.array() *= unit.array();
-  if (!(objective_ > 0)) {
-    std::vector<double> sizes;
-    for (const double size : objective_sizes(qp_)) {
-      if (size > 0) sizes.push_back(size);
-    }
-    objective_ = sizes.empty() ? 1 : quantile(std::move(sizes), 0.5);
-  }
+  if (!(objective_ > 0)) objective_ = typical_objective(objective_sizes(qp_));
   qp_.G /= objective_;
   qp_.cost /= objective_;
 }

@@ -56,6 +56,9 @@ class ScaledQp {
 // For each variable, the larger of its cost and its curvature.
 Vector objective_sizes(const Qp& qp);
 
+// The median of those that are not zero.
+double typical_objective(const Vector& sizes);
+
 // Units of the variables in which the entries of this one problem are alike.
 Vector balanced_units(const Qp& qp);
 

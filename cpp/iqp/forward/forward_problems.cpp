@@ -29,8 +29,8 @@ Mask ForwardProblems::solve(double mu, bool needs_all, const Resources& resource
         resources.checkpoint();
         const IndexVector batch = left.segment(first, std::min(lanes, left.size() - first));
         const LaneMask has_ended =
-            is_last ? LaneMask(central.interior_steps(mu, batch, path) <= kMostError)
-                    : central.smoothing_steps(mu, batch, path);
+            is_last ? LaneMask(central.interior_steps(mu, batch, path, is_exact) <= kMostError)
+                    : central.smoothing_steps(mu, batch, path, is_exact);
         const PerLane sizes = largest_magnitudes(central.point(), lanes);
         is_solved(batch) = (has_ended && sizes < kFarthest).head(batch.size());
         if (is_last && needs_all && !is_solved(batch).all()) has_failed = true;

@@ -24,6 +24,7 @@ struct ForwardProblems {
   bool has_lanes;
   // Makes a system with the given number of lanes. The function owns the problems' data.
   std::function<std::unique_ptr<ForwardSystem>(Index)> make_system;
+  bool is_exact = false;  // see CentralPath::interior_steps
 };
 
 }  // namespace iqp

@@ -12,7 +12,7 @@ namespace iqp {
 struct Polyhedra {
   // One n×m matrix for all decisions, or theirs side by side.
   Matrix normals;
-  // A column for each decision.
+  // A column for each decision. A forward system also takes one for all.
   Matrix lower, upper;
   // Stands in for `normals` where that has no columns. A Projector needs the dense ones.
   SparseMatrix sparse_normals{};
@@ -26,12 +26,18 @@ struct Polyhedra {
   Index size() const { return normals.rows(); }
   Index row_count() const { return lower.rows() - size(); }
   Index count() const { return lower.cols(); }
+  Index column(Index decision) const { return count() == 1 ? 0 : decision; }
   bool shares_rows() const { return normals.cols() + sparse_normals.cols() == row_count(); }
   MatrixView rows_of(Index k) const {
     return normals.middleCols(shares_rows() ? 0 : k * row_count(), row_count());
   }
   void densify() {
     if (is_sparse()) normals = std::exchange(sparse_normals, {});
+  }
+  Polyhedra dense() const {
+    Polyhedra found = *this;
+    found.densify();
+    return found;
   }
   // Returns the sets of `share_count` decisions from `first` on.
   Polyhedra share(Index first, Index share_count) const;

@@ -5,17 +5,12 @@
 #include "iqp/forward/central_path.hpp"
 #include "iqp/forward/dense_system.hpp"
 #include "iqp/forward/equilibration.hpp"
+#include "iqp/forward/kkt_test.hpp"
 #include "iqp/forward/sparse_system.hpp"
-#include "iqp/linalg/eigendecomposition.hpp"
-#include "iqp/linalg/lapack.hpp"
-#include "iqp/linalg/parallel.hpp"
-#include "iqp/linalg/sparse_cholesky.hpp"
 
 namespace iqp {
 namespace {
 
-// Shares of an equation's own terms: what it may miss by, and what rounding may add to that.
-constexpr double kKktTolerance = 1e-9, kKktRounding = 1e-14;
 // In variables plus rows: the size up to which the dense system is the faster, and that up to which
 // it is worth a second try, as it needs less regularisation.
 constexpr Index kSmallProblem = 30, kMostDenseRetry = 600;
@@ -34,7 +29,8 @@ double follow_path(const Qp& qp, double mu, bool is_dense, PathPoints& path) {
   if (is_dense) {
     const Matrix G = qp.G;
     const Polyhedra sets{qp.normals, qp.lower, qp.upper};
-    DenseSystem system(G, cost, sets);
+    const Matrix no_factors(n, 0);
+    DenseSystem system({G, no_factors, 0}, cost, sets);
     return CentralPath(system).interior_steps(mu, path.decisions, path, true)[0];
   }
   const Polyhedra sets{Matrix(n, 0), qp.lower, qp.upper, qp.normals};
@@ -43,125 +39,21 @@ double follow_path(const Qp& qp, double mu, bool is_dense, PathPoints& path) {
   return CentralPath(system).interior_steps(mu, path.decisions, path, true)[0];
 }
 
-// Solves by the interior-point method. Bounds with a multiplier are then met exactly, and the
-// multipliers of inactive constraints are zeroed. Also returns the method's own error, as a share
-// of the typical cost.
+// Solves by the interior-point method, and also returns its own error, as a share of the typical
+// cost.
 std::pair<QpSolution, double> solve_unchecked(const ScaledQp& scaled, bool is_dense) {
   const Qp& qp = scaled.qp();
-  const Index n = qp.size();
   PathPoints path;
   const double error = follow_path(qp, 0, is_dense, path) * (1 + objective_sizes(qp).maxCoeff());
   Vector y = path.points, u = path.multipliers;
-  const Vector values = qp.values(y);
-  const Index first_in_cone = u.size() - qp.apex.size();
-  Vector slacks = values.tail(qp.apex.size()) - qp.apex;
-  for (const RowCone& cone : qp.cones) {
-    project(cone, slacks.segment(cone.first, cone.size),
-            u.segment(first_in_cone + cone.first, cone.size));
-  }
-  for (Index i = 0; i < first_in_cone; ++i) {
-    const double limit = u[i] > 0 ? qp.lower[i] : qp.upper[i];
-    if (std::abs(u[i]) < (u[i] > 0 ? 1 : -1) * (values[i] - limit)) u[i] = 0;
-    if (i < n) y[i] = u[i] != 0 ? limit : std::min(std::max(y[i], qp.lower[i]), qp.upper[i]);
-  }
+  settle(qp, y, u);
   return {{y.cwiseProduct(scaled.unit()), scaled.original_multipliers(u), Outcome::kUnconfirmed},
           error};
 }
 
-// How far the cones' slacks are from being feasible and complementary to the multipliers, as a
-// share of the rows' sizes.
-double cone_error(const RowCones& cones, Vector slacks, Vector duals, const Vector& sizes) {
-  Vector factors = sizes.cwiseInverse();
-  const RowCones balanced = scaled(cones, factors);
-  slacks.array() *= factors.array();
-  duals.array() /= factors.array();
-  Vector nearest = slacks;
-  for (const RowCone& cone : balanced) {
-    auto dual = duals.segment(cone.first, cone.size);
-    dual.normalize();
-    project(cone, nearest.segment(cone.first, cone.size), dual);
-  }
-  return (nearest - slacks).lpNorm<Eigen::Infinity>();
-}
-
-// Tests each optimality condition relative to its own terms.
-class KktTest {
- public:
-  KktTest(const Qp& qp, const QpSolution& found) : sizes_(objective_sizes(qp)) {
-    // Along a ray that is all but flat, y grows until its rounding could hide any residual. So do
-    // the multipliers of dependent rows.
-    constexpr double kMostRounding = 1e-6, kMostMultiplier = 1e3;
-    const Vector &y = found.point, &u = found.multipliers;
-    const Index n = qp.size(), m = qp.row_count();
-    Vector row_sizes = Vector::Ones(n + m), row_terms = Vector::Zero(n + m);
-    Vector curved_terms = Vector::Zero(n), multiplier_terms = u.head(n).cwiseAbs();
-    row_sizes.tail(m).setZero();
-    for_each_entry(qp.normals, [&](Index j, Index i, double value) {
-      row_sizes[n + i] = std::max(row_sizes[n + i], std::abs(value));
-      row_terms[n + i] += std::abs(value * y[j]);
-      multiplier_terms[j] += std::abs(value * u[n + i]);
-    });
-    for_each_entry(
-        qp.G, [&](Index i, Index j, double value) { curved_terms[i] += std::abs(value * y[j]); });
-    row_sizes = (row_sizes.array() > 0).select(row_sizes, 1);
-
-    const Vector values = qp.values(y);
-    const auto below = (qp.lower - values).array(), above = (values - qp.upper).array();
-    Vector misses =
-        (u.array() > 0).select(below.abs(), below).max((u.array() < 0).select(above.abs(), above));
-    if (const Index count = qp.apex.size(); count > 0) {
-      const Vector slacks = values.tail(count) - qp.apex;
-      const double error =
-          cone_error(qp.cones, slacks, u.tail(count), row_sizes.tail(count) + slacks.cwiseAbs());
-      misses.tail(count).setConstant(error <= kKktTolerance ? 0 : HUGE_VAL);
-    }
-    is_feasible_ = std::isfinite(values.sum() + u.sum()) &&
-                   (misses.array() <= kKktTolerance * (row_sizes + values.cwiseAbs()).array() +
-                                          kKktRounding * row_terms.array())
-                       .all();
-
-    const Vector curved = sparse_product(qp.G, y);
-    residuals_ = (curved + qp.cost - u.head(n) - sparse_product(qp.normals, u.tail(m))).cwiseAbs();
-    terms_ = sizes_ + curved.cwiseAbs();
-    terms_ += multiplier_terms.cwiseMin(kMostMultiplier * terms_.maxCoeff());
-    allowed_ = kKktTolerance * terms_ +
-               (kKktRounding * (curved_terms + multiplier_terms)).cwiseMin(kMostRounding * terms_);
-    // A variable without cost or curvature has nothing of its own to be measured against.
-    least_size_ = (sizes_.array() > 0).select(sizes_, HUGE_VAL).minCoeff();
-    allowed_ = allowed_.cwiseMax(kKktTolerance * (std::isfinite(least_size_) ? least_size_ : 1));
-  }
-
-  bool is_feasible() const { return is_feasible_; }
-  bool holds() const { return is_feasible_ && (residuals_.array() <= allowed_.array()).all(); }
-  // Whether they hold once the rounding of the largest cost or curvature is allowed everywhere.
-  bool holds_normwise() const {
-    const double excused = 100 * kKktRounding * sizes_.maxCoeff();
-    return is_feasible_ && (residuals_.array() <= allowed_.array() + excused).all();
-  }
-  // An objective scale to try next. It resolves the variable with the worst residual; or, if a row
-  // is missed, lets the stiffest variable outweigh the rows' regularisation.
-  double next_objective(const Vector& unit) const {
-    constexpr double kShareOfLargest = 1e-8;
-    Index worst = 0;
-    residuals_.cwiseQuotient(allowed_).maxCoeff(&worst);
-    if (is_feasible_) return allowed_[worst] / kKktTolerance * unit[worst];
-    const Vector sizes = sizes_.cwiseProduct(unit);
-    return kShareOfLargest * sizes.maxCoeff() > least_size_ ? kShareOfLargest * sizes.maxCoeff()
-                                                            : 0;
-  }
-
- private:
-  const Vector sizes_;
-  Vector residuals_, terms_, allowed_;
-  double least_size_;
-  bool is_feasible_;
-};
-
 // Proximal-point steps from the anchor. They end at an optimum of the problem itself, which is the
 // nearest one where the objective is linear.
 std::optional<QpSolution> nearest_optimum(const Qp& qp, Vector anchor) {
-  constexpr double kProximalWeight = 1e-7;
-  constexpr int kMostSteps = 4;
   const Index n = qp.size();
   const Vector ones = Vector::Ones(n);
   const double weight = kProximalWeight * ScaledQp(qp, ones).objective();
@@ -169,11 +61,11 @@ std::optional<QpSolution> nearest_optimum(const Qp& qp, Vector anchor) {
   identity.setIdentity();
   Qp proximal = qp;
   proximal.G += weight * identity;
-  for (int step = 0; step < kMostSteps; ++step) {
+  for (int step = 0; step < kMostProximalSteps; ++step) {
     proximal.cost = qp.cost - weight * anchor;
     QpSolution found = solve_unchecked({proximal, ones}, suits_dense_system(qp)).first;
-    // The first step leaves a bias in the curved directions, which the test could let through.
-    if (step > 0 && KktTest(qp, found).holds()) return found;
+    if (step + 1 >= kLeastProximalSteps && KktTest(qp, found.point, found.multipliers).holds())
+      return found;
     anchor = found.point;
   }
   return std::nullopt;
@@ -194,7 +86,7 @@ std::optional<QpSolution> confirmed_optimum(const Qp& qp,
     if (attempt == 2) std::tie(unit, objective) = std::pair(balanced_units(qp), 0);
     const auto [found, error] =
         solve_unchecked({qp, unit, objective}, is_dense || (attempt % 2 == 1 && may_be_dense));
-    const KktTest test(qp, found);
+    const KktTest test(qp, found.point, found.multipliers);
     if (test.holds()) return found;
     if (!normwise && test.holds_normwise()) normwise = found;
     if (inside && !qp.cones.empty() && error < least_error)
@@ -218,7 +110,7 @@ std::optional<QpSolution> central_point(const Qp& qp, double mu) {
         follow_path(scaled.qp(), mu / scaled.objective(), suits_dense_system(qp), path);
     if (!(error < kMostError && path.points.norm() < kFarthest)) continue;
     QpSolution found{path.points, Vector::Zero(qp.lower.size()), Outcome::kUnconfirmed};
-    if (Qp nearest = scaled.qp(); !KktTest(nearest, found).is_feasible()) {
+    if (Qp nearest = scaled.qp(); !KktTest(nearest, found.point, found.multipliers).is_feasible()) {
       nearest.G.setIdentity();
       nearest.cost = -found.point;
       const auto projected = confirmed_optimum(nearest);
@@ -275,20 +167,6 @@ bool has_descent_ray(const Qp& qp) {
   return found && qp.cost.dot(found->point) < -kLeastDescent * qp.cost.lpNorm<Eigen::Infinity>();
 }
 
-// Whether G + share·diag(G) is definite.
-bool is_definite_with(const SparseMatrix& G, double share) {
-  const Index n = G.rows();
-  const Vector shifts = share * Vector(G.diagonal()).array() + (share > 0 ? kTinyDivisor : 0);
-  if (4 * G.nonZeros() > n * n) {
-    Matrix dense = G;
-    dense.diagonal() += shifts;
-    return lapack::cholesky(dense);
-  }
-  const SparseMatrix shifted = G + SparseMatrix(shifts.asDiagonal());
-  const SparseOrdering ordering(shifted, HUGE_VAL);
-  return SparseCholesky<double>(ordering).factor(shifted, 0);
-}
-
 }  // namespace
 
 QpSolution solve_checked(const Qp& qp, double mu, const Vector& anchor) {
@@ -310,31 +188,6 @@ QpSolution solve_checked(const Qp& qp, double mu, const Vector& anchor) {
   if (!found) return {Vector::Zero(qp.size()), Vector::Zero(qp.lower.size()), outcome};
   found->outcome = outcome;
   return std::move(*found);
-}
-
-Optima solve_all_checked(SparseMatrix G, MatrixView costs, const Polyhedra& sets, double mu,
-                         MatrixView anchors, const Resources& resources) {
-  constexpr double kSingular = 1e-12;  // a share of the diagonal
-  // A variable without cross terms needs no decomposition for its negative part.
-  for_each_entry(G, [&](Index i, Index j, double& value) {
-    if (i == j && value < 0 && G.col(j).nonZeros() == 1) value = 0;
-  });
-  const bool has_one_optimum = is_definite_with(G, -kSingular);
-  if (!has_one_optimum && !is_definite_with(G, kSingular)) {
-    Matrix vectors = G;
-    const Vector negative_roots = (-eigendecompose(vectors)).cwiseMax(0).cwiseSqrt();
-    G = (Matrix(G) + lapack::squared(vectors * negative_roots.asDiagonal())).sparseView();
-  }
-  Optima all(sets.size(), sets.lower.rows(), sets.count());
-  parallel_for(sets.count(), resources.threads, [&](Index k) {
-    resources.checkpoint();
-    const Qp qp{G, sets.sparse_rows_of(k), costs.col(k), sets.lower.col(k), sets.upper.col(k)};
-    const QpSolution found = solve_checked(qp, mu, has_one_optimum ? Vector() : anchors.col(k));
-    all.points.col(k) = found.point;
-    all.multipliers.col(k) = found.multipliers;
-    all.outcomes[k] = found.outcome;
-  });
-  return all;
 }
 
 }  // namespace iqp

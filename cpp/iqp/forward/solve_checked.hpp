@@ -10,7 +10,12 @@
 
 namespace iqp {
 
-enum class Outcome { kOptimal, kInfeasible, kUnbounded, kUnconfirmed };
+enum class Outcome : std::int8_t { kOptimal, kInfeasible, kUnbounded, kUnconfirmed };
+
+// Ties are broken by proximal-point steps with this weight, in a scaled objective. The first leaves
+// a bias in the curved directions, which the test could let through.
+constexpr double kProximalWeight = 1e-7;
+constexpr int kLeastProximalSteps = 2, kMostProximalSteps = 4;
 
 // The point and the multipliers mean something only if the outcome is kOptimal.
 struct QpSolution {
@@ -35,9 +40,5 @@ struct Optima {
   Matrix points, multipliers;
   std::vector<Outcome> outcomes;
 };
-
-// Solves the problems of decisions that share G, which may be indefinite by a solver's tolerance.
-Optima solve_all_checked(SparseMatrix G, MatrixView costs, const Polyhedra& sets, double mu,
-                         MatrixView anchors, const Resources& resources);
 
 }  // namespace iqp

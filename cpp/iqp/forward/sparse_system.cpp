@@ -248,8 +248,9 @@ void QpSystem::load(const IndexVector& decisions) {
       set_rows(sets_.size(), sets_.sparse_rows_of(decisions[l]), l, l + 1 < count ? 1 : lanes - l);
   }
   cost = interleaved(costs, index_range(0, count), lanes);
-  lower = interleaved(sets_.lower, decisions, lanes);
-  upper = interleaved(sets_.upper, decisions, lanes);
+  const IndexVector columns = decisions.unaryExpr([&](Index k) { return sets_.column(k); });
+  lower = interleaved(sets_.lower, columns, lanes);
+  upper = interleaved(sets_.upper, columns, lanes);
 }
 
 Vector QpSystem::response(Vector change) const {

@@ -16,6 +16,13 @@ constexpr bool kIsPlainNumber = std::is_arithmetic_v<T> || std::is_enum_v<T>;
 template <typename T>
 constexpr bool kIsDense = std::is_base_of_v<Eigen::EigenBase<T>, T>;
 
+// Whether the members that `fields` ties could fill the struct, each with its padding.
+template <typename Whole, typename... Members>
+constexpr bool fills(std::tuple<Members&...>*) {
+  constexpr std::size_t kWord = alignof(Whole);
+  return (((sizeof(Members) + kWord - 1) / kWord * kWord) + ...) >= sizeof(Whole);
+}
+
 class Writer {
  public:
   template <typename... Values>
@@ -51,6 +58,8 @@ class Writer {
       (*this)(value.rows(), value.cols());
       write_array(value.data(), value.size());
     } else {
+      static_assert(fills<T>(static_cast<decltype(T::fields(value))*>(nullptr)),
+                    "a member is left out");
       std::apply([this](const auto&... fields) { (this->write(fields), ...); }, T::fields(value));
     }
   }

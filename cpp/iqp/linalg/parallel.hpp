@@ -11,6 +11,10 @@
 
 namespace iqp {
 
+// Functions of BLAS that limit its threads for the calling thread alone. Each new thread calls them
+// with one. They are set once, before any thread starts.
+inline std::vector<void (*)(int)> thread_limiters;
+
 // Calls task(0) … task(count − 1) on up to `threads` threads. A task's exception ends them all.
 // A call from a task that already shares the threads starts no more.
 inline void parallel_for(Index count, int threads, const std::function<void(Index)>& task) {
@@ -29,7 +33,12 @@ inline void parallel_for(Index count, int threads, const std::function<void(Inde
     is_nested = was_nested;
   };
   std::vector<std::future<void>> others;
-  for (Index k = 1; k < used; ++k) others.push_back(std::async(std::launch::async, work));
+  for (Index k = 1; k < used; ++k) {
+    others.push_back(std::async(std::launch::async, [&] {
+      for (const auto limit : thread_limiters) limit(1);
+      work();
+    }));
+  }
   work();
   for (auto& other : others) other.get();
 }

@@ -19,8 +19,9 @@ from iqp_fast._common.native import core
 from iqp_fast._estimator.core_call import Cells, EstimatorResult
 from iqp_fast._estimator.draws import EstimateAt
 from iqp_fast._estimator.record import RunRecord
-from iqp_fast._estimator.refusals import refuse_if_mostly_outside, require_optima
+from iqp_fast._estimator.refusals import refuse_if_mostly_outside
 from iqp_fast._estimator.run import Run
+from iqp_fast._forward.outcomes import require_optima
 from iqp_fast._input.fit_data import cell_weights
 
 

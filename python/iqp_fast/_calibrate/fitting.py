@@ -14,8 +14,8 @@ from iqp_fast._common.native import core
 from iqp_fast._common.threads import blas_limited_to
 from iqp_fast._estimator.core_call import minimized
 from iqp_fast._estimator.notes import cell_notes, entry_notes, quality_notes
-from iqp_fast._estimator.refusals import require_optima
 from iqp_fast._estimator.run import Run
+from iqp_fast._forward.outcomes import require_optima
 
 
 def calibrated_fields(checked: CalibrationProblem, unknowns: Unknowns, run: Run) -> dict[str, Any]:

@@ -17,8 +17,8 @@ from iqp_fast._calibrate.unknowns import Unknowns
 from iqp_fast._common.errors import InfeasibleError, IqpError
 from iqp_fast._common.linalg import Array, Indices, Mask
 from iqp_fast._common.native import core
-from iqp_fast._estimator.refusals import named
 from iqp_fast._estimator.run import Run
+from iqp_fast._forward.outcomes import named
 from iqp_fast._input.fit_data import cell_weights
 
 

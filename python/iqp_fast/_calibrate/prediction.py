@@ -1,13 +1,13 @@
 """A CVXPY model's exact decisions."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from iqp_fast._calibrate.compiler import Compiler, ParametricProblem, split_by_shapes
+from iqp_fast._calibrate.compiler import ParametricProblem, split_by_shapes
 from iqp_fast._calibrate.data import CalibrationProblem, Decisions
 from iqp_fast._calibrate.expressions import (
     ByExpression,
@@ -17,26 +17,34 @@ from iqp_fast._calibrate.expressions import (
     name_of,
     value_at,
 )
+from iqp_fast._calibrate.prepared import Draws, PreparedProgram
 from iqp_fast._calibrate.problems import dual_fault
-from iqp_fast._calibrate.tabulation import Tabulator
-from iqp_fast._calibrate.unknowns import Unknowns
-from iqp_fast._common import memory
 from iqp_fast._common.linalg import Array
 from iqp_fast._common.threads import core_count
-from iqp_fast._estimator.draws import stacked_draws
+from iqp_fast._estimator.draws import solved_draws
+from iqp_fast._forward.outcomes import OPTIMAL
 
 
-class Draws(NamedTuple):
-    """The values to predict with, of the parameters that a model has yet to be given."""
+class Programs:
+    """A model with a choice of given and learned parameters. Each pass is compiled on first use."""
 
-    unknowns: Unknowns
-    values: Array  # a row for each draw
-    smoothings: Sequence[float]
-    is_sample: bool  # or else there is one row, which results do not show
+    def __init__(self, model: ParametricProblem, fitted: CalibrationProblem) -> None:
+        self.model, self._fitted = model, fitted
 
-    def by_parameter(self) -> Iterator[tuple[Any, Array]]:
-        wholes = zip(*map(self.unknowns.wholes, self.values), strict=True)
-        return zip(self.unknowns.parameters, map(np.array, wholes), strict=True)
+    def _prepared(self, more: Iterable[Any]) -> tuple[list[Any], PreparedProgram]:
+        nodes = list(ByExpression((node, None) for node in [*self.model.observed, *more]))
+        return nodes, PreparedProgram(replace(self.model, observed=nodes), self._fitted)
+
+    @cached_property
+    def primal(self) -> tuple[list[Any], PreparedProgram]:
+        """What is observed and the variables, with the program that gives those."""
+        return self._prepared(
+            cvxpy().Problem(self.model.objective, self.model.constraints).variables()
+        )
+
+    @cached_property
+    def dual(self) -> tuple[list[Any], PreparedProgram]:
+        return self._prepared(filter(dual_sign, self.model.constraints))
 
 
 class Predictions(Mapping[Any, Any]):
@@ -47,41 +55,36 @@ class Predictions(Mapping[Any, Any]):
 
     def __init__(
         self,
-        model: ParametricProblem,
+        programs: Programs,
         decisions: Decisions,
-        fitted: CalibrationProblem,
         threads: int | None,
         draws: Draws,
+        *,
+        must_solve: bool,
     ) -> None:
-        self._model, self._decisions, self._fitted, self._draws = model, decisions, fitted, draws
-        self._threads = threads or core_count()
-        self._tables = self._solved(cvxpy().Problem(model.objective, model.constraints).variables())
+        self._programs, self._model, self._decisions = programs, programs.model, decisions
+        self._draws, self._threads, self._must_solve = draws, threads or core_count(), must_solve
+        self._tables = self._solved(*programs.primal)
 
-    def _solved(self, more: list[Any]) -> ByExpression[Array]:
-        """Return tables by draw and decision, for what is observed and for these."""
-        decisions, draws = self._decisions, self._draws
-        nodes = list(ByExpression((node, None) for node in [*self._model.observed, *more]))
-        compiler = Compiler(replace(self._model, observed=nodes))
-        given = decisions.side_by_side(decisions.given)
-        tabulator = Tabulator(compiler, given, draws.unknowns, lambda: np.inf)
-        usual = np.abs(draws.values).mean(axis=0)
-        tabulator.probe(np.where(usual > 0, usual, 1))
-        sizes = self._fitted.observed_sizes(count := compiler.sizes.observed)
-        memory.require(
-            3 * len(draws.values) * len(given) * count, "the predictions", "ask for fewer"
-        )
-        optima = [
-            tabulator.optima(values, sizes, self._threads, smoothing)
-            for values, smoothing in zip(draws.values, draws.smoothings, strict=True)
-        ]
-        found = stacked_draws(
-            [(it.points.T, it.outcomes) for it in optima], decisions.labels, "add a quadratic term"
-        )
-        return ByExpression(zip(nodes, split_by_shapes(found, nodes), strict=True))
+    def _solved(self, nodes: list[Any], program: PreparedProgram) -> ByExpression[Array]:
+        """Return tables by draw and decision."""
+        decisions = self._decisions
+        optima = program.optima(decisions.side_by_side(decisions.given), self._draws, self._threads)
+        points = np.array([it.points.T for it in optima])
+        outcomes = np.array([it.outcomes for it in optima])
+        if self._must_solve:
+            points = solved_draws(points, outcomes, decisions.labels, "add a quadratic term")
+        points[outcomes != OPTIMAL] = np.nan
+        return ByExpression(zip(nodes, split_by_shapes(points, nodes), strict=True))
 
     @cached_property
     def _duals(self) -> ByExpression[Array]:
-        return self._solved(list(filter(dual_sign, self._model.constraints)))
+        return self._solved(*self._programs.dual)
+
+    def _drawn_parameters(self) -> Iterator[tuple[Any, Array]]:
+        unknowns = self._draws.unknowns
+        wholes = zip(*map(unknowns.wholes, self._draws.values), strict=True)
+        return zip(unknowns.parameters, map(np.array, wholes), strict=True)
 
     def _unlabelled(self, node: Any) -> Array:
         if node in self._tables:
@@ -92,7 +95,7 @@ class Predictions(Mapping[Any, Any]):
             return self._duals[node].copy()
         known = {key_of(leaf): table for leaf, table in self._tables.pairs()}
         known |= {key_of(leaf): table[None] for leaf, table in self._decisions.given.pairs()}
-        known |= {key_of(leaf): table[:, None] for leaf, table in self._draws.by_parameter()}
+        known |= {key_of(leaf): table[:, None] for leaf, table in self._drawn_parameters()}
         fixed = {key_of(leaf): value for leaf, value in self._model.fixed}
         is_expression = isinstance(node, cvxpy().Expression)
         leaves = {*map(key_of, node.variables() + node.parameters())} if is_expression else set()

@@ -11,10 +11,11 @@ import scipy.sparse
 from iqp_fast._calibrate.compiler import split_by_shapes
 from iqp_fast._calibrate.data import CalibrationRecord, DecisionReader, Decisions
 from iqp_fast._calibrate.decision_loss import ProgramLoss
-from iqp_fast._calibrate.expressions import ByExpression, dense, name_of, pattern_of
+from iqp_fast._calibrate.expressions import ByExpression, dense, key_of, name_of, pattern_of
 from iqp_fast._calibrate.fitting import calibrated_fields
 from iqp_fast._calibrate.free_scale import FreeScale
-from iqp_fast._calibrate.prediction import Draws, Predictions
+from iqp_fast._calibrate.prediction import Predictions, Programs
+from iqp_fast._calibrate.prepared import Draws
 from iqp_fast._calibrate.state import calibration_fields, calibration_state
 from iqp_fast._calibrate.unknowns import Unknowns
 from iqp_fast._common.errors import IqpError, warn
@@ -26,8 +27,11 @@ from iqp_fast._estimator.draws import EstimateAt
 from iqp_fast._estimator.parameter_table import ParameterTable, legend, shown_error
 from iqp_fast._estimator.result import LearnedResult, no_covariance, share_explained
 from iqp_fast._estimator.run import Run
+from iqp_fast._forward.outcomes import OnErrors, raises
 from iqp_fast._storage.migrate import upgraded
 from iqp_fast._storage.state import State
+
+_MOST_PROGRAMS = 8  # each holds a compiled copy of the problem
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -88,7 +92,9 @@ class CalibrationResult(LearnedResult):
         noises = [rms(part.ravel()) for part in split_by_shapes(self.internal.noise, observed)]
         return noises[0] if len(noises) == 1 else ByExpression(zip(observed, noises, strict=True))
 
-    def _predictions(self, decisions: Decisions, draws: Draws | None = None) -> Predictions:
+    def _predictions(
+        self, decisions: Decisions, draws: Draws | None = None, errors: OnErrors = "raise"
+    ) -> Predictions:
         data, fitted = self.internal.data, self.internal.data.decisions
         for parameter in fitted.given:
             if parameter not in decisions.given:
@@ -96,15 +102,22 @@ class CalibrationResult(LearnedResult):
                     f"{name_of(parameter)} differed between the fitted decisions; pass it in "
                     "given for the new ones"
                 )
-        constants = data.fixed.pairs()
+        values = []
         if draws is None:
-            constants += [(node, dense(value)) for node, value in self.values.items()]
+            values = [(node, np.array(dense(value))) for node, value in self.values.items()]
             draws = Draws(Unknowns([]), np.empty((1, 0)), [self.smoothing], is_sample=False)
-        fixed = [pair for pair in constants if pair[0] not in decisions.given]
-        model = replace(
-            data.parametric(draws.unknowns.parameters), fixed=fixed, given=list(decisions.given)
-        )
-        return Predictions(model, decisions, data, self.internal.threads, draws)
+        # The user may have written to `values`.
+        key = (*map(key_of, decisions.given), draws.is_sample, *(it.tobytes() for _, it in values))
+        kept: dict[Any, Programs] = vars(self).setdefault("_programs", {})
+        if (programs := kept.get(key)) is None:
+            fixed = [pair for pair in data.fixed.pairs() + values if pair[0] not in decisions.given]
+            model = data.parametric(draws.unknowns.parameters)
+            if len(kept) >= _MOST_PROGRAMS:
+                kept.clear()
+            model = replace(model, fixed=fixed, given=list(decisions.given))
+            programs = kept[key] = Programs(model, data)
+        threads = self.internal.threads
+        return Predictions(programs, decisions, threads, draws, must_solve=raises(errors))
 
     @cached_property
     def _fitted_predictions(self) -> Predictions:
@@ -118,7 +131,9 @@ class CalibrationResult(LearnedResult):
             observed, given
         )
 
-    def predict(self, *, given: Mapping[Any, Any] | None = None) -> Mapping[Any, Any]:
+    def predict(
+        self, *, given: Mapping[Any, Any] | None = None, errors: OnErrors = "raise"
+    ) -> Mapping[Any, Any]:
         """Return the calibrated model's decisions; by default the fitted ones.
 
         Parameters
@@ -126,6 +141,9 @@ class CalibrationResult(LearnedResult):
         given : dict, optional
             As in `calibrate`, and one value may serve for all. It may also replace a fixed or a
             learned parameter.
+        errors : {"raise", "nan"}
+            With "nan", a decision that has no optimum gets NaN.
+
 
         Returns
         -------
@@ -139,9 +157,10 @@ class CalibrationResult(LearnedResult):
             Where a decision's problem is unbounded, or turns on a scale of the objective that
             nothing has set. An infeasible one is an `InfeasibleError`.
         """
-        if given is None:
+        if given is None and raises(errors):
             return self._fitted_predictions
-        return self._predictions(self._determined(given))
+        decisions = self.internal.data.decisions if given is None else self._determined(given)
+        return self._predictions(decisions, errors=errors)
 
     def _drawn(self, decisions: Decisions, values: Array, smoothings: Array) -> Predictions:
         """Predict with each row of values, for the parameters that `decisions` does not give."""
@@ -178,9 +197,9 @@ class CalibrationResult(LearnedResult):
         """
         decisions = self.internal.data.decisions if given is None else self._determined(given)
         size = decisions.count * sum(it.size for it in self.problem.variables())
-        drawn = list(self._draws(draws, seed, size + len(self.internal.unknowns)))
-        values = np.array([self._loss.map.values(it.theta) for it in drawn])
-        smoothings, scales = np.array([(it.smoothing, it.scale) for it in drawn]).T
+        batches = self._draws(draws, seed, size + len(self.internal.unknowns))
+        steps, smoothings, scales = map(np.concatenate, zip(*batches, strict=True))
+        values = np.array([*map(self._loss.map.values, self._at_values.theta + steps)])
         if (is_weight := self._free_scale.weights_in(decisions)).any():
             values[:, is_weight] *= scales[:, None]
             smoothings *= scales

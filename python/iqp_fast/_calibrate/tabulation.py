@@ -26,6 +26,7 @@ from iqp_fast._common.errors import IqpError
 from iqp_fast._common.linalg import Array, Indices, Sparse, matrix_product
 from iqp_fast._common.native import core
 from iqp_fast._common.threads import blas_limited_to
+from iqp_fast._forward.outcomes import OPTIMAL
 
 _RANK_TOLERANCE = 1e-13  # a share of the first pivot
 # Shares of the terms of a sum, below which it is rounding: in a table, and in a test.
@@ -59,12 +60,12 @@ def _spanning(given: Array) -> tuple[Indices, Array] | None:
     return order[:rank].astype(np.intp), weights.T[np.argsort(order)]
 
 
-def _cancels(*parts: Array) -> bool:
+def cancels(*parts: Array) -> bool:
     return bool((np.abs(sum(parts)) <= _AGREEMENT * sum(map(np.abs, parts))).all())
 
 
 def _is_affine_on_line(first: Array, last: Array, between: Array) -> bool:
-    return _cancels((1 - _BETWEEN) * first, _BETWEEN * last, -between)
+    return cancels((1 - _BETWEEN) * first, _BETWEEN * last, -between)
 
 
 def _line(first: Array, last: Array) -> Array:
@@ -87,7 +88,7 @@ class Tabulator:
         # An infinite bound removes its row, which no sum of other decisions does.
         self._given_is_rational = compiler.is_rational[0] and bool(np.isfinite(given).all())
         self._span = _spanning(given) if self._given_is_rational else None
-        self.is_affine = self._is_separable = self._is_checked = False
+        self.is_affine = self._is_separable = self.is_checked = False
         self._colouring: tuple[Sparse, Indices] | None = None
         self._from_first: list[
             Array
@@ -139,7 +140,7 @@ class Tabulator:
             self.is_affine = learned_is_rational and _is_affine_on_line(
                 at[0, 0], at[0, 1], at[0, 2]
             )
-            self._is_separable = _cancels(at[0, 0], at[1, 1], -at[0, 1], -at[1, 0])
+            self._is_separable = cancels(at[0, 0], at[1, 1], -at[0, 1], -at[1, 0])
         elif len(base) and learned_is_rational:
             self.is_affine = all(
                 _is_affine_on_line(*(self._compiler.padded(entries) for entries in line))
@@ -198,7 +199,7 @@ class Tabulator:
             if self.is_affine
             else self._about(values, np.empty((0, len(values))), values[:0])
         )
-        checked = self.differing[: 0 if smoothing or self._is_checked else None]
+        checked = self.differing[: 0 if smoothing or self.is_checked else None]
         decisions = np.arange(len(self._given)) if of_all else checked
         kept = checked if of_all else np.arange(len(checked))
         with blas_limited_to(1):
@@ -206,8 +207,8 @@ class Tabulator:
                 terms, values, smoothing, sizes, decisions, kept, threads
             )
         for k, position, solution in zip(checked, kept, found.solutions.T, strict=True):
-            if found.outcomes[position] == "optimal":
-                self._is_checked = True
+            if found.outcomes[position] == OPTIMAL:
+                self.is_checked = True
                 learned = self._unknowns.flat(values)
                 self._compiler.check(self._given[k], learned, solution, found.units)
         return found

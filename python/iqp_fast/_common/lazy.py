@@ -10,6 +10,7 @@ import scipy.sparse
 from iqp_fast._common import memory
 from iqp_fast._common.labels import Labels
 from iqp_fast._common.linalg import Array, Sparse
+from iqp_fast._common.matrices import FactorMatrix
 
 _T = TypeVar("_T")
 
@@ -32,6 +33,11 @@ class LazyMatrix:
     def _dense(self) -> Array:
         if isinstance(self.matrix, np.ndarray):
             return self.matrix
+        if isinstance(self.matrix, FactorMatrix):
+            n = len(self.matrix.specific)
+            memory.require(n * n, f"a dense G of order {n}", "use the factor model instead")
+            (values := self.matrix.dense()).setflags(write=False)  # predictions use the factors
+            return values
         if not isinstance(self.matrix, scipy.sparse.csr_array):
             return self.matrix.dense()
         n = self.matrix.shape[0]
@@ -40,13 +46,19 @@ class LazyMatrix:
 
 
 def without_forming(value: Any) -> Any:
-    """Return the stored value of a `dense_on_read` field as an array, or sparse if it is unread."""
+    """Return the stored value of a `dense_on_read` field: an array, or else its compact form."""
     if isinstance(value, LazyMatrix):
-        value = value.matrix if value.formed is None else value.formed
-    return value if value is None or scipy.sparse.issparse(value) else np.asarray(value)
+        is_compact = value.formed is None or isinstance(value.matrix, FactorMatrix)
+        value = value.matrix if is_compact else value.formed
+    is_array = not (
+        value is None or scipy.sparse.issparse(value) or isinstance(value, FactorMatrix)
+    )
+    return np.asarray(value) if is_array else value
 
 
 def sparse_copy(value: Any) -> Sparse:
+    if isinstance(value, LazyMatrix) and hasattr(value.matrix, "dense"):
+        value = np.asarray(value.read())
     return scipy.sparse.csr_array(without_forming(value), copy=True)
 
 

@@ -195,6 +195,15 @@ class FactorMatrix:
             self.negative_factors,
         )
 
+    __array_ufunc__ = None  # so that a NumPy number on the left comes to __rmul__
+
+    def __rmul__(self, factor: float) -> "FactorMatrix":
+        return self.transformed(0, np.ones(len(self.specific)), factor)
+
+    @property
+    def is_sum_of_squares(self) -> bool:
+        return not self.negative_factors and self.specific.min() >= 0
+
     def native(self) -> core.EstimateOperator:
         return core.factor_estimate(self.exposures, self.signs, self.specific)
 

@@ -10,13 +10,13 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from pathlib import Path
 
+from iqp_fast._common.cgroups import cgroup_folders
 from iqp_fast._common.errors import TooLargeError
 
 # Smaller requests are not worth the look-up.
 _ALWAYS_GRANTED = 2**25
 # OpenBLAS maps its buffers on first use, and aborts the process if it cannot.
 _BLAS_RESERVE = 2**27
-_PROCESS_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # The cap, the usage and the reclaimable cache, by the controller that /proc/self/cgroup names.
 _CGROUP_FILES = {
     "": ("memory.max", "memory.current", "inactive_file"),
@@ -33,15 +33,8 @@ def _field(path: Path, name: str) -> int:
 
 def _cgroup_allowances() -> Iterator[int]:
     """Yield the bytes left in the process's own control group, and in each one above it."""
-    groups = dict.fromkeys(_CGROUP_FILES, "")
-    with contextlib.suppress(OSError, ValueError):
-        for line in _PROCESS_CGROUPS.read_text().splitlines():
-            _, controllers, path = line.split(":", 2)
-            groups |= {name: path for name in controllers.split(",") if name in groups}
-    for controller, path in groups.items():
-        cap, used, cache = _CGROUP_FILES[controller]
-        group = Path(path.lstrip("/"))
-        for folder in (_CGROUP_ROOT / controller / part for part in (group, *group.parents)):
+    for controller, (cap, used, cache) in _CGROUP_FILES.items():
+        for folder in cgroup_folders(controller):
             with contextlib.suppress(OSError, ValueError):
                 left = int((folder / cap).read_text()) - int((folder / used).read_text())
                 with contextlib.suppress(OSError, ValueError):

@@ -1,6 +1,5 @@
 """One call of the core's estimator, with cells in the user's units."""
 
-import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
@@ -11,7 +10,7 @@ from iqp_fast._common.linalg import Array, Mask
 from iqp_fast._common.native import core
 from iqp_fast._estimator.record import Observed
 from iqp_fast._estimator.run import Run
-from iqp_fast._estimator.workers import Workers
+from iqp_fast._estimator.workers import workers_holding
 from iqp_fast._input.fit_data import cell_weights
 from iqp_fast._input.meanings import order_of_time
 
@@ -52,13 +51,7 @@ class EstimatorResult:
     ) -> None:
         """Run the estimator. `tabulator_of` gives what a worker needs to compile its decisions."""
         run.begin("decision loss")
-        with (
-            contextlib.nullcontext()
-            if run.client is None
-            else Workers(run.client, len(cells.data.X)).holding(
-                problem_map, tabulator_of, run.stated_threads
-            )
-        ) as workers:
+        with workers_holding(problem_map, len(cells.data.X), tabulator_of, run) as workers:
             self.native = found = core.estimate(
                 problem_map,
                 cells.native(may_find=run.finds_outliers),

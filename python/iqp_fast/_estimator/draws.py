@@ -1,7 +1,6 @@
 """The errors of an estimate, recomputed from its data, and draws of its parameters."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +12,17 @@ from iqp_fast._common.native import core
 from iqp_fast._common.threads import blas_limited_to, core_count
 from iqp_fast._estimator.core_call import Cells
 from iqp_fast._estimator.record import RunRecord
-from iqp_fast._estimator.refusals import require_optima
+from iqp_fast._forward.outcomes import OPTIMAL, Outcomes, require_optima
+
+_NUMBERS_AT_ONCE = 1_000_000
 
 
-class Draw(NamedTuple):
-    theta: Array
-    smoothing: float
-    scale: float  # a lognormal factor, for an objective whose scale only the user's prior sets
+class Draws(NamedTuple):
+    """Each has a row or an entry for each draw."""
+
+    steps: Array  # in θ
+    smoothings: Array
+    scales: Array  # lognormal factors, for an objective whose scale only the user's prior sets
 
 
 class EstimateAt:
@@ -36,7 +39,7 @@ class EstimateAt:
         objective_unit: float,
     ) -> None:
         self.theta, self._smoothing = theta, smoothing
-        self._threads = record.threads or core_count()
+        self.threads = record.threads or core_count()
         self._native = core.EarlierEstimate(
             problem_map,
             cells.native(record.outliers),
@@ -48,31 +51,30 @@ class EstimateAt:
 
     def errors(self) -> core.ValueErrors | None:
         with blas_limited_to(1):
-            return self._native.errors(self._threads)
+            return self._native.errors(self.threads)
 
     def sampler(self) -> core.Draws | None:
         with blas_limited_to(1):
-            return self._native.draws(self._threads)
+            return self._native.draws(self.threads)
 
-    def draws(self, sampler: core.Draws, count: int, seed: int) -> Iterator[Draw]:
-        random = np.random.default_rng(seed)
-        for number in range(count):
-            normals = random.standard_normal(1 + sampler.normal_count)
-            step = sampler.step(number, normals[1:])
-            smoothing = self._smoothing * math.exp(step[0])
-            yield Draw(self.theta + step[1:], smoothing, math.exp(normals[0]))
+    def draws(self, sampler: core.Draws, count: int, seed: int) -> Iterator[Draws]:
+        """Yield them in batches, as θ may be long."""
+        random, width = np.random.default_rng(seed), 1 + sampler.normal_count
+        size = 1 + _NUMBERS_AT_ONCE // (width + len(self.theta))
+        for first in range(0, count, size):
+            normals = random.standard_normal((min(size, count - first), width))
+            steps = sampler.steps(first, normals[:, 1:].T).T
+            smoothings = self._smoothing * np.exp(steps[:, 0])
+            yield Draws(steps[:, 1:], smoothings, np.exp(normals[:, 0]))
 
 
-def stacked_draws(
-    optima: Sequence[tuple[Array, Sequence[str]]], labels: Labels, advice: str
-) -> Array:
-    """Stack the points of each draw, with NaN where its outcome is no optimum.
+def solved_draws(points: Array, outcomes: Outcomes, labels: Labels, advice: str) -> Array:
+    """Return the points by draw and situation, with NaN where the outcome is no optimum.
 
     A situation that no draw solves is an error.
     """
-    points, outcomes = (np.array(part) for part in zip(*optima, strict=True))
-    is_solved = outcomes == "optimal"
-    require_optima(list(np.where(is_solved.any(axis=0), "optimal", outcomes[0])), labels, advice)
+    is_solved = outcomes == OPTIMAL
+    require_optima(np.where(is_solved.any(axis=0), OPTIMAL, outcomes[0]), labels, advice)
     if not is_solved.all():
         warn(
             f"{np.count_nonzero(~is_solved.all(axis=1))} of {len(points)} draws have no solution "

@@ -1,12 +1,11 @@
-"""The errors for decisions that have no optimum, or are mostly far outside their constraints."""
-
-from collections.abc import Sequence
+"""The errors for decisions that are undetermined, or mostly far outside their constraints."""
 
 import numpy as np
 
-from iqp_fast._common.errors import InfeasibleError, IqpError, listing
+from iqp_fast._common.errors import InfeasibleError, IqpError
 from iqp_fast._common.labels import Labels
 from iqp_fast._common.linalg import Array, Mask
+from iqp_fast._forward.outcomes import named
 
 # A decision is far outside only beyond this many standard deviations, this share of its own size,
 # and this multiple of the stated noise.
@@ -20,34 +19,6 @@ FAR_FACTORS = 0.01, 100.0
 # In standard deviations. Smaller differences between two answers may be the solver's.
 _SAME_ANSWER = 1e-3
 UNKNOWN_SCALE = "changes the costs, but the fitted decisions fix them only up to a factor"
-
-
-def named(chosen: Mask, labels: Labels) -> str:
-    names = (labels.name("decisions", int(k)) for k in np.flatnonzero(chosen))
-    return f"decision{'s' if chosen.sum() > 1 else ''} {listing(names, int(chosen.sum()))}"
-
-
-def refuse_empty(is_empty: Mask, labels: Labels) -> None:
-    if is_empty.any():
-        raise InfeasibleError(
-            f"the constraints of {named(is_empty, labels)} are empty: no x meets them all, so the "
-            "problem is infeasible; correct their bounds"
-        )
-
-
-def require_optima(outcomes: Sequence[str], labels: Labels, advice: str) -> None:
-    faults = np.array(outcomes)
-    refuse_empty(faults == "infeasible", labels)
-    if (unbounded := faults == "unbounded").any():
-        raise IqpError(
-            f"the problem is unbounded for {named(unbounded, labels)}; bound the variables, or "
-            f"{advice}"
-        )
-    if (unsolved := faults == "unconfirmed").any():
-        raise IqpError(
-            f"no optimum could be confirmed for {named(unsolved, labels)}; check that the "
-            f"constraints are not all but empty, or {advice}"
-        )
 
 
 def differing(answers: Array, others: Array, std: Array) -> Mask:

@@ -20,7 +20,7 @@ from iqp_fast._estimator.cross_validation import (
     jackknife_spreads,
     unstable_notes,
 )
-from iqp_fast._estimator.draws import Draw, EstimateAt
+from iqp_fast._estimator.draws import Draws, EstimateAt
 from iqp_fast._estimator.parameter_table import ParameterTable
 from iqp_fast._estimator.plot import plot_fit
 from iqp_fast._estimator.record import RunRecord
@@ -32,9 +32,6 @@ from iqp_fast._input.meanings import order_of_time
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
-
-
-_NUMBERS_PER_DRAW = 100  # about what its Python objects take
 
 
 def decision_residuals(X: Array, fitted: Array) -> Array:
@@ -119,10 +116,10 @@ class LearnedResult(ABC):
             raise no_covariance("its decisions have no derivatives; fit again with smooth=True")
         return sampler
 
-    def _draws(self, draws: Any, seed: Any, size: int) -> Iterator[Draw]:
+    def _draws(self, draws: Any, seed: Any, size: int) -> Iterator[Draws]:
         """Check the arguments of `sample`, which keeps `size` numbers of each draw."""
         draws, seed = options.whole("draws", draws, 1), options.whole("seed", seed, 0)
-        memory.require(draws * (4 * size + _NUMBERS_PER_DRAW), "the sample", "use fewer draws")
+        memory.require(draws * 4 * (size + 1), "the sample", "use fewer draws")
         sampler = self._sampler
         return self._estimate().draws(sampler, draws, seed)
 

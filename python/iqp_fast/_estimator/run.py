@@ -13,7 +13,7 @@ from iqp_fast._common.native import core
 from iqp_fast._common.records import Iteration
 from iqp_fast._common.threads import core_count
 from iqp_fast._estimator.record import RunRecord
-from iqp_fast._input.options import checked_options, count, dask_client, flag
+from iqp_fast._input.options import allowed_workers, checked_options, count, dask_client, flag
 
 # In seconds: when a fit counts as long, and how often it then reports.
 _LONG, _INTERVAL = 5.0, 2.0
@@ -55,6 +55,7 @@ class Run:
         self.finds_outliers = flag("outliers", outliers)
         self.keeps_smoothing = flag("smooth", smooth)
         self.client = None if executor is None else _checked_client(executor)
+        self.allowed_workers = allowed_workers(executor)
         self.history: list[Iteration] = []
         self.is_repeat = False  # whether the estimate is made again, without its outliers
         self.stage, self._begun, self._shown = "", math.inf, -math.inf

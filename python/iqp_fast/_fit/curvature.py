@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from iqp_fast._common.errors import IqpError
 from iqp_fast._common.linalg import Array, Indices, Sparse, norm, rms, scaled_on_both_sides
-from iqp_fast._common.matrices import Matrix, SparseMatrix, sparse_form
+from iqp_fast._common.matrices import FactorMatrix, Matrix, SparseMatrix, sparse_form
 from iqp_fast._common.native import core
 from iqp_fast._input.fit_data import FitProblem
 from iqp_fast._input.problem import Basis, Groups, Pattern
@@ -31,6 +32,8 @@ class Curvature:
 
     objective_scale: float
     fixed: Sparse
+    factors: Array | None = None  # whose product with their transpose is fixed too
+    is_multiple = False  # whether G is a learned multiple of what is fixed
     packing: Packing  # of what is learned
     native: core.ParameterMap
     first_R: Array
@@ -45,7 +48,7 @@ class Curvature:
     size_width: float
     pair_width: float
 
-    def in_user_units(self, learned: Array) -> tuple[Sparse, Array | None]:
+    def in_user_units(self, learned: Array) -> tuple[Any, Array | None]:
         """Return G from its packed part, and its coefficients if the structure is a basis."""
         raise NotImplementedError
 
@@ -169,7 +172,7 @@ class _Linear(Curvature):
             "structure and the fixed entries; pass such a G0, or loss='gap'"
         )
 
-    def in_user_units(self, learned: Array) -> tuple[Sparse, Array | None]:
+    def in_user_units(self, learned: Array) -> tuple[Any, Array | None]:
         parameters = self._parameters
         theta = parameters.coordinates(learned)
         G = parameters.combination(coefficients := parameters.coefficients(theta))
@@ -188,8 +191,37 @@ class _Fixed(_Linear):
         self._G = G
         self.fixed = scaled_on_both_sides(G, statistics.std / math.sqrt(self.objective_scale))
 
-    def in_user_units(self, learned: Array) -> tuple[Sparse, None]:
+    def in_user_units(self, learned: Array) -> tuple[Any, Array | None]:
         return self._G.copy(), None
+
+
+class _Factors(_Fixed):
+    """A factor model that is fixed, or else of which G is a multiple."""
+
+    def __init__(
+        self, problem: FitProblem, statistics: ColumnStatistics, model: FactorMatrix
+    ) -> None:
+        self.is_multiple, self._model, squares = (
+            problem.structure is not None,
+            model,
+            statistics.std**2,
+        )
+        # The prior's multiple has the trace of G0.
+        trace = float(problem.G0.diagonal() @ squares)
+        trace = trace if trace > 0 else len(squares) * (statistics.offset_scale or 1)
+        self._multiple = float(trace / (model.diagonal() @ squares))
+        G = self._multiple * model
+        held = replace(problem, fixed_variables=np.ones(len(squares), bool))
+        super().__init__(held, statistics, scipy.sparse.diags_array(G.diagonal(), format="csr"))
+        G = G.transformed(0, statistics.std, 1 / self.objective_scale)
+        self.fixed, self.factors = scipy.sparse.diags_array(G.specific, format="csr"), G.exposures
+        self.has_level, self._trace = self.is_multiple, G.diagonal().sum()
+
+    def in_user_units(self, learned: Array) -> tuple[FactorMatrix, Array | None]:
+        if not self.is_multiple:
+            return self._model, None
+        multiple = float(self._multiple * learned.sum() / self._trace)
+        return multiple * self._model, np.array([multiple])
 
 
 def _separate_always_bounded(problem: FitProblem, codes: Indices) -> Indices:
@@ -218,6 +250,8 @@ def sparse_pattern(problem: FitProblem) -> "Sparse | None":
 
 def curvature_of(problem: FitProblem, statistics: ColumnStatistics, *, keeps_G0: bool) -> Curvature:
     least = _LEAST_KEPT_SHARE if keeps_G0 else _LEAST_SHARE
+    if (model := problem.factor_model) is not None:
+        return _Factors(problem, statistics, model)
     if problem.fixed_variables is not None and (pattern := sparse_pattern(problem)) is not None:
         return _Fixed(problem, statistics, pattern)
     if (codes := block_codes(problem)) is not None:

@@ -7,25 +7,27 @@ curvature. docs/method.md has the parameters and their prior.
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from iqp_fast._common import memory
 from iqp_fast._common.linalg import Array, Rows, Sparse, compressed, scaled_columns
-from iqp_fast._common.matrices import SparseMatrix
+from iqp_fast._common.matrices import FactorMatrix, SparseMatrix
 from iqp_fast._common.native import core
+from iqp_fast._common.threads import blas_limited_to
 from iqp_fast._estimator.core_call import Cells, EstimatorResult
-from iqp_fast._estimator.draws import Draw, EstimateAt
+from iqp_fast._estimator.draws import Draws, EstimateAt
 from iqp_fast._estimator.run import Run
 from iqp_fast._fit.curvature import curvature_of
-from iqp_fast._fit.feasible_sets import FeasibleSets
 from iqp_fast._fit.free_scale import free_shifts, has_free_scale
-from iqp_fast._fit.prediction import known_costs
 from iqp_fast._fit.records import FitRecord, FittedObjective
-from iqp_fast._fit.row_space import outside_row_space
-from iqp_fast._input.fit_data import FitProblem
+from iqp_fast._forward.feasible_sets import FeasibleSets
+from iqp_fast._forward.outcomes import Outcomes
+from iqp_fast._forward.prepared import known_costs
+from iqp_fast._forward.row_space import outside_row_space
+from iqp_fast._input.fit_data import FitProblem, Situations
 from iqp_fast._input.statistics import statistics_of
 
 MOST_PARAMETERS_FOR_ERRORS = 3000
@@ -51,9 +53,14 @@ class DecisionLoss:
         self._per_feature = np.outer(self._per_cost, statistics.feature_std)
         self._feasible = FeasibleSets(problem.situations, statistics.std, statistics.mean)
         self._cells = Cells(problem, statistics.std, statistics.robust_std, statistics.mean)
+        factors, self._is_fixed = self._curvature.factors, not self._curvature.is_multiple
+        self._factors = np.empty((len(problem.c0), 0)) if factors is None else factors
         self._first_effects = self._split_costs()
         self._map = core.ObjectiveMap(
-            self._curvature.native, self._curvature.first_R, self._data(), self._feasible.native()
+            self._curvature.native,
+            self._curvature.first_R,
+            self._data(problem.situations),
+            self._feasible.native(),
         )
 
     def _split_costs(self) -> Array:
@@ -68,7 +75,7 @@ class DecisionLoss:
         prices = at_mean - squares * outside_row_space(
             scaled_columns(normals, 1 / squares), at_mean / squares
         )
-        known = curvature.fixed @ (statistics.mean / statistics.std) - prices
+        known = self._fixed_product(statistics.mean / statistics.std) - prices
         self._shift = known + self._per_cost * statistics.offset_mean
         if (fixed := problem.fixed_costs) is not None:
             self._shift[fixed] = -(self._per_cost * problem.c0)[fixed]
@@ -77,18 +84,24 @@ class DecisionLoss:
             -np.column_stack([at_mean - prices, self._per_feature * problem.F0]) / squares[:, None]
         )
 
-    def _data(self) -> core.ObjectiveData:
+    def _fixed_product(self, vector: Array) -> Array:
+        fixed, factors = self._curvature.fixed, self._factors
+        return np.asarray((fixed @ vector + factors @ (vector @ factors)) * self._is_fixed)
+
+    def _data(self, situations: Situations) -> core.ObjectiveData:
         problem, statistics = self.problem, self._statistics
         origin = (
             statistics.mean / statistics.std,
             [1],
             statistics.feature_mean / statistics.feature_std,
         )
-        offsets = known_costs(problem.situations, np.zeros(len(self._shift)), np.empty(0))
+        offsets = known_costs(situations, np.zeros(len(self._shift)), np.empty(0))
         return core.ObjectiveData(
             compressed(self._curvature.fixed.sorted_indices()),
+            self._factors,
+            self._curvature.is_multiple,
             (self._common_costs + self._per_cost * offsets).T,
-            statistics.regressors(problem.situations).T,
+            statistics.regressors(situations).T,
             np.concatenate(origin),
             np.zeros(len(self._shift), bool)
             if problem.fixed_costs is None
@@ -112,7 +125,7 @@ class DecisionLoss:
         return self._entries(per_G, self._per_cost, self._per_feature)
 
     def _known_part(self) -> Array:
-        fixed = self._curvature.packing.pack(self._curvature.fixed)[0]
+        fixed = self._curvature.packing.pack(self._curvature.fixed)[0] * self._is_fixed
         return self._entries(fixed, -self._shift, 0 * self._per_feature)
 
     def _stated_prior(self) -> tuple[Array, Array]:
@@ -156,14 +169,12 @@ class DecisionLoss:
         return core.Prior(self._center(), np.repeat(np.arange(5), counts), usual, widths, is_flat)
 
     def minimize(self, run: Run) -> EstimatorResult:
-        leading = (
-            0 if self._map.is_matrix_free else len(self._center()) - self._curvature.pair_count
-        )
+        count = self._map.dense_count
         advice = "use fewer features, structure='diagonal', or loss='gap'"
-        memory.require(8 * leading**2, f"a fit of {leading} parameters", advice)
+        memory.require(8 * count**2, f"a fit of {count} parameters", advice)
         return EstimatorResult(self._map, self._guess(), self._cells, run, needs_uncertainty=False)
 
-    def objective(self, theta: Array) -> tuple[Parts, Array | None]:
+    def objective(self, theta: Array) -> tuple[tuple[Any, Array, Array], Array | None]:
         """Return G, c and F in the user's units, and G's coefficients if it has a basis."""
         problem, learned = self.problem, self._map.user_entries(theta)
         G, coefficients = self._curvature.in_user_units(self._parts(learned)[0])
@@ -182,8 +193,9 @@ class LossAtEstimate(DecisionLoss):
     """The decision loss with an answer as its prior's centre."""
 
     def __init__(self, record: FitRecord, objective: FittedObjective) -> None:
-        problem, G = record.data, SparseMatrix(scipy.sparse.csr_array(objective.G))
-        centered = replace(problem.without(record.outliers), G0=G, c0=objective.c, F0=objective.F)
+        problem, G = record.data, objective.G
+        G0 = G if isinstance(G, FactorMatrix) else SparseMatrix(scipy.sparse.csr_array(G))
+        centered = replace(problem.without(record.outliers), G0=G0, c0=objective.c, F0=objective.F)
         super().__init__(centered, keeps_G0=True)
         prior = self._prior(record.widths, holds_level=has_free_scale(problem))
         self.estimate = EstimateAt(
@@ -210,17 +222,27 @@ class LossAtEstimate(DecisionLoss):
         c = c if self.problem.fixed_costs is None else c * ~self.problem.fixed_costs
         return self._curvature.packing.unpack(packed), c, F
 
-    def drawn(self, draw: Draw) -> FittedObjective:
-        """Return the objective of this draw, and the smoothing at its scale."""
-        curvature, step = self._curvature, draw.theta - self.estimate.theta
+    def drawn_optima(
+        self, draws: Draws, situations: Situations, scaled_costs: Array
+    ) -> tuple[Array, Outcomes]:
+        """Return the optima by draw and situation. A draw's scale divides `scaled_costs`."""
+        curvature, std, steps = self._curvature, self._statistics.std, draws.steps.copy()
         # An equality's price changes no decision, but times a drawn curvature its draw would.
-        effects = step[1 + len(curvature.sizes) :][: self._first_effects.size]
-        effects[:] = outside_row_space(
-            self._free_prices, effects.reshape(-1, len(self._shift))
-        ).ravel()
-        return FittedObjective(
-            *self.objective(self.estimate.theta + step)[0], draw.smoothing * math.exp(step[0])
-        )
+        effects = steps[:, 1 + len(curvature.sizes) :][:, : self._first_effects.size]
+        rows = outside_row_space(self._free_prices, effects.reshape(-1, len(std)))
+        effects[:] = rows.reshape(effects.shape)
+        with blas_limited_to(1):
+            found = self._map.drawn_optima(
+                self._data(situations),
+                FeasibleSets(situations.constraints(), std).native(),
+                (scaled_costs * self._per_cost).T,
+                (self.estimate.theta + steps).T,
+                draws.smoothings / curvature.objective_scale,
+                1 / draws.scales - 1,
+                self.estimate.threads,
+            )
+        shape = len(steps), situations.count
+        return (found.points.T * std).reshape(*shape, len(std)), found.outcomes.reshape(shape)
 
     @cached_property
     def _free_prices(self) -> Rows:

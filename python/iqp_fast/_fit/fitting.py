@@ -25,7 +25,7 @@ from iqp_fast._fit.gap_loss.sample import usable_sample
 from iqp_fast._fit.gap_loss.solver import fit_gap
 from iqp_fast._fit.null_directions import NullDirections
 from iqp_fast._fit.observed_constraints import ObservedConstraints
-from iqp_fast._fit.prediction import solve_forward
+from iqp_fast._fit.prediction import optima
 from iqp_fast._fit.records import FitRecord, FittedObjective, labelled_model
 from iqp_fast._input.fit_data import ROW_PARTS, FitProblem
 from iqp_fast._input.fit_problem import centered_on_data
@@ -38,6 +38,8 @@ _SHRUNK = 0.1  # a share of the prior's G
 
 def _entry_count(problem: FitProblem) -> int:
     """Count the numbers that hold G."""
+    if (model := problem.factor_model) is not None:
+        return len(model.specific)
     n, codes = len(problem.c0), block_codes(problem)
     if not problem.is_convex and (pattern := sparse_pattern(problem)) is not None:
         return int(pattern.nnz)
@@ -107,7 +109,7 @@ def _notes(
 
     def predict(chosen: slice) -> Array:
         situations = problem.situations.of(np.arange(len(problem.X))[chosen])
-        return solve_forward(record, objective, situations, problem.X[chosen]).points
+        return optima(record, objective, situations, problem.X[chosen])
 
     notes = [*NullDirections(problem).notes(normalized)]
     notes += cell_notes(record, "X", drops_decisions=problem.is_convex)
@@ -136,7 +138,7 @@ def _by_decision_loss(problem: FitProblem, run: Run) -> dict[str, Any]:
         replace(problem, X=X), noise, outliers, run, sigma=rms(found.noise), widths=widths.copy()
     )
     if found.status == "numerical_error":
-        solve_forward(record, objective, problem.situations)  # raises, and names the decisions
+        optima(record, objective, problem.situations)  # raises, and names the decisions
     normalized = None if normalization is None else "⟨G, normalization⟩"
     return _fields(
         record,
@@ -211,7 +213,7 @@ def fitted_fields(problem: FitProblem, run: Run) -> dict[str, Any]:
             f"smooth=True needs the decision loss, which {cause} rules out; leave one out"
         )
     _require_memory(problem)
-    if problem.fixed_variables is not None:
+    if problem.fixed_variables is not None and problem.factor_model is None:
         # This refuses fixed rows that no semidefinite G has.
         least_matrix(fixed_rows(problem), problem.fixed_variables, problem)
     if not problem.is_exact:

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse
 
 from iqp_fast._common.linalg import Array, Rows, Sparse, rms
-from iqp_fast._fit.feasible_sets import FeasibleSets
-from iqp_fast._fit.row_space import outside_row_space
+from iqp_fast._forward.feasible_sets import FeasibleSets
+from iqp_fast._forward.row_space import outside_row_space
 from iqp_fast._input.fit_data import FitProblem
 from iqp_fast._input.statistics import statistics_of
 
@@ -46,7 +46,7 @@ def free_shifts(problem: FitProblem, sets: FeasibleSets) -> Any:
     return equalities[np.flatnonzero(abs(equalities) @ problem.fixed_costs == 0)]
 
 
-def rescaling(problem: FitProblem, G: Sparse) -> "tuple[Sparse | None, float]":
+def rescaling(problem: FitProblem, G: Any) -> "tuple[Sparse | None, float]":
     """Return W and the factor that gives ⟨G, W⟩ the prior's value, if nothing ties the scale."""
     std = statistics_of(problem).std
     wanted, found = (diagonal @ std**2 for diagonal in (problem.G0.diagonal(), G.diagonal()))

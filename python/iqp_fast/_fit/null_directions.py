@@ -12,9 +12,10 @@ import scipy.linalg
 from iqp_fast._common.errors import listing
 from iqp_fast._common.linalg import Array, Mask, rms
 from iqp_fast._estimator.refusals import FAR_FACTORS, UNKNOWN_SCALE
-from iqp_fast._fit.feasible_sets import FeasibleSets
 from iqp_fast._fit.free_scale import PROJECTION_ROUNDING, free_shifts, has_free_scale
 from iqp_fast._fit.records import FittedObjective
+from iqp_fast._forward.feasible_sets import FeasibleSets
+from iqp_fast._forward.prepared import known_costs
 from iqp_fast._input.fit_data import FitProblem, Situations
 from iqp_fast._input.statistics import statistics_of
 
@@ -80,7 +81,14 @@ class NullDirections:
         offsets = np.broadcast_to(problem.situations.parts.get("offsets", 0.0), problem.X.shape)
         return self._in_user_units(np.linalg.lstsq(self._regressors, offsets, rcond=None)[0])
 
-    def rescaled(self, objective: FittedObjective, factor: float) -> FittedObjective:
+    def scaled_costs(self, situations: Situations) -> Array:
+        """Return the costs whose weight against the others is unknown, for each situation."""
+        if not (self.has_free_scale and "offsets" in situations.parts):
+            return np.zeros((situations.count, len(self._problem.c0)))
+        c, F = self._known_effects
+        return known_costs(situations, -c, -F)
+
+    def _rescaled(self, objective: FittedObjective, factor: float) -> FittedObjective:
         """Return an objective that decides as this one does, if the scale is free."""
         G, c, F, smoothing = objective
         for_c, for_F = ((factor - 1) * part for part in self._known_effects)
@@ -115,14 +123,17 @@ class NullDirections:
 
         A direction for which the user gave a prior has none.
         """
-        problem, normal = self._problem, np.random.default_rng(0).standard_normal
+        problem = self._problem
+
+        def normal(count: int) -> Array:
+            return np.random.default_rng(count).standard_normal(count)
 
         def is_new(name: str) -> bool:
             return situations.parts.get(name) is not problem.situations.parts.get(name)
 
         if self.has_free_scale and "offsets" in situations.parts and not self._has_rough_scale():
             yield (
-                [self.rescaled(objective, factor) for factor in FAR_FACTORS],
+                [self._rescaled(objective, factor) for factor in FAR_FACTORS],
                 f"offsets {UNKNOWN_SCALE}; fit with offsets that vary, such as prices, or give a "
                 "rough G0 or c0 in the units of the offsets",
             )

@@ -4,8 +4,8 @@ import numpy as np
 
 from iqp_fast._common.linalg import TINY, Array, Mask
 from iqp_fast._estimator.refusals import FAR_SHARE, refuse_if_mostly_outside
-from iqp_fast._fit.feasible_sets import FeasibleSets
-from iqp_fast._fit.row_space import outside_row_space
+from iqp_fast._forward.feasible_sets import FeasibleSets
+from iqp_fast._forward.row_space import outside_row_space
 from iqp_fast._input.fit_data import FitProblem
 from iqp_fast._input.statistics import statistics_of
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from iqp_fast._common.hints import Labelled
 from iqp_fast._common.lazy import LazyMatrix, dense_on_read, sparse_copy
-from iqp_fast._common.linalg import Array, Mask, Rows, Sparse
+from iqp_fast._common.linalg import Array, Mask, Sparse
 from iqp_fast._estimator.record import RunRecord
 from iqp_fast._input.fit_data import FitProblem
 
@@ -23,7 +23,7 @@ class Multipliers:
 class FittedObjective(NamedTuple):
     """A model in the user's units, without labels."""
 
-    G: Rows
+    G: Any  # dense or sparse, or under the decision loss a FactorMatrix
     c: Array
     F: Array
     smoothing: float = 0.0
@@ -43,7 +43,7 @@ class FitRecord(RunRecord):
     maximize: bool = False  # the model file's sense, which is that of its tables of offsets
 
 
-def labelled_model(problem: FitProblem, G: Rows, c: Array, F: Array) -> dict[str, Any]:
+def labelled_model(problem: FitProblem, G: Any, c: Array, F: Array) -> dict[str, Any]:
     """Return the fields G, c and F of a result, or of its standard errors."""
     labels = problem.labels
     effects = labels.matrix(F, square=False)
@@ -79,14 +79,3 @@ class StandardErrors:
     @property
     def G_sparse(self) -> Sparse:
         return sparse_copy(vars(self)["G"])
-
-
-@dataclass(frozen=True, eq=False)
-class ShadowPrices:
-    """The multipliers of `Result`, with a row for each decision."""
-
-    u: Labelled
-    u_eq: Labelled
-    u_constraints: Labelled
-    u_lb: Labelled
-    u_ub: Labelled

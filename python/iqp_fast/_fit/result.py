@@ -2,42 +2,41 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, overload
+from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from iqp_fast._common.errors import IqpError, collected_warnings
 from iqp_fast._common.hints import Labelled, Loss, MatrixLike, PathLike
-from iqp_fast._common.lazy import dense_on_read, sparse_copy, without_forming
+from iqp_fast._common.lazy import LazyMatrix, dense_on_read, sparse_copy, without_forming
 from iqp_fast._common.linalg import Array, Indices, Sparse, rms
 from iqp_fast._common.records import STATUS_MEANINGS, Certificate
-from iqp_fast._estimator.draws import EstimateAt, stacked_draws
+from iqp_fast._estimator.draws import EstimateAt, solved_draws
 from iqp_fast._estimator.parameter_table import ParameterTable
-from iqp_fast._estimator.refusals import differing, refuse_undetermined, require_optima
+from iqp_fast._estimator.refusals import differing, refuse_undetermined
 from iqp_fast._estimator.result import LearnedResult, no_covariance
 from iqp_fast._estimator.run import Run
 from iqp_fast._fit.decision_loss import EntryErrors, LossAtEstimate, Parts
+from iqp_fast._fit.factor_errors import with_cross_terms
 from iqp_fast._fit.fitting import fitted_fields
 from iqp_fast._fit.gap_loss.certificate import certify_fit
 from iqp_fast._fit.gap_loss.sample import sample_without
 from iqp_fast._fit.null_directions import NullDirections
-from iqp_fast._fit.prediction import (
-    UNBOUNDED_ADVICE,
-    ForwardProblems,
-    ForwardSolutions,
-    solve_forward,
-)
+from iqp_fast._fit.prediction import UNBOUNDED_ADVICE, optima, prepared_model, solved_once
 from iqp_fast._fit.records import (
     FitRecord,
     FittedObjective,
-    ShadowPrices,
     StandardErrors,
     labelled_model,
 )
 from iqp_fast._fit.state import fit_fields, fit_state
 from iqp_fast._fit.table import FitTable
+from iqp_fast._forward.outcomes import OPTIMAL
+from iqp_fast._forward.predicting import Predicting
+from iqp_fast._forward.prepared import PreparedModel
 from iqp_fast._input import options
-from iqp_fast._input.fit_data import ROW_PARTS, Situations
+from iqp_fast._input.fit_data import Situations
 from iqp_fast._input.fit_problem import centered_on_data
 from iqp_fast._input.situations import SituationReader
 from iqp_fast._input.statistics import statistics_of
@@ -50,7 +49,7 @@ _MOST_PARAMETERS_SHOWN = 1000
 
 @dense_on_read("G", "normalization")
 @dataclass(eq=False, repr=False, kw_only=True)
-class FitResult(LearnedResult):
+class FitResult(Predicting, LearnedResult):
     """What `fit` returns: one objective for all decisions.
 
     Printing it gives each variable's curvature, cost, standard errors and share explained.
@@ -99,7 +98,7 @@ class FitResult(LearnedResult):
     (array([[3.]]), array([[2.]]))
     """
 
-    _kind = "fit"
+    _kind, _unbounded_advice = "fit", UNBOUNDED_ADVICE
 
     G: Labelled
     c: Labelled
@@ -114,8 +113,24 @@ class FitResult(LearnedResult):
     def G_sparse(self) -> Sparse:
         return sparse_copy(vars(self)["G"])
 
-    def _solve_forward(self, situations: Situations, near: Array | None = None) -> ForwardSolutions:
-        return solve_forward(self.internal, objective_of(self), situations, near)
+    def _prepared(self) -> PreparedModel:
+        """Return the kept model, or a new one if G has since been replaced or written to."""
+        G = without_forming(vars(self)["G"])
+        model, seen = vars(self).get("_model", (None, None))
+        if not (
+            isinstance(seen, np.ndarray) and np.array_equal(G, seen)
+            if isinstance(G, np.ndarray)
+            else G is seen
+        ):
+            model = prepared_model(self.internal, objective_of(self))
+            vars(self)["_model"] = model, G.copy() if isinstance(G, np.ndarray) else G
+        return model  # type: ignore[no-any-return]
+
+    def _linear_part(self) -> tuple[Array, Array, float]:
+        return np.asarray(self.c), np.asarray(self.F), self.smoothing
+
+    def _observed(self) -> Array:
+        return self.internal.data.X
 
     @property
     def message(self) -> str:
@@ -137,7 +152,7 @@ class FitResult(LearnedResult):
     def _fitted_values(self) -> Array:
         record = self.internal
         if record.fitted is None:
-            record.fitted = self._solve_forward(record.data.situations, record.data.X).points
+            record.fitted = super()._fitted_values()
         return record.fitted
 
     @cached_property
@@ -158,7 +173,8 @@ class FitResult(LearnedResult):
         data = self.internal.data
         if data.is_convex or self._errors is None:
             return None
-        return StandardErrors(**labelled_model(data, *self._errors.standard))
+        G, c, F = self._errors.standard
+        return StandardErrors(**labelled_model(data, with_cross_terms(data, G), c, F))
 
     def _estimate(self) -> EstimateAt:
         if self.internal.data.is_exact:
@@ -178,7 +194,13 @@ class FitResult(LearnedResult):
 
     @cached_property
     def _rows(self) -> FitTable:
-        return FitTable(self.internal, _parts_of(self), self._errors)
+        data = self.internal.data
+
+        def whole(G: Sparse, c: Array, F: Array) -> Parts:
+            return sparse_copy(LazyMatrix(with_cross_terms(data, G), data.labels)), c, F
+
+        errors = self._errors and EntryErrors(*(whole(*part) for part in self._errors))
+        return FitTable(self.internal, _parts_of(self), errors)
 
     def _parameter_table(self) -> ParameterTable:
         return self._rows.parameters(self._null_directions)
@@ -187,91 +209,15 @@ class FitResult(LearnedResult):
         problem = self.internal.data
         other = run.conclude(FitResult(**fitted_fields(centered_on_data(problem.of(kept)), run)))
         unseen = problem.situations.of(held_out)
-        return other, solve_forward(other.internal, objective_of(other), unseen).points
+        return other, optima(other.internal, objective_of(other), unseen)
 
     def _require_determined(self, situations: Situations) -> None:
-        """Refuse situations in which another objective that fits as well decides otherwise."""
-        objective = objective_of(self)
+        record, objective = self.internal, objective_of(self)
         for rivals, cause in self._null_directions.rivals(objective, situations):
-            problems = ForwardProblems(self.internal, situations)
-            own, *others = map(problems.solve, [objective, *rivals])
-            require_optima(own.outcomes, situations.labels, UNBOUNDED_ADVICE)
-            std = statistics_of(self.internal.data).std
-            is_open = differing(own.points, np.array([it.points for it in others]), std)
-            refuse_undetermined(is_open, situations.labels, cause)
-
-    def _situations(self, given: dict[str, Any]) -> Situations:
-        """Check new situations. The library's own callers pass checked ones, as `situations`."""
-        checked = given.get("situations")
-        if not isinstance(checked, Situations):
-            checked = SituationReader(self.internal.data.situations).read_keywords(
-                given, len(self.c)
-            )
-        self._require_determined(checked)
-        return checked
-
-    @overload
-    def predict(
-        self,
-        A: MatrixLike | None = None,
-        b: MatrixLike | None = None,
-        *,
-        multipliers: Literal[False] = False,
-        **situations: Any,
-    ) -> Labelled: ...
-    @overload
-    def predict(
-        self,
-        A: MatrixLike | None = None,
-        b: MatrixLike | None = None,
-        *,
-        multipliers: Literal[True],
-        **situations: Any,
-    ) -> tuple[Labelled, ShadowPrices]: ...
-    def predict(
-        self,
-        A: MatrixLike | None = None,
-        b: MatrixLike | None = None,
-        *,
-        multipliers: bool = False,
-        **situations: Any,
-    ) -> Labelled | tuple[Labelled, ShadowPrices]:
-        """Return the model's decisions in new situations, each checked to be optimal.
-
-        With no arguments, it predicts the fitted decisions. After ``smooth=True`` they are the
-        expected decisions, and are checked to be feasible.
-
-        Parameters
-        ----------
-        A, b, **situations
-            The constraints, `offsets` and `features`, as in `fit`. What all fitted decisions shared
-            may be left out.
-        multipliers : bool
-            Return the shadow prices too.
-
-        Returns
-        -------
-        array or tuple
-            A row for each situation. With `multipliers`, also an object with `Result`'s
-            attributes `u`, `u_eq`, `u_constraints`, `u_lb` and `u_ub`, in rows too.
-
-        Raises
-        ------
-        IqpError
-            Where a decision's problem is unbounded, or turns on what the fitted decisions cannot
-            tell. Empty constraints are an `InfeasibleError`.
-        """
-        multipliers = options.flag("multipliers", multipliers)
-        checked, near = self.internal.data.situations, self.internal.data.X
-        if A is None and b is None and not situations:
-            if not multipliers:
-                return checked.labels.table(self._fitted_values().copy())
-            found = self._solve_forward(checked, near)
-        else:
-            checked = self._situations(situations | {"A": A, "b": b})
-            found = self._solve_forward(checked)
-        points = checked.labels.table(found.points)
-        return (points, _shadow_prices(checked, found.multipliers)) if multipliers else points
+            own = self._solved(situations, "nan")
+            others = np.array([solved_once(record, it, situations).points for it in rivals])
+            is_open = differing(own.points, others, statistics_of(record.data).std)
+            refuse_undetermined(is_open & (own.outcomes == OPTIMAL), situations.labels, cause)
 
     def sample(self, draws: int, *, seed: int = 0, **situations: Any) -> Array:
         """Predict under random draws of the fitted parameters.
@@ -298,17 +244,12 @@ class FitResult(LearnedResult):
         IqpError
             As `predict` does, and if the fit has no covariance.
         """
-        checked = self._situations(situations) if situations else self.internal.data.situations
-        drawn = self._draws(draws, seed, checked.count * len(self.c))
-        problems, null = ForwardProblems(self.internal, checked), self._null_directions
-        optima = []
-        for draw in drawn:
-            objective = self._loss.drawn(draw)
-            if null.has_free_scale and "offsets" in checked.parts:
-                objective = null.rescaled(objective, draw.scale)
-            found = problems.solve(objective)
-            optima.append((found.points, found.outcomes))
-        return stacked_draws(optima, checked.labels, UNBOUNDED_ADVICE)
+        checked = self._asked(situations)[0]
+        batches = self._draws(draws, seed, checked.count * len(self.c))
+        costs = self._null_directions.scaled_costs(checked)
+        found = [self._loss.drawn_optima(batch, checked, costs) for batch in batches]
+        points, outcomes = map(np.concatenate, zip(*found, strict=True))
+        return solved_draws(points, outcomes, checked.labels, UNBOUNDED_ADVICE)
 
     def score(
         self,
@@ -322,9 +263,7 @@ class FitResult(LearnedResult):
         observed = reader.table("X", X, len(self.c))
         if np.isnan(observed).all():
             raise IqpError("X has no value to score; give at least one")
-        found = self._solve_forward(
-            reader.read_keywords(situations | {"A": A, "b": b}, len(self.c))
-        )
+        found = self._solved(reader.read_keywords(situations | {"A": A, "b": b}, len(self.c)))
         return rms((observed - found.points)[~np.isnan(observed)])
 
     def verify(self, *, tol: float | None = None) -> Certificate:
@@ -354,9 +293,15 @@ class FitResult(LearnedResult):
 
     def _table(self, unexplained: Array, whole: Array) -> list[str]:
         problem, n = self.internal.data, len(self.c)
-        is_quick = problem.structure is not None or n * n <= 2 * _MOST_PARAMETERS_SHOWN
+        is_quick = (
+            problem.structure is not None
+            or problem.factor_model
+            or n * n <= 2 * _MOST_PARAMETERS_SHOWN
+        )
         errors, diagonal = self._errors if is_quick else None, (np.arange(n), np.arange(n))
-        table = FitTable(self.internal, _parts_of(self), errors, diagonal)
+        G, c, F, _ = objective_of(self)
+        model = scipy.sparse.diags_array(G.diagonal(), format="csr"), c, F
+        table = FitTable(self.internal, model, errors, diagonal)
         return table.lines(self._null_directions, unexplained, whole)
 
 
@@ -371,21 +316,6 @@ def parameter_table(fit: FitResult) -> ParameterTable:
 
 def _parts_of(fit: FitResult) -> Parts:
     return fit.G_sparse, np.asarray(fit.c), np.asarray(fit.F)
-
-
-def _shadow_prices(situations: Situations, multipliers: Array) -> ShadowPrices:
-    widths = [
-        situations.parts[name].shape[1] if name in situations.parts else 0 for name in ROW_PARTS
-    ]
-    on_bounds, *on_rows = np.split(
-        multipliers + 0.0, multipliers.shape[1] - np.cumsum(widths[::-1])[::-1], axis=1
-    )
-    by_rows = (
-        situations.labels.table(part, name) for part, name in zip(on_rows, ROW_PARTS, strict=True)
-    )
-    return ShadowPrices(
-        *by_rows, *(situations.labels.table(side.clip(0) + 0.0) for side in (on_bounds, -on_bounds))
-    )
 
 
 def restore_fit(stored: State) -> FitResult:

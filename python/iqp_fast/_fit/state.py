@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from iqp_fast._common.lazy import LazyMatrix, sparse_copy
+from iqp_fast._common.lazy import LazyMatrix, sparse_copy, without_forming
+from iqp_fast._common.matrices import FactorMatrix
 from iqp_fast._common.records import Certificate, Iteration
 from iqp_fast._fit.records import FitRecord, Multipliers, labelled_model
 from iqp_fast._input.fit_data import ROW_PARTS, FitProblem, Situations, SparseRows
@@ -52,9 +53,9 @@ def fit_state(fields: Mapping[str, Any]) -> State:
     }
     state |= {name: fields[name] for name in (*_REPORT, "coefficients")}
     state |= {name: np.asarray(fields[name]) for name in ("c", "F")}
-    state |= _square_state("G", fields["G"]) | _square_state(
-        "normalization", fields["normalization"]
-    )
+    state |= _square_state("normalization", fields["normalization"])
+    if not isinstance(without_forming(fields["G"]), FactorMatrix):  # which the problem has
+        state |= _square_state("G", fields["G"])
     for name, part in problem.situations.parts.items():
         if isinstance(part, SparseRows):
             state |= rows_state(f"sparse.{name}", part.matrix) | {f"sparse.{name}.count": len(part)}
@@ -102,12 +103,21 @@ def _problem(state: State) -> FitProblem:
     )
 
 
+def _stored_G(state: State, problem: FitProblem) -> Any:
+    n, model = len(problem.c0), problem.factor_model
+    if model is None or "G" in state or "G.data" in state:
+        return stored_rows(state, "G", n, n)
+    if problem.structure is None:
+        return model
+    return float(stored_array(state, "coefficients", 1)[0]) * model
+
+
 def fit_fields(state: State) -> dict[str, Any]:
     """Return the fields of the `FitResult` that has this state."""
     problem = _problem(state)
     (count, n), labels = problem.X.shape, problem.labels
     model = (
-        stored_rows(state, "G", n, n),
+        _stored_G(state, problem),
         stored_array(state, "c", n),
         stored_array(state, "F", *problem.F0.shape),
     )

@@ -121,7 +121,7 @@ class FactorModel:
             "the factor on a FactorModel", factor, wanted, lambda x: 0 <= x < math.inf
         )
         found = copy.copy(self)
-        vars(found)["_matrix"] = self._matrix.transformed(0, np.ones(self.shape[0]), factor)
+        vars(found)["_matrix"] = factor * self._matrix
         return found
 
     __rmul__ = __mul__

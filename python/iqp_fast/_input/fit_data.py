@@ -8,7 +8,8 @@ import numpy as np
 from iqp_fast._common.hints import Loss
 from iqp_fast._common.labels import Labels
 from iqp_fast._common.linalg import Array, Mask, Rows, Sparse
-from iqp_fast._input.problem import Objective
+from iqp_fast._common.matrices import FactorMatrix
+from iqp_fast._input.problem import Multiple, Objective
 
 # Each matrix, with the arguments that hold its lower and its upper bounds.
 ROW_PARTS = {
@@ -64,6 +65,12 @@ class Situations:
     count: int
     labels: Labels  # "decisions", "features", "x" and the matrices' rows
 
+    def constraints(self) -> "Situations":
+        """Return the constraints alone, and only once if all decisions share them."""
+        parts = {name: it for name, it in self.parts.items() if name not in ("offsets", "features")}
+        is_shared = all(len(part) == 1 for part in parts.values())
+        return Situations(parts, 1 if is_shared else self.count, self.labels)
+
     def of(self, chosen: Any) -> "Situations":
         """Return the situations of the decisions at these positions, which keep their names."""
         parts = {name: part[chosen] if len(part) > 1 else part for name, part in self.parts.items()}
@@ -99,6 +106,17 @@ class FitProblem(Objective):
             else counted(self.sample_weight[chosen]),
             labels=situations.labels,
         )
+
+    @property
+    def factor_model(self) -> FactorMatrix | None:
+        """The one of which G is a multiple, or which is fixed as G, under the decision loss."""
+        if isinstance(self.structure, Multiple):
+            return self.structure.matrix
+        G0, fixed = self.G0, self.fixed_variables
+        is_plain = self.structure is None and not (self.is_convex or self.min_eigenvalue)
+        if is_plain and fixed is not None and fixed.all() and isinstance(G0, FactorMatrix):
+            return G0 if G0.is_sum_of_squares and G0.norm else None
+        return None
 
     @property
     def is_exact(self) -> bool:

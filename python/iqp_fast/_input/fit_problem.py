@@ -142,6 +142,16 @@ def checked_fit(given: FitArguments) -> FitProblem:
         )
         for name in ("noise", "scale", "x0_tol")
     }
+    fixed_variables = fixed_mask("fix_G", True if given.G0 is None else given.fix_G, labels, n)
+    # A factor model's multiple is learned by its level, which no floor or prior on entries fits.
+    is_exact = sizes["noise"] is not None and not sizes["noise"].any()
+    keeps_factors = not (
+        given.loss == "gap"
+        or is_exact
+        or floor
+        or given.weight_G is not None
+        or fixed_variables is not None
+    )
     problem = FitProblem(
         G0=checked_estimate(labels.argument("G0", "x", "x"), G0, n, because, library),
         c0=as_filled_vector(labels.argument("c0", "x"), vectors["c0"], n, because),
@@ -154,8 +164,8 @@ def checked_fit(given: FitArguments) -> FitProblem:
         stated_weights=(given.weight_G is not None, given.weight_c is not None),
         sample_weight=sample_weight,
         min_eigenvalue=floor,
-        structure=checked_structure(structure, n, because, labels),
-        fixed_variables=fixed_mask("fix_G", True if given.G0 is None else given.fix_G, labels, n),
+        structure=checked_structure(structure, n, because, labels, keeps_factors=keeps_factors),
+        fixed_variables=fixed_variables,
         fixed_costs=fixed_mask("fix_c", given.fix_c, labels, n),
         active_tol=options.fraction("active_tol", given.active_tol, allow_zero=True),
         labels=labels,

@@ -100,6 +100,12 @@ def checked_options(
     )
 
 
+def allowed_workers(executor: Any) -> list[Any] | None:
+    """Return what `Client.get_executor(workers=…)` was given, if anything."""
+    workers = getattr(executor, "_kwargs", {}).get("workers")
+    return [workers] if isinstance(workers, str | int) else workers and list(workers)
+
+
 def dask_client(executor: Any) -> Any:
     """Return the Dask client that this is, or whose executor it is, or else None."""
     client = getattr(executor, "_client", executor)

@@ -29,6 +29,7 @@ _TABLES = {
     "lb": ("x", -math.inf),
     "ub": ("x", math.inf),
     "offsets": ("x", None),
+    "dX": ("x", None),
     "features": ("features", None),
 }
 _AXES = ("x", "decisions", "features", *ROW_PARTS)
@@ -290,7 +291,7 @@ class SituationReader:
         if self.fitted is not None:
             width = self.fitted.parts["features"].shape[1] if "features" in self.fitted.parts else 0
             if not width and given.features is not None:
-                raise IqpError("features is given, but the fit had none; leave it out")
+                raise IqpError("features is given, but the model has none; leave it out")
         self._optional("features", given.features, width)
         situations = Situations(self.parts, 1 if self.count is None else self.count, self.labels())
         self._check_ranges(situations)

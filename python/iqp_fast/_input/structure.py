@@ -113,7 +113,7 @@ def checked_structure(
             and len(matrices) == 1
             and isinstance(only, FactorMatrix)
             and only.norm
-            and not (only.negative_factors or only.specific.min() < 0)
+            and only.is_sum_of_squares
         ):
             return Multiple(only)
         return _basis(matrices, n)

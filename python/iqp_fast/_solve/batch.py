@@ -2,6 +2,7 @@
 
 import contextlib
 import uuid
+import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any
 
 from iqp_fast._common.errors import IqpError, IqpWarning, collected_warnings, import_extra, warn
 from iqp_fast._common.memory import Budget
-from iqp_fast._common.threads import blas_limited_to, core_count
+from iqp_fast._common.threads import blas_limited_to, core_count, limit_this_thread
 from iqp_fast._input import options
 from iqp_fast._input.shared_estimate import SharedEstimate
 from iqp_fast._solve.batch_sharing import by_keyword, shared_estimates
@@ -106,12 +107,21 @@ def _run(
     return [_delivered(place, outcome) for place, outcome in enumerate(outcomes)]
 
 
-def _scattered(client: Any, shared: list[SharedEstimate | None]) -> list[Any]:
-    """Send each shared estimate to Dask once, and return the futures that stand for them."""
-    distinct = list(dict.fromkeys(filter(None, shared)))
-    if not distinct or not client.nthreads():  # scatter would wait for a first worker
-        return shared
-    futures = dict(zip(distinct, client.scatter(distinct, hash=False), strict=True))
+def _same(estimate: SharedEstimate) -> SharedEstimate:
+    return estimate
+
+
+def _sent_once(client: Any, workers: Any, shared: list[SharedEstimate | None]) -> list[Any]:
+    """Return futures that stand for the shared estimates.
+
+    They are tasks, since Dask cannot restore scattered data that is lost with its worker.
+    """
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        futures = {
+            estimate: client.submit(_same, estimate, pure=False, workers=workers)
+            for estimate in dict.fromkeys(filter(None, shared))
+        }
     return [estimate and futures[estimate] for estimate in shared]
 
 
@@ -120,7 +130,7 @@ def _on_executor(
 ) -> list[Result | Exception]:
     client = options.dask_client(executor)
     if is_dask := client is not None:
-        shared = _scattered(client, shared)
+        shared = _sent_once(client, options.allowed_workers(executor), shared)
     # Any other executor may copy the estimate for each task, and then nothing is worth preparing.
     shares_work = is_dask or isinstance(executor, ThreadPoolExecutor)
     tasks = [_Task(problem, shares_work=shares_work) for problem in problems]
@@ -135,7 +145,12 @@ def _on_threads(problems: list[Any], shared: list[Any], tqdm: Any) -> list[Resul
     if shared and shared[0] is not None:
         # The others would wait for its eigendecomposition, so BLAS may have all the cores.
         done[0] = _perform(tasks[0], shared[0])
-    with blas_limited_to(cores // workers), ThreadPoolExecutor(workers) as pool:
+    with (
+        blas_limited_to(cores // workers),
+        ThreadPoolExecutor(
+            workers, initializer=limit_this_thread, initargs=(cores // workers,)
+        ) as pool,
+    ):
         return _run(pool, tasks, shared, tqdm, done)
 
 

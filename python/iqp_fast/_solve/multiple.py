@@ -97,7 +97,7 @@ def multiple_of(problem: Problem, coefficients: Array | None) -> UpdatedMatrix:
     assert isinstance(problem.structure, Multiple)
     G, n = problem.G0, len(problem.x0)
     if coefficients is not None:
-        G = problem.structure.matrix.transformed(0, np.ones(n), float(coefficients[0]))
+        G = float(coefficients[0]) * problem.structure.matrix
     return UpdatedMatrix(G, np.empty((n, 0)), np.empty(0))
 
 

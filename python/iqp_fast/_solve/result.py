@@ -1,19 +1,23 @@
 """What `solve` returns."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from iqp_fast._common.errors import listing
+from iqp_fast._common.errors import IqpError, listing
 from iqp_fast._common.hints import Labelled, PathLike, SolutionPath, Status
 from iqp_fast._common.linalg import Array
 from iqp_fast._common.records import STATUS_MEANINGS, Certificate, Iteration, LowRankUpdate
+from iqp_fast._forward.predicting import Predicting
+from iqp_fast._forward.prepared import PreparedModel
 from iqp_fast._input import options
 from iqp_fast._input.problem import ACTIVE_KEYS, SIDE_NAMES
 from iqp_fast._solve.plot import plot_result
+from iqp_fast._solve.prediction import prepared_model
 from iqp_fast._solve.qpsolvers import to_qpsolvers
 from iqp_fast._solve.record import SolveRecord, UpdatedMatrix, multiply
 from iqp_fast._solve.state import VECTOR_AXES, result_fields, result_state
@@ -27,7 +31,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Result:
+class Result(Predicting):
     """What `solve` returns: the nearest (G, c) for which x0 is optimal, with its proof.
 
     Vectors and matrices are NumPy arrays, or pandas objects where the input had labels. With C the
@@ -92,6 +96,8 @@ class Result:
     >>> result.active["lb"], result.u_lb.round(6), bool(result.verify())
     (array([0]), array([1., 0.]), True)
     """
+
+    _unbounded_advice = "solve with a min_eigenvalue"
 
     c: Labelled
     z: Labelled
@@ -176,6 +182,15 @@ class Result:
     def x0_tol(self) -> Labelled | None:
         problem = self.internal.problem
         return None if problem.x0_tol is None else problem.labels.vector("x", problem.x0_tol.copy())
+
+    @cached_property
+    def _model(self) -> PreparedModel:
+        if self.status == "infeasible":
+            raise IqpError(f"there is no model to predict with: {self.message}")
+        return prepared_model(self.internal, np.asarray(self.c))
+
+    def _prepared(self) -> PreparedModel:
+        return self._model
 
     def verify(self, *, tol: float | None = None) -> Certificate:
         """Recompute the optimality conditions, or check a proof of infeasibility, without the core.

@@ -24,7 +24,7 @@ _PICKLE_PATHS = {
     "_factor_model": {"FactorModel": "FactorModel"},
     "_files.model": {"Model": "Model"},
     "_base": {},  # Python imports the parent of a module first
-    "_base.observations": {"ShadowPrices": "_fit.records.ShadowPrices"},
+    "_base.observations": {"ShadowPrices": "_forward.predicting.ShadowPrices"},
     "_base.dense_on_read": {"_Deferred": "_common.lazy.LazyMatrix"},
     "_base.labels": {"Labels": "_common.labels.Labels"},
 }
@@ -59,6 +59,8 @@ def _from_format_3(state: State) -> State:
 
 def _from_format_4(state: State) -> State:
     """Take a fit's prior as given, and a calibration as by the decision loss with no prior."""
+    if state.get("smoothing"):  # the path's relaxation has another scale now
+        state = state | {"fitted": None}
     # Some files of format 4 lack what the step before adds, and it overwrites nothing.
     return {"from_data": [], "deviations": None, "regularization": None} | _from_format_3(state)
 

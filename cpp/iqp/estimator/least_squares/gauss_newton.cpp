@@ -30,8 +30,8 @@ GaussNewton::GaussNewton(const ProblemMap& map, const Vector& theta,
   matrix_ *= weight;
   if (dense < map.count() && map.blocks())
     blocks_.emplace(*map.blocks(), weight * sums.preconditioner);
-  if (dense < map.count() && (spectrum_ = map.spectrum(theta, sums.preconditioner)))
-    spectrum_->values *= weight;
+  if (dense < map.count()) spectra_ = map.spectra(theta, sums.preconditioner);
+  for (Spectrum& spectrum : spectra_) spectrum.values *= weight;
   if (penalty_) add_penalty();
 }
 
@@ -89,25 +89,32 @@ Vector GaussNewton::freedom(const Vector& prior, double for_mu) const {
   variances.head(dense) = covariance.diagonal().tail(dense);
   if (blocks_) variances.tail(rest) = blocks_->inverse(prior.tail(rest)).diagonal();
   Vector shares = (1 - variances.array() * prior.array()).max(0.0);
-  if (spectrum_) {
-    const auto values = spectrum_->values.array();
-    shares.tail(rest).setConstant((values / (values + prior.tail(rest).mean())).mean());
+  Index first = dense;
+  for (const Spectrum& spectrum : spectra_) {
+    const auto values = spectrum.values.array();
+    const double precision = prior.segment(first, spectrum.count).mean();
+    shares.segment(first, spectrum.count).setConstant((values / (values + precision)).mean());
+    first += spectrum.count;
   }
   return shares;
 }
 
 ConjugateDirections GaussNewton::solver(const Vector& diagonal, double damping) const {
   const Index dense = matrix_.rows(), rest = diagonal.size() - dense;
-  const auto precondition = [this, dense, rest, shift = rest > 0 ? diagonal.tail(rest).mean() : 0,
-                             lower = factor(diagonal, damping),
+  const auto precondition = [this, dense, rest, diagonal, lower = factor(diagonal, damping),
                              inverse = blocks_
                                            ? std::optional(blocks_->inverse(diagonal.tail(rest)))
                                            : std::nullopt](Vector v) {
     lapack::cholesky_solve(lower, v.head(dense));
     if (inverse) v.tail(rest) = inverse->product(v.tail(rest));
-    if (spectrum_)
-      v.tail(rest) = spectrum_->from_basis(spectrum_->to_basis(v.tail(rest)).array() /
-                                           (spectrum_->values.array() + shift));
+    Index first = dense;
+    for (const Spectrum& spectrum : spectra_) {
+      auto part = v.segment(first, spectrum.count);
+      const double shift = diagonal.segment(first, spectrum.count).mean();
+      part =
+          spectrum.from_basis(spectrum.to_basis(part).array() / (spectrum.values.array() + shift));
+      first += spectrum.count;
+    }
     return v;
   };
   if (rest == 0) return {nullptr, precondition};

@@ -58,7 +58,7 @@ class GaussNewton {
   const std::optional<Penalty> penalty_;
   Vector gradient_;
   Matrix matrix_, penalty_matrix_;
-  std::optional<Spectrum> spectrum_;
+  std::vector<Spectrum> spectra_;
   std::optional<BlockDiagonal> blocks_;
 };
 

@@ -2,11 +2,18 @@
 
 #include <cmath>
 
+#include "iqp/forward/dense_system.hpp"
 #include "iqp/linalg/lapack.hpp"
 
 namespace iqp {
 
 using lapack::Op;
+
+Vector ObjectiveData::fixed_product(VectorView y) const {
+  Vector found = sparse_product(fixed_G, y);
+  add_factor_product(factors, 0, y, found);
+  return found;
+}
 
 Objective::Objective(const ObjectiveData& data, CurvatureFamily family, Vector theta)
     : data_(data),
@@ -20,12 +27,13 @@ Objective::Objective(const ObjectiveData& data, CurvatureFamily family, Vector t
   W_.head(packed_size_) = family_.G();
   rest(W_) << (-family_.squares()).asDiagonal() * effects(theta_),
       Vector::Constant(n_, std::exp(-theta_[0]));
-  tie_fixed_costs(W_);
+  tie_fixed_costs(W_, 1);
 }
 
-Vector Objective::at_origin(const Vector& W) const {
+Vector Objective::at_origin(const Vector& W, double share) const {
   Vector found = lapack::product(Op::kPlain, rest(W).leftCols(p_), data_.origin.tail(p_));
   family_.map().add_product(W.head(packed_size_), data_.origin.head(n_), found);
+  if (data_.is_multiple) found += share * data_.fixed_product(data_.origin.head(n_));
   return found;
 }
 
@@ -35,14 +43,17 @@ void Objective::add_at_origin(const Vector& by_variable, Vector& by_entry) const
 }
 
 // A fixed cost is known about x = 0, so about the mean it follows G and F.
-void Objective::tie_fixed_costs(Vector& W) const {
+void Objective::tie_fixed_costs(Vector& W, double share) const {
   if (!data_.is_cost_fixed.any()) return;
   auto costs = rest(W).col(0);
-  costs = data_.is_cost_fixed.select(at_origin(W) - costs, costs);
+  costs = data_.is_cost_fixed.select(at_origin(W, share) - costs, costs);
 }
 
-SparseMatrix Objective::hessian() const {
-  return family_.map().sparse(family_.G(), n_) + std::exp(-theta_[0]) * data_.fixed_G;
+Hessian Objective::hessian() const {
+  const double share = data_.is_multiple ? 1 : std::exp(-theta_[0]);
+  Hessian G{family_.map().sparse(family_.G(), n_), std::sqrt(share) * data_.factors};
+  if (data_.fixed_G.nonZeros() > 0) G.sparse += share * data_.fixed_G;
+  return G;
 }
 
 Vector Objective::cost(Index decision) const {
@@ -58,7 +69,7 @@ Vector Objective::change(const Vector& step) const {
   rest(W).leftCols(p_) =
       (-family_.squares()).asDiagonal() * (effects(step) + logs.asDiagonal() * effects(theta_));
   W.tail(n_) = -step[0] * W_.tail(n_);
-  tie_fixed_costs(W);
+  tie_fixed_costs(W, 0);
   return W;
 }
 
@@ -93,16 +104,17 @@ void Objective::add_by_entry(MatrixView by_gradient, const Inputs& inputs, Vecto
     by_entry.tail(n_) += by_gradient.col(k).cwiseProduct(inputs.known.col(k));
 }
 
-Vector Objective::about_zero(const Vector& W) const {
+Vector Objective::about_zero(const Vector& W, double share) const {
   Vector U = W.head(W.size() - n_);
-  rest(U).col(0) = 2 * rest(W).col(0) - at_origin(W);
+  if (data_.is_multiple) U.head(n_) = share * Hessian{data_.fixed_G, data_.factors}.diagonal();
+  rest(U).col(0) = 2 * rest(W).col(0) - at_origin(W, share);
   return U;
 }
 
-Vector Objective::user_entries() const { return std::exp(theta_[0]) * about_zero(W_); }
+Vector Objective::user_entries() const { return std::exp(theta_[0]) * about_zero(W_, 1); }
 
 Vector Objective::user_change(const Vector& step) const {
-  return std::exp(theta_[0]) * about_zero(change(step) + step[0] * W_);
+  return std::exp(theta_[0]) * about_zero(change(step) + step[0] * W_, step[0]);
 }
 
 Vector Objective::user_adjoint(const Vector& by_entry) const {
@@ -111,7 +123,7 @@ Vector Objective::user_adjoint(const Vector& by_entry) const {
   add_at_origin(-rest(by_entry).col(0), by_part);
   rest(by_part).col(0) = rest(by_entry).col(0);
   Vector slopes = adjoint(by_part, theta_.size());
-  slopes[0] = by_part.dot(W_);
+  slopes[0] = by_entry.dot(about_zero(W_, 1));
   return std::exp(theta_[0]) * slopes;
 }
 

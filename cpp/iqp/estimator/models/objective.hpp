@@ -1,12 +1,15 @@
 #pragma once
 
 #include "iqp/estimator/models/curvature_family.hpp"
+#include "iqp/forward/qp_problems.hpp"
 
 namespace iqp {
 
 // What is known of an objective, with each variable and feature in spreads from its mean.
 struct ObjectiveData {
   SparseMatrix fixed_G;  // E, the part of G that cannot move
+  Matrix factors;        // E also has their product with their transpose
+  bool is_multiple;      // whether E is G instead, of which the level alone is learned
   Matrix known_costs;    // d, with a column for each decision
   Matrix regressors;     // φ: a one and the features, likewise
   Vector origin;         // the means over the spreads: of x, then a one, then of the features
@@ -14,10 +17,12 @@ struct ObjectiveData {
   // Of a stated prior, or empty: its residuals are weights∘(U − target).
   Vector weights, target;
 
+  Vector fixed_product(VectorView y) const;
+
   template <typename Self>
   static auto fields(Self& self) {
-    return std::tie(self.fixed_G, self.known_costs, self.regressors, self.origin,
-                    self.is_cost_fixed, self.weights, self.target);
+    return std::tie(self.fixed_G, self.factors, self.is_multiple, self.known_costs, self.regressors,
+                    self.origin, self.is_cost_fixed, self.weights, self.target);
   }
 };
 
@@ -27,7 +32,8 @@ struct ObjectiveData {
 //
 // What enters linearly is the matrix W = [G  −S²·B  exp(−level)]. Taken about x = 0 and at the
 // user's objective scale, its first two parts are U = [G c F], less what is known of those.
-// Each is held as one vector: G packed, and then the other columns.
+// Each is held as one vector: G packed, and then the other columns. Where E is G, only its diagonal
+// is packed.
 class Objective {
  public:
   Objective(const ObjectiveData& data, CurvatureFamily family, Vector theta);
@@ -46,7 +52,7 @@ class Objective {
   Index leading_count() const { return theta_.size() - family_.pair_count(); }
   Index entry_count() const { return W_.size(); }
   // With the known parts.
-  SparseMatrix hessian() const;
+  Hessian hessian() const;
   Vector cost(Index decision) const;
 
   // Of W. The adjoint is for the leading `count` parameters.
@@ -74,11 +80,11 @@ class Objective {
   Eigen::Map<Matrix> rest(Vector& W) const {
     return {W.data() + packed_size_, n_, (W.size() - packed_size_) / n_};
   }
-  // [G −S²·B]·origin, and the adjoint of that.
-  Vector at_origin(const Vector& W) const;
+  // [G −S²·B]·origin, and the adjoint of that. Where E is G, it has this share in W.
+  Vector at_origin(const Vector& W, double share) const;
   void add_at_origin(const Vector& by_variable, Vector& by_entry) const;
-  void tie_fixed_costs(Vector& W) const;
-  Vector about_zero(const Vector& W) const;
+  void tie_fixed_costs(Vector& W, double share) const;
+  Vector about_zero(const Vector& W, double share) const;
 
   const ObjectiveData& data_;
   CurvatureFamily family_;

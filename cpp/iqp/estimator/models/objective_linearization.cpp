@@ -16,8 +16,9 @@ namespace {
 Matrix known_gradients(const ObjectiveData& data, const PathPoints& path,
                        const IndexVector& columns) {
   Matrix known = columns_of(data.known_costs, path.decisions(columns));
-  for (Index k = 0; data.fixed_G.nonZeros() > 0 && k < known.cols(); ++k)
-    known.col(k) += sparse_product(data.fixed_G, path.points.col(columns[k]));
+  const bool has_E = !data.is_multiple && data.fixed_G.nonZeros() + data.factors.size() > 0;
+  for (Index k = 0; has_E && k < known.cols(); ++k)
+    known.col(k) += data.fixed_product(path.points.col(columns[k]));
   return known;
 }
 
@@ -25,7 +26,7 @@ Matrix known_gradients(const ObjectiveData& data, const PathPoints& path,
 class ObjectiveLinearization final : public Linearization {
  public:
   ObjectiveLinearization(Objective objective, const ObjectiveData& data,
-                         const LinearizationPoint& at, bool is_whole);
+                         const LinearizationPoint& at, Index dense_count);
 
   Vector normal_product(const Vector& step) const override {
     const Matrix changes = objective_.gradients(objective_.change(step), inputs());
@@ -36,9 +37,9 @@ class ObjectiveLinearization final : public Linearization {
   Objective::Inputs inputs() const { return {points_, regressors_, known_}; }
   // It sums over the decisions from `first` on, for which it is given a column each.
   Vector adjoint(MatrixView by_decision, Index first) const;
-  std::vector<IndexVector> entry_columns(bool is_whole) const;
+  std::vector<IndexVector> entry_columns(Index dense_count) const;
   Matrix normal_matrix_of_entries(const std::vector<IndexVector>& columns) const;
-  Matrix normal_matrix(bool is_whole) const;
+  Matrix normal_matrix(Index m) const;
 
   const Objective objective_;
   const Matrix& points_;
@@ -48,7 +49,7 @@ class ObjectiveLinearization final : public Linearization {
 };
 
 ObjectiveLinearization::ObjectiveLinearization(Objective objective, const ObjectiveData& data,
-                                               const LinearizationPoint& at, bool is_whole)
+                                               const LinearizationPoint& at, Index dense_count)
     : objective_(std::move(objective)),
       points_(at.path.points),
       regressors_(columns_of(data.regressors, at.path.decisions)),
@@ -73,11 +74,12 @@ ObjectiveLinearization::ObjectiveLinearization(Objective objective, const Object
     size = run_length(blocks, first);
     sums.scores.col(blocks[first]) += adjoint(scores.middleCols(first, size), first);
   }
-  sums.normal = normal_matrix(is_whole);
-  if (is_whole) return;
-  sums.preconditioner.resize(2 * n_ * n_);
+  sums.normal = normal_matrix(dense_count);
+  if (dense_count == count_) return;
+  sums.preconditioner.resize(2 * n_ * n_ + p_ * p_);
   sums.preconditioner << flattened(lapack::squared(points_)),
-      flattened(curvatures_.sum()) / at.targets->decision_count;
+      flattened(curvatures_.sum()) / at.targets->decision_count,
+      flattened(lapack::squared(regressors_));
 }
 
 Vector ObjectiveLinearization::adjoint(MatrixView by_decision, Index first) const {
@@ -86,13 +88,15 @@ Vector ObjectiveLinearization::adjoint(MatrixView by_decision, Index first) cons
   return objective_.adjoint(std::move(by_entry), count_);
 }
 
-// For each row of W, the columns that can change. An approximation keeps only G's diagonal.
-std::vector<IndexVector> ObjectiveLinearization::entry_columns(bool is_whole) const {
+// For each row of W, the columns that can change. An approximation keeps only G's diagonal, and the
+// features if their effects are among its parameters.
+std::vector<IndexVector> ObjectiveLinearization::entry_columns(Index dense_count) const {
   const ParameterMap& map = objective_.family().map();
   Matrix reach = Matrix::Zero(n_, n_ + p_ + 1);
   map.unpack(map.term_sizes(Vector::Ones(map.count())), reach);
-  if (!is_whole) reach.leftCols(n_) = Matrix(reach.diagonal().asDiagonal());
+  if (dense_count < count_) reach.leftCols(n_) = Matrix(reach.diagonal().asDiagonal());
   reach.rightCols(p_ + 1).setOnes();
+  if (dense_count < objective_.leading_count()) reach.middleCols(n_ + 1, p_ - 1).setZero();
   std::vector<IndexVector> columns;
   for (Index i = 0; i < n_; ++i)
     columns.push_back(positions(reach.row(i).transpose().array() != 0));
@@ -133,14 +137,13 @@ Matrix ObjectiveLinearization::normal_matrix_of_entries(
   return lower.selfadjointView<Eigen::Lower>();
 }
 
-Matrix ObjectiveLinearization::normal_matrix(bool is_whole) const {
-  const Index m = is_whole ? count_ : objective_.leading_count();
-  const std::vector<IndexVector> columns = entry_columns(is_whole);
+Matrix ObjectiveLinearization::normal_matrix(Index m) const {
+  const std::vector<IndexVector> columns = entry_columns(m);
   Index entries = 0;
   for (const IndexVector& row : columns) entries += row.size();
   if (entries > 3 * m + 1000) {  // a basis of a few dense matrices
     Matrix matrix(m, m);
-    for (Index j = 0; j < m; ++j) matrix.col(j) = normal_product(Vector::Unit(m, j));
+    for (Index j = 0; j < m; ++j) matrix.col(j) = normal_product(Vector::Unit(count_, j)).head(m);
     return matrix;
   }
   // Where each of those entries is in W's vector.
@@ -158,25 +161,40 @@ Matrix ObjectiveLinearization::normal_matrix(bool is_whole) const {
     parallel_for(by_entry.cols(), m > 100 ? curvatures_.threads : 1, [&](Index k) {
       Vector W = Vector::Zero(objective_.entry_count());
       scatter(by_entry.col(k), in_W, W);
-      result.col(k) = objective_.adjoint(std::move(W), m);
+      result.col(k) =
+          objective_.adjoint(std::move(W), std::max(m, objective_.leading_count())).head(m);
     });
     return result;
   };
   return contracted(contracted(normal_matrix_of_entries(columns)).transpose());
 }
 
+// That of the map X ↦ left·X·right, for symmetric matrices.
+Spectrum kronecker_spectrum(Matrix left, Matrix right) {
+  const Vector of_left = eigendecompose(left).cwiseMax(0),
+               of_right = eigendecompose(right).cwiseMax(0);
+  const auto turn = [left, right](Op first, Op second) {
+    return [=](const Vector& v) -> Vector {
+      const Eigen::Map<const Matrix> X(v.data(), left.rows(), right.rows());
+      return flattened(
+          lapack::product(Op::kPlain, second, lapack::product(first, Op::kPlain, left, X), right));
+    };
+  };
+  const Matrix values = of_left * of_right.transpose();
+  return {values.size(), flattened(values), turn(Op::kTransposed, Op::kPlain),
+          turn(Op::kPlain, Op::kTransposed)};
+}
+
 }  // namespace
 
 // With G's change L·Z·Lᵀ, the matrix is near A ⊗ B for A = Lᵀ·mean(Q)·L and B = Σ Lᵀy·yᵀL. These
 // nearly commute, so A is taken as diagonal in B's eigenbasis.
-std::optional<Spectrum> ObjectiveMap::spectrum(const Vector& theta, const Vector& sums) const {
-  if (blocks_) return std::nullopt;
-  const Index n = sets_.size();
+Spectrum ObjectiveMap::pair_spectrum(const Objective& at, MatrixView points,
+                                     MatrixView curvature) const {
   const ParameterMap& map = family_.map();
-  const Matrix root = dense(objective(theta).family().root());
-  const Eigen::Map<const Matrix> both(sums.data(), n, 2 * n);
-  Vector vectors = map.pack(lapack::congruent(Op::kTransposed, root, both.leftCols(n)));
-  Vector values = map.pack(lapack::congruent(Op::kTransposed, root, both.rightCols(n)));
+  const Matrix root = dense(at.family().root());
+  Vector vectors = map.pack(lapack::congruent(Op::kTransposed, root, points));
+  Vector values = map.pack(lapack::congruent(Op::kTransposed, root, curvature));
   for (Index b = 0; b < map.block_count(); ++b) {
     const Vector of_B = eigendecompose(map.block(vectors, b)).cwiseMax(0);
     auto block = map.block(values, b);
@@ -196,7 +214,23 @@ std::optional<Spectrum> ObjectiveMap::spectrum(const Vector& theta, const Vector
   const auto from_basis = [this, turn](const Vector& packed) -> Vector {
     return std::sqrt(2.0) * family_.below_diagonal(turn(Op::kPlain, packed));
   };
-  return Spectrum{std::move(values), to_basis, from_basis};
+  return {family_.pair_count(), std::move(values), to_basis, from_basis};
+}
+
+std::vector<Spectrum> ObjectiveMap::spectra(const Vector& theta, const Vector& sums) const {
+  if (blocks_) return {};
+  const Index n = sets_.size(), p = data_.regressors.rows();
+  const Eigen::Map<const Matrix> both(sums.data(), n, 2 * n), squares(&sums[2 * n * n], p, p);
+  const Objective at = objective(theta);
+  std::vector<Spectrum> found;
+  if (dense_count() < leading_count()) {
+    const auto S2 = at.family().squares().asDiagonal();
+    found.push_back(
+        kronecker_spectrum(S2 * both.rightCols(n) * S2, squares.bottomRightCorner(p - 1, p - 1)));
+  }
+  if (family_.pair_count() > 0)
+    found.push_back(pair_spectrum(at, both.leftCols(n), both.rightCols(n)));
+  return found;
 }
 
 // Each entry of W multiplies one input in one variable's gradient.
@@ -234,7 +268,8 @@ Perturbation ObjectiveMap::perturbation(const LinearizationPoint& at) const {
 std::unique_ptr<Linearization> ObjectiveMap::linearize(LinearizationPoint at, bool is_whole) const {
   if (family_.pattern() || (blocks_ && !is_whole))
     return linearize_sparse(perturbation(at), is_whole ? nullptr : blocks(), at);
-  return std::make_unique<ObjectiveLinearization>(objective(at.theta), data_, at, is_whole);
+  return std::make_unique<ObjectiveLinearization>(objective(at.theta), data_, at,
+                                                  is_whole ? count() : dense_count());
 }
 
 }  // namespace iqp

@@ -3,7 +3,6 @@
 #include <cmath>
 
 #include "iqp/conic/cone_barrier.hpp"
-#include "iqp/forward/dense_system.hpp"
 
 namespace iqp {
 
@@ -13,29 +12,8 @@ ObjectiveMap::ObjectiveMap(const ParameterMap& map, Vector first_R, ObjectiveDat
       sets_(std::move(sets)),
       family_(map, sets_.size(), std::move(first_R)) {
   if (!has_boundary()) prepare_products();
-  choose_system();
-}
-
-// The sparse factor has the vector lanes, and the dense one has LAPACK's blocking.
-void ObjectiveMap::choose_system() {
-  const SparseMatrix G = objective(Vector::Zero(count())).hessian();
-  bool is_diagonal = true;
-  for_each_entry(G, [&](Index i, Index j, double) { is_diagonal = is_diagonal && i == j; });
-  const double n = sets_.size(), m = sets_.row_count(), kept = std::min(m, n),
-               dense_flops = (is_diagonal && m <= n ? 0 : n * n * (n / 3 + m)) + n * kept * kept,
-               most_flops = std::max(kMostForLanes * (n + m), dense_flops / kDenseSpeedUp);
-  const bool may_be_dense = !blocks_ || (is_diagonal && !sets_.is_sparse());
-  // Dense rows or a full G would only fill the sparse factor.
-  const double least_flops =
-      std::max(sets_.is_sparse() ? 0 : n * kept * kept, G.nonZeros() == n * n ? n * n * n / 3 : 0);
-  if (may_be_dense && least_flops > most_flops) return densify_rows();
-  pattern_ = QpSystem::pattern_for(G, sets_);
-  if (may_be_dense && pattern_->factor->flops() > most_flops) densify_rows();
-}
-
-void ObjectiveMap::densify_rows() {
-  pattern_.reset();
-  sets_.densify();
+  pattern_ = pattern_if_quicker(objective(Vector::Zero(count())).hessian(), sets_, !blocks_);
+  if (!pattern_) sets_.densify();
 }
 
 void ObjectiveMap::prepare_products() {
@@ -61,6 +39,8 @@ Mask ObjectiveMap::is_logarithm() const {
 
 Index ObjectiveMap::dense_count() const {
   if (blocks_) return 0;
+  const Index effects = sets_.size() * (data_.regressors.rows() - 1);
+  if (effects > kMostDense && !has_boundary()) return leading_count() - effects;
   return family_.pair_count() <= kMostDense ? count() : leading_count();
 }
 
@@ -101,33 +81,17 @@ CellBounds ObjectiveMap::cell_bounds() const {
 }
 
 void ObjectiveMap::write_share(Index first, Index decision_count, Writer& out) const {
-  out(MapKind::kObjective, family_.map(), family_.first_R(),
-      ObjectiveData{data_.fixed_G,
-                    data_.known_costs.middleCols(first, decision_count),
-                    data_.regressors.middleCols(first, decision_count),
-                    data_.origin,
-                    data_.is_cost_fixed,
-                    {},
-                    {}},
+  ObjectiveData share = data_;
+  share.known_costs = data_.known_costs.middleCols(first, decision_count);
+  share.regressors = data_.regressors.middleCols(first, decision_count);
+  out(MapKind::kObjective, family_.map(), family_.first_R(), share,
       sets_.share(first, decision_count));
 }
 
 std::optional<ForwardProblems> ObjectiveMap::problems(const Vector& theta) const {
   const auto at = std::make_shared<Objective>(objective(theta));
   const auto cost = [at](Index decision) { return at->cost(decision); };
-  ForwardProblems found{
-      sets_.size(), sets_.row_count(), sets_.size(), true, pattern_ && pattern_->suits_lanes(), {}};
-  if (pattern_) {
-    found.make_system = [this, cost, G = at->hessian()](Index lanes) {
-      return std::make_unique<QpSystem>(pattern_, G, cost, sets_, lanes);
-    };
-  } else {
-    const SparseMatrix G = at->hessian();
-    found.make_system = [this, cost, dense = blocks_ ? Matrix(G.diagonal()) : Matrix(G)](Index) {
-      return std::make_unique<DenseSystem>(dense, cost, sets_);
-    };
-  }
-  return found;
+  return qp_problems(pattern_, at->hessian(), cost, sets_);
 }
 
 std::optional<Penalty> ObjectiveMap::penalty(const Vector& theta) const {

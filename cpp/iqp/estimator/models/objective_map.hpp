@@ -15,6 +15,8 @@ class ObjectiveMap : public ProblemMap {
 
   Objective objective(const Vector& theta) const { return {data_, family_, theta}; }
 
+  const CurvatureFamily& family() const { return family_; }
+
   Mask is_logarithm() const override;
   Index count() const override { return leading_count() + family_.pair_count(); }
   Index dense_count() const override;
@@ -26,7 +28,7 @@ class ObjectiveMap : public ProblemMap {
   std::optional<ForwardProblems> problems(const Vector& theta) const override;
   std::unique_ptr<Linearization> linearize(LinearizationPoint at, bool is_whole) const override;
   const ParameterMap* blocks() const override { return blocks_ ? &*blocks_ : nullptr; }
-  std::optional<Spectrum> spectrum(const Vector& theta, const Vector& sums) const override;
+  std::vector<Spectrum> spectra(const Vector& theta, const Vector& sums) const override;
   std::optional<Penalty> penalty(const Vector& theta) const override;
   bool admits(const Vector& theta, const Vector& step) const override;
   void add_boundary_metric(const Vector& theta, double damping, MatrixRef matrix) const override;
@@ -44,10 +46,9 @@ class ObjectiveMap : public ProblemMap {
   }
   bool has_boundary() const { return family_.is_linear() && family_.size_count() > 0; }
   void prepare_products();
-  void choose_system();
-  void densify_rows();
   Perturbation perturbation(const LinearizationPoint& at) const;
   Matrix dense(const Vector& packed) const;
+  Spectrum pair_spectrum(const Objective& at, MatrixView points, MatrixView curvature) const;
 
   const ObjectiveData data_;
   Polyhedra sets_;

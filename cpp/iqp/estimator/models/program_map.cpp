@@ -53,47 +53,49 @@ std::pair<IndexVector, IndexVector> first_places(const Terms& terms) {
   return {places, observers(places)};
 }
 
-}  // namespace
-
 // A probe that is far from the natural sizes loses digits, or holds elsewhere, and is repeated.
-ProgramMap::ProgramMap(Tabulator tabulator, const LearnedEntries& entries,
-                       const ObservedSizes& observed)
-    : tabulator_(std::move(tabulator)) {
+ProgramData probed(const Tabulator& tabulator, const LearnedEntries& entries,
+                   const ObservedSizes& observed) {
   const Vector stated = entries.stated_sizes();
   Vector sizes = stated.array().isNaN().select(1, stated);
-  Terms terms;
+  ProgramData data{false, {}, entries, {}, {}, {}};
   for (int probe = 0; probe < 3; ++probe) {
-    std::tie(terms, is_affine_) = tabulator_.probe(sizes);
-    scaling_ = {terms, observed, stated, is_affine_};
-    Vector next = scaling_.natural_sizes();
-    if (!is_affine_) next = stated.array().isNaN().select(next, stated);
+    std::tie(data.terms, data.is_affine) = tabulator.probe(sizes);
+    data.scaling = {data.terms, observed, stated, data.is_affine};
+    Vector next = data.scaling.natural_sizes();
+    if (!data.is_affine) next = stated.array().isNaN().select(next, stated);
     const double ratio = next.cwiseQuotient(sizes).cwiseMax(sizes.cwiseQuotient(next)).maxCoeff();
-    if (ratio < (is_affine_ ? kFarRatio : std::sqrt(kFarRatio))) break;
+    if (ratio < (data.is_affine ? kFarRatio : std::sqrt(kFarRatio))) break;
     sizes = next;
   }
-  parametrization_.emplace(entries, scaling_.natural_sizes());
-  observed_means_ = observed.means.cwiseQuotient(observed_units());
-  terms = scaling_.scaled(std::move(terms));
-  Vector origin = mean_decision(terms, *parametrization_, observed_means_);
-  programs_ = std::make_shared<Programs>(std::move(terms), std::move(origin));
+  data.observed_means = observed.means.cwiseQuotient(data.scaling.observed_units());
+  data.terms = data.scaling.scaled(std::move(data.terms));
+  data.origin =
+      mean_decision(data.terms, {entries, data.scaling.natural_sizes()}, data.observed_means);
+  return data;
+}
+
+}  // namespace
+
+ProgramMap::ProgramMap(Tabulator tabulator, ProgramData data)
+    : tabulator_(std::move(tabulator)),
+      is_affine_(data.is_affine),
+      scaling_(std::move(data.scaling)),
+      parametrization_(data.entries, scaling_.natural_sizes()),
+      observed_means_(std::move(data.observed_means)),
+      programs_(std::make_shared<Programs>(std::move(data.terms), std::move(data.origin))) {
   prepare_products();
 }
 
-ProgramMap::ProgramMap(Tabulator tabulator, Reader& in)
-    : tabulator_(std::move(tabulator)),
-      is_affine_(in.next<bool>()),
-      scaling_(in.next<ProgramScaling>()) {
-  parametrization_.emplace(in.next<LearnedEntries>(), scaling_.natural_sizes());
-  Terms terms = in.next<Terms>();
-  programs_ = std::make_shared<Programs>(std::move(terms), in.next<Vector>());
-  prepare_products();
-}
+ProgramMap::ProgramMap(const Tabulator& tabulator, const LearnedEntries& entries,
+                       const ObservedSizes& observed)
+    : ProgramMap(tabulator, probed(tabulator, entries, observed)) {}
 
 void ProgramMap::write_share(Index first, Index decision_count, Writer& out) const {
-  Terms share = programs_->terms;
-  share.varying = programs_->terms.varying.middleCols(first, decision_count);
-  out(MapKind::kProgram, is_affine_, scaling_, parametrization_->entries(), share,
-      programs_->origin);
+  ProgramData share{is_affine_,       scaling_,          parametrization_.entries(),
+                    programs_->terms, programs_->origin, observed_means_};
+  share.terms.varying = programs_->terms.varying.middleCols(first, decision_count);
+  out(MapKind::kProgram, share);
 }
 
 void ProgramMap::prepare_products() {
@@ -108,9 +110,9 @@ void ProgramMap::prepare_products() {
   for (const Index t : positions(terms.coefficients.array() > 0)) {
     const Index j = terms.coefficients[t] - 1;
     if (terms.rows[t] == terms.columns[t] && rows[j] >= 0 &&
-        parametrization_->entries().definiteness[j] == 0)
-      curvatures_[j] = parametrization_->entries().signs[j] * terms.value(t, 0) *
-                       parametrization_->natural_sizes()[j];
+        parametrization_.entries().definiteness[j] == 0)
+      curvatures_[j] = parametrization_.entries().signs[j] * terms.value(t, 0) *
+                       parametrization_.natural_sizes()[j];
   }
   if (is_separable || is_matrix_free_) cell_rows_ = std::move(rows);
   blocks_ = blocks_by_key(places, kMostInBlock);
@@ -173,16 +175,16 @@ Vector ProgramMap::tightened(const Vector& theta, const IndexVector& decisions,
   const Vector change = rise.array().isInf().select(fall.array().isInf().select(0, -fall),
                                                     fall.array().isInf().select(rise, 0));
   return (change.array() != 0)
-      .select(parametrization_->theta(parametrization_->values(theta) + change), theta);
+      .select(parametrization_.theta(parametrization_.values(theta) + change), theta);
 }
 
 std::optional<Penalty> ProgramMap::penalty(const Vector& theta) const {
-  const LearnedEntries& entries = parametrization_->entries();
+  const LearnedEntries& entries = parametrization_.entries();
   const Vector weights = entries.deviations.cwiseInverse();
   if (weights.isZero(0)) return std::nullopt;
   const auto slopes =
-      std::make_shared<SparseMatrix>(weights.asDiagonal() * parametrization_->slopes(theta));
-  const Vector distances = parametrization_->values(theta) - entries.stated;
+      std::make_shared<SparseMatrix>(weights.asDiagonal() * parametrization_.slopes(theta));
+  const Vector distances = parametrization_.values(theta) - entries.stated;
   return Penalty{
       (weights.array() > 0).select(weights.cwiseProduct(distances), 0),
       [slopes](const Vector& step) { return sparse_product(*slopes, step); },
@@ -205,17 +207,17 @@ CellBounds ProgramMap::cell_bounds() const {
 std::shared_ptr<const Programs> ProgramMap::programs_at(const Vector& theta,
                                                         bool needs_slopes) const {
   if (is_affine_) return programs_;
-  const Vector values = parametrization_->values(theta);
+  const Vector values = parametrization_.values(theta);
   Matrix moved(count(), needs_slopes ? count() : 0);
   for (Index j = 0; j < moved.cols(); ++j)
-    moved.col(j) = parametrization_->values(theta + kDifferenceStep * Vector::Unit(count(), j));
+    moved.col(j) = parametrization_.values(theta + kDifferenceStep * Vector::Unit(count(), j));
   auto terms = tabulator_.expand(values, moved, kDifferenceStep);
   if (!terms) return nullptr;
   return std::make_shared<Programs>(scaling_.scaled(std::move(*terms)), programs_->origin);
 }
 
 std::optional<ForwardProblems> ProgramMap::problems(const Vector& theta) const {
-  const Vector values = parametrization_->values(theta);
+  const Vector values = parametrization_.values(theta);
   const auto programs = values.allFinite() ? programs_at(theta, false) : nullptr;
   if (!programs) return std::nullopt;
   return forward_problems(programs, values);
@@ -224,7 +226,7 @@ std::optional<ForwardProblems> ProgramMap::problems(const Vector& theta) const {
 std::unique_ptr<Linearization> ProgramMap::linearize(LinearizationPoint at, bool is_whole) const {
   const auto programs = programs_at(at.theta, true);
   if (!programs) throw LostDefiniteness();
-  const auto slopes = std::make_shared<SparseMatrix>(parametrization_->slopes(at.theta));
+  const auto slopes = std::make_shared<SparseMatrix>(parametrization_.slopes(at.theta));
   if (!is_affine_) slopes->setIdentity();
   Perturbation perturbation{
       count(),

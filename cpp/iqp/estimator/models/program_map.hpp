@@ -16,15 +16,31 @@ struct Tabulator {
       expand;
 };
 
+// All that a ProgramMap is made of, on the client and on a worker.
+struct ProgramData {
+  bool is_affine;
+  ProgramScaling scaling;
+  LearnedEntries entries;
+  Terms terms;  // scaled
+  Vector origin, observed_means;
+
+  template <typename Self>
+  static auto fields(Self& self) {
+    return std::tie(self.is_affine, self.scaling, self.entries, self.terms, self.origin,
+                    self.observed_means);
+  }
+};
+
 // Parameters that may stand anywhere in a sparse QP, of which any affine image is observed. The
 // cells are in the units of `observed_units`.
 class ProgramMap final : public ProblemMap {
  public:
-  ProgramMap(Tabulator tabulator, const LearnedEntries& entries, const ObservedSizes& observed);
-  // From what `write_share` wrote after the kind, and with the tabulator of that share.
-  ProgramMap(Tabulator tabulator, Reader& in);
+  ProgramMap(Tabulator tabulator, ProgramData data);
+  // Probes the model for its data.
+  ProgramMap(const Tabulator& tabulator, const LearnedEntries& entries,
+             const ObservedSizes& observed);
 
-  const Parametrization& parametrization() const { return *parametrization_; }
+  const Parametrization& parametrization() const { return parametrization_; }
   const Vector& observed_units() const { return scaling_.observed_units(); }
   double objective_unit() const { return scaling_.objective_unit(); }
   const Vector& common_units() const { return scaling_.common_units(); }
@@ -32,11 +48,11 @@ class ProgramMap final : public ProblemMap {
   const Programs& programs() const { return *programs_; }
   const Vector& observed_means() const { return observed_means_; }
 
-  Mask is_logarithm() const override { return parametrization_->is_logarithm(); }
+  Mask is_logarithm() const override { return parametrization_.is_logarithm(); }
   Mask is_log_of_value() const override {
-    return is_logarithm().array() && parametrization_->entries().definiteness.array() == 0;
+    return is_logarithm().array() && parametrization_.entries().definiteness.array() == 0;
   }
-  Index count() const override { return parametrization_->entries().count(); }
+  Index count() const override { return parametrization_.entries().count(); }
   Index dense_count() const override { return is_matrix_free_ ? 0 : count(); }
   Vector curved_step(Vector step, const Vector& shares) const override;
   Vector least_theta(const Vector& theta, const Vector& curvatures) const override;
@@ -51,20 +67,20 @@ class ProgramMap final : public ProblemMap {
   const ParameterMap* blocks() const override { return is_matrix_free_ ? &*blocks_ : nullptr; }
   std::optional<Penalty> penalty(const Vector& theta) const override;
   Vector value_errors(const Vector& theta, MatrixView root) const override {
-    return (parametrization_->slopes(theta) * root).rowwise().norm();
+    return (parametrization_.slopes(theta) * root).rowwise().norm();
   }
-  std::pair<Vector, Vector> bounds() const override { return parametrization_->bounds(); }
+  std::pair<Vector, Vector> bounds() const override { return parametrization_.bounds(); }
 
  private:
   void prepare_products();
   std::shared_ptr<const Programs> programs_at(const Vector& theta, bool needs_slopes) const;
 
   const Tabulator tabulator_;
-  bool is_affine_ = false;
-  ProgramScaling scaling_;
-  std::optional<Parametrization> parametrization_;
-  Vector observed_means_;
-  std::shared_ptr<const Programs> programs_;
+  const bool is_affine_;
+  const ProgramScaling scaling_;
+  const Parametrization parametrization_;
+  const Vector observed_means_;
+  const std::shared_ptr<const Programs> programs_;
   IndexVector cell_rows_;
   Vector curvatures_;  // of the variable that each value is the curvature of, at θ = 0; or zero
   bool is_matrix_free_ = false;

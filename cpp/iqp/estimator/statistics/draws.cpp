@@ -29,8 +29,7 @@ Draws::Draws(const ProblemMap& map, Profile& profile, const Prior& prior, double
   shorten_prior_part(profile, errors);
 }
 
-Vector Draws::normal_step(VectorView normals) const {
-  Vector step = lapack::product(lapack::Op::kPlain, root_, normals);
+Vector Draws::admitted(Vector step) const {
   auto in_theta = step.tail(theta_.size());
   in_theta = is_normal_in_value_.select((1 + in_theta.array()).max(kUnseen).log(), in_theta);
   for (double share = 1; !map_.admits(theta_, in_theta); share /= 2)
@@ -39,10 +38,14 @@ Vector Draws::normal_step(VectorView normals) const {
   return step;
 }
 
-Vector Draws::step(Index number, VectorView normals) const {
-  const Vector near = normal_step(normals);
-  const Vector both = near.tail(theta_.size()) + far_steps_.col(number % far_steps_.cols());
-  return map_.admits(theta_, both) ? with_mu(near[0], map_.clamped(theta_ + both) - theta_) : near;
+Matrix Draws::steps(Index first, MatrixView normals) const {
+  Matrix found = lapack::product(lapack::Op::kPlain, lapack::Op::kPlain, root_, normals);
+  for (auto step : found.colwise()) {
+    step = admitted(step);
+    const Vector both = step.tail(theta_.size()) + far_steps_.col(first++ % far_steps_.cols());
+    if (map_.admits(theta_, both)) step.tail(theta_.size()) = map_.clamped(theta_ + both) - theta_;
+  }
+  return found;
 }
 
 // The covariance holds to first order, and where the data leave θ open its draws can stray far from
@@ -56,7 +59,7 @@ void Draws::shorten_prior_part(const Profile& profile, const Errors& errors) {
   const auto rise = [&](int trial, double share) {
     Vector normals = trials.col(trial);
     normals.tail(rest) *= share;
-    return profile.rise_after(normal_step(normals));
+    return profile.rise_after(admitted(lapack::product(lapack::Op::kPlain, root_, normals)));
   };
   Vector by_noise(kFewProbes);
   for (int trial = 0; trial < kFewProbes; ++trial) by_noise[trial] = rise(trial, 0);

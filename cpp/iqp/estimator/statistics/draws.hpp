@@ -12,11 +12,12 @@ class Draws {
         const Resources& resources);
 
   Index normal_count() const { return root_.cols(); }
-  // Returns the step of the draw with this number, from so many standard normal numbers.
-  Vector step(Index number, VectorView normals) const;
+  // Returns the steps of the draws from this number on. Each has a column of so many standard
+  // normal numbers.
+  Matrix steps(Index first, MatrixView normals) const;
 
  private:
-  Vector normal_step(VectorView normals) const;
+  Vector admitted(Vector step) const;
   void shorten_prior_part(const Profile& profile, const Errors& errors);
 
   const ProblemMap& map_;

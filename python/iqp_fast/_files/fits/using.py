@@ -21,7 +21,7 @@ from iqp_fast._files.fits.situations import (
 )
 from iqp_fast._files.tables.columns import Request
 from iqp_fast._files.tables.variables import Variables
-from iqp_fast._fit.prediction import solve_forward
+from iqp_fast._fit.prediction import optima
 from iqp_fast._fit.result import FitResult, objective_of
 from iqp_fast._input.fit_data import ROW_PARTS, Situations, stacked
 from iqp_fast._input.situations import SituationReader
@@ -116,7 +116,7 @@ def predicted(fit: FitResult, situations: Situations, count: int) -> Array:
 
 
 def scored(fit: FitResult, X: Array, parts: Parts, labels: list[str]) -> Score:
-    found = solve_forward(fit.internal, objective_of(fit), _situations(fit, parts, labels)).points
+    found = optima(fit.internal, objective_of(fit), _situations(fit, parts, labels))
     is_observed = ~np.isnan(X)
     if not np.isfinite(X[is_observed]).all():
         raise IqpError(f"the decision {labels[np.isinf(X).any(axis=1).argmax()]!r:.60} is infinite")

@@ -15,11 +15,11 @@ from iqp_fast._common.linalg import (
 )
 from iqp_fast._common.native import core
 from iqp_fast._common.records import Certificate
-from iqp_fast._fit.feasible_sets import FeasibleSets
 from iqp_fast._fit.gap_loss.coordinates import GapCoordinates
 from iqp_fast._fit.gap_loss.sample import Sample
-from iqp_fast._fit.prediction import known_costs
 from iqp_fast._fit.records import FitRecord, FittedObjective, Multipliers
+from iqp_fast._forward.feasible_sets import FeasibleSets
+from iqp_fast._forward.prepared import known_costs
 from iqp_fast._input.statistics import statistics_of
 from iqp_fast._structure.cone import cone_residual, distance_from_projection
 

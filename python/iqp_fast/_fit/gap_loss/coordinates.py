@@ -11,8 +11,8 @@ import numpy as np
 
 from iqp_fast._common.linalg import Array, Rows, indicator, norm, rms
 from iqp_fast._common.native import core
-from iqp_fast._fit.feasible_sets import FeasibleSets
-from iqp_fast._fit.prediction import known_costs
+from iqp_fast._forward.feasible_sets import FeasibleSets
+from iqp_fast._forward.prepared import known_costs
 from iqp_fast._input.fit_data import FitProblem
 from iqp_fast._input.statistics import statistics_of
 from iqp_fast._structure.parameters import FullParameters, Parameters

@@ -7,9 +7,9 @@ from iqp_fast._common.errors import IqpError
 from iqp_fast._common.linalg import Array, Rows, Sparse, gram, norm, rms
 from iqp_fast._fit.free_scale import PROJECTION_ROUNDING, has_free_scale
 from iqp_fast._fit.gap_loss.sample import Sample
-from iqp_fast._fit.prediction import known_costs
 from iqp_fast._fit.records import FittedObjective
-from iqp_fast._fit.row_space import outside_row_space
+from iqp_fast._forward.prepared import known_costs
+from iqp_fast._forward.row_space import outside_row_space
 
 _COLLAPSED = 1e-3  # a share of the prior's G
 _LEAST_VARIANCE = 0.02  # over the mean one, for the decisions to count as varying every way

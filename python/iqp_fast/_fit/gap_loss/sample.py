@@ -8,9 +8,10 @@ import numpy as np
 from iqp_fast._common.errors import InfeasibleError, IqpError, warn
 from iqp_fast._common.linalg import Array, Mask, rms
 from iqp_fast._common.native import core
-from iqp_fast._estimator.refusals import FAR_IN_DEVIATIONS, FAR_IN_NOISE, FAR_SHARE, named
+from iqp_fast._estimator.refusals import FAR_IN_DEVIATIONS, FAR_IN_NOISE, FAR_SHARE
 from iqp_fast._fit.gap_loss.coordinates import GapCoordinates
 from iqp_fast._fit.observed_constraints import OUTSIDE
+from iqp_fast._forward.outcomes import named
 from iqp_fast._input.fit_data import FitProblem
 from iqp_fast._input.statistics import statistics_of
 

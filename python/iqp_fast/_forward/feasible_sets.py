@@ -8,8 +8,8 @@ import scipy.sparse
 
 from iqp_fast._common.linalg import Array, compressed, matrix_product, scaled_columns, stack
 from iqp_fast._common.native import core
-from iqp_fast._estimator.refusals import refuse_empty
-from iqp_fast._fit.row_space import unit_rows
+from iqp_fast._forward.outcomes import refuse_empty
+from iqp_fast._forward.row_space import unit_rows
 from iqp_fast._input.fit_data import ROW_PARTS, Situations, stacked
 
 # More rows than this, with at most this share of entries, are held sparse.
@@ -51,6 +51,13 @@ class FeasibleSets:
         self.divisors = np.hstack(
             [np.tile(unit, (self.kinds, 1)), lengths.reshape(self.kinds, self.row_count)]
         )
+
+    def with_limits_of(self, situations: Situations) -> "FeasibleSets":
+        """Return the sets of other situations, which have these rows."""
+        found = object.__new__(FeasibleSets)
+        vars(found).update({k: it for k, it in vars(self).items() if k not in ("lower", "upper")})
+        found.situations, found.count = situations, situations.count
+        return found
 
     def _row_bounds(self, side: int, absent: float) -> list[Array]:
         parts = self.situations.parts

@@ -1,0 +1,1 @@
+"""What a model decides in new situations, and the derivatives of that."""
