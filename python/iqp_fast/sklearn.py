@@ -71,23 +71,27 @@ class DecisionRegressor(_base.MultiOutputMixin, _base.RegressorMixin, _base.Base
         return {"features": rest} | places if rest else places
 
     def _situations(self, X: Array) -> dict[str, Any]:
-        return {name: X[:, places] for name, places in self.places_.items()}
+        return {name: self._labelled(name, X[:, places]) for name, places in self.places_.items()}
+
+    def _labelled(self, name: str, table: Array) -> Any:
+        """Give a table of the variables y's columns, to which labelled constraints are matched."""
+        if name not in ("y", "offsets", "lb", "ub") or len(self._names) != table.shape[1]:
+            return table
+        return import_extra("pandas", "pandas").DataFrame(table, columns=self._names)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the objective. y may have missing cells, and a limit in X may be infinite."""
         checks = {"dtype": np.float64, "ensure_all_finite": False}
         y_checks = checks | {"ensure_2d": False, "ensure_all_finite": "allow-nan"}
-        names = getattr(y, "columns", None)
+        self._names = list(getattr(y, "columns", ()))
         X, y = _validation.validate_data(self, X, y, validate_separately=(checks, y_checks))
         _validation.check_consistent_length(X, y)
         self.places_, self._is_vector = self._places(X.shape[1]), y.ndim == 1
-        y = y.reshape(len(y), -1)
+        y = self._labelled("y", y.reshape(len(y), -1))
         arguments = self.get_params(deep=False) | self._situations(X)
         del arguments["columns"], arguments["options"]
         if sample_weight is not None:
             arguments["sample_weight"] = np.asarray(sample_weight)
-        if names is not None:  # so that labelled constraints are matched to y's columns
-            y = import_extra("pandas", "pandas").DataFrame(y, columns=list(names))
         self.result_ = fit(X=y, **arguments | dict(self.options or {}))
         return self
 

@@ -7,11 +7,9 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from iqp_fast import IqpError
 from iqp_fast.sklearn import DecisionRegressor
 
-NOT_APPLICABLE = {}
-
 
 @pytest.mark.filterwarnings("ignore::iqp_fast.IqpWarning")
-@parametrize_with_checks([DecisionRegressor()], expected_failed_checks=lambda _: NOT_APPLICABLE)
+@parametrize_with_checks([DecisionRegressor()])
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)
 

@@ -30,6 +30,7 @@ def assert_matches_differences(result, asked, rng, step=1e-6):
         )
 
 
+@pytest.mark.filterwarnings("ignore:x0 narrowly misses")
 @given(seed=st.integers(0, 10**6), n=st.integers(2, 8), count=st.sampled_from([1, 11]))
 def test_gradients_in_any_units_solve_the_active_constraints_system(seed, n, count):
     rng = np.random.default_rng(seed)
@@ -38,7 +39,7 @@ def test_gradients_in_any_units_solve_the_active_constraints_system(seed, n, cou
     b = A @ x0 - rng.uniform(0.01, 0.3, (count, 2))
     unit, money = 10.0 ** rng.integers(-6, 10, n), 10.0 ** rng.integers(-6, 10)
     scaled = money * G / unit / unit[:, None], -money * G @ x0 / unit, x0 * unit
-    result = iqp_fast.solve(*scaled, A / unit, b[0], lb=0, ub=unit, fix_G=True)
+    result = iqp_fast.solve(*scaled, A / unit, b[0], lb=0, ub=unit, fix_G=True, scale=unit)
     asked = {"offsets": money * costs / unit, "b": b, "lb": 0 * costs, "ub": 0 * costs + unit}
     X, pullback = result.vjp(**asked)
     found = pullback(weights / unit)

@@ -32,7 +32,7 @@ def test_an_answer_of_solve_predicts_x0_and_new_optima(seed, form):
     row = LinearConstraint(np.ones(n), x0.sum() * unit, (x0.sum() + 1) * unit)
     c0, weight = rng.normal(size=n) * money / unit, unit**2
     result = iqp_fast.solve(G0, c0, x0 * unit, constraints=row, lb=0, ub=unit, weight_G=weight)
-    assert_close(result.predict()[0] / unit + 1, x0 + 1, 1e-4)
+    assert_close(result.predict()[0] / unit + 1, x0 + 1, 1e-6)
 
     G, costs = result.G / size, result.c * unit / money + rng.normal(size=(9, n))
     X = result.predict(offsets=costs * money / unit - result.c) / unit

@@ -51,9 +51,9 @@ class Predicting(ABC):
     @abstractmethod
     def _prepared(self) -> PreparedModel: ...
 
+    @abstractmethod
     def _linear_part(self) -> tuple[Array, Array, float]:
         """Return c, F and the smoothing."""
-        return np.asarray(self.c), np.empty((len(self.c), 0)), 0.0
 
     def _observed(self) -> Array | None:
         """Return the decisions towards which ties go in the usual situations."""

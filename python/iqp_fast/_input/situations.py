@@ -196,7 +196,8 @@ class SituationReader:
         named = self.labels().argument(name, "decisions", axis)
         is_open = table * math.copysign(1, absent) >= NO_BOUND if absent else False
         checked = np.where(np.isnan(table) if name == "X" else is_open, 0, table)
-        check_finite(named, checked if given.ndim == 2 else checked[0])
+        if name != "dX":  # a gradient passes on what is not finite
+            check_finite(named, checked if given.ndim == 2 else checked[0])
         return np.where(is_open, absent, table) if absent else table
 
     def note_count(self, name: str, count: int, *, may_share: bool = True) -> None:

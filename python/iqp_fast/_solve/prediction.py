@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from iqp_fast._common.linalg import Array
+from iqp_fast._common.linalg import Array, transposed_product
 from iqp_fast._common.matrices import FactorMatrix
 from iqp_fast._forward.prepared import Hessian, PreparedModel
 from iqp_fast._input.fit_data import ROW_PARTS, Situations, SparseRows
 from iqp_fast._input.problem import BOUNDS, Problem
 from iqp_fast._input.statistics import ColumnStatistics
-from iqp_fast._solve.record import SolveRecord, UpdatedMatrix
+from iqp_fast._solve.record import SolveRecord, UpdatedMatrix, multiply
+
+_MULTIPLIERS = {"A": "u", "A_eq": "u_eq", "constraints": "u_constraints"}
 
 
 def _situation(problem: Problem) -> Situations:
@@ -33,6 +35,17 @@ def _hessian(record: SolveRecord) -> Hessian:
         return FactorMatrix(factors[:, order], G.G0.specific, int((~is_added).sum()))
     sparse = record.sparse_G()
     return np.asarray(record.dense_G()) if sparse is None else sparse
+
+
+def stationarity_residual(record: SolveRecord, vectors: dict[str, Array]) -> Array:
+    """Return the gradient at x0, less the multipliers' terms."""
+    problem = record.problem
+    found = multiply(record.matrix(), problem.x0) + (problem.c0 - vectors["z"])
+    found -= vectors["u_lb"] - vectors["u_ub"]
+    for block in problem.blocks:
+        if block.matrix is not None:
+            found -= transposed_product(block.matrix, vectors[_MULTIPLIERS[block.name]])
+    return found
 
 
 def prepared_model(record: SolveRecord, c: Array) -> PreparedModel:

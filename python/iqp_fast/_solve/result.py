@@ -17,7 +17,7 @@ from iqp_fast._forward.prepared import PreparedModel
 from iqp_fast._input import options
 from iqp_fast._input.problem import ACTIVE_KEYS, SIDE_NAMES
 from iqp_fast._solve.plot import plot_result
-from iqp_fast._solve.prediction import prepared_model
+from iqp_fast._solve.prediction import prepared_model, stationarity_residual
 from iqp_fast._solve.qpsolvers import to_qpsolvers
 from iqp_fast._solve.record import SolveRecord, UpdatedMatrix, multiply
 from iqp_fast._solve.state import VECTOR_AXES, result_fields, result_state
@@ -191,6 +191,15 @@ class Result(Predicting):
 
     def _prepared(self) -> PreparedModel:
         return self._model
+
+    @cached_property
+    def _residual(self) -> Array:
+        vectors = {name: np.asarray(getattr(self, name)) for name in VECTOR_AXES}
+        return stationarity_residual(self.internal, vectors) * self.success
+
+    def _linear_part(self) -> tuple[Array, Array, float]:
+        # Where G is flat, even a residual within the tolerance would move the optimum from x0.
+        return np.asarray(self.c) - self._residual, np.empty((len(self.c), 0)), 0.0
 
     def verify(self, *, tol: float | None = None) -> Certificate:
         """Recompute the optimality conditions, or check a proof of infeasibility, without the core.
