@@ -15,6 +15,9 @@ struct Spectrum {
   Index count;  // of its parameters
   Vector values;
   std::function<Vector(const Vector&)> to_basis, from_basis;
+  // If set: the step in the spectrum before this one that makes up for a step here, and the adjoint
+  // of that. The values are those of what it leaves.
+  std::function<Vector(const Vector&)> compensation{}, compensation_adjoint{};
 };
 
 // A prior that the user stated, as residuals, with products by their Jacobian and its transpose.

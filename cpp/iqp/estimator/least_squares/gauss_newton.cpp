@@ -108,11 +108,15 @@ ConjugateDirections GaussNewton::solver(const Vector& diagonal, double damping) 
     lapack::cholesky_solve(lower, v.head(dense));
     if (inverse) v.tail(rest) = inverse->product(v.tail(rest));
     Index first = dense;
+    Vector before;
     for (const Spectrum& spectrum : spectra_) {
       auto part = v.segment(first, spectrum.count);
       const double shift = diagonal.segment(first, spectrum.count).mean();
+      if (spectrum.compensation) part += spectrum.compensation_adjoint(before);
+      before = part;
       part =
           spectrum.from_basis(spectrum.to_basis(part).array() / (spectrum.values.array() + shift));
+      if (spectrum.compensation) v.segment(dense, first - dense) += spectrum.compensation(part);
       first += spectrum.count;
     }
     return v;

@@ -20,20 +20,24 @@ void Curvatures::set(const IndexVector& decisions, const Vector& triangles) {
 
 Matrix Curvatures::apply(const Matrix& changes) const {
   Matrix images(changes.rows(), changes.cols());
-  parallel_for(batches_.size(), size_ * changes.size() > kWorkForThreads ? threads : 1,
-               [&](Index b) {
-                 const Index first = batch_start(b), count = batches_[b].rows();
-                 const Matrix in = changes.middleCols(first, count).transpose();
-                 Matrix out(count, in.cols());
-                 for (Index i = 0; i < in.cols(); ++i) {
-                   out.col(i) = entries(b, i, i).cwiseProduct(in.col(i));
-                   for (Index j = 0; j < i; ++j) {
-                     out.col(i) += entries(b, i, j).cwiseProduct(in.col(j));
-                     out.col(j) += entries(b, i, j).cwiseProduct(in.col(i));
-                   }
-                 }
-                 images.middleCols(first, count) = out.transpose();
-               });
+  parallel_for(
+      batches_.size(), size_ * changes.size() > kWorkForThreads ? threads : 1, [&](Index b) {
+        const Index first = batch_start(b), count = batches_[b].rows();
+        const Matrix in = changes.middleCols(first, count).transpose();
+        Matrix out = Matrix::Zero(count, in.cols());
+        vectorized([count, n = size_, q = batches_[b].data(), x = in.data(), y = out.data()] {
+          for (Index i = 0, e = 0; i < n; ++i) {
+            for (Index j = 0; j <= i; ++j, ++e) {
+              const double mirrored = j < i;
+              simd_loop(count, [=](Index k) {
+                y[i * count + k] += q[e * count + k] * x[j * count + k];
+                y[j * count + k] += mirrored * q[e * count + k] * x[i * count + k];
+              });
+            }
+          }
+        });
+        images.middleCols(first, count) = out.transpose();
+      });
   return images;
 }
 

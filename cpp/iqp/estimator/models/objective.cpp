@@ -58,7 +58,7 @@ Hessian Objective::hessian() const {
 
 Vector Objective::cost(Index decision) const {
   Vector found = W_[W_.size() - 1] * data_.known_costs.col(decision);
-  for (Index a = 0; a < p_; ++a) found += data_.regressors(a, decision) * rest(W_).col(a);
+  lapack::gemv(Op::kPlain, 1, rest(W_).leftCols(p_), data_.regressors.col(decision), 1, found);
   return found;
 }
 

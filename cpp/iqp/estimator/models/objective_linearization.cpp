@@ -22,6 +22,17 @@ Matrix known_gradients(const ObjectiveData& data, const PathPoints& path,
   return known;
 }
 
+// The ridge regression of n variables on p features, from the sums of squares of those, a one and
+// these.
+Matrix regression_slopes(MatrixView squares, Index n, Index p) {
+  Matrix slopes = squares.topRightCorner(n, p), features = squares.bottomRightCorner(p, p);
+  features.diagonal().array() += kUnseen;
+  if (!lapack::cholesky(features)) throw LostDefiniteness();
+  lapack::trsm_right(Op::kTransposed, features, slopes);
+  lapack::trsm_right(Op::kPlain, features, slopes);
+  return slopes;
+}
+
 // With each decision's response as a dense matrix.
 class ObjectiveLinearization final : public Linearization {
  public:
@@ -46,6 +57,7 @@ class ObjectiveLinearization final : public Linearization {
   const Matrix regressors_, known_;
   const Index n_, p_, count_;
   Curvatures curvatures_;
+  Matrix explained_;  // of the points, by features that an approximation leaves out
 };
 
 ObjectiveLinearization::ObjectiveLinearization(Objective objective, const ObjectiveData& data,
@@ -74,12 +86,19 @@ ObjectiveLinearization::ObjectiveLinearization(Objective objective, const Object
     size = run_length(blocks, first);
     sums.scores.col(blocks[first]) += adjoint(scores.middleCols(first, size), first);
   }
+  if (dense_count < count_) {
+    Matrix both(n_ + p_, at.count());
+    both << points_, regressors_;
+    const Matrix squares = lapack::squared(both);
+    sums.preconditioner.resize(n_ * n_ + squares.size());
+    sums.preconditioner << flattened(curvatures_.sum()) / at.targets->decision_count,
+        flattened(squares);
+    if (dense_count < objective_.leading_count()) {
+      explained_ = lapack::product(Op::kPlain, Op::kPlain, regression_slopes(squares, n_, p_ - 1),
+                                   regressors_.bottomRows(p_ - 1));
+    }
+  }
   sums.normal = normal_matrix(dense_count);
-  if (dense_count == count_) return;
-  sums.preconditioner.resize(2 * n_ * n_ + p_ * p_);
-  sums.preconditioner << flattened(lapack::squared(points_)),
-      flattened(curvatures_.sum()) / at.targets->decision_count,
-      flattened(lapack::squared(regressors_));
 }
 
 Vector ObjectiveLinearization::adjoint(MatrixView by_decision, Index first) const {
@@ -111,6 +130,7 @@ Matrix ObjectiveLinearization::normal_matrix_of_entries(
   Matrix lower = Matrix::Zero(starts.back(), starts.back());
   Matrix all_inputs(points_.cols(), 2 * n_ + p_);
   all_inputs << points_.transpose(), regressors_.transpose(), known_.transpose();
+  if (explained_.size() > 0) all_inputs.leftCols(n_) -= explained_.transpose();
   const double work = 1.0 * lower.size() * points_.cols();
   parallel_for(n_, work > kWorkForThreads ? curvatures_.threads : 1, [&](Index task) {
     const Index i = n_ - 1 - task;
@@ -217,19 +237,39 @@ Spectrum ObjectiveMap::pair_spectrum(const Objective& at, MatrixView points,
   return {family_.pair_count(), std::move(values), to_basis, from_basis};
 }
 
+// Where the features explain the decisions, their effects make up for most of a change in G.
 std::vector<Spectrum> ObjectiveMap::spectra(const Vector& theta, const Vector& sums) const {
   if (blocks_) return {};
-  const Index n = sets_.size(), p = data_.regressors.rows();
-  const Eigen::Map<const Matrix> both(sums.data(), n, 2 * n), squares(&sums[2 * n * n], p, p);
-  const Objective at = objective(theta);
-  std::vector<Spectrum> found;
-  if (dense_count() < leading_count()) {
-    const auto S2 = at.family().squares().asDiagonal();
-    found.push_back(
-        kronecker_spectrum(S2 * both.rightCols(n) * S2, squares.bottomRightCorner(p - 1, p - 1)));
-  }
-  if (family_.pair_count() > 0)
-    found.push_back(pair_spectrum(at, both.leftCols(n), both.rightCols(n)));
+  const Index n = sets_.size(), p = data_.regressors.rows() - 1;
+  const Eigen::Map<const Matrix> curvature(sums.data(), n, n),
+      squares(&sums[n * n], n + 1 + p, n + 1 + p);
+  const auto at = std::make_shared<Objective>(objective(theta));
+  Matrix points = squares.topLeftCorner(n, n), features = squares.bottomRightCorner(p, p);
+  if (dense_count() == leading_count()) return {pair_spectrum(*at, points, curvature)};
+  const Vector S2 = at->family().squares();
+  std::vector<Spectrum> found{
+      kronecker_spectrum(S2.asDiagonal() * curvature * S2.asDiagonal(), features)};
+  if (family_.pair_count() == 0) return found;
+
+  const Matrix slopes = regression_slopes(squares, n, p);
+  lapack::gemm(Op::kPlain, Op::kPlain, -1, slopes, squares.bottomLeftCorner(p, n), 1, points);
+  Spectrum& pairs = found.emplace_back(pair_spectrum(*at, points, curvature));
+  pairs.compensation = [=, &map = family_.map()](const Vector& step) -> Vector {
+    const CurvatureFamily& family = at->family();
+    Matrix costs = Matrix::Zero(n, p);
+    Vector logs;
+    map.add_product(family.change(Vector::Zero(family.size_count()), step, logs), slopes, costs);
+    return flattened(costs = S2.cwiseInverse().asDiagonal() * costs);
+  };
+  pairs.compensation_adjoint = [=, &map = family_.map()](const Vector& by_effect) {
+    const CurvatureFamily& family = at->family();
+    const Matrix by_cost = S2.cwiseInverse().asDiagonal() * by_effect.reshaped(n, p);
+    Vector by_entry = Vector::Zero(map.packed_size()), sizes(family.size_count()),
+           step(family.pair_count());
+    map.add_outer(by_cost, slopes, by_entry);
+    family.adjoint(by_entry, Vector::Zero(n), sizes, step);
+    return step;
+  };
   return found;
 }
 
