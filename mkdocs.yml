@@ -13,6 +13,7 @@ nav:
       - fitting.md
       - calibrating.md
       - what_if.md
+      - learning.md
       - command.md
       - tables.md
       - gallery.md

@@ -15,7 +15,7 @@ from scipy.optimize import LinearConstraint
 import iqp_fast
 from iqp_fast import InfeasibleError, IqpError
 from iqp_fast._calibrate.compiler import Compiler
-from tests.checks import assert_close
+from tests.checks import ROOT, assert_close
 from tests.forward.models import buyer, situations
 
 
@@ -107,6 +107,13 @@ def test_a_factor_model_gives_the_fit_of_its_matrix(rng, n, options, is_multiple
     assert np.abs(result.sample(50).mean(axis=0) - result.predict()).max() < 0.01
     stored = pickle.loads(pickle.dumps(result))
     assert_close(stored.predict(offsets=np.zeros(n)), result.predict(offsets=np.zeros(n)))
+
+
+def test_a_stored_multiple_of_a_factor_model_opens():
+    result = iqp_fast.load_result(ROOT / "tests/data/format5-factor-fit.npz")
+    risk, true, _ = holdings(np.random.default_rng(7), 8)
+    assert_close(result.G, 3 * risk.toarray(), 0.01)
+    assert_close(result.predict(offsets=0), true.predict(), 0.01)
 
 
 def test_a_large_factor_model_is_never_formed(rng, monkeypatch, tmp_path):

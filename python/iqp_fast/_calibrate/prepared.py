@@ -79,7 +79,6 @@ class PreparedProgram:
         self._count = sum(node.size for node in model.observed)
         self._sizes = fitted.observed_sizes(self._count)
         self._decisions_left: float = sum(node.size for node in model.given) or np.inf
-        self._is_checked = False
         self._affine: _AffineData | None = None
 
     def _consider_table(self, given: Array) -> None:
@@ -110,11 +109,9 @@ class PreparedProgram:
 
     def _by_compiler(self, given: Array, draws: Draws, threads: int) -> list[core.Optima]:
         tabulator = Tabulator(self._compiler, given, draws.unknowns, lambda: np.inf)
-        usual, tabulator.is_checked = np.abs(draws.values).mean(axis=0), self._is_checked
+        usual = np.abs(draws.values).mean(axis=0)
         tabulator.probe(np.where(usual > 0, usual, 1))
-        found = [
+        return [
             tabulator.optima(values, self._sizes, threads, smoothing)
             for values, smoothing in zip(draws.values, draws.smoothings, strict=True)
         ]
-        self._is_checked = tabulator.is_checked
-        return found

@@ -88,7 +88,7 @@ class Tabulator:
         # An infinite bound removes its row, which no sum of other decisions does.
         self._given_is_rational = compiler.is_rational[0] and bool(np.isfinite(given).all())
         self._span = _spanning(given) if self._given_is_rational else None
-        self.is_affine = self._is_separable = self.is_checked = False
+        self.is_affine = self._is_separable = self._is_checked = False
         self._colouring: tuple[Sparse, Indices] | None = None
         self._from_first: list[
             Array
@@ -199,7 +199,7 @@ class Tabulator:
             if self.is_affine
             else self._about(values, np.empty((0, len(values))), values[:0])
         )
-        checked = self.differing[: 0 if smoothing or self.is_checked else None]
+        checked = self.differing[: 0 if smoothing or self._is_checked else None]
         decisions = np.arange(len(self._given)) if of_all else checked
         kept = checked if of_all else np.arange(len(checked))
         with blas_limited_to(1):
@@ -208,7 +208,7 @@ class Tabulator:
             )
         for k, position, solution in zip(checked, kept, found.solutions.T, strict=True):
             if found.outcomes[position] == OPTIMAL:
-                self.is_checked = True
+                self._is_checked = True
                 learned = self._unknowns.flat(values)
                 self._compiler.check(self._given[k], learned, solution, found.units)
         return found
