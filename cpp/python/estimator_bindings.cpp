@@ -132,7 +132,8 @@ void define_learning(py::module_& m) {
   define_maps(m);
   define_workers(m);
   m.attr("LEAST_NOISE") = kLeastNoise;
-  m.def("sample_size", sample_size);
+  m.def("sample_of", sample_of);
+  m.attr("SAMPLE_SAVING") = kSampleSaving;
   py::class_<Observations>(m, "Observations")
       .def(py::init<Matrix, Matrix, Vector, Vector, bool, IndexVector>());
   py::class_<Prior>(m, "Prior")

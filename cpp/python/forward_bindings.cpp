@@ -98,6 +98,7 @@ void define_forward(py::module_& m) {
       .def_property_readonly("points", &Completion::points)
       .def_property_readonly("displacements", &Completion::displacements);
   m.attr("GAP_STEP") = GapSettings::kGapStep;
+  m.attr("GAP_CELLS_FOR_START") = GapSettings::kCellsForStart;
   m.attr("GAP_RIDGE") = GapSettings::kRidge;
   m.attr("GAP_ACCURACY") = GapSettings::kAccuracy;
   py::class_<ProgramOptima, Optima>(m, "ProgramOptima")

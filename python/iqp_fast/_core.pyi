@@ -282,8 +282,10 @@ class Pullback:
     def apply(self, by_point: _Array, threads: int, /) -> tuple[_Array, _Array, _Array]: ...
 
 LEAST_NOISE: float
+SAMPLE_SAVING: float
 GAP_STEP: float
 GAP_RIDGE: float
+GAP_CELLS_FOR_START: float
 GAP_ACCURACY: float
 
 class Terms:
@@ -326,9 +328,6 @@ class Completion:
     ) -> None: ...
     def solve(self, values: _Array, threads: int, /) -> _Mask: ...
 
-def sample_size(
-    parameter_count: int, decision_count: int, cells: float, least: float, /
-) -> int: ...
 def solve_programs_checked(
     terms: Terms,
     learned: _Array,
@@ -475,6 +474,7 @@ class Estimate:
     is_ambiguous: _Mask
     errors: ValueErrors | None
 
+def sample_of(observed: Observations, size: int, /) -> _Indices: ...
 def estimate(
     map: ProblemMap,
     observed: Observations,

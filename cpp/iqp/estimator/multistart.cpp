@@ -5,10 +5,23 @@
 namespace iqp {
 namespace {
 
-// Returns about `size` of the decisions, from all periods and always the same. A decision's
-// importance is its largest share of any variable's sum of squares, so rare extremes are the
-// likeliest. Steps by the golden ratio do not fall in with a daily or weekly period.
-IndexVector sample_of(const BoundedCells& observed, Index size) {
+// Returns how many of the decisions show the basin.
+Index sample_size(Index parameter_count, const BoundedCells& observed) {
+  const Index count = observed.decisions.size();
+  const double cells = std::max<Index>((observed.weights.array() > 0).count(), 1),
+               size = std::max(kCellsPerParameter * parameter_count * count / cells, kLeastSample);
+  return kSampleSaving * size <= count ? Index(size) : count;
+}
+
+Matrix misses(const Prediction& at, const BoundedCells& observed) {
+  return observed.units.cwiseInverse().asDiagonal() * (at.cells() - observed.cells);
+}
+
+}  // namespace
+
+// A decision's importance is its largest share of any variable's sum of squares. Steps by the
+// golden ratio do not fall in with a daily or weekly period.
+IndexVector sample_of(const Observations& observed, Index size) {
   const Index count = observed.cells.cols();
   if (count <= size) return index_range(0, count);
   const Moments moments(observed.cells, observed.weights);
@@ -29,23 +42,14 @@ IndexVector sample_of(const BoundedCells& observed, Index size) {
   return positions(is_chosen);
 }
 
-}  // namespace
-
 IndexVector ranking_sample(const BoundedCells& observed) {
   return sample_of(observed,
                    std::clamp<Index>(kRankingCells / observed.cells.rows(), 2, kRankingDecisions));
 }
 
-Index sample_size(Index parameter_count, Index decision_count, double cells, double least) {
-  const double size =
-      std::max(kCellsPerParameter * parameter_count * decision_count / std::max(cells, 1.0), least);
-  return kSampleSaving * size <= decision_count ? Index(size) : decision_count;
-}
-
 bool Multistart::run() {
   judge_convex_estimate();
-  const Index size =
-      sample_size(map_.count(), all_->decisions.size(), (all_->weights.array() > 0).count());
+  const Index size = sample_size(map_.count(), *all_);
   if (size < all_->decisions.size()) {
     search(std::make_shared<BoundedCells>(all_->of(sample_of(*all_, size))));
     const double mu = best_ ? std::min(kLevelFactor * best_->basin_mu(), best_->first_mu()) : 0;
@@ -88,20 +92,19 @@ void Multistart::retry(const CellsPtr& observed) {
   }
 }
 
-Matrix Multistart::misses(const Prediction& at) const {
-  return few_.units.cwiseInverse().asDiagonal() * (at.cells() - few_.cells);
-}
-
 // The nearer a convex estimate comes to the decisions, the less smoothing it needs. More would let
 // the prior take the variables that weigh little out of their basin.
 void Multistart::judge_convex_estimate() {
   const Vector& theta = guess_.convex_estimate;
-  const auto sharp =
-      theta.size() > 0 ? predictor_.predict(theta, kFactorRounding, few_.decisions) : nullptr;
-  if (!sharp) return;
-  const double square =
-      (few_.weights.array() * misses(*sharp).array().square()).sum() / few_.weights.sum();
-  convex_share_ = std::clamp(square, kFactorRounding, 1.0);
+  // An LP may meet a few decisions exactly, and not the others.
+  for (const BoundedCells* cells : {&few_, all_.get()}) {
+    const auto sharp =
+        theta.size() > 0 ? predictor_.predict(theta, kFactorRounding, cells->decisions) : nullptr;
+    const double sum =
+        sharp ? inner(cells->weights, misses(*sharp, *cells).cwiseAbs2().eval()) : HUGE_VAL;
+    convex_share_ = std::clamp(sum / cells->weights.sum(), kFactorRounding, 1.0);
+    if (!is_convex_exact()) return;
+  }
 }
 
 double Multistart::next_smoothing(const Prediction& start) const {
@@ -117,9 +120,11 @@ bool Multistart::may_go_on() const {
             needed = is_poor()          ? most
                      : map_.is_costly() ? 0
                                         : 1 + other_optima_;
+  // With little smoothing, a convex estimate's mistakes may not have been mended.
+  const bool is_doubtful = tried_.size() == 1 && is_convex(tried_[0]) && is_poor();
   return static_cast<int>(tried_.size()) < most &&
          confirmations_ < std::min(needed, kMostDescents / 2) &&
-         (map_.count() <= kMostToRestart || has_lost_variable()) &&
+         (map_.count() <= kMostToRestart || has_lost_variable() || is_doubtful) &&
          monitor_.iterations() * (1 + kSpareDescents / tried_.size()) <
              monitor_.settings.max_iterations;
 }
@@ -185,7 +190,7 @@ std::vector<PredictionPtr> Multistart::ranked(const std::vector<Vector>& starts,
     auto at = predictor_.predict(theta, kTrialMu, few_.decisions);
     if (!at) continue;
     // The logarithm keeps one cell from deciding.
-    const double misfit = (few_.weights.array() * misses(*at).array().abs().log1p()).sum();
+    const double misfit = (few_.weights.array() * misses(*at, few_).array().abs().log1p()).sum();
     by_misfit.emplace(misfit, std::move(at));
   }
   std::vector<PredictionPtr> sorted;
@@ -195,8 +200,7 @@ std::vector<PredictionPtr> Multistart::ranked(const std::vector<Vector>& starts,
 
 bool Multistart::challenge(const Prediction& start, const CellsPtr& observed, double mu,
                            bool is_independent) {
-  const bool is_convex = guess_.convex_estimate.size() > 0 && start.theta == guess_.convex_estimate;
-  const double start_mu = is_convex ? std::max(convex_share_ * mu, kLeastMu) : mu;
+  const double start_mu = is_convex(start.theta) ? std::max(convex_share_ * mu, kLeastMu) : mu;
   auto at = predictor_.predict(start.theta, start_mu, observed->decisions);
   if (!at) return false;
   tried_.push_back(start.theta);
@@ -211,7 +215,7 @@ bool Multistart::challenge(const Prediction& start, const CellsPtr& observed, do
     descent.reset();
     return false;
   }
-  const bool confirms_itself = is_convex && guess_.is_wholly_observed;
+  const bool confirms_itself = is_convex(start.theta) && guess_.is_wholly_observed;
   confirmations_ += confirms_itself;
   if (!other) return true;
 

@@ -8,12 +8,11 @@
 
 namespace iqp {
 
+// Returns about `size` of the decisions, from all periods and always the same. Rare extremes are
+// the likeliest.
+IndexVector sample_of(const Observations& observed, Index size);
 // Returns the few decisions on which starts are ranked, and smoothings compared.
 IndexVector ranking_sample(const BoundedCells& observed);
-
-// Returns how many of the decisions, which have so many cells in all, show the basin.
-Index sample_size(Index parameter_count, Index decision_count, double cells,
-                  double least = kLeastSample);
 
 // Descends from one start after another, for as long as that may pay. With many decisions it does
 // so on a sample, and takes only the best on to all of them.
@@ -51,8 +50,11 @@ class Multistart {
   // Returns true if the descent from this start is the new best.
   bool challenge(const Prediction& start, const CellsPtr& observed, double mu, bool is_independent);
   double next_smoothing(const Prediction& start) const;
-  Matrix misses(const Prediction& at) const;
+
   void judge_convex_estimate();
+  bool is_convex(const Vector& theta) const {
+    return guess_.convex_estimate.size() > 0 && theta == guess_.convex_estimate;
+  }
   // Then no other start could be better.
   bool is_convex_exact() const { return convex_share_ < kUnseen * kLastLevelShare; }
   double advantage(const Descent& challenger) const;

@@ -311,7 +311,6 @@ void CentralPath::advance(const PerLane& lengths) {
 
 LaneMask CentralPath::smoothing_steps(double mu, const IndexVector& columns, PathPoints& found,
                                       bool is_exact) {
-  constexpr double kExactGoal = 1e-13;
   constexpr int kMostSteps = 9;
   constexpr double kDivergence = 1e3;  // a point that has grown so many times does not come back
   load(mu, columns, found);
@@ -319,8 +318,8 @@ LaneMask CentralPath::smoothing_steps(double mu, const IndexVector& columns, Pat
   LaneMask is_done = LaneMask::Zero(lanes_), is_active = !is_done;
   for (int step = 0; is_active.any(); ++step) {
     const PerLane errors = center(mu, is_active);
-    is_done = is_done || (is_active &&
-                          with_dual_errors(mu, errors) <= (is_exact ? kExactGoal : error_goal(mu)));
+    is_done = is_done || (is_active && with_dual_errors(mu, errors) <=
+                                           (is_exact ? kExactError : error_goal(mu)));
     is_active = is_active && !is_done && sizes_ < largest;
     if (step == kMostSteps || !is_active.any()) break;
     is_active = is_active && system_.factor(weights_);

@@ -11,6 +11,8 @@ namespace iqp {
 
 // This μ stands for zero.
 constexpr double kLeastProduct = 1e-30;
+// A point with this error is exact. A larger one could hide a long way in a nearly flat direction.
+constexpr double kExactError = 1e-13;
 
 // The points of some decisions, in columns. A multiplier is net, and positive at a lower bound.
 struct PathPoints {

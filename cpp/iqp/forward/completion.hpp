@@ -18,6 +18,9 @@ struct GapSettings {
   static constexpr double kRidge = 1e-4;
   // Exact decisions, and completions that have settled, agree to this. So much also breaks a tie.
   static constexpr double kAccuracy = 1e-4;
+  // A start takes so many observed values for each parameter. With more, it would take longer than
+  // the search that it shortens.
+  static constexpr double kCellsForStart = 10;
 };
 
 // Finds the feasible point nearest to each observed decision. Where that leaves a choice, as of

@@ -14,7 +14,8 @@ PathPoints ForwardProblems::cold_start(IndexVector decisions) const {
 Mask ForwardProblems::solve(double mu, bool needs_all, const Resources& resources, PathPoints& path,
                             Matrix& cells) const {
   // An unbounded problem shows by its size, as the error is relative to that.
-  constexpr double kMostError = 1e-5, kFarthest = 1e7;
+  constexpr double kFarthest = 1e7;
+  const double most_error = is_exact ? kExactError : 1e-5;
   const Index lanes = lanes_for(path.decisions.size());
   Mask is_solved = Mask::Constant(path.decisions.size(), false);
   std::atomic<bool> has_failed = false;
@@ -29,7 +30,7 @@ Mask ForwardProblems::solve(double mu, bool needs_all, const Resources& resource
         resources.checkpoint();
         const IndexVector batch = left.segment(first, std::min(lanes, left.size() - first));
         const LaneMask has_ended =
-            is_last ? LaneMask(central.interior_steps(mu, batch, path, is_exact) <= kMostError)
+            is_last ? LaneMask(central.interior_steps(mu, batch, path, is_exact) <= most_error)
                     : central.smoothing_steps(mu, batch, path, is_exact);
         const PerLane sizes = largest_magnitudes(central.point(), lanes);
         is_solved(batch) = (has_ended && sizes < kFarthest).head(batch.size());

@@ -1,6 +1,7 @@
 """A CVXPY model as a map for the core's estimator. docs/method.md has the outline."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from iqp_fast._calibrate.compiler import Compiler
 from iqp_fast._calibrate.conditions import enter_objective_alone
 from iqp_fast._calibrate.data import CalibrationProblem
-from iqp_fast._calibrate.expressions import ByExpression, name_of
+from iqp_fast._calibrate.expressions import ByExpression, dual_sign, name_of
 from iqp_fast._calibrate.gap_loss import GapLoss, Round
 from iqp_fast._calibrate.tabulation import OutOfTime, Tabulator
 from iqp_fast._calibrate.unknowns import Unknowns
@@ -74,10 +75,12 @@ class ProgramLoss:
                 "affinely; multiply out a square, learn a product as one parameter, or use the "
                 "default loss"
             )
-        X = self._problem.X
-        size = core.sample_size(len(self._unknowns), len(X), float(np.isfinite(X).sum()), 1)
-        shuffled = np.random.default_rng(0).permutation(len(X))
-        decisions = np.sort(shuffled[: size if is_start else None])
+        X, observed = self._problem.X, self._problem.decisions.observed.pairs()
+        # A dual value sets no variable, so it counts only where nothing else was seen.
+        cells = sum(np.isfinite(table).sum() for node, table in observed if not dual_sign(node))
+        share = core.GAP_CELLS_FOR_START * len(self._unknowns) / (cells or np.isfinite(X).sum())
+        size = math.ceil(share * len(X)) if is_start and core.SAMPLE_SAVING * share <= 1 else len(X)
+        decisions = core.sample_of(self._cells.native(), size)
         loss = GapLoss(self._problem, self._unknowns, self.map, sizes, decisions, run)
         stated = self._unknowns.joined("stated")
         first = np.where(np.isnan(stated), self.map.values(guess.prior.center), stated)
