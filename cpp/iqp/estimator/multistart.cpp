@@ -83,6 +83,10 @@ void Multistart::search(const CellsPtr& observed) {
 
 // A learned bound that is never reached has had no gradient, and so has a variable that is lost.
 void Multistart::retry(const CellsPtr& observed) {
+  // If μ could not fall from a convex estimate's, that had mistakes which more smoothing may mend.
+  if (is_convex(tried_.back()) && convex_share_ < 1 && !is_convex_exact() &&
+      (best_->basin_mu() > convex_share_ * best_->first_mu() / kLevelFactor || is_poor()))
+    challenge(*PredictionPtr(best_->at()), observed, best_->first_mu(), false);
   const PredictionPtr at = best_->at();
   const Vector tight = map_.tightened(at->theta, at->decisions, monitor_.resources);
   for (const PredictionPtr& start : ranked({tight}, {at->theta}))
@@ -120,11 +124,9 @@ bool Multistart::may_go_on() const {
             needed = is_poor()          ? most
                      : map_.is_costly() ? 0
                                         : 1 + other_optima_;
-  // With little smoothing, a convex estimate's mistakes may not have been mended.
-  const bool is_doubtful = tried_.size() == 1 && is_convex(tried_[0]) && is_poor();
   return static_cast<int>(tried_.size()) < most &&
          confirmations_ < std::min(needed, kMostDescents / 2) &&
-         (map_.count() <= kMostToRestart || has_lost_variable() || is_doubtful) &&
+         (map_.count() <= kMostToRestart || has_lost_variable()) &&
          monitor_.iterations() * (1 + kSpareDescents / tried_.size()) <
              monitor_.settings.max_iterations;
 }
