@@ -70,30 +70,31 @@ def test_the_limit_holds_inside_the_callers_own():
 
 
 FORKING = """
-import os, signal, threading
-from iqp_fast._common.threads import _blas, blas_limited_to
+import os, signal, threading, iqp_fast
+from iqp_fast._common.threads import _blas
 
 def counts():
     return [it.get_num_threads() for it in _blas().lib_controllers]
 
+def fit():
+    iqp_fast.fit(X=[[4.6], [3.4], [2.5]], offsets=[[1], [3], [5]])
+
 def loop():
     while True:
-        with blas_limited_to(1):
-            pass
+        fit()
 
 before = counts()
 threading.Thread(target=loop, daemon=True).start()
-for _ in range(30):
+for _ in range(60):
     if not (child := os.fork()):
-        signal.alarm(20)
-        with blas_limited_to(1):
-            pass
+        signal.alarm(60)
+        fit()
         os._exit(counts() != before)
     assert os.waitpid(child, 0)[1] == 0
 """
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="forks with threads")
-def test_a_forked_child_has_neither_the_lock_nor_the_limit():
+def test_a_forked_child_has_no_held_lock_and_no_limit():
     process = run_python("-c", FORKING)
     assert process.returncode == 0, process.stderr

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,6 +24,7 @@ from iqp_fast._common.errors import IqpError
 from iqp_fast._common.labels import Labels, place
 from iqp_fast._common.linalg import Array, Indices, Mask
 from iqp_fast._common.native import core
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._estimator.record import RunRecord
 from iqp_fast._input.alignment import Axis, has_same_labels, matching
 from iqp_fast._input.arrays import as_real, check_finite

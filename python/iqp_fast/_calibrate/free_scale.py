@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from iqp_fast._calibrate.expressions import ByExpression
 from iqp_fast._calibrate.prediction import Predictions
 from iqp_fast._common.errors import collected_warnings, listing
 from iqp_fast._common.linalg import Array, Mask
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._estimator.refusals import FAR_FACTORS, UNKNOWN_SCALE, differing, refuse_undetermined
 
 _TRIED_DECISIONS = 50  # in which a factor must change nothing, to count as free

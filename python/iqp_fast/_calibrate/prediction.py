@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from iqp_fast._calibrate.expressions import (
 from iqp_fast._calibrate.prepared import Draws, PreparedProgram
 from iqp_fast._calibrate.problems import dual_fault
 from iqp_fast._common.linalg import Array
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._common.threads import core_count
 from iqp_fast._estimator.draws import solved_draws
 from iqp_fast._forward.outcomes import OPTIMAL

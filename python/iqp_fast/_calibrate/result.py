@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from iqp_fast._calibrate.unknowns import Unknowns
 from iqp_fast._common.errors import IqpError, warn
 from iqp_fast._common.hints import Loss
 from iqp_fast._common.linalg import Array, Indices, rms
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._common.threads import blas_limited_to
 from iqp_fast._estimator.cross_validation import SHOWN_ROWS, shortened
 from iqp_fast._estimator.draws import EstimateAt

@@ -5,7 +5,7 @@ affine in the learned ones, one table serves the whole calibration.
 """
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -25,6 +25,7 @@ from iqp_fast._common import memory
 from iqp_fast._common.errors import IqpError
 from iqp_fast._common.linalg import Array, Indices, Sparse, matrix_product
 from iqp_fast._common.native import core
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._common.threads import blas_limited_to
 from iqp_fast._forward.outcomes import OPTIMAL
 

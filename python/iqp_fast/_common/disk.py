@@ -12,6 +12,7 @@ import numpy as np
 
 from iqp_fast._common import memory
 from iqp_fast._common.errors import IqpError, TooLargeError
+from iqp_fast._common.on_demand import imported
 
 
 def as_path(path: Any) -> Path:
@@ -68,12 +69,11 @@ def read_npz(path: Path) -> dict[str, Any]:
 
 
 def read_mat(path: Path) -> dict[str, Any]:
-    import scipy.io
 
     file: Any
     with path.open("rb") as file:
         try:
-            return dict(scipy.io.loadmat(file))
+            return dict(imported("scipy.io").loadmat(file))
         except NotImplementedError:
             raise IqpError("MATLAB's v7.3 format is not read; save it with -v7") from None
 

@@ -1,13 +1,14 @@
 """The library's exceptions and its warning."""
 
 import contextlib
-import importlib
 import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 from itertools import islice
 from types import ModuleType
+
+from iqp_fast._common.on_demand import imported
 
 
 class IqpError(ValueError):
@@ -90,7 +91,7 @@ def listing(items: Iterable[object], total: int, limit: int = 5) -> str:
 
 def import_extra(module: str, extra: str) -> ModuleType:
     try:
-        return importlib.import_module(module)
+        return imported(module)
     except ImportError as error:
         package = module.partition(".")[0]
         raise ImportError(

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -20,6 +19,7 @@ from iqp_fast._common.linalg import (
     transposed_product,
 )
 from iqp_fast._common.native import core
+from iqp_fast._common.on_demand import cached_property
 
 _BYTES_PER_FACTOR_ENTRY = 24  # a value and an index, in each of two factors
 _MOST_NEGATIVE = 20

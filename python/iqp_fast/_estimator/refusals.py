@@ -5,6 +5,7 @@ import numpy as np
 from iqp_fast._common.errors import InfeasibleError, IqpError
 from iqp_fast._common.labels import Labels
 from iqp_fast._common.linalg import Array, Mask
+from iqp_fast._common.on_demand import imported
 from iqp_fast._forward.outcomes import named
 
 # A decision is far outside only beyond this many standard deviations, this share of its own size,
@@ -45,7 +46,7 @@ def refuse_if_mostly_outside(
 
     All is standardised, with a row for each decision. `sizes` are those of the values' terms.
     """
-    from scipy.special import stdtrit  # slow to import, and `solve` does not need it
+    stdtrit = imported("scipy.special").stdtrit  # slow to import, and `solve` does not need it
 
     far, least = np.zeros(len(values), dtype=bool), float(FAR_IN_DEVIATIONS)
     # Student's t allows for the largest of many values, and for a rough standard deviation.

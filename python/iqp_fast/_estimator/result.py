@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -13,6 +12,7 @@ from iqp_fast._common.errors import IqpError, import_extra
 from iqp_fast._common.hints import Labelled, Status
 from iqp_fast._common.linalg import Array, Indices, rms
 from iqp_fast._common.native import core
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._common.records import STATUS_MEANINGS, Iteration
 from iqp_fast._estimator.cross_validation import (
     CrossValidation,

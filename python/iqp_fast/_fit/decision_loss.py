@@ -6,7 +6,6 @@ curvature. docs/method.md has the parameters and their prior.
 
 import math
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from iqp_fast._common import memory
 from iqp_fast._common.linalg import Array, Rows, Sparse, compressed, scaled_columns
 from iqp_fast._common.matrices import FactorMatrix, SparseMatrix
 from iqp_fast._common.native import core
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._common.threads import blas_limited_to
 from iqp_fast._estimator.core_call import Cells, EstimatorResult
 from iqp_fast._estimator.draws import Draws, EstimateAt

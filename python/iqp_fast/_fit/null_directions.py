@@ -4,13 +4,13 @@ They are its scale, a shift along an equality, and the effects of features that 
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
 from iqp_fast._common.errors import listing
 from iqp_fast._common.linalg import Array, Mask, rms
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._estimator.refusals import FAR_FACTORS, UNKNOWN_SCALE
 from iqp_fast._fit.free_scale import PROJECTION_ROUNDING, free_shifts, has_free_scale
 from iqp_fast._fit.records import FittedObjective

@@ -1,7 +1,6 @@
 """What `fit` returns."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from iqp_fast._common.errors import IqpError, collected_warnings
 from iqp_fast._common.hints import Labelled, Loss, MatrixLike, PathLike
 from iqp_fast._common.lazy import LazyMatrix, dense_on_read, sparse_copy, without_forming
 from iqp_fast._common.linalg import Array, Indices, Sparse, rms
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._common.records import STATUS_MEANINGS, Certificate
 from iqp_fast._estimator.draws import EstimateAt, solved_draws
 from iqp_fast._estimator.parameter_table import ParameterTable

@@ -1,6 +1,5 @@
 """Each decision's feasible set, in coordinates x/unit where the noise is alike on every entry."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import scipy.sparse
 
 from iqp_fast._common.linalg import Array, compressed, matrix_product, scaled_columns, stack
 from iqp_fast._common.native import core
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._forward.outcomes import refuse_empty
 from iqp_fast._forward.row_space import unit_rows
 from iqp_fast._input.fit_data import ROW_PARTS, Situations, stacked

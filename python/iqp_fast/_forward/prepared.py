@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +11,7 @@ import scipy.sparse
 from iqp_fast._common.linalg import Array, Rows, compressed, matrix_product, scaled_on_both_sides
 from iqp_fast._common.matrices import FactorMatrix
 from iqp_fast._common.native import core
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._common.threads import blas_limited_to, core_count
 from iqp_fast._forward.feasible_sets import FeasibleSets
 from iqp_fast._forward.outcomes import Outcomes

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import issparse
@@ -10,6 +9,7 @@ from scipy.sparse import issparse
 from iqp_fast._common.errors import IqpError
 from iqp_fast._common.linalg import Array, Mask, compressed, magnitudes_of, product
 from iqp_fast._common.native import core
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._input.problem import SIDE_NAMES, Block
 
 _NONE = np.empty(0)

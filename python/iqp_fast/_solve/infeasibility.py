@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from iqp_fast._common.linalg import Array, Mask, Sparse, indicator, norm
+from iqp_fast._common.on_demand import imported
 from iqp_fast._input.problem import Pattern
 from iqp_fast._solve.active_rows import ActiveRows
 from iqp_fast._solve.reduction import Reduction
@@ -33,7 +34,7 @@ def _best(
     gains: Array, lower: Array, row_values: Any, is_equality: Mask, equations: Any, seconds: float
 ) -> Array | None:
     """Maximise gainsᵀw over lower ≤ w ≤ 1 and the rows. Return None unless that is positive."""
-    from scipy.optimize import linprog  # slow to import, and most solves do not need it
+    linprog = imported("scipy.optimize").linprog  # slow to import, and most solves do not need it
 
     if not gains.any():
         return None

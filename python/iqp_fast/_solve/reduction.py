@@ -6,13 +6,13 @@ With S = diag(scale), ratio = √(weight_G/weight_c) and E the part of G that ca
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from iqp_fast._common.errors import IqpError
 from iqp_fast._common.linalg import Array, norm
 from iqp_fast._common.matrices import Matrix
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._input.problem import Problem
 from iqp_fast._structure.packing import Packing
 from iqp_fast._structure.parameters import Parameters

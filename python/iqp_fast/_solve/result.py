@@ -1,7 +1,6 @@
 """What `solve` returns."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from iqp_fast._common.errors import IqpError, listing
 from iqp_fast._common.hints import Labelled, PathLike, SolutionPath, Status
 from iqp_fast._common.linalg import Array
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._common.records import STATUS_MEANINGS, Certificate, Iteration, LowRankUpdate
 from iqp_fast._forward.predicting import Predicting
 from iqp_fast._forward.prepared import PreparedModel

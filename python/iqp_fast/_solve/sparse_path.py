@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -12,6 +11,7 @@ from iqp_fast._common.errors import TooLargeError
 from iqp_fast._common.linalg import Array, compressed, norm
 from iqp_fast._common.matrices import sparse_form
 from iqp_fast._common.native import core
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._common.threads import core_count
 from iqp_fast._input.problem import Problem
 from iqp_fast._solve.reduction import Reduction

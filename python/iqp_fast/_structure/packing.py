@@ -1,7 +1,6 @@
 """Block diagonal matrices as one vector: the blocks follow one another, each in full."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import scipy.sparse
 
 from iqp_fast._common.linalg import Array, Indices, Sparse, norm
 from iqp_fast._common.matrices import SparseMatrix
+from iqp_fast._common.on_demand import cached_property
 
 
 def row_indices(matrix: Sparse) -> Indices:

@@ -1,7 +1,6 @@
 """Any structure as G = offset + basis·θ, with the basis orthonormal in the reduced variables."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse
@@ -22,6 +21,7 @@ from iqp_fast._common.linalg import (
     transposed_product,
 )
 from iqp_fast._common.native import core
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._input.problem import Basis, Objective, Pattern
 from iqp_fast._structure.basis import orthonormal_span, unit_basis
 from iqp_fast._structure.packing import CliquePacking, Packing

@@ -1,6 +1,5 @@
 """G = E + G′, where E cannot move and G′ is any semidefinite block diagonal matrix."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from iqp_fast._common import memory
 from iqp_fast._common.errors import IqpError
 from iqp_fast._common.linalg import Array, Indices, Mask, Sparse
 from iqp_fast._common.matrices import DenseMatrix, FactorMatrix, Matrix, SparseMatrix, sparse_form
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._input.problem import Groups, Objective, Pattern
 from iqp_fast._structure.fixed_rows import least_matrix, movable_factors
 from iqp_fast._structure.packing import Packing, row_indices

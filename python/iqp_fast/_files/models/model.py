@@ -13,6 +13,7 @@ from iqp_fast._common.errors import IqpError
 from iqp_fast._common.hints import TableLike, VectorLike
 from iqp_fast._common.labels import Labels
 from iqp_fast._common.linalg import Mask
+from iqp_fast._common.on_demand import imported
 from iqp_fast._files.auxiliary import auxiliary_columns
 from iqp_fast._files.fits.fitting import TableFit, fit_tables
 from iqp_fast._files.fits.situations import Tables
@@ -38,9 +39,8 @@ def _moves_G(arguments: dict[str, Any]) -> bool:
 
 
 def two_sided(rows: Any, lower: Any, upper: Any) -> Any:
-    from scipy.optimize import LinearConstraint  # slow to import, and solve does not need it
-
-    return LinearConstraint(rows, lower, upper)
+    # It is slow to import, and solve does not need it.
+    return imported("scipy.optimize").LinearConstraint(rows, lower, upper)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -3,13 +3,13 @@
 import difflib
 import re
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from itertools import compress, pairwise
 
 import numpy as np
 
 from iqp_fast._common.errors import IqpError, listing, warn
 from iqp_fast._common.linalg import Array, Mask
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._files.tables.headings import Match, Names, loosely, without_unit
 from iqp_fast._files.tables.numerals import is_number, is_value
 from iqp_fast._files.tables.stated import TableOptions

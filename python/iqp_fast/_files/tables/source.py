@@ -4,7 +4,6 @@ import contextlib
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from iqp_fast._common.disk import as_path, reading
 from iqp_fast._common.errors import IqpError, import_extra
 from iqp_fast._common.linalg import Indices, Mask
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._files.tables.cells import (
     MOST_LINES_IN_A_CELL,
     SPACES,

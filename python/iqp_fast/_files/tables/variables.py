@@ -3,12 +3,12 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import compress
 
 import numpy as np
 
 from iqp_fast._common.errors import IqpError, listing
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._files.auxiliary import AuxiliaryColumns
 
 

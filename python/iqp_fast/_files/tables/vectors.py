@@ -7,9 +7,9 @@ heading, an index or a title.
 import re
 from collections import Counter
 from dataclasses import dataclass
-from functools import cached_property
 
 from iqp_fast._common.errors import IqpError, warn
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._files.tables.cells import SPACES, WHOLE, Table, cell, is_index
 from iqp_fast._files.tables.headings import respelled
 from iqp_fast._files.tables.numerals import AmbiguousError, NumberReader, is_number, is_value

@@ -5,12 +5,12 @@ in units where the prior is the identity: G's coordinates, and then the changes 
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from iqp_fast._common.linalg import Array, Rows, indicator, norm, rms
 from iqp_fast._common.native import core
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._forward.feasible_sets import FeasibleSets
 from iqp_fast._forward.prepared import known_costs
 from iqp_fast._input.fit_data import FitProblem

@@ -1,13 +1,13 @@
 """The decisions as the gap loss takes them: feasible, with a first idea of their noise."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from iqp_fast._common.errors import InfeasibleError, IqpError, warn
 from iqp_fast._common.linalg import Array, Mask, rms
 from iqp_fast._common.native import core
+from iqp_fast._common.on_demand import cached_property
 from iqp_fast._estimator.refusals import FAR_IN_DEVIATIONS, FAR_IN_NOISE, FAR_SHARE
 from iqp_fast._fit.gap_loss.coordinates import GapCoordinates
 from iqp_fast._fit.observed_constraints import OUTSIDE
