@@ -11,10 +11,10 @@ import scipy.sparse
 
 import iqp_fast
 
-from .measure import side_by_side
-from .report import Report, duration
+from .measure import side_by_side, with_peak
+from .report import Report, duration, megabytes
 
-_COUNT = 1000
+_COUNT, _NOISE = 1000, 0.02
 
 
 class _Allocation:
@@ -58,7 +58,7 @@ class _Allocation:
         return both_ways
 
 
-def run(report: Report) -> None:
+def _predictions(report: Report) -> None:
     columns = "one", "× DAQP", "1,000", "× DAQP", "1,000 with gradients", "× Moreau"
     report.table("Predictions", "n", *columns, "its method", "median gap in gradients")
     for n in 5, 20, 50, 100:
@@ -74,3 +74,31 @@ def run(report: Report) -> None:
             gap = np.median(np.abs(rivals[best]() - model.both_ways()).max(axis=1))
             cells += [duration(runs[best][0]), f"{runs[best][1]:.2f}", f"`{best}`", f"{gap:.0e}"]
         report.row(str(n), *cells, *[""] * (8 - len(cells)))
+
+
+def _fits(report: Report) -> None:
+    rng, title = np.random.default_rng(0), "Fits with a factor model or many features"
+    report.table(title, "problem", "time", "peak memory", "error / noise")
+
+    def row(name: str, true: Any, **arguments: Any) -> None:
+        X = rng.normal(true, _NOISE)
+        seconds, memory, result = with_peak(lambda: iqp_fast.fit(X=X, progress=False, **arguments))
+        error = np.sqrt(np.mean((result.predict() - true) ** 2)) / _NOISE
+        report.row(name, duration(seconds), megabytes(memory), f"{error:.2f}")
+
+    for n in 500, 5000:
+        risk = iqp_fast.FactorModel(rng.normal(0, 0.3, (n, 10)), rng.uniform(0.5, 2, n))
+        limits: dict[str, Any] = {"A_eq": np.ones(n), "b_eq": n / 2, "lb": 0}
+        known = iqp_fast.solve(3 * risk, np.zeros(n), np.full(n, 0.5), fix_G=True, **limits)
+        true = known.predict(offsets=(offsets := rng.normal(0, 2, (60, n))))
+        name = f"a multiple of 10 factors, n = {n:,}, N = 60"
+        row(name, true, G0=risk, structure=[risk], offsets=offsets, **limits)
+    model, features = _Allocation(20), rng.normal(size=(_COUNT, 100))
+    true = model.result.predict(offsets=model.costs + features @ rng.normal(0, 0.03, (100, 20)))
+    limits = {"A_eq": np.ones(20), "b_eq": 10, "lb": 0, "ub": 1}
+    row("100 features, n = 20, N = 1,000", true, offsets=model.costs, features=features, **limits)
+
+
+def run(report: Report) -> None:
+    _predictions(report)
+    _fits(report)
