@@ -11,8 +11,8 @@ import scipy.sparse
 
 import iqp_fast
 
-from .measure import side_by_side, with_peak
-from .report import Report, duration, megabytes
+from .measure import side_by_side, timed
+from .report import Report, duration
 
 _COUNT, _NOISE = 1000, 0.02
 
@@ -78,13 +78,13 @@ def _predictions(report: Report) -> None:
 
 def _fits(report: Report) -> None:
     rng, title = np.random.default_rng(0), "Fits with a factor model or many features"
-    report.table(title, "problem", "time", "peak memory", "error / noise")
+    report.table(title, "problem", "time", "error / noise")
 
     def row(name: str, true: Any, **arguments: Any) -> None:
         X = rng.normal(true, _NOISE)
-        seconds, memory, result = with_peak(lambda: iqp_fast.fit(X=X, progress=False, **arguments))
+        seconds, result = timed(lambda: iqp_fast.fit(X=X, progress=False, **arguments))
         error = np.sqrt(np.mean((result.predict() - true) ** 2)) / _NOISE
-        report.row(name, duration(seconds), megabytes(memory), f"{error:.2f}")
+        report.row(name, duration(seconds), f"{error:.2f}")
 
     for n in 500, 5000:
         risk = iqp_fast.FactorModel(rng.normal(0, 0.3, (n, 10)), rng.uniform(0.5, 2, n))
