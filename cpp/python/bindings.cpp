@@ -272,6 +272,10 @@ PYBIND11_MODULE(_core, m) {
       std::rethrow_exception(thrown);
     } catch (const TooLarge& error) {
       py::set_error(py::module_::import("iqp_fast").attr("TooLargeError"), error.what());
+    } catch (const LostDefiniteness&) {
+      py::set_error(py::module_::import("iqp_fast").attr("IqpError"),
+                    "the optimality conditions are singular to rounding, so there is no "
+                    "derivative; remove dependent constraints, or use a min_eigenvalue");
     }
   });
   Py_AtExit(WithoutGil::wait_for_all);

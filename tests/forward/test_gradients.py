@@ -78,6 +78,13 @@ def test_each_form_of_G(rng, kind):
     assert_matches_differences(result, asked, rng)
 
 
+def test_the_term_that_breaks_ties_does_not_show_beside_a_slight_curvature():
+    G, x0 = np.diag([1, 1, 1, 1e-5, 0]), np.ones(5)
+    result = iqp_fast.solve(G, -G @ x0, x0, lb=0, ub=2, fix_G=True)
+    slopes = result.vjp(offsets=np.zeros(5))[1](np.eye(5)[3])["offsets"]
+    assert slopes[3] == pytest.approx(-1e5, rel=1e-3)
+
+
 def test_labels_in_another_order_get_their_own_gradients():
     x0 = pd.Series({"tea": 1.0, "rice": 2.0})
     result = iqp_fast.solve(np.diag([2.0, 4.0]), [-2, -8], x0)

@@ -464,11 +464,12 @@ Vector CentralPath::linearize(double mu, const IndexVector& columns, const PathP
 }
 
 // The system is symmetric. One step of refinement removes the error of its proximal terms.
-std::array<Vector, 3> CentralPath::adjoint(double mu, const Vector& by_point) const {
+std::array<Vector, 3> CentralPath::adjoint(double mu, double proximal,
+                                           const Vector& by_point) const {
   const Index n = y_.size(), m = values_.size() - n;
   Vector steps = by_point, prices = Vector::Zero(n + m);
   system_.solve(steps, prices);
-  Vector top = by_point + prices.head(n), targets(n + m);
+  Vector top = by_point + prices.head(n) + proximal * steps, targets(n + m);
   system_.add_gradient(-steps, -prices.tail(m), top);
   targets.head(n) = steps;
   system_.row_values(steps, targets.tail(m));

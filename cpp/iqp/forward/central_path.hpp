@@ -43,8 +43,8 @@ class CentralPath {
   Vector linearize(double mu, const IndexVector& columns, const PathPoints& found);
 
   // After that, and without cones: the gradients in the costs, the lower limits and the upper ones
-  // of a function that has this gradient in the point.
-  std::array<Vector, 3> adjoint(double mu, const Vector& by_point) const;
+  // of a function that has this gradient in the point. They are for G less `proximal`·I.
+  std::array<Vector, 3> adjoint(double mu, double proximal, const Vector& by_point) const;
 
   // Where the last call ended, interleaved.
   const Vector& point() const { return y_; }

@@ -9,6 +9,7 @@ Pullback::Pullback(const ForwardModel& model, const Polyhedra& sets, double mu, 
     : sets_(model.uses_blas() ? sets.dense() : sets),
       objective_(model.objective_),
       mu_(model.path_mu(mu)),
+      proximal_(model.is_proximal(mu) * kProximalWeight),
       problems_(model.problems(
           mu, [n = sets.size()](Index) { return Vector::Zero(n); }, sets_)),
       points_{index_range(0, found.points.cols()), found.points, found.multipliers / objective_} {
@@ -48,7 +49,8 @@ Pullback::Gradients Pullback::apply(MatrixView by_point, const Resources& resour
     const bool is_kept = b < Index(batches_.size());
     const Batch again = is_kept ? Batch{} : factored(b);
     const auto [costs, lower, upper] =
-        (is_kept ? batches_[b] : again).path->adjoint(mu_, interleaved(by_point, chosen, lanes_));
+        (is_kept ? batches_[b] : again)
+            .path->adjoint(mu_, proximal_, interleaved(by_point, chosen, lanes_));
     deinterleave(costs / objective_, chosen, found.costs);
     deinterleave(lower, chosen, found.lower);
     deinterleave(upper, chosen, found.upper);

@@ -28,7 +28,7 @@ class Pullback {
   Batch factored(Index batch) const;
 
   const Polyhedra sets_;
-  const double objective_, mu_;
+  const double objective_, mu_, proximal_;
   const ForwardProblems problems_;
   const PathPoints points_;
   IndexVector solved_;

@@ -39,7 +39,7 @@ def _stay_busy(key: bytes) -> None:
     distributed = import_extra("distributed", "dask")
     worker = distributed.get_worker()
     distributed.secede()
-    while key.decode() in worker.state.actors and "clos" not in worker.status.name:
+    while key.decode() in worker.state.actors and worker.status.name in ("running", "paused"):
         time.sleep(_POLL_INTERVAL)
 
 
