@@ -65,7 +65,9 @@ def test_a_decision_without_weight_may_be_infeasible(rng):
     assert result.success and result.noise == pytest.approx(1.5, rel=0.2)
 
 
-def test_a_linear_objective_needs_no_prior(rng):
+@pytest.mark.parametrize("seed", range(8))
+def test_a_linear_objective_needs_no_prior(seed):
+    rng = np.random.default_rng(seed)
     fees, costs = rng.normal(0, 3, (80, 3)), np.array([1.0, 0, 2.5])
     X = np.eye(3)[(fees + costs).argmin(axis=1)]
     rules = {"A_eq": np.ones(3), "b_eq": 1, "lb": 0}

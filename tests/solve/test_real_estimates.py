@@ -155,11 +155,10 @@ def test_dask_gets_shared_arguments_once(monkeypatch, rng):
     base = awkward(0, 110, rows="crowded")
     cases = [base | {"x0": x0, "b": base["A"] @ x0} for x0 in rng.standard_normal((4, 110))]
     with distributed.Client(processes=False, n_workers=1, dashboard_address=None) as client:
-        sent, scatter, submit = [], client.scatter, client.submit
-        monkeypatch.setattr(client, "scatter", lambda x, **k: sent.append(x) or scatter(x, **k))
+        sent, submit = [], client.submit
         monkeypatch.setattr(client, "submit", lambda *a, **k: sent.append(a) or submit(*a, **k))
         results = iqp_fast.solve_many(cases, client.get_executor())
-    assert [sorted(shared.arguments) for shared in sent[0]] == [["A", "G0"]]
+    assert sorted(sent[0][1].arguments) == ["A", "G0"]
     assert [sorted(task.problem) for _, task, _ in sent[1:]] == [["b", "c0", "x0"]] * 4
     for case, result in zip(cases, results, strict=True):
         assert_same_answer(result, iqp_fast.solve(**case))

@@ -22,6 +22,18 @@ Matrix lower_factor(Matrix matrix) {
   return matrix;
 }
 
+// Returns R for which R·Rᵀ is the semidefinite part. At an LP's vertices the normal matrix is
+// rounding alone, of either sign.
+Matrix semidefinite_root(const Matrix& matrix) {
+  Matrix root = matrix;
+  if (cholesky_with_ridge(root)) return root.triangularView<Eigen::Lower>();
+  if (!matrix.allFinite()) throw LostDefiniteness();
+  const Vector scales = matrix.diagonal().cwiseAbs().cwiseMax(kTinyDivisor).cwiseSqrt();
+  root = scaled_on_both_sides(matrix, scales.cwiseInverse());
+  const Vector values = eigendecompose(root);
+  return scales.asDiagonal() * root * values.cwiseMax(0).cwiseSqrt().asDiagonal();
+}
+
 class WholeMatrix {
  public:
   WholeMatrix(const ProblemMap& map, Profile& profile, const PriorAt& prior,
@@ -122,7 +134,7 @@ void WholeMatrix::set_root(Errors& found) const {
   noise.diagonal() += kFactorRounding * (prior_.precisions + penalty_.diagonal());
   const Matrix lower = lower_factor(normal_ + prior);
   Matrix rows(block_count + 2 * count, count);
-  rows << scores_.transpose(), lower_factor(std::move(noise)).transpose(),
+  rows << scores_.transpose(), semidefinite_root(noise).transpose(),
       lower_factor(std::move(prior)).transpose();
   lapack::trsm_right(Op::kTransposed, lower, rows);
   found.freedom = std::max(count - rows.bottomRows(count).squaredNorm(), 0.0);
