@@ -102,8 +102,9 @@ struct Buyer {
                                                       index_vector({0, n}), Vector::Zero(n));
   ObjectiveMap map{entries,
                    Vector::Zero(n * n),
-                   {SparseMatrix(n, n), random.matrix(n, kDecisions), Matrix::Ones(1, kDecisions),
-                    Vector::Unit(n + 1, n), Mask::Constant(n, false), Vector(), Vector()},
+                   {SparseMatrix(n, n), Matrix(n, 0), false, random.matrix(n, kDecisions),
+                    Matrix::Ones(1, kDecisions), Vector::Unit(n + 1, n), Mask::Constant(n, false),
+                    Vector(), Vector()},
                    sets};
   Vector truth = 0.3 * random.vector(map.count());
   Matrix exact = predict_all(map, truth, 1e-10),
@@ -194,14 +195,14 @@ TEST_CASE("a pattern that is not chordal stays definite, and its products match 
   const Vector first = (index_vector(rows).array() == index_vector(columns).array())
                            .select(Vector::Ones(rows.size()), -0.2);
   Random random;
-  const ObjectiveMap map(
-      places, first,
-      {SparseMatrix(n, n), random.matrix(n, kDecisions), Matrix::Ones(1, kDecisions),
-       Vector::Unit(n + 1, n), Mask::Constant(n, false), Vector(), Vector()},
-      {Matrix(n, 0), -Matrix::Ones(n, kDecisions), Matrix::Ones(n, kDecisions)});
+  const ObjectiveMap map(places, first,
+                         {SparseMatrix(n, n), Matrix(n, 0), false, random.matrix(n, kDecisions),
+                          Matrix::Ones(1, kDecisions), Vector::Unit(n + 1, n),
+                          Mask::Constant(n, false), Vector(), Vector()},
+                         {Matrix(n, 0), -Matrix::Ones(n, kDecisions), Matrix::Ones(n, kDecisions)});
   CHECK(relative_error(map.objective(Vector::Zero(map.count())).family().G(), first) <= 1e-14);
   const Vector theta = 0.1 * random.vector(map.count());
-  Matrix G = map.objective(theta).hessian();
+  Matrix G = map.objective(theta).hessian().sparse;
   CHECK(lapack::cholesky(G));
   check_slopes(map, theta, random);
 }
