@@ -1,5 +1,6 @@
 """What the decisions do not determine, in tables, refusals and bands; and stated priors."""
 
+import dataclasses
 import pickle
 
 import cvxpy as cp
@@ -91,6 +92,15 @@ def test_an_equality_whose_price_is_unknown_cannot_be_dropped(rng):
         result.predict(A_eq=[1, 1, 0], b_eq=300, **question)
     with_prior = iqp_fast.fit(c0=COST, **model).predict(A_eq=[1, 1, 0], b_eq=300, **question)
     assert with_prior[0, :2].sum() == pytest.approx(300)
+
+
+def test_an_equality_that_is_stated_again_is_kept_however_flat_the_objective(rng):
+    X, demands = shared_demand(rng)
+    fitted = iqp_fast.fit(X=X, A_eq=np.ones(3), b_eq=demands[:, None], lb=0)
+    rises = np.array([1e-13, 3e-13, 1])
+    flat = dataclasses.replace(fitted, G=np.diag(rises), c=np.zeros(3))
+    found = flat.predict(A_eq=[2, 2, 2], b_eq=800)
+    assert np.allclose(found, flat.predict(b_eq=400), atol=1e-3)
 
 
 @pytest.mark.parametrize("n", [2, 200])

@@ -14,7 +14,7 @@ from iqp_fast._input.statistics import statistics_of
 PROJECTION_ROUNDING = 1e-9  # what a projection leaves by rounding
 
 
-def _is_beyond(vectors: Array, rows: Rows, size: float) -> bool:
+def is_beyond(vectors: Array, rows: Rows, size: float) -> bool:
     """Say if the vectors reach outside the span of the rows."""
     return rms(outside_row_space(rows, vectors)) > PROJECTION_ROUNDING * size
 
@@ -26,14 +26,14 @@ def has_free_scale(problem: FitProblem) -> bool:
     equalities = FeasibleSets(problem.situations, statistics.std).common_equalities()
     if (fixed := problem.fixed_costs) is not None:
         costs = (problem.c0 * statistics.std)[fixed]
-        if _is_beyond(costs, equalities[:, np.flatnonzero(fixed)], rms(costs)):
+        if is_beyond(costs, equalities[:, np.flatnonzero(fixed)], rms(costs)):
             return False
     if "offsets" not in parts:
         return True
     offsets = np.broadcast_to(parts["offsets"] * statistics.std, problem.X.shape)
     across = outside_row_space(equalities, offsets)
     return not (
-        _is_beyond(across.T, statistics.regressors(problem.situations).T, rms(offsets))
+        is_beyond(across.T, statistics.regressors(problem.situations).T, rms(offsets))
         or (fixed is not None and across[:, fixed].any())
     )
 

@@ -12,7 +12,7 @@ from iqp_fast._common.errors import listing
 from iqp_fast._common.linalg import Array, Mask, rms
 from iqp_fast._common.on_demand import cached_property
 from iqp_fast._estimator.refusals import FAR_FACTORS, UNKNOWN_SCALE
-from iqp_fast._fit.free_scale import PROJECTION_ROUNDING, free_shifts, has_free_scale
+from iqp_fast._fit.free_scale import PROJECTION_ROUNDING, free_shifts, has_free_scale, is_beyond
 from iqp_fast._fit.records import FittedObjective
 from iqp_fast._forward.feasible_sets import FeasibleSets
 from iqp_fast._forward.prepared import known_costs
@@ -139,13 +139,15 @@ class NullDirections:
             )
         count = self._shifts.shape[0]
         if count and "c0" in problem.from_data and any(map(is_new, _EQUALITY_PARTS)):
-            yield (
-                self._shifted(
-                    objective, np.eye(self._regressors.shape[1])[0], normal(count) @ self._shifts
-                ),
-                "A_eq or constraints lacks an equality that held in every fitted decision, and "
-                "whose price is therefore unknown; keep that row, or fit with a c0",
-            )
+            shift = normal(count) @ self._shifts
+            kept = FeasibleSets(situations, self._statistics.std).common_equalities()
+            # Along a kept row, a large shift would move a nearly flat objective by rounding alone.
+            if is_beyond(shift, kept, rms(shift)):
+                yield (
+                    self._shifted(objective, np.eye(self._regressors.shape[1])[0], shift),
+                    "A_eq or constraints lacks an equality that held in every fitted decision, "
+                    "and whose price is therefore unknown; keep that row, or fit with a c0",
+                )
         if "F0" in problem.from_data and is_new("features") and self._idle_effects.size:
             effects = self._idle_effects @ normal(self._idle_effects.shape[1])
             yield (
