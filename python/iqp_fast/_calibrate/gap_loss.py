@@ -148,10 +148,7 @@ class GapLoss:
             abs(gradient[:, 1:]).sum(axis=1) > 0, abs(D).sum(axis=0) > 0
         )
         by_decision, kept = self._weights.max(axis=1), np.flatnonzero(is_kept)
-        u, rows = (
-            cp.Variable(len(kept) + 1),
-            np.flatnonzero(is_linked),
-        )  # CVXPY needs one at previous
+        u, rows = cp.Variable(len(kept) + 1), np.flatnonzero(is_linked)  # CVXPY needs one at least
         coefficients = cp.hstack([np.ones(1), cp.multiply(self._units, self._learned.scaled)])
         residuals = gradient[rows] @ coefficients
         constraints = [u[-1] == 0, *_in_dual_cones(conditions, u, is_kept)]

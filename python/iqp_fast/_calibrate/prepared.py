@@ -37,14 +37,15 @@ class _AffineData:
             return next(compiler.evaluate(given[None], np.empty((1, 0))))[2]
 
         self._compiler, constants = compiler, compiled(0 * usual)
-        steps = _LONG_STEP * np.where(usual, usual, 1)
+        sizes = np.where(usual, usual, 1)
+        steps = _LONG_STEP * sizes
         places: list[Indices] = []
         slopes = []
         for j, step in enumerate(steps):
             change = compiled(step * (np.arange(len(steps)) == j)) - compiler.padded(constants)
             places.append(np.flatnonzero(change))
             slopes.append(change[places[-1]] / step)
-        trial = np.where(usual, usual, 1) * np.random.default_rng(0).uniform(0.5, 1, len(usual))
+        trial = sizes * np.random.default_rng(0).uniform(0.5, 1, len(usual))
         expected, constants = compiled(trial), compiler.padded(constants)
         starts = np.cumsum([0, *map(len, places)])
         matrix = scipy.sparse.csc_array(

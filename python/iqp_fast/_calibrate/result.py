@@ -144,7 +144,6 @@ class CalibrationResult(LearnedResult):
         errors : {"raise", "nan"}
             With "nan", a decision that has no optimum gets NaN.
 
-
         Returns
         -------
         mapping

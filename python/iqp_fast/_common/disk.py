@@ -69,7 +69,6 @@ def read_npz(path: Path) -> dict[str, Any]:
 
 
 def read_mat(path: Path) -> dict[str, Any]:
-
     file: Any
     with path.open("rb") as file:
         try:

@@ -69,9 +69,8 @@ def _values(path: Any, suffix: str, request: Request, items: int) -> Any:
     content = content_of(path, _BYTES + _BYTES_PER_ITEM * items, request.names, stated)
     if isinstance(content, str):
         content = _checked_length(content, _LINES + _LINES_PER_ITEM * items)
-        if (
-            values := _from_program(content, replace(variables, renamed=stated.changes), column)
-        ) is not None:
+        values = _from_program(content, replace(variables, renamed=stated.changes), column)
+        if values is not None:
             return values
     if isinstance(content, Source) or stated.where or variables.names:
         source = source_of(content, request.names, stated)

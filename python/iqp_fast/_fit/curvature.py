@@ -201,11 +201,8 @@ class _Factors(_Fixed):
     def __init__(
         self, problem: FitProblem, statistics: ColumnStatistics, model: FactorMatrix
     ) -> None:
-        self.is_multiple, self._model, squares = (
-            problem.structure is not None,
-            model,
-            statistics.std**2,
-        )
+        self.is_multiple, self._model = problem.structure is not None, model
+        squares = statistics.std**2
         # The prior's multiple has the trace of G0.
         trace = float(problem.G0.diagonal() @ squares)
         trace = trace if trace > 0 else len(squares) * (statistics.offset_scale or 1)

@@ -14,7 +14,7 @@ from iqp_fast._common.native import core
 from iqp_fast._common.on_demand import cached_property
 from iqp_fast._common.threads import blas_limited_to, core_count
 from iqp_fast._forward.feasible_sets import FeasibleSets
-from iqp_fast._forward.outcomes import Outcomes
+from iqp_fast._forward.outcomes import OPTIMAL, Outcomes
 from iqp_fast._input.fit_data import ROW_PARTS, Situations
 from iqp_fast._input.statistics import ColumnStatistics
 
@@ -52,7 +52,7 @@ class Solutions:
 
     def _where_solved(self, table: Array) -> Array:
         if self.outcomes.any():
-            table[self.outcomes != 0] = np.nan
+            table[self.outcomes != OPTIMAL] = np.nan
         return table
 
     @property

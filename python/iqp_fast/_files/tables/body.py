@@ -107,11 +107,10 @@ class BodyReader:
             is_odd = ['"' in it or (j == 0 and it.startswith(("#", "/", "%"))) for it in words]
             is_plain &= ~np.array(is_odd)[codes]
         stated = self.request.stated
-        for k, j in enumerate(self.numeric):  # each text is let go of once it is read
-            (numbers[:, k], is_read), columns[j] = (
-                self.numerals.plain(columns[j], stated.gaps),
-                None,
-            )
+        gaps = stated.gaps
+        for k, j in enumerate(self.numeric):
+            numbers[:, k], is_read = self.numerals.plain(columns[j], gaps)
+            columns[j] = None  # which frees its text
             is_plain &= is_read
         if missing := stated.missing_numbers:
             numbers[np.isin(numbers, list(missing))] = np.nan

@@ -63,10 +63,8 @@ class Source:
         """Return the rest as Arrow columns, with a cell for each line. See `from_text`."""
         if self.frame is not None:
             return list(self.frame.columns)
-        delimiter, first = (
-            self.head.delimiter,
-            self.text[self.start : self.text.find(b"\n", self.start)],
-        )
+        delimiter = self.head.delimiter
+        first = self.text[self.start : self.text.find(b"\n", self.start)]
         if first.endswith(delimiter.encode()):  # empty columns may follow
             marks = marks + [""] * (first.count(delimiter.encode()) + 1 - len(marks))
         return from_text(memoryview(self.text)[self.start :], self.count(), delimiter, marks, gaps)
