@@ -1,4 +1,4 @@
-"""Reading ten years of hours for 100 variables, against `pandas.read_csv`."""
+"""Reading years of hourly decisions, against `pandas.read_csv`."""
 
 import importlib
 import statistics
@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from iqp_fast._files.tables.columns import Request
-from iqp_fast._files.tables.series import read_series
+from iqp_fast._files.tables.reading import read_series
 from iqp_fast._files.tables.variables import Variables
 
 from .measure import isolated, with_peak
 from .report import Report, duration, megabytes
 
-_HOURS, _ROUNDS = 87_600, 3
+_HOURS, _FEW, _ROUNDS = 87_600, 5, 7
 _NAMES = [f"unit{j}" for j in range(100)]
 
 
@@ -26,9 +26,14 @@ def _read(path: Path, options: dict[str, Any] | None) -> tuple[float, float]:
     for module in "pyarrow.csv", "clevercsv", "charset_normalizer":
         importlib.import_module(module)
     warnings.simplefilter("ignore")
-    if options is not None:
-        return with_peak(lambda: pd.read_csv(path, **options))[:2]
-    return with_peak(lambda: read_series(path, Request(Variables(_NAMES, len(_NAMES)))))[:2]
+
+    def by_pandas() -> object:
+        frame = pd.read_csv(path, **options or {})
+        return frame.pivot(index="time", columns="name") if "name" in frame else frame
+
+    names = _NAMES[:_FEW] if path.stem == "narrow" else _NAMES
+    request = Request(Variables(names, len(names)))
+    return with_peak(by_pandas if options is not None else lambda: read_series(path, request))[:2]
 
 
 def run(report: Report) -> None:
@@ -37,14 +42,18 @@ def run(report: Report) -> None:
     plain = pd.DataFrame(rng.uniform(0, 900, (_HOURS, len(_NAMES))).round(2), hours, _NAMES)
     untidy = plain.mask(rng.random(plain.shape) < 0.01).set_axis(hours.astype(str))
     untidy.loc["Total"] = untidy.sum()
-    cases: dict[str, tuple[pd.DataFrame, dict[str, Any]]] = {
-        "plain": (plain, {}),
-        "semicolons, decimal commas, gaps and a total": (untidy, {"sep": ";", "decimal": ","}),
+    european = {"sep": ";", "decimal": ","}
+    listed = plain.iloc[: _HOURS // 10].melt(var_name="name", ignore_index=False)
+    cases: dict[str, tuple[str, pd.DataFrame, dict[str, Any]]] = {
+        "87,600 × 100": ("wide", plain, {}),
+        "the same with semicolons, decimal commas, gaps and a total": ("wide", untidy, european),
+        "8,760 × 100, a line for each value": ("listed", listed, {}),
+        f"87,600 × {_FEW}": ("narrow", plain.iloc[:, :_FEW], {}),
     }
-    report.table("Tables", "87,600 × 100", "size", "time", "× pandas", "peak memory", "× pandas")
+    report.table("Tables", "table", "size", "time", "× pandas", "peak memory", "× pandas")
     with tempfile.TemporaryDirectory() as folder:
-        for name, (frame, options) in cases.items():
-            frame.to_csv(path := Path(folder, "table.csv"), **options)
+        for name, (stem, frame, options) in cases.items():
+            frame.to_csv(path := Path(folder, f"{stem}.csv"), **options)
             runs = [[isolated(_read, path, own) for own in (None, options)] for _ in range(_ROUNDS)]
             ours, theirs = np.array(runs).transpose(1, 2, 0)
             seconds, memory = map(statistics.median, ours)

@@ -19,9 +19,9 @@ from hypothesis import strategies as st
 import iqp_fast
 from iqp_fast import IqpError
 from iqp_fast._cli.main import main
-from iqp_fast._files.tables import source
+from iqp_fast._files.tables import delimited
 from iqp_fast._files.tables.columns import Request
-from iqp_fast._files.tables.series import read_series
+from iqp_fast._files.tables.reading import read_series
 from iqp_fast._files.tables.stated import TableOptions
 from iqp_fast._files.tables.variables import Variables
 from tests.conftest import EXAMPLES
@@ -167,7 +167,7 @@ def test_a_cell_has_one_value_in_any_container_and_at_any_length(tmp_path_factor
     values[rng.random(150) < 0.1, 0] = np.nan
     frame = pd.DataFrame(values, pd.date_range("2001", periods=150, name="day"), ["rye", "oats"])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(source, "_HEAD_SIZE", int(rng.choice([64, 10**6])))
+        patch.setattr(delimited, "_CELLS_SIZE", int(rng.choice([64, 10**6])))
         for table in containers(frame, folder):
             assert np.array_equal(read(table), values, equal_nan=True), table
 
@@ -175,7 +175,7 @@ def test_a_cell_has_one_value_in_any_container_and_at_any_length(tmp_path_factor
 @pytest.mark.parametrize("delimiter", [",", ";", "\t"])
 def test_separators_are_judged_alike_in_short_and_long_tables(delimiter, monkeypatch, rng):
     def outcome(text, head_size):
-        monkeypatch.setattr(source, "_HEAD_SIZE", head_size)
+        monkeypatch.setattr(delimited, "_CELLS_SIZE", head_size)
         try:
             return read(text).tolist()
         except IqpError as error:

@@ -73,7 +73,6 @@ WRITTEN = {
     "printed frame": FRAME.set_index("name").rename_axis(None).to_string(),
     "NumPy heading": "# tin,oil,zinc_concentrate\n1.25,6.5,0\n",
     "units under the names": "tin,oil,zinc_concentrate\nMW,,\n1.25,6.5,0\n",
-    "names under the values": "1.25,6.5,0\ntin,oil,zinc_concentrate\n",
     "MATLAB factor": "x =\n\n   1.0e-02 *\n\n  650.0000\n         0\n  125.0000\n",
     "MATLAB parts": "x =\n\n  Columns 1 through 2\n\n    6.5000         0\n\n"
     "  Column 3\n\n    1.2500\n",
@@ -112,6 +111,10 @@ def test_each_style_of_highs(tmp_path, style):
         ("hour,MW\n8,320\n9,280\n10,40\n", "pick a column by its heading with column=.*MW"),
         (",MW\n7,35\n0,28\n1,40\n", "index has gaps"),
         ("1000\nMW\n1\n2\n3\n", "5 values"),
+        (
+            "1.25,6.5,0\ntin,oil,zinc_concentrate\n",
+            "line 1 holds names or numbers above the heading",
+        ),
         ("all values x 1000\n1\n2\n3\n", "may state a factor"),
         ("name,MW (thousands)\noil,1\ntin,2\nzinc_concentrate,3\n", "may state a factor"),
         ("factor,2\nname,MW\noil,1\ntin,2\nzinc_concentrate,3\n", "line 1.* not part of the table"),

@@ -17,9 +17,9 @@ import pytest
 
 import iqp_fast
 from iqp_fast import IqpError
-from iqp_fast._files.tables import source
+from iqp_fast._files.tables import delimited
 from iqp_fast._files.tables.columns import Request
-from iqp_fast._files.tables.series import read_series
+from iqp_fast._files.tables.reading import read_series
 from iqp_fast._files.tables.variables import Variables
 from tests.conftest import EXAMPLES
 from tests.files.test_fuzz import damaged
@@ -247,7 +247,7 @@ def test_european_thousands_are_not_taken_for_decimals(text):
 
 @pytest.fixture
 def with_a_short_head(monkeypatch):
-    monkeypatch.setattr(source, "_HEAD_SIZE", 64)
+    monkeypatch.setattr(delimited, "_CELLS_SIZE", 64)
 
 
 def outcome(text):
@@ -281,7 +281,7 @@ def test_the_library_reads_damage_as_the_cells_do(monkeypatch):
     for _ in range(3 * EXAMPLES):
         text = top + damaged("".join(f"e{k},{k % 5}.25,{k},dry\n" for k in range(30)), rng)
         with monkeypatch.context() as patch:
-            patch.setattr(source, "_HEAD_SIZE", 10**6)
+            patch.setattr(delimited, "_CELLS_SIZE", 10**6)
             by_cells = outcome(text)
         assert outcome(text) == by_cells, text[len(top) :]
 

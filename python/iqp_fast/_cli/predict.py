@@ -36,8 +36,7 @@ def predict(args: argparse.Namespace) -> Outcome:
         options.fraction("--band", args.band, allow_zero=False)
     fit, defaults, report = _stored_fit(args.fit)
     read, situations = situations_in(fit, defaults, flags.tables(args, args.situations))
-    table, names = read.table, report["names"]
-    labels = table.shown_labels()
+    table, names, labels = read.table, report["names"], read.labels()
     found = {"X": predicted(fit, situations, len(labels))}
     if args.band is not None:
         sides = np.nanquantile(

@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from iqp_fast._common.linalg import Array, Mask
+from iqp_fast._files.tables.variables import Variables
 
 _SLACK_NAME = re.compile(r"(MPS_)?Rg.|~r_\d|__dummy")  # CPLEX and Gurobi, GLPK, PuLP
 
@@ -65,6 +67,16 @@ class AuxiliaryColumns:
     constants: Mask  # fixed at 1, so that their cost is the objective's constant
     idle: Mask  # constants and dummies at 0, that share no row with another variable
     slacks: dict[int, int]  # by column: the equality that it turns into a range
+
+    def variables(self, names: list[str] | None) -> Variables:
+        """A slack that is left out is NaN."""
+        fixed = self.constraints.fixed_values()
+        if not names:
+            return Variables(names, len(fixed))
+        implied = {names[j]: float(fixed[j]) for j in np.flatnonzero(~np.isnan(fixed))}
+        slacks = {names[j]: np.nan for j in self.slacks}
+        auxiliary = frozenset([*slacks, *compress(names, self.constants)])
+        return Variables(names, len(names), implied | slacks, auxiliary)
 
     def fill_slacks(self, x: Array) -> None:
         """Fill in the slacks that are NaN in x."""

@@ -1,27 +1,24 @@
 """Reading a decision x0, whatever the file's kind."""
 
-import json
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from iqp_fast._common.disk import read_mat, read_npy, read_npz
+from iqp_fast._common.disk import read_mat, read_npy, read_npz, reading
 from iqp_fast._common.errors import IqpError, TooLargeError
 from iqp_fast._common.hints import TableLike
 from iqp_fast._common.linalg import Array
 from iqp_fast._files.auxiliary import auxiliary_columns
 from iqp_fast._files.models.model import Model, model_variables
-from iqp_fast._files.solutions import from_json, from_solver
+from iqp_fast._files.solutions import from_program
 from iqp_fast._files.tables.columns import Request
-from iqp_fast._files.tables.delimiters import read_table
-from iqp_fast._files.tables.series import read_single
-from iqp_fast._files.tables.source import Source, as_table, content_of, reading_table, source_of
+from iqp_fast._files.tables.reading import as_table, content_of, described, read_content
 from iqp_fast._files.tables.stated import TableOptions
 from iqp_fast._files.tables.variables import Variables
-from iqp_fast._files.tables.vectors import TableReader
+from iqp_fast._files.text import text_of
 from iqp_fast._input import options
 from iqp_fast._input.arrays import as_vector
 
@@ -29,56 +26,38 @@ from iqp_fast._input.arrays import as_vector
 _BYTES, _BYTES_PER_ITEM = 10e6, 1000
 _LINES, _LINES_PER_ITEM = 100_000, 10
 _ITEMS_WITHOUT_MODEL = 200_000
+_ARCHIVES = {".npz": read_npz, ".mat": read_mat}
 
 
-def _checked_length(text: str, most_lines: int) -> str:
-    # A spreadsheet may export a million empty rows.
-    end = text.find("\n", len(text.rstrip('\n \t;,"')))
-    text = text if end < 0 else text[:end]
-    if (count := text.count("\n")) > most_lines:
-        raise TooLargeError(
-            f"the file is too large: its size is {count:,} lines, and the limit here is "
-            f"{most_lines:,}; check that it is the right file, or store the numbers as .npy"
-        )
-    return text
+def _from_arrays(path: Path, request: Request) -> Any:
+    request.stated.refuse_for(f"a {(suffix := path.suffix.lower())} file")
+    if suffix == ".npy" and request.picked is not None:
+        raise IqpError("column is given, but a .npy file has no headings; leave it out")
+    arrays = {"x": read_npy(path)} if suffix == ".npy" else _ARCHIVES[suffix](path)
+    wanted = ["x0", "x"] if request.picked is None else [request.picked]
+    if not (found := [name for name in wanted if name in arrays]):
+        raise IqpError(f"the file has no array named {' or '.join(wanted)}")
+    return arrays[found[0]]
 
 
-def _from_program(text: str, variables: Variables, column: str | None) -> list[float] | None:
-    if re.match(r"\s*(\[\s*)?\{", text):
-        try:
-            return from_json(text, variables, column)
-        except json.JSONDecodeError as error:
-            raise IqpError(f"this is not valid JSON: {error}") from None
-    return None if column is not None else from_solver(text, variables)
-
-
-def _values(path: Any, suffix: str, request: Request, items: int) -> Any:
-    variables, column, stated = request.variables, request.picked, request.stated
-    if suffix in (".npy", ".npz", ".mat"):
-        stated.refuse_for(f"a {suffix} file")
-    if suffix == ".npy":
-        if column is not None:
-            raise IqpError("column is given, but a .npy file has no headings; leave it out")
-        return read_npy(path)
-    if suffix in (".npz", ".mat"):
-        arrays = read_npz(path) if suffix == ".npz" else read_mat(path)
-        wanted = ["x0", "x"] if column is None else [column]
-        if not (found := [name for name in wanted if name in arrays]):
-            raise IqpError(f"the file has no array named {' or '.join(wanted)}")
-        return arrays[found[0]]
-    content = content_of(path, _BYTES + _BYTES_PER_ITEM * items, request.names, stated)
-    if isinstance(content, str):
-        content = _checked_length(content, _LINES + _LINES_PER_ITEM * items)
-        values = _from_program(content, replace(variables, renamed=stated.changes), column)
-        if values is not None:
+def _values(path: Any, request: Request, items: int) -> Any:
+    if isinstance(path, Path) and path.suffix.lower() in (".npy", *_ARCHIVES):
+        return _from_arrays(path, request)
+    if isinstance(content := content_of(path, _BYTES + _BYTES_PER_ITEM * items, request), bytes):
+        # A spreadsheet may export a million empty rows.
+        content = content[: content.find(b"\n", len(content.rstrip(b'\r\n \t;,"'))) + 1 or None]
+        text, most = text_of(content), _LINES + _LINES_PER_ITEM * items
+        if (count := text.count("\n", 0, -1)) > most:
+            raise TooLargeError(
+                f"the file is too large: its size is {count:,} lines, and the limit here is "
+                f"{most:,}; check that it is the right file, or store the numbers as .npy"
+            )
+        variables = replace(request.variables, renamed=request.stated.changes)
+        if (values := from_program(text, variables, request.picked)) is not None:
             return values
-    if isinstance(content, Source) or stated.where or variables.names:
-        source = source_of(content, request.names, stated)
-        if variables.names and (values := read_single(source, request)) is not None:
-            return values
-    if isinstance(content, str) and not stated.where:
-        return read_table(content, variables, column, stated)
-    return TableReader(source.whole(variables.known, stated).head, variables, column).read()
+    if (count := len((table := read_content(content, request)).lines)) > 1:
+        raise IqpError(f"it has {count} rows of values; pick one by its first cell with column=")
+    return request.variables.arranged(table.names, table.numbers[0].tolist())
 
 
 def read_vector(
@@ -94,8 +73,8 @@ def read_vector(
         variables = replace(model_variables(model), implied=implied)
         items = model.size + np.size(getattr(model.arguments.get("constraints"), "lb", ()))
     request = Request(variables, is_single=True, picked=column, stated=stated or TableOptions())
-    with reading_table(path) as suffix:
-        values = _values(path, suffix, request, items)
+    with reading(*described(path)):
+        values = _values(path, request, items)
         if model and isinstance(values, list) and variables.auxiliary:
             auxiliary_columns(model.arguments, model.names).fill_slacks(values := np.array(values))
         return as_vector("x0", values, variables.size, f"the model has {variables.size} variables")
@@ -152,6 +131,5 @@ def read_x0(
     implied = model_variables(model).implied if model else {}
     if model and x0_fill is not None:
         implied = dict.fromkeys(model.names or (), options.finite("x0_fill", x0_fill)) | implied
-    return read_vector(
-        path, model, implied, column, TableOptions.checked(where, rename, missing, sheet, encoding)
-    )
+    stated = TableOptions.checked(where, rename, missing, sheet, encoding)
+    return read_vector(path, model, implied, column, stated)

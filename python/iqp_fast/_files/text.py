@@ -1,6 +1,7 @@
 """Text files: their size limits, compression and encoding."""
 
 import gzip
+from itertools import filterfalse
 from pathlib import Path
 
 from iqp_fast._common import memory
@@ -12,13 +13,13 @@ _MOST_EXPANSION, _ANY_EXPANSION_UP_TO = 300, 16e6
 _CHUNK = 2**20
 
 
-def too_large(size: float, limit: float, *, at_least: bool = False) -> TooLargeError:
-    return TooLargeError(
-        "the file's content is too large: its size is "
-        f"{'over ' if at_least else ''}{memory.readable(size)}, and the limit here is "
-        f"{memory.readable(limit)}; check that it is the right file, or store the numbers as .npy "
-        "or .npz"
-    )
+def check_size(size: float, limit: float, *, at_least: bool = False) -> None:
+    if size > limit:
+        raise TooLargeError(
+            f"the file's content is too large: its size is {'over ' * at_least}"
+            f"{memory.readable(size)}, and the limit here is {memory.readable(limit)}; check that "
+            "it is the right file, or store the numbers as .npy or .npz"
+        )
 
 
 def read_bytes(path: Path, limit: float, overhead: float) -> bytes:
@@ -32,33 +33,32 @@ def read_bytes(path: Path, limit: float, overhead: float) -> bytes:
             file.seek(0)
             # A file that was cut short ends in any number; deflate expands 1032 times at most.
             size = stated if stated <= 1032 * size else size
-        if size > limit:
-            raise too_large(size, limit)
-        memory.require(
-            overhead * size / 8, f"text of size {memory.readable(size)}", "free some memory"
-        )
-        source, total = gzip.GzipFile(fileobj=file) if is_packed else file, 0
-        chunks: list[bytes] = []
+        check_size(size, limit)
+        memory.require(overhead * size / 8, f"text of size {memory.readable(size)}", "free some")
+        source, total, chunks = gzip.GzipFile(fileobj=file) if is_packed else file, 0, list[bytes]()
         # A pipe or a gzip trailer does not tell the truth.
         while chunk := source.read(_CHUNK if chunks else max(size, _CHUNK)):
             chunks.append(chunk)
-            if (total := total + len(chunk)) > limit:
-                raise too_large(limit, limit, at_least=True)
+            check_size(total := total + len(chunk), limit, at_least=True)
     return b"".join(chunks)
 
 
-def decoded(data: bytes, encoding: str | None = None) -> str:
-    """Return the text with \\n line ends."""
+def as_utf8(data: bytes, encoding: str | None = None) -> bytes:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise IqpError("this is a spreadsheet or an archive; export it as CSV or plain text")
     detect = import_extra("charset_normalizer", "files").from_bytes
+    # Plain ASCII tells it nothing, and takes as long to look at as to parse.
+    chunks = (data[k : k + _CHUNK] for k in range(_CHUNK, len(data), _CHUNK))
+    telling = b"".join([data[:_CHUNK], *filterfalse(bytes.isascii, chunks)])
+    found = detect(telling, cp_isolation=[encoding] if encoding else _ENCODINGS, threshold=10)
     # Its own favourite would garble a short UTF-8 text, so the order decides among all that fit.
-    found = detect(data, cp_isolation=[encoding] if encoding else _ENCODINGS, threshold=10)
-    text = str(min(found, key=lambda match: match.encoding == _ENCODINGS[-1], default="\0"))
-    if "\0" in text:
-        raise IqpError(
-            "this is not a text file, or has a rare encoding; check it, or state encoding="
-        )
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    best = min((it.encoding for it in found), key=lambda it: it == _ENCODINGS[-1], default=None)
+    if best is None or b"\0" in (data := data if best == "utf_8" else data.decode(best).encode()):
+        raise IqpError("this is not text, or has a rare encoding; check it, or state encoding=")
+    return data
+
+
+def text_of(utf8: bytes) -> str:
+    """Return it with \\n line ends, and without the marks of a file's beginning and end."""
+    text = utf8.decode().replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "").rstrip("\x1a")

@@ -12,7 +12,6 @@ from iqp_fast._common.linalg import Array, Mask
 from iqp_fast._files.auxiliary import AuxiliaryColumns, Constraints, auxiliary_columns
 from iqp_fast._files.fits.situations import Defaults, Parts, Tables, as_arguments, read_situations
 from iqp_fast._files.fits.using import Score, decisions_in, scored, usable
-from iqp_fast._files.tables.variables import variables_of
 from iqp_fast._fit.call import fit
 from iqp_fast._fit.result import FitResult
 from iqp_fast._input import options
@@ -138,7 +137,7 @@ def fit_tables(
     columns = auxiliary_columns(arguments, names)
     rows, in_model = columns.constraints.rows, _parts_of(columns.constraints)
     defaults = Defaults(
-        variables_of(names, columns),
+        columns.variables(names),
         rows,
         {"constraints": row_names or [f"constraints[{i}]" for i in range(rows.shape[0])]},
         in_model | {"offsets": np.zeros((1, rows.shape[1]))},
@@ -146,7 +145,7 @@ def fit_tables(
         maximize,
     )
     read = usable(read_situations(tables, defaults, with_decisions=True), defaults)
-    X, labels = decisions_in(read, defaults), read.table.shown_labels()
+    X, labels = decisions_in(read, defaults), read.labels()
     parts = {name: part for name, part in in_model.items() if "constraints" in name} | read.parts
     data = _Data(arguments, names, row_names, rows, X, parts, labels)
     if not (kept := ~_droppable(columns, parts)).all():

@@ -7,8 +7,8 @@ import numpy as np
 
 from iqp_fast._common.errors import IqpError
 from iqp_fast._common.linalg import Indices
-from iqp_fast._files.tables.cells import is_index
 from iqp_fast._files.tables.columns import Columns
+from iqp_fast._files.tables.numerals import is_index
 from iqp_fast._input.meanings import common_meanings
 
 _UNNAMED = re.compile(r"|Unnamed: 0|index|__index_level_0__")

@@ -11,8 +11,7 @@ from iqp_fast._files.fits.matching import row_order
 from iqp_fast._files.fits.units import require_common_units
 from iqp_fast._files.tables.columns import Columns, Request
 from iqp_fast._files.tables.frames import is_frame
-from iqp_fast._files.tables.series import read_series
-from iqp_fast._files.tables.source import name_of
+from iqp_fast._files.tables.reading import described, read_series
 from iqp_fast._files.tables.stated import TableOptions
 from iqp_fast._files.tables.variables import Variables
 from iqp_fast._input.fit_data import ROW_PARTS
@@ -35,7 +34,7 @@ class Defaults:
     maximize: bool
 
     def names(self, axis: str) -> list[str]:
-        return Request(self.variables).keys if axis == "x" else self.row_names.get(axis, [])
+        return self.variables.keys if axis == "x" else self.row_names.get(axis, [])
 
     def bounds_by_heading(self) -> dict[str, list[tuple[str, int]]]:
         """Return what each heading sets. A row's name is its one bound, or both of an equality."""
@@ -61,9 +60,20 @@ class SituationTable:
     def of(self, kept: Mask) -> "SituationTable":
         if kept.all():
             return self
-        return SituationTable(
-            self.table.of(kept), {name: it[kept] for name, it in self.parts.items()}
-        )
+        parts = {name: it[kept] for name, it in self.parts.items()}
+        return SituationTable(self.table.of(kept), parts)
+
+    def labels(self) -> list[str]:
+        pairs = zip(self.table.labels, self.table.lines, strict=True)
+        return [label or f"line {line}" for label, line in pairs]
+
+    def columns(self, names: list[str]) -> Array:
+        """Those of these names or NaN, without a copy where they come first."""
+        if self.table.names[: len(names)] == names:
+            return self.table.numbers[:, : len(names)]
+        places = {name: j for j, name in enumerate(self.table.names)}
+        found = np.array([places.get(name, -1) for name in names])
+        return np.where(found < 0, np.nan, self.table.numbers[:, found])
 
     def gaps(self) -> Mask:
         known = np.ones(len(self.table.lines), dtype=bool)
@@ -72,7 +82,7 @@ class SituationTable:
         return ~known
 
     def named(self, chosen: Mask) -> str:
-        labels = self.table.shown_labels()
+        labels = self.labels()
         return listing((f"{labels[k]!r:.40}" for k in np.flatnonzero(chosen)), int(chosen.sum()))
 
     def without(self, chosen: Mask, cause: str) -> "SituationTable":
@@ -133,9 +143,8 @@ def _main_table(path: Any, request: Request) -> Columns:
     table = read_series(path, request)
     found, variables = set(table.names), set(request.keys)
     if clash := found & variables & {*request.rows, *request.features}:
-        raise IqpError(
-            f"{name_of(path)}: {min(clash)!r:.60} names a variable and something else; rename one"
-        )
+        shown = f"{described(path)[0]}: {min(clash)!r:.60}"
+        raise IqpError(f"{shown} names a variable and something else; rename one")
     return table
 
 
@@ -193,6 +202,7 @@ def read_situations(given: Tables, defaults: Defaults, *, with_decisions: bool) 
             item = np.where(order < 0, np.nan, sign * values[order])
             filling.put(part, places[name], item, origin)
     filling.check_whole()
+    read = SituationTable(main, filling.parts)
     if defaults.features:
-        filling.parts["features"] = main.arranged(defaults.features, np.nan)
-    return SituationTable(main, filling.parts)
+        read.parts["features"] = read.columns(defaults.features)
+    return read

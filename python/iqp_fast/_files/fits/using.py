@@ -19,7 +19,6 @@ from iqp_fast._files.fits.situations import (
     as_arguments,
     read_situations,
 )
-from iqp_fast._files.tables.columns import Request
 from iqp_fast._files.tables.variables import Variables
 from iqp_fast._fit.prediction import optima
 from iqp_fast._fit.result import FitResult, objective_of
@@ -73,7 +72,7 @@ def defaults_of(fit: FitResult) -> Defaults:
     }
     names, fixed = _names(fit, "x", n, "x"), _constraints(parts, _rows(fit)).fixed_values()
     implied = {names[j]: np.nan for j in np.flatnonzero(~np.isnan(fixed).any(axis=0))}
-    variables = Variables(None if names == Request(Variables(size=n)).keys else names, n, implied)
+    variables = Variables(None if names == Variables(size=n).keys else names, n, implied)
     return Defaults(
         variables,
         _rows(fit),
@@ -87,7 +86,7 @@ def defaults_of(fit: FitResult) -> Defaults:
 def decisions_in(read: SituationTable, defaults: Defaults) -> Array:
     """Return X. A variable that the table leaves out has the value that its constraints fix."""
     names = defaults.names("x")
-    X, found = read.table.arranged(names, np.nan), set(read.table.names)
+    X, found = read.columns(names), set(read.table.names)
     if absent := [j for j, name in enumerate(names) if name not in found]:
         parts = {name: part[:1] for name, part in defaults.parts.items()} | read.parts
         X[:, absent] = _constraints(parts, defaults.rows).fixed_values()[:, absent]
@@ -133,10 +132,10 @@ def situations_in(
             f"the situation {read.named(gaps)} {GAP}; fill it in, with inf for no bound, or "
             "remove the row"
         )
-    return read, _situations(fit, read.parts, read.table.shown_labels())
+    return read, _situations(fit, read.parts, read.labels())
 
 
 def score_table(fit: FitResult, defaults: Defaults, tables: Tables) -> Score:
     read = usable(read_situations(tables, defaults, with_decisions=True), defaults)
     X = decisions_in(read, defaults)
-    return scored(fit, X, read.parts, read.table.shown_labels())
+    return scored(fit, X, read.parts, read.labels())

@@ -14,7 +14,7 @@ from iqp_fast._files.models.declared import LARGEST_MODEL_FILE, SMALLEST_ENTRY, 
 from iqp_fast._files.models.lp import declared_lp
 from iqp_fast._files.models.model import Model, two_sided
 from iqp_fast._files.models.mps import declared_mps
-from iqp_fast._files.text import decoded, read_bytes
+from iqp_fast._files.text import as_utf8, read_bytes, text_of
 
 # Earlier versions misread some files without a word.
 _OLDEST_HIGHS = (1, 16, 1)
@@ -111,7 +111,7 @@ def _matrix(matrix: Any, tiny: list[Entry], shape: tuple[int, int]) -> Any:
 
 def read_highs(path: Path, suffix: str) -> Model:
     import_extra("highspy", "files")  # before any work on the file
-    text = decoded(read_bytes(path, LARGEST_MODEL_FILE, _MEMORY_PER_BYTE))
+    text = text_of(as_utf8(read_bytes(path, LARGEST_MODEL_FILE, _MEMORY_PER_BYTE)))
     declared = declared_lp(text) if suffix == ".lp" else declared_mps(text)
     if not declared.variables:
         raise IqpError("the model has no variables; check the file and its extension")

@@ -18,9 +18,9 @@ from iqp_fast._files.auxiliary import auxiliary_columns
 from iqp_fast._files.fits.fitting import TableFit, fit_tables
 from iqp_fast._files.fits.situations import Tables
 from iqp_fast._files.tables.frames import is_frame
-from iqp_fast._files.tables.source import as_table
+from iqp_fast._files.tables.reading import as_table
 from iqp_fast._files.tables.stated import TableOptions
-from iqp_fast._files.tables.variables import Variables, variables_of
+from iqp_fast._files.tables.variables import Variables
 from iqp_fast._fit.result import FitResult
 from iqp_fast._input.arguments import NamedPoint
 from iqp_fast._input.arrays import as_vector
@@ -187,7 +187,7 @@ class Model:
 
 
 def model_variables(model: Model) -> Variables:
-    return variables_of(model.names, auxiliary_columns(model.arguments, model.names))
+    return auxiliary_columns(model.arguments, model.names).variables(model.names)
 
 
 def fit_model(

@@ -1,26 +1,27 @@
 """Rows that are no decisions: totals, means and their like, and rows that are commented out."""
 
 import re
+from itertools import compress
 
 import numpy as np
 
 from iqp_fast._common.errors import IqpError, listing, warn
 from iqp_fast._common.linalg import Array, Mask
-from iqp_fast._files.tables.titles import DATE
+from iqp_fast._files.tables.columns import Columns
+from iqp_fast._files.tables.titles import DATE, check_title
 
 _MEAN_ROUNDING = 1e-6  # so tight that no decision meets it by chance
 _TOTAL_ROUNDING = 1e-4  # of a total whose terms were rounded
 _SUMMARY_ROUNDING, _NAMED_ROUNDING = 1e-3, 1e-2  # a label such as "mean" is evidence too
 SUMMARY_LABEL = re.compile(
-    r"(?<![^\W_])((sub|grand)?tota(ls?|le|ux)|sum(me)?|mean|average|avg|median|(ins)?gesamt"
-    r"|zwischensumme|mittelwert|durchschnitt|moyenne|somme|promedio)(?![^\W_])",
-    re.IGNORECASE,
+    r"(?i)(?<![^\W_])((sub|grand)?tota(ls?|le|ux)|sum(me)?|mean|average|avg|median|(ins)?gesamt"
+    r"|zwischensumme|mittelwert|durchschnitt|moyenne|somme|promedio)(?![^\W_])"
 )
 # These may also be somebody's name, or a scenario's.
 _LIKELY = re.compile(
-    r"\b(m(in|ax)(imum)?|std\w*|sd|deviation|variance|count|all|overall)\b|^\d\d?%$", re.IGNORECASE
+    r"(?i)\b(m(in|ax)(imum)?|std\w*|sd|deviation|variance|count|(over)?all)\b|^\d\d?%$"
 )
-_NUMERIC_LABEL = re.compile(r"\d[0-9 :.TZ+/-]*")
+_WITHOUT_DATES = str.maketrans("", "", "0123456789 :.TZ+/-")
 _MOST_SUSPECTS, _LAST_ROWS, _LEAST_SUMMED, _JUDGED = 2000, 8, 3, 8
 
 
@@ -33,13 +34,15 @@ def _is_statistic(row: Array, others: Array, *, is_named: bool) -> bool:
         spread, count = np.nanstd(others, axis=0), np.full(len(row), len(others))
         found += [*np.nanquantile(others, np.linspace(0, 1, 5), axis=0), count, spread]
         found.append(spread * np.sqrt(len(others) / (len(others) - 1)))
-    close = np.isclose(
-        row, found, rtol=_NAMED_ROUNDING if is_named else _SUMMARY_ROUNDING, atol=0
-    ) | np.isnan(row)
-    return bool(close.all(axis=1).any())
+    close = np.isclose(row, found, _NAMED_ROUNDING if is_named else _SUMMARY_ROUNDING, 0)
+    return bool((close | np.isnan(row)).all(axis=1).any())
 
 
-def _summaries(labels: list[str], numbers: Array, worded: list[int]) -> Mask:
+def _summaries(labels: list[str], numbers: Array) -> Mask:
+    # Most labels are dates or counts, which one pass over their text sets aside.
+    rests = "\0".join(labels).translate(_WITHOUT_DATES).split("\0")
+    blank = [k for k, it in enumerate(labels) if not it] if any(labels) and not all(labels) else []
+    worded = [*compress(range(len(labels)), rests), *blank]
     sure = {k for k in worded if SUMMARY_LABEL.search(labels[k])}
     named = sure | {k for k in worded if _LIKELY.search(labels[k])}
     unnumbered = {k for k in worded if not re.search(r"\d", labels[k])} - named
@@ -66,43 +69,52 @@ def _refuse_unnamed_total(numbers: Array, lines: list[int]) -> None:
         # One number may be the sum of those before it by chance.
         is_conclusive = k == len(numbers) - 1 or np.count_nonzero(row) > 1
         if is_conclusive and row.any() and np.allclose(row, total, rtol=_TOTAL_ROUNDING, atol=0):
-            raise IqpError(
-                f"the row on line {lines[k]} looks like a total of those above it; remove it, or "
-                "label it Total"
-            )
-        if (
-            k > _LEAST_SUMMED
-            and np.ptp(row)
-            and np.allclose(row, total / k, rtol=_MEAN_ROUNDING, atol=0)
-        ):
+            raise IqpError(f"line {lines[k]} looks like a total; remove it, or label it Total")
+        if k > _LEAST_SUMMED and np.ptp(row) and np.allclose(row, total / k, _MEAN_ROUNDING, 0):
             warn(f"the row on line {lines[k]} is the mean of those above; remove it if it is one")
         total += row
 
 
-def uncommented_rows(labels: list[str], lines: list[int]) -> Mask:
+def _commented_out(labels: list[str], lines: list[int]) -> list[int]:
     """`#7` is a label, and `# Monday` or `#2031-05-13` a row that was taken out."""
-    marked = [k for k, it in enumerate(labels) if it.startswith(("#", "//", "%"))]
-    found = np.zeros(len(lines), dtype=bool)
-    if len(marked) < len(lines):
-        found[[k for k in marked if re.match(rf"[#/%]+(\s|$|{DATE.pattern})", labels[k])]] = 1
-        for chosen, fate in (found, "left out as comments"), (~found, "read as labelled rows"):
-            if found_on := [lines[k] for k in marked if chosen[k]]:
-                shown = listing(found_on, len(found_on))
-                warn(f"lines that begin with a mark such as # are {fate}: {shown}")
-    return ~found
+    marked = np.flatnonzero(np.isin(np.array(labels, "U1"), [*"#/%"])).tolist()
+    marked = [k for k in marked if len(marked) < len(labels) and re.match("#|//|%", labels[k])]
+    found = [k for k in marked if re.match(rf"[#/%]+(\s|$|{DATE.pattern})", labels[k])]
+    fates = {"left out as comments": found, "read as labelled rows": sorted({*marked} - {*found})}
+    for fate, some in fates.items():
+        if shown := listing((lines[k] for k in some), len(some)):
+            warn(f"lines that begin with a mark such as # are {fate}: {shown}")
+    return found
 
 
-def decision_rows(labels: list[str], numbers: Array, lines: list[int]) -> Mask:
-    """Says what it leaves out."""
-    worded = [k for k, it in enumerate(map(_NUMERIC_LABEL.fullmatch, labels)) if not it]
-    kept = uncommented_rows(labels, lines)
+def _form_of(label: str) -> tuple[bool, bool, int]:
+    words = re.findall(r"\S*[^\W\d_]{3}\S*", label)
+    return label.startswith("#"), any(map(str.isdigit, label)), len(words)
+
+
+def decisions_of(table: Columns, *, has_decisions: bool) -> Columns:
+    """Leave out notes and comments, and summaries too if the rows are decisions."""
+    labels, lines, kept = table.labels, table.lines, np.zeros(len(table.lines), dtype=bool)
+    kept |= ~np.isnan(table.numbers[:, :1]).any(axis=1)  # spares a pass over the other columns
+    kept[~kept] = ~np.isnan(table.numbers[~kept]).all(axis=1)
+    # An empty row is a decision that nobody recorded, if it is labelled like the others.
+    forms = set(map(_form_of, compress(labels, kept))) if not kept.all() else set()
+    for k in np.flatnonzero(~kept):
+        check_title(labels[k], lines[k])
+        kept[k] = bool(labels[k]) and _form_of(labels[k]) in forms
+    table = table.of(kept)
+    kept = ~np.isin(np.arange(len(table.lines)), _commented_out(table.labels, table.lines))
+    if not (table := table.of(kept)).lines:
+        raise IqpError("the file holds no decisions below its heading")
+    if not (has_decisions and table.names):
+        return table
     # A few columns are as conclusive as all.
-    numbers = numbers[:, np.argsort(np.nan_to_num(numbers[-1]) == 0, kind="stable")[:_JUDGED]]
+    labels, lines, last = table.labels, table.lines, np.nan_to_num(table.numbers[-1])
+    numbers = table.numbers[:, np.argsort(last == 0, kind="stable")[:_JUDGED]]
     with np.errstate(all="ignore"):
-        summaries = _summaries(labels, numbers, worded) & kept
-        if (count := int(summaries.sum())) > 0:
-            shown = (f"{labels[k]!r:.40} on line {lines[k]}" for k in np.flatnonzero(summaries))
-            warn(f"summary rows are left out: {listing(shown, count)}")
+        found = _summaries(labels, numbers)
+        if shown := [f"{labels[k]!r:.40} on line {lines[k]}" for k in np.flatnonzero(found)]:
+            warn(f"summary rows are left out: {listing(shown, len(shown))}")
         else:
             _refuse_unnamed_total(numbers, lines)
-    return kept & ~summaries
+    return table.of(~found)

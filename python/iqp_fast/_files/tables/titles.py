@@ -1,10 +1,11 @@
 """Titles, notes and headings. They are no data, but may say what the numbers mean."""
 
 import re
+from collections.abc import Iterable
 
 from iqp_fast._common.errors import IqpError, listing, warn
-from iqp_fast._files.tables.cells import SPACES, Table, is_comment
-from iqp_fast._files.tables.numerals import AmbiguousError, is_number, is_value
+from iqp_fast._files.tables.cells import SPACES, Row
+from iqp_fast._files.tables.numerals import AmbiguousError, is_number
 
 DATE = re.compile(
     r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}|\d{1,2}:\d\d(:\d\d)?"
@@ -16,10 +17,9 @@ UNIT_HEADING = re.compile(rf"units?( of measure)?|uom|einheit|{_FACTOR_HEADING}"
 
 _PERCENT = re.compile(r"%|percent|\bpct\b|_pct\b", re.IGNORECASE)
 _MULTIPLIER = re.compile(
-    r"thousand|million|billion|hundreds|tausend|millier|milliard|\b(tsd|mio|mrd|mln|bn)\b"
+    r"(?i)thousand|million|billion|hundreds|tausend|millier|milliard|\b(tsd|mio|mrd|mln|bn)\b"
     r"|(?<![\w.,/:-])(([x×*] ?|in |per |\()100|[x×*]?(1[,. ]?000([,. ]?0+)*|[\d.]+e[+-]?\d+"
-    r"|10\^-?\d+|['’]?000s?))(?![\w/:-])",
-    re.IGNORECASE,
+    r"|10\^-?\d+|['’]?000s?))(?![\w/:-])"
 )
 _UNIT_IN_TITLE = re.compile(
     rf"(?<!\w)({SCALED_UNIT}|(?i:(kilo|mega|giga|tera)\w+|per ?cent|in %|units?: *\S+))(?!\w)"
@@ -27,10 +27,10 @@ _UNIT_IN_TITLE = re.compile(
 _WORD = re.compile(r"[^\s,;|:=\"']+")
 
 
-def names_in(text: str, known: frozenset[str]) -> bool:
+def names_in(row: Row, known: frozenset[str]) -> bool:
     """Whether a line could be stating names. One name among other words is prose."""
-    found = {word for word in _WORD.findall(text) if word in known and not is_number(word)}
-    return len(found) > 1 or (text.strip() in known and not is_number(text.strip()))
+    words = _WORD.findall(" ".join(row).lstrip("#/%"))
+    return len({it for it in known.intersection(words) if not is_number(it)}) > (len(words) != 1)
 
 
 def refuse_factor(text: str, line: int) -> None:
@@ -56,37 +56,23 @@ def check_heading(heading: str, line: int, *, has_percent_signs: bool) -> None:
         )
 
 
-def pass_over(notes: Table, known: frozenset[str], advice: str) -> None:
-    """Lines that must hold no data."""
-    for line, row in zip(notes.lines, notes.rows, strict=True):
-        text = " ".join(row)
-        words = _WORD.findall(DATE.sub("date", text))
-        is_prose = sum(word.isalpha() and len(word) > 1 for word in words) > 2
-        cells = words if not is_prose else [] if notes.delimiter == SPACES else row
-        if names_in(text, known) or any(map(is_number, cells)):
-            raise IqpError(
-                f"line {line}, {text!r:.60}, holds a name or a number that is not part of the "
-                f"table; remove it, or {advice}"
-            )
-        check_title(text, line)
+def check_note(row: Row, known: frozenset[str], delimiter: str) -> None:
+    """A line that must hold no data."""
+    words = _WORD.findall(DATE.sub("date", text := " ".join(row)))
+    is_prose = sum(word.isalpha() and len(word) > 1 for word in words) > 2
+    cells = words if not is_prose else [] if delimiter == SPACES else row
+    if not row.is_comment and (names_in(row, known) or any(map(is_number, cells))):
+        raise IqpError(
+            f"line {row.line}, {text!r:.60}, holds a name or a number that is not part of the "
+            "table; remove it, or give it the table's fields"
+        )
+    check_title(text, row.line)
 
 
-def pass_over_titles(titles: Table, known: frozenset[str]) -> None:
-    """Above a heading, which settles the layout. So they may hold a number, as in `Week 3`."""
-    for line, row in zip(titles.lines, titles.rows, strict=True):
-        before = row[-2] if len(row) > 1 else row[-1]
-        is_data = is_value(row[-1]) and (is_value(before) or before in known)
-        if is_data and not is_comment(row[0], known):
-            raise IqpError(f"line {line} holds names or numbers above the heading; remove it")
-        check_title(" ".join(row), line)
-
-
-def unit_of_column(heading: str, cells: list[str], lines: list[int]) -> str:
+def unit_of_column(heading: str, cells: list[str], lines: Iterable[int]) -> str:
     units = {unit: line for unit, line in zip(cells, lines, strict=True) if unit}
     for unit, line in units.items():
-        is_power = re.fullmatch(_FACTOR_HEADING, heading, re.I) and re.fullmatch(
-            "-?[2-9]|1[0-5]", unit
-        )
+        is_power = re.fullmatch(rf"(?i)({_FACTOR_HEADING}) (-?[2-9]|1[0-5])", f"{heading} {unit}")
         refuse_factor(f"in 10^{unit}" if is_power else f"in {unit}", line)
     if len(units) > 1:
         first, second = (f"{unit!r:.30} on line {units[unit]}" for unit in list(units)[:2])
@@ -94,18 +80,14 @@ def unit_of_column(heading: str, cells: list[str], lines: list[int]) -> str:
     return next(iter(units), "")
 
 
-def check_units(
-    units: list[tuple[str, str, bool]], line: int, *, quiet: bool = False
-) -> dict[str, str]:
+def check_units(units: list[tuple[str, str, bool]], line: int, quiet: bool) -> dict[str, str]:
     """Each is a name, its unit, and whether it has percent signs. `quiet` lets one unit pass."""
     by_unit: dict[str, list[str]] = {}
-    for name, unit, has_signs in units:
+    for name, unit, has_signs in (it for it in units if it[1]):
         check_heading(f"({unit})", line, has_percent_signs=has_signs)
-        if unit and not _PERCENT.search(unit):
+        if not _PERCENT.search(unit):
             by_unit.setdefault(unit, []).append(name)
     if len(by_unit) > quiet:  # a model file states none to convert to
-        parts = (
-            f"{unit:.30} for {listing(names, len(names), 3)}" for unit, names in by_unit.items()
-        )
+        parts = (f"{unit:.30} for {listing(it, len(it), 3)}" for unit, it in by_unit.items())
         warn(f"the values are not converted from their units: {listing(parts, len(by_unit))}")
     return {name: unit for unit, names in by_unit.items() for name in names}
