@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from iqp_fast._files.tables.columns import Request
 from iqp_fast._files.tables.reading import read_series
+from iqp_fast._files.tables.request import Request
 from iqp_fast._files.tables.variables import Variables
 
 from .measure import isolated, with_peak

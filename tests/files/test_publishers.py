@@ -20,9 +20,8 @@ import iqp_fast
 from iqp_fast import IqpError
 from iqp_fast._cli.main import main
 from iqp_fast._files.tables import delimited
-from iqp_fast._files.tables.columns import Request
 from iqp_fast._files.tables.reading import read_series
-from iqp_fast._files.tables.stated import TableOptions
+from iqp_fast._files.tables.request import Request, TableOptions
 from iqp_fast._files.tables.variables import Variables
 from tests.conftest import EXAMPLES
 
@@ -114,6 +113,7 @@ def test_following_the_advice_reads_the_table(kind, capsys):
         (csv(LONG.assign(UNIT_MULT=6)), {}, r"10\^6"),
         (csv(LONG.assign(Unit="1000 ha")), {"where": {"Unit": "1000 ha"}}, "factor"),
         (csv(LONG.assign(k="a")) + "In thousands\n", {"where": {"k": "a"}}, "factor"),
+        (csv(LONG) + "In thousands,,\n", {}, "factor"),
         (csv(LONG), {"where": {"Region": "north"}}, r"where names 'Region'.*\['Year', 'Item'"),
         (csv(LONG), {"where": {"Year": 1890}}, "keeps no row.*'1991', '1992'"),
         (csv(LONG), {"where": "Year"}, "where is 'Year'; pass a dict"),
@@ -156,6 +156,19 @@ def test_the_options_hold_for_each_container(tmp_path):
             assert np.array_equal(read(table, where, **options), AREAS.replace(25, np.nan), True), (
                 table
             )
+
+
+@pytest.mark.parametrize("is_listed", [False, True])
+def test_the_options_hold_far_down_in_each_container(is_listed, tmp_path, rng):
+    days = pd.date_range("2001", periods=900, name="day")
+    frame = pd.DataFrame(rng.integers(1, 99, (900, 2)) / 4, days, ["Secale", "oats"])
+    frame = frame.mask(rng.random(frame.shape) < [0, 0.1], -999)
+    zones = pd.Series(rng.choice(["north", "south"], 900), days)
+    expected = frame[zones == "north"].replace(-999, np.nan)
+    frame = frame.melt(ignore_index=False) if is_listed else frame
+    for table in containers(frame.assign(zone=zones), tmp_path):
+        found = read(table, {"zone": "north"}, {"Secale": "rye"}, [-999])
+        assert np.array_equal(found, expected, equal_nan=True), table
 
 
 @settings(max_examples=EXAMPLES // 4)

@@ -1,5 +1,6 @@
 """Tables of decisions as people keep them: the right values, or an error with the cause."""
 
+import csv
 import datetime
 import random
 import re
@@ -17,9 +18,10 @@ import pytest
 
 import iqp_fast
 from iqp_fast import IqpError
+from iqp_fast._files import text as text_files
 from iqp_fast._files.tables import delimited
-from iqp_fast._files.tables.columns import Request
 from iqp_fast._files.tables.reading import read_series
+from iqp_fast._files.tables.request import Request
 from iqp_fast._files.tables.variables import Variables
 from tests.conftest import EXAMPLES
 from tests.files.test_fuzz import damaged
@@ -142,6 +144,21 @@ def test_ordinary_tables(kind):
 def test_doubtful_tables_are_refused(text, message):
     with pytest.raises(IqpError, match=message):
         read(text)
+
+
+def test_a_first_zero_is_not_taken_for_a_heading():
+    with pytest.raises(IqpError, match="line 1 may be a heading or a decision"):
+        read("0\n0.5\n7\n", ["coal"])
+    assert read("coal\n0\n0.5\n7\n", ["coal"])[0].numbers.ravel().tolist() == [0, 0.5, 7]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+def test_a_letter_far_down_tells_the_encoding(encoding, monkeypatch):
+    monkeypatch.setattr(text_files, "_CHUNK", 64)
+    labels = [*(f"lot {k}" for k in range(99)), "Côte d’Or"]
+    frame = pd.DataFrame(np.random.default_rng(0).random((100, 2)), columns=NAMES)
+    Path("t.csv").write_text(labelled(labels, frame), encoding=encoding)
+    assert read(Path("t.csv"))[0].labels == labels
 
 
 def test_a_situation_may_be_an_average_one():
@@ -272,6 +289,18 @@ def test_long_files_equal_pandas():
         columns, _ = read(cells.to_csv(sep=sep) + "Source: made up\n")
         assert np.array_equal(columns.numbers, frame.to_numpy(float), equal_nan=True)
         assert columns.lines == list(range(2, 402))
+
+
+@pytest.mark.usefixtures("with_a_short_head")
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_NONNUMERIC, csv.QUOTE_ALL])
+def test_quotes_and_remarks_of_several_lines_anywhere(line_end, quoting, rng):
+    frame = pd.DataFrame(rng.normal(size=(400, 2)), [f"d{k}" for k in range(400)], NAMES)
+    remarks = rng.choice(["dry", 'a 5" pipe', "wet,\n7,8,9"], 400, p=[0.9, 0.05, 0.05])
+    options = {"quoting": quoting, "lineterminator": line_end}
+    frame.assign(note=remarks).to_csv("t.csv", index_label="day", **options)
+    columns, _ = read(Path("t.csv"))
+    assert (columns.numbers.tolist(), columns.labels) == (frame.values.tolist(), [*frame.index])
 
 
 @pytest.mark.usefixtures("with_a_short_head")

@@ -44,6 +44,8 @@ POSITIONAL = [
     ",value\n0,0.5\n1,-0.125\n2,1250\n",
     "0,1,2\n0.5,-0.125,1250\n",
     "x0, 0.5, -0.125, 1250\n",
+    "0.5\n-0.125\n1250\n\nSource: the operator\n",
+    ";0\n0;0,5\n1;-0,125\n2;1250\nProvisional figures;\n",
 ]
 NAMED = [
     "C.1 1250\nAAA 0.5\nBé -0.125\n",
@@ -57,6 +59,7 @@ NAMED = [
     "name;;value\nC.1;;1250\nAAA;;0,5\nBé;;-0,125\n",
     'Title\n"C.1","AAA","Bé"\n1250,0.5,-0.125\n',
     "date,C.1,AAA,Bé\n2024-03-31,1250,0.5,-0.125\n",
+    "date,C.1,AAA,Bé\n2024-03-31,1250,0.5,-0.125\n,,,\nSource: the operator,,,\n",
     pd.Series(VALUES, NAMES).iloc[::-1].to_csv(),
     pd.Series(VALUES, NAMES).iloc[::-1].to_frame().T.to_csv(),
     pd.DataFrame({"name": NAMES, "weight": VALUES}).to_csv(),
@@ -88,6 +91,7 @@ def test_numeric_names_are_names(read):
 def test_the_models_size_settles_a_comma(read):
     assert read("1,5", model(None, 1)) == [1.5]
     assert read("1,5", model(None, 2)) == [1, 5]
+    assert read("757,415", model(None, 2)) == [757, 415]
 
 
 @pytest.mark.parametrize(
@@ -107,6 +111,7 @@ def test_the_models_size_settles_a_comma(read):
         ("one,2,3\n", "2 values, but the model has 3"),
         ("AAA,1,bp\nBé,2,bp\nC.1,3,bp\n", "a table of 3 lines with 3 fields"),
         ("1,bp\n2,bp\n3,bp\n", "'bp' on line 1 is not a number"),
+        ("name,value\nAAA,1\nBé,\nC.1,3\n", "line 3"),
         ("AAA,1\nBé,2\n", "lacks 'C.1'"),
         ("AAA,1\nBé,2\nC.1,3\nTotal,6\n", "unknown 'Total' on line 4"),
         ("AAA,1\nBé,2\nC.1,3\nAAA,1\n", "repeats 'AAA' on line 1"),

@@ -11,7 +11,7 @@ from iqp_fast._common.version import VERSION
 from iqp_fast._files.decision import read_vector
 from iqp_fast._files.fits.situations import Tables
 from iqp_fast._files.models.model import Model, model_variables
-from iqp_fast._files.tables.stated import TableOptions
+from iqp_fast._files.tables.request import TableOptions
 from iqp_fast._input.options import METHODS
 
 _NAMES = {"nargs": "?", "const": True, "metavar": "NAMES"}

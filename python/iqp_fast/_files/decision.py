@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 
 from iqp_fast._common.disk import read_mat, read_npy, read_npz, reading
-from iqp_fast._common.errors import IqpError, TooLargeError
+from iqp_fast._common.errors import IqpError
 from iqp_fast._common.hints import TableLike
 from iqp_fast._common.linalg import Array
 from iqp_fast._files.auxiliary import auxiliary_columns
 from iqp_fast._files.models.model import Model, model_variables
 from iqp_fast._files.solutions import from_program
-from iqp_fast._files.tables.columns import Request
 from iqp_fast._files.tables.reading import as_table, content_of, described, read_content
-from iqp_fast._files.tables.stated import TableOptions
+from iqp_fast._files.tables.request import Request, TableOptions
 from iqp_fast._files.tables.variables import Variables
-from iqp_fast._files.text import text_of
+from iqp_fast._files.text import check_size, text_of
 from iqp_fast._input import options
 from iqp_fast._input.arrays import as_vector
 
@@ -31,12 +30,10 @@ _ARCHIVES = {".npz": read_npz, ".mat": read_mat}
 
 def _from_arrays(path: Path, request: Request) -> Any:
     request.stated.refuse_for(f"a {(suffix := path.suffix.lower())} file")
-    if suffix == ".npy" and request.picked is not None:
-        raise IqpError("column is given, but a .npy file has no headings; leave it out")
     arrays = {"x": read_npy(path)} if suffix == ".npy" else _ARCHIVES[suffix](path)
     wanted = ["x0", "x"] if request.picked is None else [request.picked]
     if not (found := [name for name in wanted if name in arrays]):
-        raise IqpError(f"the file has no array named {' or '.join(wanted)}")
+        raise IqpError(f"the file has no array named {' or '.join(wanted)}; check column=")
     return arrays[found[0]]
 
 
@@ -46,12 +43,8 @@ def _values(path: Any, request: Request, items: int) -> Any:
     if isinstance(content := content_of(path, _BYTES + _BYTES_PER_ITEM * items, request), bytes):
         # A spreadsheet may export a million empty rows.
         content = content[: content.find(b"\n", len(content.rstrip(b'\r\n \t;,"'))) + 1 or None]
-        text, most = text_of(content), _LINES + _LINES_PER_ITEM * items
-        if (count := text.count("\n", 0, -1)) > most:
-            raise TooLargeError(
-                f"the file is too large: its size is {count:,} lines, and the limit here is "
-                f"{most:,}; check that it is the right file, or store the numbers as .npy"
-            )
+        text = text_of(content)
+        check_size(text.count("\n", 0, -1), _LINES + _LINES_PER_ITEM * items, "lines")
         variables = replace(request.variables, renamed=request.stated.changes)
         if (values := from_program(text, variables, request.picked)) is not None:
             return values
@@ -60,19 +53,13 @@ def _values(path: Any, request: Request, items: int) -> Any:
     return request.variables.arranged(table.names, table.numbers[0].tolist())
 
 
-def read_vector(
-    path: Any,
-    model: Model | None,
-    implied: dict[str, float],
-    column: str | None = None,
-    stated: TableOptions | None = None,
-) -> Array:
+def read_vector(path: Any, model: Model | None, implied: dict[str, float], **asked: Any) -> Array:
     """Read a vector. `implied` has the values of the variables that the file may leave out."""
     path, variables, items = as_table(path), Variables(), _ITEMS_WITHOUT_MODEL
     if model is not None:
         variables = replace(model_variables(model), implied=implied)
         items = model.size + np.size(getattr(model.arguments.get("constraints"), "lb", ()))
-    request = Request(variables, is_single=True, picked=column, stated=stated or TableOptions())
+    request = Request(variables, is_single=True, **asked)
     with reading(*described(path)):
         values = _values(path, request, items)
         if model and isinstance(values, list) and variables.auxiliary:
@@ -132,4 +119,4 @@ def read_x0(
     if model and x0_fill is not None:
         implied = dict.fromkeys(model.names or (), options.finite("x0_fill", x0_fill)) | implied
     stated = TableOptions.checked(where, rename, missing, sheet, encoding)
-    return read_vector(path, model, implied, column, stated)
+    return read_vector(path, model, implied, picked=column, stated=stated)

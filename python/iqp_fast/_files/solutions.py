@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections import Counter
 from decimal import Decimal
 from typing import Any
 from xml.etree import ElementTree
@@ -51,9 +50,7 @@ def _highs(text: str, variables: Variables) -> list[float]:
 
 def _highs_table(text: str, variables: Variables) -> list[float]:
     _refuse(text, r"(?i)^Model status *:.*(infeasible|unbounded|error).*")
-    record = (
-        r"\d+ +([A-Z]{2} +)?(\S+ +){2}(?P<value>\S+) +([-+.\de]+ +)?(Continuous +)?(?P<name>.+)"
-    )
+    record = r"\d+ +([A-Z]{2} +)?(\S+ +){2}(?P<value>\S+) +([-+.\de]+ +|Continuous +)*(?P<name>.+)"
     return variables.by_name(_pairs(text, r"^\s*Index Status.*", record, "^Rows"))
 
 
@@ -123,10 +120,8 @@ def _gurobi(data: dict[str, Any], variables: Variables) -> list[float]:
 
 
 def _without_repeats(members: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(found := dict(members)) < len(members):
-        name = Counter(name for name, _ in members).most_common(1)[0][0]
-        raise IqpError(f"the file repeats {name!r:.60}; name each variable once")
-    return found
+    Variables(names := [name for name, _ in members]).check(names)
+    return dict(members)
 
 
 def _json(text: str, variables: Variables, column: str | None) -> list[float]:

@@ -13,12 +13,12 @@ _MOST_EXPANSION, _ANY_EXPANSION_UP_TO = 300, 16e6
 _CHUNK = 2**20
 
 
-def check_size(size: float, limit: float, *, at_least: bool = False) -> None:
+def check_size(size: float, limit: float, unit: str = "", *, at_least: bool = False) -> None:
     if size > limit:
+        found, most = (f"{it:,.0f} {unit}" if unit else memory.readable(it) for it in (size, limit))
         raise TooLargeError(
-            f"the file's content is too large: its size is {'over ' * at_least}"
-            f"{memory.readable(size)}, and the limit here is {memory.readable(limit)}; check that "
-            "it is the right file, or store the numbers as .npy or .npz"
+            f"the file's content is too large: its size is {'over ' * at_least}{found}, and the "
+            f"limit here is {most}; check that it is the right file, or store the numbers as .npy"
         )
 
 

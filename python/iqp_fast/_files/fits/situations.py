@@ -9,10 +9,10 @@ from iqp_fast._common.errors import IqpError, listing, warn
 from iqp_fast._common.linalg import Array, Mask
 from iqp_fast._files.fits.matching import row_order
 from iqp_fast._files.fits.units import require_common_units
-from iqp_fast._files.tables.columns import Columns, Request
-from iqp_fast._files.tables.frames import is_frame
+from iqp_fast._files.tables.columns import Columns
 from iqp_fast._files.tables.reading import described, read_series
-from iqp_fast._files.tables.stated import TableOptions
+from iqp_fast._files.tables.request import Request, TableOptions
+from iqp_fast._files.tables.stored import is_frame
 from iqp_fast._files.tables.variables import Variables
 from iqp_fast._input.fit_data import ROW_PARTS
 from iqp_fast._input.situations import RowBounds

@@ -17,9 +17,9 @@ from iqp_fast._common.on_demand import imported
 from iqp_fast._files.auxiliary import auxiliary_columns
 from iqp_fast._files.fits.fitting import TableFit, fit_tables
 from iqp_fast._files.fits.situations import Tables
-from iqp_fast._files.tables.frames import is_frame
 from iqp_fast._files.tables.reading import as_table
-from iqp_fast._files.tables.stated import TableOptions
+from iqp_fast._files.tables.request import TableOptions
+from iqp_fast._files.tables.stored import is_frame
 from iqp_fast._files.tables.variables import Variables
 from iqp_fast._fit.result import FitResult
 from iqp_fast._input.arguments import NamedPoint

@@ -2,18 +2,18 @@
 
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from iqp_fast._common.errors import IqpError, warn
 from iqp_fast._common.linalg import Array, Indices, Mask
 from iqp_fast._files.tables.cells import Row, column
+from iqp_fast._files.tables.columns import SUMMARY_LABEL
 from iqp_fast._files.tables.delimited import rest_of
-from iqp_fast._files.tables.frames import lines_of
 from iqp_fast._files.tables.layout import Layout
 from iqp_fast._files.tables.numerals import NumberReader, is_value
-from iqp_fast._files.tables.summaries import SUMMARY_LABEL
+from iqp_fast._files.tables.stored import lines_of
 from iqp_fast._files.tables.titles import check_note, refuse_factor
 
 
@@ -26,7 +26,7 @@ class Body:
     words: dict[int, list[str]]
 
     def texts(self, j: int) -> list[str]:
-        return list(np.array(self.words[j], object)[self.codes[j]].tolist())
+        return cast(list[str], np.array(self.words[j], object)[self.codes[j]].tolist())
 
     def of(self, kept: Mask | Indices) -> "Body":
         codes = {j: it[kept] for j, it in self.codes.items()}

@@ -1,106 +1,29 @@
-"""What a table of decisions is asked for, and the columns that give it."""
+"""A table once it is read, without the rows that are no decisions, such as totals."""
 
-import difflib
 import re
-from collections import Counter
-from collections.abc import Iterable, Set
 from dataclasses import dataclass, field, replace
-from itertools import compress
+from itertools import compress, islice
+
+import numpy as np
 
 from iqp_fast._common.errors import IqpError, listing, warn
 from iqp_fast._common.linalg import Array, Mask
 from iqp_fast._common.on_demand import cached_property
-from iqp_fast._files.tables.cells import COMMENT, Row
-from iqp_fast._files.tables.headings import Match, Names, is_label, loosely, without_unit
-from iqp_fast._files.tables.numerals import is_value
-from iqp_fast._files.tables.stated import TableOptions
-from iqp_fast._files.tables.variables import Variables
+from iqp_fast._files.tables.titles import DATE, check_title
 
-_LIMITS = {
-    "ub": r"p?max(imum)?|ub|up(per)?(_?(bound|limit))?|high|cap(acity)?|limit",
-    "lb": r"p?min(imum)?|lb|lo(w|wer)?(_?(bound|limit))?|floor",
-}
-_LISTED_COLUMNS, _MOST_COMPARED = 20, 200
-_LIKE_A_TYPO = 0.8  # about one letter in five differs
-
-
-@dataclass(eq=False)
-class Request:
-    variables: Variables
-    rows: list[str] = field(default_factory=list)
-    features: list[str] = field(default_factory=list)
-    bounds: list[str] = field(default_factory=list)  # names like `coal.ub`
-    reads_variables: bool = True
-    has_decisions: bool = True  # or else situations, each of which counts whatever its name
-    is_single: bool = False
-    picked: str | None = None  # the heading or the first cell of a single decision
-    stated: TableOptions = field(default_factory=TableOptions)
-
-    def __post_init__(self) -> None:
-        self.keys = self.variables.names or ([] if self.is_single else self.variables.keys)
-        self.names = Names([*self.keys, *self.rows, *self.features, *self.bounds])
-        olds = [old for old, new in self.stated.changes.items() if self.names.find(new)]
-        self.spelt = Names([*self.names.known, *olds]) if olds else self.names  # before renaming
-
-    def rows_of(self, lines: Iterable[tuple[int, list[str]]]) -> list[Row]:
-        rows = list(filter(None, (Row(self.stated.words(it), line) for line, it in lines)))
-        for row in (row for row in rows if COMMENT.match(row[0])):
-            row.is_comment = row[0].split()[0] not in self.names.known
-        return rows
-
-    def is_covered_by(self, found: Set[str]) -> bool:
-        return set(self.keys) - found <= self.variables.implied.keys()
-
-    def lacking(self, absent: list[str], heading: list[str], cells: list[str]) -> IqpError:
-        """Return the error for these names, given the `cells` that might stand for them."""
-        texts = {loosely(it): it for it in cells if it and not is_value(it)}
-        near = [it for it in texts if loosely(absent[0]) in it]
-        near = near or difflib.get_close_matches(loosely(absent[0]), [*texts][:_MOST_COMPARED], 1)
-        old = texts[near[0]] if near else "its name in the table"
-        others = [f"{it!r:.40}" for it in texts.values() if it not in heading]
-        fault = "no heading names the variables" if absent == self.keys else "the table lacks"
-        more = "" if "".join(heading).isascii() else ". If it is garbled, state its encoding="
-        return IqpError(
-            f"{fault} {listing(map(repr, absent), len(absent))}; the heading is "
-            f"{heading!r:.400}{f', above {listing(others, len(others), 8)}' * bool(others)}. "
-            f"If it has other names for them, say so, as in rename={{{old!r}: {absent[0]!r}}}{more}"
-        )
-
-    def _meant(self, text: str, absent: dict[str, str]) -> str | None:
-        """Return the limit, or the absent name, that a heading nearly spells."""
-        for side, words in _LIMITS.items() if self.bounds else ():
-            rest, count = re.subn(f"^({words})_|_({words})$", "", loosely(text), count=1)
-            match = self.names.find(rest) if count else None
-            if (match and match.name not in self.features) or text.endswith(f".{side}"):
-                return f"{match.name if match else 'NAME'}.{side}"
-        alike = [it for it in absent if abs(len(it) - len(text)) <= 2 and not is_label(text)]
-        near = difflib.get_close_matches(text.casefold(), alike, 1, _LIKE_A_TYPO)
-        return absent[near[0]] if near else None
-
-    def places(self, matches: dict[int, Match], heading: Row, unused: dict[str, bool]) -> list[int]:
-        """Return those to read, variables first. `unused` tells which may be misspelt names."""
-        found = Counter(match.name for match in matches.values())
-        if self.is_single:  # a further column may be a variable of another model
-            self.variables.check([*found.elements(), *unused])
-        needed = self.keys * self.reads_variables + self.features
-        if absent := [it for it in needed if it not in found and it not in self.variables.implied]:
-            raise self.lacking(absent, heading, [*unused])
-        optional = {name.casefold(): name for name in needed + self.rows if name not in found}
-        for text in [it for it in unused if unused[it]][:_MOST_COMPARED]:
-            if meant := self._meant(without_unit(text)[0], optional):
-                raise IqpError(
-                    f"the model has no variable or row named {text!r:.60}, but it looks like "
-                    f"{'a name' if meant in optional.values() else 'a limit'}; pass rename="
-                    f"{{{text!r}: {meant!r}}}, or rename it to anything else to leave it out"
-                )
-        if unused:
-            shown = listing((f"{it!r:.40}" for it in unused), len(unused), _LISTED_COLUMNS)
-            warn(f"these columns name nothing that is used, and are left out: {shown}")
-        read = self.keys * self.reads_variables + self.rows + self.features + self.bounds
-        if repeated := [name for name in read if found[name] > 1]:
-            raise IqpError(f"the table repeats {repeated[0]!r:.60}; name it once")
-        places = {match.name: j for j, match in matches.items()}
-        return [places[name] for name in dict.fromkeys(read) if name in places]
+_MEAN_ROUNDING = 1e-6  # so tight that no decision meets it by chance
+_TOTAL_ROUNDING = 1e-4  # of a total whose terms were rounded
+_SUMMARY_ROUNDING, _NAMED_ROUNDING = 1e-3, 1e-2  # a label such as "mean" is evidence too
+SUMMARY_LABEL = re.compile(
+    r"(?i)(?<![^\W_])((sub|grand)?tota(ls?|le|ux)|sum(me)?|mean|average|avg|median|(ins)?gesamt"
+    r"|zwischensumme|mittelwert|durchschnitt|moyenne|somme|promedio)(?![^\W_])"
+)
+# These may also be somebody's name, or a scenario's.
+_LIKELY = re.compile(
+    r"(?i)\b(m(in|ax)(imum)?|std\w*|sd|deviation|variance|count|(over)?all)\b|^\d\d?%$"
+)
+_WITHOUT_DATES = str.maketrans("", "", "0123456789 :.TZ+/-")
+_MOST_SUSPECTS, _LAST_ROWS, _LEAST_SUMMED, _JUDGED = 2000, 8, 3, 8
 
 
 @dataclass(eq=False)
@@ -123,6 +46,99 @@ class Columns:
             return self
         cells = [[*compress(it, kept)] for it in self.label_cells]
         numbers = self.numbers[:count] if kept[:count].all() else self.numbers[kept]
-        return replace(
-            self, numbers=numbers, label_cells=cells, lines=[*compress(self.lines, kept)]
-        )
+        lines = [*compress(self.lines, kept)]
+        return replace(self, numbers=numbers, label_cells=cells, lines=lines)
+
+
+def _is_statistic(row: Array, others: Array, *, is_named: bool) -> bool:
+    """Unless the row is named, only a sum or a mean counts: a decision may well be the median."""
+    if (m := len(others)) < 2 or np.isnan(others).all(axis=0).any() or not np.nan_to_num(row).any():
+        return False
+    found = [np.nansum(others, axis=0), np.nanmean(others, axis=0)]
+    if is_named:
+        found += [np.nanstd(others, axis=0) * np.sqrt(m / (m - lost)) for lost in (0, 1)]
+        found += [*np.nanquantile(others, np.linspace(0, 1, 5), axis=0), np.full(len(row), m)]
+    close = np.isclose(row, found, _NAMED_ROUNDING if is_named else _SUMMARY_ROUNDING, 0)
+    return bool((close | np.isnan(row)).all(axis=1).any())
+
+
+def _summaries(labels: list[str], numbers: Array) -> Mask:
+    # Most labels are dates or counts, which one pass over their text sets aside.
+    rests = "\0".join(labels).translate(_WITHOUT_DATES).split("\0")
+    blank = [k for k, it in enumerate(labels) if not it] if any(labels) and not all(labels) else []
+    worded = [*compress(range(len(labels)), rests), *blank]
+    sure = {k for k in worded if SUMMARY_LABEL.search(labels[k])}
+    named = sure | {k for k in worded if _LIKELY.search(labels[k])}
+    unnumbered = {k for k in worded if not re.search(r"\d", labels[k])} - named
+    # Among dates or counts, a word stands out.
+    stands_out = 3 * len(unnumbered) < len(labels) - len(named)
+    odd = {k for k in unnumbered if stands_out or not labels[k]}
+    found, ordinary = np.zeros(len(labels), dtype=bool), np.ones(len(labels), dtype=bool)
+    found[list(named if stands_out else sure)] = True
+    ordinary[list(named | odd)] = False
+    for k in np.flatnonzero(~ordinary & ~found)[-_MOST_SUSPECTS:]:
+        start = k - np.argmin(np.append(ordinary[:k][::-1], False))
+        spans = [numbers[start:k], *([numbers[ordinary]] if len(labels) - k <= _LAST_ROWS else [])]
+        found[k] = any(_is_statistic(numbers[k], span, is_named=k in named) for span in spans)
+    first = int(found.argmax())
+    if found[first] and len(labels) - first <= _LAST_ROWS and "sub" not in labels[first].lower():
+        found[[k for k in unnumbered | named if k > first]] = True  # the rest of the foot
+    return found & ~found.all()
+
+
+def _refuse_unnamed_total(numbers: Array, lines: list[int]) -> None:
+    first = max(len(numbers) - _LAST_ROWS, _LEAST_SUMMED)
+    total = np.add.reduce(numbers[:first], axis=0, where=~np.isnan(numbers[:first]))
+    for k, row in enumerate(np.nan_to_num(numbers[first:], posinf=0, neginf=0), first):
+        # One number may be the sum of those before it by chance.
+        is_conclusive = k == len(numbers) - 1 or np.count_nonzero(row) > 1
+        if is_conclusive and row.any() and np.allclose(row, total, rtol=_TOTAL_ROUNDING, atol=0):
+            raise IqpError(f"line {lines[k]} looks like a total; remove it, or label it Total")
+        if k > _LEAST_SUMMED and np.ptp(row) and np.allclose(row, total / k, _MEAN_ROUNDING, 0):
+            warn(f"the row on line {lines[k]} is the mean of those above; remove it if it is one")
+        total += row
+
+
+def _commented_out(labels: list[str], lines: list[int]) -> list[int]:
+    """`#7` is a label, and `# Monday` or `#2031-05-13` a row that was taken out."""
+    marked = np.flatnonzero(np.isin(np.array(labels, "U1"), [*"#/%"])).tolist()
+    marked = [k for k in marked if len(marked) < len(labels) and re.match("#|//|%", labels[k])]
+    found = [k for k in marked if re.match(rf"[#/%]+(\s|$|{DATE.pattern})", labels[k])]
+    fates = {"left out as comments": found, "read as labelled rows": sorted({*marked} - {*found})}
+    for fate, some in fates.items():
+        if shown := listing((lines[k] for k in some), len(some)):
+            warn(f"lines that begin with a mark such as # are {fate}: {shown}")
+    return found
+
+
+def _form_of(label: str) -> tuple[bool, bool, int]:
+    words = re.findall(r"\S*[^\W\d_]{3}\S*", label)
+    return label.startswith("#"), any(map(str.isdigit, label)), len(words)
+
+
+def decisions_of(table: Columns, *, has_decisions: bool) -> Columns:
+    """Leave out notes and comments, and summaries too if the rows are decisions."""
+    labels, lines, kept = table.labels, table.lines, np.zeros(len(table.lines), dtype=bool)
+    kept |= ~np.isnan(table.numbers[:, :1]).any(axis=1)  # spares a pass over the other columns
+    kept[~kept] = ~np.isnan(table.numbers[~kept]).all(axis=1)
+    # An empty row is a decision that nobody recorded, if it is labelled like the others.
+    forms = set(map(_form_of, islice(compress(labels, kept), 0 if kept.all() else _MOST_SUSPECTS)))
+    for k in np.flatnonzero(~kept):
+        check_title(labels[k], lines[k])
+        kept[k] = bool(labels[k]) and _form_of(labels[k]) in forms
+    table = table.of(kept)
+    kept = ~np.isin(np.arange(len(table.lines)), _commented_out(table.labels, table.lines))
+    if not (table := table.of(kept)).lines:
+        raise IqpError("the file holds no decisions below its heading")
+    if not (has_decisions and table.names):
+        return table
+    # A few columns are as conclusive as all.
+    labels, lines, last = table.labels, table.lines, np.nan_to_num(table.numbers[-1])
+    numbers = table.numbers[:, np.argsort(last == 0, kind="stable")[:_JUDGED]]
+    with np.errstate(all="ignore"):
+        found = _summaries(labels, numbers)
+        if shown := [f"{labels[k]!r:.40} on line {lines[k]}" for k in np.flatnonzero(found)]:
+            warn(f"summary rows are left out: {listing(shown, len(shown))}")
+        else:
+            _refuse_unnamed_total(numbers, lines)
+    return table.of(~found)

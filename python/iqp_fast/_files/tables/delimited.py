@@ -9,14 +9,14 @@ from typing import Any
 
 from iqp_fast._common.errors import import_extra
 from iqp_fast._files.tables.cells import COMMENT, SAMPLE_ROWS, SPACES, WHOLE, Row, Source
-from iqp_fast._files.tables.columns import Request
 from iqp_fast._files.tables.numerals import GAPS, NumberReader
+from iqp_fast._files.tables.request import Request
 from iqp_fast._files.text import text_of
 
 _CELLS_SIZE, _SNIFFED_SIZE, _SNIFFED_LINES, _MOST_LINES_IN_A_CELL = 2**13, 2**10, 20, 20
 _BLANKS = ' \t;,|"\u00a0'
 _CELL, _WORD = re.compile(r'(?<=")[^"]+(?=")|[^,;\t|"]+'), re.compile(r"[^\W\d_]{2}")
-_REST_OF_QUOTED = re.compile(rb'(?:[^"]|""){0,4000}"(?=[,;\t|\r\n])(?:[^"\n]|"[^"]*")*\n')
+_REST_OF_QUOTED = re.compile(rb'(?:[^"]|""){0,4000}"(?=[,;\t|\r\n])(?:[^"\r\n]|"[^"]*")*[\r\n]+')
 _PRINTED_LIST = re.compile(r"\s*(?:(?:np\.)?array\()?(\[.*\])[\s);]*")
 _TWO_HEADINGS = re.compile(r'"?([^\W\d][^,]*)?,[^,\s][^,]*')
 

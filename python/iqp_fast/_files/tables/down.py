@@ -8,7 +8,7 @@ from iqp_fast._common.errors import IqpError, import_extra, listing, warn
 from iqp_fast._common.linalg import Indices
 from iqp_fast._files.tables.body import Body, read_body
 from iqp_fast._files.tables.columns import Columns
-from iqp_fast._files.tables.headings import VALUE_HEADING, is_label, without_unit
+from iqp_fast._files.tables.headings import VALUE_HEADING, is_label, unit_in, without_unit
 from iqp_fast._files.tables.layout import Layout
 from iqp_fast._files.tables.numerals import holds_numbers, is_number
 from iqp_fast._files.tables.titles import UNIT_HEADING, check_units, unit_of_column
@@ -36,11 +36,9 @@ def _value_places(layout: Layout, place: int) -> list[int]:
     is_dated = 2 * sum(bool(_PERIOD.search(heading[j])) for j in numeric) > len(numeric)
     alone = [found for found in (named, numeric, rest) if len(found) == 1]
     if not (alone or is_dated or (numeric and not heading.at(place))):
-        raise IqpError(
-            f"the names run down a column, beside {len(numeric)} columns of numbers in "
-            f"{heading!r:.400}; say which has the decisions, as in "
-            f"rename={{{heading[max(numeric, default=-1)]!r}: 'value'}}"
-        )
+        found = f"the names run down a column, beside {len(numeric)} columns of numbers"
+        advice = f"as in rename={{{heading[max(numeric, default=-1)]!r}: 'value'}}"
+        raise IqpError(f"{found} in {heading!r:.400}; say which has the decisions, {advice}")
     return alone[0] if alone else numeric
 
 
@@ -76,10 +74,8 @@ def _pivoted(body: Body, layout: Layout, place: int, keys: list[int]) -> Columns
         raise IqpError(f"by {headings!r:.200}, most values are absent; keep one kind with where=")
     if np.bincount(cells).max(initial=0) > 1:
         k = import_extra("pandas", "files").Index(cells).duplicated().argmax()
-        raise IqpError(
-            f"line {body.lines[k]} repeats {body.texts(place)[k]!r:.60} for one decision; keep "
-            f"one of them with where=, on a column of {layout.heading!r:.400}"
-        )
+        found = f"line {body.lines[k]} repeats {body.texts(place)[k]!r:.60} for one decision"
+        raise IqpError(f"{found}; keep one with where=, on a column of {layout.heading!r:.400}")
     if absent:
         warn(f"{absent} values have no line in the table; they are missing, and not zero")
     numbers, labels = np.full((len(first.lines), len(named.lines)), np.nan), map(first.texts, keys)
@@ -105,10 +101,8 @@ def read_down(layout: Layout, place: int) -> Columns:
         others = [j for j in others if j not in keys]
     elif len(used) < len(body.lines):
         ids = [it for j, it in enumerate(heading) if it and j not in values]
-        raise IqpError(
-            f"both the lines and the columns of {heading!r:.400} tell the decisions apart; read it "
-            f"with pandas, and pass frame.melt({ids!r}, var_name='period')"
-        )
+        fault = f"both the lines and the columns of {heading!r:.400} tell the decisions apart"
+        raise IqpError(f"{fault}; with pandas, pass frame.melt({ids}, var_name='period')")
     else:
         labels, lines = [heading[j] for j in values], [heading.line] * len(values)
         found = Columns(body.texts(place), body.numbers.T, [""], [labels], lines)
@@ -117,10 +111,11 @@ def read_down(layout: Layout, place: int) -> Columns:
     places = request.places(matches, heading, unused)
     units = [("all", heading[j], has_signs) for j in values if without_unit(heading[j])[1]]
     firsts = {j: _groups(body, place, j)[1] for j in stating_units}
-    for k in (k for k in places if matches[k].name not in request.features):
+    for k in (k for k in places if matches[k] not in request.features):
         own = {j: it.of(np.equal(it.texts(place), found.names[k])) for j, it in firsts.items()}
         stated = [unit_of_column(heading[j], it.texts(j), it.lines) for j, it in own.items()]
-        units += [(matches[k].name, unit, has_signs) for unit in (matches[k].unit, *stated)]
-    found.names, found.numbers = [matches[k].name for k in places], found.numbers[:, places]
+        stated.insert(0, unit_in(found.names[k], matches[k]))
+        units += [(matches[k], unit, has_signs) for unit in stated]
+    found.names, found.numbers = [matches[k] for k in places], found.numbers[:, places]
     found.units = check_units(units, heading.line, False)
     return found

@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 from iqp_fast._files.tables.numerals import PLAIN, is_number
 from iqp_fast._files.tables.titles import DATE, SCALED_UNIT
@@ -40,10 +39,8 @@ def is_label(heading: str, cells: Sequence[str] = ()) -> bool:
     return bool(_LABEL_HEADING.fullmatch(without_unit(heading)[0])) or 2 * dates > len(cells)
 
 
-@dataclass(eq=False)
-class Match:
-    name: str
-    unit: str = ""
+def unit_in(heading: str, name: str) -> str:
+    return "" if heading == name or loosely(heading) == loosely(name) else without_unit(heading)[1]
 
 
 class Names:
@@ -52,22 +49,22 @@ class Names:
         counts = Counter((loose := {name: loosely(name) for name in self.known}).values())
         self._by_loose = {key: name for name, key in loose.items() if counts[key] == 1}
 
-    def find(self, heading: str) -> Match | None:
+    def find(self, heading: str) -> str | None:
         if heading in self.known:
-            return Match(heading)
-        for name, unit in ((heading, ""), without_unit(heading)) if _LETTER.search(heading) else ():
+            return heading
+        for name in (heading, without_unit(heading)[0]) if _LETTER.search(heading) else ():
             if spelling := name if name in self.known else self._by_loose.get(loosely(name)):
-                return Match(spelling, unit)
+                return spelling
         return None
 
-    def among(self, headings: list[str]) -> dict[int, Match]:
+    def among(self, headings: list[str]) -> dict[int, str]:
         """By place. A name that is spelt exactly somewhere matches nothing else."""
         exact, found = self.known.intersection(headings), enumerate(map(self.find, headings))
-        return {j: it for j, it in found if it and (it.name == headings[j] or it.name not in exact)}
+        return {j: it for j, it in found if it and (it == headings[j] or it not in exact)}
 
     def named_in(self, row: list[str]) -> set[str]:
         """A name such as 7 may as well be a value, so it is no evidence."""
-        return {match.name for match in self.among(row).values() if not is_number(match.name)}
+        return {name for name in self.among(row).values() if not is_number(name)}
 
     def first_naming(self, rows: Iterable[list[str]]) -> int | None:
         """Return the place of the first row that has a name."""

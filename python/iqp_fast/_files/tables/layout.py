@@ -6,9 +6,9 @@ from statistics import mode
 
 from iqp_fast._common.errors import IqpError, warn
 from iqp_fast._files.tables.cells import SAMPLE_ROWS, Row, Source, column
-from iqp_fast._files.tables.columns import Request
 from iqp_fast._files.tables.headings import VALUE_HEADING, is_label
 from iqp_fast._files.tables.numerals import AmbiguousError, is_index, is_number, is_value
+from iqp_fast._files.tables.request import Request
 from iqp_fast._files.tables.titles import DATE, UNIT_HEADING, check_title
 
 
@@ -22,8 +22,7 @@ class Layout:
     place: int | None = None  # the column of the names
 
     def __post_init__(self) -> None:
-        stated = self.request.stated
-        self.where = stated.places(heading := self.heading)
+        self.where = (stated := self.request.stated).places(heading := self.heading)
         if (absent := stated.where.keys() - self.where.values()) and not stated.may_lack_columns:
             raise IqpError(f"where names {min(absent)!r:.60}, but the heading is {heading!r:.400}")
         # A column in which `where` keeps one value has nothing more to tell.
@@ -32,7 +31,7 @@ class Layout:
         self.free = [j for j in range(self.heading.width) if j not in settled]
 
     def column(self, j: int) -> list[str]:
-        return column(self.sample[:SAMPLE_ROWS], j)
+        return column(self.sample, j)
 
 
 def row_of_names(source: Source, request: Request) -> int | None:
@@ -55,7 +54,7 @@ def column_of_names(rows: list[Row], request: Request) -> int | None:
     names, places = request.names, Counter[int]()
     for row in rows[names.first_naming(rows) :][:SAMPLE_ROWS]:
         if len(names.named_in(row)) == 1 and any(map(is_number, row)) and not row.is_comment:
-            places.update(j for j, it in names.among(row).items() if not is_number(it.name))
+            places.update(j for j, it in names.among(row).items() if not is_number(it))
     width = max(map(len, rows[-SAMPLE_ROWS:])) if request.is_single and not places else 0
     for j in range(min(width, SAMPLE_ROWS) if width > 1 else 0):
         found = names.known.intersection(column(rows, j))  # even 7 is a name, if all are there

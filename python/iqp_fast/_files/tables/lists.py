@@ -10,9 +10,11 @@ from iqp_fast._common.errors import IqpError, warn
 from iqp_fast._files.tables import titles
 from iqp_fast._files.tables.body import read_body, selected
 from iqp_fast._files.tables.cells import Row, Source, column
-from iqp_fast._files.tables.columns import Columns, Request
+from iqp_fast._files.tables.columns import Columns
+from iqp_fast._files.tables.headings import unit_in
 from iqp_fast._files.tables.layout import Layout, column_of_names
 from iqp_fast._files.tables.numerals import AmbiguousError, is_index, is_number, is_value
+from iqp_fast._files.tables.request import Request, TableOptions
 
 _REMARKS = re.compile(r"(?i)(comment|note|remark)s?|description")
 
@@ -66,7 +68,7 @@ def read_list(source: Source, request: Request) -> Columns:
     is_pair = len(row) == 2 and not (above or is_value(row[0]))
     if layout.place is None and not (picked or more or is_pair) and len(row) > 1:
         # A row reads as a column, with its heading beside it, and its label above.
-        heading, plain = layout.heading, replace(request, stated=type(request.stated)())
+        heading, plain = layout.heading, replace(request, stated=TableOptions())
         first = row.index(next(filter(None, row)))
         places = [j for j in layout.free if (heading.at(j) if heading else j >= first)]
         names = heading if variables.names else []
@@ -88,11 +90,9 @@ def read_list(source: Source, request: Request) -> Columns:
         warn(f"the column {heading[j]!r:.60} is left out")
     # Any other column, such as long and short, may change what the values mean.
     if len(values := [j for j in columns if picked in (None, heading.at(j))]) != 1:
-        raise IqpError(
-            f"{f'column is {picked!r:.60}, in' if picked else 'this is'} a table of {len(rows)} "
-            f"lines with {heading.width} fields; pick a column by its heading with column=, from "
-            f"{heading!r:.200}"
-        )
+        found = f"column is {picked!r:.60}, in a table" if picked else "this is a table"
+        advice = f"pick a column by its heading with column=, from {heading!r:.200}"
+        raise IqpError(f"{found} of {len(rows)} lines with {heading.width} fields; {advice}")
     # A count that the model refutes settles a doubt about commas, so it comes first.
     names = variables.by_position(len(rows)) if place is None else []
     body, title = read_body(layout, values, [] if place is None else [place]), heading.at(0)
@@ -104,9 +104,10 @@ def read_list(source: Source, request: Request) -> Columns:
         raise AmbiguousError(f"line {heading.line} may be a title or a mistyped value; correct it")
     titles.check_heading(picked or " ".join(above), above.line, has_percent_signs=has_signs)
     if place is not None:
-        found = request.names.among(names := body.texts(place))
-        titles.check_units([(it.name, it.unit, has_signs) for it in found.values()], lines[0], True)
-        names = [found[k].name if k in found else it for k, it in enumerate(names)]
+        matches = request.names.among(names := body.texts(place))
+        units = [(it, unit_in(names[k], it), has_signs) for k, it in matches.items()]
+        titles.check_units(units, lines[0], True)
+        names = [matches.get(k, it) for k, it in enumerate(names)]
         variables.check(names, lines)
     elif index and not is_index(index, in_order=False):
         raise AmbiguousError("the index has gaps, so the order of the values is unknown; reset it")

@@ -1,6 +1,5 @@
 """Numbers as people write them: decimal points or commas, digit groups, percent signs."""
 
-import contextlib
 import math
 import re
 from decimal import Decimal
@@ -31,7 +30,7 @@ PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 GAPS = ("", *r"NA N/A NaN NULL None <NA> missing #N/A \N . .. ... … : ?".split())  # noqa: SIM905
 _GAP = re.compile("|".join([*map(re.escape, GAPS), r"#[A-Z/0]+[!?]|#NV|[+-]nan"]), re.IGNORECASE)
 _WORD = re.compile(r"[+-]?inf(inity)?|true|false", re.IGNORECASE)
-_FORMULA, _ONLY_PLAIN = re.compile(r"=\S.*"), re.compile(r"[0-9.eE+-]*")
+_STAND_IN = re.compile(rf"{_GAP.pattern}|{_WORD.pattern}|=\S.*", re.IGNORECASE)  # or a formula
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
@@ -56,8 +55,7 @@ def is_number(text: str) -> bool:
 
 def is_value(text: str) -> bool:
     """A number, or what stands in for one."""
-    others = (_GAP, _WORD, _FORMULA)
-    return bool(text) and (is_number(text) or any(kind.fullmatch(text) for kind in others))
+    return bool(text and (is_number(text) or _STAND_IN.fullmatch(text)))
 
 
 def holds_numbers(cells: list[str]) -> bool:
@@ -92,11 +90,7 @@ class NumberReader:
 
     def read(self, cells: list[str], typed: list[Array], lines: Indices) -> tuple[Array, bool]:
         """Return a column, of which `typed` is the rest, and whether it has percent signs."""
-        values, joined = None, "".join(cells)
-        if self.mark == "." and _ONLY_PLAIN.fullmatch(joined):
-            with contextlib.suppress(ValueError):
-                values = list(map(float, cells))
-        found = np.concatenate([values or list(map(self._value, cells, lines)), *typed])
+        found, joined = np.concatenate([[*map(self._value, cells, lines)], *typed]), "".join(cells)
         if not self.proof and (self.delimiter != "," or "," in joined):
             self._check_thousands(cells, found, lines)
         for k in np.flatnonzero(np.abs(found) > 0) if "%" in joined else ():
@@ -112,10 +106,9 @@ class NumberReader:
         is_mixed = self.delimiter != "," and ((others >= 1) & (others < 1000)).any()
         for k in doubts:
             if self.mark not in cells[k] or (is_mixed and cells[k].endswith("0")):
-                raise AmbiguousError(
-                    f"{_shown(cells[k], lines[k])} is ambiguous: its separator may mark decimals "
-                    "or thousands; write it without thousands separators, or with one more decimal"
-                )
+                shown, cause = _shown(cells[k], lines[k]), "it may have decimals or thousands"
+                advice = "write it without thousands separators, or with one more decimal"
+                raise AmbiguousError(f"{shown} is ambiguous: {cause}; {advice}")
         if doubts and is_mixed and 100 <= others.max() < 1000:
             shown = _shown(cells[doubts[0]], lines[doubts[0]])
             warn(f"{shown} is read with decimals; if it has thousands, remove the separators")
@@ -130,11 +123,9 @@ class NumberReader:
         if self.allows_gaps and _WORD.fullmatch(cell):
             return float({"true": 1, "false": 0}.get(cell.lower(), cell))
         shown = _shown(cell, line)
-        if _FORMULA.fullmatch(cell):
-            raise IqpError(
-                f"{shown} is a formula that was never calculated; open the file in a spreadsheet "
-                "program and save it, or write the values"
-            )
+        if re.match(r"=\S", cell):
+            advice = "open the file in a spreadsheet program and save it, or write the values"
+            raise IqpError(f"{shown} is a formula that was never calculated; {advice}")
         if not is_number(cell):
             advice = f", or if it marks a missing cell, pass missing=[{cell!r:.60}]"
             raise IqpError(f"{shown} is not a number; correct it{advice * self.allows_gaps}")

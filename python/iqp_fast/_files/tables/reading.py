@@ -8,15 +8,14 @@ from iqp_fast._common.disk import as_path, read_npy, reading
 from iqp_fast._common.errors import IqpError, collected_warnings, warn
 from iqp_fast._files.tables.across import read_across
 from iqp_fast._files.tables.cells import Source
-from iqp_fast._files.tables.columns import Columns, Request
+from iqp_fast._files.tables.columns import Columns, decisions_of
 from iqp_fast._files.tables.delimited import from_text
 from iqp_fast._files.tables.down import read_down
-from iqp_fast._files.tables.frames import from_columnar, from_frame, is_frame
 from iqp_fast._files.tables.layout import layout_of, row_of_names
 from iqp_fast._files.tables.lists import read_list
 from iqp_fast._files.tables.numerals import AmbiguousError
-from iqp_fast._files.tables.summaries import decisions_of
-from iqp_fast._files.tables.workbook import from_workbook
+from iqp_fast._files.tables.request import Request
+from iqp_fast._files.tables.stored import from_columnar, from_frame, from_workbook, is_frame
 from iqp_fast._files.text import as_utf8, read_bytes
 from iqp_fast._input.arrays import as_real
 
@@ -29,9 +28,8 @@ def as_table(table: Any) -> Any:
 
 def described(table: Any) -> tuple[str, str]:
     """Return its name and its kind, for messages."""
-    if is_frame(table):
-        return "the frame", "a table"
-    return str(table), f"a {table.suffix.lower() or 'text'} file"
+    kind = "a table" if is_frame(table) else f"a {table.suffix.lower() or 'text'} file"
+    return "the frame" if is_frame(table) else str(table), kind
 
 
 def content_of(table: Any, limit: float, request: Request) -> Source | bytes:
@@ -69,10 +67,8 @@ def read_content(content: Source | bytes, request: Request) -> Columns:
     if failures := [it for it in failures if not readings or isinstance(it, AmbiguousError)]:
         raise max(failures, key=lambda it: isinstance(it, AmbiguousError))
     if any(not np.array_equal(it.numbers, readings[0][0].numbers) for it, _ in readings[1:]):
-        raise IqpError(
-            f"line {source.head[-1].line} is ambiguous: a comma may separate fields or mark "
-            "decimals; use decimal points, or end each line with a semicolon"
-        )
+        fault = "the file is ambiguous: a comma may separate fields or mark decimals"
+        raise IqpError(f"{fault}; use decimal points, or end each line with a semicolon")
     for doubt in readings[0][1]:
         warn(doubt)
     return readings[0][0]

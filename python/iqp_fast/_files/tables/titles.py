@@ -21,9 +21,7 @@ _MULTIPLIER = re.compile(
     r"|(?<![\w.,/:-])(([x×*] ?|in |per |\()100|[x×*]?(1[,. ]?000([,. ]?0+)*|[\d.]+e[+-]?\d+"
     r"|10\^-?\d+|['’]?000s?))(?![\w/:-])"
 )
-_UNIT_IN_TITLE = re.compile(
-    rf"(?<!\w)({SCALED_UNIT}|(?i:(kilo|mega|giga|tera)\w+|per ?cent|in %|units?: *\S+))(?!\w)"
-)
+_UNIT = rf"(?<!\w)({SCALED_UNIT}|(?i:(kilo|mega|giga|tera)\w+|per ?cent|in %|units?: *\S+))(?!\w)"
 _WORD = re.compile(r"[^\s,;|:=\"']+")
 
 
@@ -35,25 +33,22 @@ def names_in(row: Row, known: frozenset[str]) -> bool:
 
 def refuse_factor(text: str, line: int) -> None:
     if _MULTIPLIER.search(text) and not is_number(text):
-        raise AmbiguousError(
-            f"line {line}, {text!r:.60}, may state a factor on the values; give them in the "
-            "model's units without it, or if the model has the same factor, rename= that cell"
-        )
+        found = f"line {line}, {text!r:.60}, may state a factor on the values"
+        advice = "or if the model has the same factor, rename= that cell"
+        raise AmbiguousError(f"{found}; give them in the model's units without it, {advice}")
 
 
 def check_title(text: str, line: int) -> None:
     refuse_factor(text, line)
-    if unit := _UNIT_IN_TITLE.search(text):
+    if unit := re.search(_UNIT, text):
         warn(f"line {line} speaks of {unit[0]}; the values are not converted to the model's units")
 
 
 def check_heading(heading: str, line: int, *, has_percent_signs: bool) -> None:
     refuse_factor(heading, line)
     if _PERCENT.search(heading) and not has_percent_signs:
-        raise AmbiguousError(
-            f"the heading {heading!r:.60} on line {line} speaks of percent, but the values have "
-            "no percent signs; add the signs, or give fractions under another heading"
-        )
+        found = f"the heading {heading!r:.60} on line {line} speaks of percent"
+        raise AmbiguousError(f"{found}; add percent signs, or give fractions another heading")
 
 
 def check_note(row: Row, known: frozenset[str], delimiter: str) -> None:
@@ -62,10 +57,8 @@ def check_note(row: Row, known: frozenset[str], delimiter: str) -> None:
     is_prose = sum(word.isalpha() and len(word) > 1 for word in words) > 2
     cells = words if not is_prose else [] if delimiter == SPACES else row
     if not row.is_comment and (names_in(row, known) or any(map(is_number, cells))):
-        raise IqpError(
-            f"line {row.line}, {text!r:.60}, holds a name or a number that is not part of the "
-            "table; remove it, or give it the table's fields"
-        )
+        found = f"line {row.line}, {text!r:.60}, holds a name or a number outside the table"
+        raise IqpError(f"{found}; remove it, or give it the table's fields")
     check_title(text, row.line)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 
 from iqp_fast._common.errors import IqpError, listing
 from iqp_fast._common.on_demand import cached_property
@@ -30,27 +31,20 @@ class Variables:
 
     def check(self, found: list[str], lines: Sequence[int] = (), *, is_whole: bool = True) -> None:
         """Each must be a variable, and stand once."""
-
-        def shown(k: int) -> str:
-            return f"{found[k]!r:.60}" + (f" on line {lines[k]}" if lines else "")
-
+        shown = [f"{it!r:.60}" + f" on line {k}" * bool(k) for it, k in zip_longest(found, lines)]
         if self.names is None:
-            raise IqpError(
-                f"the values are named{f', as by {shown(0)}' if found else ''}, but the model has "
-                "no names to match; give the values alone, in the model's order"
-            )
+            named = f"the values are named{f', as by {shown[0]}' if found else ''}"
+            raise IqpError(f"{named}, but the model has no names; give them alone, in its order")
         places, known = {name: k for k, name in enumerate(found)}, set(self.names)
         needed = (it for it in self.names if is_whole and it not in self.implied)
         faults = {
-            "repeats": [shown(k) for k, name in enumerate(found) if places[name] != k],
-            "has the unknown": [shown(k) for k, it in enumerate(found) if it not in known],
+            "repeats": [shown[k] for k, name in enumerate(found) if places[name] != k],
+            "has the unknown": [shown[k] for k, it in enumerate(found) if it not in known],
             "lacks": [repr(name) for name in needed if name not in places],
         }
         if parts := [f"{fault} {listing(it, len(it))}" for fault, it in faults.items() if it]:
-            raise IqpError(
-                f"the file {' and '.join(parts)}; name each variable of the model once, or pass "
-                "rename= for other names and where= to leave rows out"
-            )
+            advice = "name each variable once; rename= changes names, and where= picks rows"
+            raise IqpError(f"the file {' and '.join(parts)}; {advice}")
 
     def arranged(self, names: list[str], values: list[float]) -> list[float]:
         found = dict(zip(names, values, strict=True))

@@ -1,23 +1,83 @@
-"""A spreadsheet as rows of cells."""
+"""Sources that store their numbers as numbers: frames, Parquet, Arrow and spreadsheets."""
 
 import io
 import re
 import warnings
 import zipfile
+from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
 from iqp_fast._common import memory
 from iqp_fast._common.errors import IqpError, import_extra, listing, warn
 from iqp_fast._files.tables.cells import SAMPLE_ROWS, Source
-from iqp_fast._files.tables.columns import Request
 from iqp_fast._files.tables.numerals import Stored
+from iqp_fast._files.tables.request import Request
 from iqp_fast._files.text import check_size
+from iqp_fast._input.containers import library_of
 
+_LEAST_BYTES_PER_CELL, _MOST_BYTES_PER_CELL = 2, 60
 # Libraries that cannot calculate ask for it on loading, or store no value for a numeric formula.
 _UNCALCULATED = re.compile(
     rb'fullCalcOnLoad="(1|true)"|<c (?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>'
 )
+
+
+def is_frame(table: Any) -> bool:
+    return library_of(table) in ("pandas", "polars") and hasattr(table, "columns")
+
+
+def from_columnar(data: bytes, limit: float) -> Any:
+    """Read it a few rows at a time, as it may expand without limit."""
+    arrow, kept, size = import_extra("pyarrow", "files"), [], 0
+    if data.startswith(b"ARROW1"):
+        file = arrow.ipc.open_file(arrow.BufferReader(data))
+        schema, batches = file.schema, map(file.get_batch, range(file.num_record_batches))
+    else:
+        file = import_extra("pyarrow.parquet", "files").ParquetFile(arrow.BufferReader(data))
+        cells = file.metadata.num_rows * file.metadata.num_columns
+        check_size(_LEAST_BYTES_PER_CELL * cells, limit, at_least=True)
+        memory.require(_MOST_BYTES_PER_CELL * cells / 8, f"a table of {cells:,} cells", "use less")
+        schema, batches = file.schema_arrow, file.iter_batches(10_000, use_threads=False)
+    for batch in batches:
+        kept.append(batch)
+        check_size(size := size + batch.get_total_buffer_size() / 4, limit, at_least=True)
+    # Older versions of pyarrow cannot convert the unsigned codes of polars' categories.
+    as_is = import_extra("pandas", "files").ArrowDtype
+    kinds = {it: as_is(it) for it in schema.types if "indices=uint" in str(it)}
+    return arrow.Table.from_batches(kept, schema).to_pandas(types_mapper=kinds and kinds.get)
+
+
+def lines_of(frame: Any) -> Iterator[tuple[int, list[str]]]:
+    for k, row in zip(frame.index.tolist(), frame.to_numpy(object).tolist(), strict=True):
+        yield k, [it.strip() if type(it) is str else Stored(it) if it == it else "" for it in row]
+
+
+def from_frame(frame: Any, request: Request, *, keeps_count: bool) -> Source:
+    """The index comes first. One that only counts the rows is left out, unless `keeps_count`."""
+    pandas = import_extra("pandas", "files")
+    if library_of(frame) == "polars":
+        frame, keeps_count = pandas.DataFrame(frame.to_dict(as_series=False)), False
+    index, corner = frame.index, ["" if it is None else str(it) for it in frame.index.names]
+    has_index = keeps_count or any(corner) or not index.equals(pandas.RangeIndex(len(frame)))
+    levels = enumerate(map(frame.columns.get_level_values, range(frame.columns.nlevels)), 1)
+    head = [(k, [*corner * has_index, *level.astype(str)]) for k, level in levels]
+    parts = [*map(index.get_level_values, range(index.nlevels * has_index)), frame]
+    lines = range(len(head) + 1, len(head) + 1 + len(frame))
+    parts = [pandas.DataFrame(it).set_axis(lines) for it in parts]
+    frame = pandas.concat(parts, axis=1, ignore_index=True)
+    for j, kind in enumerate(frame.dtypes):
+        if kind.kind not in "fiub" or (kind.kind == "b" and frame[j].hasnans):
+            cells = frame[j].map(repr) if bytes in map(type, frame[j].iloc[:1]) else frame[j]
+            frame[j] = cells.astype(str).where(frame[j].notna(), "")
+        elif kind != "float64" and (kind.kind == "f" or frame[j].hasnans):
+            frame[j] = frame[j].astype(float)
+    size = len(frame) if request.is_single else 2 * SAMPLE_ROWS
+    while True:  # among rows of other names, the model's may begin anywhere
+        rows = request.rows_of([*head, *lines_of(frame.iloc[:size])])
+        if size >= len(frame) or request.names.first_naming(rows[:-SAMPLE_ROWS]) is not None:
+            return Source(rows, frame=frame.iloc[size:] if size < len(frame) else None)
+        size *= 4
 
 
 def _text(stored: Any) -> str:
