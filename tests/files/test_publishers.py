@@ -133,6 +133,13 @@ def test_a_further_column_that_multiplies_the_decisions_is_named():
         assert len(read(table)) == 12
 
 
+def test_a_year_that_is_half_marks_is_not_left_out():
+    table = "crop,2031,2032,2033\nrye,4,(D),6\noats,1,2,3\n"
+    with pytest.raises(IqpError, match=r"missing=\['\(D\)'\]"):
+        read(table)
+    assert np.array_equal(read(table, missing=["(D)"]), [[4, 1], [np.nan, 2], [6, 3]], True)
+
+
 def test_a_factor_that_the_model_shares_can_be_renamed():
     table = csv(LONG.assign(SCALAR_FACTOR="thousands"))
     assert np.array_equal(read(table, rename={"thousands": "as in the model"}), AREAS)

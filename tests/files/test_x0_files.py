@@ -59,6 +59,7 @@ NAMED = [
     "name;;value\nC.1;;1250\nAAA;;0,5\nBé;;-0,125\n",
     'Title\n"C.1","AAA","Bé"\n1250,0.5,-0.125\n',
     "date,C.1,AAA,Bé\n2024-03-31,1250,0.5,-0.125\n",
+    "C.1 AAA Bé\n1250 0.5 -0.125\n# end of file\n",
     "date,C.1,AAA,Bé\n2024-03-31,1250,0.5,-0.125\n,,,\nSource: the operator,,,\n",
     pd.Series(VALUES, NAMES).iloc[::-1].to_csv(),
     pd.Series(VALUES, NAMES).iloc[::-1].to_frame().T.to_csv(),
@@ -81,6 +82,23 @@ def test_values_by_name(read, text):
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_encodings(read, encoding, line_end):
     assert read(NAMED[1].replace("\n", line_end).encode(encoding)) == VALUES
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x[1];-1104726181,875\nx[0];8374983,25\n",
+        "x[1]; -1104726181.875\nx[0]; 8374983.25\n",
+        '"x[0]"; "x[1]"\n"8374983,25"; "-1104726181,875"\n',
+        "x[0] (MW),x[1] (MW)\n8374983.25,-1104726181.875\n\nSource: the operator\n",
+    ],
+)
+def test_padding_brackets_and_notes_do_not_hide_the_delimiter(read, text):
+    assert read(text, model(["x[0]", "x[1]"], 2)) == [8374983.25, -1104726181.875]
+
+
+def test_a_series_of_one_value(read):
+    assert read(pd.Series([790.5], name="value").to_csv(), model(["AAA"], 1)) == [790.5]
 
 
 def test_numeric_names_are_names(read):

@@ -45,7 +45,7 @@ class Source:
         cells = [row[0].lstrip("#/% \t" * row.is_comment), *row[1:]]
         if has_blanks := self.delimiter == SPACES:  # which also part a name from its unit
             cells = re.sub(r"\n(?=[(\[])", " ", "\n".join(cells).strip()).split("\n")
-        labels = [it[0] for it in below if len(it) == len(cells) + 1]
+        labels = [it[0] for it in below if len(it) == len(cells) + 1 and any(map(is_number, it))]
         is_counted = len(labels) > 2 and is_index(labels)
         is_labelled = has_blanks or is_counted or not any(map(is_number, labels))
         lacks_corner = bool(cells[0]) and 2 * len(labels) >= len(below) > 0 and is_labelled

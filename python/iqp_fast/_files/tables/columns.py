@@ -19,9 +19,7 @@ SUMMARY_LABEL = re.compile(
     r"|zwischensumme|mittelwert|durchschnitt|moyenne|somme|promedio)(?![^\W_])"
 )
 # These may also be somebody's name, or a scenario's.
-_LIKELY = re.compile(
-    r"(?i)\b(m(in|ax)(imum)?|std\w*|sd|deviation|variance|count|(over)?all)\b|^\d\d?%$"
-)
+_LIKELY = r"(?i)\b(m(in|ax)(imum)?|std\w*|sd|deviation|variance|count|(over)?all)\b|^\d\d?%$"
 _WITHOUT_DATES = str.maketrans("", "", "0123456789 :.TZ+/-")
 _MOST_SUSPECTS, _LAST_ROWS, _LEAST_SUMMED, _JUDGED = 2000, 8, 3, 8
 
@@ -68,7 +66,7 @@ def _summaries(labels: list[str], numbers: Array) -> Mask:
     blank = [k for k, it in enumerate(labels) if not it] if any(labels) and not all(labels) else []
     worded = [*compress(range(len(labels)), rests), *blank]
     sure = {k for k in worded if SUMMARY_LABEL.search(labels[k])}
-    named = sure | {k for k in worded if _LIKELY.search(labels[k])}
+    named = sure | {k for k in worded if re.search(_LIKELY, labels[k])}
     unnumbered = {k for k in worded if not re.search(r"\d", labels[k])} - named
     # Among dates or counts, a word stands out.
     stands_out = 3 * len(unnumbered) < len(labels) - len(named)

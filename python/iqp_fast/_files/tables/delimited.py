@@ -51,10 +51,12 @@ def _cells(line: str, delimiter: str) -> list[str]:
 def _delimiters(lines: list[str], *, is_single: bool) -> list[str]:
     """In one decision a comma may also mark decimals, which only the model can tell."""
     lines = [it for it in lines if not COMMENT.match(it)] or lines or [""]
-    sniff, last = import_extra("clevercsv", "files").Sniffer().sniff, lines[-1].strip(' "')
-    # It is slow on each different cell, so it gets few long lines, and one digit for all.
-    sample = "\n".join(lines[: min(_SNIFFED_LINES, 3 + _SNIFFED_SIZE // (len(lines[0]) + 1))])
-    dialect = sniff(re.sub(r"[0-9]", "1", sample), [*";\t|, ", *"=:" * is_single])
+    rows = [it for k, it in enumerate(lines) if not k or re.search(r"\d", it)]  # without notes
+    sniff, last = import_extra("clevercsv", "files").Sniffer().sniff, rows[-1].strip(' "')
+    # Padding and brackets mislead it, and it is slow on each different cell.
+    sample = "\n".join(rows[: min(_SNIFFED_LINES, 3 + _SNIFFED_SIZE // (len(rows[0]) + 1))])
+    sample = re.sub(r"(?<=[,;|]) +|[][()]", "", re.sub(r"\d", "1", sample))
+    dialect = sniff(sample, [*";\t|, ", *"=:" * is_single])
     if (found := (dialect and dialect.delimiter) or SPACES) not in ", " or not is_single:
         return [found]
     whole = found if "," in last and any(map(_TWO_HEADINGS.fullmatch, lines)) else WHOLE

@@ -27,14 +27,16 @@ def _groups(body: Body, *places: int) -> tuple[Indices, Body]:
 
 def _value_places(layout: Layout, place: int) -> list[int]:
     """One, or one for each decision."""
-    heading = layout.heading
-    numeric = [j for j in layout.free if j != place and holds_numbers(layout.column(j))]
+    heading, cells = layout.heading, {j: layout.column(j) for j in layout.free if j != place}
+    # A period's column may be mostly marks, which must not hide its values.
+    dated = {j for j in cells if _PERIOD.search(heading.at(j)) and any(map(is_number, cells[j]))}
+    numeric = [j for j in cells if j in dated or holds_numbers(cells[j])]
     named = [j for j in numeric if VALUE_HEADING.fullmatch(without_unit(heading.at(j))[0])]
     numeric = [j for j in numeric if heading.at(j) and not is_label(heading[j])]
     # Whole numbers before the names label the decisions.
-    rest = [j for j in numeric if j > place or not all(map(str.isdecimal, layout.column(j)))]
-    is_dated = 2 * sum(bool(_PERIOD.search(heading[j])) for j in numeric) > len(numeric)
+    rest = [j for j in numeric if j > place or not all(map(str.isdecimal, cells[j]))]
     alone = [found for found in (named, numeric, rest) if len(found) == 1]
+    is_dated = 2 * len(dated.intersection(numeric)) > len(numeric)
     if not (alone or is_dated or (numeric and not heading.at(place))):
         found = f"the names run down a column, beside {len(numeric)} columns of numbers"
         advice = f"as in rename={{{heading[max(numeric, default=-1)]!r}: 'value'}}"
@@ -84,7 +86,6 @@ def _pivoted(body: Body, layout: Layout, place: int, keys: list[int]) -> Columns
 
 
 def read_down(layout: Layout, place: int) -> Columns:
-    """`place` is the column of the names."""
     request, heading, values = layout.request, layout.heading, _value_places(layout, place)
     others = [j for j in layout.free if j != place and j not in values]
     body = read_body(layout, values, [place, *others])

@@ -65,7 +65,7 @@ def _layout(rows: list[Row], source: Source, request: Request) -> tuple[Layout, 
 def read_list(source: Source, request: Request) -> Columns:
     layout, above = _layout([it for it in source.head if not it.is_comment], source, request)
     picked, variables, (row, *more) = request.picked, request.variables, layout.below
-    is_pair = len(row) == 2 and not (above or is_value(row[0]))
+    is_pair = len(row) == 2 and (row[0] == "0" and not above[0] if above else not is_value(row[0]))
     if layout.place is None and not (picked or more or is_pair) and len(row) > 1:
         # A row reads as a column, with its heading beside it, and its label above.
         heading, plain = layout.heading, replace(request, stated=TableOptions())
