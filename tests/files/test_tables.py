@@ -100,6 +100,10 @@ TABLES = {
     "long": (LONG.to_csv(), ""),
     "long, by date": (LONG.sort_values("date").assign(unit="t").to_csv(index=False), "t for coal"),
     "long, with a kind": (LONG.assign(kind=LONG.variable + "y").to_csv(), "left out: 'kind'"),
+    "long, spelt unevenly": (
+        LONG.assign(variable=["Coal", "coal", "COAL", "coal.", *["gas"] * 4]).to_csv(),
+        "",
+    ),
     "transposed": (FRAME.T.to_csv(), ""),
     "pivoted": (LONG.pivot(index="date", columns="variable").to_csv(), ""),
 }
@@ -246,6 +250,7 @@ def test_an_uncalculated_total_is_left_out():
         ("Coal 1.5\nGAS 2\n", None),
         ("lot,coal (t),gas (t)\n#1,1.5,2\n", None),
         ("name,t,Remarks\ncoal,1.5,checked\ngas,2,\n", "'Remarks' is left out"),
+        ("coal,gas,Remarks\n1.5,2,checked\n", "'Remarks'"),
         ("day,coal,gas\nMon,1.5,2\nTotal,1.5,2\n", "summary rows"),
     ],
 )

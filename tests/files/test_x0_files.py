@@ -133,6 +133,7 @@ def test_the_models_size_settles_a_comma(read):
         ("AAA,1\nBé,2\n", "lacks 'C.1'"),
         ("AAA,1\nBé,2\nC.1,3\nTotal,6\n", "unknown 'Total' on line 4"),
         ("AAA,1\nBé,2\nC.1,3\nAAA,1\n", "repeats 'AAA' on line 1"),
+        ("AAA,Bé,C.1,note\n1,2,3,in thousands\n", "may state a factor"),
         ("p,q,r\n1,2,3\n", "unknown 'p'"),
         ("AAA\t1,250\nBé\t2\nC.1\t3\n", "'1,250' on line 1 is ambiguous"),
         ("AAA;1.250\nBé;2\nC.1;3\n", "'1.250' on line 1 is ambiguous"),

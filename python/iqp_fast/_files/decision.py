@@ -31,10 +31,9 @@ _ARCHIVES = {".npz": read_npz, ".mat": read_mat}
 def _from_arrays(path: Path, request: Request) -> Any:
     request.stated.refuse_for(f"a {(suffix := path.suffix.lower())} file")
     arrays = {"x": read_npy(path)} if suffix == ".npy" else _ARCHIVES[suffix](path)
-    wanted = ["x0", "x"] if request.picked is None else [request.picked]
-    if not (found := [name for name in wanted if name in arrays]):
-        raise IqpError(f"the file has no array named {' or '.join(wanted)}; check column=")
-    return arrays[found[0]]
+    if (name := request.picked or ("x0" if "x0" in arrays else "x")) not in arrays:
+        raise IqpError(f"the file has no array named {request.picked or 'x0 or x'}; check column=")
+    return arrays[name]
 
 
 def _values(path: Any, request: Request, items: int) -> Any:

@@ -85,10 +85,9 @@ def _glpk(text: str, variables: Variables) -> list[float]:
 
 
 def _xpress(text: str, variables: Variables) -> list[float]:
-    """Its slacks, duals and reduced costs have other letters than C."""
     if re.findall(r"^(NAME|ENDATA)\b", text, re.MULTILINE) != ["NAME", "ENDATA"]:
         raise IqpError("the file is cut short, or holds several Xpress solutions; write one")
-    record = r"C\s+(?P<name>.+?)\s+(?P<value>\S+)"
+    record = r"C\s+(?P<name>.+?)\s+(?P<value>\S+)"  # S, D and R are slacks, duals, reduced costs
     return variables.by_name(_pairs(text, r"^NAME.*", record, "^ENDATA", r"\*|[SDR]\s"))
 
 

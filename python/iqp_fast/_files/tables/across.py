@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from iqp_fast._files.tables.body import read_body
 from iqp_fast._files.tables.columns import Columns
-from iqp_fast._files.tables.headings import is_label, unit_in
+from iqp_fast._files.tables.headings import REMARKS, is_label, unit_in
 from iqp_fast._files.tables.layout import Layout
 from iqp_fast._files.tables.numerals import holds_numbers, is_value
 from iqp_fast._files.tables.titles import UNIT_HEADING, check_units, refuse_factor, unit_of_column
@@ -47,7 +47,9 @@ def read_across(layout: Layout) -> Columns:
         matches |= zip(places, request.variables.by_position(len(places)), strict=True)
     leading = (j for j in range(min(matches, default=heading.width)) if any(rest.get(j, ())))
     labels |= {j for j in leading if _leads(heading.at(j), rest[j]) or (is_single and not j)}
-    labels -= set(stating_units := [j for j in rest if UNIT_HEADING.fullmatch(heading.at(j))])
+    kinds = [UNIT_HEADING, *[REMARKS] * is_single]  # a remark on one decision may state a factor
+    stating_units = {j for j in rest if any(it.fullmatch(heading.at(j)) for it in kinds)}
+    labels -= stating_units
     others = (j for j in sorted(rest.keys() - matches - labels) if heading.at(j) or any(rest[j]))
     unused = {heading.at(j) or f"column {j + 1}": holds_numbers(rest[j]) for j in others}
     numeric = request.places(matches, heading, unused)

@@ -89,6 +89,7 @@ def read_down(layout: Layout, place: int) -> Columns:
     request, heading, values = layout.request, layout.heading, _value_places(layout, place)
     others = [j for j in layout.free if j != place and j not in values]
     body = read_body(layout, values, [place, *others])
+    body.words[place] = list(map(request.names.respelt, body.words[place]))
     for j, words in body.words.items():  # equal words get one code
         codes, distinct = import_extra("pandas", "files").factorize(np.array(words, object))
         body.codes[j], body.words[j] = codes[body.codes[j]], distinct.tolist()

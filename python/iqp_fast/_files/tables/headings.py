@@ -9,6 +9,7 @@ from iqp_fast._files.tables.numerals import PLAIN, is_number
 from iqp_fast._files.tables.titles import DATE, SCALED_UNIT
 
 VALUE_HEADING = re.compile(r"(?i)values?|val|amount|quantity|level|wert|menge")
+REMARKS = re.compile(r"(?i)(comment|note|remark)s?|description")
 _LABEL_HEADING = re.compile(
     r"(?i)unnamed: \d+|_*index(_level_\d+__)?|level_\d+|#|n[or]\.?|id|decision|label|name|scenario"
     r"|date|time|date[ _]?time|timestamp|period|interval|step|minute|hour|day|week|month|quarter"
@@ -23,7 +24,7 @@ _LETTER = re.compile(r"[^\W\d_]")
 
 
 def loosely(name: str) -> str:
-    return re.sub(r"[\s_.-]+", "_", unicodedata.normalize("NFKC", name).casefold().strip())
+    return re.sub(r"[\s_.-]+", "_", unicodedata.normalize("NFKC", name).casefold().strip(" ."))
 
 
 def without_unit(heading: str) -> tuple[str, str]:
@@ -49,13 +50,15 @@ class Names:
         counts = Counter((loose := {name: loosely(name) for name in self.known}).values())
         self._by_loose = {key: name for name, key in loose.items() if counts[key] == 1}
 
+    def respelt(self, text: str) -> str:
+        """Return the name that differs in letter case or separators alone, or else the text."""
+        return text if text in self.known else self._by_loose.get(loosely(text), text)
+
     def find(self, heading: str) -> str | None:
-        if heading in self.known:
-            return heading
-        for name in (heading, without_unit(heading)[0]) if _LETTER.search(heading) else ():
-            if spelling := name if name in self.known else self._by_loose.get(loosely(name)):
-                return spelling
-        return None
+        if heading not in self.known and _LETTER.search(heading):
+            heading = self.respelt(heading)
+            heading = heading if heading in self.known else self.respelt(without_unit(heading)[0])
+        return heading if heading in self.known else None
 
     def among(self, headings: list[str]) -> dict[int, str]:
         """By place. A name that is spelt exactly somewhere matches nothing else."""

@@ -11,12 +11,10 @@ from iqp_fast._files.tables import titles
 from iqp_fast._files.tables.body import read_body, selected
 from iqp_fast._files.tables.cells import Row, Source, column
 from iqp_fast._files.tables.columns import Columns
-from iqp_fast._files.tables.headings import unit_in
+from iqp_fast._files.tables.headings import REMARKS, unit_in
 from iqp_fast._files.tables.layout import Layout, column_of_names
 from iqp_fast._files.tables.numerals import AmbiguousError, is_index, is_number, is_value
 from iqp_fast._files.tables.request import Request, TableOptions
-
-_REMARKS = re.compile(r"(?i)(comment|note|remark)s?|description")
 
 
 def _start(rows: list[Row], place: int | None, request: Request) -> tuple[int, bool]:
@@ -46,7 +44,7 @@ def _layout(rows: list[Row], source: Source, request: Request) -> tuple[Layout, 
         notes.append(rows.pop())
     start, is_headed = _start(rows, place, request)
     above = source.as_heading(rows[start - 1], rows[start:]) if start else Row([], 0)
-    if len(above) == len(rows[start]) or _REMARKS.fullmatch(above.at(len(rows[start]))):
+    if len(above) == len(rows[start]) or REMARKS.fullmatch(above.at(len(rows[start]))):
         is_headed |= all(it == "0" != above[0] for it in above if is_number(it))
     notes += rows[: start - (is_headed and not (place is None and titles.names_in(above, known)))]
     for row in (it for it in source.head if it.is_comment):
@@ -85,7 +83,7 @@ def read_list(source: Source, request: Request) -> Columns:
     for words in columns.values() if place is None and (variables.names or not picked) else ():
         if len(columns) > 1 and len(set(words)) == len(words) and not any(map(is_value, words)):
             variables.check(words, [row.line for row in rows])  # which are other names
-    for j in [j for j in columns if _REMARKS.fullmatch(heading.at(j)) and not picked]:
+    for j in [j for j in columns if REMARKS.fullmatch(heading.at(j)) and not picked]:
         titles.check_title(" ".join(columns.pop(j)), heading.line)
         warn(f"the column {heading[j]!r:.60} is left out")
     # Any other column, such as long and short, may change what the values mean.

@@ -78,8 +78,7 @@ class NumberReader:
 
     def __init__(self, places: list[int], delimiter: str, *, allows_gaps: bool) -> None:
         self.places, self.delimiter, self.allows_gaps = places, delimiter, allows_gaps
-        # The delimiter suggests the mark, until a cell proves it.
-        self.mark, self.proof = "," if delimiter == ";" else ".", ""
+        self.mark, self.proof = "," if delimiter == ";" else ".", ""  # until a cell proves the mark
 
     def settle_mark(self, rows: list[Any]) -> None:
         for row in () if self.proof else rows:

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Set
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from iqp_fast._common.errors import IqpError, listing, warn
 from iqp_fast._common.linalg import Indices, Mask
 from iqp_fast._files.tables.cells import COMMENT, Row
-from iqp_fast._files.tables.headings import Names, is_label, loosely, without_unit
+from iqp_fast._files.tables.headings import REMARKS, Names, is_label, loosely, without_unit
 from iqp_fast._files.tables.numerals import PLAIN, is_value
 from iqp_fast._files.tables.variables import Variables
 from iqp_fast._input.meanings import common_meanings
@@ -155,7 +155,7 @@ class Request:
         """Return those to read, variables first. `unused` tells which may be misspelt names."""
         found = Counter(matches.values())
         if self.is_single:  # a further column may be a variable of another model
-            self.variables.check([*found.elements(), *unused])
+            self.variables.check([*found.elements(), *filterfalse(REMARKS.fullmatch, unused)])
         needed = self.keys * self.reads_variables + self.features
         if absent := [it for it in needed if it not in found and it not in self.variables.implied]:
             raise self.lacking(absent, heading, [*unused])

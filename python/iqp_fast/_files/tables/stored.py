@@ -122,8 +122,8 @@ def from_workbook(data: bytes, limit: float, request: Request) -> Source:
     with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
         check_size(size := sum(member.file_size for member in archive.infolist()), limit)
         memory.require(size, f"a spreadsheet of size {memory.readable(size)}", "export it as CSV")
-        parts = (name for name in archive.namelist() if name.startswith("xl/work"))
-        is_calculated = not any(_UNCALCULATED.search(archive.read(name)) for name in parts)
+        parts = (archive.read(name) for name in archive.namelist() if name.startswith("xl/work"))
+        is_calculated = not any(map(_UNCALCULATED.search, parts))
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles that it would not keep
         load = import_extra("openpyxl", "excel").load_workbook
         book = load(io.BytesIO(data), read_only=True, data_only=is_calculated)

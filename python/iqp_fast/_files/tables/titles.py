@@ -14,7 +14,6 @@ DATE = re.compile(
 SCALED_UNIT = r"[kMGT](?:Wh?|J|t|VA)|[kKmM](?:EUR|USD|GBP|[€$£])|[€$£][kKmM]|T(?:EUR|€)"
 _FACTOR_HEADING = r"multiplier|unit[ _]mult\w*|scal(e|ar|ing)[ _](factor|id)|power ?code"
 UNIT_HEADING = re.compile(rf"units?( of measure)?|uom|einheit|{_FACTOR_HEADING}", re.IGNORECASE)
-
 _PERCENT = re.compile(r"%|percent|\bpct\b|_pct\b", re.IGNORECASE)
 _MULTIPLIER = re.compile(
     r"(?i)thousand|million|billion|hundreds|tausend|millier|milliard|\b(tsd|mio|mrd|mln|bn)\b"
@@ -58,7 +57,7 @@ def check_note(row: Row, known: frozenset[str], delimiter: str) -> None:
     cells = words if not is_prose else [] if delimiter == SPACES else row
     if not row.is_comment and (names_in(row, known) or any(map(is_number, cells))):
         found = f"line {row.line}, {text!r:.60}, holds a name or a number outside the table"
-        raise IqpError(f"{found}; remove it, or give it the table's fields")
+        raise IqpError(f"{found}; remove it, or correct its name or its fields")
     check_title(text, row.line)
 
 
