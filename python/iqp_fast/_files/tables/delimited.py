@@ -57,7 +57,8 @@ def _delimiters(lines: list[str], *, is_single: bool) -> list[str]:
     sample = "\n".join(rows[: min(_SNIFFED_LINES, 3 + _SNIFFED_SIZE // (len(rows[0]) + 1))])
     sample = re.sub(r"(?<=[,;|]) +|[][()]", "", re.sub(r"\d", "1", sample))
     dialect = sniff(sample, [*";\t|, ", *"=:" * is_single])
-    if (found := (dialect and dialect.delimiter) or SPACES) not in ", " or not is_single:
+    found = (dialect and dialect.delimiter) or (WHOLE if is_single and " " not in last else SPACES)
+    if found not in ", " or not is_single:
         return [found]
     whole = found if "," in last and any(map(_TWO_HEADINGS.fullmatch, lines)) else WHOLE
     others = ["," if "," in last else found, SPACES if " " in last.replace(" %", "%") else whole]
@@ -89,19 +90,18 @@ def _typed(source: Source, start: int, end: int, types: dict[str, str], **option
     """Return these lines as a frame, or None if they are irregular."""
     arrow, parser = import_extra("pyarrow", "files"), import_extra("pyarrow.csv", "files")
     data, width = source.text, mode(row.width for row in source.head[-_SNIFFED_LINES:])
+    mark, quote = source.delimiter, data.find(b'"', start, end) >= 0 and '"'
     with contextlib.suppress(arrow.ArrowException):
         table = parser.read_csv(
             arrow.BufferReader(memoryview(data)[start:end]),
             parser.ReadOptions(column_names=list(map(str, range(width)))),
-            parser.ParseOptions(delimiter=source.delimiter, ignore_empty_lines=False),
+            parser.ParseOptions(delimiter=mark, quote_char=quote, ignore_empty_lines=False),
             parser.ConvertOptions(column_types=types, include_columns=[*types], **options),
             arrow.system_memory_pool(),  # its own reserves too many addresses for a memory limit
         )
         # A stray quote would swallow lines, and one after a blank is taken as a letter.
-        is_plain, padded = data.find(b'"', start, end) < 0, f'{source.delimiter} "'.encode()
-        if is_plain or data.count(b"\n", start, end) - len(table) == 0 > data.find(
-            padded, start, end
-        ):
+        is_whole = not quote or data.count(b"\n", start, end) == len(table)
+        if is_whole and not (quote and data.find(f'{mark} "'.encode(), start, end) >= 0):
             return table.to_pandas(types_mapper=import_extra("pandas", "files").ArrowDtype)
     return None
 
