@@ -297,6 +297,16 @@ def test_long_files_equal_pandas():
 
 
 @pytest.mark.usefixtures("with_a_short_head")
+@pytest.mark.parametrize("words", [("False", "True"), ("FALSE", "TRUE"), ("false", "2.5")])
+@pytest.mark.parametrize("gap", ["", "n/a", "null", "Missing"])
+def test_booleans_and_gaps_far_down(words, gap, rng):
+    values = np.array([0, 2.5 if words[1] == "2.5" else 1, np.nan])
+    picks = rng.choice(3, 400, p=[0.9, 0.05, 0.05])
+    rows = "".join(f"d{k},{k}.5,{[*words, gap][it]}\n" for k, it in enumerate(picks))
+    assert np.array_equal(read("day,coal,gas\n" + rows)[0].numbers[:, 1], values[picks], True)
+
+
+@pytest.mark.usefixtures("with_a_short_head")
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_NONNUMERIC, csv.QUOTE_ALL])
 def test_quotes_and_remarks_of_several_lines_anywhere(line_end, quoting, rng):

@@ -87,7 +87,8 @@ def read_body(layout: Layout, numeric: list[int], textual: list[int]) -> Body:
         numerals.settle_mark(layout.below)
         # The first column would show a comment, and those past the heading must be empty.
         kinds = {0: ""} | dict.fromkeys(range(layout.heading.width, source.head[-1].width), "null")
-        kinds |= dict.fromkeys([*textual, *layout.where], "string") | dict.fromkeys(numeric, "")
+        kinds |= dict.fromkeys([*textual, *layout.where], "string")
+        kinds |= {j: "bool" * (source.head[-1].at(j).lower() in ("true", "false")) for j in numeric}
         rows, frames = rest_of(source, request, numerals, kinds)
     elif source.frame is not None and all(it.kind in "fiub" for it in source.frame.dtypes[numeric]):
         frames = [source.frame]

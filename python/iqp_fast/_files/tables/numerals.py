@@ -27,7 +27,7 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 # A dash is not among them: accountants write it for zero.
-GAPS = ("", *r"NA N/A NaN NULL None <NA> missing #N/A \N . .. ... … : ?".split())  # noqa: SIM905
+GAPS = ("", *str.split(r"NA na N/A n/a NaN NULL null None <NA> missing #N/A \N . .. ... … : ?"))
 _GAP = re.compile("|".join([*map(re.escape, GAPS), r"#[A-Z/0]+[!?]|#NV|[+-]nan"]), re.IGNORECASE)
 _WORD = re.compile(r"[+-]?inf(inity)?|true|false", re.IGNORECASE)
 _STAND_IN = re.compile(rf"{_GAP.pattern}|{_WORD.pattern}|=\S.*", re.IGNORECASE)  # or a formula
