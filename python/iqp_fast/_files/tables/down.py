@@ -113,11 +113,10 @@ def read_down(layout: Layout, place: int) -> Columns:
     places = request.places(matches, heading, unused)
     units = [("all", heading[j], has_signs) for j in values if without_unit(heading[j])[1]]
     firsts = {j: _groups(body, place, j)[1] for j in stating_units}
-    for k in (k for k in places if matches[k] not in request.features):
+    for k, name in ((k, matches[k]) for k in places if matches[k] not in request.features):
         own = {j: it.of(np.equal(it.texts(place), found.names[k])) for j, it in firsts.items()}
         stated = [unit_of_column(heading[j], it.texts(j), it.lines) for j, it in own.items()]
-        stated.insert(0, unit_in(found.names[k], matches[k]))
-        units += [(matches[k], unit, has_signs) for unit in stated]
+        units += [(name, it, has_signs) for it in (unit_in(found.names[k], name), *stated)]
     found.names, found.numbers = [matches[k] for k in places], found.numbers[:, places]
     found.units = check_units(units, heading.line, False)
     return found

@@ -67,9 +67,8 @@ def read_list(source: Source, request: Request) -> Columns:
     if layout.place is None and not (picked or more or is_pair) and len(row) > 1:
         # A row reads as a column, with its heading beside it, and its label above.
         heading, plain = layout.heading, replace(request, stated=TableOptions())
-        first = row.index(next(filter(None, row)))
+        first, names = row.index(next(filter(None, row))), heading if variables.names else []
         places = [j for j in layout.free if (heading.at(j) if heading else j >= first)]
-        names = heading if variables.names else []
         rows = [Row([*names[j : j + 1], row.at(j) or " "], row.line) for j in places]
         layout, label = _layout(rows, Source([], source.delimiter), plain)
         above += label

@@ -42,10 +42,12 @@ def from_columnar(data: bytes, limit: float) -> Any:
     for batch in batches:
         kept.append(batch)
         check_size(size := size + batch.get_total_buffer_size() / 4, limit, at_least=True)
+    table, coded = arrow.Table.from_batches(kept, schema), arrow.DictionaryArray.from_arrays
     # Older versions of pyarrow cannot convert the unsigned codes of polars' categories.
-    as_is = import_extra("pandas", "files").ArrowDtype
-    kinds = {it: as_is(it) for it in schema.types if "indices=uint" in str(it)}
-    return arrow.Table.from_batches(kept, schema).to_pandas(types_mapper=kinds and kinds.get)
+    for j in (j for j, it in enumerate(schema.types) if len(table) and "indices=uint" in str(it)):
+        parts = [coded(it.indices.cast("i4"), it.dictionary.to_pylist()) for it in table[j].chunks]
+        table = table.set_column(j, schema.names[j], arrow.chunked_array(parts))
+    return table.to_pandas()
 
 
 def lines_of(frame: Any) -> Iterator[tuple[int, list[str]]]:

@@ -47,8 +47,8 @@ class Variables:
             raise IqpError(f"the file {' and '.join(parts)}; {advice}")
 
     def arranged(self, names: list[str], values: list[float]) -> list[float]:
-        found = dict(zip(names, values, strict=True))
-        return [found.get(it, self.implied.get(it, 0.0)) for it in self.names or names]
+        found = self.implied | dict(zip(names, values, strict=True))
+        return [found.get(it, 0.0) for it in self.names or names]
 
     def in_order(self, values: list[float]) -> list[float]:
         return self.arranged(self.by_position(len(values)), values)
