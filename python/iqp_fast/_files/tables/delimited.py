@@ -51,7 +51,8 @@ def _cells(line: str, delimiter: str) -> list[str]:
 def _delimiters(lines: list[str], *, is_single: bool) -> list[str]:
     """In one decision a comma may also mark decimals, which only the model can tell."""
     lines = [it for it in lines if not COMMENT.match(it)] or lines or [""]
-    rows = [it for k, it in enumerate(lines) if not k or re.search(r"\d", it)]  # without notes
+    rows = [it for k, it in enumerate(lines) if not k or re.search(r"\d", it)]  # no notes or title
+    rows = rows[bool(re.search("[;\t|]", rows[-1]) and not re.search("[,;\t|]", rows[0])) :]
     sniff, last = import_extra("clevercsv", "files").Sniffer().sniff, rows[-1].strip(' "')
     # Padding and brackets mislead it, and it is slow on each different cell.
     sample = "\n".join(rows[: min(_SNIFFED_LINES, 3 + _SNIFFED_SIZE // (len(rows[0]) + 1))])

@@ -20,7 +20,6 @@ _WITH_UNIT = re.compile(
     r"(.+?)\s*(?:\(([^()]+)\)|\[([^\[\]]+)\]|\s(?:in|/)\s(.+)|,\s*(\D.*)"
     rf"|[ _/]((?i:{SCALED_UNIT}|kg|ha|t|m3|eur|usd|tonnes|tons|acres|pct|%)))"
 )
-_LETTER = re.compile(r"[^\W\d_]")
 
 
 def loosely(name: str) -> str:
@@ -55,7 +54,7 @@ class Names:
         return text if text in self.known else self._by_loose.get(loosely(text), text)
 
     def find(self, heading: str) -> str | None:
-        if heading not in self.known and _LETTER.search(heading):
+        if heading not in self.known and re.search(r"[^\W\d_]", heading):
             heading = self.respelt(heading)
             heading = heading if heading in self.known else self.respelt(without_unit(heading)[0])
         return heading if heading in self.known else None
