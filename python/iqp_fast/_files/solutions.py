@@ -50,8 +50,8 @@ def _highs(text: str, variables: Variables) -> list[float]:
 
 def _highs_table(text: str, variables: Variables) -> list[float]:
     _refuse(text, r"(?i)^Model status *:.*(infeasible|unbounded|error).*")
-    record = r"\d+ +([A-Z]{2} +)?(\S+ +){2}(?P<value>\S+) +([-+.\de]+ +|Continuous +)*(?P<name>.+)"
-    return variables.by_name(_pairs(text, r"^\s*Index Status.*", record, "^Rows"))
+    line = r"\d+ +([A-Z]{2} +)?(\S+ +){2}(?P<value>\S+) +([-+.\de]+ +)?(Continuous +)?(?P<name>.+)"
+    return variables.by_name(_pairs(text, r"^\s*Index Status.*", line, "^Rows"))
 
 
 def _scip(text: str, variables: Variables) -> list[float]:

@@ -36,8 +36,8 @@ class Body:
 def _encoded(layout: Layout, j: int, rows: list[Row], frames: list[Any]) -> tuple[Indices, Any]:
     """Return a code for each cell of a column, and their words, which may repeat."""
     found, words = [np.arange(len(rows))], column(rows, j)
+    is_own = layout.place is None and j not in layout.where  # each row has its own label
     for cells in (it[j] for it in frames):
-        is_own = layout.place is None and j not in layout.where  # each row has its own label
         codes, cells = (np.arange(len(cells)), cells) if is_own else cells.factorize()
         found.append(codes + 1 + len(words))  # a gap has the code −1
         texts = map(str, cells.to_numpy(object, na_value="").tolist())

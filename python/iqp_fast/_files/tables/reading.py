@@ -76,10 +76,10 @@ def read_content(content: Source | bytes, request: Request) -> Columns:
 
 def read_series(table: Any, request: Request) -> Columns:
     """Read the decisions or the situations in a path or a frame."""
-    with reading(*(about := described(table))):
-        if about[1] != "a .npy file":
+    with reading(*described(table)):
+        if is_frame(table) or table.suffix.lower() != ".npy":
             return read_content(content_of(table, _LARGEST_FILE, request), request)
-        request.stated.refuse_for(about[1])
+        request.stated.refuse_for("a .npy file")
         X, n = as_real("the array", read_npy(table)), len(request.keys)
         if X.ndim != 2 or X.shape[1] != n:
             raise IqpError(f"the array has shape {X.shape}; give it {n} columns")

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import zip_longest
 
 from iqp_fast._common.errors import IqpError, listing
 from iqp_fast._common.on_demand import cached_property
@@ -31,15 +30,16 @@ class Variables:
 
     def check(self, found: list[str], lines: Sequence[int] = (), *, is_whole: bool = True) -> None:
         """Each must be a variable, and stand once."""
-        shown = [f"{it!r:.60}" + f" on line {k}" * bool(k) for it, k in zip_longest(found, lines)]
+        places, known = {name: k for k, name in enumerate(found)}, set(self.names or ())
+        wrong = [k for k, it in enumerate(found) if places[it] != k or it not in known]
+        shown = {k: f"{found[k]!r:.60}" + (f" on line {lines[k]}" if lines else "") for k in wrong}
         if self.names is None:
             named = f"the values are named{f', as by {shown[0]}' if found else ''}"
             raise IqpError(f"{named}, but the model has no names; give them alone, in its order")
-        places, known = {name: k for k, name in enumerate(found)}, set(self.names)
         needed = (it for it in self.names if is_whole and it not in self.implied)
         faults = {
-            "repeats": [shown[k] for k, name in enumerate(found) if places[name] != k],
-            "has the unknown": [shown[k] for k, it in enumerate(found) if it not in known],
+            "repeats": [shown[k] for k in wrong if places[found[k]] != k],
+            "has the unknown": [shown[k] for k in wrong if found[k] not in known],
             "lacks": [repr(name) for name in needed if name not in places],
         }
         if parts := [f"{fault} {listing(it, len(it))}" for fault, it in faults.items() if it]:
